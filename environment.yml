@@ -1,0 +1,24 @@
+name: fe-efa
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - pip
+  - fenics-dolfinx=0.11
+  - mpich
+  - mpi4py
+  - petsc=*=real*
+  - petsc4py
+  - python-gmsh>=4.13
+  - cyclopts>=4
+  - imageio>=2.34
+  - lasio>=0.31
+  - matplotlib-base>=3.9
+  - numba>=0.61
+  - numpy>=2
+  - pydantic>=2.7
+  - pyvista>=0.46
+  - rich>=13
+  - scipy>=1.14
+  - segyio>=1.9
+  - tifffile>=2024.8

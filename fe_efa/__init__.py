@@ -1,0 +1,65 @@
+"""Equation-free simulation of waves in media whose fine structure is too small to mesh.
+
+Names are imported on first use, so that importing the package loads neither MPI nor DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fe_efa.api import (
+        Solution,
+        local_average,
+        reconstruct,
+        solve,
+        solve_micro,
+        solve_shots,
+        upscale,
+    )
+    from fe_efa.errors import AccuracyWarning, InputError, SimulationError
+    from fe_efa.io.fields import read_field
+    from fe_efa.io.stored import load_field, load_results, save_field
+    from fe_efa.kernels import Kernel
+    from fe_efa.media.gaussian import GaussianField
+    from fe_efa.media.gridded import GriddedField
+    from fe_efa.media.medium import Medium
+    from fe_efa.plot.views import draw
+    from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+    from fe_efa.results import Results
+    from fe_efa.upscaling.field import EffectiveField
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning", "Box", "Dirichlet", "EffectiveField", "GaussianField", "GriddedField",
+    "InputError", "Kernel", "Medium", "PointSource", "Results", "SimulationError", "Solution",
+    "Upscaling", "WaveProblem", "draw", "load_field", "load_results", "local_average", "read_field",
+    "reconstruct", "save_field", "solve", "solve_micro", "solve_shots", "upscale",
+]  # fmt: skip
+
+_MODULES = {
+    "api": "Solution local_average reconstruct solve solve_micro solve_shots upscale",
+    "errors": "AccuracyWarning InputError SimulationError",
+    "io.fields": "read_field",
+    "io.stored": "load_field load_results save_field",
+    "kernels": "Kernel",
+    "media.gaussian": "GaussianField",
+    "media.gridded": "GriddedField",
+    "media.medium": "Medium",
+    "plot.views": "draw",
+    "problem": "Box Dirichlet PointSource Upscaling WaveProblem",
+    "results": "Results",
+    "upscaling.field": "EffectiveField",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names.split():
+            if module in ("api", "io.stored", "results"):
+                importlib.import_module("fe_efa.stack").require_mpi()
+            return getattr(importlib.import_module(f"fe_efa.{module}"), name)
+    raise AttributeError(f"module 'fe_efa' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,46 @@
+"""What the package raises and warns with."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause; the command line exits with status 2."""
+
+
+class SimulationError(RuntimeError):
+    """A run on valid input could not be finished; the command line exits with status 1."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than was asked for."""
+
+
+def warn(message: str) -> None:
+    """Issue an `AccuracyWarning`."""
+    warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or all of them."""
+    known = list(choices)
+    near = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(known)}"
+
+
+def require_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    """Raise unless the value is one of the choices."""
+    if value not in choices:
+        raise InputError(f"{name} cannot be '{value}': {suggestion(str(value), choices)}")
+
+
+def require_positive(name: str, value: float | None) -> None:
+    """Raise unless the value is None or a finite number above zero."""
+    if value is not None and not 0 < value < float("inf"):
+        raise InputError(f"{name} must be a positive number, not {value}")
+
+
+def format_point(x: Iterable[float]) -> str:
+    """A point as it appears in messages."""
+    return "(" + ", ".join(f"{float(c):.6g}" for c in x) + ")"

@@ -1,0 +1,110 @@
+"""The paper's two-way coupling, to the letter: a micro solve at every macro point and step."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_efa.arrays import Array
+from fe_efa.boxes import Grid, MicroBox, Plan
+from fe_efa.errors import InputError
+from fe_efa.fd.macro import MacroGrid
+from fe_efa.fd.micro import MicroModel
+from fe_efa.kernels import Kernel
+from fe_efa.media.bound import BoundMedium
+from fe_efa.media.functions import on_points
+from fe_efa.media.medium import Medium
+from fe_efa.media.neighbourhood import look_around
+from fe_efa.newmark import State, leapfrog
+from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+
+
+def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
+    """U at `problem.end` on the macro grid, with F recomputed from a local quadratic in every step.
+
+    The flux is linear in the quadratic's Hessian, so `solve(problem, backend="fd")`, which
+    computes a tensor once per point, gives the same numbers far sooner. This takes the paper's
+    setting: a box with periodic or zero Dirichlet sides, a given step, and fixed micro parameters.
+    Not collective.
+    """
+    medium, box = problem.medium, problem.domain
+    _require_paper_setting(problem, upscaling)
+    assert isinstance(medium, Medium) and isinstance(box, Box) and problem.step
+    dim = len(box.bounds)
+    macro = MacroGrid(box, problem.degree, problem.periodic_axes(dim))
+    fine = BoundMedium(medium, dim, macro.bounds, macro.periodic)
+    plan = _plan(fine, upscaling, macro.x)
+    boundary = macro.boundary([])["default"].nodes
+    interior = np.setdiff1d(macro.order, boundary)
+    models = {
+        k: MicroModel(fine, MicroBox.around(plan, macro.x[None, k, fine.axes]), plan)
+        for k in interior
+    }
+    # The local quadratic takes its Hessian from second differences. A least-squares fit over the
+    # 3 by 3 stencil would be unstable: its Laplacian is positive on the checkerboard mode.
+    second = [[macro.grid.second(i, j)[macro._copy] for j in range(dim)] for i in range(dim)]
+    sources: Any = problem.sources
+    forces = [on_points(f, "source.f", macro.x, medium) for f in sources]
+
+    def acceleration(t: float, U: Array) -> Array:
+        hessians, F = (
+            np.array([[D @ U[macro._pick] for D in row] for row in second]),
+            np.zeros_like(U),
+        )
+        for k, model in models.items():
+            F[k] = model.flux(hessians[..., k], macro.x[k])
+        return F + sum(f(t) for f in forces)
+
+    def constrain(t: float, U: Array) -> None:
+        U[boundary] = 0.0
+
+    state = State(
+        *(
+            on_points(f, "initial", macro.x, medium, False)(0.0).copy()
+            for f in (problem.u, problem.v)
+        )
+    )
+    constrain(0.0, state.u)
+    steps = int(np.ceil(problem.end / problem.step * (1 - 1e-12)))
+    for _ in leapfrog(acceleration, state, problem.end / steps, steps, constrain=constrain):
+        pass
+    return macro.function(state.u)
+
+
+def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
+    medium = problem.medium
+    needs = {
+        "a Box": isinstance(problem.domain, Box),
+        "one medium in non-divergence form, with epsilon": isinstance(medium, Medium)
+        and medium.form == "nondivergence"
+        and medium.epsilon,
+        "a time step": problem.step,
+        "periodic or zero Dirichlet sides": all(
+            c in ("periodic", Dirichlet()) for c in problem.conditions.values()
+        ),
+        "sources that are not points": not any(isinstance(s, PointSource) for s in problem.sources),
+        "eta, tau, p, q and points_per_epsilon": None
+        not in (
+            upscaling.eta,
+            upscaling.tau,
+            upscaling.p,
+            upscaling.q,
+            upscaling.points_per_epsilon,
+        ),
+    }
+    if missing := [what for what, given in needs.items() if not given]:
+        raise InputError(f"the literal coupling needs {'; '.join(missing)}")
+
+
+def _plan(medium: BoundMedium, settings: Any, points: Array) -> Plan:
+    epsilon: Any = medium.medium.epsilon
+    speed = 1.03 * float(np.sqrt(look_around(medium, points, 4.3 * epsilon).highest.max()))
+    grid = Grid((epsilon / settings.points_per_epsilon,) * len(medium.axes))
+    kernel = Kernel(settings.p, settings.q)
+    return Plan(
+        kernel,
+        settings.eta,
+        settings.tau,
+        speed * settings.tau / 2,
+        grid,
+        boundary=settings.boundary,
+    )

@@ -1,0 +1,91 @@
+"""Distributed DOLFINx meshes, with their physical groups."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from fe_efa.arrays import Array
+from fe_efa.errors import InputError
+from fe_efa.fem.meshfiles import facet_corners, read_mesh
+from fe_efa.parallel import together
+from fe_efa.problem import Box
+
+
+@dataclass(frozen=True)
+class GroupedMesh:
+    """A mesh and, for each physical group, this rank's cells or boundary facets."""
+
+    mesh: Any
+    cell_groups: dict[str, Array] = field(default_factory=dict)
+    facet_groups: dict[str, Array] = field(default_factory=dict)
+
+
+def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
+    """The mesh of a `Box`, of a file, or of a user's own DOLFINx mesh. Collective."""
+    if isinstance(domain, Box):
+        return GroupedMesh(box_mesh(domain, comm))
+    if isinstance(domain, str | Path):
+        return _distribute(Path(domain), comm)
+    if not isinstance(domain, dolfinx.mesh.Mesh):
+        raise InputError(
+            f"a domain is a Box, a file or a DOLFINx mesh, not {type(domain).__name__}"
+        )
+    if domain.geometry.dim != domain.topology.dim:
+        raise InputError(f"the mesh has {domain.topology.dim}D cells, so create it with that gdim")
+    if MPI.Comm.Compare(comm, domain.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("the mesh lives on other ranks than `comm`: pass comm=mesh.comm")
+    return GroupedMesh(domain)
+
+
+def box_mesh(box: Box, comm: MPI.Comm) -> Any:
+    """Intervals, quadrilaterals or hexahedra. Collective."""
+    corners, counts = np.array(box.bounds, dtype=float).T, box.counts
+    kinds, unghosted = dolfinx.mesh.CellType, {"ghost_mode": dolfinx.mesh.GhostMode.none}
+    if len(counts) == 1:
+        return dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], **unghosted)
+    if len(counts) == 2:
+        return dolfinx.mesh.create_rectangle(
+            comm, corners, counts, kinds.quadrilateral, **unghosted
+        )
+    return dolfinx.mesh.create_box(comm, list(corners), counts, kinds.hexahedron, **unghosted)
+
+
+def boundary_facets(mesh: Any) -> tuple[Array, Array]:
+    """This rank's facets on the boundary, and the geometry nodes of their vertices. Collective."""
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets)
+    return facets, nodes[:, : facet_corners(mesh)]
+
+
+def _distribute(path: Path, comm: MPI.Comm) -> GroupedMesh:
+    with together(comm):
+        whole = read_mesh(path) if comm.rank == 0 else None
+    empty = comm.bcast(whole and replace(whole, points=whole.points[:0], cells=whole.cells[:0]))
+    mine = whole or empty
+    shape = (mine.points.shape[1],)
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("Lagrange", mine.cell, mine.degree, variant, shape=shape)
+    cells = np.ascontiguousarray(mine.cells, dtype=np.int64)
+    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), mine.points)
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    numbers = mesh.topology.original_cell_index[:owned]
+    facets, nodes = boundary_facets(mesh)
+    keys = list(map(tuple, np.sort(mesh.geometry.input_global_indices[nodes]).tolist()))
+    members = {name: set(group) for name, group in mine.facet_groups.items()}
+    return GroupedMesh(
+        mesh,
+        {name: np.flatnonzero(np.isin(numbers, group)) for name, group in mine.cell_groups.items()},
+        {
+            name: facets[np.array([key in s for key in keys], dtype=bool)]
+            for name, s in members.items()
+        },
+    )

@@ -1,0 +1,1 @@
+"""Case files and data in, results and checkpoints out."""

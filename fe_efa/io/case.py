@@ -1,0 +1,226 @@
+"""From a case file to a problem."""
+
+import hashlib
+import json
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from fe_efa import limits
+from fe_efa.errors import InputError, require_choice
+from fe_efa.io import schema
+from fe_efa.io.fields import read_field
+from fe_efa.io.text import read_text, require_file
+from fe_efa.media.gaussian import GaussianField
+from fe_efa.media.medium import Field, Medium, Scalar
+from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+
+
+@dataclass(frozen=True)
+class Case:
+    """A checked case. The problem of a case without [time] ends at t = 1."""
+
+    tables: schema.CaseFile  # with absolute paths
+    problem: WaveProblem
+    upscaling: Upscaling
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The case with its defaults filled in, as `from_tables` takes it."""
+        return self.tables.model_dump(exclude_none=True)
+
+    def fingerprints(self) -> dict[str, str]:
+        """Hashes of all that determines the result, by the name that a user would know it under."""
+        resolved, files = self.resolved, {}
+        for key in ("picture", "segy", "checkpoint_seconds", "window"):
+            resolved["output"].pop(key, None)
+        # Files count by content, so that a case can move to another folder or machine.
+        places = [
+            ("the mesh", resolved["domain"], "mesh"),
+            ("the effective field", resolved["upscaling"], "field"),
+        ]
+        places += [
+            (f"the data file of field '{name}'", table, "file")
+            for name, table in resolved["fields"].items()
+        ]
+        for name, table, key in places:
+            if key in table:
+                files[name] = _digest(Path(table.pop(key)))
+        text = {
+            f"[{name}] of the case": json.dumps(table, sort_keys=True)
+            for name, table in resolved.items()
+        }
+        return {name: hashlib.sha256(t.encode()).hexdigest() for name, t in text.items()} | files
+
+
+def _digest(path: Path) -> str:
+    parts = [path]
+    if path.suffix.lower() == ".xdmf":
+        parts += sorted(
+            {
+                path.parent / name
+                for name in re.findall(r">\s*([^<>:]+):/", path.read_text(errors="replace"))
+            }
+        )
+    digests = []
+    for part in parts:
+        with part.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return " ".join(digests)
+
+
+def read_case(path: Path) -> Case:
+    """Read and check a case file and its data. Not collective."""
+    text = read_text(path, "the case file", limits.CASE_BYTES)
+    try:
+        # Deep keys take the parser a time that grows with the square of their length.
+        keys = (re.split("[=#,]", line, maxsplit=1)[0] for line in re.split("[\n{]", text))
+        if any(key.count(".") > 100 for key in keys):
+            raise RecursionError
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        hint = "; write numbers with a decimal point" if re.search(r"=\s*-?\d+,\d", line) else ""
+        raise InputError(f"this is not valid TOML: {error}{line and f': {line!r}'}{hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            "this is not valid TOML: it nests too deeply or holds too long a number"
+        ) from None
+    return from_tables(tables, path.resolve().parent)
+
+
+def from_tables(given: dict[str, Any], folder: Path) -> Case:
+    """Check the tables of a case whose paths are relative to the folder."""
+    try:
+        tables = schema.CaseFile.model_validate(given)
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+    absolute = tables.model_dump(exclude_none=True)
+    for table, key in [
+        (absolute["domain"], "mesh"),
+        (absolute["upscaling"], "field"),
+        *((t, "file") for t in absolute["fields"].values()),
+    ]:
+        if key in table:
+            if (
+                "\0" in table[key]
+                or len(table[key]) > 4000
+                or max(map(len, table[key].encode().split(b"/"))) > 255
+            ):
+                raise InputError(f"{key} = {table[key][:60]!r} is not a file name")
+            table[key] = str(folder / Path(table[key].replace("\\", "/")))
+    tables = schema.CaseFile.model_validate(absolute)
+    settings = {key: value for key, value in absolute["upscaling"].items() if key != "field"}
+    snapshots, time = tables.output.snapshots, tables.time or schema.Time(end=1.0)
+    if isinstance(snapshots, float):
+        raise InputError("output.snapshots must be a whole number, or a list of times")
+    problem = WaveProblem(
+        _domain(tables.domain),
+        _media(
+            tables.medium, {name: _field(name, table) for name, table in absolute["fields"].items()}
+        ),
+        time.end,
+        degree=tables.domain.degree,
+        boundary=_boundary(tables.domain.boundary),
+        layer=tables.domain.layer,
+        u=tables.initial.u,
+        v=tables.initial.v,
+        sources=[_source(source) for source in absolute["source"]],
+        step=time.step,
+        receivers=_receivers(tables.output),
+        snapshots=snapshots if tables.time else 1,
+    )
+    return Case(tables, problem, Upscaling(**settings))
+
+
+def _explain(error: Any) -> str:
+    where = "".join(
+        f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]
+    ).lstrip(".")
+    if error["type"] == "missing":
+        return f"{where} is missing" if "." in where else f"the table [{where}] is missing"
+    if error["type"] == "value_error":
+        return f"{where}{where and ': '}{error['ctx']['error']}"
+    return f"{where} {error['msg'].replace('Input should', 'must', 1)}, not {repr(error['input'])[:60]}"
+
+
+def _domain(table: schema.Domain) -> Box | Path:
+    if (table.box is None) == (table.mesh is None):
+        raise InputError("[domain] needs either box or mesh")
+    if table.mesh is not None:
+        if table.cells is not None:
+            raise InputError("domain.cells belongs to a box; a mesh has its own")
+        require_file(Path(table.mesh), "the mesh file")
+        return Path(table.mesh)
+    return Box(table.box or [], 1 if table.cells is None else table.cells)
+
+
+def _boundary(given: Any) -> Any:
+    if not isinstance(given, dict):
+        return given
+    if list(given) == ["dirichlet"]:
+        return Dirichlet(given["dirichlet"])
+    return {part: _boundary(condition) for part, condition in given.items()}
+
+
+def _field(name: str, table: dict[str, Any]) -> Field:
+    try:
+        if ("file" in table) == ("random" in table):
+            raise InputError("give either file or random")
+        for key in table:
+            if (key in ("random", "correlation_length", "seed")) == ("file" in table):
+                raise InputError(
+                    f"{key} does not apply to a {'field from a file' if 'file' in table else 'random field'}"
+                )
+        if "file" in table:
+            return read_field(**table)
+        require_choice("random", table["random"], ["gaussian"])
+        if "correlation_length" not in table:
+            raise InputError("correlation_length is missing")
+        return GaussianField(table["correlation_length"], table.get("seed", 0))
+    except InputError as error:
+        raise InputError(f"fields.{name}: {error}") from None
+
+
+def _media(table: schema.Medium, fields: dict[str, Field]) -> Medium | dict[str, Medium]:
+    def medium(name: str, own: schema.Material) -> Medium:
+        if own.A is None:
+            raise InputError(f"{name}.A is missing")
+        keys = {
+            key: getattr(table if getattr(own, key) is None else own, key)
+            for key in ("epsilon", "density", "period")
+        }
+        return Medium(own.A, form=table.form, fields=fields, name=name, **keys)
+
+    if not table.groups:
+        return medium("medium", table)
+    rest = {} if table.A is None else {"default": medium("medium", table)}
+    return rest | {
+        group: medium(f"medium.groups.{group}", own) for group, own in table.groups.items()
+    }
+
+
+def _source(table: dict[str, Any]) -> Scalar | PointSource:
+    if list(table) == ["f"]:
+        return table["f"]
+    if "f" in table or "at" not in table:
+        raise InputError("each [[source]] needs either f alone, or at with a wavelet")
+    name = re.sub(r"[\s_-]", "", str(table.get("wavelet", "ricker")).lower())
+    return PointSource(**table | ({"wavelet": name} if name in ("ricker", "toneburst") else {}))
+
+
+def _receivers(output: schema.Output) -> list[list[float]]:
+    points = list(output.receivers)
+    if sum(line.count for line in output.lines) > limits.RECEIVERS:
+        raise InputError(f"output.lines make more than the limit of {limits.RECEIVERS} receivers")
+    for line in output.lines:
+        if len(line.start) != len(line.end):
+            raise InputError("output.lines: start and end need the same number of coordinates")
+        points += np.linspace(line.start, line.end, line.count).tolist()
+    return points

@@ -1,0 +1,80 @@
+"""PNG and TIFF images as grey levels."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from fe_efa import limits
+from fe_efa.arrays import Array
+from fe_efa.errors import InputError
+
+
+def read_image(path: Path) -> Array:
+    """The image (y, x) or stack (z, y, x), with its bottom row first.
+
+    The same picture gives the same numbers however it was saved: black and white are 0 and 1,
+    and 8-bit levels that were widened to 16 bits are 8-bit levels again. All else is as stored.
+    """
+    pixels, coloured = (
+        _read_tiff(path) if path.suffix.lower() in (".tif", ".tiff") else _read_png(path)
+    )
+    if coloured:
+        if pixels.shape[-1] in (2, 4):
+            if (pixels[..., -1] != pixels[..., -1].max()).any():
+                raise InputError("it has transparent pixels, whose values are not defined")
+            pixels = pixels[..., :-1]
+        if (pixels != pixels[..., :1]).any():
+            raise InputError("it is in colour: save it as grey levels, one for each material")
+        pixels = pixels[..., 0]
+    if pixels.ndim not in (2, 3):
+        raise InputError(f"it has the shape {pixels.shape}, and is neither an image nor a stack")
+    if pixels.dtype.kind == "u" and pixels.itemsize <= 2:
+        white = 256**pixels.itemsize - 1
+        for unit in dict.fromkeys((white, white // 255)):
+            if unit > 1 and not any((part % unit).any() for part in pixels):
+                pixels = (pixels // unit).astype(np.uint8)
+                break
+    return pixels[..., ::-1, :]
+
+
+def _read_png(path: Path) -> tuple[Array, bool]:
+    import imageio.v3 as iio
+
+    with iio.imopen(path, "r", plugin="pillow") as file:
+        pixels = file.read(index=0, rotate=True)
+    return pixels.astype(np.uint16) if pixels.dtype == np.int32 else pixels, pixels.ndim == 3
+
+
+def _read_tiff(path: Path) -> tuple[Array, bool]:
+    import tifffile
+
+    faults: list[logging.LogRecord] = []
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(collect := lambda record: bool(faults.append(record)))
+    try:
+        with tifffile.TiffFile(path) as file:
+            series, page = file.series[0], file.pages.first
+            if len(file.series) == 1 and series.dataoffset is not None:
+                pixels: Array = tifffile.memmap(path, mode="r")
+            else:
+                limits.require_memory(
+                    sum(s.nbytes for s in file.series), "the image", "save it uncompressed"
+                )
+                pixels = (
+                    file.asarray(key=range(len(file.pages)))
+                    if len(file.series) > 1
+                    else series.asarray()
+                )
+            colours, style = page.colormap, page.photometric
+    finally:
+        logger.removeFilter(collect)
+    for fault in (record for record in faults if record.levelno >= logging.ERROR):
+        raise InputError(f"it is damaged or cut short: {fault.getMessage()}")
+    if style == tifffile.PHOTOMETRIC.PALETTE and colours is not None:
+        return colours.T[pixels.astype(np.intp)], True
+    if style == tifffile.PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu":
+        pixels = ~pixels
+    if "S" not in series.axes:
+        return pixels, False
+    return np.moveaxis(pixels, series.axes.index("S") - len(series.axes), -1), True

@@ -1,0 +1,192 @@
+"""The tables and keys of a case file."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from fe_efa.errors import suggestion
+
+
+def _formula(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a number, or a formula in quotes")
+    return value
+
+
+def _tensor(value: Any) -> Any:
+    if not isinstance(value, list):
+        return _formula(value)
+    if not all(isinstance(row, list) for row in value):
+        raise ValueError('must be one formula or a matrix, such as [["a", "b"], ["b", "c"]]')
+    return [[_formula(entry) for entry in row] for row in value]
+
+
+def _numbers(value: Any) -> Any:
+    """One number or a list of them, checked here because a union would report two errors."""
+    if not all(
+        type(v) in (int, float) and abs(v) < 1e300
+        for v in (value if isinstance(value, list) else [value])
+    ):
+        raise ValueError("must be a finite number or a list of them")
+    return value
+
+
+def _column(value: Any) -> Any:
+    if type(value) not in (str, int):
+        raise ValueError("must be a name or a number")
+    return value
+
+
+def _boundary(value: Any) -> Any:
+    def condition(c: Any) -> Any:
+        if isinstance(c, dict) and [key.lower() for key in c] == ["dirichlet"]:
+            return {"dirichlet": _formula(*c.values())}
+        if not isinstance(c, str):
+            raise ValueError(
+                'a condition is a name, such as "neumann", or { dirichlet = "formula" }'
+            )
+        return c.strip().lower()
+
+    if not isinstance(value, dict) or [key.lower() for key in value] == ["dirichlet"]:
+        return condition(value)
+    sides = ("default", *(axis + end for axis in "xyz" for end in ("min", "max")))
+    return {
+        part.lower() if part.lower() in sides else part: condition(c) for part, c in value.items()
+    }
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Formula = Annotated[Any, AfterValidator(_formula)]
+Tensor = Annotated[Any, AfterValidator(_tensor)]
+Numbers = Annotated[Any, AfterValidator(_numbers)]
+Column = Annotated[Any, AfterValidator(_column)]
+Word = Annotated[str, AfterValidator(lambda word: word.strip().lower())]
+Whole = Annotated[
+    int,
+    BeforeValidator(lambda n: int(n) if isinstance(n, float) and n.is_integer() else n),
+    Field(ge=-(2**63), lt=2**63),
+]
+Point = Annotated[list[float], BeforeValidator(_listed)]
+
+
+class Table(BaseModel):
+    """A table whose keys may be in any letter case, and none of which may be unknown."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError("must be a table")
+        known, table = {name.lower(): name for name in cls.model_fields}, {}
+        for key, value in given.items():
+            if key.lower() not in known:
+                raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
+            if known[key.lower()] in table:
+                raise ValueError(f"the key '{key}' is given twice")
+            table[known[key.lower()]] = value
+        return table
+
+
+class Domain(Table):
+    box: list[list[float]] | None = None
+    cells: Numbers | None = None
+    mesh: str | None = None
+    degree: Whole = 1
+    boundary: Annotated[Any, AfterValidator(_boundary)] = "dirichlet"
+    layer: float | None = None
+
+
+class Material(Table):
+    A: Tensor | None = None
+    epsilon: float | None = None
+    density: Formula | None = None
+    period: Numbers | None = None
+
+
+class Medium(Material):
+    form: Word = "nondivergence"
+    groups: dict[str, Material] = {}
+
+
+class FieldTable(Table):
+    file: str | None = None
+    spacing: Numbers | None = None
+    origin: Numbers | None = None
+    axes: Word | None = None
+    flip: Word | None = None
+    tile: bool | None = None
+    shape: Annotated[list[Whole], BeforeValidator(_listed)] | None = None
+    dtype: str | None = None
+    column: Column | None = None
+    coordinate: Column | None = None
+    decimal: Annotated[str, Field(pattern="^[.,]$")] | None = None
+    random: Word | None = None
+    correlation_length: float | None = None
+    seed: Whole | None = None
+
+
+class Initial(Table):
+    u: Formula = 0.0
+    v: Formula = 0.0
+
+
+class Source(Table):
+    f: Formula | None = None
+    at: Point | None = None
+    wavelet: Formula | None = None
+    frequency: float | None = None
+    delay: float | None = None
+    cycles: float | None = None
+    amplitude: float | None = None
+
+
+class Time(Table):
+    end: float
+    step: float | None = None
+
+
+class Upscaling(Table):
+    tolerance: float = 1e-3
+    eta: float | None = None
+    tau: float | None = None
+    p: Whole | None = None
+    q: Whole | None = None
+    points_per_epsilon: float | None = None
+    degree: Whole | None = None
+    boundary: Word | None = None
+    max_frequency: float | None = None
+    samples: Whole | None = None
+    max_work: float | None = None
+    field: str | None = None
+
+
+class Line(Table):
+    start: Point
+    end: Point
+    count: Annotated[Whole, Field(ge=1, le=10**6)]
+
+
+class Output(Table):
+    receivers: list[Point] = []
+    lines: Annotated[list[Line], BeforeValidator(_listed)] = []
+    snapshots: Numbers = 10
+    window: list[list[float]] | None = None
+    segy: bool = False
+    picture: bool = True
+    checkpoint_seconds: Annotated[float, Field(gt=0)] = 60.0
+
+
+class CaseFile(Table):
+    domain: Domain
+    medium: Medium
+    fields: dict[str, FieldTable] = {}
+    initial: Initial = Initial()
+    source: Annotated[list[Source], BeforeValidator(_listed)] = []
+    time: Time | None = None
+    upscaling: Upscaling = Upscaling()
+    output: Output = Output()

@@ -1,0 +1,147 @@
+"""Averaging kernels, and the local averages that they define."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import i0
+
+from fe_efa.arrays import Array
+from fe_efa.errors import InputError, require_positive
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A kernel on [-1, 1] with unit mass whose moments 1 to p vanish.
+
+    K is a window times the polynomial of degree p that gives it those moments. With `q` the
+    window is (1 - t^2)^(q+1): this is the paper's K^{p,q}, which has q continuous derivatives
+    and averages with an error of order q + 2. With `beta` it is Kaiser's I0(beta sqrt(1 - t^2)),
+    which damps every frequency above beta by about exp(-beta).
+    """
+
+    p: int
+    q: int | None = None
+    beta: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.q is None) == (self.beta is None):
+            raise InputError("a kernel takes either q or beta")
+        for name, value in (("p", self.p), ("q", self.q or 0)):
+            if value < 0 or value != int(value):
+                raise InputError(f"the kernel's {name} must be a whole number >= 0, not {value}")
+        require_positive("the kernel's beta", self.beta)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """K(t)."""
+        at = np.asarray(t, dtype=float)
+        order = self.p + 2 + (self.q or 0) + int(self.beta or 0) + 20
+        nodes, quadrature = np.polynomial.legendre.leggauss(order)
+        both = np.concatenate([nodes, at.ravel()])
+        measure = np.concatenate([quadrature * self._window(nodes), np.zeros(at.size)])
+        return self._window(at) * _polynomial(both, measure, self.p)[order:].reshape(at.shape)
+
+    def weights(self, t: Array, quadrature: Array | float = 1.0) -> Array:
+        """Weights for the nodes t (..., n) of a rule, with the mass and moments exact on them."""
+        measure = quadrature * self._window(t)
+        if np.count_nonzero(measure, axis=-1).min() <= self.p:
+            raise InputError(
+                f"a kernel with p = {self.p} needs more than {self.p} grid points under it: "
+                "widen eta and tau, or refine the grid"
+            )
+        return measure * _polynomial(t, measure, self.p)
+
+    def _window(self, t: Array) -> Array:
+        bump = np.maximum(1 - t * t, 0.0)
+        if self.beta is None:
+            return bump ** ((self.q or 0) + 1)
+        # Without its pedestal the window is continuous, so rounding at the rim cannot matter.
+        return (i0(self.beta * np.sqrt(bump)) - 1) / i0(self.beta)
+
+
+def _polynomial(t: Array, measure: Array, degree: int) -> Array:
+    """The sum of pi_k(0) pi_k(t) over the polynomials pi_k that the measure makes orthonormal."""
+    norm = measure.sum(axis=-1, keepdims=True)
+    total = 1 / norm
+    now, before = np.ones_like(t), np.zeros_like(t)
+    now_at_0, before_at_0, ratio = np.ones_like(norm), np.zeros_like(norm), np.zeros_like(norm)
+    for _ in range(degree):
+        shift = (measure * t * now * now).sum(axis=-1, keepdims=True) / norm
+        now, before = (t - shift) * now - ratio * before, now
+        now_at_0, before_at_0 = -shift * now_at_0 - ratio * before_at_0, now_at_0
+        previous, norm = norm, (measure * now * now).sum(axis=-1, keepdims=True)
+        ratio = norm / previous
+        total = total + now * (now_at_0 / norm)
+    return np.broadcast_to(total, t.shape)
+
+
+@lru_cache(maxsize=256)
+def time_weights(kernel: Kernel, steps: int) -> Array:
+    """Trapezoidal weights of steps 0 to `steps` for a solution that is even in time."""
+    weights = kernel.weights(np.arange(-steps, steps + 1) / steps)[steps:].copy()
+    weights[1:] *= 2
+    return weights
+
+
+@lru_cache(maxsize=256)
+def lobes(kernel: Kernel) -> tuple[float, float]:
+    """The first zero of a Kaiser kernel's Fourier transform, and its largest value beyond."""
+    assert kernel.beta is not None
+    frequencies = kernel.beta + np.arange(0.0, 16.0, 0.125)
+    response = np.cos(np.outer(frequencies, np.arange(129) / 128)) @ time_weights(kernel, 128)
+    first = int(np.argmax(response <= 0))
+    return float(frequencies[first]), float(np.abs(response[first:]).max())
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A quadrature rule along one axis, repeated without end with the given period."""
+
+    nodes: Array
+    weights: Array
+    period: float
+
+    def stencils(self, kernel: Kernel, eta: float, centres: Array) -> tuple[Array, Array]:
+        """Node indices and weights, both (centres, n), of K_eta around each centre."""
+        count = len(self.nodes)
+        turns, rest = np.divmod(centres - eta / 2 - self.nodes[0], self.period)
+        first = np.searchsorted(self.nodes, self.nodes[0] + rest)
+        span = int(eta / self.period * count * 1.001) + 10
+        more_turns, index = np.divmod(first[:, None] + np.arange(span), count)
+        x = self.nodes[index] - centres[:, None] + (turns[:, None] + more_turns) * self.period
+        return index, kernel.weights(x * (2 / eta), self.weights[index])
+
+    def window(self, kernel: Kernel, eta: float, centre: float) -> Array:
+        """The weight of every node in the average around one centre."""
+        index, weights = self.stencils(kernel, eta, np.array([centre]))
+        return np.bincount(index[0], weights[0], len(self.nodes))
+
+
+def space_average(
+    fields: Array, rules: Sequence[Rule], kernel: Kernel, eta: float, points: Array
+) -> Array:
+    """(K_eta * field)(x) at the points (n, d), for fields (..., n1, .., nd); returns (n, ...)."""
+    dim = len(rules)
+    centres, which = zip(*(np.unique(x, return_inverse=True) for x in points.T))
+    stencils = [rule.stencils(kernel, eta, x) for rule, x in zip(rules, centres)]
+    averages = np.empty((len(points), *fields.shape[:-dim]))
+
+    def contract(part: Array, axis: int, members: Array) -> None:
+        # Points that share a coordinate share the sum along that axis.
+        index, weights = stencils[axis]
+        labels = which[axis][members]
+        if axis == dim - 1:
+            averages[members] = np.einsum("cn...,cn->c...", part[index[labels]], weights[labels])
+            return
+        order = np.argsort(labels, kind="stable")
+        distinct, starts = np.unique(labels[order], return_index=True)
+        for label, group in zip(distinct, np.split(members[order], starts[1:])):
+            rows = index[label]
+            contiguous = rows[-1] - rows[0] == len(rows) - 1
+            slab = part[rows[0] : rows[-1] + 1] if contiguous else part[rows]
+            contract(np.einsum("n,n...->...", weights[label], slab), axis + 1, group)
+
+    contract(np.moveaxis(fields, range(-dim, 0), range(dim)), 0, np.arange(len(points)))
+    return averages

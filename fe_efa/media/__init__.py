@@ -1,0 +1,1 @@
+"""Media: formulas, gridded data and random fields. Nothing here knows a mesh."""

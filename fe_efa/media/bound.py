@@ -1,0 +1,229 @@
+"""A medium placed in a domain: evaluated, continued outside it, and checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_efa.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
+from fe_efa.errors import InputError, format_point
+from fe_efa.media.formula import Formula
+from fe_efa.media.gaussian import GaussianField
+from fe_efa.media.gridded import GriddedField
+from fe_efa.media.medium import Field, Medium, Term
+from fe_efa.media.samples import Samples, pairs
+
+
+@dataclass(frozen=True, eq=False)
+class BoundMedium:
+    """A medium in `dim` dimensions, with the domain's bounds (d, 2) if they are known.
+
+    Outside the bounds a formula holds as it stands, and is mirrored only if it is invalid there.
+    Gridded data are mirrored, or wrapped along the `periodic` axes.
+    """
+
+    medium: Medium
+    dim: int
+    bounds: Array | None = None
+    periodic: tuple[int, ...] = ()
+    realisation: int = 0
+
+    def __post_init__(self) -> None:
+        name, rows = self.medium.name, len(self.medium._table)
+        if rows not in (1, self.dim):
+            raise InputError(f"{name}.A is {rows} by {rows}, but the domain is {self.dim}D")
+        for axis in self.names & set(AXES[self.dim :]):
+            raise InputError(f"{name} uses {axis}, but the domain is {self.dim}D")
+        for key, grid in self.grids.items():
+            if max(grid.directions) >= self.dim:
+                raise InputError(
+                    f"field '{key}' varies along {AXES[max(grid.directions)]}, but the domain is "
+                    f"{self.dim}D: check its shape and axes"
+                )
+            if self.bounds is not None:
+                grid.require_cover(key, self.bounds)
+
+    @property
+    def divergence(self) -> bool:
+        """Whether the equation is in divergence form."""
+        return self.medium.form == "divergence"
+
+    @cached_property
+    def names(self) -> set[str]:
+        """The names that the medium depends on; a callable may depend on every coordinate."""
+        terms = [self.medium._density, *(term for row in self.medium._table for term in row)]
+        used = (t.names if isinstance(t, Formula) else set(AXES[: self.dim]) for t in terms)
+        return set().union(*used)
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """The fields in use."""
+        return {key: value for key, value in self.medium.fields.items() if key in self.names}
+
+    @cached_property
+    def grids(self) -> dict[str, GriddedField]:
+        """The gridded fields in use."""
+        return {key: f for key, f in self.fields.items() if isinstance(f, GriddedField)}
+
+    @cached_property
+    def correlation_lengths(self) -> list[float]:
+        """Those of the random fields in use."""
+        return [f.correlation_length for f in self.fields.values() if isinstance(f, GaussianField)]
+
+    @cached_property
+    def axes(self) -> tuple[int, ...]:
+        """The axes along which the medium varies. Micro boxes need no extent along the others."""
+        if self.correlation_lengths:
+            return tuple(range(self.dim))
+        from_grids = {k for grid in self.grids.values() for k in grid.directions}
+        return tuple(k for k in range(self.dim) if AXES[k] in self.names or k in from_grids)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the medium is known to have no slow variation."""
+        return not self.names & set(AXES) and all(grid.tile for grid in self.grids.values())
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the domain along which the medium varies."""
+        if self.bounds is None or not self.axes:
+            return np.inf
+        return float(np.diff(self.bounds)[list(self.axes)].max())
+
+    def embed(self, x: Coordinates) -> list[Array]:
+        """All coordinates, from those along `axes`."""
+        given = dict(zip(self.axes, x))
+        rest = np.zeros(self.dim) if self.bounds is None else self.bounds.mean(axis=1)
+        return [given.get(k, np.asarray(rest[k])) for k in range(self.dim)]
+
+    def sample(self, x: Coordinates) -> Samples:
+        """The values at the points, checked for symmetry and positivity."""
+        samples = self._evaluate(x)
+        if self._valid(samples):
+            return samples
+        if self.bounds is not None:
+            x = [_mirror(c, *ends) for c, ends in zip(x, self.bounds)]
+            samples = self._evaluate(x)
+            if self._valid(samples):
+                return samples
+        raise InputError(self._fault(samples, x))
+
+    def check_pixels(self) -> None:
+        """Check the medium at every pixel in the domain, not only at those a mesh happens to hit."""
+        if self.bounds is None:
+            return
+        for grid in self.grids.values():
+            axes = [np.array([middle]) for middle in self.bounds.mean(axis=1)]
+            for k in grid.directions:
+                edge, size, count = grid.pixels(k)
+                first = np.floor((self.bounds[k, 0] - edge) / size)
+                span = min(count, np.ceil((self.bounds[k, 1] - edge) / size) - first)
+                axes[k] = np.clip(edge + size * (first + 0.5 + np.arange(span)), *self.bounds[k])
+            outer = grid.directions[0]
+            slabs = min(len(axes[outer]), 1 + grid.values.size // 2**21)
+            for slab in np.array_split(axes[outer], slabs):
+                self.sample(open_grid([slab if k == outer else c for k, c in enumerate(axes)]))
+
+    def field_values(self, x: Coordinates) -> dict[str, Array]:
+        """The fields in use, at the points."""
+        values = {}
+        for key, field in self.fields.items():
+            if isinstance(field, GaussianField):
+                values[key] = field(x, self.realisation)
+            elif field.tile or self.bounds is None:
+                values[key] = field(x)
+            else:
+                ends = enumerate(zip(x, self.bounds))
+                values[key] = field(
+                    [_wrap(c, *b) if k in self.periodic else c for k, (c, b) in ends]
+                )
+        return values
+
+    def _evaluate(self, x: Coordinates) -> Samples:
+        values: dict[str, Any] = {**dict(zip(AXES, x)), "eps": self.medium.epsilon}
+        values |= self.field_values(x)
+        done: dict[object, Array] = {}
+
+        def evaluate(term: Term) -> Array:
+            key = term.text if isinstance(term, Formula) else id(term)
+            if key not in done:
+                done[key] = term(values) if isinstance(term, Formula) else self._call(term, x)
+            return done[key]
+
+        table = [[evaluate(term) for term in row] for row in self.medium._table]
+        density, first = evaluate(self.medium._density), table[0][0]
+        if len(table) == 1 and first.ndim <= max(np.ndim(c) for c in x):
+            return Samples(self.dim, {(i, i): first for i in range(self.dim)}, density)
+        A: Any = first if len(table) == 1 else table
+        for i, j in pairs(self.dim):
+            self._require_symmetry(A, i, j, x)
+        used = [(i, j) for i, j in pairs(self.dim) if i == j or np.any(A[i][j])]
+        return Samples(self.dim, {(i, j): np.asarray(A[i][j]) for i, j in used}, density)
+
+    def _call(self, function: Any, x: Coordinates) -> Array:
+        """A user's callable on flat points; the result has the points' shape or (d, d, *shape)."""
+        shape, d = np.broadcast_shapes(*(np.shape(c) for c in x)), self.dim
+        points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
+        n = len(points)
+        with np.errstate(all="ignore"):
+            value = function(np.ascontiguousarray(in_three_dimensions(points).T))
+        if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
+            value = [[np.broadcast_to(entry, n) for entry in row] for row in value]
+        value = np.asarray(value, dtype=float)
+        if value.shape in ((), (n,), (1, n)):
+            return np.broadcast_to(value.ravel(), n).reshape(shape)
+        if value.shape in ((d, d, n), (d * d, n)):
+            return value.reshape(d, d, *shape)
+        raise InputError(
+            f"a callable of {self.medium.name} returned shape {value.shape} for {n} points; "
+            f"it must return ({n},) or ({d}, {d}, {n})"
+        )
+
+    def _require_symmetry(self, A: Any, i: int, j: int, x: Coordinates) -> None:
+        if i == j or A[i][j] is A[j][i]:
+            return
+        with np.errstate(all="ignore"):
+            bad = np.abs(A[i][j] - A[j][i]) > 1e-12 * (np.abs(A[i][i]) + np.abs(A[j][j]))
+        if bad.any():
+            pick = _first(bad, x)
+            raise InputError(
+                f"{self.medium.name}.A is not symmetric at {format_point(map(pick, x))}: A[{i}][{j}]"
+                f" is {pick(A[i][j]):.6g} and A[{j}][{i}] is {pick(A[j][i]):.6g}"
+            )
+
+    @staticmethod
+    def _valid(samples: Samples) -> bool:
+        density = samples.density
+        return bool(samples.positive().all() and ((density > 0) & (density < np.inf)).all())
+
+    def _fault(self, samples: Samples, x: Coordinates) -> str:
+        """Say what is wrong at the first point where something is."""
+        if samples.positive().all():
+            pick = _first(~((samples.density > 0) & (samples.density < np.inf)), x)
+            what, why = "density is not positive", f"it is {pick(samples.density):.6g}"
+        else:
+            pick = _first(~samples.positive(), x)
+            A = np.array([[pick(samples[i, j]) for j in range(self.dim)] for i in range(self.dim)])
+            what, why = "A is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
+            if np.isfinite(A).all():
+                what = "A is not positive definite"
+                why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
+        data = "".join(f", where {key} = {pick(v):.6g}" for key, v in self.field_values(x).items())
+        return f"{self.medium.name}.{what} at {format_point(map(pick, x))}{data}: {why}"
+
+
+def _first(bad: Array, x: Coordinates) -> Any:
+    """A function that picks from any array its value at the first bad point."""
+    shape = np.broadcast_shapes(np.shape(bad), *(np.shape(c) for c in x))
+    index = np.unravel_index(np.argmax(np.broadcast_to(bad, shape)), shape)
+    return lambda values: float(np.broadcast_to(values, shape)[index])
+
+
+def _wrap(x: Array, low: float, high: float) -> Array:
+    return np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
+
+
+def _mirror(x: Array, low: float, high: float) -> Array:
+    folded = (x - low) % (2 * (high - low))
+    return np.where((x < low) | (x > high), low + np.minimum(folded, 2 * (high - low) - folded), x)

@@ -1,0 +1,94 @@
+"""Gaussian random fields that are functions of position alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from fe_efa.arrays import Array, Coordinates, open_grid
+from fe_efa.errors import InputError, require_positive
+
+# The lattice spacing in correlation lengths, and the lattice points used to either side.
+# Both leave errors of about 1e-7.
+_SPACING, _REACH = 0.4, 7
+
+
+@dataclass(frozen=True)
+class GaussianField:
+    """A stationary Gaussian field: zero mean, unit variance and covariance exp(-r^2 / l^2).
+
+    It is white noise on an endless lattice, convolved with exp(-2 r^2 / l^2). The noise is a hash
+    of the seed and the lattice index, so that every box, rank and mesh sees the same realisation.
+    (A sum of random modes would be a function of position too, but is not ergodic.)
+    """
+
+    correlation_length: float
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_positive("correlation_length", self.correlation_length)
+        if not 0 <= self.seed < 2**63:
+            raise InputError(f"seed must lie between 0 and 2^63 - 1, not {self.seed}")
+
+    def __call__(self, x: Coordinates, realisation: int = 0) -> Array:
+        """The values at points given by one broadcastable array per direction."""
+        scaled = [np.asarray(c) / (_SPACING * self.correlation_length) for c in x]
+        shape = np.broadcast_shapes(*(c.shape for c in scaled))
+        state = _mix(_mix(np.array([self.seed], np.uint64)) + np.uint64(realisation))
+        distinct, which = zip(*(np.unique(c, return_inverse=True) for c in scaled))
+        sites = [len(np.unique(_stencil(c)[0])) for c in distinct]
+        on_grid = math.prod(max(n, len(c)) for n, c in zip(sites, distinct))
+        if on_grid <= min(20 * math.prod(shape), 4 * math.prod(shape) + 2**24):
+            return _on_grid(state, distinct)[tuple(which)]
+        points = np.stack([np.broadcast_to(c, shape).ravel() for c in scaled], axis=1)
+        chunks = np.array_split(points, 1 + len(points) * (2 * _REACH + 1) ** len(x) // 2**20)
+        return np.concatenate([_at_points(state, chunk) for chunk in chunks]).reshape(shape)
+
+
+def _mix(z: Array) -> Array:
+    """The SplitMix64 hash."""
+    z = z + np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def _noise(state: Array, sites: list[Array]) -> Array:
+    for index in sites:
+        state = _mix(state ^ index.astype(np.uint64))
+    return ndtri(((state >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+def _stencil(x: Array) -> tuple[Array, Array]:
+    """The lattice sites (n, taps) near each coordinate, and their weights."""
+    sites = np.floor(x).astype(np.int64)[:, None] + np.arange(1 - _REACH, _REACH + 1)
+    rim = math.exp(-2 * (_SPACING * _REACH) ** 2)  # taken off, so that the field is continuous
+    weights = np.exp(-2 * (_SPACING * (sites - x[:, None])) ** 2) - rim
+    return sites, weights * math.sqrt(2 * _SPACING / math.sqrt(math.pi))
+
+
+def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
+    lattice, filters = [], []
+    for x in axes:
+        sites, weights = _stencil(x)
+        used, columns = np.unique(sites, return_inverse=True)
+        starts = np.arange(len(x) + 1) * sites.shape[1]
+        lattice.append(used)
+        filters.append(sparse.csr_array((weights.ravel(), columns.ravel(), starts)))
+    values = _noise(state, open_grid(lattice))
+    for matrix in filters:
+        filtered = matrix @ values.reshape(len(values), -1)
+        values = np.moveaxis(filtered.reshape(-1, *values.shape[1:]), 0, -1)
+    return values
+
+
+def _at_points(state: Array, points: Array) -> Array:
+    sites, weights = zip(*(_stencil(x) for x in points.T))
+    dim = len(sites)
+    spread = [s.reshape(len(s), *(1,) * k, -1, *(1,) * (dim - 1 - k)) for k, s in enumerate(sites)]
+    values = _noise(state, spread)
+    for w in reversed(weights):
+        values = np.einsum("n...k,nk->n...", values, w)
+    return values

@@ -1,0 +1,78 @@
+"""A medium as the user describes it."""
+
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_efa.arrays import AXES, Array
+from fe_efa.errors import InputError, require_choice, require_positive
+from fe_efa.media.formula import FUNCTIONS, Formula, parse
+from fe_efa.media.gaussian import GaussianField
+from fe_efa.media.gridded import GriddedField
+
+Scalar = str | float | Callable[..., Any]
+Field = GriddedField | GaussianField
+Term = Formula | Callable[[Array], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """The coefficient of u_tt = A:D²u + f or, in divergence form, density u_tt = div(A grad u) + f.
+
+    `A` is a formula, a number, a square table of them, or a callable that maps x (3, n) to an array
+    (n,) or (d, d, n). Formulas may use x, y, z, eps, pi and the names in `fields`. `epsilon` is the
+    value of eps and a first guess at the size of the fine structure. `period`, in units of
+    epsilon, is read only by the method "homogenized".
+    """
+
+    A: Scalar | Sequence[Sequence[Scalar]] | Array
+    epsilon: float | None = None
+    _: KW_ONLY
+    form: str = "nondivergence"
+    density: Scalar | None = None
+    period: float | Sequence[float] | None = None
+    fields: Mapping[str, Field] = field(default_factory=dict)
+    name: str = "medium"  # what messages call it
+
+    def __post_init__(self) -> None:
+        require_choice(f"{self.name}.form", self.form, ("nondivergence", "divergence"))
+        require_positive(f"{self.name}.epsilon", self.epsilon)
+        for period in np.ravel(self.period) if self.period is not None else ():
+            require_positive(f"{self.name}.period", period)
+        if self.density is not None and self.form != "divergence":
+            raise InputError(
+                f'{self.name}.density needs form = "divergence": u_tt = A:D²u has no density'
+            )
+        for name, value in self.fields.items():
+            taken = name in (*AXES, "t", "eps", "pi", *FUNCTIONS) or keyword.iskeyword(name)
+            if taken or not name.isidentifier():
+                raise InputError(f"a field cannot be called '{name}': formulas could not use it")
+            if not isinstance(value, Field):
+                raise InputError(f"field '{name}' must be a GriddedField or a GaussianField")
+        _ = self._table, self._density  # bad formulas are reported at once
+
+    @cached_property
+    def _table(self) -> list[list[Term]]:
+        """A as rows of terms; a scalar, or a callable for the whole tensor, is one by one."""
+        if callable(self.A) or not isinstance(self.A, list | tuple | np.ndarray):
+            return [[self._term(self.A, "A")]]
+        rows: Any = self.A
+        if not 1 <= len(rows) <= 3 or not all(
+            isinstance(row, list | tuple | np.ndarray) and len(row) == len(rows) for row in rows
+        ):
+            raise InputError(f"{self.name}.A must be a scalar or a square matrix of 1 to 3 rows")
+        return [
+            [self._term(a, f"A[{i}][{j}]") for j, a in enumerate(r)] for i, r in enumerate(rows)
+        ]
+
+    @cached_property
+    def _density(self) -> Term:
+        return self._term(1 if self.density is None else self.density, "density")
+
+    def _term(self, source: Any, label: str) -> Term:
+        names = [*AXES, *(["eps"] if self.epsilon else []), *self.fields]
+        return source if callable(source) else parse(source, names, f"{self.name}.{label}")

@@ -1,0 +1,102 @@
+"""The scales of a medium, read from its spectrum along lines. No period is assumed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.arrays import Array
+from fe_efa.media.bound import BoundMedium
+
+_POINTS = 2**13
+_HARMONICS = (
+    160  # a spectrum that has not decayed by this multiple of 1 / length has jumps or kinks
+)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The dominant wavelength of the fine structure, and the finest that a tolerance must heed."""
+
+    length: float
+    finest: float
+    rough: bool
+
+
+def measure_scales(medium: BoundMedium, points: Array, guess: float, tolerance: float) -> Scales:
+    """The scales near the points; the true wavelength may be 20 times the guess or a 20th of it."""
+    found = [_dominant(medium, x, k, guess) for x in points for k in medium.axes]
+    strongest = max(amplitude for _, amplitude in found)
+    if strongest < 1e-9:
+        return Scales(guess, guess / 4, rough=False)
+    length = float(np.quantile([w for w, a in found if a > strongest / 10], 0.5, method="higher"))
+    # Six digits make the choice blind to the last bits of a sine.
+    length = float(f"{length:.6g}")
+    reach = [_bandwidth(medium, x, k, length, tolerance) for x in points for k in medium.axes]
+    smooth = [harmonics for harmonics in reach if harmonics < _HARMONICS]
+    # A line that crosses from one material to another looks rough; a rough medium does on most.
+    if len(smooth) - smooth.count(0) < len(reach) - len(smooth):
+        return Scales(length, length / 12, rough=True)
+    return Scales(length, length / max(*smooth, 2.0), rough=False)
+
+
+def count_oscillations(medium: BoundMedium) -> int:
+    """The most local maxima that the medium has along a line through its domain."""
+    assert medium.bounds is not None
+    counts = [0]
+    for k in medium.axes:
+        middle = medium.bounds @ [0.537, 0.463]
+        middle[k] = medium.bounds[k].mean()
+        for line in _profiles(medium, middle, k, float(np.diff(medium.bounds[k])[0])):
+            slopes = np.diff(line)
+            signs = np.sign(slopes[np.abs(slopes) > 1e-12])
+            counts.append(int(np.count_nonzero(np.diff(signs) < 0)))
+    return max(counts)
+
+
+def _profiles(medium: BoundMedium, centre: Array, axis: int, span: float) -> Array:
+    """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
+    x = [np.asarray(c) for c in centre]
+    x[axis] = centre[axis] + span * (np.arange(_POINTS) / _POINTS - 0.49993)
+    samples = medium.sample(x)
+    distinct = {id(a): (i == j, a) for (i, j), a in samples.entries.items()}.values()
+    size = samples.trace.mean() / medium.dim
+    lines = [a / size for _, a in distinct]
+    lines += [
+        f / f.mean() for f in (samples.density, *(1 / a for diagonal, a in distinct if diagonal))
+    ]
+    return np.array([line for line in lines if line.size > 1] or [np.ones(_POINTS)])
+
+
+def _spectrum(lines: Array, window: Array) -> Array:
+    """The largest amplitude among the lines, per number of waves along them."""
+    centred = lines - (lines @ window / window.sum())[:, None]
+    return 2 * np.abs(np.fft.rfft(centred * window)).max(axis=0) / window.sum()
+
+
+_SHARP, _DEEP = np.kaiser(_POINTS, 8.0), np.kaiser(_POINTS, 28.0)
+
+
+def _dominant(medium: BoundMedium, centre: Array, axis: int, guess: float) -> tuple[float, float]:
+    """The wavelength and amplitude of the strongest peak, with a bias to short waves."""
+    span = 97.3 * guess
+    amplitude = _spectrum(_profiles(medium, centre, axis, span), _SHARP)
+    waves = np.arange(4, 2400)
+    peak = amplitude[waves] > 1.5 * amplitude[waves - 3]  # a jump or a trend has no peak
+    score = np.where(peak, amplitude[waves] * waves**0.6, 0.0)
+    best = int(waves[np.argmax(score)])
+    if not score.any():
+        return guess, 0.0
+    if best < 20:  # too few waves on the line to tell their length well
+        near = np.arange(best - 2, best + 3)
+        return span / np.average(near, weights=amplitude[near] ** 2), float(amplitude[best])
+    return span / best, float(amplitude[best])
+
+
+def _bandwidth(
+    medium: BoundMedium, centre: Array, axis: int, length: float, tolerance: float
+) -> float:
+    """The highest frequency, in units of 1 / length, with an amplitude that matters."""
+    periods = 11.3
+    amplitude = _spectrum(_profiles(medium, centre, axis, periods * length), _DEEP)
+    strong = np.flatnonzero(amplitude > min(tolerance / 8, 2e-4))
+    return float(strong[-1] / periods) if len(strong) else 0.0

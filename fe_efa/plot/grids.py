@@ -1,0 +1,89 @@
+"""Nodal values as PyVista grids, with high-order cells resampled so that they look smooth."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from fe_efa.arrays import Array, grid_points, in_three_dimensions
+from fe_efa.discrete import Layout
+from fe_efa.io.vtk import linear_cells
+
+_MOST_POINTS = 300_000
+
+
+def _monomials(x: Array, layout: Layout) -> Array:
+    """A basis (points, nodes) of the layout's element."""
+    count, dim = layout.reference.shape
+    if layout.simplex:
+        a, b = x.T
+        return np.column_stack([a**0, a, b, a * a, a * b, b * b, a * b * (1 - a - b)])
+    factors = [
+        np.polynomial.legendre.legvander(2 * c - 1, round(count ** (1 / dim)) - 1) for c in x.T
+    ]
+    return reduce(lambda f, g: (f[:, :, None] * g[:, None, :]).reshape(len(x), -1), factors)
+
+
+def refine(layout: Layout, data: Mapping[str, Array]) -> tuple[Layout, dict[str, Array]]:
+    """The same functions on finer linear cells, if the cells are of high order and few."""
+    count, dim = layout.reference.shape
+    side = min(
+        int((_MOST_POINTS / len(layout.elements)) ** (1 / dim)), math.ceil(3 * count ** (1 / dim))
+    )
+    if count <= 2**dim or side**dim <= count:
+        return layout, dict(data)
+    reference = grid_points([np.linspace(0, 1, side)] * dim)
+    # A square collapsed along one side covers a triangle.
+    inside = (
+        np.column_stack([reference[:, 0] * (1 - reference[:, 1]), reference[:, 1]])
+        if layout.simplex
+        else reference
+    )
+    matrix = _monomials(inside, layout) @ np.linalg.inv(_monomials(layout.reference, layout))
+
+    def resample(values: Array) -> Array:
+        return (matrix @ values.reshape(len(values), -1)[layout.elements]).reshape(
+            -1, *values.shape[1:]
+        )
+
+    elements = np.arange(len(layout.elements) * len(reference)).reshape(-1, len(reference))
+    return Layout(resample(layout.points), elements, reference, False), {
+        key: resample(a) for key, a in data.items()
+    }
+
+
+def to_grid(layout: Layout, data: Mapping[str, Array]) -> Any:
+    """A `pyvista.UnstructuredGrid` with the data at its points."""
+    import pyvista
+
+    layout, values = refine(layout, data)
+    cells, kind = linear_cells(layout)
+    grid = pyvista.UnstructuredGrid({kind: cells}, in_three_dimensions(layout.points))
+    grid.point_data.update(values)
+    return grid
+
+
+def to_curve(layout: Layout, values: Array) -> tuple[Array, Array]:
+    """The coordinates and values of a 1D function, from left to right."""
+    layout, data = refine(layout, {"": values})
+    order = np.argsort(layout.points[:, 0], kind="stable")
+    return layout.points[order, 0], data[""][order]
+
+
+def transfer(source: Layout, values: Array, target: Layout) -> Array:
+    """A function at the nodes of another mesh; NaN where that sticks out."""
+    import pyvista
+
+    if source.points.shape == target.points.shape and np.allclose(
+        source.points, target.points, 0, 1e-9 * np.ptp(source.points)
+    ):
+        return values
+    if source.points.shape[1] == 1:
+        return np.interp(target.points[:, 0], *to_curve(source, values))
+    grid = to_grid(source, {"u": values})
+    sampled = pyvista.PolyData(in_three_dimensions(target.points)).sample(
+        grid, tolerance=1e-6 * grid.length
+    )
+    return np.where(sampled["vtkValidPointMask"], sampled["u"], np.nan)

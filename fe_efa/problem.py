@@ -1,0 +1,202 @@
+"""What is to be solved, and how closely. Data only."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fe_efa import limits
+from fe_efa.arrays import AXES, Array
+from fe_efa.errors import InputError, require_choice, require_positive
+from fe_efa.media.medium import Medium, Scalar
+
+if TYPE_CHECKING:
+    import dolfinx
+
+CONDITIONS = ("dirichlet", "neumann", "periodic", "absorbing")
+SIDES = [axis + end for axis in AXES for end in ("min", "max")]
+
+
+def _require_count(name: str, value: int | None, low: int, high: float) -> None:
+    if value is not None and not (low <= value <= high and value == int(value)):
+        raise InputError(f"{name} must be a whole number from {low} to {high:g}, not {value}")
+
+
+@dataclass(frozen=True)
+class Box:
+    """An interval, rectangle or cuboid: one (low, high) pair and one cell count per axis."""
+
+    bounds: Sequence[Sequence[float]]
+    cells: int | Sequence[int]
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.bounds) <= 3 or any(np.shape(pair) != (2,) for pair in self.bounds):
+            raise InputError("domain.box needs one [low, high] pair for each of 1 to 3 dimensions")
+        for axis, (low, high) in zip(AXES, self.bounds):
+            if not -1e100 < low < high < 1e100:
+                raise InputError(f"domain.box must rise along {axis}, not go from {low} to {high}")
+        if np.ndim(self.cells) and np.size(self.cells) != len(self.bounds):
+            raise InputError(f"domain.cells needs {len(self.bounds)} numbers, as domain.box has")
+        for count in np.ravel(self.cells):
+            _require_count("domain.cells", count, 1, 1e12)
+
+    @property
+    def counts(self) -> list[int]:
+        """Cells along each axis."""
+        return [int(n) for n in np.broadcast_to(self.cells, len(self.bounds))]
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = value on a part of the boundary: a formula, or a callable value(t, x)."""
+
+    value: Scalar = 0.0
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """f = amplitude w(t - delay) delta(x - at).
+
+    The wavelet w is "ricker", "toneburst" (`cycles` periods of a sine under a Hann window), a
+    formula in t, or a callable w(t). A Ricker wavelet's default delay is 1.2 / frequency.
+    """
+
+    at: Sequence[float]
+    wavelet: Scalar = "ricker"
+    frequency: float | None = None
+    _: KW_ONLY
+    delay: float | None = None
+    cycles: float = 5.0
+    amplitude: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive("source.frequency", self.frequency)
+        require_positive("source.cycles", self.cycles)
+        if self.wavelet in ("ricker", "toneburst") and self.frequency is None:
+            raise InputError(f"a source with the wavelet '{self.wavelet}' needs a frequency")
+
+
+Condition = str | Dirichlet
+
+
+@dataclass(frozen=True, eq=False)
+class WaveProblem:
+    """A wave equation on a domain from t = 0 to `end`.
+
+    `domain` is a `Box`, a Gmsh or XDMF file, or a DOLFINx mesh. `medium` may map the mesh's
+    physical groups (and "default") to media. `boundary` is one condition, or a map from sides
+    (xmin, xmax, ...), physical groups and "default" to conditions. `layer` is the thickness of
+    an absorbing layer inside a box's absorbing sides. `u` and `v` are formulas or callables of
+    x; `sources` are formulas, callables f(t, x) or `PointSource`s. `snapshots` is the number of
+    equal intervals at whose ends the solution is kept, or a list of times.
+    """
+
+    domain: "Box | str | Path | dolfinx.mesh.Mesh"
+    medium: Medium | Mapping[str, Medium]
+    end: float
+    _: KW_ONLY
+    degree: int = 1
+    boundary: Condition | Mapping[str, Condition] = "dirichlet"
+    layer: float | None = None
+    u: Scalar = 0.0
+    v: Scalar = 0.0
+    sources: Sequence[Scalar | PointSource] = ()
+    step: float | None = None
+    receivers: Sequence[Sequence[float]] | Array = ()
+    snapshots: int | Sequence[float] = 1
+
+    def __post_init__(self) -> None:
+        require_positive("time.end", self.end)
+        require_positive("time.step", self.step)
+        require_positive("domain.layer", self.layer)
+        _require_count("domain.degree", self.degree, 1, limits.DEGREE)
+        _require_count("the number of receivers", len(self.receivers), 0, limits.RECEIVERS)
+        if isinstance(self.snapshots, int):
+            _require_count("output.snapshots", self.snapshots, 0, 1e6)
+        elif not all(0 <= t <= self.end for t in self.snapshots):
+            raise InputError(f"output.snapshots must lie between 0 and time.end = {self.end}")
+        if isinstance(self.sources, str) or not isinstance(self.sources, Sequence):
+            raise InputError("sources must be a list of formulas, callables or PointSources")
+        if len({medium.form for medium in self.media.values()}) != 1:
+            raise InputError("there must be a medium, and all media must have the same form")
+        for part, condition in self.conditions.items():
+            if not isinstance(condition, Dirichlet):
+                require_choice(f"domain.boundary ({part})", condition, CONDITIONS)
+
+    @property
+    def media(self) -> dict[str, Medium]:
+        """The media by physical group; "default" stands for all other cells."""
+        if isinstance(self.medium, Medium):
+            return {"default": self.medium}
+        return {str(group): medium for group, medium in self.medium.items()}
+
+    @property
+    def conditions(self) -> dict[str, Condition]:
+        """The boundary conditions by part; "default" stands for the rest of the boundary."""
+        given = self.boundary if isinstance(self.boundary, Mapping) else {"default": self.boundary}
+        named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
+        return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
+
+    def sides(self, condition: str, dim: int) -> list[str]:
+        """The sides of the bounding box that have the given condition."""
+        given = self.conditions
+        return [s for s in SIDES[: 2 * dim] if given.get(s, given["default"]) == condition]
+
+    def periodic_axes(self, dim: int) -> tuple[int, ...]:
+        """The axes whose two sides are joined."""
+        sides = self.sides("periodic", dim)
+        for part, condition in self.conditions.items():
+            if condition == "periodic" and part not in ("default", *SIDES):
+                raise InputError(f"domain.boundary: only sides can be periodic, not group '{part}'")
+        for low, high in zip(SIDES[::2], SIDES[1::2]):
+            if (low in sides) != (high in sides):
+                raise InputError(
+                    f"domain.boundary: {low} and {high} must both be periodic, or neither"
+                )
+        return tuple(k for k in range(dim) if SIDES[2 * k] in sides)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upscaling:
+    """How the effective tensor is computed. Whatever is not fixed here is chosen by pilot solves.
+
+    `tolerance` bounds max |error| / max |entry|. `eta`, `tau` (full widths), `p` and `q` fix the
+    paper's average; `points_per_epsilon` and `degree` fix the micro mesh. `max_frequency` is for
+    media without scale separation and `samples` for random ones. `max_work` limits the node
+    updates of one micro solve.
+    """
+
+    tolerance: float = 1e-3
+    eta: float | None = None
+    tau: float | None = None
+    p: int | None = None
+    q: int | None = None
+    points_per_epsilon: float | None = None
+    degree: int | None = None
+    boundary: str = "periodic"
+    max_frequency: float | None = None
+    samples: int | None = None
+    max_work: float = 1e10
+
+    def __post_init__(self) -> None:
+        if not 1e-13 <= self.tolerance < 1:
+            raise InputError(f"upscaling.tolerance must lie in [1e-13, 1), not {self.tolerance}")
+        for name in ("eta", "tau", "points_per_epsilon", "max_frequency", "max_work"):
+            require_positive(f"upscaling.{name}", getattr(self, name))
+        _require_count("upscaling.p", self.p, 0, 100)
+        _require_count("upscaling.q", self.q, 0, 100)
+        _require_count("upscaling.degree", self.degree, 1, limits.DEGREE)
+        _require_count("upscaling.samples", self.samples, 1, 1e6)
+        require_choice("upscaling.boundary", self.boundary, ("periodic", "dirichlet"))
+        if self.samples and self.max_frequency:
+            raise InputError(
+                "upscaling.max_frequency keeps the detail of one realisation, which "
+                "upscaling.samples averages away: give one of them"
+            )
+
+    @property
+    def fixes_average(self) -> bool:
+        """Whether the user has chosen the paper's average."""
+        return any(value is not None for value in (self.eta, self.tau, self.p, self.q))

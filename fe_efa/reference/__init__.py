@@ -1,0 +1,1 @@
+"""Reference values that need no micro simulation: cell problems and closed forms."""

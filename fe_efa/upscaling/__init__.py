@@ -1,0 +1,1 @@
+"""From a fine medium to an effective one, by micro simulations."""

@@ -1,0 +1,76 @@
+"""The effective medium: values at the points it was made for, and polynomials between them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fe_efa.arrays import Array, Coordinates, evenly_spread
+from fe_efa.media.bound import BoundMedium
+from fe_efa.media.samples import Samples, clip_eigenvalues
+from fe_efa.upscaling.flux import pack, unpack
+from fe_efa.upscaling.polynomials import Basis
+
+
+def witness(medium: BoundMedium, points: Array) -> Array:
+    """Values of the fine medium by which to know it again, whether it is a formula or a callable."""
+    some = points[evenly_spread(len(points), 2000)]
+    samples = medium.sample(list(some.T))
+    return pack(samples.matrices((len(some),)), samples.density)
+
+
+@dataclass(frozen=True, eq=False)
+class EffectiveField:
+    """Effective tensors `A` (n, d, d) and densities at `points` (n, d), with their errors.
+
+    `error_estimate` is relative, max |error| / max |entry|. `standard_error` (n, d, d) is absolute
+    and is None unless the medium is random. `parameters` tells what was chosen.
+    """
+
+    points: Array
+    A: Array
+    density: Array
+    error_estimate: Array
+    standard_error: Array | None
+    parameters: dict[str, Any]
+    micro_solves: int
+    divergence: bool
+    _axes: tuple[int, ...] = field(repr=False)  # along which it varies
+    _labels: Array = field(repr=False)  # each point's patch, or -1 if it was solved for on its own
+    _patches: list[tuple[Basis, Array]] = field(repr=False)
+    _witness: Array = field(repr=False)  # see `witness`
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._along(self.points), balanced_tree=False)
+
+    def _along(self, points: Array) -> Array:
+        return points[:, self._axes] if self._axes else np.zeros((len(points), 1))
+
+    def sample(self, x: Coordinates) -> Samples:
+        """The values at any points: the patch of the nearest stored point, or its own value."""
+        shape = np.broadcast_shapes(*(np.shape(c) for c in x))
+        points = self._along(np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1))
+        distance, nearest = self._tree.query(points)
+        A, density = self.A[nearest], self.density[nearest]
+        labels = np.where(distance > 0, self._labels[nearest], -1)
+        for label in np.unique(labels[labels >= 0]):
+            basis, coefficients = self._patches[label]
+            inside = labels == label
+            tensors, densities = unpack(basis.evaluate(coefficients, points[inside]))
+            lowest = np.linalg.eigvalsh(A[inside])[:, 0] / 2
+            A[inside] = clip_eigenvalues(tensors, lowest, np.inf)
+            density[inside] = np.maximum(densities, density[inside] / 2)
+        return Samples.from_matrices(A.reshape(*shape, *A.shape[1:]), density.reshape(shape))
+
+    def _share_guessed(self, points: Array) -> float:
+        """The share of the points that neither a stored value nor a patch covers."""
+        along = self._along(points)
+        distance, nearest = self._tree.query(along)
+        covered = distance <= 1e-9 * np.ptp(self.points)
+        for label, (basis, _) in enumerate(self._patches):
+            within = (np.abs(along - basis.centre) <= 1.05 * basis.half_width).all(axis=1)
+            covered |= (self._labels[nearest] == label) & (within | (len(basis) == 1))
+        return float(1 - covered.mean()) if len(points) else 0.0

@@ -1,0 +1,57 @@
+"""The micro grids that suit a medium, from coarse to fine."""
+
+import math
+from collections.abc import Iterator
+
+from fe_efa.arrays import AXES
+from fe_efa.boxes import Grid
+from fe_efa.media.bound import BoundMedium
+from fe_efa.media.scales import Scales
+
+
+def refinements(medium: BoundMedium, scales: Scales, degree: int = 1) -> Iterator[Grid]:
+    """Ever finer grids, the first with nodes about `scales.finest` apart."""
+    spacing = scales.finest
+    if medium.grids and only_pixels(medium):
+        spacing = max(
+            spacing, min(f.pixels(k)[1] for f in medium.grids.values() for k in f.directions)
+        )
+    while True:
+        if medium.grids and degree == 1:
+            grid = pixel_grid(medium, spacing)
+            spacing = min(grid.size) / 2
+        else:
+            # The odd factor keeps cells out of step with the medium, whose errors would then add up.
+            size = (spacing * degree * 0.9931,) * len(medium.axes)
+            grid = Grid(size, degree, integrate=scales.rough and degree == 1)
+            spacing /= 1.5 if degree == 1 else 1.3
+        yield grid
+
+
+def only_pixels(medium: BoundMedium) -> bool:
+    """Whether the medium is constant within each pixel."""
+    return not medium.names & set(AXES) and not medium.correlation_lengths
+
+
+def pixel_grid(medium: BoundMedium, spacing: float) -> Grid:
+    """Cells of at most about that size that are whole blocks, or whole fractions, of pixels."""
+    sizes, origins, blocks, tiles, aligned = [], [], [], [], True
+    for axis in medium.axes:
+        found = {f.pixels(axis) for f in medium.grids.values() if axis in f.directions}
+        edge, pixel, count = min(found, key=lambda p: p[1], default=(0.0, spacing, 0))
+        aligned &= len(found) <= 1
+        block = max(1, int(spacing / pixel * 1.001))
+        block = math.gcd(block, count) if medium.stationary else block
+        parts = math.ceil(pixel / spacing / 1.001)
+        sizes.append(pixel * block / parts)
+        # A lives at cell centres in divergence form and at nodes otherwise.
+        origins.append(edge + (0.0 if medium.divergence else sizes[-1] / 2))
+        blocks.append(block)
+        tiles.append(count * parts // block)
+    return Grid(
+        tuple(sizes),
+        origin=tuple(origins),
+        integrate=max(blocks) > 1 or not aligned,
+        pixels=tuple(blocks) if aligned else None,
+        tile=tuple(tiles) if aligned and medium.stationary and only_pixels(medium) else None,
+    )

@@ -1,0 +1,106 @@
+"""Micro solves at many points: overlapping boxes are merged, and the rest shared out over ranks."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fe_efa import limits
+from fe_efa.arrays import Array
+from fe_efa.boxes import Backend, MicroBox, Plan
+from fe_efa.media.bound import BoundMedium
+from fe_efa.media.samples import pairs
+from fe_efa.parallel import Team
+from fe_efa.upscaling.flux import box_tensors
+
+_MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
+
+
+@dataclass
+class MicroSolver:
+    """Solves micro problems in one medium, and counts them."""
+
+    medium: BoundMedium
+    backend: Backend
+    team: Team
+    solved: dict[str, float] = field(default_factory=dict)  # the node updates of each solve
+    fastest: float = 1.0  # the highest wave speed, for estimates of the work
+    scalar: bool = False  # whether A = a(x) D, as far as is known
+
+    def __call__(
+        self, plan: Plan, points: Array, stage: str, realisations: Sequence[int] = (0,)
+    ) -> Array:
+        """Effective values (realisations, points, d * d + 1). Collective.
+
+        Neither the merging nor the results depend on the number of ranks.
+        """
+        along = points[:, self.medium.axes]
+        distinct, which = np.unique(along, axis=0, return_inverse=True)
+        nodes = math.prod(MicroBox.around(plan, distinct[:1]).shape)
+        limits.require_memory(
+            nodes * self.bytes_per_node, f"a micro box of {nodes:.3g} nodes", "reduce eta and tau"
+        )
+        groups = merge(plan, distinct, self.loads)
+        jobs = [(k, distinct[group]) for k in realisations for group in groups]
+        name = f"{self.medium.medium.name} {self.backend.name} {plan}"
+        keys = [
+            hashlib.sha256(f"{name} {k}".encode() + x.tobytes()).hexdigest()[:32] for k, x in jobs
+        ]
+        media = {k: replace(self.medium, realisation=k) if k else self.medium for k in realisations}
+        results = self.team.map(
+            stage, lambda job: box_tensors(self.backend, media[job[0]], plan, job[1]), jobs, keys
+        )
+        each = self.work(plan) / nodes
+        self.solved |= {
+            key: each * math.prod(MicroBox.around(plan, x).shape) if len(x) > 1 else each * nodes
+            for key, (_, x) in zip(keys, jobs)
+        }
+        rows = np.concatenate(results).reshape(len(realisations), len(distinct), -1)
+        return rows[:, np.argsort(np.concatenate(groups))[which]]
+
+    @property
+    def loads(self) -> int:
+        """How many solves a merged box takes for each one that a single box takes."""
+        quick = self.backend.tensor is not None and not self.medium.divergence
+        return len(pairs(self.medium.dim)) if quick and not self.scalar else 1
+
+    @property
+    def bytes_per_node(self) -> int:
+        """A generous figure for the memory of a solve."""
+        return 8 * (12 + self.medium.dim**2 * (6 if self.medium.divergence else 2))
+
+    def work(self, plan: Plan) -> float:
+        """The cost of one solve in updates of a node of a scalar medium, or infinity if its box is too large for a small machine."""
+        dim, grid = len(self.medium.axes), plan.grid
+        nodes = math.prod(MicroBox.around(plan, np.zeros((1, dim))).shape)
+        travel = plan.bursts * plan.tau / 2 * (plan.speed or self.fastest)
+        steps = (
+            travel / min(grid.size) * math.sqrt(dim) * (grid.degree * (grid.degree + 1) / 3 + 1 / 3)
+        )
+        if self.medium.divergence:
+            steps *= 2 * dim * (2**dim if grid.integrate else 1)
+        elif not self.scalar:
+            steps *= dim
+        return nodes * steps if nodes * self.bytes_per_node < 2**32 else math.inf
+
+
+def merge(plan: Plan, points: Array, loads: int) -> list[Array]:
+    """Groups of points, each to be solved on one box: the largest first."""
+    if plan.speed or len(points) == 1:  # with local timing each box has its own clock
+        return list(np.arange(len(points))[:, None])
+    single = math.prod(MicroBox.around(plan, points[:1]).shape)
+    most = max(_MERGED_NODES, 2 ** points.shape[1] * single)
+    groups, waiting = [], [np.arange(len(points))]
+    while waiting:
+        members = waiting.pop()
+        x = points[members]
+        union = math.prod(MicroBox.around(plan, x).shape)
+        if len(members) == 1 or (union <= most and loads * union < 0.6 * len(members) * single):
+            groups.append((union, members))
+            continue
+        along = x[:, np.argmax(np.ptp(x, axis=0))]
+        lower = along < (along.min() + along.max()) / 2
+        waiting += [members[~lower], members[lower]] if lower.any() else list(members[:, None])
+    return [members for _, members in sorted(groups, key=lambda group: -group[0])]

@@ -1,0 +1,157 @@
+"""Cheap fingerprints of the medium at every macro node.
+
+They are local means of A, of its square and of its squared gradient. They cost no wave solve, yet
+change wherever the material does, so they show where the effective tensor may jump.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from fe_efa.arrays import Array, evenly_spread, open_grid
+from fe_efa.kernels import Kernel
+from fe_efa.media.bound import BoundMedium
+from fe_efa.media.samples import pairs
+from fe_efa.parallel import Team, on_root
+
+_MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # per node
+_FAINTEST = 1e-4  # changes below this are not looked for
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A square patch of samples: how many along an axis, how far apart, and their weights."""
+
+    count: int
+    spacing: float
+    beta: float
+    length: float  # of the fine structure
+
+    def __call__(self, medium: BoundMedium, points: Array) -> Array:
+        """Fingerprints (n, features): the mean trace of A first, the mean density last."""
+        dim, steps = len(medium.axes), np.arange(self.count) - (self.count - 1) / 2
+        offsets = open_grid([steps * self.spacing] * dim)
+        x = [points[:, k].reshape(-1, *(1,) * dim) + o for k, o in zip(medium.axes, offsets)]
+        A, kernel = medium.sample(medium.embed(x)), Kernel(1, beta=self.beta)
+        weights = kernel.weights(steps[1:-1] * 2 / (self.count - 1))
+
+        def cut(a: Array, axis: int = -1, part: slice = slice(0)) -> Array:
+            inner = [slice(1, -1) if n > 1 else slice(None) for n in a.shape[1:]]
+            return a[:, *(part if k == axis else s for k, s in enumerate(inner))] if a.ndim else a
+
+        def mean(a: Array) -> Array:
+            while a.ndim > 1:
+                a = a @ weights if a.shape[-1] > 1 else a[..., 0]
+            return np.broadcast_to(a, len(points))
+
+        diagonal = [A[0, 0]] if A.isotropic else [A[i, i] for i in range(A.dim)]
+        means = [mean(cut(a)) for a in diagonal]
+        trace = reduce(np.add, means)
+        columns = [trace, *means[1:], *(mean(cut(a) ** 2) / m for a, m in zip(diagonal, means))]
+        for i, j in pairs(A.dim) if not A.isotropic else ():
+            if i != j:
+                columns += [mean(cut(A[i, j])), mean(cut(A[i, j]) ** 2) / trace]
+        structure = dict.fromkeys(pairs(dim), np.zeros(len(points)))
+        for a, m in zip(diagonal, means):
+            varying = [k for k in range(dim) if a.ndim and a.shape[k + 1] > 1]
+            slopes = {k: cut(a, k, slice(2, None)) - cut(a, k, slice(None, -2)) for k in varying}
+            for i, j in structure:
+                if i in slopes and j in slopes:
+                    structure[i, j] = structure[i, j] + mean(slopes[i] * slopes[j]) / m
+        # Scaled so that a sine of the dominant wavelength counts as much as in the mean square.
+        gain = (2 * math.sin(2 * math.pi * min(self.spacing / self.length, 0.25))) ** -2
+        return np.column_stack(
+            [*columns, *(gain * s for s in structure.values()), mean(cut(A.density))]
+        )
+
+
+def relative_change(change: Array, features: Array) -> Array:
+    """Per point, the largest change of a fingerprint, relative to the mean trace or density."""
+    tensor = np.abs(change[..., :-1]).max(axis=-1) / features[..., 0]
+    return np.maximum(tensor, np.abs(change[..., -1]) / features[..., -1])
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Fingerprints at all points, and the relative change in them that is more than noise."""
+
+    probe: Probe
+    features: Array
+    threshold: float
+
+
+def survey(
+    medium: BoundMedium, points: Array, length: float, tolerance: float, team: Team
+) -> Survey:
+    """Take fingerprints with the cheapest probe that is quiet enough. Collective."""
+    wanted = max(tolerance / 2, _FAINTEST)
+    trial = points[evenly_spread(len(points), 40)]
+    probe, noise = on_root(team.comm, lambda: _choose_probe(medium, trial, length, wanted))
+    chunks = np.array_split(points, 1 + len(points) * probe.count ** len(medium.axes) // 2**17)
+    features = team.map("survey", lambda chunk: probe(medium, chunk), [c for c in chunks if len(c)])
+    return Survey(probe, np.concatenate(features), max(wanted, 3 * noise))
+
+
+def _choose_probe(
+    medium: BoundMedium, points: Array, length: float, wanted: float
+) -> tuple[Probe, float]:
+    """A probe and its noise: the change when it is widened, or when its samples are moved."""
+    dim, beta = len(medium.axes), math.log(1 / wanted) + 2
+    width, density, best = math.hypot(beta, math.pi) / math.pi * length, 4.6, None
+
+    def probe(width: float, spacing: float) -> Probe:
+        return Probe(round(width / spacing) + 1, spacing, beta, length)
+
+    while True:
+        now = probe(width, length / density)
+        if best and now.count**dim > _MOST_SAMPLES[dim]:
+            return best
+        features = now(medium, points)
+        by_width = probe(1.3 * width, now.spacing)(medium, points) - features
+        # A shift by half a step reverses aliases; going both ways cancels the slow slope.
+        by_shift = sum(now(medium, points + s * now.spacing * 0.5) for s in (-1, 1)) / 2 - features
+        narrow, coarse = (
+            np.quantile(relative_change(c, features), 0.85) for c in (by_width, by_shift)
+        )
+        noise = float(max(narrow, coarse))
+        if best is None or noise < best[1]:
+            best = (now, noise)
+        if 3 * noise <= wanted:
+            return best
+        width, density = (width * 1.3, density) if narrow > coarse else (width, density * 1.4)
+
+
+def pick_pilots(
+    medium: BoundMedium, points: Array, found: Survey, groups: list[Array], radius: float
+) -> Array:
+    """A few points that differ as much as possible, none of them within `radius` of a jump."""
+    scaled = np.column_stack(
+        [np.log(found.features[:, [0, -1]]), found.features[:, 1:-1] / found.features[:, :1]]
+    )
+    members = np.concatenate(groups) if groups else np.arange(len(points))
+    largest = sorted(groups, key=len, reverse=True)[:12]
+    central = [
+        g[np.argmin(np.linalg.norm(points[g] - points[g].mean(axis=0), axis=1))] for g in largest
+    ]
+    spread = members[evenly_spread(len(members), 24)]
+    candidates = np.array([*spread, *central, *members[_diverse(scaled[members], 8)]])
+    x, centre = points[candidates], found.features[candidates]
+    bend = np.zeros(len(x))
+    for step in radius * np.eye(medium.dim)[list(medium.axes)]:
+        second = found.probe(medium, x + step) + found.probe(medium, x - step) - 2 * centre
+        bend = np.maximum(bend, relative_change(second, centre))
+    steady = candidates[bend <= 8 * np.median(bend) + 4 * found.threshold]
+    apart = np.column_stack([scaled, 1e-3 * points / (np.ptp(points) or 1.0)])[steady]
+    return points[steady[_diverse(apart, 4 if len(groups) < 3 else 6)]]
+
+
+def _diverse(rows: Array, count: int) -> Array:
+    """Indices of rows, each as far as possible from those before."""
+    distance, chosen = np.linalg.norm(rows - rows.mean(axis=0), axis=1), []
+    for _ in range(count):
+        chosen.append(int(np.argmax(distance)))
+        to_new = np.linalg.norm(rows - rows[chosen[-1]], axis=1)
+        distance = to_new if len(chosen) == 1 else np.minimum(distance, to_new)
+    return np.unique(chosen)

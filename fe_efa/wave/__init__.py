@@ -1,0 +1,1 @@
+"""The wave solver on a mesh: it takes any medium and either back end."""

@@ -1,0 +1,83 @@
+"""The right-hand side: distributed sources and point sources."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fe_efa.arrays import Array
+from fe_efa.discrete import Discretisation
+from fe_efa.errors import InputError, suggestion
+from fe_efa.media.formula import parse
+from fe_efa.media.functions import on_points
+from fe_efa.parallel import together
+from fe_efa.problem import PointSource, WaveProblem
+
+
+def as_points(points: object, dim: int, what: str) -> Array:
+    """Points as an array (n, dim), with an error that says what they are."""
+    try:
+        array = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"each {what} needs {dim} coordinates, all numbers") from None
+    if array.size == 0 or (dim == 1 and array.ndim < 2):
+        array = array.reshape(-1, dim)
+    if array.ndim != 2 or array.shape[1] != dim or not np.isfinite(array).all():
+        raise InputError(f"each {what} needs {dim} finite coordinates, as the domain is {dim}D")
+    return array
+
+
+def wavelet(source: PointSource, times: Array) -> Array:
+    """The source's strength at the times."""
+    frequency = source.frequency or 1.0
+    default = 1.2 / frequency if source.wavelet == "ricker" else 0.0
+    t = times - (default if source.delay is None else source.delay)
+    if source.wavelet == "ricker":
+        z = (np.pi * frequency * t) ** 2
+        values = (1 - 2 * z) * np.exp(-z)
+    elif source.wavelet == "toneburst":
+        envelope = np.sin(np.pi * np.clip(frequency * t / source.cycles, 0, 1)) ** 2
+        values = envelope * np.sin(2 * np.pi * frequency * t)
+    elif callable(source.wavelet):
+        values = np.array([source.wavelet(time) for time in t], dtype=float)
+    elif str(source.wavelet).isidentifier() and source.wavelet not in ("t", "pi"):
+        advice = suggestion(str(source.wavelet), ("ricker", "toneburst"))
+        raise InputError(
+            f"source.wavelet '{source.wavelet}' is unknown; write a formula in t, or: {advice}"
+        )
+    else:
+        values = np.broadcast_to(parse(source.wavelet, ["t"], "source.wavelet")({"t": t}), t.shape)
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"source.wavelet is not finite at t = {times[np.argmin(np.isfinite(values))]:.6g}"
+        )
+    return source.amplitude * values
+
+
+def forcing(
+    problem: WaveProblem, space: Discretisation, density: Array, dt: float, steps: int
+) -> Callable[[float, Array], None]:
+    """A function (t, a) that adds f / density to the accelerations a. Both are collective."""
+    medium, times = next(iter(problem.media.values())), dt * np.arange(steps + 1)
+    points = [source for source in problem.sources if isinstance(source, PointSource)]
+    probe = space.probe(
+        as_points([source.at for source in points], len(space.bounds), "source"), "source"
+    )
+    # Each point source is delta(x - at) in the mesh's basis, and touches the nodes of one cell.
+    shapes = [space.inverse_mass(probe[[k]].toarray()[0]) / density for k in range(len(points))]
+    supports = [(np.flatnonzero(shape), shape[shape != 0]) for shape in shapes]
+    with together(space.comm):
+        strengths = [wavelet(source, times) for source in points]
+        spread = [
+            on_points(f, "source.f", space.x, medium)
+            for f in problem.sources
+            if not isinstance(f, PointSource)
+        ]
+
+    def add(t: float, a: Array) -> None:
+        for (nodes, shape), strength in zip(supports, strengths):
+            a[nodes] += strength[round(t / dt)] * shape
+        if spread:
+            with together(space.comm):
+                a += sum(f(t) for f in spread) / density
+
+    return add
