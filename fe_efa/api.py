@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from mpi4py import MPI
 
@@ -27,6 +27,7 @@ from fe_efa.upscaling.reconstruction import Reconstruction, reconstruct_window
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.wave.solver import Run, System
 from fe_efa.wave.sources import as_points
+from fe_efa.wave.stability import count_steps
 
 if TYPE_CHECKING:
     from fe_efa.upscaling.assembled import MicroSolution
@@ -99,7 +100,9 @@ def solve_shots(
     The effective field and the operator are computed once. Each rank holds the whole mesh and
     takes its share of the shots.
     """
-    team = _team(comm, problem)
+    from fe_efa.wave.shots import BATCH, can_batch, shoot
+
+    team = Team(comm or MPI.COMM_WORLD)
     if not len(shots):
         raise InputError("there are no shots to solve for")
     with together(team.comm):
@@ -115,14 +118,27 @@ def solve_shots(
     with together(team.comm):
         system = System.assemble(problem, simulation.space, simulation.coefficients)
 
-    def shoot(source: Scalar | PointSource) -> Array:
-        run = Run(replace(problem, sources=[*problem.sources, source]), system)
+        steps = count_steps(simulation.problem, system.limit)
+
+    problem = replace(problem, sources=[simulation.felt(source) for source in problem.sources])
+    shots = [simulation.felt(source) for source in shots]
+
+    def one(source: Scalar | PointSource) -> Array:
+        run = Run(
+            replace(problem, sources=[*problem.sources, source], step=problem.end / steps), system
+        )
         for _ in run:
             pass
         return run.traces()
 
-    traces = np.array(team.map("shots", shoot, shots))
-    return np.linspace(0.0, problem.end, traces.shape[1]), traces
+    times = np.linspace(0.0, problem.end, steps + 1)
+    if not can_batch(problem, shots):
+        return times, np.array(team.map("shots", one, shots))
+    size, points = min(BATCH, -(-len(shots) // team.comm.size)), cast(list[PointSource], shots)
+    batches = [points[k : k + size] for k in range(0, len(shots), size)]
+    return times, np.concatenate(
+        team.map("shots", lambda batch: shoot(problem, system, batch, steps), batches)
+    )
 
 
 def upscale(

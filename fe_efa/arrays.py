@@ -35,3 +35,9 @@ def evenly_spread(count: int, most: int) -> Array:
         return np.arange(count)
     golden = (np.sqrt(5) - 1) / 2
     return np.unique((np.arange(most) * golden % 1 * count).astype(np.intp))
+
+
+def aligned_zeros(size: int) -> Array:
+    """Zeros that begin on a cache line."""
+    raw = np.zeros(size + 8)
+    return raw[-raw.ctypes.data % 64 // 8 :][:size]

@@ -46,7 +46,7 @@ class Plan:
     reach: float  # how far the box extends beyond the kernel: the way that waves go meanwhile
     grid: Grid
     bursts: int = 1  # how often the time average is applied
-    speed: float | None = None  # if given, tau is scaled by this over the box's own highest speed
+    speed: float | None = None  # if given, tau is scaled by this over the box's own typical speed
     attained: bool = False  # divide by the average Hessian or gradient, not the imposed one
     boundary: str = "periodic"
     dt: float | None = None  # None: just below the box's stability limit
@@ -56,9 +56,9 @@ class Plan:
         spacing = size / self.grid.degree
         return spacing * (self.reach / spacing) ** (1 / 3)
 
-    def timing(self, largest: float, radius: float) -> tuple[float, Array]:
-        """The time step and one burst's weights, from bounds on the spectra of A and the operator."""
-        half = self.tau / 2 * (self.speed / math.sqrt(largest) if self.speed else 1.0)
+    def timing(self, A: Samples, radius: float) -> tuple[float, Array]:
+        """The time step and one burst's weights, for an operator with the given spectral radius."""
+        half = self.tau / 2 * (self.speed / math.sqrt(A.typical) if self.speed else 1.0)
         limit = 2 / math.sqrt(radius)
         steps = max(math.ceil(half / (self.dt or 0.97 * limit) - 1e-9), self.kernel.p + 2)
         return half / steps, time_weights(self.kernel, steps)

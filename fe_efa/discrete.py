@@ -12,7 +12,16 @@ from scipy import sparse
 from fe_efa.arrays import Array, grid_points
 from fe_efa.media.samples import Coefficient
 
-Linear = Callable[[Array], Array]  # collective; the result is overwritten by the next call
+
+@dataclass(frozen=True)
+class Linear:
+    """A linear map of nodal values. Calling it is collective; the next call overwrites the result."""
+
+    apply: Callable[[Array], Array]
+    rows: Callable[[], sparse.csr_array]  # this rank's rows of its matrix
+
+    def __call__(self, u: Array) -> Array:
+        return self.apply(u)
 
 
 @dataclass(frozen=True)

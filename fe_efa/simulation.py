@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -149,10 +150,26 @@ class Simulation:
         """What the wave solver sees of each group."""
         return {group: self.fields.get(group, medium) for group, medium in self.media.items()}
 
+    def felt[Source](self, source: Source) -> Source:
+        """A source as the effective medium feels it.
+
+        In u_tt = a(x) D:D²u + f the mass is 1 / a, so a point source's strength goes with 1 / a at
+        its own place. A band-limited medium keeps that; in the limit of fine scales it has no meaning.
+        """
+        field, medium = self.fields.get("default"), self.media.get("default")
+        if not (isinstance(source, PointSource) and field and medium and len(self.media) == 1):
+            return source
+        if field.divergence or "max_frequency" not in field.parameters:
+            return source
+        x = list(as_points([source.at], medium.dim, "source").T)
+        ratio = float(np.ravel(field.sample(x).trace / medium.sample(x).trace)[0])
+        return replace(source, amplitude=source.amplitude * ratio)  # type: ignore[return-value]
+
     def start(self) -> Run:
         """Assemble the operator and set up the initial state."""
         with self.stage("assembly"):
-            return Run(self.problem, System.assemble(self.problem, self.space, self.coefficients))
+            problem = replace(self.problem, sources=[self.felt(s) for s in self.problem.sources])
+            return Run(problem, System.assemble(problem, self.space, self.coefficients))
 
     def results(self, run: Run, snapshots: Sequence[Array]) -> Results:
         """The results of a finished run."""

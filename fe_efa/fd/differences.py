@@ -86,7 +86,10 @@ class Differences:
                 {i: scaled(-1 / self.trapezoid(i), self.forward(i).T @ self.forward(i))}
             )
         a, b = (self.mean(k).T @ self.forward(k) for k in (i, j))
-        return scaled(-0.5 / self.weights, self.along({i: a.T, j: b}) + self.along({i: a, j: b.T}))
+        inverse = self.along(
+            {k: sparse.diags_array(1 / self.trapezoid(k), format="csr") for k in (i, j)}
+        )
+        return -0.5 * inverse @ (self.along({i: a.T, j: b}) + self.along({i: a, j: b.T}))
 
     def gradient(self, axis: int) -> Matrix:
         """The derivative along an axis at the centres of the cells."""

@@ -82,7 +82,7 @@ class MacroGrid:
             matrix[self._copy] @ sparse.eye_array(self.size, format="csr")[self._pick],
         )
         full.eliminate_zeros()
-        return lambda u: full @ u
+        return Linear(lambda u: full @ u, lambda: full)
 
     def operator(
         self, medium: Coefficients, axis: int | None = None, rows: Array | None = None

@@ -36,7 +36,7 @@ class MicroModel:
             for n in box.cells
         ]
         self.free = ~reduce(np.logical_or, open_grid(held)).ravel()
-        self.dt, self.weights = plan.timing(A.largest, 4 * box.stiffness(medium, A))
+        self.dt, self.weights = plan.timing(A, 4 * box.stiffness(medium, A))
 
     def average(self, load: Array) -> Array:
         """(K_tau * w)(0), given L û."""

@@ -119,15 +119,19 @@ class Forms:
     def _matrix(self, form: Any) -> sparse.csr_array:
         assembled = dolfinx.fem.assemble_matrix(form)
         assembled.scatter_reverse()
-        index_map, rows = assembled.index_map(1), self.V.dofmap.index_map.size_local
-        starts = assembled.indptr[: rows + 1]
-        # On boxes most couplings within a cell vanish but for rounding.
-        data, size = assembled.data[: starts[-1]], np.abs(assembled.data[: starts[-1]])
-        largest = np.maximum.reduceat(size, starts[:-1]) if rows else size
-        kept = np.flatnonzero(size > 1e-12 * np.repeat(largest, np.diff(starts)))
-        columns = index_map.local_to_global(assembled.indices[kept])
-        shape = (rows, index_map.size_global)
-        return sparse.csr_array((data[kept], columns, np.searchsorted(kept, starts)), shape=shape)
+        starts = assembled.indptr[: self.V.dofmap.index_map.size_local + 1]
+        columns = assembled.index_map(1).local_to_global(assembled.indices[: starts[-1]])
+        return self.pruned(starts, columns, assembled.data[: starts[-1]])
+
+    def pruned(self, starts: Array, columns: Array, data: Array) -> sparse.csr_array:
+        """This rank's rows, without the couplings that vanish but for rounding."""
+        size, counts = np.abs(data), np.diff(starts)
+        largest = np.maximum.reduceat(size, starts[:-1][counts > 0]) if len(size) else size
+        kept = np.flatnonzero(size > 1e-12 * np.repeat(largest, counts[counts > 0]))
+        shape = (len(counts), self.V.dofmap.index_map.size_global)
+        return sparse.csr_array(
+            (data[kept], columns[kept], np.searchsorted(kept, starts)), shape=shape
+        )
 
     def _compile(self, compiler: Any, *arguments: Any) -> Any:
         """Compile under a lock, since ranks with meshes of their own would race for the cache."""

@@ -25,12 +25,15 @@ class GroupedMesh:
     mesh: Any
     cell_groups: dict[str, Array] = field(default_factory=dict)
     facet_groups: dict[str, Array] = field(default_factory=dict)
+    cell_size: Array | None = None  # of a box's cells
 
 
 def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
     """The mesh of a `Box`, of a file, or of a user's own DOLFINx mesh. Collective."""
     if isinstance(domain, Box):
-        return GroupedMesh(box_mesh(domain, comm))
+        return GroupedMesh(
+            box_mesh(domain, comm), cell_size=np.diff(domain.bounds).ravel() / domain.counts
+        )
     if isinstance(domain, str | Path):
         return _distribute(Path(domain), comm)
     if not isinstance(domain, dolfinx.mesh.Mesh):

@@ -14,6 +14,7 @@ from scipy import sparse
 from fe_efa.arrays import Array
 from fe_efa.discrete import BoundaryPart, Coefficients, Layout, Linear
 from fe_efa.errors import InputError, suggestion
+from fe_efa.fem.boxforms import BoxForms
 from fe_efa.fem.forms import Forms
 from fe_efa.fem.locate import boundary_parts, find_cells, probe_matrix
 from fe_efa.fem.meshes import GroupedMesh
@@ -37,7 +38,11 @@ class Space:
         self, mesh: GroupedMesh, degree: int, periodic: tuple[int, ...], comm: MPI.Comm
     ) -> None:
         self.comm, self.mesh, self.periodic = comm, mesh, periodic
-        self.forms = Forms(mesh.mesh, degree)
+        self.forms = (
+            Forms(mesh.mesh, degree)
+            if mesh.cell_size is None
+            else BoxForms(mesh.mesh, degree, mesh.cell_size)
+        )
         self.cell_x = _node_coordinates(mesh.mesh, self.forms.nodes, self.forms.cells)
         numbering = number_nodes(self.forms.V, self.cell_x, periodic, comm)
         self.x, self.order, self.bounds = numbering.x, numbering.order, numbering.bounds
@@ -77,7 +82,10 @@ class Space:
             matrix.mult(source, target)
             return result
 
-        return apply
+        return Linear(
+            apply,
+            lambda: sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(self.x), self.size)),
+        )
 
     def nodal(self, values: Array | float) -> Array:
         """The mass-weighted mean at each node of values (cells, nodes per cell)."""

@@ -59,7 +59,7 @@ class Case:
 
 
 def _digest(path: Path) -> str:
-    parts = [path]
+    parts = [path / "effective.npz" if path.is_dir() else path]
     if path.suffix.lower() == ".xdmf":
         parts += sorted(
             {
@@ -69,6 +69,7 @@ def _digest(path: Path) -> str:
         )
     digests = []
     for part in parts:
+        require_file(part, "the file")
         with part.open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     return " ".join(digests)

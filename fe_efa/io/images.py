@@ -72,7 +72,9 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
     for fault in (record for record in faults if record.levelno >= logging.ERROR):
         raise InputError(f"it is damaged or cut short: {fault.getMessage()}")
     if style == tifffile.PHOTOMETRIC.PALETTE and colours is not None:
-        return colours.T[pixels.astype(np.intp)], True
+        return (colours.T >> 8 * (colours.max() > 255)).astype(np.uint8)[
+            pixels.astype(np.intp)
+        ], True
     if style == tifffile.PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu":
         pixels = ~pixels
     if "S" not in series.axes:

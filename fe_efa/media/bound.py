@@ -28,6 +28,7 @@ class BoundMedium:
     bounds: Array | None = None
     periodic: tuple[int, ...] = ()
     realisation: int = 0
+    all_axes: bool = False  # treat it as varying along every axis
 
     def __post_init__(self) -> None:
         name, rows = self.medium.name, len(self.medium._table)
@@ -74,7 +75,7 @@ class BoundMedium:
     @cached_property
     def axes(self) -> tuple[int, ...]:
         """The axes along which the medium varies. Micro boxes need no extent along the others."""
-        if self.correlation_lengths:
+        if self.all_axes or self.correlation_lengths:
             return tuple(range(self.dim))
         from_grids = {k for grid in self.grids.values() for k in grid.directions}
         return tuple(k for k in range(self.dim) if AXES[k] in self.names or k in from_grids)

@@ -18,13 +18,14 @@ def scattered(count: int, dim: int) -> Array:
 class Neighbourhood:
     """Means and extremes of A, one value for each point."""
 
+    scalar: bool  # whether A = a(x) D around all of the points
     lowest: Array  # eigenvalue
     harmonic: Array  # mean of the smallest diagonal entry: about the least that long waves see
     upper: Array  # about the most that long waves see along an axis
     highest: Array  # eigenvalue
     contrast: Array  # the arithmetic over the harmonic mean of the trace
+    typical: Array  # see `Samples.typical`
     density: Array
-    scalar: bool  # whether A = a(x) D around all of the points
 
 
 def look_around(
@@ -48,10 +49,10 @@ def look_around(
             _harmonic(largest) if harmonic else largest.mean(axis=1),
             values[..., -1].max(axis=1),
             trace.mean(axis=1) / _harmonic(trace),
+            np.exp(np.log(trace).mean(axis=1)) / medium.dim,
             np.broadcast_to(samples.density, trace.shape).mean(axis=1),
         ])  # fmt: skip
-    lowest, harmonic_mean, upper, highest, contrast, density = np.concatenate(columns, axis=1)
-    return Neighbourhood(lowest, harmonic_mean, upper, highest, contrast, density, scalar)
+    return Neighbourhood(scalar, *np.concatenate(columns, axis=1))
 
 
 def _harmonic(values: Array) -> Array:

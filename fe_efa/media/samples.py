@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_efa.arrays import Array, Coordinates
+from fe_efa.arrays import Array, Coordinates, evenly_spread
 
 Pair = tuple[int, int]
 
@@ -67,6 +67,12 @@ class Samples:
     def trace(self) -> Array:
         """The trace of A."""
         return reduce(np.add, (self[i, i] for i in range(self.dim)))
+
+    @cached_property
+    def typical(self) -> float:
+        """The geometric mean of the diagonal: unlike an extreme, a sliver of other material hardly moves it."""
+        some = self.trace.ravel()[evenly_spread(self.trace.size, 1000)]
+        return float(np.exp(np.log(some).mean())) / self.dim
 
     @cached_property
     def largest(self) -> float:

@@ -1,5 +1,6 @@
 """The scales of a medium, read from its spectrum along lines. No period is assumed."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,23 +21,31 @@ class Scales:
     length: float
     finest: float
     rough: bool
+    stretch: tuple[float, ...] | None = None  # how much coarser than `finest` each axis may be
 
 
 def measure_scales(medium: BoundMedium, points: Array, guess: float, tolerance: float) -> Scales:
     """The scales near the points; the true wavelength may be 20 times the guess or a 20th of it."""
-    found = [_dominant(medium, x, k, guess) for x in points for k in medium.axes]
-    strongest = max(amplitude for _, amplitude in found)
+    axes = np.eye(medium.dim)[list(medium.axes)]
+    diagonals = [(a + s * b) / 2**0.5 for a, b in itertools.combinations(axes, 2) for s in (1, -1)]
+    found = np.array(
+        [[_dominant(medium, x, e, guess) for e in (*axes, *diagonals)] for x in points]
+    )
+    strongest = found[..., 1].max()
     if strongest < 1e-9:
         return Scales(guess, guess / 4, rough=False)
-    length = float(np.quantile([w for w, a in found if a > strongest / 10], 0.5, method="higher"))
-    # Six digits make the choice blind to the last bits of a sine.
-    length = float(f"{length:.6g}")
-    reach = [_bandwidth(medium, x, k, length, tolerance) for x in points for k in medium.axes]
-    smooth = [harmonics for harmonics in reach if harmonics < _HARMONICS]
+    # A plane wave looks longer than it is along every line but its normal.
+    shortest = np.where(found[..., 1] > strongest / 4, found[..., 0], np.inf).min(axis=1)
+    length = float(np.quantile(shortest[shortest < np.inf], 0.5, method="higher"))
+    length = float(f"{length:.6g}")  # so that the choice is blind to the last bits of a sine
+    reach = np.array([[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points])
+    smooth = np.where(reach < _HARMONICS, reach, 0.0)
     # A line that crosses from one material to another looks rough; a rough medium does on most.
-    if len(smooth) - smooth.count(0) < len(reach) - len(smooth):
+    if np.count_nonzero(smooth) < np.count_nonzero(reach >= _HARMONICS):
         return Scales(length, length / 12, rough=True)
-    return Scales(length, length / max(*smooth, 2.0), rough=False)
+    harmonics = np.maximum(smooth.max(axis=0), max(smooth.max() / 2, 3.0))
+    stretch = tuple(round(float(s), 2) for s in harmonics.max() / harmonics)
+    return Scales(length, length / float(harmonics.max()), False, stretch)
 
 
 def count_oscillations(medium: BoundMedium) -> int:
@@ -46,17 +55,19 @@ def count_oscillations(medium: BoundMedium) -> int:
     for k in medium.axes:
         middle = medium.bounds @ [0.537, 0.463]
         middle[k] = medium.bounds[k].mean()
-        for line in _profiles(medium, middle, k, float(np.diff(medium.bounds[k])[0])):
+        for line in _profiles(
+            medium, middle, np.eye(medium.dim)[k], float(np.diff(medium.bounds[k])[0])
+        ):
             slopes = np.diff(line)
             signs = np.sign(slopes[np.abs(slopes) > 1e-12])
             counts.append(int(np.count_nonzero(np.diff(signs) < 0)))
     return max(counts)
 
 
-def _profiles(medium: BoundMedium, centre: Array, axis: int, span: float) -> Array:
+def _profiles(medium: BoundMedium, centre: Array, direction: Array, span: float) -> Array:
     """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
-    x = [np.asarray(c) for c in centre]
-    x[axis] = centre[axis] + span * (np.arange(_POINTS) / _POINTS - 0.49993)
+    steps = span * (np.arange(_POINTS) / _POINTS - 0.49993)
+    x = [c + e * steps if e else np.asarray(c) for c, e in zip(centre, direction)]
     samples = medium.sample(x)
     distinct = {id(a): (i == j, a) for (i, j), a in samples.entries.items()}.values()
     size = samples.trace.mean() / medium.dim
@@ -76,10 +87,12 @@ def _spectrum(lines: Array, window: Array) -> Array:
 _SHARP, _DEEP = np.kaiser(_POINTS, 8.0), np.kaiser(_POINTS, 28.0)
 
 
-def _dominant(medium: BoundMedium, centre: Array, axis: int, guess: float) -> tuple[float, float]:
+def _dominant(
+    medium: BoundMedium, centre: Array, direction: Array, guess: float
+) -> tuple[float, float]:
     """The wavelength and amplitude of the strongest peak, with a bias to short waves."""
     span = 97.3 * guess
-    amplitude = _spectrum(_profiles(medium, centre, axis, span), _SHARP)
+    amplitude = _spectrum(_profiles(medium, centre, direction, span), _SHARP)
     waves = np.arange(4, 2400)
     peak = amplitude[waves] > 1.5 * amplitude[waves - 3]  # a jump or a trend has no peak
     score = np.where(peak, amplitude[waves] * waves**0.6, 0.0)
@@ -93,10 +106,10 @@ def _dominant(medium: BoundMedium, centre: Array, axis: int, guess: float) -> tu
 
 
 def _bandwidth(
-    medium: BoundMedium, centre: Array, axis: int, length: float, tolerance: float
+    medium: BoundMedium, centre: Array, direction: Array, length: float, tolerance: float
 ) -> float:
     """The highest frequency, in units of 1 / length, with an amplitude that matters."""
     periods = 11.3
-    amplitude = _spectrum(_profiles(medium, centre, axis, periods * length), _DEEP)
+    amplitude = _spectrum(_profiles(medium, centre, direction, periods * length), _DEEP)
     strong = np.flatnonzero(amplitude > min(tolerance / 8, 2e-4))
     return float(strong[-1] / periods) if len(strong) else 0.0

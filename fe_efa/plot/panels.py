@@ -75,6 +75,7 @@ def _add(plotter: Any, panel: Panel, number: int, size: tuple[int, int]) -> None
     grid = to_grid(panel.layout, {"values": panel.values})
     # Drawn at unit size, since VTK's clipping and labels fail for micrometres; the labels are true.
     bounds, scale = np.reshape(grid.bounds, (3, 2)), grid.length
+    bounds[np.abs(bounds) < 1e-12 * scale] = 0.0
     grid.points = (grid.points - bounds[:, 0]) / scale
     ranges, names = bounds.copy(), [*AXES]
     if dim == 3:

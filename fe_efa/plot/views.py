@@ -38,11 +38,13 @@ def draw(
     target = None if path is None else Path(path)
     if not isinstance(run, Results):
         if run.layout:
+            A, *fields = run.values.items()
+            panels = [
+                Panel(f"Micro box: {name} at t = tau / 2", name, run.layout, a)
+                for name, a in fields
+            ]
             draw_panels(
-                [
-                    Panel(f"Micro box: {name} at t = tau / 2", name, run.layout, a)
-                    for name, a in run.values.items()
-                ],
+                [Panel("Micro box: medium", A[0], run.layout, A[1], (0.0, A[1].max())), *panels],
                 target,
             )
     elif run._layout is None:

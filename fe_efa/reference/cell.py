@@ -18,7 +18,7 @@ from fe_efa.fem.space import PETSc, Space
 from fe_efa.media.bound import BoundMedium
 from fe_efa.problem import Box
 
-APERIODIC = 0.02  # a relative mismatch between periods above this is no slow variation
+APERIODIC = 0.005  # a relative mismatch between periods above this is no slow variation
 
 
 def cell_at(grid: Grid, cells: tuple[int, ...], point: Array) -> MicroBox:
@@ -90,10 +90,7 @@ def _unit_cell(cells: tuple[int, ...], degree: int) -> tuple[Space, sparse.csr_a
     """A periodic mesh of unit cells on this rank alone, and its prolongation from the masters."""
     box = Box([[0, n] for n in cells], cells)
     space = Space(create_mesh(box, MPI.COMM_SELF), degree, tuple(range(len(cells))), MPI.COMM_SELF)
-    starts, columns, ones = space.prolongation.getValuesCSR()
-    return space, sparse.csr_array((ones, columns, starts), shape=(space.size,) * 2)[
-        :, space.is_master
-    ]
+    return space, space.linear(space.prolongation).rows()[:, space.is_master]
 
 
 def homogenize_cell(

@@ -4,7 +4,7 @@ This is the definition that the tuned path is tested against, and the way to loo
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -12,16 +12,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.arrays import Array
-from fe_efa.boxes import MicroBox, Plan
+from fe_efa.arrays import Array, open_grid
+from fe_efa.boxes import Grid, MicroBox, Plan
 from fe_efa.discrete import Coefficients, Layout, gather
-from fe_efa.fem.meshes import create_mesh
+from fe_efa.fem.meshes import GroupedMesh, box_mesh
 from fe_efa.fem.space import Space
 from fe_efa.kernels import Rule
 from fe_efa.media.bound import BoundMedium
-from fe_efa.media.samples import Samples
 from fe_efa.newmark import State, leapfrog
-from fe_efa.parallel import together
+from fe_efa.parallel import on_root, together
 from fe_efa.problem import SIDES, Box
 from fe_efa.upscaling.programs import factors
 
@@ -32,7 +31,7 @@ class MicroSolution:
 
     `flux` is the kernel average of A:D²u, or in divergence form the vector average of A grad u.
     `u` is the solution at t = tau / 2 and `average` its time average, as DOLFINx functions. On
-    rank 0, `values` holds u and u - û at the points of `layout`.
+    rank 0, `values` holds A11, u and u_tt at the points of `layout`.
     """
 
     flux: Array
@@ -50,10 +49,13 @@ def solve_box(
 
     The unknown is w = u - û, which is periodic and obeys w_tt = L w + L û. Collective.
     """
+    medium, plan = _in_full(medium, plan)
     box = MicroBox.around(plan, point[None])
     lower, sizes = np.array(box.lower) - point, np.multiply(box.cells, box.grid.size)
     periodic = tuple(range(medium.dim)) if plan.boundary == "periodic" else ()
-    mesh = create_mesh(Box(np.stack([lower, lower + sizes], axis=1), box.cells), comm)
+    mesh = GroupedMesh(
+        box_mesh(Box(np.stack([lower, lower + sizes], axis=1).tolist(), box.cells), comm)
+    )
     space = Space(mesh, box.grid.degree, periodic, comm)
     sites = _sites(space, medium.divergence, box.grid.degree)
     with together(comm):
@@ -81,10 +83,12 @@ def solve_box(
     def acceleration(t: float, w: Array) -> Array:
         return (operator(w) + load) * free
 
-    samples = Samples.from_matrices(A, np.ones(()))
-    bounds = (samples.largest, box.stiffness(medium, samples)) if len(A) else (0.0, 0.0)
-    largest, stiffness = np.max(comm.allgather(bounds), axis=0)
-    dt, weights = plan.timing(largest, factors(box.grid.degree).largest * stiffness)
+    whole = on_root(
+        comm, lambda: box.sample(medium, open_grid([r.nodes for r in box.sites(medium.divergence)]))
+    )
+    dt, weights = plan.timing(
+        whole, factors(box.grid.degree).largest * box.stiffness(medium, whole)
+    )
     average = np.zeros_like(load)
     for _ in range(plan.bursts):
         state = State(average.copy(), np.zeros_like(load))
@@ -100,14 +104,39 @@ def solve_box(
         flux = (space.forms.integral(1.0) * kernel) @ acceleration(0.0, average)
     x = space.forms.V.tabulate_dof_coordinates()[: len(load), : medium.dim]
     start = x @ imposed if medium.divergence else np.einsum("ni,ij,nj->n", x, imposed, x) / 2
+    shown = {
+        "A11": coefficients.A[:, 0, 0],
+        "u": start + state.u,
+        "u_tt": acceleration(0.0, state.u),
+    }
     return MicroSolution(
         comm.allreduce(flux) / math.prod(box.grid.size),
         space.function(start + state.u),
         space.function(start + average),
         plan.describe(),
         space.layout,
-        {"u": gather(space, start + state.u), "u - û": gather(space, state.u)},
+        {name: gather(space, values) for name, values in shown.items()},
     )
+
+
+def _in_full(medium: BoundMedium, plan: Plan) -> tuple[BoundMedium, Plan]:
+    """The medium and plan with the axes put back along which nothing varies."""
+    grid, along = plan.grid, {axis: k for k, axis in enumerate(medium.axes)}
+
+    def widen(values: Any, default: float) -> Any:
+        return values and tuple(
+            values[along[k]] if k in along else default for k in range(medium.dim)
+        )
+
+    full = Grid(
+        widen(grid.size, max(grid.size)),
+        grid.degree,
+        widen(grid.origin, 0.0),
+        grid.integrate,
+        widen(grid.pixels, 1),
+        widen(grid.tile, 3),
+    )
+    return replace(medium, all_axes=True), replace(plan, grid=full)
 
 
 def _sites(space: Space, divergence: bool, degree: int) -> Array:

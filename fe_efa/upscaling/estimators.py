@@ -72,17 +72,27 @@ def ensemble(tuner: Tuner) -> Estimator:
     A time average of width tau lets through the medium's longest waves, which biases the mean by
     C / tau^d. Each realisation is therefore solved with tau and tau / 2, and extrapolated.
     """
-    solver, settings, around = tuner.solver, tuner.settings, tuner.around
-    dim, length = solver.medium.dim, max(solver.medium.correlation_lengths)
-    radius = length * {1: 300, 2: 16, 3: 6}[dim] * (1e-3 / settings.tolerance) ** (1 / (dim + 1))
-    radius = max(radius, 5 * length)
-    slow, fast = (float(np.sqrt(np.median(a))) for a in (around.harmonic, around.upper))
-    grid = next(refinements(solver.medium, tuner.scales))
+    solver, settings, medium = tuner.solver, tuner.settings, tuner.solver.medium
+    dim, length = medium.dim, max(medium.correlation_lengths)
+    radius = (
+        length * {1: 300, 2: 20, 3: 8}[dim] * max(1e-3 / settings.tolerance, 1.0) ** (1 / (dim + 1))
+    )
+    radius = max(radius if medium.stationary else min(radius, medium.extent / 40), 5 * length)
+    # Over many correlation lengths, so that the speeds are the medium's and not one spot's.
+    width = length * 4000 ** (1 / dim) if medium.stationary else 2 * radius
+    around = on_root(solver.team.comm, lambda: look_around(medium, tuner.pilots, width, 4000))
+    slow, fast = math.sqrt(around.harmonic.min()), math.sqrt(around.upper.max())
+    solver.fastest = math.sqrt(around.highest.max())
+    grid = next(refinements(medium, tuner.scales))
     # Waves travel at the effective speed, not at that of the rare peaks, and that sizes the box.
     plan = Plan(
         Kernel(1, beta=5.0), 2 * radius, 2 * radius / slow, 1.2 * radius * fast / slow, grid
     )
-    resolution = tuner.choose_resolution(plan.widened(min(1.0, 5 * length / radius)), tuner.target)
+    small = plan.widened(min(1.0, (50 if dim == 1 else 5) * length / radius))
+    frugal = replace(tuner, settings=replace(settings, max_work=settings.max_work / 30))
+    resolution = frugal.choose_resolution(
+        replace(small, reach=1.5 * small.reach), settings.tolerance
+    )
     plan = replace(plan, grid=resolution.plan.grid)
     while solver.work(plan) > settings.max_work / 10 and plan.eta > 10 * length:
         plan = plan.widened(1 / 1.15)
@@ -106,9 +116,12 @@ def ensemble(tuner: Tuner) -> Estimator:
     rows, correction = (part.mean(axis=0) for part in realisations(pilot, count))
     bias, noise = (float(relative_size(part, rows)[0]) for part in (correction / 2, spread(pilot)))
     parameters = plan.describe() | {"samples": count, "bias_estimate": bias}
-    obstacle = (
-        "the medium is random: raise upscaling.samples" if 3 * noise > resolution.error else COST
-    )
+    causes = {
+        "the medium is random: raise upscaling.samples": 3 * noise,
+        "the micro box is finite: a lower tolerance widens it": bias,
+        COST: resolution.error,
+    }
+    obstacle = max(causes, key=causes.__getitem__)
     error = resolution.error + bias + 3 * noise
     return Estimator(
         lambda x: realisations(x, count)[0].mean(axis=0),
@@ -189,6 +202,10 @@ def band_limited(solver: MicroSolver, settings: Upscaling, points: Array) -> Est
         other = plan(min(max(chosen.grid.size) * 2, eta / 6))
     rows, reference = (solver(p, pilots, "pilot solves")[0] for p in (chosen, other))
     error = 2 * float(relative_size(rows - reference, reference).max())
+    if medium.stationary:  # then whatever changes with the width is error, not detail
+        error += 2 * float(
+            relative_size(rows - solver(wider(chosen), pilots, "pilot solves")[0], rows).max()
+        )
     parameters = chosen.describe() | {"max_frequency": frequency, "shortest_wavelength": wavelength}
     return Estimator(
         lambda x: solver(chosen, x, STAGE)[0],

@@ -9,7 +9,9 @@ from fe_efa.media.bound import BoundMedium
 from fe_efa.media.scales import Scales
 
 
-def refinements(medium: BoundMedium, scales: Scales, degree: int = 1) -> Iterator[Grid]:
+def refinements(
+    medium: BoundMedium, scales: Scales, degree: int = 1, ratio: float = 1.5
+) -> Iterator[Grid]:
     """Ever finer grids, the first with nodes about `scales.finest` apart."""
     spacing = scales.finest
     if medium.grids and only_pixels(medium):
@@ -22,9 +24,11 @@ def refinements(medium: BoundMedium, scales: Scales, degree: int = 1) -> Iterato
             spacing = min(grid.size) / 2
         else:
             # The odd factor keeps cells out of step with the medium, whose errors would then add up.
-            size = (spacing * degree * 0.9931,) * len(medium.axes)
+            size = tuple(
+                spacing * degree * 0.9931 * s for s in scales.stretch or [1.0] * len(medium.axes)
+            )
             grid = Grid(size, degree, integrate=scales.rough and degree == 1)
-            spacing /= 1.5 if degree == 1 else 1.3
+            spacing /= ratio if degree == 1 else 1.3
         yield grid
 
 

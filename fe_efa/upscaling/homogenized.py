@@ -179,7 +179,7 @@ class _Solver:
         if mismatch > APERIODIC:
             raise InputError(
                 f"{medium.medium.name} does not repeat with the period {medium.medium.period}: "
-                f"neighbouring cells differ by {mismatch:.0%}. Correct it, or use the method 'efa'"
+                f"neighbouring cells differ too much. Correct it, or use the method 'efa'"
             )
 
     def _harmonic(self, pilots: Array, scales: Scales) -> Estimator:

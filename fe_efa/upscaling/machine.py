@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fe_efa.arrays import Array, open_grid
+from fe_efa.arrays import Array, aligned_zeros, open_grid
 from fe_efa.media.samples import Pair
 from fe_efa.upscaling import programs, stencil
 from fe_efa.upscaling.programs import Instruction, Node, Operand, Program
@@ -32,9 +32,8 @@ class Machine:
     slots: Array
 
     def allocate(self) -> Array:
-        """A zeroed work array that begins on a cache line."""
-        raw = np.zeros(self.size + stencil.ALIGN)
-        work = raw[-raw.ctypes.data % 64 // 8 :][: self.size]
+        """A fresh work array."""
+        work = aligned_zeros(self.size)
         work[self.starts["one"] :][: self.stride] = 1.0
         return work
 

@@ -75,7 +75,7 @@ class MicroSolver:
         """The cost of one solve in updates of a node of a scalar medium, or infinity if its box is too large for a small machine."""
         dim, grid = len(self.medium.axes), plan.grid
         nodes = math.prod(MicroBox.around(plan, np.zeros((1, dim))).shape)
-        travel = plan.bursts * plan.tau / 2 * (plan.speed or self.fastest)
+        travel = plan.bursts * plan.tau / 2 * self.fastest
         steps = (
             travel / min(grid.size) * math.sqrt(dim) * (grid.degree * (grid.degree + 1) / 3 + 1 / 3)
         )

@@ -135,8 +135,16 @@ def pick_pilots(
     central = [
         g[np.argmin(np.linalg.norm(points[g] - points[g].mean(axis=0), axis=1))] for g in largest
     ]
+    rest = np.delete(np.arange(len(points)), members)  # at jumps, or in the smallest inclusions
     spread = members[evenly_spread(len(members), 24)]
-    candidates = np.array([*spread, *central, *members[_diverse(scaled[members], 8)]])
+    candidates = np.array(
+        [
+            *spread,
+            *central,
+            *members[_diverse(scaled[members], 8)],
+            *rest[evenly_spread(len(rest), 12)],
+        ]
+    )
     x, centre = points[candidates], found.features[candidates]
     bend = np.zeros(len(x))
     for step in radius * np.eye(medium.dim)[list(medium.axes)]:

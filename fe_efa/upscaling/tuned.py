@@ -44,7 +44,7 @@ class _Solver:
         self.work = self.machine.allocate()
         h = box.grid.size
         radius = programs.factors(self.p).largest * box.stiffness(medium, A)
-        self.dt, self.weights = plan.timing(A.largest, radius)
+        self.dt, self.weights = plan.timing(A, radius)
         self.scales = np.array([self.dt**2 / (h[i] * h[j]) for i, j in terms])
         if not medium.divergence:
             self.scales *= [1 if i == j else 2 for i, j in terms]
@@ -96,7 +96,7 @@ class _Solver:
         cones[:, 1] = cells + 2
         if points is not None:
             travel = math.sqrt(self.samples.largest) * self.dt * distances[:, None]
-            radius = (self.plan.eta / 2 + travel + 2 * self.plan.margin(h.max())) / h + 1
+            radius = (self.plan.eta / 2 + travel + 3 * self.plan.margin(h.max())) / h + 1
             low = (points.min(axis=0) - self.box.lower) / h + 1 - radius
             high = (points.max(axis=0) - self.box.lower) / h + 2 + radius
             # A cone that touches the halo wraps round, as it does in a box of one tile.

@@ -61,6 +61,10 @@ class Tuner:
             solver.team.comm, lambda: look_around(solver.medium, points, 4.3 * scales.length)
         )
         solver.fastest, solver.scalar = math.sqrt(around.highest.max()), around.scalar
+        if solver.loads > 1 and not len(others):
+            pilots = pilots[
+                :2
+            ]  # their boxes cannot share a solve, and the first is the point itself
         return cls(solver, settings, pilots, scales, around)
 
     @property
@@ -75,16 +79,24 @@ class Tuner:
             raise InputError(f"upscaling.degree = {degree} needs the finite-element back end")
         grid = next(refinements(self.solver.medium, self.scales, degree))
         grows = self._grows(grid)
-        average = self._choose_average(grid, grows)
-        resolution = self.choose_resolution(average.plan, max(self.target, average.error / 4))
-        if resolution.plan.grid != grid and average.obstacle != COST:
-            # The grid shifts the micro frequencies, and its own errors may have stalled the search.
-            average = self._climb(
-                self._widenings(resolution.plan, most=2), self.target, 2.0, SEPARATION
+        if self._needs_high_order or (self._jumps and not self._spectral):
+            resolution = self.choose_resolution(
+                self._affordable(self._first_plan(1, grid, grows)), self.target
             )
-            if average.error > self.target:
-                average = self._choose_average(resolution.plan.grid, grows)
-        average = replace(average, plan=replace(average.plan, grid=resolution.plan.grid))
+            average = self._choose_average(
+                resolution.plan.grid, grows, max(self.target, resolution.error / 2)
+            )
+        else:
+            average = self._choose_average(grid, grows, self.target)
+            resolution = self.choose_resolution(average.plan, max(self.target, average.error / 4))
+            if (
+                resolution.plan.grid != grid
+                and average.error > self.target
+                and average.obstacle != COST
+            ):
+                # The errors of the first grid may have stalled the search.
+                average = self._choose_average(resolution.plan.grid, grows, self.target)
+            average = replace(average, plan=replace(average.plan, grid=resolution.plan.grid))
         # Side lobes oscillate with the width, so two rungs can agree by chance.
         error = (
             max(average.error, self._leak(average.plan.kernel, average.plan.bursts))
@@ -102,17 +114,39 @@ class Tuner:
         rows, better = (self.solver(p, self.pilots, "pilot solves")[0] for p in (plan, reference))
         return float(relative_size(rows - better, better).max())
 
+    @property
+    def _jumps(self) -> bool:
+        return self.scales.rough or bool(self.solver.medium.grids)
+
+    @property
+    def _spectral(self) -> bool:
+        """For a(x) D, and in 1D, degree 1 is the trapezoidal rule for a mean: none is better."""
+        medium = self.solver.medium
+        return len(medium.axes) == 1 or (self.around.scalar and not medium.divergence)
+
+    @property
+    def _degree_is_free(self) -> bool:
+        return self.solver.backend.high_order and not (
+            self.settings.degree or self._jumps or self._spectral
+        )
+
+    @property
+    def _needs_high_order(self) -> bool:
+        """Whether degree 1 would be too dear even to try."""
+        return self._degree_is_free and self.scales.length > 18 * self.scales.finest
+
     def choose_resolution(self, plan: Plan, target: float) -> Choice:
         """The first adequate grid of degree 1 or, where that converges slowly, of a high degree."""
-        medium, given = self.solver.medium, self.settings.degree
-        jumps = self.scales.rough or bool(medium.grids)
-        # For a(x) D, and in 1D, degree 1 gives the trapezoidal rule for the harmonic mean: none is better.
-        spectral = len(medium.axes) == 1 or (self.around.scalar and not medium.divergence)
-        ladder = (replace(plan, grid=g) for g in refinements(medium, self.scales, given or 1))
-        if given or jumps or spectral or not self.solver.backend.high_order:
-            return self._climb(ladder, target, 3.0 if jumps else 2.0, COST)
-        first = list(itertools.islice(ladder, 3))
-        low = self._climb(first[:2], target, 2.0, COST)
+        medium, ratio = self.solver.medium, 1.25 if self._spectral and not self._jumps else 1.5
+        ladder = (
+            replace(plan, grid=g)
+            for g in refinements(medium, self.scales, self.settings.degree or 1, ratio)
+        )
+        if not self._degree_is_free:
+            return self._climb(ladder, target, 3.0 if self._jumps else 2.0, COST)
+        first, low = list(itertools.islice(ladder, 3)), Choice(plan, math.inf, COST)
+        if not self._needs_high_order:
+            low = self._climb(first[:2], target, 2.0, COST)
         if target < low.error < 2 * target:
             low = self._climb(first[1:], target, 2.0, COST)
         if low.error <= target:
@@ -152,16 +186,16 @@ class Tuner:
             plan, before = following, error
         return replace(best, obstacle=obstacle)
 
-    def _choose_average(self, grid: Grid, grows: bool) -> Choice:
+    def _choose_average(self, grid: Grid, grows: bool, target: float) -> Choice:
         """A positive kernel if one will do; more vanishing moments against slow variation."""
         best = None
         for p in (1, 3, 5, 7, 9):
             start = self._affordable(self._first_plan(p, grid, grows))
-            choice = self._climb(self._widenings(start), self.target, 2.0, SEPARATION, patience=2)
+            choice = self._climb(self._widenings(start), target, 2.0, SEPARATION, patience=2)
             if best and choice.error > best.error:
                 break
             best = choice
-            if choice.error <= self.target or choice.obstacle == COST:
+            if choice.error <= target or choice.obstacle == COST:
                 break
         assert best is not None
         return best
@@ -179,20 +213,15 @@ class Tuner:
         eta = max(
             2 * radius * (1.0 if self.solver.medium.divergence else 0.5), (p + 3) * max(grid.size)
         )
-        fast, upper, slow = (
-            np.sqrt(a) for a in (self.around.highest, self.around.upper, self.around.harmonic)
+        typical, upper, slow = np.sqrt(
+            [self.around.typical, self.around.upper, self.around.harmonic]
         )
-        local = bool(fast.max() > 1.4 * fast.min())
-        tau = 2 * radius * float((fast / slow).max() / fast.max() if local else 1 / slow.min())
+        # Where speeds differ much from place to place, each box runs on its own clock.
+        speed = float(typical.max()) if typical.max() > 1.4 * typical.min() else None
+        clock = speed / typical if speed else 1.0
+        tau = 2 * radius / float((slow * clock).min())
         # What outruns the long waves is short waves, and the average removes those wherever they go.
-        reach = (
-            1.1
-            * bursts
-            * tau
-            / 2
-            * float((upper / fast).max() * fast.max() if local else upper.max())
-        )
-        speed = float(fast.max()) if local else None
+        reach = 1.1 * bursts * tau / 2 * float((upper * clock).max())
         return Plan(kernel, eta, tau, reach, grid, bursts, speed, boundary=self.settings.boundary)
 
     def _leak(self, kernel: Kernel, bursts: int) -> float:
@@ -216,11 +245,11 @@ class Tuner:
             plan = plan.widened(1 / 1.15)
         return plan
 
-    def _widenings(self, plan: Plan, most: int = 99) -> Iterator[Plan]:
+    def _widenings(self, plan: Plan) -> Iterator[Plan]:
         """Wider averages, but none so wide that it would take slow variation for fine."""
         medium = self.solver.medium
         widest = math.inf if medium.stationary else min(80 * self.scales.length, medium.extent)
-        for rung in range(most):
+        for rung in itertools.count():
             if rung > 1 and max(plan.eta, 2 * plan.reach / plan.bursts) > widest:
                 return
             yield plan
@@ -234,13 +263,13 @@ class Tuner:
         medium, growth = self.solver.medium, self.solver.backend.growth
         if growth is None or medium.divergence or len(medium.axes) < 2 or self.around.scalar:
             return False
-        length, speed = self.scales.length, float(np.sqrt(self.around.highest.max()))
+        length, speed = self.scales.length, float(np.sqrt(self.around.typical.max()))
         size = tuple(max(h, length / 16) for h in grid.size) if grid.origin is None else grid.size
         grid = replace(grid, size=size)
         plan = Plan(
             Kernel(0, 0),
             length,
-            120 * length / speed,
+            90 * length / speed,
             length,
             grid,
             speed=speed,

@@ -1,7 +1,7 @@
 """Time stepping of a wave problem whose medium has been put on a mesh."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -51,9 +51,7 @@ class Run:
     def __init__(self, problem: WaveProblem, system: System) -> None:
         self.problem, self.system, self.space = problem, system, system.space
         space, dim = self.space, len(self.space.bounds)
-        self.steps = count_steps(
-            problem, system.limit * (0.9 if problem.layer and not problem.step else 1)
-        )
+        self.steps = count_steps(problem, system.limit)
         self.dt = problem.end / self.steps
         self.receivers = as_points(problem.receivers, dim, "receiver")
         limits.require_memory(
@@ -219,6 +217,3 @@ class _GrowthWatch:
         fixed, u = run.system.boundaries.fixed, run.state.u
         imposed = max(np.abs(push).max(initial=0.0) * t, np.abs(u[fixed]).max(initial=0.0) / run.dt)
         return self.sizes[-1] > 10 * run.space.comm.allreduce(imposed, MPI.MAX)
-
-
-Observer = Callable[[Run, int], None]

@@ -1,8 +1,9 @@
 """The right-hand side: distributed sources and point sources."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from fe_efa.arrays import Array
 from fe_efa.discrete import Discretisation
@@ -53,18 +54,28 @@ def wavelet(source: PointSource, times: Array) -> Array:
     return source.amplitude * values
 
 
+def point_loads(
+    space: Discretisation, sources: Sequence[PointSource], density: Array
+) -> sparse.csr_array:
+    """delta(x - at) / density in the mesh's basis, one row for each source. Collective."""
+    probe = space.probe(
+        as_points([source.at for source in sources], len(space.bounds), "source"), "source"
+    )
+    rows = [
+        sparse.csr_array(space.inverse_mass(probe[[k]].toarray()[0])[None] / density)
+        for k in range(len(sources))
+    ]
+    return sparse.csr_array(sparse.vstack(rows)) if rows else probe
+
+
 def forcing(
     problem: WaveProblem, space: Discretisation, density: Array, dt: float, steps: int
 ) -> Callable[[float, Array], None]:
     """A function (t, a) that adds f / density to the accelerations a. Both are collective."""
     medium, times = next(iter(problem.media.values())), dt * np.arange(steps + 1)
     points = [source for source in problem.sources if isinstance(source, PointSource)]
-    probe = space.probe(
-        as_points([source.at for source in points], len(space.bounds), "source"), "source"
-    )
-    # Each point source is delta(x - at) in the mesh's basis, and touches the nodes of one cell.
-    shapes = [space.inverse_mass(probe[[k]].toarray()[0]) / density for k in range(len(points))]
-    supports = [(np.flatnonzero(shape), shape[shape != 0]) for shape in shapes]
+    loads = point_loads(space, points, density)
+    supports = [(loads[[k]].indices, loads[[k]].data) for k in range(len(points))]
     with together(space.comm):
         strengths = [wavelet(source, times) for source in points]
         spread = [

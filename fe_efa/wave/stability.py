@@ -8,9 +8,10 @@ from fe_efa import limits
 from fe_efa.arrays import Array
 from fe_efa.discrete import Discretisation, Linear
 from fe_efa.errors import InputError
-from fe_efa.problem import WaveProblem
+from fe_efa.problem import PointSource, WaveProblem
 
 SAFETY = 0.9
+_PHASE_ERROR = 5e-3  # radians, at the end of the run
 _FEWEST_STEPS = 100  # a coarse mesh would allow steps so long that they set the error
 
 
@@ -48,7 +49,7 @@ def count_steps(problem: WaveProblem, limit: float) -> int:
             f"time.step = {problem.step:g} is unstable: the limit for this mesh and medium is "
             f"{limit:.4g}. Take a shorter step, or leave it out to have it chosen"
         )
-    count = problem.end / (problem.step or SAFETY * limit)
+    count = problem.end / (problem.step or SAFETY * (0.9 if problem.layer else 1.0) * limit)
     if count > limits.STEPS:
         raise InputError(
             f"time.end = {problem.end:g} needs {count:.3g} steps, more than the limit of "
@@ -56,6 +57,12 @@ def count_steps(problem: WaveProblem, limit: float) -> int:
         )
     if problem.step is not None:
         return max(1, math.ceil(count * (1 - 1e-12)))
+    # Leap-frog's phase is off by omega t (omega dt)² / 24, and a wavelet tells what omega is.
+    frequencies = [
+        source.frequency or 0.0 for source in problem.sources if isinstance(source, PointSource)
+    ]
+    phase = 2.5 * math.pi * max(frequencies, default=0.0) * problem.end
+    count = max(count, min(phase * math.sqrt(phase / 24 / _PHASE_ERROR), 3 * count))
     # A multiple of the number of snapshots puts each of them exactly on a step.
     intervals = max(problem.snapshots, 1) if isinstance(problem.snapshots, int) else 1
     return math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals

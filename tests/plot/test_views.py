@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from PIL import Image
+from reference_media import P2
+from support import ROOT, SMALL_CASE, cli
+
+import fe_efa as fe
+from fe_efa.plot.grids import refine, transfer
+
+
+def shares_of_red_and_blue(path):
+    red, _, blue = np.asarray(Image.open(path).convert("RGB"), dtype=int).reshape(-1, 3).T
+    return np.mean(red > blue + 40), np.mean(blue > red + 40)
+
+
+def still(domain, u, degree, **options):
+    return fe.solve(
+        fe.WaveProblem(
+            domain, fe.Medium(1), 1e-9, degree=degree, u=u, boundary="neumann", step=1e-9, **options
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("domain", "degree"),
+    [(fe.Box([[0, 1]] * 2, 2), 4), (ROOT / "meshes/l-shape.msh", 2), (fe.Box([[0, 1]] * 3, 2), 2)],
+)
+def test_high_order_fields_are_resampled_exactly(domain, degree):
+    solution = still(domain, "x^2 - x*y", degree)
+    layout, data = refine(solution._layout, {"u": solution.snapshots[0]})
+    x, y = layout.points[:, :2].T
+    assert len(x) > 4 * len(solution.points) and data["u"] == pytest.approx(x**2 - x * y, abs=1e-12)
+
+
+def test_fields_are_carried_to_other_meshes():
+    coarse, fine = (still(fe.Box([[0, 1]] * 2, n), "x^2*y", p) for n, p in ((3, 3), (20, 1)))
+    assert transfer(coarse._layout, coarse.snapshots[0], fine._layout) == pytest.approx(
+        fine.snapshots[0], abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(("dim", "view"), [(2, "solution"), (2, "warped"), (3, "solution")])
+def test_colours_are_centred_on_zero_at_any_scale(dim, view, tmp_path):
+    fe.draw(still(fe.Box([[0, 1e-6]] * dim, 2), "1 + 1e6*x", 2), tmp_path / "p.png", view)
+    red, blue = shares_of_red_and_blue(tmp_path / "p.png")
+    assert red > 0.05 and blue < 0.02  # the only blue is in the colour bar
+
+
+def test_curves_gathers_and_micro_boxes_are_drawn(tmp_path):
+    line = fe.solve(
+        fe.WaveProblem(
+            fe.Box([[0, 1]], 10),
+            fe.Medium(1),
+            2,
+            degree=3,
+            u="sin(pi*x)",
+            receivers=np.linspace(0, 1, 30),
+            snapshots=3,
+        )
+    )
+    fe.draw(line, tmp_path / "gather.png", "traces")
+    assert min(shares_of_red_and_blue(tmp_path / "gather.png")) > 0.1
+    fe.draw(line, tmp_path / "line.gif", "animation")
+    assert Image.open(tmp_path / "line.gif").n_frames == 4
+    fe.draw(fe.solve_micro(fe.Medium(P2, 0.01), [0.3, 0.4]), tmp_path / "micro.png")
+    assert shares_of_red_and_blue(tmp_path / "micro.png")[0] > 0.1
+
+
+def test_the_command_draws_every_view(tmp_path):
+    (tmp_path / "case.toml").write_text(SMALL_CASE)
+    for out, options in (("fe", []), ("fd", ["--backend", "fd"])):
+        assert cli("run", "case.toml", "--out", out, *options, cwd=tmp_path).returncode == 0
+    assert cli("plot", "fe", cwd=tmp_path, ranks=2).stdout.split() == [
+        "fe/solution.png",
+        "fe/medium.png",
+        "fe/traces.png",
+    ]
+    assert (
+        cli(
+            "plot", "fe", "--view", "animation", "--view", "micro", "--compare", "fd", cwd=tmp_path
+        ).returncode
+        == 0
+    )
+    assert Image.open(tmp_path / "fe/animation.gif").n_frames == 3
+    assert (
+        Image.open(tmp_path / "fe/comparison.png").width
+        == 3 * Image.open(tmp_path / "fe/solution.png").width
+    )
+    assert min(shares_of_red_and_blue(tmp_path / "fe/comparison.png")) > 0.1
+    assert (
+        "no display"
+        in cli(
+            "plot", "fe", "--show", cwd=tmp_path, env={"DISPLAY": "", "WAYLAND_DISPLAY": ""}
+        ).stderr
+    )

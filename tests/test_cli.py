@@ -1,0 +1,199 @@
+import json
+
+import numpy as np
+import pytest
+import pyvista
+import segyio
+from PIL import Image
+from reference_media import Q2_LIMIT
+from support import SMALL_CASE, cli, python, traces
+
+import fe_efa as fe
+
+
+@pytest.fixture
+def here(tmp_path):
+    (tmp_path / "case.toml").write_text(SMALL_CASE)
+    return tmp_path
+
+
+def test_the_demo_matches_the_closed_form_and_keeps_the_contract(tmp_path):
+    assert "paper-2d" in cli("example", cwd=tmp_path).stdout
+    assert cli("example", "paper-2d", cwd=tmp_path).returncode == 0
+    done = cli("run", "paper-2d.toml", "--out", "out", cwd=tmp_path, ranks=2)
+    assert (
+        done.returncode == 0 and "out/solution.png" in done.stdout and "warning" not in done.stderr
+    )
+
+    def exact(t, x, y):
+        fast, slow = 2 * np.pi * np.sqrt(Q2_LIMIT * np.array([3, 1]))
+        return (
+            t
+            + (
+                np.sin(2 * np.pi * (x + y)) * np.cos(fast * t)
+                + np.sin(2 * np.pi * (x - y)) * np.cos(slow * t)
+            )
+            / 2
+        )
+
+    out, table = tmp_path / "out", traces(tmp_path / "out")
+    assert (out / "receivers.csv").read_text().startswith("t,r0,r1\n") and (
+        table[0, 0],
+        table[-1, 0],
+    ) == (0, 0.5)
+    assert table[:, 1] == pytest.approx(exact(table[:, 0], 0.3, 0.4), abs=3e-3)
+    reader = pyvista.get_reader(out / "solution.pvd")
+    assert reader.time_values == pytest.approx(np.linspace(0, 0.5, 11))
+    reader.set_active_time_value(0.5)
+    grid = reader.read()[0]
+    assert grid["u"] == pytest.approx(exact(0.5, *grid.points[:, :2].T), abs=3e-3)
+    assert grid["A"][:, 1] == pytest.approx(Q2_LIMIT / 2, rel=1e-3) and grid.area == pytest.approx(
+        1
+    )
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["format_version"], summary["unknowns"], summary["case"]["time"]) == (
+        1,
+        3600,
+        {"end": 0.5},
+    )
+    assert (
+        summary["micro_solves"] > 0 < summary["error_estimate"] < 1e-3
+        and "upscaling" in summary["seconds"]
+    )
+    results = fe.load_results(out)
+    assert (results.traces == table[:, 1:]).all() and (results.snapshots[-1] == grid["u"]).all()
+    assert np.asarray(Image.open(out / "solution.png")).std() > 20
+
+
+@pytest.mark.parametrize("options", [[], ["--backend", "fd"], ["--method", "homogenized"]])
+def test_upscale_needs_only_a_domain_and_a_medium(options, tmp_path):
+    (tmp_path / "c.toml").write_text(
+        '[domain]\nbox = [[-1, 1]]\n[medium]\nepsilon = 1e-4\nA = "(2 + x)*(1.1 + sin(2*pi*x/eps))"'
+    )
+    done = cli(
+        "upscale", "c.toml", "--at", "-0.5", "--at", "1", "--json", *options, cwd=tmp_path, ranks=2
+    )
+    points = json.loads(done.stdout)["points"]
+    assert [p["x"] for p in points] == [[-0.5], [1]] and all(
+        0 < p["error_estimate"] < 1e-3 for p in points
+    )
+    assert np.array([p["A"] for p in points]) == pytest.approx(
+        np.reshape([1.5, 3], (2, 1, 1)) * 0.21**0.5, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("degree", "degre", "degre"),
+        ("1.1 + sin", "1.1 + sinn", "sinn"),
+        ("1.1 + sin", "0.9 + sin", "not positive definite"),
+        ("end = 0.5", "end = 0.5\nstep = 0.1", "unstable"),
+        ("[0.3, 0.4]", "[0.3, 1.4]", "outside the domain"),
+        ("box = [[0, 1], [0, 1]]\ncells = [6, 6]", 'mesh = "gone.msh"', "gone.msh"),
+        ("[6, 6]", "[1000000, 1000000]", "GiB of memory"),
+        ("end = 0.5", "end = 1e12", "steps"),
+    ],
+)
+def test_bad_input_gives_one_message_and_status_2_and_writes_nothing(old, new, cause, tmp_path):
+    (tmp_path / "case.toml").write_text(SMALL_CASE.replace(old, new))
+    done = cli("run", "case.toml", "--out", "out", cwd=tmp_path, ranks=2, timeout=90)
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    [message] = [line for line in done.stderr.splitlines() if line.startswith("error: case.toml")]
+    assert cause in message and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run absent.toml --out out", "does not exist"),
+        ("run case.toml --out case.toml/out", "cannot be written"),
+        ("run case.toml --out out --method fast", "fast"),
+        ("run case.toml", "--out"),
+        ("upscale case.toml --at 0.5", "2 number"),
+        ("example paper2d", "paper-2d"),
+        ("plot .", "no results"),
+    ],
+)
+def test_bad_arguments_give_status_2(arguments, cause, here):
+    done = cli(*arguments.split(), cwd=here)
+    assert done.returncode == 2 and cause in done.stderr and "Traceback" not in done.stderr
+
+
+def test_results_are_replaced_only_on_request_and_only_by_a_good_run(here):
+    assert cli("run", "case.toml", "--out", "out", cwd=here).returncode == 0
+    before = (here / "out/receivers.csv").read_text()
+    (here / "out/notes.txt").write_text("mine")
+    (here / "bad.toml").write_text(SMALL_CASE.replace("end = 0.5", "end = 0.5\nstep = 0.1"))
+    assert "--overwrite" in cli("run", "case.toml", "--out", "out", cwd=here).stderr
+    assert cli("run", "bad.toml", "--out", "out", "--overwrite", cwd=here).returncode == 2
+    assert (here / "out/receivers.csv").read_text() == before
+    extras = 'segy = true\nwindow = [[0.3, 0.305], [0.3, 0.4]]\n[upscaling]\nfield = "out"'
+    (here / "again.toml").write_text(SMALL_CASE.replace("sin(2*pi*x)", "2*sin(2*pi*x)") + extras)
+    assert (
+        "0 micro solves" in cli("run", "again.toml", "--out", "out", "--overwrite", cwd=here).stdout
+    )
+    table = traces(here / "out")
+    assert table[:, 1] == pytest.approx(
+        2 * np.sin(0.6 * np.pi) * np.cos(2 * np.pi * 0.21**0.25 * table[:, 0]), abs=0.01
+    )
+    assert (here / "out/notes.txt").exists() and (here / "out/effective.npz").exists()
+    with segyio.open(here / "out/traces.sgy", ignore_geometry=True) as segy:
+        assert segy.trace[0] == pytest.approx(np.interp(segy.samples / 1000, *table.T), abs=1e-4)
+    window = pyvista.read(here / "out/reconstruction.vtu")
+    ratio = 0.21**0.5 / (1.1 + np.sin(2000 * np.pi * window.points[:, 0]))
+    assert window["fine"][:, 0] / window["coarse"][:, 0] == pytest.approx(ratio, rel=0.02)
+
+
+def test_a_dry_run_tells_the_cost_of_a_run_too_large_to_make(here):
+    (here / "case.toml").write_text(SMALL_CASE.replace("[6, 6]", "[20000, 20000]"))
+    done = cli("run", "case.toml", "--dry-run", cwd=here)
+    figures = dict(line.split("  ", 1) for line in done.stdout.splitlines())
+    assert (
+        list(figures) == ["unknowns", "steps", "micro solves", "memory", "time"]
+        and int(figures["unknowns"]) == 60000**2
+    )
+    assert (
+        0.5
+        < int(figures["steps"].split()[1]) / (0.5 * 0.21**0.25 * 2**0.5 / (0.9 * 0.23 / 20000))
+        < 2
+    )
+    assert [path.name for path in here.iterdir()] == ["case.toml"]
+
+
+def test_where_nothing_can_render_the_run_succeeds_and_says_why(here):
+    (here / "case.toml").write_text(SMALL_CASE.replace("picture = false", ""))
+    blind = {"VTK_DEFAULT_OPENGL_WINDOW": "vtkXOpenGLRenderWindow", "DISPLAY": ""}
+    done = cli("run", "case.toml", "--out", "out", cwd=here, env=blind)
+    assert done.returncode == 0 and "no picture: PyVista cannot render" in done.stderr
+    assert (here / "out/summary.json").exists() and not (here / "out/solution.png").exists()
+
+
+def test_help_loads_neither_dolfinx_nor_mpi():
+    done = python("-X", "importtime", "-m", "fe_efa", "--help")
+    assert "upscale" in done.stdout and "dolfinx" not in done.stderr and "mpi4py" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "sabotage",
+    [
+        "sys.modules['mpi4py'] = None",
+        "sys.modules['dolfinx'] = None",
+        "from mpi4py import MPI; import dolfinx; dolfinx.default_scalar_type = complex",
+    ],
+)
+def test_without_a_real_dolfinx_the_message_says_what_to_install(sabotage, here):
+    done = python(
+        "-c",
+        f"import sys; {sabotage}; import fe_efa.__main__",
+        "run",
+        "case.toml",
+        "--out",
+        "out",
+        cwd=here,
+    )
+    assert (
+        done.returncode == 1
+        and "fenics-dolfinx=0.11" in done.stderr
+        and "Traceback" not in done.stderr
+    )

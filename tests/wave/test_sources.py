@@ -1,0 +1,157 @@
+"""Point sources and open boundaries, against exact solutions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import ROOT, point_source_2d, ricker
+
+import fe_efa as fe
+from fe_efa.wave.sources import wavelet
+
+RECEIVERS = np.array([[0.75, 0.5], [0.78, 0.78], [0.25, 0.79]])
+SOURCE = fe.PointSource([0.41, 0.47], frequency=4)
+
+
+def open_square(**options):
+    given = {
+        "degree": 4,
+        "boundary": "absorbing",
+        "sources": [SOURCE],
+        "receivers": RECEIVERS,
+        "medium": fe.Medium(1),
+    }
+    return fe.WaveProblem(fe.Box([[0, 1]] * 2, 25), end=1.6, **given | options)
+
+
+def misfit(solution):
+    exact = np.transpose(
+        [point_source_2d(r, solution.times, 4) for r in np.hypot(*(RECEIVERS - SOURCE.at).T)]
+    )
+    return np.abs(solution.traces - exact) / np.abs(exact).max(axis=0)
+
+
+@pytest.mark.parametrize("form", ["nondivergence", "divergence"])
+def test_a_point_source_matches_hankels_solution_and_the_layer_returns_nothing(form):
+    solution = fe.solve(open_square(layer=0.12, medium=fe.Medium(1, form=form)))
+    assert misfit(solution).max() < 0.01
+    assert misfit(solution)[solution.times > 1].max() < 0.001
+
+
+def test_the_first_order_boundary_returns_a_few_per_cent():
+    assert 0.005 < misfit(fe.solve(open_square())).max() < 0.08
+
+
+def test_a_point_source_in_3d_matches_the_retarded_potential():
+    medium, at = fe.Medium(8, form="divergence", density=2), np.array([0.47, 0.52, 0.5])
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]] * 3, 12),
+        medium,
+        0.42,
+        degree=4,
+        boundary="absorbing",
+        layer=0.17,
+        sources=[fe.PointSource(at, frequency=6)],
+        receivers=[[0.7, 0.6, 0.65]],
+    )
+    solution, r = fe.solve(problem), np.linalg.norm(at - [0.7, 0.6, 0.65])
+    exact = ricker(solution.times - r / 2, 6) / (4 * np.pi * 8 * r)
+    assert solution.traces[:, 0] == pytest.approx(exact, abs=0.01 * exact.max())
+
+
+@pytest.mark.parametrize("backend", ["fe", "fd"])
+def test_in_1d_the_first_order_boundary_is_exact(backend):
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]], 100),
+        fe.Medium(8, form="divergence", density=2),
+        1,
+        degree=4,
+        boundary="absorbing",
+        u="exp(-200*(x - 0.5)^2)",
+    )
+    assert np.abs(fe.solve(problem, backend=backend).snapshots[-1]).max() < 1e-3
+
+
+def test_a_curved_absorbing_boundary_lets_a_pulse_out():
+    problem = fe.WaveProblem(
+        ROOT / "meshes/disk.msh",
+        fe.Medium(1),
+        4,
+        degree=2,
+        boundary={"rim": "absorbing"},
+        sources=[fe.PointSource([0, 0], frequency=1.5)],
+        receivers=[[0.5, 0]],
+    )
+    trace = np.abs(fe.solve(problem).traces[:, 0])
+    assert trace[2 * len(trace) // 3 :].max() < 0.04 * trace.max()
+
+
+@pytest.mark.filterwarnings("ignore:the medium is anisotropic")
+@pytest.mark.parametrize("A", ["1 + 0.8*sin(9*x)*cos(7*y)", [[1, 0], [0, 3]], [[1, 0.5], [0.5, 1]]])
+def test_the_layer_is_stable_over_a_hundred_crossings(A):
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]] * 2, 10),
+        fe.Medium(A),
+        100,
+        degree=4,
+        boundary={"default": "absorbing", "ymax": "neumann"},
+        layer=0.2,
+        u="exp(-100*((x - 0.5)^2 + (y - 0.5)^2))",
+        snapshots=4,
+    )
+    sizes = [np.abs(u).max() for u in fe.solve(problem).snapshots]
+    assert sizes[-1] < 1.01 * sizes[1] < 0.005
+
+
+def test_wavelets_have_their_shapes():
+    t = np.linspace(0, 3, 301)
+    assert wavelet(fe.PointSource([0], frequency=2), t) == pytest.approx(ricker(t, 2))
+    burst = np.where(t < 2, np.sin(np.pi * t / 2) ** 2 * np.sin(4 * np.pi * t), 0)
+    assert wavelet(fe.PointSource([0], "toneburst", 2, cycles=4), t) == pytest.approx(burst)
+    assert wavelet(fe.PointSource([0], "t^2", delay=1, amplitude=3), t) == pytest.approx(
+        3 * (t - 1) ** 2
+    )
+
+
+@pytest.mark.parametrize("backend", ["fe", "fd"])
+@pytest.mark.parametrize("layer", [None, 0.25])
+def test_shots_solved_together_equal_those_solved_alone(layer, backend):
+    sides = {"xmin": "periodic", "xmax": "periodic", "ymin": "dirichlet", "ymax": "absorbing"}
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]] * 2, 8),
+        fe.Medium("1 + y"),
+        0.8,
+        degree=4,
+        boundary=sides,
+        layer=layer,
+        receivers=[[0.5, 0.5], [1, 0.7]],
+    )
+    shots = [
+        fe.PointSource([x, 0.7 if layer else 1], "cos(9*t)")
+        for x in np.linspace(0, 0.9, 2 if layer else 10)
+    ]
+    times, traces = fe.solve_shots(problem, shots, backend=backend)
+    for k in (0, -1):
+        alone = fe.solve(replace(problem, sources=[shots[k]]), backend=backend)
+        assert times == pytest.approx(alone.times)
+        assert traces[k] == pytest.approx(alone.traces, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"receivers": [[0.5, 1.5]]}, r"receiver 0 at \(0.5, 1.5\) is outside"),
+        ({"receivers": [[0.5]]}, "needs 2 finite coordinates"),
+        ({"sources": [fe.PointSource([2, 0], frequency=1)]}, "source 0 at"),
+        ({"sources": [fe.PointSource([0.5, 0.5], "riker")]}, "did you mean 'ricker'"),
+        ({"layer": 0.5}, "leaves nothing"),
+        ({"layer": 0.1, "boundary": "neumann"}, "needs a side"),
+        ({"boundary": {"xmin": "periodic"}}, "both be periodic"),
+        ({"boundary": {"xmn": "neumann"}}, "did you mean 'xmin'"),
+        ({"u": "1/x"}, "initial.u is not finite"),
+    ],
+)
+@pytest.mark.parametrize("backend", ["fe", "fd"])
+def test_bad_experiments_are_named(options, message, backend):
+    with pytest.raises(fe.InputError, match=message):
+        fe.solve(open_square(**options), backend=backend)
