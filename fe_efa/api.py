@@ -58,7 +58,7 @@ def solve(
     field: Fields | None = None,
     comm: MPI.Comm | None = None,
 ) -> Solution:
-    """Solve a wave problem by the method "efa", "dns" or "homogenized", on the back end "fe" or "fd".
+    """Solve a problem by the method "efa", "dns" or "homogenized", with back end "fe" or "fd".
 
     `field` is an effective field of the same medium from an earlier run, to be used again.
     """

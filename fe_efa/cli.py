@@ -76,7 +76,8 @@ def run(
             if comm.rank == 0:
                 print(f"unknowns      {cost.unknowns}\nsteps         about {cost.steps}")
                 print(
-                    f"micro solves  about {cost.micro_solves}\nmemory        about {cost.memory / 2**30:.2g} GiB"
+                    f"micro solves  about {cost.micro_solves}\nmemory        about "
+                    f"{cost.memory / 2**30:.2g} GiB"
                 )
                 print(f"time          roughly {cost.seconds:.0f} s on {comm.size} rank(s)")
             return
@@ -106,7 +107,8 @@ def _tell(summary: dict[str, Any] | None, out: Path) -> None:
     else:
         seconds = sum(summary["seconds"].values())
         print(
-            f"{summary['unknowns']} unknowns, {summary['steps']} steps, {summary['micro_solves']} micro solves, {seconds:.1f} s"
+            f"{summary['unknowns']} unknowns, {summary['steps']} steps, {summary['micro_solves']} "
+            f"micro solves, {seconds:.1f} s"
         )
         if summary["error_estimate"] is not None:
             print(f"estimated error of the effective tensor: {summary['error_estimate']:.1e}")
@@ -142,7 +144,8 @@ def upscale(
 
 def _describe(point: dict[str, Any]) -> str:
     lines = [
-        f"A at {format_point(point['x'])}, with an estimated relative error of {point['error_estimate']:.1e}:"
+        f"A at {format_point(point['x'])}, with an estimated relative error of "
+        f"{point['error_estimate']:.1e}:"
     ]
     lines += ["".join(f"{entry:18.10g}" for entry in row) for row in point["A"]]
     if "standard_error" in point:

@@ -33,7 +33,10 @@ class Reporter:
         ] = {}  # the size of a stage's finished batches, and when it last logged
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        """Show a stage's progress. Its batches add up, since their number is not known in advance."""
+        """Show a stage's progress.
+
+        Its batches add up, since their number is not known in advance.
+        """
         before, logged = self._batches.get(stage, (0, -_LOG_SECONDS))
         if stage not in self._tasks:
             self._tasks[stage] = self.bars.add_task(stage)

@@ -15,7 +15,10 @@ from fe_efa.media.samples import Coefficient
 
 @dataclass(frozen=True)
 class Linear:
-    """A linear map of nodal values. Calling it is collective; the next call overwrites the result."""
+    """A linear map of nodal values.
+
+    Calling it is collective; the next call overwrites the result.
+    """
 
     apply: Callable[[Array], Array]
     rows: Callable[[], sparse.csr_array]  # this rank's rows of its matrix

@@ -40,7 +40,10 @@ class Forecast:
 def _without_waves(
     medium: BoundMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None
 ) -> Response:
-    """The flux at t = 0. Its average is the arithmetic mean, which varies as slowly as the true one."""
+    """The flux at t = 0.
+
+    Its average is the arithmetic mean, which varies as slowly as the true one.
+    """
     A = box.sample(medium, open_grid([rule.nodes for rule in box.sites(medium.divergence)]))
     flux = np.moveaxis(A.matrices(box.shape), (-2, -1), (0, 1))
     flux = flux if medium.divergence else np.array([[flux[ij] for ij in pairs(medium.dim)]])

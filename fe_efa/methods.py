@@ -38,7 +38,8 @@ def require_fit(media: list[BoundMedium], settings: Upscaling, method: str) -> N
     """Raise if the settings ask for something that the media do not have."""
     if settings.samples and not any(medium.correlation_lengths for medium in media):
         raise InputError(
-            'upscaling.samples needs a random field in the medium: add [fields.NAME] random = "gaussian" and use it'
+            "upscaling.samples needs a random field in the medium: add [fields.NAME] random = "
+            '"gaussian" and use it'
         )
     if settings.samples and method != "efa":
         warn(f"upscaling.samples is read only by the method 'efa': '{method}' sees one realisation")
@@ -52,7 +53,10 @@ def effective_field(
     settings: Upscaling,
     team: Team,
 ) -> EffectiveField | None:
-    """The field that the method gives at the points; None if that is the medium itself. Collective."""
+    """The field that the method gives at the points; None if that is the medium itself.
+
+    Collective.
+    """
     if method == "dns" or not len(points):
         return None
     if method == "homogenized":
@@ -79,14 +83,16 @@ def require_reusable(
         raise InputError(f"the effective field was made for another medium than {name}")
     if settings.max_frequency not in (None, field.parameters.get("max_frequency")):
         raise InputError(
-            f"the effective field was not made for upscaling.max_frequency = {settings.max_frequency}"
+            "the effective field was not made for upscaling.max_frequency = "
+            f"{settings.max_frequency}"
         )
     if (
         "max_frequency" not in field.parameters
         and (error := field.error_estimate.max()) > settings.tolerance
     ):
         warn(
-            f"the effective field has an estimated error of {error:.2g}, above the tolerance {settings.tolerance:g}"
+            f"the effective field has an estimated error of {error:.2g}, above the tolerance "
+            f"{settings.tolerance:g}"
         )
     if share := field._share_guessed(points):
         warn(
@@ -114,7 +120,8 @@ def warn_if_unresolved(
     if needs and space.spacing > 1.001 * min(needs)[0]:
         spacing, what = min(needs)
         warn(
-            f"the mesh does not resolve {what}: its nodes are {space.spacing:.3g} apart, and should be {spacing:.3g} or less"
+            f"the mesh does not resolve {what}: its nodes are {space.spacing:.3g} apart, and "
+            f"should be {spacing:.3g} or less"
         )
 
 
@@ -132,7 +139,8 @@ def warn_if_coarse(
     needed = {1: 10.0, 2: 6.0}.get(1 if space.stencil else problem.degree, 4.0)
     if wavelength < needed * space.spacing:
         warn(
-            f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest wavelength, "
+            f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest "
+            "wavelength, "
             f"{wavelength:.3g}, has {wavelength / space.spacing:.1f} nodes and needs {needed:g}"
         )
     highest = max(
@@ -140,5 +148,6 @@ def warn_if_coarse(
     )
     if 1.2 * highest > frequency:
         warn(
-            f"a source at the frequency {highest:g} sends much of its energy above max_frequency = {frequency:g}"
+            f"a source at the frequency {highest:g} sends much of its energy above max_frequency "
+            f"= {frequency:g}"
         )

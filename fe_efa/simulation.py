@@ -154,7 +154,8 @@ class Simulation:
         """A source as the effective medium feels it.
 
         In u_tt = a(x) D:D²u + f the mass is 1 / a, so a point source's strength goes with 1 / a at
-        its own place. A band-limited medium keeps that; in the limit of fine scales it has no meaning.
+        its own place. A band-limited medium keeps that; in the limit of fine scales it has no
+        meaning.
         """
         field, medium = self.fields.get("default"), self.media.get("default")
         if not (isinstance(source, PointSource) and field and medium and len(self.media) == 1):
@@ -219,7 +220,8 @@ class Simulation:
         centre = bounds.mean(axis=1, keepdims=True)
         bounds = centre + half * [-1, 1]
         axes = [
-            np.linspace(*ends, 801)[1::2] if k < 2 else centre[k] for k, ends in enumerate(bounds)
+            np.linspace(low, high, 801)[1::2] if k < 2 else centre[k]
+            for k, (low, high) in enumerate(bounds)
         ]
         try:
             values = medium.sample(open_grid(axes))[0, 0]

@@ -41,13 +41,13 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     }
     # The local quadratic takes its Hessian from second differences. A least-squares fit over the
     # 3 by 3 stencil would be unstable: its Laplacian is positive on the checkerboard mode.
-    second = [[macro.grid.second(i, j)[macro._copy] for j in range(dim)] for i in range(dim)]
+    second = [[macro.grid.second(i, j)[macro.copies] for j in range(dim)] for i in range(dim)]
     sources: Any = problem.sources
     forces = [on_points(f, "source.f", macro.x, medium) for f in sources]
 
     def acceleration(t: float, U: Array) -> Array:
         hessians, F = (
-            np.array([[D @ U[macro._pick] for D in row] for row in second]),
+            np.array([[D @ U[macro.distinct] for D in row] for row in second]),
             np.zeros_like(U),
         )
         for k, model in models.items():
@@ -57,12 +57,8 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     def constrain(t: float, U: Array) -> None:
         U[boundary] = 0.0
 
-    state = State(
-        *(
-            on_points(f, "initial", macro.x, medium, False)(0.0).copy()
-            for f in (problem.u, problem.v)
-        )
-    )
+    g, h = (on_points(f, "initial", macro.x, medium, False)(0.0) for f in (problem.u, problem.v))
+    state = State(g.copy(), h.copy())
     constrain(0.0, state.u)
     steps = int(np.ceil(problem.end / problem.step * (1 - 1e-12)))
     for _ in leapfrog(acceleration, state, problem.end / steps, steps, constrain=constrain):

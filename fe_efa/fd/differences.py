@@ -10,7 +10,7 @@ from scipy import sparse
 from fe_efa.arrays import Array
 from fe_efa.media.samples import Pair
 
-Matrix = sparse.csr_array
+type Matrix = sparse.csr_array
 
 
 def kron(factors: Sequence[Matrix]) -> Matrix:

@@ -24,6 +24,7 @@ class MacroGrid:
     Each rank holds the whole grid; only the micro problems are shared out.
     """
 
+    comm: MPI.Comm
     stencil = True
 
     def __init__(self, box: Box, degree: int, periodic: tuple[int, ...]) -> None:
@@ -38,14 +39,14 @@ class MacroGrid:
         self.grid = Differences(cells, list(h), [k in periodic for k in range(self.dim)])
         # The operators act on distinct nodes; the solver also carries their periodic images.
         distinct = np.arange(math.prod(self.grid.shape)).reshape(self.grid.shape)
-        self._copy = distinct[
+        self.copies = distinct[
             np.ix_(*(np.arange(n + 1) % m for n, m in zip(cells, self.grid.shape)))
         ].ravel()
-        self._pick = np.unique(self._copy, return_index=True)[1]
+        self.distinct = np.unique(self.copies, return_index=True)[1]
         points = grid_points(self.axes)
-        self.x, self.order = points[self._pick][self._copy], np.arange(len(points))
-        self.size, self.unknowns = len(points), len(self._pick)
-        self.spacing, self.mass = float(h.max()), (self.grid.weights * h.prod())[self._copy]
+        self.x, self.order = points[self.distinct][self.copies], np.arange(len(points))
+        self.size, self.unknowns = len(points), len(self.distinct)
+        self.spacing, self.mass = float(h.max()), (self.grid.weights * h.prod())[self.copies]
         self.layout: Layout | None = grid_layout(self.axes)
 
     def _centres(self) -> Array:
@@ -67,7 +68,7 @@ class MacroGrid:
             return Coefficients(False, A, density)
         to_nodes = scaled(
             1 / self.grid.weights, kron([self.grid.mean(k).T for k in range(self.dim)])
-        )[self._copy]
+        )[self.copies]
         return Coefficients(
             True,
             (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:]),
@@ -79,7 +80,7 @@ class MacroGrid:
         wanted = np.ones(self.size) if rows is None else np.isin(self.order, rows)
         full = scaled(
             wanted * scale,
-            matrix[self._copy] @ sparse.eye_array(self.size, format="csr")[self._pick],
+            matrix[self.copies] @ sparse.eye_array(self.size, format="csr")[self.distinct],
         )
         full.eliminate_zeros()
         return Linear(lambda u: full @ u, lambda: full)
@@ -88,7 +89,7 @@ class MacroGrid:
         self, medium: Coefficients, axis: int | None = None, rows: Array | None = None
     ) -> Linear:
         A, shape = (
-            (medium.A[self._pick], self.grid.shape)
+            (medium.A[self.distinct], self.grid.shape)
             if medium.in_cells is None
             else (medium.in_cells, self.grid.cells)
         )
@@ -140,7 +141,7 @@ class MacroGrid:
         return matrix
 
     def inverse_mass(self, load: Array) -> Array:
-        return np.bincount(self._copy, load)[self._copy] / self.mass
+        return np.bincount(self.copies, load)[self.copies] / self.mass
 
     def function(self, u: Array) -> Array:
         return u.reshape([len(x) for x in self.axes]).copy()

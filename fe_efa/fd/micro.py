@@ -64,12 +64,11 @@ class MicroModel:
         return float(space_average(field, self.sites, self.plan.kernel, self.plan.eta, along)[0])
 
     def gradient_field(self, slope: Array) -> Array:
-        """The time average (d, *cells) of grad u in divergence form, for the û with this gradient."""
+        """In divergence form, the time average (d, *cells) of grad u for the û with this slope."""
         axes, imposed = self.medium.axes, self.A.matrices(self.box.shape) @ slope
         derivatives = [self.grid.gradient(k) for k in range(len(axes))]
-        w = self.average(
-            -sum(G.T @ imposed[..., axis].ravel() for G, axis in zip(derivatives, axes))
-        )
+        loads = [G.T @ imposed[..., axis].ravel() for G, axis in zip(derivatives, axes)]
+        w = self.average(-np.sum(loads, axis=0))
         gradient = np.multiply.outer(slope, np.ones(self.box.shape))
         for G, axis in zip(derivatives, axes):
             gradient[axis] += (G @ w).reshape(self.box.shape)

@@ -17,7 +17,10 @@ from fe_efa.problem import SIDES
 def boundary_parts(
     mesh: GroupedMesh, parts: list[str], bounds: Array, periodic: tuple[int, ...]
 ) -> dict[str, Array]:
-    """This rank's facets for each side or group; a group takes its facets from a side. Collective."""
+    """This rank's facets for each side or group; a group takes its facets from a side.
+
+    Collective.
+    """
     facets, nodes = boundary_facets(mesh.mesh)
     corners, sides = mesh.mesh.geometry.x[nodes], {}
     for k, name in enumerate(SIDES[: 2 * len(bounds)]):

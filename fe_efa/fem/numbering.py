@@ -63,7 +63,8 @@ def _match(x: Array, bounds: Array, periodic: tuple[int, ...]) -> Array:
         if len(low) != len(high) or distance.max() > 1e-7:
             raise InputError(
                 f"the mesh is not periodic along {AXES[axis]}: its two sides have {len(low)} and "
-                f"{len(high)} nodes, and they do not match near {format_point(x[high[distance.argmax()]])}"
+                f"{len(high)} nodes, and they do not match near "
+                f"{format_point(x[high[distance.argmax()]])}"
             )
         image = np.arange(len(x))
         image[high] = low[nearest]

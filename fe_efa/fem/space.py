@@ -250,7 +250,7 @@ def _unit(dim: int, i: int, j: int) -> Array:
 
 
 def _node_coordinates(mesh: Any, nodes: Array, cells: int) -> Array:
-    """The images (cells, nodes, d) of reference nodes, summed in an order that BLAS cannot change."""
+    """The images (cells, nodes, d) of reference nodes, summed in an order that never changes."""
     coordinates = mesh.geometry.cmaps[0]
     variant = basix.LagrangeVariant(coordinates.variant)
     shapes = basix.create_element(

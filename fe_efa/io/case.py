@@ -148,7 +148,8 @@ def _explain(error: Any) -> str:
         return f"{where} is missing" if "." in where else f"the table [{where}] is missing"
     if error["type"] == "value_error":
         return f"{where}{where and ': '}{error['ctx']['error']}"
-    return f"{where} {error['msg'].replace('Input should', 'must', 1)}, not {repr(error['input'])[:60]}"
+    rule = error["msg"].replace("Input should", "must", 1)
+    return f"{where} {rule}, not {repr(error['input'])[:60]}"
 
 
 def _domain(table: schema.Domain) -> Box | Path:
@@ -177,7 +178,8 @@ def _field(name: str, table: dict[str, Any]) -> Field:
         for key in table:
             if (key in ("random", "correlation_length", "seed")) == ("file" in table):
                 raise InputError(
-                    f"{key} does not apply to a {'field from a file' if 'file' in table else 'random field'}"
+                    f"{key} does not apply to a "
+                    f"{'field from a file' if 'file' in table else 'random field'}"
                 )
         if "file" in table:
             return read_field(**table)
@@ -213,7 +215,9 @@ def _source(table: dict[str, Any]) -> Scalar | PointSource:
     if "f" in table or "at" not in table:
         raise InputError("each [[source]] needs either f alone, or at with a wavelet")
     name = re.sub(r"[\s_-]", "", str(table.get("wavelet", "ricker")).lower())
-    return PointSource(**table | ({"wavelet": name} if name in ("ricker", "toneburst") else {}))
+    if name in ("ricker", "toneburst"):
+        table = table | {"wavelet": name}
+    return PointSource(**table)
 
 
 def _receivers(output: schema.Output) -> list[list[float]]:

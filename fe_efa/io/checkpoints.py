@@ -1,4 +1,4 @@
-"""Checkpoints: the finished micro solves and the state of the time loop, on a timer and on signals."""
+"""Checkpoints of the finished micro solves and the time loop, on a timer and on signals."""
 
 import signal
 import threading

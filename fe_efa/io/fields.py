@@ -80,7 +80,7 @@ def read_field(
             else f"it is damaged, cut short or of another kind ({lines[-1]})"
         )
         raise InputError(f"the data file {path} cannot be used: {cause}") from None
-    flipped = np.flip(values, [field.directions.index(AXES.index(name)) for name in flip])
+    flipped = np.flip(values, tuple(field.directions.index(AXES.index(name)) for name in set(flip)))
     return GriddedField(flipped, field.spacing, field.origin, field.axes, tile)
 
 
@@ -119,10 +119,12 @@ def _check_values(values: Array, name: str) -> None:
         slab = values[start : start + rows]
         for first, *rest in np.argwhere(~np.isfinite(slab))[:1].tolist():
             raise InputError(
-                f"it holds {'NaN' if np.isnan(slab[first, *rest]) else 'inf'} at index {[start + first, *rest]}"
+                f"it holds {'NaN' if np.isnan(slab[first, *rest]) else 'inf'} at index "
+                f"{[start + first, *rest]}"
             )
         negative += int(np.count_nonzero(slab < 0))
     if 0 < negative < 0.02 * values.size:
         warn(
-            f"{name} is positive but for {negative} values: if they mark missing data, they are being used as numbers"
+            f"{name} is positive but for {negative} values: if they mark missing data, they are "
+            "being used as numbers"
         )

@@ -138,7 +138,8 @@ def _inspect(out: Path, mode: str, fingerprints: dict[str, str]) -> str:
     if mode != "overwrite" and (unfinished or any(any(out.glob(pattern)) for pattern in PRODUCTS)):
         advice = "continue it with --resume, or" if unfinished else "choose another --out, or"
         raise InputError(
-            f"{out} already holds {'an unfinished run' if unfinished else 'results'}: {advice} replace it with --overwrite"
+            f"{out} already holds {'an unfinished run' if unfinished else 'results'}: {advice} "
+            "replace it with --overwrite"
         )
     return ""
 

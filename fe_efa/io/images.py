@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,8 +42,7 @@ def read_image(path: Path) -> Array:
 def _read_png(path: Path) -> tuple[Array, bool]:
     import imageio.v3 as iio
 
-    with iio.imopen(path, "r", plugin="pillow") as file:
-        pixels = file.read(index=0, rotate=True)
+    pixels = iio.imread(path, plugin="pillow", index=0, rotate=True)
     return pixels.astype(np.uint16) if pixels.dtype == np.int32 else pixels, pixels.ndim == 3
 
 
@@ -51,7 +51,8 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
 
     faults: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
-    logger.addFilter(collect := lambda record: bool(faults.append(record)))
+    collect: Any = faults.append  # as a filter it returns None, which also silences the record
+    logger.addFilter(collect)
     try:
         with tifffile.TiffFile(path) as file:
             series, page = file.series[0], file.pages.first

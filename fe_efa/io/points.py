@@ -29,7 +29,10 @@ def _parse(text: str, dim: int) -> list[float]:
 
 
 def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[BoundMedium, Array]]:
-    """Each point with the medium there; without points, one in the middle of the domain. Collective."""
+    """Each point with the medium there; without points, one in the middle of the domain.
+
+    Collective.
+    """
     problem, box = case.problem, case.problem.domain
     if isinstance(box, Box) and list(problem.media) == ["default"]:
         bounds = np.array(box.bounds, dtype=float)

@@ -30,7 +30,8 @@ def write_segy(
         interval, tick = (interval + 1, tick) if interval < _MOST else (_MOST // 1000, tick * 1000)
     if tick != 1e-6:
         warn(
-            f"SEG-Y cannot hold this time step in microseconds: {path.name} counts units of {tick:g} s"
+            f"SEG-Y cannot hold this time step in microseconds: {path.name} counts units of "
+            f"{tick:g} s"
         )
     resampled = (
         np.arange(math.floor(times[-1] / (interval * tick) * (1 + 1e-12)) + 1) * interval * tick

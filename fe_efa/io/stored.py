@@ -47,7 +47,7 @@ def save_field(
 
     from fe_efa.parallel import on_root
 
-    groups, arrays = [], {}
+    groups, arrays = [], dict[str, Array]()
     for k, (group, f) in enumerate(
         ({"default": field} if isinstance(field, EffectiveField) else field).items()
     ):

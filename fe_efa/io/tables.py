@@ -37,7 +37,8 @@ def read_las(path: Path, column: Column) -> tuple[Array, Array]:
         step = np.abs(np.diff(depth)).max()
         if not depth.min() - 1.5 * step <= stop <= depth.max() + 1.5 * step:
             raise InputError(
-                f"it is cut short: its header promises data to {stop:g}, but they end at {depth[-1]:g}"
+                f"it is cut short: its header promises data to {stop:g}, but they end at "
+                f"{depth[-1]:g}"
             )
     return depth, np.asarray(log.curves[_find(column, [names], len(names), 0)].data, dtype=float)
 
@@ -125,7 +126,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """The separator that the last lines agree on; a comma is the last resort, as it may be decimal."""
+    """The separator that the last lines agree on; a comma comes last, as it may be decimal."""
     tail = lines[len(lines) // 2 :][-50:]
     for delimiter in ";\t|":
         if sum(delimiter in line for line in tail) > len(tail) / 2:
@@ -191,7 +192,8 @@ def _decimal_mark(cells: list[tuple[int, str]]) -> str:
     for n, cell in numbers:
         if "," in cell:
             raise InputError(
-                f'line {n}: the comma in {cell} may be decimal or group thousands: give decimal = "," or "."'
+                f"line {n}: the comma in {cell} may be decimal or group thousands: give decimal = "
+                '"," or "."'
             )
     return "."
 
@@ -214,7 +216,7 @@ def _number(line: int, cell: str, mark: str) -> float:
 def regular(
     coordinates: Array | None, values: Array, name: str
 ) -> tuple[Array, int, float | None, float | None]:
-    """Values at equal rising steps, with no gaps: they, the rows dropped in front, origin and spacing."""
+    """Values at equal rising steps, the number of rows dropped in front, origin and spacing."""
     if coordinates is not None:
         if not np.isfinite(coordinates).all():
             raise InputError(

@@ -24,14 +24,16 @@ def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Arra
     expected, size = math.prod(shape) * kind.itemsize, path.stat().st_size
     if size != expected or min(shape) < 1:
         raise InputError(
-            f'its size is {size} bytes, but shape = {list(shape)} and dtype = "{dtype}" make {expected}'
+            f'its size is {size} bytes, but shape = {list(shape)} and dtype = "{dtype}" make '
+            f"{expected}"
         )
     values = np.memmap(path, kind, "r", shape=tuple(shape))
     if kind.itemsize > 1 and kind.kind in "iuf":
         some = np.array(values.reshape(-1)[evenly_spread(values.size, 100_000)])
         if _implausibility(some) > _implausibility(some.byteswap()) + 5:
             raise InputError(
-                f'its byte order seems not to be that of dtype = "{dtype}": try "{kind.newbyteorder().str}"'
+                f'its byte order seems not to be that of dtype = "{dtype}": try '
+                f'"{kind.newbyteorder().str}"'
             )
     return values
 

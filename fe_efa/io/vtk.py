@@ -1,4 +1,4 @@
-"""VTK files for ParaView and PyVista, written without loading VTK, which takes longer than a small run."""
+"""VTK files, written without loading VTK, which would take longer than a small run does."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,7 +34,10 @@ def linear_cells(layout: Layout) -> tuple[Array, int]:
 
 
 def write_vtu(path: Path, layout: Layout, point_data: Mapping[str, Array]) -> None:
-    """An unstructured grid with raw binary data. Vectors and tensors are padded to three dimensions."""
+    """An unstructured grid with raw binary data.
+
+    Vectors and tensors are padded to three dimensions.
+    """
     cells, kind = linear_cells(layout)
     index = np.int32 if cells.size < 2**31 else np.int64
     sections = {
@@ -59,14 +62,17 @@ def write_vtu(path: Path, layout: Layout, point_data: Mapping[str, Array]) -> No
         for name, a in arrays.items():
             lines.append(
                 f'<DataArray Name="{name}" type="{_TYPES[a.dtype.kind]}{8 * a.itemsize}" '
-                f'NumberOfComponents="{int(np.prod(a.shape[1:]))}" format="appended" offset="{offset}"/>'
+                f'NumberOfComponents="{int(np.prod(a.shape[1:]))}" format="appended" '
+                f'offset="{offset}"/>'
             )
             offset += 8 + a.nbytes
         lines.append(f"</{section}>")
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(
-            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
-            f'header_type="UInt64">\n<UnstructuredGrid>\n<Piece NumberOfPoints="{len(layout.points)}" '
+            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+            'byte_order="LittleEndian" '
+            'header_type="UInt64">\n<UnstructuredGrid>\n<Piece '
+            f'NumberOfPoints="{len(layout.points)}" '
             f'NumberOfCells="{len(cells)}">\n{"\n".join(lines)}\n</Piece>\n</UnstructuredGrid>\n'
             '<AppendedData encoding="raw">\n_'.encode()
         )
@@ -83,5 +89,6 @@ def write_pvd(path: Path, files: Mapping[str, float]) -> None:
     )
     with replacing(path) as partial:
         partial.write_text(
-            f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'
+            '<?xml version="1.0"?>\n<VTKFile type="Collection" '
+            f'version="0.1">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'
         )

@@ -111,7 +111,7 @@ class BoundMedium:
         raise InputError(self._fault(samples, x))
 
     def check_pixels(self) -> None:
-        """Check the medium at every pixel in the domain, not only at those a mesh happens to hit."""
+        """Check the medium at every pixel in the domain, not only at those that a mesh hits."""
         if self.bounds is None:
             return
         for grid in self.grids.values():
@@ -189,7 +189,8 @@ class BoundMedium:
         if bad.any():
             pick = _first(bad, x)
             raise InputError(
-                f"{self.medium.name}.A is not symmetric at {format_point(map(pick, x))}: A[{i}][{j}]"
+                f"{self.medium.name}.A is not symmetric at {format_point(map(pick, x))}: "
+                f"A[{i}][{j}]"
                 f" is {pick(A[i][j]):.6g} and A[{j}][{i}] is {pick(A[j][i]):.6g}"
             )
 

@@ -6,6 +6,7 @@ in divergence form a cell is treated as a laminate. Both are exact for layers al
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,7 @@ def _adaptive_mean(integrand: Callable[[Array], Array], starts: Array, size: flo
         error = np.abs(values @ [1, -4, 6, -4, 1] / scale).max(axis=0) * (width / size)
         done = (error < 1e-9) | (len(cell) > 2**20)
         boole = values[:, done] @ np.array([7, 32, 12, 32, 7]) * (width / size / 90)
-        np.add.at(means, (slice(None), cell[done]), boole)
+        np.add.at(means.T, cell[done], boole.T)
         width /= 2
         cell, starts = np.tile(cell[~done], 2), np.append(starts[~done], starts[~done] + width)
         if len(cell):
@@ -93,12 +94,12 @@ def _adaptive_mean(integrand: Callable[[Array], Array], starts: Array, size: flo
 def _sampled_means(
     medium: BoundMedium, centres: Coordinates, shifts: Array, offsets: Array
 ) -> Samples:
-    sums: dict[object, Array] = {}
+    sums: dict[Any, Array] = {}
     for shift, offset in zip(shifts, offsets):
         A = medium.sample(medium.embed([x + s for x, s in zip(centres, shift)]))
         reciprocal = 1 / A.trace
         entries = A.entries if medium.divergence else A.map(reciprocal.__mul__).entries
-        terms: dict[object, Array] = {**entries, "density": A.density, "reciprocal": reciprocal}
+        terms: dict[Any, Array] = {**entries, "density": A.density, "reciprocal": reciprocal}
         if medium.divergence:
             terms |= {k: A.trace * o for k, o in zip(medium.axes, offset)}
         for key, term in terms.items():

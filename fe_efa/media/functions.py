@@ -27,7 +27,9 @@ def on_points(
             *medium.fields,
         ]
         formula = parse(source, names, label)
-        known = {name: medium.fields[name](points.T) for name in formula.names & set(medium.fields)}
+        known = {
+            name: medium.fields[name](list(points.T)) for name in formula.names & set(medium.fields)
+        }
         known |= {**dict(zip(AXES, x)), "eps": np.asarray(medium.epsilon or 0.0)}
 
     def values(t: float) -> Array:

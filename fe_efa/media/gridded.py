@@ -11,7 +11,7 @@ from fe_efa.errors import InputError, require_positive
 
 @dataclass(frozen=True, eq=False)
 class GriddedField:
-    """Piecewise constant data: value i stands at origin + i spacing and holds half a spacing around.
+    """Pixel data: value i stands at origin + i spacing and holds half a spacing around.
 
     `axes` names the array's axes in order: "zyx" for a stack of images, "y" for layers in a 2D
     domain; the default is "x", "xy" or "xyz". `spacing` and `origin` are one number, or one per

@@ -70,7 +70,7 @@ class Samples:
 
     @cached_property
     def typical(self) -> float:
-        """The geometric mean of the diagonal: unlike an extreme, a sliver of other material hardly moves it."""
+        """The geometric mean of the diagonal, which a sliver of other material hardly moves."""
         some = self.trace.ravel()[evenly_spread(self.trace.size, 1000)]
         return float(np.exp(np.log(some).mean())) / self.dim
 
@@ -129,7 +129,7 @@ class Coefficient(Protocol):
 
 
 def clip_eigenvalues(A: Array, low: Array | float, high: Array | float) -> Array:
-    """Tensors (n, d, d) with their eigenvalues moved into [low, high]; the others stay as they are."""
+    """Tensors (n, d, d) with their eigenvalues moved into [low, high]."""
     values, vectors = np.linalg.eigh(A)
     clipped = np.clip(values, np.reshape(low, (-1, 1)), np.reshape(high, (-1, 1)))
     moved = (clipped != values).any(axis=1)

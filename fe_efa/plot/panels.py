@@ -80,7 +80,7 @@ def _add(plotter: Any, panel: Panel, number: int, size: tuple[int, int]) -> None
     ranges, names = bounds.copy(), [*AXES]
     if dim == 3:
         plotter.add_mesh(grid.outline(), color="grey")
-        grid = grid.slice_orthogonal(*(np.array(grid.center) * (1 + 1e-6)))
+        grid = grid.slice_orthogonal(**dict(zip(AXES, np.array(grid.center) * (1 + 1e-6))))
     elif panel.warped:
         grid = grid.extract_surface(algorithm=None).warp_by_scalar(
             "values", factor=0.15 / max(map(abs, limits))

@@ -27,7 +27,7 @@ def draw(
     *,
     compare: Results | str | Path | None = None,
 ) -> None:
-    """Draw results, the folder that holds them, or a micro solution: to a file, or else in a window.
+    """Draw results, their folder, or a micro solution: to a file, or else in a window.
 
     The views are "solution", "warped" (2D), "medium", "traces" and "animation" (a GIF). With
     `compare`, two runs stand side by side with their difference. Under MPI, call it on all ranks
@@ -103,7 +103,8 @@ def _media(run: Results) -> list[Panel]:
     panels = [Panel(f"{kind} tensor", "A11", run._layout, run.A[:, 0, 0], limits)]
     if fine is not None:
         axes = [
-            np.linspace(*ends, 2 * n + 1)[1::2] for ends, n in zip(run._fine["bounds"], fine.shape)
+            np.linspace(low, high, 2 * n + 1)[1::2]
+            for (low, high), n in zip(run._fine["bounds"], fine.shape)
         ]
         panels.insert(
             0,

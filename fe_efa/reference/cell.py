@@ -28,7 +28,7 @@ def cell_at(grid: Grid, cells: tuple[int, ...], point: Array) -> MicroBox:
 
 
 def frozen_medium(medium: BoundMedium, cell: MicroBox, point: Array) -> tuple[Array, Array, float]:
-    """A and the density on the cell's sites with the slow variable held at the point, and its error.
+    """A and the density on the cell with the slow variable held at the point, and their error.
 
     Sites a whole period apart differ in the slow variable alone, so interpolating between six of
     them along each axis moves that variable to the point and leaves the fast one.

@@ -44,12 +44,14 @@ def harmonic_means(
             for w in factors[-2::-1]:
                 part = np.einsum("...nk,kn->...k", part, w)
             total += part
+    assert pattern is not None
     return np.multiply.outer(1 / sums[0], pattern), sums[1]
 
 
 def needs_period(medium: BoundMedium) -> str:
     """The message for a medium that has no closed form."""
     return (
-        f"the method 'homogenized' needs {medium.medium.name}.period and epsilon, or tiled data: only "
+        f"the method 'homogenized' needs {medium.medium.name}.period and epsilon, or tiled data: "
+        "only "
         "A = a(x) D in non-divergence form, and 1D media, have a closed form. 'efa' needs no period"
     )

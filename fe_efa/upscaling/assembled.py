@@ -5,7 +5,6 @@ This is the definition that the tuned path is tested against, and the way to loo
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 from mpi4py import MPI
@@ -67,9 +66,9 @@ def solve_box(
             if len(sites)
             else np.zeros((*sites.shape, medium.dim))
         )
-    kernel = reduce(np.multiply, (
-        _kernel_at(rule, plan, point[k], wrapped[..., k] + point[k]) for k, rule in enumerate(box.sites(medium.divergence))
-    ))  # fmt: skip
+    kernel = np.ones(sites.shape[:-1])
+    for k, rule in enumerate(box.sites(medium.divergence)):
+        kernel *= _kernel_at(rule, plan, point[k], wrapped[..., k] + point[k])
     if medium.divergence:
         coefficients = space.from_cells(A, np.ones(A.shape[:2]), True)
         load = space.inverse_mass(space.forms.divergence(A @ imposed))
@@ -147,6 +146,6 @@ def _sites(space: Space, divergence: bool, degree: int) -> Array:
 
 
 def _kernel_at(rule: Rule, plan: Plan, centre: float, x: Array) -> Array:
-    """The kernel along one axis, in units of one over the cell size, at some of the rule's nodes."""
+    """The kernel along one axis, times the cell size, at some of the rule's nodes."""
     nearest = np.searchsorted((rule.nodes[1:] + rule.nodes[:-1]) / 2, x)
     return (rule.window(plan.kernel, plan.eta, centre) / rule.weights)[nearest]

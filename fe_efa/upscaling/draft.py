@@ -63,7 +63,7 @@ class Draft:
         tolerance: float,
         team: Team,
     ) -> "Draft":
-        along, known = points[:, axes], {}
+        along, known = points[:, axes], dict[int, Array]()
 
         def solve(indices: Array) -> Array:
             if new := [k for k in indices.tolist() if k not in known]:
@@ -114,7 +114,7 @@ class Draft:
         )
 
     def bound(self, medium: BoundMedium, points: Array, length: float, team: Team) -> None:
-        """Keep the tensors positive definite: near a jump, negative lobes can carry them anywhere."""
+        """Keep the tensors positive definite, which negative lobes near a jump can undo."""
         A, density = unpack(np.nan_to_num(self.rows, posinf=0.0, neginf=0.0))
         doubtful = np.flatnonzero(
             (self.errors > 0.1) | (np.linalg.eigvalsh(A)[:, 0] <= 0) | (density <= 0)
@@ -139,7 +139,8 @@ class Draft:
         if estimator.grows:
             warn(
                 f"micro solutions grow in {name}: the resolved equation is itself unstable there. "
-                "The effective tensor is its homogenized limit, which a resolved run will not follow for long"
+                "The effective tensor is its homogenized limit, which a resolved run will not "
+                "follow for long"
             )
         if missed := int((errors > tolerance).sum()):
             everywhere = estimator.error > tolerance
@@ -150,7 +151,8 @@ class Draft:
             )
             warn(
                 f"the effective tensor of {name} misses the tolerance {tolerance:g} at {missed} of "
-                f"{len(points)} points: its estimated error reaches {errors.max():.2g}, because {why}"
+                f"{len(points)} points: its estimated error reaches {errors.max():.2g}, because "
+                f"{why}"
             )
         A, density = unpack(self.rows)
         spread = None if self.spread is None else unpack(self.spread)[0]

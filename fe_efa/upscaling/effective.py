@@ -17,9 +17,8 @@ from fe_efa.upscaling.draft import Draft
 from fe_efa.upscaling.estimators import Estimator
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.flux import pack
-from fe_efa.upscaling.regions import find_regions
+from fe_efa.upscaling.regions import divide
 from fe_efa.upscaling.sharing import MicroSolver
-from fe_efa.upscaling.survey import pick_pilots, survey
 from fe_efa.upscaling.tuning import Tuner
 
 FEW = 8  # up to this many points are each tuned for on their own
@@ -43,7 +42,8 @@ def fine_length(medium: BoundMedium, team: Team) -> float | None:
         return medium.medium.epsilon
     if medium.grids or medium.bounds is None:
         raise InputError(
-            f"{medium.medium.name} does not say what is fine: give {medium.medium.name}.epsilon or, "
+            f"{medium.medium.name} does not say what is fine: give {medium.medium.name}.epsilon "
+            "or, "
             "for a medium without scale separation, upscaling.max_frequency"
         )
     count = on_root(team.comm, lambda: count_oscillations(medium))
@@ -51,11 +51,15 @@ def fine_length(medium: BoundMedium, team: Team) -> float | None:
 
 
 def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> EffectiveField | None:
-    """The equation-free field at the points, or None if the medium is smooth already. Collective."""
+    """The equation-free field at the points, or None if the medium is smooth already.
+
+    Collective.
+    """
     medium, team = solver.medium, solver.team
     if settings.max_frequency and medium.axes:
         draft = Draft.everywhere(points, estimators.band_limited(solver, settings, points))
-        # The error of a band-limited medium is that of its waves, which a per cent here hardly moves.
+        # The error of a band-limited medium is that of its waves, which a per cent here hardly
+        # moves.
         return draft.finish(medium, points, max(settings.tolerance, 3e-2), len(solver.solved))
     guess = fine_length(medium, team)
     if guess is None:
@@ -146,20 +150,17 @@ def sample(
         draft = Draft.joined([Draft.everywhere(x[None], prepare_at(x)) for x in points])
     else:
         others = points[evenly_spread(len(points), 64)]
-        distinct, first = np.unique(points[:, medium.axes], axis=0, return_index=True)
-        found = survey(medium, points[first], scales_at(others[::11]).length, tolerance, team)
-        regions = on_root(team.comm, lambda: find_regions(distinct, found))
-        groups, radius = (
-            [region.members for region in regions],
-            2 * found.probe.count * found.probe.spacing,
+        _, first, which = np.unique(
+            points[:, medium.axes], axis=0, return_index=True, return_inverse=True
         )
-        pilots = on_root(
-            team.comm, lambda: pick_pilots(medium, points[first], found, groups, radius)
-        )
+        # With a fixed average every node is solved for, and the survey serves only to find pilots.
+        distinct = points[first if adaptive else first[evenly_spread(len(first), 100)]]
+        regions, pilots = divide(medium, distinct, scales_at(others[::11]).length, tolerance, team)
         estimator = prepare(pilots, scales_at(pilots), others)
         if adaptive:
-            draft = Draft.sampled(points[first], medium.axes, regions, estimator, tolerance, team)
-            draft = draft.at(np.unique(points[:, medium.axes], axis=0, return_inverse=True)[1])
+            draft = Draft.sampled(distinct, medium.axes, regions, estimator, tolerance, team).at(
+                which
+            )
         else:
             draft = Draft.everywhere(points, estimator)
     draft.bound(medium, points, guess, team)

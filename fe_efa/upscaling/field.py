@@ -15,7 +15,7 @@ from fe_efa.upscaling.polynomials import Basis
 
 
 def witness(medium: BoundMedium, points: Array) -> Array:
-    """Values of the fine medium by which to know it again, whether it is a formula or a callable."""
+    """Values of the fine medium by which to know it again, be it a formula or a callable."""
     some = points[evenly_spread(len(points), 2000)]
     samples = medium.sample(list(some.T))
     return pack(samples.matrices((len(some),)), samples.density)

@@ -51,9 +51,10 @@ def box_tensors(backend: Backend, medium: BoundMedium, plan: Plan, points: Array
     positive = Kernel(1, plan.kernel.q, plan.kernel.beta)
     A, density = unpack(_average(response, rules, plan, positive, points, medium.divergence))
     samples = response.samples
-    lowest = np.linalg.eigvalsh(samples.matrices(box.shape))[..., 0] if samples.pattern is None else (
-        np.linalg.eigvalsh(samples.pattern)[0] * samples[0, 0]
-    )  # fmt: skip
+    if samples.pattern is None:
+        lowest = np.linalg.eigvalsh(samples.matrices(box.shape))[..., 0]
+    else:
+        lowest = np.linalg.eigvalsh(samples.pattern)[0] * samples[0, 0]
     bounds = np.array([np.broadcast_to(field, box.shape) for field in (1 / lowest, samples.trace)])
     reciprocal, trace = space_average(bounds, rules, positive, plan.eta, points).T
     A = clip_eigenvalues(np.nan_to_num(A), 0.5 / reciprocal, np.minimum(2 * trace, samples.largest))

@@ -23,7 +23,8 @@ def refinements(
             grid = pixel_grid(medium, spacing)
             spacing = min(grid.size) / 2
         else:
-            # The odd factor keeps cells out of step with the medium, whose errors would then add up.
+            # The odd factor keeps cells out of step with the medium, whose errors would then add
+            # up.
             size = tuple(
                 spacing * degree * 0.9931 * s for s in scales.stretch or [1.0] * len(medium.axes)
             )

@@ -106,7 +106,8 @@ class _Solver:
     ) -> Iterator[tuple[Grid, tuple[int, ...]]]:
         degree = 1 if scales.rough else 7 if len(period) < 3 else 4
         for rung in itertools.count():
-            # Counts are multiples of four where there are jumps, which often lie at halves and quarters.
+            # Counts are multiples of four where there are jumps, which often lie at halves and
+            # quarters.
             per_length = 8 * 2**rung if scales.rough else 2 * 1.4**rung
             cells = np.maximum(np.round(period / scales.length), 1) * round(per_length)
             yield (
@@ -214,7 +215,7 @@ class _Solver:
                 plan(rung), lambda x: pack(*harmonic_means(medium, plan(rung), kernels, x)), points
             )
 
-        error, best, kept = math.inf, (0, 0), None
+        error, best, kept = math.inf, (0, 0), np.zeros(0)
         for rung in itertools.count():
             if (
                 rung
@@ -225,10 +226,9 @@ class _Solver:
             rows, following = solve(rung, pilots), solve(rung + 1, pilots)
             changes = 2 * relative_size(rows - following, following).max(axis=0)
             k = int(np.argmin(changes))
-            # A kernel as wide as the domain may only confirm a value: it would average slow variation too.
-            too_wide = (
-                kept is not None and plan(rung).eta > medium.extent / 2 and not medium.stationary
-            )
+            # A kernel as wide as the domain may only confirm a value: it would average slow
+            # variation too.
+            too_wide = len(kept) and plan(rung).eta > medium.extent / 2 and not medium.stationary
             if too_wide and relative_size(rows[:, k] - kept, kept).max() > self.tolerance:
                 break
             if changes[k] < error:

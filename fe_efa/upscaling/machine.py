@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Machine:
         """A function in slot order."""
         dim, padded = len(self.cells), [n + 2 for n in self.cells]
         slots = work[self.starts[name] :][: self.degree**dim * self.stride].reshape(-1, self.stride)
-        whole = slots[:, : math.prod(padded)].reshape(*(self.degree,) * dim, *padded)
+        whole: Any = slots[:, : math.prod(padded)].reshape(*(self.degree,) * dim, *padded)
         return whole if halo else whole[..., *(slice(1, -1),) * dim]
 
     def run(self, work: Array, scales: Array, forcing: Array, cones: Array) -> Array:

@@ -140,7 +140,8 @@ def divergence(degree: int, dim: int, terms: tuple[Pair, ...]) -> Program:
     for i, q in itertools.product(range(dim), itertools.product(range(p + 1), repeat=dim)):
         if diagonal and (p in q[:i] + q[i + 1 :] or (p == 1 and q[i] == 1)):
             continue
-        name, parts = ("flux", i, q), []
+        name = ("flux", i, q)
+        parts: list[tuple[Operand, list[Tap]]] = []
         for j in (j for j in range(dim) if (min(i, j), max(i, j)) in terms):
             ij = (min(i, j), max(i, j))
             taps: list[Tap] = [

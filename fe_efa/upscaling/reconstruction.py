@@ -45,13 +45,13 @@ def reconstruct_window(
         for r, low, high in zip(rules, *corners)
     ]
     along = {k: rule.nodes[index] for k, rule, index in zip(medium.axes, rules, inside)}
-    axes = [along.get(k, np.linspace(*window[k], 33)) for k in range(dim)]
+    axes = [along.get(k, np.linspace(low, high, 33)) for k, (low, high) in enumerate(window)]
     points = grid_points(axes)
 
     def correctors() -> Array:
         attained = solver.backend.respond(medium, box, plan, True, corners).attained
         assert attained is not None
-        local = np.moveaxis(attained[:, :, *np.ix_(*inside)], (0, 1), (-2, -1))
+        local = np.moveaxis(attained, (0, 1), (-2, -1))[np.ix_(*inside)]
         if plan.attained:
             x = grid_points(list(along.values()))
             local = local @ np.linalg.pinv(

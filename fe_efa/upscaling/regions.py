@@ -1,18 +1,23 @@
 """Division of the macro nodes into regions within which the medium's fingerprints are smooth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fe_efa.arrays import Array, evenly_spread
+from fe_efa.media.bound import BoundMedium
+from fe_efa.parallel import Team, on_root
 from fe_efa.upscaling.polynomials import Basis, least_squares
-from fe_efa.upscaling.survey import Survey, relative_change
+from fe_efa.upscaling.survey import Survey, choose_probe, pick_pilots, relative_change, survey
 
 DEGREES = {
     1: (0, 1, 2, 4, 6, 8, 10, 12, 16, 20, 24),
     2: (0, 1, 2, 4, 6, 8, 10, 12, 14, 16),
     3: (0, 1, 2, 4, 6, 8, 10),
 }
+_THINNED_SAMPLES = 2e7  # of the medium, above which a survey starts on part of the nodes
 SMALLEST = 8  # fewer nodes than this are solved one by one
 
 
@@ -23,6 +28,29 @@ class Region:
     members: Array
     degree: int
     idle: tuple[int, ...] = ()
+
+
+def divide(
+    medium: BoundMedium, points: Array, length: float, tolerance: float, team: Team
+) -> tuple[list[Region], Array]:
+    """The smooth regions among the points, and pilot points that stand for them. Collective.
+
+    A large mesh is first surveyed at one node in every two or so along each axis. If that shows
+    one smooth region, nothing that the mesh resolves is hiding between those nodes.
+    """
+    probe, threshold = on_root(team.comm, lambda: choose_probe(medium, points, length, tolerance))
+    along, dim, attempts = points[:, medium.axes], len(medium.axes), [np.arange(len(points))]
+    if len(points) * probe.count**dim > _THINNED_SAMPLES:
+        attempts.insert(0, np.sort(KDTree(along, leafsize=1).indices[:: 2**dim + 1]))
+    for some in attempts:
+        found = survey(medium, points[some], probe, threshold, team)
+        regions = on_root(team.comm, partial(find_regions, along[some], found))
+        whole = [len(region.members) for region in regions] == [len(some)]
+        if whole:
+            break
+    groups = [region.members for region in regions]
+    pilots = on_root(team.comm, lambda: pick_pilots(medium, points[some], found, groups))
+    return [replace(regions[0], members=attempts[-1])] if whole else regions, pilots
 
 
 def find_regions(points: Array, found: Survey) -> list[Region]:

@@ -72,7 +72,7 @@ class MicroSolver:
         return 8 * (12 + self.medium.dim**2 * (6 if self.medium.divergence else 2))
 
     def work(self, plan: Plan) -> float:
-        """The cost of one solve in updates of a node of a scalar medium, or infinity if its box is too large for a small machine."""
+        """The cost of one solve in node updates of a scalar medium; infinite if it needs 4 GiB."""
         dim, grid = len(self.medium.axes), plan.grid
         nodes = math.prod(MicroBox.around(plan, np.zeros((1, dim))).shape)
         travel = plan.bursts * plan.tau / 2 * self.fastest

@@ -14,7 +14,7 @@ from fe_efa.arrays import Array, evenly_spread, open_grid
 from fe_efa.kernels import Kernel
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import pairs
-from fe_efa.parallel import Team, on_root
+from fe_efa.parallel import Team
 
 _MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # per node
 _FAINTEST = 1e-4  # changes below this are not looked for
@@ -83,18 +83,24 @@ class Survey:
 
 
 def survey(
-    medium: BoundMedium, points: Array, length: float, tolerance: float, team: Team
+    medium: BoundMedium, points: Array, probe: Probe, threshold: float, team: Team
 ) -> Survey:
-    """Take fingerprints with the cheapest probe that is quiet enough. Collective."""
-    wanted = max(tolerance / 2, _FAINTEST)
-    trial = points[evenly_spread(len(points), 40)]
-    probe, noise = on_root(team.comm, lambda: _choose_probe(medium, trial, length, wanted))
+    """Take fingerprints at the points. Collective."""
     chunks = np.array_split(points, 1 + len(points) * probe.count ** len(medium.axes) // 2**17)
     features = team.map("survey", lambda chunk: probe(medium, chunk), [c for c in chunks if len(c)])
-    return Survey(probe, np.concatenate(features), max(wanted, 3 * noise))
+    return Survey(probe, np.concatenate(features), threshold)
 
 
-def _choose_probe(
+def choose_probe(
+    medium: BoundMedium, points: Array, length: float, tolerance: float
+) -> tuple[Probe, float]:
+    """The cheapest probe that is quiet enough, and the change that is more than its noise."""
+    wanted = max(tolerance / 2, _FAINTEST)
+    probe, noise = _quietest(medium, points[evenly_spread(len(points), 40)], length, wanted)
+    return probe, max(wanted, 3 * noise)
+
+
+def _quietest(
     medium: BoundMedium, points: Array, length: float, wanted: float
 ) -> tuple[Probe, float]:
     """A probe and its noise: the change when it is widened, or when its samples are moved."""
@@ -123,10 +129,8 @@ def _choose_probe(
         width, density = (width * 1.3, density) if narrow > coarse else (width, density * 1.4)
 
 
-def pick_pilots(
-    medium: BoundMedium, points: Array, found: Survey, groups: list[Array], radius: float
-) -> Array:
-    """A few points that differ as much as possible, none of them within `radius` of a jump."""
+def pick_pilots(medium: BoundMedium, points: Array, found: Survey, groups: list[Array]) -> Array:
+    """A few points that differ as much as possible, none of them near a jump."""
     scaled = np.column_stack(
         [np.log(found.features[:, [0, -1]]), found.features[:, 1:-1] / found.features[:, :1]]
     )
@@ -147,6 +151,7 @@ def pick_pilots(
     )
     x, centre = points[candidates], found.features[candidates]
     bend = np.zeros(len(x))
+    radius = 2 * found.probe.count * found.probe.spacing
     for step in radius * np.eye(medium.dim)[list(medium.axes)]:
         second = found.probe(medium, x + step) + found.probe(medium, x - step) - 2 * centre
         bend = np.maximum(bend, relative_change(second, centre))

@@ -220,7 +220,8 @@ class Tuner:
         speed = float(typical.max()) if typical.max() > 1.4 * typical.min() else None
         clock = speed / typical if speed else 1.0
         tau = 2 * radius / float((slow * clock).min())
-        # What outruns the long waves is short waves, and the average removes those wherever they go.
+        # What outruns the long waves is short waves, and the average removes those wherever they
+        # go.
         reach = 1.1 * bursts * tau / 2 * float((upper * clock).max())
         return Plan(kernel, eta, tau, reach, grid, bursts, speed, boundary=self.settings.boundary)
 

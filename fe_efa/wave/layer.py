@@ -23,7 +23,10 @@ _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
 
 @dataclass
 class Stretch:
-    """The stretching of one axis. With 1/s f = f + memory, the memory obeys m' = -(alpha + sigma) m - sigma f."""
+    """The stretching of one axis.
+
+    With 1/s f = f + memory, the memory obeys m' = -(alpha + sigma) m - sigma f.
+    """
 
     nodes: Array
     second: Linear  # the operator's term for this axis

@@ -69,7 +69,8 @@ def _row(
 ) -> Any:
     """out[row] = factor out[row] + sum of values[k] u[columns[k]], with BATCH values per node.
 
-    Written as LLVM vectors: left alone, the compiler vectorises over k with gathers, several times slower.
+    Written as LLVM vectors: left alone, the compiler vectorises over k with gathers, several times
+    slower.
     """
     vector = ir.VectorType(ir.DoubleType(), BATCH)
 

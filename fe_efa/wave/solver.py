@@ -1,23 +1,21 @@
 """Time stepping of a wave problem whose medium has been put on a mesh."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-
-from mpi4py import MPI
 
 import numpy as np
 
 from fe_efa import limits
 from fe_efa.arrays import Array
 from fe_efa.discrete import Coefficients, Discretisation, Linear, gather
-from fe_efa.errors import SimulationError, warn
+from fe_efa.errors import warn
 from fe_efa.media.functions import on_points
-from fe_efa.media.samples import Coefficient, Samples
+from fe_efa.media.samples import Coefficient
 from fe_efa.newmark import State, leapfrog
 from fe_efa.parallel import together
 from fe_efa.problem import PointSource, WaveProblem
 from fe_efa.wave.boundaries import Boundaries, boundaries
+from fe_efa.wave.growth import GrowthWatch
 from fe_efa.wave.layer import absorbing_layer, depths
 from fe_efa.wave.sources import as_points, forcing
 from fe_efa.wave.stability import count_steps, stability_limit
@@ -80,7 +78,7 @@ class Run:
         self.state = State(u.copy(), v.copy())
         if system.boundaries.constrain:
             system.boundaries.constrain(0.0, self.state.u)
-        self._watch = _GrowthWatch(self)
+        self._watch = GrowthWatch(space.comm, system.medium, system.boundaries.fixed, self._force)
         self._warn_of_layer()
 
     @property
@@ -104,7 +102,7 @@ class Run:
         ):
             self._record()
             if state.step % PAUSE == 0 or state.step == self.steps:
-                self._watch.check()
+                self._watch.check(state, self.dt)
             yield state.step
 
     def traces(self) -> Array:
@@ -151,69 +149,6 @@ class Run:
             )
             if count := int((depths(self.problem, points).max(axis=1) > 1e-9).sum()):
                 warn(
-                    f"{count} sources or receivers lie in the absorbing layer, which is inside the box"
+                    f"{count} sources or receivers lie in the absorbing layer, which is inside "
+                    "the box"
                 )
-
-
-class _GrowthWatch:
-    """Stops a run whose solution grows without bound.
-
-    Where the operator has no symmetric form it may have complex eigenvalues. Their modes grow
-    exponentially and are rough, whereas a source or resonance gives no more than a power of time.
-    """
-
-    def __init__(self, run: Run) -> None:
-        self.run, medium = run, run.system.medium
-        mine = (
-            not len(medium.A) or Samples.from_matrices(medium.A, medium.density).pattern is not None
-        )
-        self.symmetric = medium.divergence or run.space.comm.allreduce(mine, MPI.LAND)
-        self.sizes: list[float] = []
-
-    def check(self) -> None:
-        state, comm, t = self.run.state, self.run.space.comm, self.run.state.step * self.run.dt
-        free = (
-            np.delete(state.v, self.run.system.boundaries.fixed) if not self.symmetric else state.u
-        )
-        size = comm.allreduce(
-            float(np.nan_to_num(np.abs(free).max(initial=0.0), nan=np.inf)), MPI.MAX
-        )
-        self.sizes.append(size)
-        if size < 1e150 and (self.symmetric or not self._exponential()):
-            return
-        cause = (
-            "the time step or the absorbing layer is unstable: take a shorter time.step"
-            if self.symmetric
-            else "for a general matrix A the operator A:D² has complex eigenvalues, so the resolved "
-            "equation is itself unstable and no shorter step will help. The methods efa and "
-            "homogenized give its effective limit"
-        )
-        raise SimulationError(f"the solution grows without bound at t = {t:.4g}: {cause}")
-
-    def _exponential(self) -> bool:
-        """Whether the size has grown at an undiminished rate, eightfold or more, three times running."""
-        peaks = np.maximum.accumulate(self.sizes)
-        for span in (
-            2**k
-            for k in range(int(math.log2(max(len(peaks) - 1, 1) / 3) + 1))
-            if 3 * 2**k < len(peaks)
-        ):
-            marks = peaks[-1 - 3 * span :: span]
-            if marks[0] > 0:
-                rates = np.diff(np.log(marks))
-                if (
-                    rates.min() > math.log(8)
-                    and rates[-1] > 0.85 * rates.max()
-                    and self._driven_by_itself()
-                ):
-                    return True
-        return False
-
-    def _driven_by_itself(self) -> bool:
-        """False while sources could account for the velocity, as when a pulse sets in."""
-        run, push = self.run, np.zeros(len(self.run.state.u))
-        t = run.state.step * run.dt
-        run._force(t, push)
-        fixed, u = run.system.boundaries.fixed, run.state.u
-        imposed = max(np.abs(push).max(initial=0.0) * t, np.abs(u[fixed]).max(initial=0.0) / run.dt)
-        return self.sizes[-1] > 10 * run.space.comm.allreduce(imposed, MPI.MAX)

@@ -42,9 +42,16 @@ def test_degree_one_elements_and_finite_differences_agree_on_the_macro_grid(dim,
     A = [[f"{2 + i} + x" if i == j else "0.3*cos(x + y)" for j in range(dim)] for i in range(dim)]
     points = np.random.default_rng(0).random((5, dim))
     problem = fe.WaveProblem(
-        fe.Box([[0, 1]] * dim, [7, 6, 5][:dim]), fe.Medium(A), 0.4, boundary=boundary, receivers=points, step=0.01,
-        u="exp(-9*(x - 0.4)^2)", v="x", sources=["cos(t)*x", fe.PointSource(points[0], frequency=4)],
-    )  # fmt: skip
+        fe.Box([[0, 1]] * dim, [7, 6, 5][:dim]),
+        fe.Medium(A),
+        0.4,
+        boundary=boundary,
+        receivers=points,
+        step=0.01,
+        u="exp(-9*(x - 0.4)^2)",
+        v="x",
+        sources=["cos(t)*x", fe.PointSource(points[0], frequency=4)],
+    )
     elements, differences = (
         fe.solve(problem, method="dns", backend=b).traces for b in ("fe", "fd")
     )

@@ -47,7 +47,8 @@ def test_a_drum_in_every_gmsh_format_sounds_bessels_frequency(version, binary, t
 def test_media_and_conditions_by_group_reflect_and_transmit_as_theory_says(form, tmp_path):
     (tmp_path / "bar.geo").write_text(
         "Point(1) = {0, 0, 0, 0.01}; Point(2) = {1, 0, 0, 0.01}; Point(3) = {3, 0, 0, 0.01};\n"
-        'Line(1) = {1, 2}; Line(2) = {2, 3};\nPhysical Curve("fine") = {1}; Physical Curve(7) = {2};\n'
+        'Line(1) = {1, 2}; Line(2) = {2, 3};\nPhysical Curve("fine") = {1}; Physical Curve(7) = '
+        "{2};\n"
         'Physical Point("inlet") = {1};\n'
     )
     media = {"fine": fe.Medium(f"({P1})/sqrt(0.21)", 1e-5, form=form), 7: fe.Medium(4, form=form)}

@@ -107,7 +107,8 @@ def test_a_changed_case_a_changed_file_or_a_full_disk_leaves_the_checkpoint_whol
         assert done.returncode == 2 and cause in done.stderr
 
     # A limit on the size of files makes writes fail as they do on a full disk.
-    program = f"from mpi4py import MPI; import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({len(saved) // 2},) * 2); import fe_efa.__main__"
+    limit = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({len(saved) // 2},) * 2)"
+    program = f"from mpi4py import MPI; import resource; {limit}; import fe_efa.__main__"
     done = python("-c", program, "run", "case.toml", "--out", out, "--resume", cwd=home)
     assert (
         done.returncode == 1

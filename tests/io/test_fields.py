@@ -188,7 +188,8 @@ def test_ambiguous_or_wrong_tables_are_named(text, options, message, tmp_path):
 
 
 def las(rows, stop):
-    header = f"~V\nVERS. 2.0:\nWRAP. NO:\n~W\nSTRT.M {rows[0][0]}:\nSTOP.M {stop}:\nNULL. -999.25:\n~C\nDEPT.M :\nDT.US/F :\n~A\n"
+    header = f"~V\nVERS. 2.0:\nWRAP. NO:\n~W\nSTRT.M {rows[0][0]}:\nSTOP.M {stop}:\n"
+    header += "NULL. -999.25:\n~C\nDEPT.M :\nDT.US/F :\n~A\n"
     return header + "".join(f"{depth} {value}\n" for depth, value in rows)
 
 

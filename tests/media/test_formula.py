@@ -29,14 +29,23 @@ def test_formulas_mean_what_they_say(text, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("sinn(x)", "did you mean 'sin'"), ("2x", "not a formula"), ("q + 1", "unknown name 'q'"),
-        ("x/eps", "epsilon is not given"), ("sin(x, x)", "takes 1"), ("x > 0 & x < 1", "brackets"),
-        ("x.real", "only numbers"), ("__import__('os')", "unknown function"), ("[x][0]", "only numbers"),
-        ("(lambda: 1)()", "only numbers"), ("1 # + x", "'#'"), ("1" * 400, "too large"),
-        ("(" * 101 + "x" + ")" * 101, "nested"), ("x+" * 6000 + "x", "longer than"),
+        ("sinn(x)", "did you mean 'sin'"),
+        ("2x", "not a formula"),
+        ("q + 1", "unknown name 'q'"),
+        ("x/eps", "epsilon is not given"),
+        ("sin(x, x)", "takes 1"),
+        ("x > 0 & x < 1", "brackets"),
+        ("x.real", "only numbers"),
+        ("__import__('os')", "unknown function"),
+        ("[x][0]", "only numbers"),
+        ("(lambda: 1)()", "only numbers"),
+        ("1 # + x", "'#'"),
+        ("1" * 400, "too large"),
+        ("(" * 101 + "x" + ")" * 101, "nested"),
+        ("x+" * 6000 + "x", "longer than"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_bad_formulas_are_refused_with_their_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         value(text)

@@ -20,16 +20,70 @@ groups = {
 }
 runs = {
     "doubly periodic": (fe.WaveProblem(square, fe.Medium(L2, 1e-3), 0.3, **torus), {}),
-    "merged boxes": (fe.WaveProblem(square, fe.Medium(Q2, 0.025), 0.3, **torus), {"upscaling": fe.Upscaling(eta=0.2, tau=0.2, tolerance=0.2)}),
-    "cell problems": (fe.WaveProblem(square, fe.Medium(M1, 1e-3, period=1), 0.3, **torus), {"method": "homogenized"}),
+    "merged boxes": (
+        fe.WaveProblem(square, fe.Medium(Q2, 0.025), 0.3, **torus),
+        {"upscaling": fe.Upscaling(eta=0.2, tau=0.2, tolerance=0.2)},
+    ),
+    "cell problems": (
+        fe.WaveProblem(square, fe.Medium(M1, 1e-3, period=1), 0.3, **torus),
+        {"method": "homogenized"},
+    ),
     "differences": (fe.WaveProblem(square, fe.Medium(P2, 1e-3), 0.3, **torus), {"backend": "fd"}),
-    "random": (fe.WaveProblem(square, random, 0.3, **torus), {"upscaling": fe.Upscaling(samples=8, tolerance=0.2)}),
+    "random": (
+        fe.WaveProblem(square, random, 0.3, **torus),
+        {"upscaling": fe.Upscaling(samples=8, tolerance=0.2)},
+    ),
     "resolved": (fe.WaveProblem(square, fe.Medium(P2, 0.5), 0.3, **torus), {"method": "dns"}),
-    "ranks without cells": (fe.WaveProblem(fe.Box([[0, 1]], 2), fe.Medium(P1, 1e-3), 0.3, degree=4, boundary="periodic", u="sin(2*pi*x)", receivers=[0.2, 1]), {}),
-    "triply periodic": (fe.WaveProblem(fe.Box([[0, 1]] * 3, 3), fe.Medium("2 + x"), 0.3, degree=2, boundary="periodic", u=f"{bump}*z", receivers=[[1, 1, 1], [0, 0.5, 1]]), {}),
-    "layer": (fe.WaveProblem(fe.Box([[0, 1]] * 2, 10), fe.Medium("1 + x"), 1, degree=4, boundary="absorbing", layer=0.2, sources=[shot], receivers=[[0.3, 0.7]]), {}),
-    "groups": (fe.WaveProblem(ROOT / "meshes/disk.msh", groups, 1, degree=2, boundary={"rim": "absorbing"}, sources=[shot, "x*t"], receivers=[[0, 0], [0.6, -0.5]]), {}),
-}  # fmt: skip
+    "ranks without cells": (
+        fe.WaveProblem(
+            fe.Box([[0, 1]], 2),
+            fe.Medium(P1, 1e-3),
+            0.3,
+            degree=4,
+            boundary="periodic",
+            u="sin(2*pi*x)",
+            receivers=[0.2, 1],
+        ),
+        {},
+    ),
+    "triply periodic": (
+        fe.WaveProblem(
+            fe.Box([[0, 1]] * 3, 3),
+            fe.Medium("2 + x"),
+            0.3,
+            degree=2,
+            boundary="periodic",
+            u=f"{bump}*z",
+            receivers=[[1, 1, 1], [0, 0.5, 1]],
+        ),
+        {},
+    ),
+    "layer": (
+        fe.WaveProblem(
+            fe.Box([[0, 1]] * 2, 10),
+            fe.Medium("1 + x"),
+            1,
+            degree=4,
+            boundary="absorbing",
+            layer=0.2,
+            sources=[shot],
+            receivers=[[0.3, 0.7]],
+        ),
+        {},
+    ),
+    "groups": (
+        fe.WaveProblem(
+            ROOT / "meshes/disk.msh",
+            groups,
+            1,
+            degree=2,
+            boundary={"rim": "absorbing"},
+            sources=[shot, "x*t"],
+            receivers=[[0, 0], [0.6, -0.5]],
+        ),
+        {},
+    ),
+}
 solutions = {name: fe.solve(problem, **options) for name, (problem, options) in runs.items()}
 results = {name: np.append(s.traces, s.snapshots[-1]) for name, s in solutions.items()}
 results["micro box"] = fe.solve_micro(fe.Medium(P2, 0.01), [0.3, 0.4]).flux

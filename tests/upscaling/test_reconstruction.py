@@ -12,7 +12,8 @@ def test_reconstruction_cuts_the_error_against_a_resolved_run_fivefold(form, bac
     medium = fe.Medium(f"2 + {s('x')}*cos(2*pi*y/eps) + 0.5*{s('x')}", 1 / 32, form=form)
 
     def problem(cells, degree):
-        # Started from rest by a smooth force, the resolved solution has no fast oscillation in time.
+        # Started from rest by a smooth force, the resolved solution has no fast oscillation in
+        # time.
         source = "sin(2*pi*x)*(1 + 0.5*cos(2*pi*y))*t^2"
         return fe.WaveProblem(
             fe.Box([[0, 1]] * 2, cells),

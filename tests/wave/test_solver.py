@@ -68,7 +68,8 @@ def test_manufactured_solutions_converge_on_unstructured_triangles(degree, form,
     for size in (0.1, 0.025):
         path = tmp_path / f"{size}.geo"
         path.write_text(
-            f'SetFactory("OpenCASCADE");\nDisk(1) = {{0.5, 0.5, 0, 0.5, 0.4}};\nMesh.MeshSizeMax = {size};\n'
+            f'SetFactory("OpenCASCADE");\nDisk(1) = {{0.5, 0.5, 0, 0.5, 0.4}};\nMesh.MeshSizeMax '
+            f"= {size};\n"
         )
         errors.append(manufactured_error(path, degree, form))
     assert order(errors, 4) > degree + 0.7

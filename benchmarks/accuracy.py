@@ -1,0 +1,149 @@
+"""True errors against tolerances and estimates, and error against work for two kinds of kernel."""
+
+import time
+import warnings
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+import numpy as np
+from matplotlib.figure import Figure
+from measure import OUT, Row, quickest
+from reference_media import LIMITS, P2, draw_m3, relative_error, s
+
+import fe_efa as fe
+from fe_efa.arrays import grid_points
+from fe_efa.boxes import Grid, Plan
+from fe_efa.media.bound import BoundMedium
+from fe_efa.parallel import Team
+from fe_efa.upscaling.effective import plan_at
+from fe_efa.upscaling.flux import box_tensors, unpack
+from fe_efa.upscaling.sharing import MicroSolver
+from fe_efa.upscaling.tuned import TUNED
+
+POINT, EPSILON, TOLERANCES = np.array([0.3, 0.4, 0.5]), 1e-4, (1e-2, 1e-4, 1e-6)
+
+
+def cases() -> Iterator[tuple[str, fe.Medium, np.ndarray, float]]:
+    """(name, medium, its limit, tolerance)."""
+    media = [
+        (name, fe.Medium(A, EPSILON), np.array(limit(POINT)))
+        for name, (A, _, limit) in LIMITS.items()
+    ]
+    media += [
+        (f"M3 ({seed})", fe.Medium(draw_m3(seed, 2)[0], EPSILON), draw_m3(seed, 2)[1])
+        for seed in range(5)
+    ]
+    tilted = 1.1 * np.eye(2) + (0.21**0.5 - 1.1) * np.outer([1, 2], [1, 2]) / 5
+    media.append(
+        ("tilted laminate", fe.Medium(f"1.1 + {s('x+2*y')}", EPSILON, form="divergence"), tilted)
+    )
+    yield from ((*medium, tolerance) for medium in media for tolerance in TOLERANCES)
+    yield from (
+        (f"M3 in 3D ({seed})", fe.Medium(draw_m3(seed, 3)[0], EPSILON), draw_m3(seed, 3)[1], 1e-3)
+        for seed in range(3)
+    )
+
+
+def tolerance_rows() -> Iterator[Row]:
+    """The worst of all cases."""
+    found = []
+    for name, medium, exact, tolerance in cases():
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            field = fe.upscale(
+                medium,
+                [POINT[: len(exact)]],
+                fe.Upscaling(tolerance=tolerance),
+                bounds=[[0, 1]] * len(exact),
+            )
+        error = relative_error(field.A[0], exact)
+        found.append(
+            (
+                error / tolerance,
+                error / field.error_estimate[0],
+                time.perf_counter() - start,
+                f"{name} at {tolerance:g}",
+            )
+        )
+    for k, (what, most) in enumerate(
+        (
+            ("True error over the tolerance", 1),
+            ("True error over the estimate", 3),
+            ("Seconds for one tensor, pilots included", None),
+        )
+    ):
+        worst = max(found, key=lambda case: case[k])
+        yield Row(
+            f"{what}, worst of {len(found)} cases",
+            f"{worst[k]:.2f} ({worst[3]})",
+            f"≤ {most}" if most else "",
+            not most or worst[k] <= most,
+        )
+
+
+def kernel_rows() -> Iterator[Row]:
+    """P2, where a plan must reach the error at nine places in the period to count."""
+    medium, exact = BoundMedium(fe.Medium(P2, EPSILON), 2), LIMITS["P2"][2](POINT)
+    points = 0.3 + EPSILON * grid_points([np.array([0.07, 0.41, 0.73])] * 2)
+
+    def error(plan: Plan) -> float:
+        return max(
+            relative_error(unpack(box_tensors(TUNED, medium, plan, x[None]))[0][0], exact)
+            for x in points
+        )
+
+    def seconds(plan: Plan) -> float:
+        return quickest(lambda: box_tensors(TUNED, medium, plan, points[:1]), 9)
+
+    def chosen(tolerance: float) -> Plan:
+        return plan_at(
+            MicroSolver(medium, TUNED, Team(MPI.COMM_SELF)),
+            fe.Upscaling(tolerance=tolerance),
+            points[:1],
+        )
+
+    def paper(width: float, density: float) -> Plan:
+        fastest = np.sqrt(
+            medium.sample(list(EPSILON * np.random.default_rng(0).random((2, 4000)))).largest
+        )
+        return Plan(
+            fe.Kernel(5, 7),
+            width * EPSILON,
+            width * EPSILON,
+            fastest * width * EPSILON / 2,
+            Grid((EPSILON / density,) * 2),
+        )
+
+    tuned = [(seconds(plan), error(plan)) for plan in map(chosen, 10.0 ** -np.arange(2, 11))]
+    boxes = {
+        (w, n): (seconds(plan := paper(w, n)), error(plan))
+        for w in range(6, 34)
+        for n in (8, 10, 12)
+    }
+    (width, density), (slow, _) = min(
+        ((key, pair) for key, pair in boxes.items() if pair[1] <= 1e-6), key=lambda item: item[1]
+    )
+    quick, reached = tuned[4]
+    box = f"η = τ = {width}ε, {density} points per ε"
+    what = f"P2 at 1e-6: time of the cheapest K^{{5,7}} box ({box}) over the chosen box"
+    yield Row(
+        what,
+        f"{slow / quick:.1f} ({1e3 * slow:.1f} ms, {1e3 * quick:.2f} ms)",
+        "≥ 20",
+        slow / quick >= 20 and reached <= 1e-6,
+    )
+    pilots = quickest(lambda: chosen(1e-6))
+    yield Row("The pilot solves for that choice, made once for a medium", f"{1e3 * pilots:.0f} ms")
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    ax = figure.subplots()
+    ax.loglog(*np.transpose(tuned), "o-", label="chosen for tolerances 1e-2 to 1e-10")
+    ax.loglog(
+        *np.transpose([pair for (_, n), pair in boxes.items() if n == 10]),
+        "s-",
+        markersize=3,
+        label="K^{5,7}, η = τ = 6ε to 33ε",
+    )
+    ax.set(xlabel="seconds for one box", ylabel="relative error of the tensor", title="P2")
+    ax.legend()
+    figure.savefig(OUT / "work.png", dpi=100)

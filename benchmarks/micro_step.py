@@ -1,0 +1,81 @@
+"""The micro time step against Devito and PETSc: one core, float64, the whole box in every step."""
+
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+import numpy as np
+from measure import Row, devito, quickest
+from reference_media import P2
+
+import fe_efa as fe
+from fe_efa.boxes import Grid, MicroBox, Plan
+from fe_efa.fem.meshes import create_mesh
+from fe_efa.fem.space import Space
+from fe_efa.media.bound import BoundMedium
+from fe_efa.upscaling.box import TunedBox
+
+SIDE, STEPS = 256, 400
+
+
+def tuned_rate(form: str, degree: int) -> float:
+    """Node updates per second, with the source term that makes the time average."""
+    grid = Grid((degree / SIDE,) * 2, degree)
+    box = MicroBox(grid, (0.0, 0.0), (SIDE // degree,) * 2)
+    solver = TunedBox(
+        BoundMedium(fe.Medium(P2, 0.05, form=form), 2), box, Plan(fe.Kernel(1, 1), 1, 1, 1, grid)
+    )
+    forcing = np.full(STEPS, 1e-3)
+    return SIDE**2 * STEPS / quickest(lambda: solver.solve(np.ones(1), forcing), 8)
+
+
+def petsc_rate(form: str, degree: int) -> float:
+    """The same for one AIJ product and one vector update per step, with no zeros stored."""
+    mesh = create_mesh(fe.Box([[0, 1]] * 2, SIDE // degree), MPI.COMM_SELF)
+    space = Space(mesh, degree, (), MPI.COMM_SELF)
+    rows = space.operator(
+        space.sample({"default": BoundMedium(fe.Medium(P2, 0.05, form=form), 2)})
+    ).rows()
+    matrix = space.matrix(rows * 1e-7)
+    matrix.shift(2.0)
+    vectors = [*matrix.createVecs(), matrix.createVecRight()]
+    vectors[0].setRandom()
+
+    def loop() -> None:
+        u, before, product = vectors
+        for _ in range(STEPS):
+            matrix.mult(u, product)
+            before.aypx(-1.0, product)
+            u, before = before, u
+
+    return space.size * STEPS / quickest(loop, 4)
+
+
+def rows() -> Iterator[Row]:
+    """The ratios, each from measurements made side by side."""
+    for degree in (1, 4):
+        plain, divergence = tuned_rate("nondivergence", degree), tuned_rate("divergence", degree)
+        rival, name, least = (
+            (devito("step", SIDE, STEPS)[1]["rate"], "Devito", 0.9)
+            if degree == 1
+            else (petsc_rate("nondivergence", 4), "PETSc AIJ", 4)
+        )
+        yield Row(
+            f"Degree-{degree} micro step over {name}, updates per second",
+            f"{plain / rival:.2f} ({plain / 1e9:.2f} G/s)",
+            f"≥ {least}",
+            plain / rival >= least,
+        )
+        yield Row(
+            f"Degree-{degree} divergence step over non-divergence, time",
+            f"{plain / divergence:.2f}",
+            "≤ 2.5",
+            plain / divergence <= 2.5,
+        )
+        gain = divergence / petsc_rate("divergence", degree)
+        yield Row(
+            f"Degree-{degree} divergence step over PETSc AIJ, updates per second",
+            f"{gain:.2f}",
+            "≥ 3",
+            gain >= 3,
+        )

@@ -1,0 +1,35 @@
+"""Print the table of docs/performance.md, and draw its plots into results/bench."""
+
+import argparse
+from pathlib import Path
+
+import measure  # isort: skip  (it makes the reference media importable)
+import accuracy
+import headline
+import marmousi
+import micro_step
+import scaling
+
+PARTS = {
+    "step": micro_step.rows,
+    "scaling": scaling.rows,
+    "headline": headline.rows,
+    "kernels": accuracy.kernel_rows,
+    "tolerance": accuracy.tolerance_rows,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument(
+    "parts", nargs="*", help=f"some of {', '.join(PARTS)}, marmousi; all by default"
+)
+parser.add_argument(
+    "--marmousi", type=Path, help="the file vp_marmousi_bi; without it that part is left out"
+)
+chosen = parser.parse_args()
+if chosen.marmousi:
+    PARTS["marmousi"] = lambda: marmousi.rows(chosen.marmousi)
+measure.OUT.mkdir(parents=True, exist_ok=True)
+print("| Quantity | Measured | Target |\n|---|---|---|")
+for name in chosen.parts or PARTS:
+    for row in PARTS[name]():
+        print(row, flush=True)

@@ -1,0 +1,77 @@
+"""What earlier releases stored must open. The files in samples/ are never written again."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, cli, traces
+
+import fe_efa as fe
+from fe_efa.io.segy import write_segy
+
+SAMPLES = ROOT / "tests/io/samples/version-1"
+
+
+def exact(t, x):
+    return np.sin(2 * np.pi * x) * np.cos(2 * np.pi * 0.21**0.25 * t)
+
+
+def test_results_of_version_1_open_whole():
+    results = fe.load_results(SAMPLES / "results")
+    assert results.summary["method"] == "efa" and results.receivers.tolist() == [[0.3]]
+    assert results.traces[:, 0] == pytest.approx(exact(results.times, 0.3), abs=5e-3)
+    assert np.array(results.snapshots) == pytest.approx(
+        exact(results.snapshot_times[:, None], results.points[:, 0]), abs=5e-3
+    )
+    assert (
+        results.A == pytest.approx(np.full((17, 1, 1), 0.21**0.5), rel=1e-3)
+        and (results.density == 1).all()
+    )
+
+
+def test_an_effective_field_of_version_1_serves_a_new_run():
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]], 8),
+        fe.Medium("1.1 + sin(2*pi*x/eps)", 1e-3),
+        1,
+        degree=4,
+        u="sin(2*pi*x)",
+        receivers=[0.3],
+    )
+    solution = fe.solve(problem, field=fe.load_field(SAMPLES / "results"))
+    assert solution.traces[:, 0] == pytest.approx(exact(solution.times, 0.3), abs=5e-3)
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    shutil.copytree(SAMPLES / "unfinished", tmp_path / "out")
+    done = cli("run", SAMPLES / "case.toml", "--out", tmp_path / "out", "--resume")
+    assert done.returncode == 0 and "time steps: 0/" not in done.stderr
+    assert traces(tmp_path / "out") == pytest.approx(traces(SAMPLES / "results"), abs=1e-10)
+
+
+def test_newer_and_damaged_files_are_refused(tmp_path):
+    shutil.copytree(SAMPLES / "results", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "effective.npz").write_bytes((tmp_path / "effective.npz").read_bytes()[:500])
+    with pytest.raises(fe.InputError, match="damaged"):
+        fe.load_field(tmp_path)
+    (tmp_path / "summary.json").write_text(json.dumps({"format": "results", "format_version": 99}))
+    with pytest.raises(fe.InputError, match="needs a newer fe-efa"):
+        fe.load_results(tmp_path)
+
+
+def test_ultrasound_traces_in_segy_count_smaller_units_and_say_so(tmp_path):
+    import segyio
+
+    times = np.linspace(0, 1e-5, 700)
+    with pytest.warns(fe.AccuracyWarning, match="units of 1e-09 s"):
+        write_segy(
+            tmp_path / "t.sgy",
+            times,
+            np.sin(1e6 * times)[:, None],
+            np.array([[0.018, 0.007]]),
+            None,
+        )
+    with segyio.open(tmp_path / "t.sgy", ignore_geometry=True) as file:
+        assert file.trace[0] == pytest.approx(np.sin(file.samples), abs=1e-6)
+        assert file.header[0][segyio.TraceField.GroupX] == 180

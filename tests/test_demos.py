@@ -1,0 +1,146 @@
+"""Small versions of the demos, with their numbers."""
+
+import cube
+import numpy as np
+import paper_convergence_1d
+import paper_convergence_2d
+import paper_orders
+import paper_panels_2d
+import paper_solutions_1d
+import plate_with_hole
+import pytest
+import random_medium
+import seismic_shot
+import studies
+import two_forms
+import ultrasound
+import well_log
+from paper_upscaling_error import upscaling_error
+from studies import envelope_rate, spaced
+
+BOTH = pytest.mark.parametrize("backend", ["fe", "fd"])
+
+
+def arrival(solution, receiver=0):
+    return solution.times[np.argmax(np.abs(solution.traces[:, receiver]))]
+
+
+def test_the_envelope_rate_of_a_known_oscillating_error():
+    epsilon = 1 / np.array(spaced(10, 60, 40))
+    assert envelope_rate(epsilon, epsilon**4 * np.abs(np.cos(np.pi / epsilon))) == pytest.approx(
+        4, abs=0.1
+    )
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("A", "q", "ratios"),
+    [
+        *((studies.PERIODIC_1D, q, (12, 40, 24)) for q in (1, 3, 5)),
+        *((studies.PERIODIC_2D, q, (5, 13, 20)) for q in (1, 3)),
+    ],
+    ids=["1D, q = 1", "1D, q = 3", "1D, q = 5", "2D, q = 1", "2D, q = 3"],
+)
+def test_the_upscaling_error_falls_at_rate_q_plus_two(A, q, ratios, backend):
+    assert envelope_rate(*upscaling_error(A, q, spaced(*ratios), backend)) == pytest.approx(
+        q + 2, abs=0.5
+    )
+
+
+@BOTH
+def test_the_parts_of_the_error_have_the_proved_orders(backend):
+    assert paper_orders.macro_order(backend) == pytest.approx(2, abs=0.05)
+    assert paper_orders.micro_order(backend) == pytest.approx(2, abs=0.05)
+    assert paper_orders.upscaling_order(backend, 2, "divergence") == pytest.approx(4, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("A", "backend"),
+    [(studies.LOCALLY_PERIODIC, "fe"), (studies.ALMOST_PERIODIC, "fd")],
+    ids=["locally", "almost"],
+)
+def test_the_1d_solutions_follow_the_resolved_and_homogenized_ones(A, backend):
+    runs = paper_solutions_1d.solutions(A, backend, cells=400)
+    x, u = paper_solutions_1d.curve(runs["equation-free"], -1)
+    # A kernel ten periods wide does not average the almost periodic medium's long beats.
+    allowed = 0.08 if A == studies.ALMOST_PERIODIC else 0.03
+    for name in ("resolved", "homogenized"):
+        assert u == pytest.approx(
+            np.interp(x, *paper_solutions_1d.curve(runs[name], -1)), abs=allowed
+        )
+
+
+def test_the_solutions_converge_as_epsilon_falls():
+    line = paper_convergence_1d.solution_error(
+        studies.ALMOST_PERIODIC, 1, 1, spaced(40, 120, 12), "fe"
+    )
+    assert envelope_rate(*line) == pytest.approx(3, abs=0.5)
+    coarse, fine = paper_convergence_2d.solution_error(1, 2, [2.3, 9.3], "fe")[1]
+    assert fine < coarse / 10 and fine < 3e-3
+
+
+def test_the_2d_solution_is_the_local_average_of_the_resolved_one(tmp_path):
+    found = paper_panels_2d.fields(0.5, "fe", cells=40)
+    assert found["Equation-free"] == pytest.approx(found["Local average"], abs=0.03)
+    paper_panels_2d.draw(found, tmp_path / "panels.png")
+    assert (tmp_path / "panels.png").stat().st_size > 50_000
+
+
+def test_the_pulse_crosses_the_plate_at_the_effective_speed():
+    assert arrival(plate_with_hole.simulate()) == pytest.approx(0.3 + 0.3 / 0.21**0.25, abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore:micro solutions grow")
+def test_the_cube_has_its_known_tensor_everywhere():
+    assert (
+        np.abs(1.3 * cube.simulate(cells=3).A - [[3, 0.6, 0], [0.6, 1.5, 0], [0, 0, 1]]).max()
+        < 3e-3
+    )
+
+
+def test_the_laminate_is_isotropic_in_one_form_only():
+    plain, divergence = map(two_forms.simulate, ("nondivergence", "divergence"))
+    assert arrival(plain, 0) == arrival(plain, 1)
+    assert arrival(divergence, 0) == pytest.approx(arrival(plain, 0), rel=0.05)
+    assert arrival(divergence, 1) == pytest.approx(
+        arrival(plain, 1) * (0.21**0.5 / 1.1) ** 0.5, rel=0.05
+    )
+
+
+def test_the_mean_tensor_predicts_one_realisation():
+    mean, resolved = random_medium.simulate(0.008)
+    assert mean.A[0, 0, 0] == pytest.approx(
+        np.exp(-0.125), abs=3 * mean.field.standard_error[0, 0, 0]
+    )
+    assert arrival(mean) == pytest.approx(arrival(resolved), rel=0.04)
+
+
+def test_the_direct_wave_of_the_shot_travels_through_water():
+    solution = seismic_shot.simulate(end=0.5)
+    assert arrival(solution, 45) - arrival(solution, 40) == pytest.approx(100 / 1500, rel=0.06)
+
+
+def test_the_ultrasound_burst_arrives_within_the_bounds_of_the_mixture():
+    solution = ultrasound.simulate()
+    share, (_, resin, grain) = (
+        ultrasound.microstructure().values.mean(),
+        np.array([*ultrasound.MATERIALS.values()], dtype=float),
+    )
+    weights, (rho, c) = np.array([1 - share, share]), np.transpose([resin, grain])
+    slowest, fastest = np.sqrt(
+        np.array([1 / (weights @ rho), weights @ (1 / rho)]) / (weights @ (1 / (rho * c**2)))
+    )
+    energy = solution.traces[:, 0] ** 2
+    in_slab = energy @ solution.times / energy.sum() - 1.5e-6 - 0.006 / 1480
+    assert 0.008 / fastest < in_slab < 0.008 / slowest
+
+
+def test_the_pulse_goes_down_the_well_at_the_backus_speed():
+    log = well_log.made_up_log()
+    dt, rho = (field([np.linspace(400, 880, 5000)]) for field in log.values())
+    backus = (np.mean(1 / (rho * (304800 / dt) ** 2)) * rho.mean()) ** -0.5
+    solution = well_log.simulate(log)
+    first, last = (
+        solution.times[np.argmax(np.cumsum(solution.traces[:, k]) ** 2)] for k in (0, -1)
+    )
+    assert 480 / (last - first) == pytest.approx(backus, rel=0.02)
