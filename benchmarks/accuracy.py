@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -15,11 +16,13 @@ import fe_efa as fe
 from fe_efa.arrays import grid_points
 from fe_efa.boxes import Grid, Plan
 from fe_efa.media.bound import BoundMedium
+from fe_efa.media.neighbourhood import scattered
+from fe_efa.media.scales import measure_scales
 from fe_efa.parallel import Team
-from fe_efa.upscaling.effective import plan_at
 from fe_efa.upscaling.flux import box_tensors, unpack
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.upscaling.tuned import TUNED
+from fe_efa.upscaling.tuning import Tuner
 
 POINT, EPSILON, TOLERANCES = np.array([0.3, 0.4, 0.5]), 1e-4, (1e-2, 1e-4, 1e-6)
 
@@ -97,11 +100,15 @@ def kernel_rows() -> Iterator[Row]:
         return quickest(lambda: box_tensors(TUNED, medium, plan, points[:1]), 9)
 
     def chosen(tolerance: float) -> Plan:
-        return plan_at(
+        solver, settings = (
             MicroSolver(medium, TUNED, Team(MPI.COMM_SELF)),
             fe.Upscaling(tolerance=tolerance),
-            points[:1],
         )
+        scales, pilots = (
+            measure_scales(medium, points[:1], EPSILON, tolerance),
+            0.3 + EPSILON * scattered(4, 2),
+        )
+        return replace(Tuner.at(solver, settings, pilots, scales, points), many=True).choose().plan
 
     def paper(width: float, density: float) -> Plan:
         fastest = np.sqrt(
@@ -132,6 +139,11 @@ def kernel_rows() -> Iterator[Row]:
         f"{slow / quick:.1f} ({1e3 * slow:.1f} ms, {1e3 * quick:.2f} ms)",
         "≥ 20",
         slow / quick >= 20 and reached <= 1e-6,
+    )
+    solver = MicroSolver(medium, TUNED, Team(MPI.COMM_SELF), scalar=True)
+    yield Row(
+        "The same in node updates",
+        f"{solver.work(paper(width, density)) / solver.work(chosen(1e-6)):.1f}",
     )
     pilots = quickest(lambda: chosen(1e-6))
     yield Row("The pilot solves for that choice, made once for a medium", f"{1e3 * pilots:.0f} ms")

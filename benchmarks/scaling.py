@@ -12,7 +12,11 @@ EVERY_NODE = "[upscaling]\neta = 1e-4\ntau = 1e-4\npoints_per_epsilon = 10\ntole
 def rows() -> Iterator[Row]:
     """Whole runs of `fe-efa run` on L2."""
     epsilons = np.array([1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
-    seconds = np.array([run_case(l2_case(epsilon))[0].seconds for epsilon in epsilons])
+    # In turns, so that a slow spell of the machine does not fall on one epsilon.
+    turns = [
+        [run_case(l2_case(epsilon), repeats=1)[0].seconds for epsilon in epsilons] for _ in range(5)
+    ]
+    seconds = np.min(turns, axis=0)
     ratio = seconds[4] / seconds[1]
     yield Row("Whole run at ε = 1e-6 over ε = 1e-3", f"{ratio:.2f}", "≤ 1.2", ratio <= 1.2)
     np.save(OUT / "cost.npy", [epsilons, seconds])

@@ -55,7 +55,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names.split():
-            if module in ("api", "io.stored", "results"):
+            if module == "api":
                 importlib.import_module("fe_efa.stack").require_mpi()
             return getattr(importlib.import_module(f"fe_efa.{module}"), name)
     raise AttributeError(f"module 'fe_efa' has no attribute '{name}'")

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from fe_efa.arrays import Array, grid_points
 from fe_efa.media.samples import Coefficient
+
+if TYPE_CHECKING:  # so that stored results open without MPI
+    from mpi4py import MPI
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Discretisation(Protocol):
     The periodic images of a node are nodes too, and always hold the same value.
     """
 
-    comm: MPI.Comm
+    comm: "MPI.Comm"
     bounds: Array  # (d, 2)
     x: Array  # (nodes, d); periodic images share their coordinates
     order: Array  # each node's number in the layout

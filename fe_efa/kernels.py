@@ -64,6 +64,10 @@ class Kernel:
 def _polynomial(t: Array, measure: Array, degree: int) -> Array:
     """The sum of pi_k(0) pi_k(t) over the polynomials pi_k that the measure makes orthonormal."""
     norm = measure.sum(axis=-1, keepdims=True)
+    if degree == 1:  # the usual case, in a third of the time
+        mean = (measure * t).sum(axis=-1, keepdims=True) / norm
+        centred = t - mean
+        return 1 / norm - centred * (mean / (measure * centred**2).sum(axis=-1, keepdims=True))
     total = 1 / norm
     now, before = np.ones_like(t), np.zeros_like(t)
     now_at_0, before_at_0, ratio = np.ones_like(norm), np.zeros_like(norm), np.zeros_like(norm)
@@ -115,6 +119,8 @@ class Rule:
 
     def window(self, kernel: Kernel, eta: float, centre: float) -> Array:
         """The weight of every node in the average around one centre."""
+        if self.nodes[0] <= centre - eta / 2 and centre + eta / 2 <= self.nodes[-1]:
+            return kernel.weights((self.nodes - centre) * (2 / eta), self.weights)
         index, weights = self.stencils(kernel, eta, np.array([centre]))
         return np.bincount(index[0], weights[0], len(self.nodes))
 

@@ -17,6 +17,7 @@ import ultrasound
 import well_log
 from paper_upscaling_error import upscaling_error
 from studies import envelope_rate, spaced
+from support import point_source_2d
 
 BOTH = pytest.mark.parametrize("backend", ["fe", "fd"])
 
@@ -115,9 +116,14 @@ def test_the_mean_tensor_predicts_one_realisation():
     assert arrival(mean) == pytest.approx(arrival(resolved), rel=0.04)
 
 
-def test_the_direct_wave_of_the_shot_travels_through_water():
-    solution = seismic_shot.simulate(end=0.5)
-    assert arrival(solution, 45) - arrival(solution, 40) == pytest.approx(100 / 1500, rel=0.06)
+def test_the_direct_wave_of_the_shot_is_that_of_a_source_and_its_image():
+    solution = seismic_shot.simulate(end=0.27)  # before the sea floor is heard
+    direct, ghost = (
+        point_source_2d(r / 1500, solution.times, 6) / 1500**2 for r in (100, np.hypot(100, 80))
+    )
+    assert solution.traces[:, 35] == pytest.approx(
+        direct - ghost, abs=0.05 * np.max(direct - ghost)
+    )
 
 
 def test_the_ultrasound_burst_arrives_within_the_bounds_of_the_mixture():

@@ -42,7 +42,7 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
 
 
 LAYERS = [
-    "errors arrays limits stack parallel kernels newmark media",
+    "errors arrays limits stack parallel kernels vectors newmark media",
     "problem boxes discrete results",
     "fem fd",
     "reference wave",

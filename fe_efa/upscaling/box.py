@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fe_efa.arrays import Array
+from fe_efa.arrays import Array, aligned_zeros
 from fe_efa.boxes import MicroBox, Plan
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import Pair, pairs
@@ -40,7 +40,7 @@ class TunedBox:
         kind = "divergence" if medium.divergence else "adjoint" if adjoint else "forward"
         kind = kind if self.pattern is None else "scalar"
         self.machine = build(kind, self.p, box.cells, terms, plan.boundary == "periodic")
-        self.work = self.machine.allocate()
+        self.work = aligned_zeros(self.machine.size)
         h = box.grid.size
         radius = programs.factors(self.p).largest * box.stiffness(medium, A)
         self.dt, self.weights = plan.timing(A, radius)

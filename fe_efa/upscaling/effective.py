@@ -1,6 +1,7 @@
 """Effective values at a set of points: the choice of estimator, and adaptive sampling with it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,8 +25,9 @@ from fe_efa.upscaling.tuning import Tuner
 FEW = 8  # up to this many points are each tuned for on their own
 _RESOLVED = 20  # a medium with no epsilon and fewer oscillations across the domain is left as it is
 
-# (pilot points, the scales near them, other points to be served) -> the estimator
-Prepare = Callable[[Array, Scales, Array], Estimator]
+# (pilot points, the scales near them, other points to be served, whether many solves follow) -> the
+# estimator
+Prepare = Callable[[Array, Scales, Array, bool], Estimator]
 
 
 def fine_length(medium: BoundMedium, team: Team) -> float | None:
@@ -65,8 +67,8 @@ def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> Effecti
     if guess is None:
         return None
 
-    def prepare(pilots: Array, scales: Scales, others: Array) -> Estimator:
-        tuner = Tuner.at(solver, settings, pilots, scales, others)
+    def prepare(pilots: Array, scales: Scales, others: Array, many: bool) -> Estimator:
+        tuner = replace(Tuner.at(solver, settings, pilots, scales, others), many=many)
         return estimators.ensemble(tuner) if medium.correlation_lengths else estimators.limit(tuner)
 
     adaptive = not settings.fixes_average
@@ -142,7 +144,7 @@ def sample(
 
     def prepare_at(x: Array) -> Estimator:
         scales = scales_at(x[None])
-        return prepare(_neighbours(x, scales), scales, points[:0])
+        return prepare(_neighbours(x, scales), scales, points[:0], False)
 
     if medium.stationary and adaptive:
         draft = Draft.constant(points, prepare_at(points[0]), medium)
@@ -156,7 +158,9 @@ def sample(
         # With a fixed average every node is solved for, and the survey serves only to find pilots.
         distinct = points[first if adaptive else first[evenly_spread(len(first), 100)]]
         regions, pilots = divide(medium, distinct, scales_at(others[::11]).length, tolerance, team)
-        estimator = prepare(pilots, scales_at(pilots), others)
+        alone = len(distinct) - sum(len(region.members) for region in regions)
+        many = alone + sum(2 * region.terms(len(medium.axes)) for region in regions) > 150
+        estimator = prepare(pilots, scales_at(pilots), others, many)
         if adaptive:
             draft = Draft.sampled(distinct, medium.axes, regions, estimator, tolerance, team).at(
                 which

@@ -65,7 +65,7 @@ class _Solver:
     target: float
     solved: set[str] = field(default_factory=set)
 
-    def prepare(self, pilots: Array, scales: Scales, others: Array) -> Estimator:
+    def prepare(self, pilots: Array, scales: Scales, others: Array, many: bool) -> Estimator:
         medium, dim = self.medium, len(self.medium.axes)
         pilots = pilots if len(others) else pilots[:1]
         scalar = on_root(

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array, aligned_zeros, open_grid
+from fe_efa.arrays import Array, open_grid
 from fe_efa.media.samples import Pair
 from fe_efa.upscaling import programs, stencil
-from fe_efa.upscaling.programs import Instruction, Node, Operand, Program
+from fe_efa.upscaling.programs import Node, Program
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,6 @@ class Machine:
     strides: Array
     halo: Array
     slots: Array
-
-    def allocate(self) -> Array:
-        """A fresh work array."""
-        work = aligned_zeros(self.size)
-        work[self.starts["one"] :][: self.stride] = 1.0
-        return work
 
     def view(self, work: Array, name: object, halo: bool = False) -> Array:
         """A function in slot order."""
@@ -79,48 +73,36 @@ def build(
     program = _program(kind, degree, dim, terms)
     steps = [math.prod(padded[k + 1 :]) for k in range(dim)]
     # Slots are an odd number of cache lines apart, so that they do not compete for cache sets.
-    stride = (-(-math.prod(padded) // stencil.ALIGN) + 8 | 1) * stencil.ALIGN
+    stride = -(-math.prod(padded) // stencil.ALIGN) * stencil.ALIGN + 8
     margin = -(-sum(steps) // stencil.ALIGN) * stencil.ALIGN
     rows = [step for stage in program for step in stage]
+    written = (
+        operand[0]
+        for step in rows
+        for operand in (step.target, step.factor, *step.operands)
+        if operand
+    )
     starts, end = {}, margin
-    for name in (
-        "u",
-        "new",
-        "v",
-        "one",
-        *(o[0] for step in rows for o in (step.target, step.factor)),
-    ):
-        if name not in starts:
-            single = name == "one" or (isinstance(name, tuple) and name[0] == "flux")
-            starts[name], end = end, end + stride * (1 if single else degree**dim)
+    for name in dict.fromkeys(("u", "new", "v", *written)):
+        single = isinstance(name, tuple) and name[0] == "flux"
+        starts[name], end = end, end + stride * (1 if single else degree**dim)
 
     def address(name: object, node: Node, parity: int) -> int:
         name = {"u": "new", "new": "u"}.get(str(name), name) if parity else name
         slot = sum(a % degree * degree ** (dim - 1 - k) for k, a in enumerate(node))
         return starts[name] + slot * stride + sum(a // degree * s for a, s in zip(node, steps))
 
-    code = np.zeros((2, len(rows), stencil.TAPS + stencil.WIDTHS[-1]), dtype=np.uint64)
-    weights = np.zeros((len(terms) + 1, len(rows), stencil.WIDTHS[-1]))
+    code = np.full((2, len(rows), stencil.TAPS + max(len(step.operands) for step in rows)), -1)
+    weights = np.zeros((len(terms) + 1, len(rows), max(len(step.taps) for step in rows)))
     for i, step in enumerate(rows):
-        taps = list(dict.fromkeys(operand for operand, _, _ in step.taps))
-        for operand, weight, term in step.taps:
-            weights[terms.index(term) if term else -1, i, taps.index(operand)] += weight
-        width = next(w for w in stencil.WIDTHS if w >= len(taps))
-        node = step.target[1]
-        operands = [
-            step.target,
-            step.factor,
-            ("u", node),
-            ("v", node),
-            *taps,
-            *taps[:1] * (width - len(taps)),
-        ]
+        taps, node = step.operands, step.target[1]
+        for k, (operand, weight, term) in enumerate(step.taps):
+            column = k if step.kind == stencil.LINE else taps.index(operand)
+            weights[terms.index(term) if term else -1, i, column] += weight
+        operands = [step.target, step.factor, ("u", node), ("v", node), *taps]
         for parity in (0, 1):
-            code[parity, i, : 2 + len(operands)] = [
-                step.kind,
-                width,
-                *(address(*o, parity) for o in operands),
-            ]
+            addresses = [address(*operand, parity) if operand else -1 for operand in operands]
+            code[parity, i, : 2 + len(operands)] = [step.kind, len(taps), *addresses]
     slots = np.array(
         [[address("new", n, parity) for n in programs.nodes(degree, dim)] for parity in (0, 1)]
     )
@@ -141,23 +123,7 @@ def _program(kind: str, degree: int, dim: int, terms: tuple[Pair, ...]) -> Progr
         program = programs.adjoint(degree, dim, terms)
     else:
         program = programs.forward(degree, dim, terms, scalar=kind == "scalar")
-    return [[part for step in stage for part in _split(step)] for stage in program if stage]
-
-
-def _split(step: Instruction) -> list[Instruction]:
-    """Instructions that are each short enough for a compiled loop."""
-    operands: list[Operand] = list(dict.fromkeys(operand for operand, _, _ in step.taps))
-    most = stencil.WIDTHS[-1]
-    groups = [operands[k : k + most] for k in range(0, len(operands), most)]
-    return [
-        Instruction(
-            stencil.ADD if k else step.kind,
-            step.target,
-            step.factor,
-            [t for t in step.taps if t[0] in group],
-        )
-        for k, group in enumerate(groups)
-    ]
+    return [stage for stage in program if stage]
 
 
 def _halo(cells: tuple[int, ...], periodic: bool, stride: int) -> Array:

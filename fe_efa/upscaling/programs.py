@@ -6,6 +6,7 @@ of two first derivatives, so no matrix of the box is ever formed.
 
 import itertools
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,12 +19,12 @@ from fe_efa.fem.forms import Forms
 from fe_efa.fem.meshes import box_mesh
 from fe_efa.media.samples import Pair
 from fe_efa.problem import Box
-from fe_efa.upscaling.stencil import ADD, SET, STEP
+from fe_efa.upscaling.stencil import ADD, LINE, LINE_DEGREES, SET, STEP
 
 Node = tuple[int, ...]  # relative to a cell; coordinates outside 0 .. p - 1 lie in a neighbour
 Operand = tuple[object, Node]  # a function's name and a node: "u" is the solution, "new" its update
 Tap = tuple[Operand, float, Pair | None]  # with a weight, to be scaled by the term (i, j) if any
-ONE: Operand = ("one", ())
+Parts = Sequence[tuple[Operand | None, list[Tap]]]  # factors, and the taps that each multiplies
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,14 @@ class Instruction:
 
     kind: int
     target: Operand
-    factor: Operand
+    factor: Operand | None
     taps: list[Tap]
+    more: tuple[Operand, ...] = ()  # the coefficients and targets of a line
+
+    @property
+    def operands(self) -> list[Operand]:
+        """The distinct operands of the taps, and then the others."""
+        return [*dict.fromkeys(operand for operand, _, _ in self.taps), *self.more]
 
 
 Program = list[list[Instruction]]  # stages
@@ -81,7 +88,7 @@ def _along(
     return [((name, _moved(node, axis, k)), w, term) for k, w in rows[node[axis]].items()]
 
 
-def _sum(first: int, target: Operand, parts: list[tuple[Operand, list[Tap]]]) -> list[Instruction]:
+def _sum(first: int, target: Operand, parts: Parts) -> list[Instruction]:
     return [Instruction(ADD if k else first, target, f, taps) for k, (f, taps) in enumerate(parts)]
 
 
@@ -95,7 +102,7 @@ def forward(degree: int, dim: int, terms: tuple[Pair, ...], scalar: bool) -> Pro
     f, inner, outer = factors(degree), [], []
     for node in nodes(degree, dim):
         for j in sorted({j for i, j in terms if i != j}):
-            inner += _sum(SET, (("du", j), node), [(ONE, _along(f.first, "u", node, j, None))])
+            inner += _sum(SET, (("du", j), node), [(None, _along(f.first, "u", node, j, None))])
         parts: dict[Operand, list[Tap]] = defaultdict(list)
         for i, j in terms:
             rows, name = (f.second, "u") if i == j else (f.first, ("du", j))
@@ -122,9 +129,9 @@ def adjoint(degree: int, dim: int, terms: tuple[Pair, ...]) -> Program:
                 for t in _along(f.first, ("Au", (i, j)), node, j, (i, j))
             ]
             if mixed:
-                inner += _sum(SET, (("mixed", i), node), [(ONE, mixed)])
+                inner += _sum(SET, (("mixed", i), node), [(None, mixed)])
                 taps += _along(f.first, ("mixed", i), node, i, None)
-        outer += _sum(STEP, ("new", node), [(ONE, taps)])
+        outer += _sum(STEP, ("new", node), [(None, taps)])
     return [products, inner, outer]
 
 
@@ -135,6 +142,8 @@ def divergence(degree: int, dim: int, terms: tuple[Pair, ...]) -> Program:
     parallel to it, and for degree 1 by both ends of an edge.
     """
     f, p, diagonal = factors(degree), degree, all(i == j for i, j in terms)
+    if diagonal and degree in LINE_DEGREES:
+        return _by_lines(degree, dim)
     fluxes: dict[Operand, list[Instruction]] = {}
     update: dict[Node, list[Tap]] = defaultdict(list)
     for i, q in itertools.product(range(dim), itertools.product(range(p + 1), repeat=dim)):
@@ -161,5 +170,23 @@ def divergence(degree: int, dim: int, terms: tuple[Pair, ...]) -> Program:
             cell = tuple(-(a // p) * p for a in node)
             if abs(weight) > 1e-11:
                 update[tuple(a % p for a in node)].append(((name, cell), weight, None))
-    outer = [Instruction(STEP, ("new", node), ONE, taps) for node, taps in update.items()]
+    outer = [Instruction(STEP, ("new", node), None, taps) for node, taps in update.items()]
     return [[step for steps in fluxes.values() for step in steps], outer]
+
+
+def _by_lines(p: int, dim: int) -> Program:
+    """The same for diagonal A, with one instruction for each line of nodes through a cell."""
+    f, lines = factors(p), []
+    G = np.sqrt(f.mass)[:, None] * f.gradient
+    update: dict[Node, list[Tap]] = defaultdict(list)
+    for i, start in itertools.product(range(dim), nodes(p, dim)):
+        if start[i] == 0:
+            line = [_moved(start, i, k) for k in range(p + 1)]
+            targets = [(("flux", i, node), (0,) * dim) for node in line]
+            taps: list[Tap] = [(("u", node), w, None) for row in G for node, w in zip(line, row)]
+            coefficients = ((("A", (i, i)), node) for node in line)
+            lines.append(Instruction(LINE, targets[0], None, taps, (*coefficients, *targets)))
+            for k, (name, cell) in enumerate(targets):
+                weight = -1 / (f.mass[k] * (2 if k in (0, p) else 1))
+                update[line[k % p]].append(((name, _moved(cell, i, -p * (k == p))), weight, (i, i)))
+    return [lines, [Instruction(STEP, ("new", node), None, taps) for node, taps in update.items()]]

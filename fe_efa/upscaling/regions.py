@@ -1,5 +1,6 @@
 """Division of the macro nodes into regions within which the medium's fingerprints are smooth."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -28,6 +29,10 @@ class Region:
     members: Array
     degree: int
     idle: tuple[int, ...] = ()
+
+    def terms(self, dim: int) -> int:
+        """Roughly the size of its polynomial."""
+        return math.comb(self.degree + dim - len(self.idle), self.degree)
 
 
 def divide(

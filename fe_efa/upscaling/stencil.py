@@ -9,45 +9,68 @@ from collections.abc import Callable
 
 import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from fe_efa.arrays import Array
+from fe_efa.vectors import load, repeated, store
 
-# An instruction is a row of integers: these columns, then the offsets of its taps.
+# An instruction is a row of integers: these columns, then the offsets of its `COUNT` taps.
 KIND, COUNT, TARGET, FACTOR, CURRENT, SOURCE, TAPS = range(7)
-SET, ADD, STEP = range(3)  # target = s, target += s, target = s + 2 current - target + k source
-WIDTHS = (2, 3, 5, 7, 9)  # the numbers of taps for which there is a loop
-ALIGN = 8  # runs of cells begin and end on multiples of this, so no loop has a remainder
-_RUN, _GAP = 1024, 48  # cells in one run, and idle cells that are cheaper to update than to skip
+# With s = factor * (sum of weight * tap), the target becomes s, target + s, or
+# s + 2 current - target + k source. LINE is described at `_line`.
+SET, ADD, STEP, LINE = range(4)
+LINE_DEGREES = (4, 6)
+ALIGN = 32  # cells are updated this many at a time
+_RUN, _GAP = 1024, 32  # cells in one run, and idle cells that are cheaper to update than to skip
 
 
-def _loop(width: int) -> Callable[..., None]:
-    """One instruction over cells [start, stop), where s = factor * (sum of weight * tap)."""
+@numba.njit(inline="always")
+def _sum(work: Array, row: Array, weights: Array, k: float, start: int, stop: int) -> None:
+    """An instruction of the kind SET, ADD or STEP, over the cells from start to stop."""
+    kind, count, target, factor = row[KIND], np.uint64(row[COUNT]), row[TARGET], row[FACTOR]
+    current, source, first, weight = row[CURRENT], row[SOURCE], row[TAPS], weights[0]
+    for c in range(start, stop, ALIGN):
+        total = weight * load(work, first + c, ALIGN)
+        for t in range(np.uint64(1), count):  # unsigned indices need no test for wrap-around
+            total = total + weights[t] * load(work, row[np.uint64(TAPS) + t] + c, ALIGN)
+        if factor >= 0:
+            total = load(work, factor + c, ALIGN) * total
+        if kind == ADD:
+            total = total + load(work, target + c, ALIGN)
+        elif kind == STEP:
+            inertia = 2.0 * load(work, current + c, ALIGN) - load(work, target + c, ALIGN)
+            total = total + (inertia + k * load(work, source + c, ALIGN))
+        store(work, target + c, total)
 
-    @numba.njit(fastmath=True, inline="always")
-    def run(work: Array, row: Array, weights: Array, k: float, start: int, stop: int) -> None:
-        # Tuples stay in registers, and unsigned indices need no test for wrap-around.
-        w, taps = to_fixed_tuple(weights, width), to_fixed_tuple(row[TAPS:], width)
-        target, factor, current, source = row[TARGET], row[FACTOR], row[CURRENT], row[SOURCE]
-        if row[KIND] == STEP:
-            for c in range(np.uint64(start), np.uint64(stop)):
-                total = 0.0
-                for t in range(width):
-                    total += w[t] * work[taps[t] + c]
-                inertia = 2.0 * work[current + c] - work[target + c] + k * work[source + c]
-                work[target + c] = work[factor + c] * total + inertia
-        else:
-            keep = 1.0 if row[KIND] == ADD else 0.0
-            for c in range(np.uint64(start), np.uint64(stop)):
-                total = 0.0
-                for t in range(width):
-                    total += w[t] * work[taps[t] + c]
-                work[target + c] = work[factor + c] * total + keep * work[target + c]
+
+def _line(n: int) -> Callable[..., None]:
+    """G^T diag(a) G u on a line of n nodes, whose fluxes never leave the registers.
+
+    The weights are G, and the taps are the n values of u, the n of a, and the n targets.
+    """
+
+    @numba.njit(inline="always")
+    def run(work: Array, row: Array, G: Array, start: int, stop: int) -> None:
+        for c in range(start, stop, 8):
+            first = load(work, row[TAPS] + c, 8)
+            u = flux = repeated(first, n)
+            for j in range(1, n):
+                u = tuple_setitem(u, j, load(work, row[TAPS + j] + c, 8))
+            for q in range(n):
+                slope = G[n * q] * first
+                for j in range(1, n):
+                    slope = slope + G[n * q + j] * u[j]
+                flux = tuple_setitem(flux, q, load(work, row[TAPS + n + q] + c, 8) * slope)
+            for j in range(n):
+                total = G[j] * flux[0]
+                for q in range(1, n):
+                    total = total + G[n * q + j] * flux[q]
+                store(work, row[TAPS + 2 * n + j] + c, total)
 
     return run
 
 
-_run2, _run3, _run5, _run7, _run9 = map(_loop, WIDTHS)
+_line5, _line7 = (_line(degree + 1) for degree in LINE_DEGREES)
 
 
 @numba.njit(cache=True)
@@ -69,7 +92,7 @@ def _runs(lower: Array, upper: Array, strides: Array, runs: Array) -> int:
     return count
 
 
-@numba.njit(cache=True, fastmath=True)
+@numba.njit(cache=True)
 def advance(
     work: Array,
     code: Array,
@@ -104,16 +127,12 @@ def advance(
                 done[stage] += 1
                 for i in range(stages[stage], stages[stage + 1]):
                     row = rows[i]
-                    if row[COUNT] == 2:
-                        _run2(work, row, weights[i], k, start, stop)
-                    elif row[COUNT] == 3:
-                        _run3(work, row, weights[i], k, start, stop)
-                    elif row[COUNT] == 5:
-                        _run5(work, row, weights[i], k, start, stop)
-                    elif row[COUNT] == 7:
-                        _run7(work, row, weights[i], k, start, stop)
+                    if row[KIND] != LINE:
+                        _sum(work, row, weights[i], k, start, stop)
+                    elif row[COUNT] == 15:
+                        _line5(work, row, weights[i], start, stop)
                     else:
-                        _run9(work, row, weights[i], k, start, stop)
+                        _line7(work, row, weights[i], start, stop)
         for slot in slots[n % 2]:
             for i in range(halo.shape[1]):
                 work[slot + halo[0, i]] = work[slot + halo[1, i]]

@@ -50,6 +50,7 @@ class Tuner:
     pilots: Array
     scales: Scales
     around: Neighbourhood  # of the pilots, and of any other points at which the plan will serve
+    many: bool = False  # whether so many solves will follow that more pilots pay
 
     @classmethod
     def at(
@@ -104,10 +105,34 @@ class Tuner:
         )
         obstacle = max(average, resolution, key=lambda choice: choice.error).obstacle
         if not (settings.fixes_average or settings.points_per_epsilon):
-            return Choice(average.plan, error, obstacle, grows)
+            choice = Choice(average.plan, error, obstacle, grows)
+            return self._trimmed(choice) if self.many and error < 2 * self.target else choice
         plan = self.with_given(average.plan)
         error += 1.5 * self.difference(plan, average.plan)
         return Choice(plan, error, "the parameters are fixed", grows)
+
+    def _trimmed(self, choice: Choice) -> Choice:
+        """The ladders overshoot. Take back what the tolerance can spare, a little at a time."""
+
+        def coarser(plan: Plan) -> Plan:
+            return replace(
+                plan, grid=replace(plan.grid, size=tuple(1.19 * h for h in plan.grid.size))
+            )
+
+        def narrower(plan: Plan) -> Plan:
+            return replace(plan, eta=max(0.7 * plan.eta, (plan.kernel.p + 3) * max(plan.grid.size)))
+
+        best = choice
+        for trim in [coarser] * (not self._jumps) + [lambda plan: plan.widened(0.92), narrower]:
+            for _ in range(4):
+                plan = trim(best.plan)
+                if plan.eta < (plan.kernel.p + 2) * max(plan.grid.size):
+                    break
+                error = choice.error + 2 * self.difference(plan, choice.plan)
+                if error > max(1.5 * self.target, choice.error):
+                    break
+                best = replace(choice, plan=plan, error=error)
+        return best
 
     def difference(self, plan: Plan, reference: Plan) -> float:
         """The largest relative difference at the pilot points."""

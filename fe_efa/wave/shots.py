@@ -1,18 +1,15 @@
 """Many point sources at once: the scheme of `Run`, with the matrix read once for all of them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from scipy import sparse
 
 from fe_efa.arrays import Array, aligned_zeros
 from fe_efa.errors import SimulationError
 from fe_efa.problem import Dirichlet, PointSource, WaveProblem
+from fe_efa.vectors import load, store
 from fe_efa.wave.solver import PAUSE, System
 from fe_efa.wave.sources import as_points, point_loads, wavelet
 
@@ -51,7 +48,7 @@ def shoot(problem: WaveProblem, system: System, shots: Sequence[PointSource], st
     ) / 2  # Taylor's first step
     probe = space.probe(as_points(problem.receivers, dim, "receiver"), "receiver")
     u, before = aligned_zeros(2 * space.size * BATCH).reshape(2, -1, BATCH)
-    starts, columns = step.indptr.astype(np.int64), step.indices.astype(np.int32)
+    starts, columns = step.indptr.astype(np.uint64), step.indices.astype(np.int32)
     traces = np.zeros((steps + 1, probe.shape[0], BATCH))
     for n, strength in enumerate(strengths):
         _update(starts, columns, step.data, keep, u, before)
@@ -63,55 +60,13 @@ def shoot(problem: WaveProblem, system: System, shots: Sequence[PointSource], st
     return np.moveaxis(traces, -1, 0)[: len(shots)]
 
 
-@intrinsic
-def _row(
-    context: Any, starts: Any, columns: Any, values: Any, u: Any, out: Any, factor: Any, row: Any
-) -> Any:
-    """out[row] = factor out[row] + sum of values[k] u[columns[k]], with BATCH values per node.
-
-    Written as LLVM vectors: left alone, the compiler vectorises over k with gathers, several times
-    slower.
-    """
-    vector = ir.VectorType(ir.DoubleType(), BATCH)
-
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        pointers = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args[:5], given)
-        )
-        (starts, columns, values, u, out), (factor, row) = pointers, given[5:7]
-
-        def at(array: Any, node: Any) -> Any:
-            return builder.bitcast(
-                builder.gep(array, [builder.mul(node, node.type(BATCH))]), vector.as_pointer()
-            )
-
-        def times(scalar: Any, pointer: Any) -> Any:
-            first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(
-                first, first, ir.VectorType(ir.IntType(32), BATCH)(None)
-            )
-            return builder.fmul(spread, builder.load(pointer, align=8), flags=["contract"])
-
-        total = cgutils.alloca_once_value(builder, times(factor, at(out, row)))
-        first, last = (
-            builder.load(builder.gep(starts, [builder.add(row, row.type(k))])) for k in (0, 1)
-        )
-        with cgutils.for_range(builder, last, start=first) as loop:
-            value, column = (
-                builder.load(builder.gep(array, [loop.index])) for array in (values, columns)
-            )
-            term = times(value, at(u, builder.sext(column, row.type)))
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), at(out, row), align=8)
-
-    return numba.void(starts, columns, values, u, out, factor, row), generate
-
-
 @numba.njit(cache=True)
 def _update(
     starts: Array, columns: Array, values: Array, keep: Array, u: Array, before: Array
 ) -> None:
-    """before = matrix @ u - keep before."""
+    """before = matrix @ u - keep before, with BATCH values per node."""
     for row in range(len(keep)):
-        _row(starts, columns, values, u, before, -keep[row], row)
+        total = -keep[row] * load(before, row * BATCH, BATCH)
+        for k in range(starts[row], starts[row + 1]):
+            total = total + values[k] * load(u, columns[k] * BATCH, BATCH)
+        store(before, row * BATCH, total)
