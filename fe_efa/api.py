@@ -26,7 +26,7 @@ from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.reconstruction import Reconstruction, reconstruct_window
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.wave.solver import Run, System
-from fe_efa.wave.sources import as_points
+from fe_efa.wave.sources import as_points, warn_of_sources
 from fe_efa.wave.stability import count_steps
 
 if TYPE_CHECKING:
@@ -118,6 +118,9 @@ def solve_shots(
     with together(team.comm):
         system = System.assemble(problem, simulation.space, simulation.coefficients)
 
+        warn_of_sources(
+            simulation.problem, simulation.space, system.medium, system.boundaries.fixed
+        )
         steps = count_steps(simulation.problem, system.limit)
 
     problem = replace(problem, sources=[simulation.felt(source) for source in problem.sources])

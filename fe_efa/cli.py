@@ -63,8 +63,11 @@ def run(
         loaded = _read(case, comm)
         if dry_run:
             from fe_efa.forecast import forecast
+            from fe_efa.io.stored import load_field
 
             require_runnable(loaded)
+            if loaded.tables.upscaling.field:
+                load_field(loaded.tables.upscaling.field)
             cost = forecast(
                 loaded.problem,
                 loaded.upscaling,
@@ -103,7 +106,7 @@ def run(
 
 def _tell(summary: dict[str, Any] | None, out: Path) -> None:
     if summary is None:
-        print("this run had already finished")
+        print("this run had already finished, so nothing was written")
     else:
         seconds = sum(summary["seconds"].values())
         print(

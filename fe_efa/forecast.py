@@ -9,8 +9,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_efa import limits
 from fe_efa.arrays import Array, open_grid
 from fe_efa.boxes import Backend, MicroBox, Plan, Response
+from fe_efa.errors import warn
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import pairs
 from fe_efa.parallel import Team
@@ -99,10 +101,17 @@ def forecast(
     for _ in range(20):
         system.operator(space.mass)
     per_step = (time.perf_counter() - tick) / 20 * (4 if problem.layer else 1.5)
-    # The arithmetic mean overstates the speed, so a given step cannot be judged here.
+    # The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
     steps = count_steps(problem, math.inf if problem.step else system.limit / shrink)
+    if problem.step and problem.step > system.limit / shrink:
+        warn(
+            f"time.step = {problem.step:g} looks unstable: the limit is about "
+            f"{system.limit / shrink:.2g}"
+        )
     memory = mesh_bytes(unknowns, len(space.bounds), 1 if space.stencil else problem.degree)
     memory += (_LIBRARY_BYTES + box_bytes + 16 * steps * len(problem.receivers)) * comm.size
+    if memory > limits.memory():
+        warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
     seconds = (
         2
         + setup

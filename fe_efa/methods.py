@@ -1,22 +1,20 @@
 """The three ways to feed the one solver: the medium itself, upscaled, or homogenized."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-
-import numpy as np
 
 from fe_efa.arrays import Array, evenly_spread
 from fe_efa.boxes import Backend
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, require_choice, warn
 from fe_efa.media.bound import BoundMedium
-from fe_efa.media.scales import measure_scales
+from fe_efa.media.scales import count_oscillations, shortest_wavelength
 from fe_efa.parallel import Team, on_root
 from fe_efa.problem import PointSource, Upscaling, WaveProblem
-from fe_efa.upscaling.effective import simulate
+from fe_efa.upscaling.effective import RESOLVED, is_smooth, simulate
 from fe_efa.upscaling.field import EffectiveField, witness
 from fe_efa.upscaling.flux import relative_size
 from fe_efa.upscaling.sharing import MicroSolver
+from fe_efa.wave.sources import nodes_per_wavelength
 
 METHODS = ("efa", "dns", "homogenized")
 BACKENDS = ("fe", "fd")
@@ -67,19 +65,18 @@ def effective_field(
 
 
 def require_reusable(
-    field: EffectiveField, medium: BoundMedium, points: Array, settings: Upscaling
+    field: EffectiveField, medium: BoundMedium, points: Array, settings: Upscaling, team: Team
 ) -> None:
-    """Raise if a stored field stands for another medium, and warn where it falls short."""
+    """Raise if a stored field stands for another medium; warn where it falls short. Collective."""
     name = medium.medium.name
     if field.points.shape[1] != medium.dim or field.divergence != medium.divergence:
         raise InputError(
             f"the effective field was made for another dimension or form than {name} has"
         )
-    # Gridded data are continued by the domain, and the field's own may have been larger.
-    now = witness(replace(medium, bounds=None, periodic=()), field.points)
-    if np.mean(relative_size(now - field._witness, now) > 1e-6) > 0.001 + 0.2 * bool(
-        medium.grids and medium.periodic
-    ):
+    now = on_root(team.comm, lambda: witness(medium, field.points))
+    if (now[-1] != field._witness[-1]).any() or relative_size(
+        now - field._witness, now
+    ).max() > 1e-6:
         raise InputError(f"the effective field was made for another medium than {name}")
     if settings.max_frequency not in (None, field.parameters.get("max_frequency")):
         raise InputError(
@@ -94,10 +91,14 @@ def require_reusable(
             f"the effective field has an estimated error of {error:.2g}, above the tolerance "
             f"{settings.tolerance:g}"
         )
-    if share := field._share_guessed(points):
+    if medium.stationary and field._patches:
+        return
+    if share := field._share_guessed(
+        points, lambda: is_smooth(medium, points, settings.tolerance, team)
+    ):
         warn(
             f"the effective field was made for another mesh and does not cover {share:.1%} of this "
-            "one's nodes, which take the nearest stored value"
+            "one's nodes: jumps and inclusions stay where the other mesh saw them"
         )
 
 
@@ -111,12 +112,18 @@ def warn_if_unresolved(
         for k in f.directions
     ]
     needs += [(length / 2, "the correlation length") for length in medium.correlation_lengths]
-    if (epsilon := medium.medium.epsilon) and medium.axes and not needs and len(points):
-        trial = points[evenly_spread(len(points), 4)]
-        length = on_root(team.comm, lambda: measure_scales(medium, trial, epsilon, 1e-2).length)
-        needs.append(
-            (length / 7.5, f"epsilon (the fine structure has a wavelength of {length:.2g})")
-        )
+    if medium.axes and not needs and len(points):
+        guess, trial = medium.medium.epsilon, points[evenly_spread(len(points), 24)]
+        if (
+            not guess
+            and (count := on_root(team.comm, lambda: count_oscillations(medium))) >= RESOLVED
+        ):
+            guess = medium.extent / count
+        if guess:
+            length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
+            needs.append(
+                (length / 7.5, f"epsilon (the fine structure has a wavelength of {length:.2g})")
+            )
     if needs and space.spacing > 1.001 * min(needs)[0]:
         spacing, what = min(needs)
         warn(
@@ -136,7 +143,7 @@ def warn_if_coarse(
         limited[0]["max_frequency"],
         min(p["shortest_wavelength"] for p in limited),
     )
-    needed = {1: 10.0, 2: 6.0}.get(1 if space.stencil else problem.degree, 4.0)
+    needed = nodes_per_wavelength(space, problem.degree)
     if wavelength < needed * space.spacing:
         warn(
             f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest "

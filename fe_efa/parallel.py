@@ -1,5 +1,6 @@
 """Work on several ranks: errors that reach all of them, and jobs that are shared out."""
 
+import hashlib
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -51,6 +52,11 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def job_key(description: str, points: Array) -> str:
+    """The name under which a job's result is kept."""
+    return hashlib.sha256(description.encode() + points.tobytes()).hexdigest()[:32]
 
 
 @dataclass

@@ -134,8 +134,7 @@ class Simulation:
                 if self.method == "dns":
                     methods.warn_if_unresolved(medium, self.space, points, self.team)
                 elif field:
-                    with together(self.team.comm):
-                        methods.require_reusable(field, medium, points, self.settings)
+                    methods.require_reusable(field, medium, points, self.settings, self.team)
                 else:
                     backend = methods.micro_backend(self.backend)
                     field = methods.effective_field(
@@ -215,6 +214,12 @@ class Simulation:
         medium, bounds = next(iter(self.media.values())), self.space.bounds.copy()
         lengths = [5 * length for length in medium.correlation_lengths] or [
             medium.medium.epsilon or np.inf
+        ]
+        lengths += [
+            f.pixels(k)[1] * f.pixels(k)[2] / 6
+            for f in medium.grids.values()
+            if f.tile
+            for k in f.directions
         ]
         half = np.minimum(np.diff(bounds) / 2, 6 * min(lengths))
         centre = bounds.mean(axis=1, keepdims=True)

@@ -197,3 +197,14 @@ def test_without_a_real_dolfinx_the_message_says_what_to_install(sabotage, here)
         and "fenics-dolfinx=0.11" in done.stderr
         and "Traceback" not in done.stderr
     )
+
+
+def test_results_never_replace_an_input(here):
+    Image.new("L", (2, 2), 7).save(here / "medium.png")
+    (here / "case.toml").write_text(SMALL_CASE + '[fields.m]\nfile = "medium.png"\nspacing = 1')
+    done = cli("run", "case.toml", "--out", ".", "--overwrite", cwd=here)
+    assert (
+        done.returncode == 2
+        and "replace the input" in done.stderr
+        and (here / "medium.png").exists()
+    )

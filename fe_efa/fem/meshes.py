@@ -10,9 +10,11 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fe_efa.arrays import Array
-from fe_efa.errors import InputError
+from fe_efa.errors import InputError, warn
 from fe_efa.fem.meshfiles import facet_corners, read_mesh
 from fe_efa.parallel import together
 from fe_efa.problem import Box
@@ -69,9 +71,20 @@ def boundary_facets(mesh: Any) -> tuple[Array, Array]:
     return facets, nodes[:, : facet_corners(mesh)]
 
 
+def _count_pieces(cells: Array) -> int:
+    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
+    graph = sparse.coo_array((np.ones(cells.size), links), shape=(cells.max() + 1,) * 2)
+    return len(np.unique(connected_components(graph, directed=False)[1][cells[:, 0]]))
+
+
 def _distribute(path: Path, comm: MPI.Comm) -> GroupedMesh:
     with together(comm):
         whole = read_mesh(path) if comm.rank == 0 else None
+        if whole and (pieces := _count_pieces(whole.cells)) > 1:
+            warn(
+                f"{path.name} falls into {pieces} pieces that share no nodes, so no wave passes "
+                "between them"
+            )
     empty = comm.bcast(whole and replace(whole, points=whole.points[:0], cells=whole.cells[:0]))
     mine = whole or empty
     shape = (mine.points.shape[1],)

@@ -86,11 +86,10 @@ class CheckpointedTeam(Team):
             self.stop = signal.Signals(number).name
 
         main = threading.current_thread() is threading.main_thread()
-        before = {
-            number: signal.signal(number, note)
-            for number in (signal.SIGINT, signal.SIGTERM)
-            if main
-        }
+        # PETSc takes over SIGHUP even under nohup, so an ignored signal is ignored anew.
+        numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main else ()
+        ignored = [signal.SIGHUP] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else []
+        before = {n: signal.signal(n, signal.SIG_IGN if n in ignored else note) for n in numbers}
         try:
             yield
         finally:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe_efa.arrays import AXES, Array
-from fe_efa.errors import AccuracyWarning, InputError, warn
+from fe_efa.errors import AccuracyWarning, InputError
 from fe_efa.io.images import read_image
 from fe_efa.io.tables import read_csv, read_las, regular
 from fe_efa.io.text import require_file
@@ -69,7 +69,7 @@ def read_field(
         field = GriddedField(values, spacing, start.tolist(), axes or own.get("axes"), tile)
         if not set(flip) <= {AXES[k] for k in field.directions}:
             raise InputError(f"flip = '{flip}' names an axis that the data do not have")
-        _check_values(field.values, path.name)
+        _require_finite(field.values)
     except (ImportError, MemoryError, AccuracyWarning):
         raise
     except Exception as error:  # each reader has its own exceptions for a damaged file
@@ -110,11 +110,11 @@ def _read(
     return values, {"skipped": skipped} if step is None else {"origin": origin, "spacing": step}
 
 
-def _check_values(values: Array, name: str) -> None:
+def _require_finite(values: Array) -> None:
     """Look through the data slab by slab, so that a memory map is never all in memory."""
-    if values.dtype.kind not in "if":
+    if values.dtype.kind != "f":
         return
-    negative, rows = 0, max(1, 2**22 * len(values) // values.size)
+    rows = max(1, 2**22 * len(values) // values.size)
     for start in range(0, len(values), rows):
         slab = values[start : start + rows]
         for first, *rest in np.argwhere(~np.isfinite(slab))[:1].tolist():
@@ -122,9 +122,3 @@ def _check_values(values: Array, name: str) -> None:
                 f"it holds {'NaN' if np.isnan(slab[first, *rest]) else 'inf'} at index "
                 f"{[start + first, *rest]}"
             )
-        negative += int(np.count_nonzero(slab < 0))
-    if 0 < negative < 0.02 * values.size:
-        warn(
-            f"{name} is positive but for {negative} values: if they mark missing data, they are "
-            "being used as numbers"
-        )

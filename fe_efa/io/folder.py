@@ -60,6 +60,7 @@ def run_case(
     require_runnable(case)
     output, checkpoint = case.tables.output, out / "checkpoint.npz"
     fingerprints = on_root(comm, case.fingerprints) | {"--method": method, "--backend": backend}
+    on_root(comm, lambda: _require_inputs_safe(case, out))
     found = on_root(comm, lambda: _inspect(out, mode, fingerprints))
     if found == "finished":
         return None
@@ -115,6 +116,14 @@ def run_case(
         on_root(comm, lambda: write_results(out, results))
         on_root(comm, checkpoint.unlink)
     return results.summary
+
+
+def _require_inputs_safe(case: Case, out: Path) -> None:
+    inputs = {Path(table.file).resolve() for table in case.tables.fields.values() if table.file}
+    for path in (
+        path for pattern in PRODUCTS for path in out.glob(pattern) if path.resolve() in inputs
+    ):
+        raise InputError(f"the results would replace the input {path}: choose another --out")
 
 
 def _inspect(out: Path, mode: str, fingerprints: dict[str, str]) -> str:

@@ -10,6 +10,8 @@ from fe_efa import limits
 from fe_efa.arrays import Array
 from fe_efa.errors import InputError
 
+_TIFFFILE_DECODES = (1, 8, 32773, 32946)  # none, deflate and PackBits; Pillow takes the others
+
 
 def read_image(path: Path) -> Array:
     """The image (y, x) or stack (z, y, x), with its bottom row first.
@@ -18,7 +20,7 @@ def read_image(path: Path) -> Array:
     and 8-bit levels that were widened to 16 bits are 8-bit levels again. All else is as stored.
     """
     pixels, coloured = (
-        _read_tiff(path) if path.suffix.lower() in (".tif", ".tiff") else _read_png(path)
+        _read_tiff(path) if path.suffix.lower() in (".tif", ".tiff") else _read_page(path, 0)
     )
     if coloured:
         if pixels.shape[-1] in (2, 4):
@@ -39,10 +41,10 @@ def read_image(path: Path) -> Array:
     return pixels[..., ::-1, :]
 
 
-def _read_png(path: Path) -> tuple[Array, bool]:
+def _read_page(path: Path, index: int) -> tuple[Array, bool]:
     import imageio.v3 as iio
 
-    pixels = iio.imread(path, plugin="pillow", index=0, rotate=True)
+    pixels = iio.imread(path, plugin="pillow", index=index, rotate=path.suffix.lower() == ".png")
     return pixels.astype(np.uint16) if pixels.dtype == np.int32 else pixels, pixels.ndim == 3
 
 
@@ -56,6 +58,12 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
     try:
         with tifffile.TiffFile(path) as file:
             series, page = file.series[0], file.pages.first
+            if "C" in series.axes:
+                raise InputError("it has several channels: save one of them as grey levels")
+            turned = page.tags.valueof("Orientation", 1) != 1
+            if turned or page.compression not in _TIFFFILE_DECODES:
+                pages, coloured = zip(*(_read_page(path, k) for k in range(len(file.pages))))
+                return np.stack(pages) if len(pages) > 1 else pages[0], coloured[0]
             if len(file.series) == 1 and series.dataoffset is not None:
                 pixels: Array = tifffile.memmap(path, mode="r")
             else:

@@ -26,6 +26,9 @@ def write_segy(
     while step < 10 * tick:
         tick /= 1000
     interval = min(math.floor(step / tick * (1 + 1e-9)), _MOST)
+    decade = 10 ** int(math.log10(interval))
+    if interval * tick < step * (1 - 1e-9):  # a round interval, unless the step itself is whole
+        interval = decade * max(k for k in (1, 2, 4, 5) if k * decade <= interval)
     while times[-1] / (interval * tick) >= _MOST:
         interval, tick = (interval + 1, tick) if interval < _MOST else (_MOST // 1000, tick * 1000)
     if tick != 1e-6:
@@ -39,6 +42,8 @@ def write_segy(
     data = np.ascontiguousarray(CubicSpline(times, traces)(resampled).T, dtype=np.float32)
     origin = np.zeros(receivers.shape[1]) if source is None else source
     size = max(np.abs(receivers).max(), np.abs(origin).max(), 1e-300)
+    unit = 1.0 if size >= 10 else 1e-3 if size >= 1e-4 else 1e-6  # four decimals are all there is
+    origin, receivers, size = origin / unit, receivers / unit, size / unit
     scale = 10 ** int(np.clip(math.floor(math.log10(1e9 / size)), 0, 4))
     spec, keys = segyio.spec(), segyio.TraceField
     spec.format, spec.samples, spec.tracecount = (
@@ -47,9 +52,13 @@ def write_segy(
         len(data),
     )
     with replacing(path) as partial, segyio.create(partial, spec) as file:
-        notes = {1: "Traces from fe-efa", 2: f"Sample interval: {interval} units of {tick:g} s"}
+        notes = {
+            1: "Traces from fe-efa",
+            2: f"Sample interval: {interval} units of {tick:g} s",
+            3: f"Coordinates: units of {unit:g}",
+        }
         file.text[0] = segyio.tools.create_text_header(notes)
-        file.bin.update(hdt=interval, dto=interval)
+        file.bin.update(hdt=interval, dto=interval, nart=0)
         for k, (trace, at) in enumerate(zip(data, receivers)):
             group, shot = (
                 np.round(np.pad(x, (0, 3 - len(x))) * scale).astype(int).tolist()
@@ -58,6 +67,9 @@ def write_segy(
             file.trace[k] = trace
             file.header[k] = {
                 keys.TRACE_SEQUENCE_LINE: k + 1,
+                keys.FieldRecord: 1,
+                keys.TraceNumber: k + 1,
+                keys.offset: round(at[0] - origin[0]),
                 keys.TRACE_SAMPLE_COUNT: len(trace),
                 keys.TRACE_SAMPLE_INTERVAL: interval,
                 keys.SourceGroupScalar: -scale,

@@ -13,11 +13,12 @@ from fe_efa import limits
 from fe_efa.arrays import Array
 from fe_efa.errors import InputError, suggestion, warn
 from fe_efa.io.text import read_text
+from fe_efa.media.gridded import NULLS
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_NULLS = (-999.25, -999.0, -9999.0, -99999.0, -9999.25, -999.99)
+_COORDINATES = ("depth", "dept", "md", "tvd", "z", "x", "y", "position", "distance")
 Column = str | int | None
 
 
@@ -46,78 +47,103 @@ def read_las(path: Path, column: Column) -> tuple[Array, Array]:
 def read_csv(
     path: Path, column: Column, coordinate: Column, spaced: bool, decimal: str | None
 ) -> tuple[Array | None, Array]:
-    """The coordinates, if there are any, and the values of a column; missing values are NaN.
+    """The coordinates, unless a spacing is given, and the values of a column."""
+    delimiter, headers, data = _rows(read_text(path, "the file", limits.TABLE_BYTES), decimal)
+    width, lines = min(len(cells) for _, cells in data), np.array([n for n, _ in data])
+    filled = [k for k in range(width) if any(cells[k] for _, cells in data)]
+    whole = not any("." in cell for _, cells in data for cell in cells)
+    if (
+        (delimiter, width, headers, column, decimal) == (",", 2, [], None, None)
+        and whole
+        and spaced
+    ):
+        raise InputError(
+            f'line {lines[0]} may be two columns or one number: give column, or decimal = ","'
+        )
+    if width == 1 and len(set(np.diff(lines))) > 1:
+        warn(f"{path.name} has empty lines among its values; they are skipped, not counted as gaps")
+    if headers and not headers[-1][0] and len(filled) > 1 and filled[0] == 0:
+        filled = filled[1:]  # the row numbers of a data frame
+    first = None if coordinate is None else _find(coordinate, headers, width, None)
+    if first is None and not spaced:
+        first = next(
+            (k for k in filled if any(_bare(row[k]) in _COORDINATES for row in headers)), filled[0]
+        )
+    wanted = _find(column, headers, width, first, filled)
+    if wanted == first:
+        raise InputError(
+            "it has no column of coordinates: give spacing, or name the coordinate column"
+        )
+    mark = decimal or _decimal_mark([(n, cells[k]) for n, cells in data for k in filled], delimiter)
 
-    Without a given spacing, the first column holds the coordinates.
-    """
+    def numbers(k: int) -> Array:
+        return np.array([_number(n, cells[k], mark) for n, cells in data])
+
+    return None if first is None else numbers(first), numbers(wanted)
+
+
+def _rows(
+    text: str, decimal: str | None
+) -> tuple[str, list[list[str]], list[tuple[int, list[str]]]]:
+    """The delimiter, the rows above the data that could name its columns, and the numbered rows."""
     lines = [
         (n, line)
-        for n, line in enumerate(read_text(path, "the file", limits.TABLE_BYTES).split("\n"), 1)
-    ]
-    lines = [
-        (n, line)
-        for n, line in lines
-        if line.strip(" \t,;|") and not line.lstrip().startswith("sep=")
+        for n, line in enumerate(text.split("\n"), 1)
+        if line.strip(" \t,;|") and not line.startswith("sep=")
     ]
     delimiter = _delimiter([line for _, line in lines], decimal)
     rows = [(n, _cells(line, delimiter)) for n, line in lines]
     width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0] if rows else 0
+    words = min((_words(cells) for _, cells in rows[len(rows) // 2 :][:50]), default=0)
     start = next(
-        (k for k, (_, cells) in enumerate(rows) if len(cells) == width and _is_data(cells)), None
+        (
+            k
+            for k, (_, c) in enumerate(rows)
+            if len(c) == width and _is_data(c) and _words(c) <= words
+        ),
+        None,
     )
     if start is None:
         raise InputError("it holds no rows of numbers")
-    headers = [cells for _, cells in rows[:start]]
+    # "#REF!" is a spreadsheet's error, not a comment.
     data = [
-        (n, cells)
-        for n, cells in rows[start:]
-        if not cells[0].startswith("#") or cells[0].lower() in _MISSING
+        (n, cells) for n, cells in rows[start:] if not re.match(r"#(?![A-Z/0]+[!?]|N/A)", cells[0])
     ]
     for n, cells in data:
         if len(cells) < width or any(cells[width:]):
             raise InputError(
                 f"line {n} has {len(cells)} columns, not {width}: is the file cut short?"
             )
-    filled = [k for k in range(width) if any(cells[k] for _, cells in data)]
-    whole = (
-        delimiter == ","
-        and width == 2
-        and not headers
-        and not any("." in c for _, cells in data for c in cells)
-    )
-    if whole and spaced and column is None and decimal is None:
-        raise InputError(
-            f'line {data[0][0]} may be two columns or one number: give column, or decimal = ","'
-        )
-    first = (
-        _find(coordinate, headers, width, None)
-        if coordinate is not None
-        else None
-        if spaced
-        else filled[0]
-    )
-    wanted = _find(column, headers, width, first, filled)
-    if wanted == first:
-        raise InputError(
-            "it has no column of coordinates: give spacing, or name the coordinate column"
-        )
-    mark = decimal or _decimal_mark([(n, cells[k]) for n, cells in data for k in filled])
-    columns = [
-        np.array([_number(n, cells[k], mark) for n, cells in data]) if k is not None else None
-        for k in (first, wanted)
+    titles = (re.sub(r"^\s*#+\s*", "", line) for _, line in lines[:start])
+    if delimiter == " ":
+        titles = (
+            re.sub(r"\s+(?=[(\[])", "", line) for line in titles
+        )  # a unit belongs to its name
+    headers = [
+        cells[:width]
+        for line in titles
+        if len(cells := _cells(line, delimiter)) >= width and not any(cells[width:])
     ]
-    assert columns[1] is not None
-    return columns[0], np.where(np.isin(columns[1], _NULLS), np.nan, columns[1])
+    return delimiter, headers, data
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = line.replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ")
-    cells = (
-        line.split()
-        if delimiter == " "
-        else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    )
-    return [cell.strip() for cell in cells]
+    if delimiter == " ":
+        return line.split()
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+
+
+def _words(cells: list[str]) -> int:
+    return sum(not _NUMBER.fullmatch(cell) and cell.lower() not in _MISSING for cell in cells)
+
+
+def _bare(name: str) -> str:
+    """A column's name without its case, spaces and unit."""
+    return re.sub(r"\s*[(\[].*|[\s_-]", "", name.lower())
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -156,7 +182,7 @@ def _find(
     filled: list[int] | None = None,
 ) -> int:
     """The index of a column given by name or by its number from 1, or of the only one there is."""
-    names = next((row for row in headers if len(row) >= width), [str(k + 1) for k in range(width)])
+    names = headers[0] if headers else [str(k + 1) for k in range(width)]
     if column is None:
         free = [k for k in filled or range(width) if k != taken]
         if len(free) > 1:
@@ -168,21 +194,19 @@ def _find(
         if not 1 <= column <= width:
             raise InputError(f"it has columns 1 to {width}, not {column}")
         return column - 1
-    for simplify in (str, str.lower, lambda name: re.sub(r"\s*[(\[].*|[\s_-]", "", name.lower())):
+    for simplify in (str, str.lower, _bare):
         for row in reversed(headers):
-            matches = [
-                k for k, name in enumerate(row[:width]) if simplify(name) == simplify(column)
-            ]
+            matches = [k for k, name in enumerate(row) if simplify(name) == simplify(column)]
             if len(matches) > 1:
                 raise InputError(
                     f"it has {len(matches)} columns called '{column}': give its number"
                 )
-            if matches and len(row) >= width:
+            if matches:
                 return matches[0]
     raise InputError(f"it has no column '{column}'; {suggestion(column, names)}")
 
 
-def _decimal_mark(cells: list[tuple[int, str]]) -> str:
+def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     """The mark that some number shows to be decimal. 1,234 alone could be either."""
     numbers = [(n, cell) for n, cell in cells if _NUMBER.fullmatch(cell)]
     for _, cell in numbers:
@@ -190,9 +214,9 @@ def _decimal_mark(cells: list[tuple[int, str]]) -> str:
         if mark in cell and cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell):
             return mark
     for n, cell in numbers:
-        if "," in cell:
+        if "," in cell or ("." in cell and delimiter == ";"):
             raise InputError(
-                f"line {n}: the comma in {cell} may be decimal or group thousands: give decimal = "
+                f"line {n}: the mark in {cell} may be decimal or group thousands: give decimal = "
                 '"," or "."'
             )
     return "."
@@ -222,11 +246,14 @@ def regular(
             raise InputError(
                 f"row {np.argmin(np.isfinite(coordinates)) + 1} of the data has no coordinate"
             )
+        rises = np.diff(coordinates)
+        if min(np.mean(rises > 0), np.mean(rises < 0)) > 0.2 and len(rises) > 2:
+            warn(f"the coordinates in {name} are not in order: is that the right column?")
         order = np.argsort(coordinates)
         coordinates, values = coordinates[order], values[order]
         for repeated in coordinates[1:][np.diff(coordinates) == 0]:
             raise InputError(f"the coordinate {repeated:g} occurs twice")
-    known = np.flatnonzero(np.isfinite(values))
+    known = np.flatnonzero(np.isfinite(values) & ~np.isin(values, NULLS))
     if len(known) < 2:
         raise InputError("the column has fewer than two values")
     x = known.astype(float) if coordinates is None else coordinates[known]
@@ -238,11 +265,21 @@ def regular(
     ):
         count, values = len(x), values[known]
     else:
-        step = min(step, 1.0) if coordinates is None else max(float(np.diff(x).min()), step / 4)
+        whole = (
+            np.allclose(np.diff(x) / step, np.round(np.diff(x) / step), atol=0.2)
+            and np.diff(x).min() > step / 2
+        )
+        step = (
+            1.0
+            if coordinates is None
+            else step
+            if whole
+            else max(float(np.diff(x).min()) / 2, step / 1000)
+        )
         count = round((x[-1] - x[0]) / step) + 1
         limits.require_memory(32 * count, "resampling the column", "remove the outlying rows")
         gaps = known[-1] - known[0] + 1 - len(known)
-        fault = f"{gaps} missing values" if gaps else "unequal steps"
+        fault = f"missing values ({gaps})" if gaps else "unequal steps"
         warn(f"{name} has {fault}; it is interpolated linearly to equal steps")
         values = np.interp(np.linspace(x[0], x[-1], count), x, values[known])
     if coordinates is None:

@@ -8,13 +8,16 @@ import numpy as np
 
 from fe_efa import limits
 from fe_efa.arrays import Array, evenly_spread
-from fe_efa.errors import InputError, suggestion
+from fe_efa.errors import InputError, suggestion, warn
 
 
 def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Array:
     """A memory map of a file without a header, in C order."""
     if shape is None or dtype is None:
-        raise InputError('a raw file needs shape and dtype, such as dtype = "<f4"')
+        raise InputError(
+            f"files ending in '{path.suffix}' are read as raw binary, which needs shape and "
+            "dtype; other kinds end in .npy, .png, .tif, .vti, .vtk, .sgy, .las, .csv or .txt"
+        )
     try:
         kind = np.dtype(dtype)
     except (TypeError, ValueError, SyntaxError):
@@ -30,7 +33,10 @@ def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Arra
     values = np.memmap(path, kind, "r", shape=tuple(shape))
     if kind.itemsize > 1 and kind.kind in "iuf":
         some = np.array(values.reshape(-1)[evenly_spread(values.size, 100_000)])
-        if _implausibility(some) > _implausibility(some.byteswap()) + 5:
+        excess = _implausibility(some) - _implausibility(some.byteswap())
+        if 1 < excess <= 5 and kind.kind != "f":
+            warn(f"{path.name} would hold smaller numbers in the other byte order: check dtype")
+        if excess > 5:
             raise InputError(
                 f'its byte order seems not to be that of dtype = "{dtype}": try '
                 f'"{kind.newbyteorder().str}"'
@@ -47,8 +53,12 @@ def _implausibility(values: Array) -> float:
         bits = np.clip(np.nan_to_num(np.log2(size), nan=1100.0), -1100, 1100)
     if values.dtype.kind == "f":
         return float(np.abs(bits).mean() / 8 + bits.std() + 100 * np.mean(~np.isfinite(size)))
-    # Swapping integers turns their small changes into large ones.
-    return 1.5 * float(np.log2(1 + np.ptp(np.quantile(size, [0.05, 0.95]))))
+    # Swapping integers makes them larger, and often negative.
+    return float(
+        1.5 * np.log2(1 + np.ptp(np.quantile(size, [0.05, 0.95])))
+        + np.log2(size.max())
+        + 3 * (values.min() < 0)
+    )
 
 
 def read_segy(path: Path) -> Array:
@@ -75,6 +85,11 @@ def read_vtk(path: Path, name: str | int | None) -> tuple[Array, list[float], li
     """The values of a VTK image, with its spacing, origin and axes."""
     import pyvista
 
+    with path.open("rb") as file:
+        text = b"ASCII" in file.read(400)
+        file.seek(-1, 2)
+        if text and not file.read(1).isspace():
+            raise InputError("it is cut short in the middle of a line")
     with pyvista.VtkErrorCatcher(send_to_logging=False) as caught, pyvista.vtk_verbosity("off"):
         image = pyvista.read(path)
     for event in caught.events:

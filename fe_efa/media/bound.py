@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from fe_efa.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
-from fe_efa.errors import InputError, format_point
+from fe_efa.errors import InputError, format_point, warn
 from fe_efa.media.formula import Formula
 from fe_efa.media.gaussian import GaussianField
-from fe_efa.media.gridded import GriddedField
+from fe_efa.media.gridded import NULLS, GriddedField
 from fe_efa.media.medium import Field, Medium, Term
 from fe_efa.media.samples import Samples, pairs
 
@@ -110,11 +110,31 @@ class BoundMedium:
                 return samples
         raise InputError(self._fault(samples, x))
 
+    def inward(self, points: Array, radius: float) -> Array:
+        """Points along `axes`, kept a radius from any side beyond which the medium is invalid.
+
+        The mirror image that stands in for it there would break the rhythm of the fine structure.
+        """
+        if self.bounds is None:
+            return points
+        moved = points.copy()
+        for column, k in enumerate(self.axes):
+            for edge, outward in zip(self.bounds[k], (-1, 1)):
+                near = (edge - points[:, column]) * outward < radius
+                if near.any() and 4 * radius < np.ptp(self.bounds[k]):
+                    x = [c[:, None] for c in points[near].T]
+                    x[column] = edge + outward * radius * np.linspace(0, 1, 257)[None]
+                    valid = self._evaluate(self.embed(x)).positive()
+                    bad = ~np.broadcast_to(valid, (near.sum(), 257)).all(axis=1)
+                    moved[np.flatnonzero(near)[bad], column] = edge - outward * radius
+        return moved
+
     def check_pixels(self) -> None:
         """Check the medium at every pixel in the domain, not only at those that a mesh hits."""
         if self.bounds is None:
             return
-        for grid in self.grids.values():
+        for key, grid in self.grids.items():
+            nulls = negative = total = 0
             axes = [np.array([middle]) for middle in self.bounds.mean(axis=1)]
             for k in grid.directions:
                 edge, size, count = grid.pixels(k)
@@ -124,7 +144,17 @@ class BoundMedium:
             outer = grid.directions[0]
             slabs = min(len(axes[outer]), 1 + grid.values.size // 2**21)
             for slab in np.array_split(axes[outer], slabs):
-                self.sample(open_grid([slab if k == outer else c for k, c in enumerate(axes)]))
+                x = open_grid([slab if k == outer else c for k, c in enumerate(axes)])
+                self.sample(x)
+                values = grid(x)
+                nulls += int(np.isin(values.astype(np.float32), np.array(NULLS, np.float32)).sum())
+                negative, total = negative + int((values < 0).sum()), total + values.size
+            # A square would turn either into a valid medium.
+            if (nulls and nulls >= negative / 2) or 0 < negative < 0.02 * total:
+                warn(
+                    f"field '{key}' has {negative} negative values that look like marks for "
+                    "missing data; they are used as numbers"
+                )
 
     def field_values(self, x: Coordinates) -> dict[str, Array]:
         """The fields in use, at the points."""

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.arrays import Array
+from fe_efa.errors import InputError
 from fe_efa.media.bound import BoundMedium
+from fe_efa.media.neighbourhood import scattered
 
 _POINTS = 2**13
 _HARMONICS = (
@@ -32,33 +34,57 @@ def measure_scales(medium: BoundMedium, points: Array, guess: float, tolerance: 
         [[_dominant(medium, x, e, guess) for e in (*axes, *diagonals)] for x in points]
     )
     strongest = found[..., 1].max()
+    if (
+        strongest < 0.01
+    ):  # next to nothing here, so look further, though not as far as slow variation
+        longer = np.array(
+            [[_dominant(medium, x, e, 8 * guess) for e in (*axes, *diagonals)] for x in points]
+        )
+        longer[longer[..., 0] > min(medium.extent / 20, 200 * guess)] = 0.0
+        if medium.bounds is not None and longer[..., 1].max() > 0.01:
+            found, strongest = longer, longer[..., 1].max()
     if strongest < 1e-9:
         return Scales(guess, guess / 4, rough=False)
     # A plane wave looks longer than it is along every line but its normal.
     shortest = np.where(found[..., 1] > strongest / 4, found[..., 0], np.inf).min(axis=1)
-    length = float(np.quantile(shortest[shortest < np.inf], 0.5, method="higher"))
+    length = float(shortest[shortest < np.inf].max())
     length = float(f"{length:.6g}")  # so that the choice is blind to the last bits of a sine
-    reach = np.array([[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points])
-    smooth = np.where(reach < _HARMONICS, reach, 0.0)
+    own = np.minimum(shortest, length)  # where the structure is finer, the lines must be too
+    reach = np.array(
+        [[_bandwidth(medium, x, e, n, tolerance) for e in axes] for x, n in zip(points, own)]
+    )
+    smooth = np.where(reach < _HARMONICS, reach, 0.0) * (length / own)[:, None]
     # A line that crosses from one material to another looks rough; a rough medium does on most.
     if np.count_nonzero(smooth) < np.count_nonzero(reach >= _HARMONICS):
-        return Scales(length, length / 12, rough=True)
+        return Scales(length, float(own.min()) / 12, rough=True)
     harmonics = np.maximum(smooth.max(axis=0), max(smooth.max() / 2, 3.0))
     stretch = tuple(round(float(s), 2) for s in harmonics.max() / harmonics)
     return Scales(length, length / float(harmonics.max()), False, stretch)
 
 
+def shortest_wavelength(medium: BoundMedium, points: Array, guess: float) -> float:
+    """The shortest of the dominant wavelengths near the points; infinite if nothing oscillates."""
+    found = (
+        _dominant(medium, x, e, guess)
+        for x in points
+        for e in np.eye(medium.dim)[list(medium.axes)]
+    )
+    return min((length for length, amplitude in found if amplitude > 0.01), default=np.inf)
+
+
 def count_oscillations(medium: BoundMedium) -> int:
-    """The most local maxima that the medium has along a line through its domain."""
+    """The most local maxima that the medium has along any of some lines through its domain."""
     assert medium.bounds is not None
-    counts = [0]
-    for k in medium.axes:
-        middle = medium.bounds @ [0.537, 0.463]
-        middle[k] = medium.bounds[k].mean()
-        for line in _profiles(
-            medium, middle, np.eye(medium.dim)[k], float(np.diff(medium.bounds[k])[0])
-        ):
-            slopes = np.diff(line)
+    counts, (low, high) = [0], medium.bounds.T
+    for k, place in itertools.product(
+        medium.axes, scattered(24 if len(medium.axes) > 1 else 1, medium.dim)
+    ):
+        middle = low + (high - low) * np.where(np.arange(medium.dim) == k, 0.5, place)
+        try:
+            lines = _profiles(medium, middle, np.eye(medium.dim)[k], high[k] - low[k])
+        except InputError:  # a line may leave a mesh; faults within it are reported elsewhere
+            continue
+        for slopes in np.diff(lines):
             signs = np.sign(slopes[np.abs(slopes) > 1e-12])
             counts.append(int(np.count_nonzero(np.diff(signs) < 0)))
     return max(counts)

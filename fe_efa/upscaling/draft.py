@@ -1,6 +1,6 @@
 """An effective field under construction: its values and errors, point by point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,12 +46,23 @@ class Draft:
 
     @classmethod
     def joined(cls, parts: list["Draft"]) -> "Draft":
-        rows, errors, labels = (
-            np.concatenate([getattr(p, n) for p in parts]) for n in ("rows", "errors", "labels")
+        """The parts end to end, with the first one's parameters and the worst one's obstacle."""
+        rows, errors = (
+            np.concatenate([p.rows for p in parts]),
+            np.concatenate([p.errors for p in parts]),
         )
+        before = np.cumsum([0, *(len(p.patches) for p in parts)])
+        labels = np.concatenate([p.labels + n * (p.labels >= 0) for p, n in zip(parts, before)])
         spreads = [p.spread for p in parts if p.spread is not None]
-        worst = max((p.estimator for p in parts), key=lambda e: (e.grows, e.error))
-        return cls(rows, errors, np.concatenate(spreads) if spreads else None, labels, [], worst)
+        worst = replace(
+            max((p.estimator for p in parts), key=lambda estimator: estimator.error),
+            parameters=parts[0].estimator.parameters,
+            grows=any(p.estimator.grows for p in parts),
+        )
+        patches = [patch for p in parts for patch in p.patches]
+        return cls(
+            rows, errors, np.concatenate(spreads) if spreads else None, labels, patches, worst
+        )
 
     @classmethod
     def sampled(
@@ -86,18 +97,17 @@ class Draft:
         if len(single):
             rows[single] = solve(single)
         witnesses = np.array([*(patch.witness for patch in patches), *single], dtype=int)
+        witness_of = labels.copy()
+        witness_of[single] = len(patches) + np.arange(len(single))
         if estimator.check:
-            checked = np.maximum(estimator.check(points[witnesses]), estimator.error)
-            errors[single] = checked[len(patches) :]
-            errors[labels >= 0] = checked[labels[labels >= 0]]
+            errors = np.maximum(errors, estimator.check(points[witnesses])[witness_of])
         for patch in patches:
             errors[patch.members] += patch.error
         spread = None
         if estimator.spread:
-            relative = (
-                estimator.spread(points[witnesses[:1]]) / np.abs(rows[witnesses[0], :-1]).max()
-            )
-            spread = relative * np.abs(rows[:, :-1]).max(axis=1, keepdims=True)
+            size = np.abs(rows[:, :-1]).max(axis=1, keepdims=True)
+            spread = (estimator.spread(points[witnesses]) / size[witnesses])[witness_of] * size
+            errors = np.maximum(errors, 3 * relative_size(spread, rows))
         return cls(
             rows, errors, spread, labels, [(p.basis, p.coefficients) for p in patches], estimator
         )
@@ -135,7 +145,7 @@ class Draft:
         self, medium: BoundMedium, points: Array, tolerance: float, solves: int
     ) -> EffectiveField:
         name, estimator = medium.medium.name, self.estimator
-        errors = np.minimum(self.errors, 1e300)
+        errors = np.where(np.isfinite(self.errors), self.errors, 1.0)
         if estimator.grows:
             warn(
                 f"micro solutions grow in {name}: the resolved equation is itself unstable there. "
@@ -147,7 +157,7 @@ class Draft:
             why = (
                 (estimator.obstacle or SEPARATION)
                 if everywhere
-                else "they lie at a jump or in another material"
+                else "they lie at a jump, or where the medium changes quickly"
             )
             warn(
                 f"the effective tensor of {name} misses the tolerance {tolerance:g} at {missed} of "

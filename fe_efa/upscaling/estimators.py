@@ -93,6 +93,8 @@ def ensemble(tuner: Tuner) -> Estimator:
     resolution = frugal.choose_resolution(
         replace(small, reach=1.5 * small.reach), settings.tolerance
     )
+    if resolution.error == math.inf:
+        resolution = tuner.choose_resolution(small, settings.tolerance)
     plan = replace(plan, grid=resolution.plan.grid)
     while solver.work(plan) > settings.max_work / 10 and plan.eta > 10 * length:
         plan = plan.widened(1 / 1.15)
@@ -211,6 +213,5 @@ def band_limited(solver: MicroSolver, settings: Upscaling, points: Array) -> Est
         lambda x: solver(chosen, x, STAGE)[0],
         error,
         parameters,
-        "the micro grid is coarse",
         plan=chosen,
     )

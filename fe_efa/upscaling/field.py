@@ -1,6 +1,8 @@
 """The effective medium: values at the points it was made for, and polynomials between them."""
 
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +11,31 @@ from scipy.spatial import KDTree
 
 from fe_efa.arrays import Array, Coordinates, evenly_spread
 from fe_efa.media.bound import BoundMedium
+from fe_efa.media.neighbourhood import scattered
 from fe_efa.media.samples import Samples, clip_eigenvalues
 from fe_efa.upscaling.flux import pack, unpack
 from fe_efa.upscaling.polynomials import Basis
 
 
 def witness(medium: BoundMedium, points: Array) -> Array:
-    """Values of the fine medium by which to know it again, be it a formula or a callable."""
-    some = points[evenly_spread(len(points), 2000)]
-    samples = medium.sample(list(some.T))
-    return pack(samples.matrices((len(some),)), samples.density)
+    """Values of the fine medium by which to know it again, be it a formula or a callable.
+
+    They are taken a little off the points, which may all have one phase of the fine structure.
+    The last row is a checksum of the gridded data.
+    """
+    some = points[evenly_spread(len(points), 20_000)]
+    shifts = 1e-4 * np.roll(scattered(len(some) + 1, medium.dim)[1:], 1, axis=1)
+    samples = replace(medium, bounds=None).sample(
+        list((some + shifts * (points[len(points) // 2] - some)).T)
+    )
+    checksum = 0
+    for grid in medium.grids.values():
+        for slab in np.array_split(
+            grid.values, min(len(grid.values), 1 + grid.values.size // 2**22)
+        ):
+            checksum = zlib.crc32(np.ascontiguousarray(slab, dtype="<f8").data, checksum)
+    rows = pack(samples.matrices((len(some),)), samples.density)
+    return np.vstack([rows, np.full(rows.shape[1], 1.0 + checksum)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +82,19 @@ class EffectiveField:
             density[inside] = np.maximum(densities, density[inside] / 2)
         return Samples.from_matrices(A.reshape(*shape, *A.shape[1:]), density.reshape(shape))
 
-    def _share_guessed(self, points: Array) -> float:
-        """The share of the points that neither a stored value nor a patch covers."""
+    def _share_guessed(self, points: Array, smooth: Callable[[], bool]) -> float:
+        """The share of the points that neither a stored value nor a patch covers.
+
+        Patches count only if `smooth()` says that no jump lies between the stored points.
+        """
         along = self._along(points)
         distance, nearest = self._tree.query(along)
         covered = distance <= 1e-9 * np.ptp(self.points)
-        for label, (basis, _) in enumerate(self._patches):
-            within = (np.abs(along - basis.centre) <= 1.05 * basis.half_width).all(axis=1)
-            covered |= (self._labels[nearest] == label) & (within | (len(basis) == 1))
+        if not covered.all() and self._patches and smooth():
+            # A patch reaches as far beyond its points as they are apart.
+            gaps = self._tree.query(self._along(self.points), k=2)[0][:, -1]
+            reach = np.ptp(self._tree.data, axis=0).max() / 10 + np.nan_to_num(
+                gaps.max(), posinf=0.0
+            )
+            covered |= (self._labels[nearest] >= 0) & (distance <= reach)
         return float(1 - covered.mean()) if len(points) else 0.0

@@ -1,6 +1,5 @@
 """The method "homogenized": cell problems, or the harmonic mean, in place of micro simulations."""
 
-import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ from fe_efa.kernels import Kernel
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.scales import Scales, measure_scales
-from fe_efa.parallel import Team, on_root
+from fe_efa.parallel import Team, job_key, on_root, together
 from fe_efa.problem import Upscaling
 from fe_efa.reference.cell import APERIODIC, cell_at, frozen_medium, homogenize_cell
 from fe_efa.reference.harmonic import harmonic_means, needs_period
@@ -52,9 +51,8 @@ def homogenize(
     solver = _Solver(
         medium, team, settings.tolerance, 1e-12 if exact else SHARE * settings.tolerance
     )
-    return sample(
-        medium, points, guess, settings.tolerance, team, solver.prepare, lambda: len(solver.solved)
-    )
+    draft = sample(medium, points, guess, settings.tolerance, team, solver.prepare)
+    return draft.finish(medium, points, settings.tolerance, len(solver.solved))
 
 
 @dataclass
@@ -90,14 +88,12 @@ class _Solver:
             return self._harmonic(pilots, scales)
         return self._cell_problems(self._formula_cells(period, scales), pilots)
 
-    def _each(self, label: object, work: Callable[[Array], Array], points: Array) -> Array:
-        along = list(points[:, self.medium.axes])
-        keys = [
-            hashlib.sha256(f"{self.medium.medium.name} {label}".encode() + x.tobytes()).hexdigest()[
-                :32
-            ]
-            for x in along
-        ]
+    def _each(
+        self, label: object, work: Callable[[Array], Array], points: Array, radius: float
+    ) -> Array:
+        with together(self.team.comm):
+            along = list(self.medium.inward(points[:, self.medium.axes], radius))
+        keys = [job_key(f"{self.medium.medium.name} {label}", x) for x in along]
         self.solved.update(keys)
         return np.array(self.team.map("cell problems", work, along, keys))
 
@@ -135,7 +131,9 @@ class _Solver:
                 A, density, error = homogenize_cell(medium, cell_at(*rung, x), x)
                 return np.append(pack(A[None], density), error)
 
-            return self._each(rung, work, points)
+            return self._each(
+                rung, work, points, 4 * float(np.multiply(rung[0].size, rung[1]).max())
+            )
 
         chosen, before, error = None, None, math.inf
         for grid, cells in ladder:
@@ -210,18 +208,28 @@ class _Solver:
                 replace(grid, size=size),
             )
 
-        def solve(rung: int, points: Array) -> Array:
+        def solve(rung: int, points: Array, k: int = 0) -> Array:
+            seen, p = replace(medium, realisation=k), plan(rung)
             return self._each(
-                plan(rung), lambda x: pack(*harmonic_means(medium, plan(rung), kernels, x)), points
+                (p, k), lambda x: pack(*harmonic_means(seen, p, kernels, x)), points, 0.55 * p.eta
             )
 
+        def samples(rung: int) -> float:
+            return (plan(rung).eta / min(grid.size)) ** dim * (55 if grid.integrate else 1)
+
+        if (
+            medium.correlation_lengths
+        ):  # no width converges, so take a wide one and tell the scatter
+            del kernels[1:]
+            room = math.inf if medium.stationary else medium.extent / 20
+            wide = next(r for r in itertools.count() if samples(r) > 2e5 or plan(r + 1).eta > room)
+            draws = np.array([solve(wide, pilots, k)[:, 0] for k in range(8)])
+            scatter = 3 * float(relative_size(draws.std(axis=0, ddof=1), draws[0]).max())
+            why = "the medium is random: use the method 'efa' with upscaling.samples"
+            return Estimator(lambda x: solve(wide, x)[:, 0], scatter, {"harmonic_mean": True}, why)
         error, best, kept = math.inf, (0, 0), np.zeros(0)
         for rung in itertools.count():
-            if (
-                rung
-                and (plan(rung + 1).eta / min(grid.size)) ** dim * (55 if grid.integrate else 1)
-                > _MOST_SAMPLES
-            ):
+            if rung and samples(rung + 1) > _MOST_SAMPLES:
                 break
             rows, following = solve(rung, pilots), solve(rung + 1, pilots)
             changes = 2 * relative_size(rows - following, following).max(axis=0)
@@ -233,7 +241,20 @@ class _Solver:
                 break
             if changes[k] < error:
                 error, best, kept = max(float(changes[k]), ROUNDING), (rung, k), rows[:, k]
-            if error <= self.target / 3 or rung > best[0] + 5:
+            if (
+                error <= max(self.target / 3, self.tolerance / 30 * scales.rough)
+                or rung > best[0] + 5
+            ):
                 break
         parameters = {"harmonic_mean": True, "eta": plan(best[0]).eta, "p": _MOMENTS[best[1]]}
-        return Estimator(lambda x: solve(best[0], x)[:, best[1]], error, parameters, SEPARATION)
+
+        def values(x: Array, further: int = 0) -> Array:
+            return solve(best[0] + further, x)[:, best[1]]
+
+        return Estimator(
+            values,
+            error,
+            parameters,
+            SEPARATION,
+            check=lambda x: 2 * relative_size(values(x, 1) - values(x), values(x)),
+        )

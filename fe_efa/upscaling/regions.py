@@ -19,6 +19,7 @@ DEGREES = {
     3: (0, 1, 2, 4, 6, 8, 10),
 }
 _THINNED_SAMPLES = 2e7  # of the medium, above which a survey starts on part of the nodes
+_OWN_PLANS = 6  # the most regions that are each tuned for
 SMALLEST = 8  # fewer nodes than this are solved one by one
 
 
@@ -35,10 +36,19 @@ class Region:
         return math.comb(self.degree + dim - len(self.idle), self.degree)
 
 
+@dataclass(frozen=True)
+class Part:
+    """Points that share micro parameters. Without pilots, they take those of the first part."""
+
+    members: Array
+    regions: list[Region]  # numbered within the members
+    pilots: Array
+
+
 def divide(
     medium: BoundMedium, points: Array, length: float, tolerance: float, team: Team
-) -> tuple[list[Region], Array]:
-    """The smooth regions among the points, and pilot points that stand for them. Collective.
+) -> list[Part]:
+    """Each large smooth region among the points, the largest first, and then the rest. Collective.
 
     A large mesh is first surveyed at one node in every two or so along each axis. If that shows
     one smooth region, nothing that the mesh resolves is hiding between those nodes.
@@ -53,9 +63,23 @@ def divide(
         whole = [len(region.members) for region in regions] == [len(some)]
         if whole:
             break
-    groups = [region.members for region in regions]
-    pilots = on_root(team.comm, lambda: pick_pilots(medium, points[some], found, groups))
-    return [replace(regions[0], members=attempts[-1])] if whole else regions, pilots
+    regions.sort(key=lambda region: -len(region.members))
+    groups, members = (
+        [[region] for region in regions[:_OWN_PLANS]],
+        [r.members for r in regions[:_OWN_PLANS]],
+    )
+    if len(rest := np.delete(np.arange(len(some)), np.concatenate([some[:0], *members]))):
+        groups.append(regions[_OWN_PLANS:])
+        members.append(rest)
+    pilots = on_root(team.comm, lambda: pick_pilots(medium, points[some], found, members))
+    if not len(pilots[0]):
+        pilots[0] = points[some[members[0][evenly_spread(len(members[0]), 4)]]]
+    if whole:
+        return [Part(attempts[-1], [replace(regions[0], members=attempts[-1])], pilots[0])]
+    return [
+        Part(index, [replace(r, members=np.searchsorted(index, r.members)) for r in group], x)
+        for index, group, x in zip(members, groups, pilots)
+    ]
 
 
 def find_regions(points: Array, found: Survey) -> list[Region]:

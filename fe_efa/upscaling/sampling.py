@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -62,15 +63,19 @@ def _fit(
         if count > 0.7 * len(candidates):
             break
         matrix = basis.matrix(points[candidates])
-        design = matrix if degree else Basis.on(points[candidates], 1).matrix(points[candidates])
-        chosen = on_root(team.comm, lambda: extend_design(design, chosen, count))  # noqa: B023
+        # The best points for this very basis would pile up on a few spots, where any function fits.
+        richer = (
+            Basis.on(points[candidates], n, region.idle) for n in range(degree + 1, degree + 20)
+        )
+        design = next((b for b in richer if len(b) >= count), basis).matrix(points[candidates])
+        chosen = on_root(team.comm, partial(extend_design, design, chosen, count))
         rows = solve(candidates[chosen])
         if not np.isfinite(rows).all():
             break
         coefficients = least_squares(matrix[chosen], rows, 1 / np.abs(rows[:, :-1]).max(axis=1))
         # Residuals understate the error, since the fit has seen these values.
         error = team.comm.bcast(
-            2 * float(relative_size(matrix[chosen] @ coefficients - rows, rows).max())
+            3 * float(relative_size(matrix[chosen] @ coefficients - rows, rows).max())
         )
         if error <= target:
             return Patch(region.members, basis, coefficients, error, int(candidates[chosen[-1]]))

@@ -1,6 +1,5 @@
 """Micro solves at many points: overlapping boxes are merged, and the rest shared out over ranks."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +11,7 @@ from fe_efa.arrays import Array
 from fe_efa.boxes import Backend, MicroBox, Plan
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import pairs
-from fe_efa.parallel import Team
+from fe_efa.parallel import Team, job_key, together
 from fe_efa.upscaling.flux import box_tensors
 
 _MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
@@ -36,7 +35,14 @@ class MicroSolver:
 
         Neither the merging nor the results depend on the number of ranks.
         """
-        along = points[:, self.medium.axes]
+        radius = (
+            plan.eta / 2
+            + plan.reach
+            + 2 * plan.margin(max(plan.grid.size))
+            + 2 * max(plan.grid.size)
+        )
+        with together(self.team.comm):
+            along = self.medium.inward(points[:, self.medium.axes], radius)
         distinct, which = np.unique(along, axis=0, return_inverse=True)
         nodes = math.prod(MicroBox.around(plan, distinct[:1]).shape)
         limits.require_memory(
@@ -45,9 +51,7 @@ class MicroSolver:
         groups = merge(plan, distinct, self.loads)
         jobs = [(k, distinct[group]) for k in realisations for group in groups]
         name = f"{self.medium.medium.name} {self.backend.name} {plan}"
-        keys = [
-            hashlib.sha256(f"{name} {k}".encode() + x.tobytes()).hexdigest()[:32] for k, x in jobs
-        ]
+        keys = [job_key(f"{name} {k}", x) for k, x in jobs]
         media = {k: replace(self.medium, realisation=k) if k else self.medium for k in realisations}
         results = self.team.map(
             stage, lambda job: box_tensors(self.backend, media[job[0]], plan, job[1]), jobs, keys

@@ -4,6 +4,7 @@ They are local means of A, of its square and of its squared gradient. They cost 
 change wherever the material does, so they show where the effective tensor may jump.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import reduce
@@ -129,35 +130,60 @@ def _quietest(
         width, density = (width * 1.3, density) if narrow > coarse else (width, density * 1.4)
 
 
-def pick_pilots(medium: BoundMedium, points: Array, found: Survey, groups: list[Array]) -> Array:
-    """A few points that differ as much as possible, none of them near a jump."""
+def second_scale(medium: BoundMedium, points: Array, length: float, tolerance: float) -> float:
+    """The length for which to average if waves longer than the dominant ones remain, or zero.
+
+    Such waves show in the fingerprints along a line. They count as fine structure, not as slow
+    variation, if they are up to some 50 times longer and the domain holds 20 of them.
+    """
+    probe, threshold = choose_probe(medium, points, length, tolerance)
+    count, longest = 1024 if len(medium.axes) < 3 else 256, 0.0
+    offsets, window = 0.83 * length * (np.arange(count) - count / 2), np.kaiser(count, 8.0)
+    waves = np.arange(7, count // 4)
+    wavelengths = 0.83 * length * count / waves
+    allowed = wavelengths <= (medium.extent / 20 if medium.bounds is not None else 30 * length)
+    for x, direction in itertools.product(points[:2], np.eye(medium.dim)[list(medium.axes)]):
+        line = np.concatenate(
+            [probe(medium, part) for part in np.split(x + np.outer(offsets, direction), 8)]
+        )
+        spectrum = 2 * np.abs(np.fft.rfft((line - line.mean(axis=0)).T * window)).T / window.sum()
+        size = relative_change(spectrum, line.mean(axis=0))
+        peak = size[waves] > 4 * np.maximum(size[waves - 3], size[waves + 3])
+        for k in np.flatnonzero(allowed & peak & (size[waves] > max(threshold, 3 * tolerance))):
+            # A faint wave needs less damping, and the ladder of widths does the last stretch.
+            share = math.log(size[waves[k]] / tolerance) / math.log(1 / tolerance)
+            longest = max(longest, 0.7 * wavelengths[k] * math.sqrt(min(share, 1.0)))
+    return float(f"{longest:.6g}")
+
+
+def pick_pilots(
+    medium: BoundMedium, points: Array, found: Survey, groups: list[Array]
+) -> list[Array]:
+    """For each group, up to four points that differ as much as possible and are far from jumps."""
     scaled = np.column_stack(
         [np.log(found.features[:, [0, -1]]), found.features[:, 1:-1] / found.features[:, :1]]
     )
-    members = np.concatenate(groups) if groups else np.arange(len(points))
-    largest = sorted(groups, key=len, reverse=True)[:12]
-    central = [
-        g[np.argmin(np.linalg.norm(points[g] - points[g].mean(axis=0), axis=1))] for g in largest
-    ]
-    rest = np.delete(np.arange(len(points)), members)  # at jumps, or in the smallest inclusions
-    spread = members[evenly_spread(len(members), 24)]
-    candidates = np.array(
-        [
-            *spread,
-            *central,
-            *members[_diverse(scaled[members], 8)],
-            *rest[evenly_spread(len(rest), 12)],
-        ]
-    )
-    x, centre = points[candidates], found.features[candidates]
-    bend = np.zeros(len(x))
+    apart = np.column_stack([scaled, 1e-3 * points / (np.ptp(points) or 1.0)])
     radius = 2 * found.probe.count * found.probe.spacing
-    for step in radius * np.eye(medium.dim)[list(medium.axes)]:
-        second = found.probe(medium, x + step) + found.probe(medium, x - step) - 2 * centre
-        bend = np.maximum(bend, relative_change(second, centre))
-    steady = candidates[bend <= 8 * np.median(bend) + 4 * found.threshold]
-    apart = np.column_stack([scaled, 1e-3 * points / (np.ptp(points) or 1.0)])[steady]
-    return points[steady[_diverse(apart, 4 if len(groups) < 3 else 6)]]
+
+    def bend(index: Array) -> Array:
+        """The second difference of the fingerprints over the width of a few boxes."""
+        x, centre = points[index], found.features[index]
+        steps = radius * np.eye(medium.dim)[list(medium.axes)]
+        seconds = [
+            found.probe(medium, x + s) + found.probe(medium, x - s) - 2 * centre for s in steps
+        ]
+        return relative_change(np.array(seconds), centre).max(axis=0)
+
+    usual, pilots = 8 * np.median(bend(evenly_spread(len(points), 24))) + 4 * found.threshold, []
+    for group in groups:
+        central = np.argmin(np.linalg.norm(points[group] - points[group].mean(axis=0), axis=1))
+        candidates = group[[central, *evenly_spread(len(group), 16), *_diverse(scaled[group], 8)]]
+        bends = bend(candidates)
+        # A large group may be curved all over, and then only what stands out in it is a jump.
+        steady = candidates[bends <= max(usual, min(8 * np.median(bends), 0.01))]
+        pilots.append(points[steady[_diverse(apart[steady], 4)] if len(steady) else steady])
+    return pilots
 
 
 def _diverse(rows: Array, count: int) -> Array:

@@ -108,6 +108,12 @@ class Tuner:
             choice = Choice(average.plan, error, obstacle, grows)
             return self._trimmed(choice) if self.many and error < 2 * self.target else choice
         plan = self.with_given(average.plan)
+        if (work := self.solver.work(plan)) > settings.max_work:
+            raise InputError(
+                f"the fixed parameters need {work:.2g} node updates for each micro solve, more "
+                "than upscaling.max_work = "
+                f"{settings.max_work:g}: check the units of eta and tau, or raise that limit"
+            )
         error += 1.5 * self.difference(plan, average.plan)
         return Choice(plan, error, "the parameters are fixed", grows)
 

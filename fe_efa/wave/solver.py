@@ -17,7 +17,7 @@ from fe_efa.problem import PointSource, WaveProblem
 from fe_efa.wave.boundaries import Boundaries, boundaries
 from fe_efa.wave.growth import GrowthWatch
 from fe_efa.wave.layer import absorbing_layer, depths
-from fe_efa.wave.sources import as_points, forcing
+from fe_efa.wave.sources import as_points, forcing, warn_of_sources
 from fe_efa.wave.stability import count_steps, stability_limit
 
 PAUSE = 32  # steps between looks at the size of the solution, at signals and at the clock
@@ -80,6 +80,7 @@ class Run:
             system.boundaries.constrain(0.0, self.state.u)
         self._watch = GrowthWatch(space.comm, system.medium, system.boundaries.fixed, self._force)
         self._warn_of_layer()
+        warn_of_sources(problem, space, system.medium, system.boundaries.fixed)
 
     @property
     def snapshot_steps(self) -> list[int]:
@@ -149,6 +150,6 @@ class Run:
             )
             if count := int((depths(self.problem, points).max(axis=1) > 1e-9).sum()):
                 warn(
-                    f"{count} sources or receivers lie in the absorbing layer, which is inside "
-                    "the box"
+                    f"the absorbing layer, which is inside the box, holds {count} of the sources "
+                    "and receivers"
                 )

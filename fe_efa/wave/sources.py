@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 
 from fe_efa.arrays import Array
-from fe_efa.discrete import Discretisation
-from fe_efa.errors import InputError, suggestion
+from fe_efa.discrete import Coefficients, Discretisation
+from fe_efa.errors import InputError, suggestion, warn
 from fe_efa.media.formula import parse
 from fe_efa.media.functions import on_points
 from fe_efa.parallel import together
@@ -43,7 +45,7 @@ def wavelet(source: PointSource, times: Array) -> Array:
     elif str(source.wavelet).isidentifier() and source.wavelet not in ("t", "pi"):
         advice = suggestion(str(source.wavelet), ("ricker", "toneburst"))
         raise InputError(
-            f"source.wavelet '{source.wavelet}' is unknown; write a formula in t, or: {advice}"
+            f"source.wavelet '{source.wavelet}' is no formula in t and no known wavelet; {advice}"
         )
     else:
         values = np.broadcast_to(parse(source.wavelet, ["t"], "source.wavelet")({"t": t}), t.shape)
@@ -66,6 +68,40 @@ def point_loads(
         for k in range(len(sources))
     ]
     return sparse.csr_array(sparse.vstack(rows)) if rows else probe
+
+
+def nodes_per_wavelength(space: Discretisation, degree: int) -> float:
+    """The fewest with which a wave travels some wavelengths in good shape."""
+    return {1: 10.0, 2: 6.0}.get(1 if space.stencil else degree, 4.0)
+
+
+def warn_of_sources(
+    problem: WaveProblem, space: Discretisation, medium: Coefficients, fixed: Array
+) -> None:
+    """Warn of point sources that the mesh cannot carry, or that a wall holds still. Collective."""
+    points = [source for source in problem.sources if isinstance(source, PointSource)]
+    if not points:
+        return
+    loads = abs(
+        space.probe(as_points([s.at for s in points], len(space.bounds), "source"), "source")
+    )
+    free = np.ones(len(space.x))
+    free[fixed] = 0.0
+    for k in np.flatnonzero(space.comm.allreduce(loads @ free) < 1e-9)[:1]:
+        warn(f"source {k} lies on a Dirichlet boundary and does nothing: move it inside")
+    frequency = max((s.frequency or 0.0) * (2.0 if s.wavelet == "ricker" else 1.2) for s in points)
+    speed = np.sqrt(np.einsum("nii->ni", medium.A).min(axis=1) / medium.density)
+    crossing = np.minimum(space.mass ** (1 / len(space.bounds)), space.spacing) / speed
+    slowest, needed = (
+        space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX),
+        nodes_per_wavelength(space, problem.degree),
+    )
+    if frequency * slowest * needed > 1:
+        warn(
+            f"the mesh is too coarse for the source: at the frequency {frequency:g}, which it "
+            "still sends, a wavelength has "
+            f"{1 / (frequency * slowest):.2g} nodes and needs {needed:g}"
+        )
 
 
 def forcing(

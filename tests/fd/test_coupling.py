@@ -38,6 +38,7 @@ def test_the_literal_coupling_equals_the_precomputed_tensor(A, dim, boundary, mi
     ],
 )
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 def test_degree_one_elements_and_finite_differences_agree_on_the_macro_grid(dim, boundary):
     A = [[f"{2 + i} + x" if i == j else "0.3*cos(x + y)" for j in range(dim)] for i in range(dim)]
     points = np.random.default_rng(0).random((5, dim))

@@ -8,7 +8,8 @@ import tifffile
 from PIL import Image
 from support import DATA, needs_data
 
-from fe_efa import AccuracyWarning, InputError, read_field
+from fe_efa import AccuracyWarning, InputError, Medium, read_field
+from fe_efa.media.bound import BoundMedium
 
 VOLUME = 1500 + 100 * np.random.default_rng(0).random((6, 5, 4))
 PICTURE = np.random.default_rng(0).integers(0, 256, (4, 6)).astype(np.uint8)
@@ -48,8 +49,9 @@ def test_nan_is_refused_and_null_markers_are_warned_of(tmp_path):
     with pytest.raises(InputError, match=r"NaN at index \[1, 2, 3\]"):
         read_field(tmp_path / "nan.npy", 1)
     np.save(tmp_path / "null.npy", np.where(VOLUME[1, 2, 3] == VOLUME, -999.25, VOLUME))
+    medium = Medium("v^2", fields={"v": read_field(tmp_path / "null.npy", 1)})
     with pytest.warns(AccuracyWarning, match="missing data"):
-        read_field(tmp_path / "null.npy", 1)
+        BoundMedium(medium, 3, np.array([[0, 5], [0, 4], [0, 3]])).check_pixels()
 
 
 def _as_palette(image):
@@ -86,6 +88,21 @@ def test_images_are_the_right_way_up_however_they_were_saved(mode, suffix, tmp_p
 def test_a_tiff_stack_runs_along_z(compression, tmp_path):
     tifffile.imwrite(tmp_path / "s.tiff", VOLUME, photometric="minisblack", compression=compression)
     assert at(read_field(tmp_path / "s.tiff", 1), 3, 0, 2) == VOLUME[2, -1, 3]
+
+
+@pytest.mark.parametrize("options", [{"compression": "tiff_lzw"}, {"tiffinfo": {274: 4}}])
+def test_tiff_compression_and_orientation_are_honoured(options, tmp_path):
+    Image.fromarray(PICTURE).save(tmp_path / "i.tif", **options)
+    upside_down = "tiffinfo" in options
+    assert (
+        read_field(tmp_path / "i.tif", 1).values == (PICTURE if upside_down else PICTURE[::-1])
+    ).all()
+
+
+def test_two_swapped_16_bit_values_do_not_pass_in_silence(tmp_path):
+    np.repeat([1500, 3000], 50).astype(">i2").tofile(tmp_path / "v.raw")
+    with pytest.raises(InputError, match="byte order"):
+        read_field(tmp_path / "v.raw", 1, shape=[100], dtype="<i2")
 
 
 def test_a_colour_image_is_refused(tmp_path):
@@ -149,6 +166,11 @@ VARIANTS = {
     ).encode("cp1252"),
     "units row": CLEAN.replace("rho\n", "rho\nm,m/s,g/cc\n").encode(),
     "spaces": CLEAN.replace(",", "   ").encode(),
+    "commented header": ("# " + CLEAN.replace(",", " ")).encode(),
+    "spaced units": CLEAN.replace(",", " ").replace("depth", "depth (m)").encode(),
+    "row numbers": "\n".join(f"{k or ''},{row}" for k, row in enumerate(_ROWS)).encode(),
+    "other order": "\n".join(",".join(row.split(",")[::-1]) for row in _ROWS).encode(),
+    "title with a number": ("Well,15,7\n" + CLEAN).encode(),
     "falling depth": "\n".join([_ROWS[0], *_ROWS[:0:-1]]).encode(),
     "missing at the ends": (
         CLEAN.replace("rho\n", "rho\n9.5,,2.0\n") + "12.0,-999.25,2.5\n"
@@ -177,6 +199,7 @@ def test_one_column_with_decimal_commas_needs_no_options(tmp_path):
         (CLEAN.replace("1700.0", "17OO"), {"column": "vp"}, "line 4: '17OO' is not a number"),
         (CLEAN.replace("11.0", "10.5"), {"column": "vp"}, "10.5 occurs twice"),
         ("z;vp\n1;1,500\n2;1,600\n", {}, "decimal or group thousands"),
+        ("z;vp\n1;950\n2;1.600\n", {}, "decimal or group thousands"),
         ("1,5\n2,5\n", {"spacing": 1}, "two columns or one number"),
         ("vp\n1\n2\n", {}, "give spacing"),
     ],
@@ -197,7 +220,7 @@ def test_a_falling_log_with_a_gap_is_interpolated_with_a_warning(tmp_path):
     (tmp_path / "w.LAS").write_text(
         las([(5, -999.25), (4, 80), (3, 70), (2, -999.25), (1, 50), (0, 40)], 0)
     )
-    with pytest.warns(AccuracyWarning, match="1 missing values"):
+    with pytest.warns(AccuracyWarning, match=r"missing values \(1\)"):
         field = read_field(tmp_path / "w.LAS", column="dt")
     assert (list(field.values), field.origin, field.spacing) == ([40, 50, 60, 70, 80], 0, 1)
 

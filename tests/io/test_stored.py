@@ -74,4 +74,4 @@ def test_ultrasound_traces_in_segy_count_smaller_units_and_say_so(tmp_path):
         )
     with segyio.open(tmp_path / "t.sgy", ignore_geometry=True) as file:
         assert file.trace[0] == pytest.approx(np.sin(file.samples), abs=1e-6)
-        assert file.header[0][segyio.TraceField.GroupX] == 180
+        assert file.header[0][segyio.TraceField.GroupX] == 180_000

@@ -49,7 +49,7 @@ def test_samples_need_a_random_field():
         fe.upscale(fe.Medium("2 + sin(x/eps)", 0.01), [0.3], fe.Upscaling(samples=4))
 
 
-@pytest.mark.filterwarnings("ignore:the effective tensor")
+@pytest.mark.filterwarnings("ignore:the micro grid is coarse")
 @pytest.mark.parametrize("form", ["nondivergence", "divergence"])
 def test_a_band_limited_tensor_stays_positive_definite_at_high_contrast(form):
     pixels = np.kron(np.random.default_rng(0).random((8, 8)) < 0.5, np.ones((8, 8)))
@@ -151,3 +151,10 @@ def test_the_well_log_agrees_with_the_backus_average():
     window = np.maximum(1 - t**2, 0) ** 4 * (3 - 13 * t**2)
     compliance = (logs["DT"].values / 304800) ** 2 / logs["RHOB"]([z])
     assert field.A[:, 0, 0] == pytest.approx(window.sum(axis=1) / (window @ compliance), rel=2e-3)
+
+
+def test_the_harmonic_mean_of_one_realisation_comes_with_its_scatter():
+    medium = fe.Medium("exp(0.5*g)", fields={"g": fe.GaussianField(1e-4, 1)})
+    with pytest.warns(fe.AccuracyWarning, match="medium is random"):
+        field = fe.upscale(medium, [0.3], method="homogenized")
+    assert abs(field.A[0, 0, 0] / np.exp(-0.125) - 1) < field.error_estimate[0] < 0.03

@@ -103,3 +103,82 @@ def test_fine_structure_is_found_without_epsilon():
     assert fe.upscale(fe.Medium("1.1 + sin(5000*x)"), [0.3], bounds=[[0, 1]]).A == pytest.approx(
         0.21**0.5, rel=1e-3
     )
+
+
+def on_line(A, count, epsilon=1e-5, method="efa", **options):
+    x = np.linspace(0, 1, count)
+    return x, fe.upscale(
+        fe.Medium(A, epsilon), x, fe.Upscaling(**options), method=method, bounds=[[0, 1]]
+    )
+
+
+@pytest.mark.parametrize("method", ["efa", "homogenized"])
+def test_a_tensor_far_less_smooth_than_its_medium_is_fitted_all_over(method):
+    x, field = on_line(f"1.1 + 0.2*x + {s('x')}", 1001, method=method)
+    assert field.A[:, 0, 0] == pytest.approx(np.sqrt((1.1 + 0.2 * x) ** 2 - 1), rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["efa", "homogenized"])
+@pytest.mark.parametrize("ratio", [0.1, 8, 30, 100])
+def test_each_material_is_averaged_on_its_own_scale(ratio, method):
+    x, field = on_line(
+        f"where(x < 0.703, 1.5 + {s('x')}, 3 + 2*{s(f'x/{ratio}')})", 101, method=method
+    )
+    assert field.A[:, 0, 0] == pytest.approx(np.where(x < 0.703, 1.25, 5) ** 0.5, rel=1e-3)
+
+
+def test_a_small_inclusion_on_another_scale_is_tuned_for():
+    medium = fe.Medium(
+        f"where(hypot(x - 0.21, y - 0.21) < 0.1, 1.1 + {s('x/5')}, 1.5 + {s('x')})", 1e-5
+    )
+    field = fe.upscale(medium, grid(41), fe.Upscaling(tolerance=1e-2), bounds=UNIT)
+    inside = np.hypot(*(field.points - 0.21).T) < 0.1
+    assert field.A[:, 0, 0] == pytest.approx(np.where(inside, 0.21, 1.25) ** 0.5, rel=1e-2)
+
+
+def test_two_fine_scales_in_one_material_are_both_averaged():
+    medium = fe.Medium(f"(1.5 + {s('x')})*(1 + 0.5*{s('y/10')})", 1e-4)
+    field = fe.upscale(medium, [[0.3, 0.40025]], fe.Upscaling(tolerance=1e-2), bounds=UNIT)
+    assert field.A[0, 0, 0] == pytest.approx((1.25 * 0.75) ** 0.5, rel=1e-2)
+
+
+def test_structure_between_epsilon_and_the_mesh_is_warned_of():
+    with pytest.warns(fe.AccuracyWarning, match="neither averaged nor resolved"):
+        on_line(f"(1.5 + {s('x')})*(2 + sin(1000*x))", 101)
+
+
+@pytest.mark.parametrize("method", ["efa", "homogenized"])
+def test_a_formula_that_ends_with_the_domain_is_right_on_its_boundary(method):
+    field = on_line(f"1.5 + 0*sqrt(x*(1 - x)) + {s('x')}", 21, 1.03e-4, method)[1]
+    assert field.A[:, 0, 0] == pytest.approx(1.25**0.5, rel=1e-3)
+
+
+def test_fixed_parameters_get_an_estimate_at_every_node():
+    with pytest.warns(fe.AccuracyWarning, match="parameters are fixed"):
+        x, field = on_line(f"1.5 + where(x < 0.903, {s('x')}, {s('x/5')})", 101, 1e-4, eta=0.002)
+    assert (np.abs(field.A[:, 0, 0] / 1.25**0.5 - 1) < 3 * field.error_estimate).all()
+    assert field.error_estimate[x < 0.9].max() < 2e-3
+
+
+def test_fixed_widths_in_the_wrong_units_are_refused():
+    with pytest.raises(fe.InputError, match="check the units"):
+        on_line(P1, 1, 1e-3, tau=100)
+
+
+def test_a_stored_field_is_not_trusted_where_it_does_not_apply():
+    def run(A, cells=20, length=1, fields=None, **options):
+        medium = fe.Medium(A, 1e-3, fields=fields or {})
+        return fe.solve(fe.WaveProblem(fe.Box([[0, length]], cells), medium, 0.01), **options).field
+
+    with pytest.raises(fe.InputError, match="another medium"):
+        run(f"1.1 + 0.1*{s('x')}", field=run(P1))
+    for A, cells, length in ((P1, 40, 2), (f"where(abs(x - 0.525) < 0.015, 2, 0) + {P1}", 200, 1)):
+        with pytest.warns(fe.AccuracyWarning, match="another mesh"):
+            run(A, cells, length, field=run(A))
+    before, after = np.ones((2, 1001))
+    after[333] = 0.5
+    stored = run(
+        "v", fields={"v": fe.GriddedField(before, 1e-3)}, upscaling=fe.Upscaling(max_frequency=1)
+    )
+    with pytest.raises(fe.InputError, match="another medium"):
+        run("v", fields={"v": fe.GriddedField(after, 1e-3)}, field=stored)

@@ -162,7 +162,7 @@ def test_a_resolved_run_warns_of_a_coarse_mesh(backend):
 @pytest.mark.parametrize("backend", ["fe", "fd"])
 def test_a_resolved_run_stops_when_the_equation_itself_is_unstable(backend):
     problem = fe.WaveProblem(
-        fe.Box([[0, 1]] * 2, 120), fe.Medium(M2, 0.1), 3, boundary="periodic", u="sin(2*pi*x)"
+        fe.Box([[0, 1]] * 2, 160), fe.Medium(M2, 0.1), 3, boundary="periodic", u="sin(2*pi*x)"
     )
     with pytest.raises(fe.SimulationError, match=r"grows without bound .* complex eigenvalues"):
         fe.solve(problem, method="dns", backend=backend)

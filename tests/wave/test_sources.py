@@ -76,10 +76,10 @@ def test_a_curved_absorbing_boundary_lets_a_pulse_out():
     problem = fe.WaveProblem(
         ROOT / "meshes/disk.msh",
         fe.Medium(1),
-        4,
+        5,
         degree=2,
         boundary={"rim": "absorbing"},
-        sources=[fe.PointSource([0, 0], frequency=1.5)],
+        sources=[fe.PointSource([0, 0], frequency=1.2)],
         receivers=[[0.5, 0]],
     )
     trace = np.abs(fe.solve(problem).traces[:, 0])
@@ -155,3 +155,17 @@ def test_shots_solved_together_equal_those_solved_alone(layer, backend):
 def test_bad_experiments_are_named(options, message, backend):
     with pytest.raises(fe.InputError, match=message):
         fe.solve(open_square(**options), backend=backend)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (fe.PointSource([0.5], frequency=30), "too coarse for the source"),
+        (fe.PointSource([0], frequency=1), "does nothing"),
+    ],
+)
+def test_doubtful_sources_are_warned_of(source, message):
+    with pytest.warns(fe.AccuracyWarning, match=message):
+        fe.solve(
+            fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 0.1, degree=4, sources=[source])
+        )
