@@ -1,6 +1,6 @@
 """The micro time step against Devito and PETSc: one core, float64, the whole box in every step."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from mpi4py import MPI
 
@@ -15,22 +15,22 @@ from fe_efa.fem.space import Space
 from fe_efa.media.bound import BoundMedium
 from fe_efa.upscaling.box import TunedBox
 
-SIDE, STEPS = 256, 400
+SIDE, STEPS = 256, 100
 
 
-def tuned_rate(form: str, degree: int) -> float:
-    """Node updates per second, with the source term that makes the time average."""
+def tuned_loop(form: str, degree: int) -> Callable[[], object]:
+    """The time loop, with the source term that makes the time average."""
     grid = Grid((degree / SIDE,) * 2, degree)
     box = MicroBox(grid, (0.0, 0.0), (SIDE // degree,) * 2)
     solver = TunedBox(
         BoundMedium(fe.Medium(P2, 0.05, form=form), 2), box, Plan(fe.Kernel(1, 1), 1, 1, 1, grid)
     )
     forcing = np.full(STEPS, 1e-3)
-    return SIDE**2 * STEPS / quickest(lambda: solver.solve(np.ones(1), forcing), 8)
+    return lambda: solver.solve(np.ones(1), forcing)
 
 
-def petsc_rate(form: str, degree: int) -> float:
-    """The same for one AIJ product and one vector update per step, with no zeros stored."""
+def petsc_loop(form: str, degree: int) -> Callable[[], object]:
+    """One AIJ product and one vector update per step, with no zeros stored."""
     mesh = create_mesh(fe.Box([[0, 1]] * 2, SIDE // degree), MPI.COMM_SELF)
     space = Space(mesh, degree, (), MPI.COMM_SELF)
     rows = space.operator(
@@ -48,18 +48,24 @@ def petsc_rate(form: str, degree: int) -> float:
             before.aypx(-1.0, product)
             u, before = before, u
 
-    return space.size * STEPS / quickest(loop, 4)
+    return loop
 
 
 def rows() -> Iterator[Row]:
-    """The ratios, each from measurements made side by side."""
+    """The best rate of each rival, measured in turns so that slow spells fall on all alike."""
     for degree in (1, 4):
-        plain, divergence = tuned_rate("nondivergence", degree), tuned_rate("divergence", degree)
-        rival, name, least = (
-            (devito("step", SIDE, STEPS)[1]["rate"], "Devito", 0.9)
-            if degree == 1
-            else (petsc_rate("nondivergence", 4), "PETSc AIJ", 4)
-        )
+        loops = [
+            make(form, degree)
+            for make in (tuned_loop, petsc_loop)
+            for form in ("nondivergence", "divergence")
+        ]
+        turns = [
+            [SIDE**2 * STEPS / quickest(loop, 3) for loop in loops]
+            + [devito("step", SIDE, STEPS)[1]["rate"] if degree == 1 else 0]
+            for _ in range(6)
+        ]
+        plain, divergence, aij, aij_divergence, compiled = np.max(turns, axis=0)
+        rival, name, least = (compiled, "Devito", 0.9) if degree == 1 else (aij, "PETSc AIJ", 4)
         yield Row(
             f"Degree-{degree} micro step over {name}, updates per second",
             f"{plain / rival:.2f} ({plain / 1e9:.2f} G/s)",
@@ -72,7 +78,7 @@ def rows() -> Iterator[Row]:
             "≤ 2.5",
             plain / divergence <= 2.5,
         )
-        gain = divergence / petsc_rate("divergence", degree)
+        gain = divergence / aij_divergence
         yield Row(
             f"Degree-{degree} divergence step over PETSc AIJ, updates per second",
             f"{gain:.2f}",

@@ -23,7 +23,7 @@ def rows() -> Iterator[Row]:
 
     (few, _), (many, alone), (_, shared) = (
         run_case(l2_case(1e-5, cells, EVERY_NODE), ranks=ranks, repeats=2)
-        for cells, ranks in ((4, 1), (16, 1), (16, 2))
+        for cells, ranks in ((5, 1), (20, 1), (20, 2))
     )
     gain = alone["seconds"]["upscaling"] / shared["seconds"]["upscaling"]
     yield Row(

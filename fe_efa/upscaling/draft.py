@@ -84,10 +84,10 @@ class Draft:
         # Nothing is gained by fitting more closely than the values are known.
         target = max(
             SHARE * tolerance,
-            tolerance - estimator.error,
+            min(tolerance - estimator.error, tolerance / 2),
             2 * estimator.error * (estimator.error > tolerance),
         )
-        patches: list[Patch] = fit_patches(along, regions, solve, target, team)
+        patches: list[Patch] = fit_patches(along, regions, solve, target, estimator.error, team)
         rows, labels = np.empty((len(points), points.shape[1] ** 2 + 1)), np.full(len(points), -1)
         errors = np.full(len(points), estimator.error)
         for label, patch in enumerate(patches):

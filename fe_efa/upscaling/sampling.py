@@ -26,19 +26,24 @@ class Patch:
 
 
 def fit_patches(
-    points: Array, regions: list[Region], solve: Callable[[Array], Array], target: float, team: Team
+    points: Array,
+    regions: list[Region],
+    solve: Callable[[Array], Array],
+    target: float,
+    noise: float,
+    team: Team,
 ) -> list[Patch]:
     """Fit each region to the target, halving it if no degree will do. Collective.
 
-    `solve` maps indices of points to their effective values. Parts that a fit would not save
-    solves on get no patch.
+    `solve` maps indices of points to their effective values, which are off by at most `noise`.
+    Parts that a fit would not save solves on get no patch.
     """
     patches, waiting = [], list(regions)
     while waiting:
         region = waiting.pop()
         if len(region.members) < SMALLEST:
             continue
-        if patch := _fit(points, region, solve, target, team):
+        if patch := _fit(points, region, solve, target, noise, team):
             patches.append(patch)
         else:
             side = halve(points[region.members])
@@ -47,7 +52,12 @@ def fit_patches(
 
 
 def _fit(
-    points: Array, region: Region, solve: Callable[[Array], Array], target: float, team: Team
+    points: Array,
+    region: Region,
+    solve: Callable[[Array], Array],
+    target: float,
+    noise: float,
+    team: Team,
 ) -> Patch | None:
     x = points[region.members]
     extremes = np.concatenate([(x @ signs).argsort()[[0, -1]] for signs in _directions(x.shape[1])])
@@ -56,7 +66,7 @@ def _fit(
     # The fingerprints hold squares, so they may need a degree more than the tensor does.
     start = max([0, *(k for k, degree in enumerate(degrees) if degree < region.degree)])
     chosen: list[int] = []
-    errors: list[float] = []
+    residuals: list[float] = []
     for degree in degrees[start:]:
         basis = Basis.on(points[candidates], degree, region.idle)
         count = math.ceil(1.6 * len(basis)) + 4
@@ -73,14 +83,17 @@ def _fit(
         if not np.isfinite(rows).all():
             break
         coefficients = least_squares(matrix[chosen], rows, 1 / np.abs(rows[:, :-1]).max(axis=1))
-        # Residuals understate the error, since the fit has seen these values.
-        error = team.comm.bcast(
-            3 * float(relative_size(matrix[chosen] @ coefficients - rows, rows).max())
+        residual = team.comm.bcast(
+            float(relative_size(matrix[chosen] @ coefficients - rows, rows).max())
         )
+        # A residual understates the error, since the fit has seen these values. But one that has
+        # stopped falling at the level of the solves' own scatter is that, which is counted already.
+        scatter = residuals and 0.5 * residuals[-1] < residual < noise
+        error = residual / 2 if scatter else 3 * residual
         if error <= target:
             return Patch(region.members, basis, coefficients, error, int(candidates[chosen[-1]]))
-        errors.append(error)
-        if len(errors) > 3 and error > 0.5 * errors[-4]:
+        residuals.append(residual)
+        if len(residuals) > 3 and residual > 0.5 * residuals[-4]:
             break
     return None
 

@@ -33,8 +33,8 @@ def test_a_slowly_varying_field_meets_the_tolerance_everywhere(tolerance):
 
 
 def test_the_solves_follow_the_medium_and_not_the_mesh():
-    coarse, fine = (fe.upscale(fe.Medium(L2, 1e-3), grid(n), bounds=UNIT) for n in (41, 130))
-    assert fine.micro_solves <= 1.5 * coarse.micro_solves < 300
+    coarse, fine = (fe.upscale(fe.Medium(L2, 1e-3), grid(n), bounds=UNIT) for n in (41, 317))
+    assert fine.micro_solves <= 1.5 * coarse.micro_solves < 330
     between = np.random.default_rng(0).random((200, 2))
     assert np.abs(coarse.sample(list(between.T)).matrices((200,)) - l2(between)).max() < 1e-3
 

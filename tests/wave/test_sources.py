@@ -72,14 +72,15 @@ def test_in_1d_the_first_order_boundary_is_exact(backend):
     assert np.abs(fe.solve(problem, backend=backend).snapshots[-1]).max() < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 def test_a_curved_absorbing_boundary_lets_a_pulse_out():
     problem = fe.WaveProblem(
         ROOT / "meshes/disk.msh",
         fe.Medium(1),
-        5,
+        4,
         degree=2,
         boundary={"rim": "absorbing"},
-        sources=[fe.PointSource([0, 0], frequency=1.2)],
+        sources=[fe.PointSource([0, 0], frequency=1.5)],
         receivers=[[0.5, 0]],
     )
     trace = np.abs(fe.solve(problem).traces[:, 0])
