@@ -38,9 +38,10 @@ def upscaling_error(
 
 if __name__ == "__main__":
     chosen = options(__doc__)
+    # Beyond a ratio of 60, the error for q = 5 meets the rounding of finite differences.
     panels = {
         "1D": {
-            (1, q): upscaling_error(PERIODIC_1D, q, spaced(12, 100, 80), chosen.backend)
+            (1, q): upscaling_error(PERIODIC_1D, q, spaced(12, 60, 64), chosen.backend)
             for q in (1, 3, 5)
         },
         "2D": {

@@ -28,7 +28,7 @@ from fe_efa.wave.sources import as_points, wavelet
 
 
 def mesh_bytes(nodes: float, dim: int, degree: int) -> float:
-    """The peak memory of a mesh with its operators, summed over ranks: a fit to measurements."""
+    """The peak memory of a mesh with its operators, summed over ranks: a generous figure."""
     return nodes * (36 * (degree + 2) ** dim + 90 * dim * (1 + 1 / degree) ** dim)
 
 
