@@ -7,10 +7,10 @@ from fe_efa.boxes import Backend
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, require_choice, warn
 from fe_efa.media.bound import BoundMedium
-from fe_efa.media.scales import count_oscillations, shortest_wavelength
+from fe_efa.media.scales import shortest_wavelength
 from fe_efa.parallel import Team, on_root
 from fe_efa.problem import PointSource, Upscaling, WaveProblem
-from fe_efa.upscaling.effective import RESOLVED, is_smooth, simulate
+from fe_efa.upscaling.effective import fine_length, is_smooth, simulate
 from fe_efa.upscaling.field import EffectiveField, witness
 from fe_efa.upscaling.flux import relative_size
 from fe_efa.upscaling.sharing import MicroSolver
@@ -112,18 +112,12 @@ def warn_if_unresolved(
         for k in f.directions
     ]
     needs += [(length / 2, "the correlation length") for length in medium.correlation_lengths]
-    if medium.axes and not needs and len(points):
-        guess, trial = medium.medium.epsilon, points[evenly_spread(len(points), 24)]
-        if (
-            not guess
-            and (count := on_root(team.comm, lambda: count_oscillations(medium))) >= RESOLVED
-        ):
-            guess = medium.extent / count
-        if guess:
-            length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
-            needs.append(
-                (length / 7.5, f"epsilon (the fine structure has a wavelength of {length:.2g})")
-            )
+    if not needs and len(points) and (guess := fine_length(medium, team)):
+        trial = points[evenly_spread(len(points), 24)]
+        length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
+        needs.append(
+            (length / 7.5, f"epsilon (the fine structure has a wavelength of {length:.2g})")
+        )
     if needs and space.spacing > 1.001 * min(needs)[0]:
         spacing, what = min(needs)
         warn(

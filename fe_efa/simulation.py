@@ -24,7 +24,7 @@ from fe_efa.results import Results
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.wave.layer import require_layer
 from fe_efa.wave.solver import Run, System
-from fe_efa.wave.sources import as_points, wavelet
+from fe_efa.wave.sources import as_points, source_probe, wavelet
 
 
 def mesh_bytes(nodes: float, dim: int, degree: int) -> float:
@@ -93,7 +93,7 @@ class Simulation:
         methods.require_fit(list(self.media.values()), self.settings, self.method)
         points = [source for source in problem.sources if isinstance(source, PointSource)]
         space.probe(as_points(problem.receivers, dim, "receiver"), "receiver")
-        space.probe(as_points([source.at for source in points], dim, "source"), "source")
+        source_probe(space, points)
         with together(self.team.comm):
             first = next(iter(problem.media.values()))
             for source in problem.sources:

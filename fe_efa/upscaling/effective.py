@@ -26,7 +26,7 @@ from fe_efa.upscaling.survey import second_scale
 from fe_efa.upscaling.tuning import Tuner
 
 FEW = 8  # up to this many points are each tuned for on their own
-RESOLVED = 20  # a medium with no epsilon and fewer oscillations across the domain is left as it is
+_RESOLVED = 20  # a medium with no epsilon and fewer oscillations across the domain is left as it is
 
 # (pilot points, the scales near them, other points to be served, whether many solves follow) -> the
 # estimator
@@ -52,7 +52,7 @@ def fine_length(medium: BoundMedium, team: Team) -> float | None:
             "for a medium without scale separation, upscaling.max_frequency"
         )
     count = on_root(team.comm, lambda: count_oscillations(medium))
-    return medium.extent / count if count >= RESOLVED else None
+    return medium.extent / count if count >= _RESOLVED else None
 
 
 def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> EffectiveField | None:
@@ -78,7 +78,7 @@ def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> Effecti
         settings: Upscaling, pilots: Array, scales: Scales, others: Array, many: bool
     ) -> Estimator:
         tuner = replace(Tuner.at(solver, settings, pilots, scales, others), many=many)
-        return estimators.ensemble(tuner) if medium.correlation_lengths else estimators.limit(tuner)
+        return estimators.tuned(tuner)
 
     if not settings.fixes_average or len(points) <= FEW:
         draft = sample(medium, points, guess, settings.tolerance, team, partial(prepare, settings))
@@ -110,9 +110,7 @@ def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     else:
         scales = _scales(medium, points, guess, settings.tolerance, solver.team)
         tuner = Tuner.at(solver, settings, _neighbours(points[0], scales), scales, points)
-        estimator = (
-            estimators.ensemble(tuner) if medium.correlation_lengths else estimators.limit(tuner)
-        )
+        estimator = estimators.tuned(tuner)
     assert estimator.plan is not None
     return estimator.plan
 

@@ -40,6 +40,11 @@ class Estimator:
     plan: Plan | None = None
 
 
+def tuned(tuner: Tuner) -> Estimator:
+    """The mean over realisations if the medium is random, and otherwise its limit."""
+    return ensemble(tuner) if tuner.solver.medium.correlation_lengths else limit(tuner)
+
+
 def limit(tuner: Tuner) -> Estimator:
     """The homogenized limit of a medium with separated scales."""
     choice, solver = tuner.choose(), tuner.solver

@@ -56,13 +56,17 @@ def wavelet(source: PointSource, times: Array) -> Array:
     return source.amplitude * values
 
 
+def source_probe(space: Discretisation, sources: Sequence[PointSource]) -> sparse.csr_array:
+    """This rank's columns of the matrix that evaluates at the sources. Collective."""
+    at = as_points([source.at for source in sources], len(space.bounds), "source")
+    return space.probe(at, "source")
+
+
 def point_loads(
     space: Discretisation, sources: Sequence[PointSource], density: Array
 ) -> sparse.csr_array:
     """delta(x - at) / density in the mesh's basis, one row for each source. Collective."""
-    probe = space.probe(
-        as_points([source.at for source in sources], len(space.bounds), "source"), "source"
-    )
+    probe = source_probe(space, sources)
     rows = [
         sparse.csr_array(space.inverse_mass(probe[[k]].toarray()[0])[None] / density)
         for k in range(len(sources))
@@ -82,9 +86,7 @@ def warn_of_sources(
     points = [source for source in problem.sources if isinstance(source, PointSource)]
     if not points:
         return
-    loads = abs(
-        space.probe(as_points([s.at for s in points], len(space.bounds), "source"), "source")
-    )
+    loads = abs(source_probe(space, points))
     free = np.ones(len(space.x))
     free[fixed] = 0.0
     for k in np.flatnonzero(space.comm.allreduce(loads @ free) < 1e-9)[:1]:
