@@ -36,6 +36,8 @@ class GaussianField:
         """The values at points given by one broadcastable array per direction."""
         scaled = [np.asarray(c) / (_SPACING * self.correlation_length) for c in x]
         shape = np.broadcast_shapes(*(c.shape for c in scaled))
+        if not math.prod(shape):
+            return np.zeros(shape)
         state = _mix(_mix(np.array([self.seed], np.uint64)) + np.uint64(realisation))
         distinct, which = zip(*(np.unique(c, return_inverse=True) for c in scaled))
         sites = [len(np.unique(_stencil(c)[0])) for c in distinct]

@@ -25,3 +25,7 @@ def test_seeds_and_realisations_are_independent():
     x = [np.arange(20000.0)]
     draws = [GaussianField(1.0, seed)(x, k) for seed in (0, 1) for k in (0, 1)]
     assert np.corrcoef(draws) == pytest.approx(np.eye(4), abs=0.04)
+
+
+def test_no_points_give_no_values():
+    assert GaussianField(1.0)([np.zeros(0), np.zeros(0)]).shape == (0,)
