@@ -50,6 +50,14 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     assert traces(tmp_path / "out") == pytest.approx(traces(SAMPLES / "results"), abs=1e-10)
 
 
+def test_a_checkpoint_of_version_1_resumes_with_the_memory_of_its_layer(tmp_path):
+    sample = SAMPLES.with_name("version-1-layer")
+    shutil.copytree(sample / "unfinished", tmp_path / "out")
+    done = cli("run", sample / "case.toml", "--out", tmp_path / "out", "--resume", ranks=2)
+    assert done.returncode == 0 and "time steps: 0/" not in done.stderr
+    assert traces(tmp_path / "out") == pytest.approx(traces(sample), abs=1e-10)
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     shutil.copytree(SAMPLES / "results", tmp_path, dirs_exist_ok=True)
     (tmp_path / "effective.npz").write_bytes((tmp_path / "effective.npz").read_bytes()[:500])
