@@ -13,15 +13,15 @@ from measure import OUT, Row, quickest
 from reference_media import LIMITS, P2, draw_m3, relative_error, s
 
 import fe_efa as fe
-from fe_efa.arrays import grid_points
-from fe_efa.boxes import Grid, Plan
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
 from fe_efa.media.scales import measure_scales
-from fe_efa.parallel import Team
-from fe_efa.upscaling.flux import box_tensors, unpack
+from fe_efa.micro.flux import box_tensors, unpack
+from fe_efa.micro.matrix_free import TUNED
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.support.arrays import grid_points
+from fe_efa.support.ranks import Team
 from fe_efa.upscaling.sharing import MicroSolver
-from fe_efa.upscaling.tuned import TUNED
 from fe_efa.upscaling.tuning import Tuner
 
 POINT, EPSILON, TOLERANCES = np.array([0.3, 0.4, 0.5]), 1e-4, (1e-2, 1e-4, 1e-6)

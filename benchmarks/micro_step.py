@@ -9,11 +9,11 @@ from measure import Row, devito, quickest
 from reference_media import P2
 
 import fe_efa as fe
-from fe_efa.boxes import Grid, MicroBox, Plan
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import Space
 from fe_efa.media.bound import BoundMedium
-from fe_efa.upscaling.box import TunedBox
+from fe_efa.micro.plan import Grid, MicroBox, Plan
+from fe_efa.micro.stencil_box import TunedBox
 
 SIDE, STEPS = 256, 100
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         upscale,
     )
     from fe_efa.errors import AccuracyWarning, InputError, SimulationError
-    from fe_efa.io.fields import read_field
+    from fe_efa.io.readers.fields import read_field
     from fe_efa.io.stored import load_field, load_results, save_field
     from fe_efa.kernels import Kernel
     from fe_efa.media.gaussian import GaussianField
@@ -39,7 +39,7 @@ __all__ = [
 _MODULES = {
     "api": "Solution local_average reconstruct solve solve_micro solve_shots upscale",
     "errors": "AccuracyWarning InputError SimulationError",
-    "io.fields": "read_field",
+    "io.readers.fields": "read_field",
     "io.stored": "load_field load_results save_field",
     "kernels": "Kernel",
     "media.gaussian": "GaussianField",
@@ -56,7 +56,7 @@ def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names.split():
             if module == "api":
-                importlib.import_module("fe_efa.stack").require_mpi()
+                importlib.import_module("fe_efa.support.environment").require_mpi()
             return getattr(importlib.import_module(f"fe_efa.{module}"), name)
     raise AttributeError(f"module 'fe_efa' has no attribute '{name}'")
 

@@ -9,19 +9,19 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_efa import methods
-from fe_efa.arrays import Array
 from fe_efa.discrete import gather
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.kernels import Kernel
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.medium import Medium, Scalar
-from fe_efa.parallel import Team, on_root, together
 from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
 from fe_efa.reference.average import box_averages, require_room, time_averages
 from fe_efa.results import Results
-from fe_efa.simulation import Simulation
-from fe_efa.upscaling.effective import as_it_stands, plan_at
+from fe_efa.run import methods
+from fe_efa.run.simulation import Simulation
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team, on_root, together
+from fe_efa.upscaling.efa import as_it_stands, plan_at
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.reconstruction import Reconstruction, reconstruct_window
 from fe_efa.upscaling.sharing import MicroSolver
@@ -30,7 +30,7 @@ from fe_efa.wave.sources import as_points, warn_of_sources
 from fe_efa.wave.stability import count_steps
 
 if TYPE_CHECKING:
-    from fe_efa.upscaling.assembled import MicroSolution
+    from fe_efa.micro.assembled import MicroSolution
 
 Fields = EffectiveField | Mapping[str, EffectiveField]
 
@@ -207,7 +207,7 @@ def solve_micro(
     `imposed` is the Hessian (d, d) of the initial data, or in divergence form its gradient (d,).
     The default is 1 in the first entry, so that the flux is that entry of the effective tensor.
     """
-    from fe_efa.upscaling.assembled import solve_box
+    from fe_efa.micro.assembled import solve_box
 
     point, team = np.atleast_1d(np.asarray(at, dtype=float)), _team(comm)
     bound = BoundMedium(medium, len(point))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array, grid_points
 from fe_efa.media.samples import Coefficient
+from fe_efa.support.arrays import Array, grid_points
 
 if TYPE_CHECKING:  # so that stored results open without MPI
     from mpi4py import MPI

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import i0
 
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError, require_positive
+from fe_efa.support.arrays import Array
 
 
 @dataclass(frozen=True)

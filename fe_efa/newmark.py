@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.arrays import Array
+from fe_efa.support.arrays import Array
 
 Acceleration = Callable[[float, Array], Array]  # (t, u) -> an array that the loop may overwrite
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fe_efa import limits
-from fe_efa.arrays import AXES, Array
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.medium import Medium, Scalar
+from fe_efa.support import limits
+from fe_efa.support.arrays import AXES, Array
 
 if TYPE_CHECKING:
     import dolfinx

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import Layout
+from fe_efa.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

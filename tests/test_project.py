@@ -42,14 +42,14 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
 
 
 LAYERS = [
-    "errors arrays limits stack parallel kernels vectors newmark media",
-    "problem boxes discrete results",
-    "fem fd",
-    "reference wave",
+    "errors support kernels newmark media stencils",
+    "problem discrete results",
+    "fem",
+    "micro",
+    "fd reference wave",
     "upscaling",
-    "methods simulation forecast api",
     "io",
-    "plot console",
+    "plot run api",
     "cli __main__ __init__",
 ]
 

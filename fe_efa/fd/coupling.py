@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array
-from fe_efa.boxes import Grid, MicroBox, Plan
 from fe_efa.errors import InputError
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import MicroModel
@@ -14,8 +12,10 @@ from fe_efa.media.bound import BoundMedium
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium
 from fe_efa.media.neighbourhood import look_around
+from fe_efa.micro.plan import Grid, MicroBox, Plan
 from fe_efa.newmark import State, leapfrog
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+from fe_efa.support.arrays import Array
 
 
 def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:

@@ -7,8 +7,8 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array
 from fe_efa.media.samples import Pair
+from fe_efa.support.arrays import Array
 
 type Matrix = sparse.csr_array
 

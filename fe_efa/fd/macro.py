@@ -10,12 +10,12 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array, grid_points
 from fe_efa.discrete import BoundaryPart, Coefficients, Layout, Linear, grid_layout
 from fe_efa.errors import InputError, format_point, suggestion
 from fe_efa.fd.differences import Differences, Matrix, kron, scaled
 from fe_efa.media.samples import Coefficient, pairs
 from fe_efa.problem import SIDES, Box
+from fe_efa.support.arrays import Array, grid_points
 
 
 class MacroGrid:

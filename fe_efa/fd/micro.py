@@ -4,13 +4,13 @@ from functools import reduce
 
 import numpy as np
 
-from fe_efa.arrays import Array, open_grid
-from fe_efa.boxes import Backend, MicroBox, Plan, Response
 from fe_efa.fd.differences import Differences
 from fe_efa.kernels import space_average
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import pairs
+from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
 from fe_efa.newmark import time_average
+from fe_efa.support.arrays import Array, open_grid
 
 
 class MicroModel:

@@ -1,5 +1,5 @@
 """DOLFINx: meshes, lumped elements, the periodic constraint and operators."""
 
-from fe_efa.stack import require_dolfinx
+from fe_efa.support.environment import require_dolfinx
 
 require_dolfinx()

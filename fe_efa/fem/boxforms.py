@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array
 from fe_efa.fem.forms import Forms
+from fe_efa.support.arrays import Array
 
 
 class BoxForms(Forms):

@@ -7,8 +7,8 @@ import basix
 import basix.ufl
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError
+from fe_efa.support.arrays import Array
 
 _HIGHEST = {
     "interval": np.inf,

@@ -15,8 +15,8 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from fe_efa.arrays import Array
 from fe_efa.fem.elements import lumped_element
+from fe_efa.support.arrays import Array
 
 
 class Forms:

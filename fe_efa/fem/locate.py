@@ -6,12 +6,12 @@ import dolfinx
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array, in_three_dimensions
 from fe_efa.errors import InputError, format_point, suggestion
 from fe_efa.fem.elements import basis_values
 from fe_efa.fem.forms import Forms
 from fe_efa.fem.meshes import GroupedMesh, boundary_facets
 from fe_efa.problem import SIDES
+from fe_efa.support.arrays import Array, in_three_dimensions
 
 
 def boundary_parts(

@@ -13,11 +13,11 @@ import ufl
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError, warn
 from fe_efa.fem.meshfiles import facet_corners, read_mesh
-from fe_efa.parallel import together
 from fe_efa.problem import Box
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError
+from fe_efa.support.arrays import Array
 
 _GMSH_SHAPES = {
     "Line": "interval",

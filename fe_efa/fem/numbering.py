@@ -12,9 +12,9 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.arrays import AXES, Array
 from fe_efa.errors import InputError, format_point
-from fe_efa.parallel import together
+from fe_efa.support.arrays import AXES, Array
+from fe_efa.support.ranks import together
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import BoundaryPart, Coefficients, Layout, Linear
 from fe_efa.errors import InputError, suggestion
 from fe_efa.fem.boxforms import BoxForms
@@ -20,7 +19,8 @@ from fe_efa.fem.locate import boundary_parts, find_cells, probe_matrix
 from fe_efa.fem.meshes import GroupedMesh
 from fe_efa.fem.numbering import number_nodes
 from fe_efa.media.samples import Coefficient, Samples, pairs
-from fe_efa.parallel import together
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
 
 _NUDGE = 1e-7  # how far samples move towards their cell's centre, to fall on its side of a jump
 

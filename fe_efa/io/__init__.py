@@ -1,1 +1,1 @@
-"""Case files and data in, results and checkpoints out."""
+"""Case files, stored formats, and the readers and writers of other programs' files."""

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError, SimulationError
+from fe_efa.support.arrays import Array
 
 VERSIONS = {"results": 1, "mesh": 1, "field": 1, "checkpoint": 1}
 

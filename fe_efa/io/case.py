@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from fe_efa import limits
 from fe_efa.errors import InputError, require_choice
 from fe_efa.io import schema
-from fe_efa.io.fields import read_field
-from fe_efa.io.text import read_text, require_file
+from fe_efa.io.readers.fields import read_field
+from fe_efa.io.readers.text import read_text, require_file
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.medium import Field, Medium, Scalar
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+from fe_efa.support import limits
 
 
 @dataclass(frozen=True)

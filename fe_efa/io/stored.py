@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import Layout
 from fe_efa.errors import InputError
 from fe_efa.io.atomic import VERSIONS, read_archive, replacing, require_version, write_archive
-from fe_efa.io.vtk import write_pvd
+from fe_efa.io.writers.vtk import write_pvd
 from fe_efa.results import Results
+from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.polynomials import Basis
+from fe_efa.upscaling.sampling.polynomials import Basis
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -45,7 +45,7 @@ def save_field(
     """Write an effective field, or one for each group, as a .npz file. Collective."""
     from mpi4py import MPI
 
-    from fe_efa.parallel import on_root
+    from fe_efa.support.ranks import on_root
 
     groups, arrays = [], dict[str, Array]()
     for k, (group, f) in enumerate(

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
 from fe_efa.errors import InputError, format_point, warn
 from fe_efa.media.formula import Formula
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.gridded import NULLS, GriddedField
 from fe_efa.media.medium import Field, Medium, Term
 from fe_efa.media.samples import Samples, pairs
+from fe_efa.support.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array, Coordinates, grid_points
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import Samples, pairs
+from fe_efa.support.arrays import Array, Coordinates, grid_points
 
 _GENERATORS = {
     2: (1, 21),

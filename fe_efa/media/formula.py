@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from fe_efa import limits
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError, suggestion
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
 
 
 def _numeric(test: Callable[..., Array]) -> Callable[..., Array]:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fe_efa.arrays import AXES, Array, in_three_dimensions
 from fe_efa.errors import InputError, format_point
 from fe_efa.media.formula import parse
 from fe_efa.media.medium import Medium, Scalar
+from fe_efa.support.arrays import AXES, Array, in_three_dimensions
 
 
 def on_points(

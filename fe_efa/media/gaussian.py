@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from fe_efa.arrays import Array, Coordinates, open_grid
 from fe_efa.errors import InputError, require_positive
+from fe_efa.support.arrays import Array, Coordinates, open_grid
 
 # The lattice spacing in correlation lengths, and the lattice points used to either side.
 # Both leave errors of about 1e-7.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.arrays import AXES, Array, Coordinates
 from fe_efa.errors import InputError, require_positive
+from fe_efa.support.arrays import AXES, Array, Coordinates
 
 NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -99999.0)  # the usual marks for missing data
 

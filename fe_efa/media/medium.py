@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import AXES, Array
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.formula import FUNCTIONS, Formula, parse
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.gridded import GriddedField
+from fe_efa.support.arrays import AXES, Array
 
 Scalar = str | float | Callable[..., Any]
 Field = GriddedField | GaussianField

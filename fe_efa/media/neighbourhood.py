@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.media.bound import BoundMedium
+from fe_efa.support.arrays import Array
 
 
 def scattered(count: int, dim: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_efa.arrays import Array, Coordinates, evenly_spread
+from fe_efa.support.arrays import Array, Coordinates, evenly_spread
 
 Pair = tuple[int, int]
 

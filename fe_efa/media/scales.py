@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.errors import InputError
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
+from fe_efa.support.arrays import Array
 
 _POINTS = 2**13
 _HARMONICS = (

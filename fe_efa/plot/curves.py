@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array
+from fe_efa.support.arrays import Array
 
 _MOST_CURVES = 8  # more receivers than this are drawn as a gather
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array, grid_points, in_three_dimensions
 from fe_efa.discrete import Layout
-from fe_efa.io.vtk import linear_cells
+from fe_efa.io.writers.vtk import linear_cells
+from fe_efa.support.arrays import Array, grid_points, in_three_dimensions
 
 _MOST_POINTS = 300_000
 

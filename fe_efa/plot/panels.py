@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import AXES, Array
 from fe_efa.discrete import Layout
 from fe_efa.plot.curves import draw_curves
 from fe_efa.plot.grids import to_curve, to_grid
+from fe_efa.support.arrays import AXES, Array
 
 _WIDTH = 760  # of a panel, in pixels
 

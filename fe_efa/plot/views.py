@@ -14,7 +14,7 @@ from fe_efa.plot.panels import Panel, draw_panels, render, symmetric
 from fe_efa.results import Results
 
 if TYPE_CHECKING:
-    from fe_efa.upscaling.assembled import MicroSolution
+    from fe_efa.micro.assembled import MicroSolution
 
 VIEWS = ("solution", "warped", "medium", "traces", "animation")
 _TITLES = {"efa": "Equation-free", "dns": "Resolved", "homogenized": "Homogenized"}

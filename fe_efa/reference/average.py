@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fe_efa.arrays import Array
-from fe_efa.boxes import Grid, MicroBox
 from fe_efa.errors import InputError, format_point
 from fe_efa.kernels import Kernel, space_average
+from fe_efa.micro.plan import Grid, MicroBox
 from fe_efa.problem import Box
+from fe_efa.support.arrays import Array
 
 
 def time_averages(

@@ -9,14 +9,14 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array, open_grid
-from fe_efa.boxes import Grid, MicroBox
 from fe_efa.discrete import Coefficients
 from fe_efa.errors import SimulationError
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import PETSc, Space
 from fe_efa.media.bound import BoundMedium
+from fe_efa.micro.plan import Grid, MicroBox
 from fe_efa.problem import Box
+from fe_efa.support.arrays import Array, open_grid
 
 APERIODIC = 0.005  # a relative mismatch between periods above this is no slow variation
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fe_efa.arrays import Array, open_grid
-from fe_efa.boxes import MicroBox, Plan
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
 from fe_efa.media.bound import BoundMedium
+from fe_efa.micro.plan import MicroBox, Plan
+from fe_efa.support.arrays import Array, open_grid
 
 
 def harmonic_means(

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.errors import warn
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.samples import clip_eigenvalues
-from fe_efa.parallel import Team, on_root
+from fe_efa.micro.flux import pack, relative_size, unpack
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.estimators import Estimator
 from fe_efa.upscaling.field import EffectiveField, witness
-from fe_efa.upscaling.flux import pack, relative_size, unpack
-from fe_efa.upscaling.polynomials import Basis
-from fe_efa.upscaling.regions import Region
-from fe_efa.upscaling.sampling import Patch, fit_patches
+from fe_efa.upscaling.sampling.patches import Patch, fit_patches
+from fe_efa.upscaling.sampling.polynomials import Basis
+from fe_efa.upscaling.sampling.regions import Region
 from fe_efa.upscaling.tuning import SEPARATION, SHARE
 
 

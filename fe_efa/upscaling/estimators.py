@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.arrays import Array, evenly_spread
-from fe_efa.boxes import Grid, Plan
 from fe_efa.kernels import Kernel
 from fe_efa.media.neighbourhood import look_around, scattered
 from fe_efa.media.scales import measure_scales
-from fe_efa.parallel import on_root
+from fe_efa.micro.flux import relative_size
+from fe_efa.micro.plan import Grid, Plan
 from fe_efa.problem import Upscaling
-from fe_efa.upscaling.flux import relative_size
+from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.grids import only_pixels, pixel_grid, refinements
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.upscaling.tuning import COST, Tuner, wider

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.arrays import Array, Coordinates, evenly_spread
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
 from fe_efa.media.samples import Samples, clip_eigenvalues
-from fe_efa.upscaling.flux import pack, unpack
-from fe_efa.upscaling.polynomials import Basis
+from fe_efa.micro.flux import pack, unpack
+from fe_efa.support.arrays import Array, Coordinates, evenly_spread
+from fe_efa.upscaling.sampling.polynomials import Basis
 
 
 def witness(medium: BoundMedium, points: Array) -> Array:

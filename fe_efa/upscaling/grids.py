@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from fe_efa.arrays import AXES
-from fe_efa.boxes import Grid
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.scales import Scales
+from fe_efa.micro.plan import Grid
+from fe_efa.support.arrays import AXES
 
 
 def refinements(

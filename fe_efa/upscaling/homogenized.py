@@ -7,21 +7,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fe_efa.arrays import Array
-from fe_efa.boxes import Grid, Plan
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.scales import Scales, measure_scales
-from fe_efa.parallel import Team, job_key, on_root, together
+from fe_efa.micro.flux import pack, relative_size
+from fe_efa.micro.plan import Grid, Plan
 from fe_efa.problem import Upscaling
 from fe_efa.reference.cell import APERIODIC, cell_at, frozen_medium, homogenize_cell
 from fe_efa.reference.harmonic import harmonic_means, needs_period
-from fe_efa.upscaling.effective import FEW, fine_length, sample
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team, job_key, on_root, together
+from fe_efa.upscaling.efa import FEW, fine_length, sample
 from fe_efa.upscaling.estimators import Estimator
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.flux import pack, relative_size
 from fe_efa.upscaling.grids import only_pixels, pixel_grid, refinements
 from fe_efa.upscaling.tuning import ROUNDING, SEPARATION, SHARE
 

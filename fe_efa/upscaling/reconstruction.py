@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa import limits
-from fe_efa.arrays import Array, grid_points
-from fe_efa.boxes import MicroBox, Plan
 from fe_efa.discrete import Discretisation
 from fe_efa.kernels import space_average
 from fe_efa.media.samples import pairs
-from fe_efa.parallel import on_root
+from fe_efa.micro.plan import MicroBox, Plan
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array, grid_points
+from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.sharing import MicroSolver
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fe_efa import limits
-from fe_efa.arrays import Array
-from fe_efa.boxes import Backend, MicroBox, Plan
 from fe_efa.media.bound import BoundMedium
 from fe_efa.media.samples import pairs
-from fe_efa.parallel import Team, job_key, together
-from fe_efa.upscaling.flux import box_tensors
+from fe_efa.micro.flux import box_tensors
+from fe_efa.micro.plan import Backend, MicroBox, Plan
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team, job_key, together
 
 _MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
 

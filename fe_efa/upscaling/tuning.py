@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.arrays import Array
-from fe_efa.boxes import Grid, MicroBox, Plan
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel, lobes
 from fe_efa.media.neighbourhood import Neighbourhood, look_around
 from fe_efa.media.scales import Scales
-from fe_efa.parallel import on_root
+from fe_efa.micro.flux import relative_size
+from fe_efa.micro.plan import Grid, MicroBox, Plan
 from fe_efa.problem import Upscaling
-from fe_efa.upscaling.flux import relative_size
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.grids import refinements
 from fe_efa.upscaling.sharing import MicroSolver
 

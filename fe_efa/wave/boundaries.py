@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import Coefficients, Discretisation
 from fe_efa.media.functions import on_points
-from fe_efa.parallel import together
 from fe_efa.problem import Dirichlet, WaveProblem
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import Coefficients
 from fe_efa.errors import SimulationError
 from fe_efa.media.samples import Samples
 from fe_efa.newmark import State
+from fe_efa.support.arrays import Array
 
 _BY_STEP = "the time step or the absorbing layer is unstable: take a shorter time.step"
 _BY_MEDIUM = (

@@ -12,10 +12,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import Coefficients, Discretisation, Linear
 from fe_efa.errors import InputError, warn
 from fe_efa.problem import SIDES, Box, WaveProblem
+from fe_efa.support.arrays import Array
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
 _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa import limits
-from fe_efa.arrays import Array
 from fe_efa.discrete import Coefficients, Discretisation, Linear, gather
 from fe_efa.errors import warn
 from fe_efa.media.functions import on_points
 from fe_efa.media.samples import Coefficient
 from fe_efa.newmark import State, leapfrog
-from fe_efa.parallel import together
 from fe_efa.problem import PointSource, WaveProblem
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
 from fe_efa.wave.boundaries import Boundaries, boundaries
 from fe_efa.wave.growth import GrowthWatch
 from fe_efa.wave.layer import absorbing_layer, depths

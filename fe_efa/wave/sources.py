@@ -7,13 +7,13 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.arrays import Array
 from fe_efa.discrete import Coefficients, Discretisation
 from fe_efa.errors import InputError, suggestion, warn
 from fe_efa.media.formula import parse
 from fe_efa.media.functions import on_points
-from fe_efa.parallel import together
 from fe_efa.problem import PointSource, WaveProblem
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
 
 
 def as_points(points: object, dim: int, what: str) -> Array:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from fe_efa import limits
-from fe_efa.arrays import Array
 from fe_efa.discrete import Discretisation, Linear
 from fe_efa.errors import InputError
 from fe_efa.problem import PointSource, WaveProblem
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
 
 SAFETY = 0.9
 _PHASE_ERROR = 5e-3  # radians, at the end of the run

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, cli, traces
 
 import fe_efa as fe
-from fe_efa.io.segy import write_segy
+from fe_efa.io.writers.segy import write_segy
 
 SAMPLES = ROOT / "tests/io/samples/version-1"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fe_efa import GaussianField
-from fe_efa.arrays import open_grid
+from fe_efa.support.arrays import open_grid
 
 
 @pytest.mark.parametrize("shape", [(200_000,), (700, 700), (110, 110, 110)])

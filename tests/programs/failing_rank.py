@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 import fe_efa as fe
-from fe_efa.console import session
+from fe_efa.cli.console import session
 
 comm, place = MPI.COMM_WORLD, sys.argv[1]
 

@@ -3,10 +3,10 @@ import pytest
 from reference_media import P1
 
 import fe_efa as fe
-from fe_efa.boxes import Grid, MicroBox, Plan
 from fe_efa.fd.micro import MicroModel
 from fe_efa.kernels import space_average
 from fe_efa.media.bound import BoundMedium
+from fe_efa.micro.plan import Grid, MicroBox, Plan
 
 
 @pytest.mark.parametrize(("backend", "cells", "degree"), [("fe", 200, 4), ("fd", 3200, 1)])

@@ -1,0 +1,287 @@
+"""Columns of CSV files and curves of LAS logs."""
+
+import csv
+import io
+import logging
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from fe_efa.errors import InputError, suggestion, warn
+from fe_efa.io.readers.text import read_text
+from fe_efa.media.gridded import NULLS
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
+
+_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eEdD][+-]?\d+)?")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_COORDINATES = ("depth", "dept", "md", "tvd", "z", "x", "y", "position", "distance")
+Column = str | int | None
+
+
+def read_las(path: Path, column: Column) -> tuple[Array, Array]:
+    """The depths and the values of a curve; missing values are NaN."""
+    import lasio
+
+    text = read_text(path, "the file", limits.TABLE_BYTES)
+    logging.getLogger("lasio").setLevel(logging.ERROR)
+    log = lasio.read(io.StringIO(text), engine="normal")
+    names = [curve.mnemonic for curve in log.curves]
+    if len(names) < 2 or not len(log.index):
+        raise InputError("it holds no curve")
+    depth = np.asarray(log.index, dtype=float)
+    stop = log.well["STOP"].value if "STOP" in log.well else None
+    if isinstance(stop, int | float | np.number) and len(depth) > 1:
+        step = np.abs(np.diff(depth)).max()
+        if not depth.min() - 1.5 * step <= stop <= depth.max() + 1.5 * step:
+            raise InputError(
+                f"it is cut short: its header promises data to {stop:g}, but they end at "
+                f"{depth[-1]:g}"
+            )
+    return depth, np.asarray(log.curves[_find(column, [names], len(names), 0)].data, dtype=float)
+
+
+def read_csv(
+    path: Path, column: Column, coordinate: Column, spaced: bool, decimal: str | None
+) -> tuple[Array | None, Array]:
+    """The coordinates, unless a spacing is given, and the values of a column."""
+    delimiter, headers, data = _rows(read_text(path, "the file", limits.TABLE_BYTES), decimal)
+    width, lines = min(len(cells) for _, cells in data), np.array([n for n, _ in data])
+    filled = [k for k in range(width) if any(cells[k] for _, cells in data)]
+    whole = not any("." in cell for _, cells in data for cell in cells)
+    if (
+        (delimiter, width, headers, column, decimal) == (",", 2, [], None, None)
+        and whole
+        and spaced
+    ):
+        raise InputError(
+            f'line {lines[0]} may be two columns or one number: give column, or decimal = ","'
+        )
+    if width == 1 and len(set(np.diff(lines))) > 1:
+        warn(f"{path.name} has empty lines among its values; they are skipped, not counted as gaps")
+    if headers and not headers[-1][0] and len(filled) > 1 and filled[0] == 0:
+        filled = filled[1:]  # the row numbers of a data frame
+    first = None if coordinate is None else _find(coordinate, headers, width, None)
+    if first is None and not spaced:
+        first = next(
+            (k for k in filled if any(_bare(row[k]) in _COORDINATES for row in headers)), filled[0]
+        )
+    wanted = _find(column, headers, width, first, filled)
+    if wanted == first:
+        raise InputError(
+            "it has no column of coordinates: give spacing, or name the coordinate column"
+        )
+    mark = decimal or _decimal_mark([(n, cells[k]) for n, cells in data for k in filled], delimiter)
+
+    def numbers(k: int) -> Array:
+        return np.array([_number(n, cells[k], mark) for n, cells in data])
+
+    return None if first is None else numbers(first), numbers(wanted)
+
+
+def _rows(
+    text: str, decimal: str | None
+) -> tuple[str, list[list[str]], list[tuple[int, list[str]]]]:
+    """The delimiter, the rows above the data that could name its columns, and the numbered rows."""
+    lines = [
+        (n, line)
+        for n, line in enumerate(text.split("\n"), 1)
+        if line.strip(" \t,;|") and not line.startswith("sep=")
+    ]
+    delimiter = _delimiter([line for _, line in lines], decimal)
+    rows = [(n, _cells(line, delimiter)) for n, line in lines]
+    width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0] if rows else 0
+    words = min((_words(cells) for _, cells in rows[len(rows) // 2 :][:50]), default=0)
+    start = next(
+        (
+            k
+            for k, (_, c) in enumerate(rows)
+            if len(c) == width and _is_data(c) and _words(c) <= words
+        ),
+        None,
+    )
+    if start is None:
+        raise InputError("it holds no rows of numbers")
+    # "#REF!" is a spreadsheet's error, not a comment.
+    data = [
+        (n, cells) for n, cells in rows[start:] if not re.match(r"#(?![A-Z/0]+[!?]|N/A)", cells[0])
+    ]
+    for n, cells in data:
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"line {n} has {len(cells)} columns, not {width}: is the file cut short?"
+            )
+    titles = (re.sub(r"^\s*#+\s*", "", line) for _, line in lines[:start])
+    if delimiter == " ":
+        titles = (
+            re.sub(r"\s+(?=[(\[])", "", line) for line in titles
+        )  # a unit belongs to its name
+    headers = [
+        cells[:width]
+        for line in titles
+        if len(cells := _cells(line, delimiter)) >= width and not any(cells[width:])
+    ]
+    return delimiter, headers, data
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ")
+    if delimiter == " ":
+        return line.split()
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+
+
+def _words(cells: list[str]) -> int:
+    return sum(not _NUMBER.fullmatch(cell) and cell.lower() not in _MISSING for cell in cells)
+
+
+def _bare(name: str) -> str:
+    """A column's name without its case, spaces and unit."""
+    return re.sub(r"\s*[(\[].*|[\s_-]", "", name.lower())
+
+
+def _is_data(cells: list[str]) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return numbers > 0 and 2 * numbers >= sum(cell.lower() not in _MISSING for cell in cells)
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str:
+    """The separator that the last lines agree on; a comma comes last, as it may be decimal."""
+    tail = lines[len(lines) // 2 :][-50:]
+    for delimiter in ";\t|":
+        if sum(delimiter in line for line in tail) > len(tail) / 2:
+            return delimiter
+    if not any(re.search(r"\d +[-+\d.]", line) for line in tail) or any(
+        ", " in line for line in tail
+    ):
+        # Under a header of one name, "1,5" is one number.
+        header = next((line for line in reversed(lines) if not _is_data(_cells(line, ","))), ",")
+        lone = "," not in header and all(
+            _NUMBER.fullmatch(line.strip()) and line.count(",") <= 1 and "." not in line
+            for line in tail
+        )
+        return ";" if lone or (decimal == "," and '"' not in "".join(tail)) else ","
+    return (
+        " "
+        if sum("," in line for line in tail) == 0 or not any("." in line for line in tail)
+        else ","
+    )
+
+
+def _find(
+    column: Column,
+    headers: list[list[str]],
+    width: int,
+    taken: int | None,
+    filled: list[int] | None = None,
+) -> int:
+    """The index of a column given by name or by its number from 1, or of the only one there is."""
+    names = headers[0] if headers else [str(k + 1) for k in range(width)]
+    if column is None:
+        free = [k for k in filled or range(width) if k != taken]
+        if len(free) > 1:
+            raise InputError(
+                f"it has several columns, so give column: {', '.join(names[k] for k in free)}"
+            )
+        return free[0] if free else 0
+    if isinstance(column, int):
+        if not 1 <= column <= width:
+            raise InputError(f"it has columns 1 to {width}, not {column}")
+        return column - 1
+    for simplify in (str, str.lower, _bare):
+        for row in reversed(headers):
+            matches = [k for k, name in enumerate(row) if simplify(name) == simplify(column)]
+            if len(matches) > 1:
+                raise InputError(
+                    f"it has {len(matches)} columns called '{column}': give its number"
+                )
+            if matches:
+                return matches[0]
+    raise InputError(f"it has no column '{column}'; {suggestion(column, names)}")
+
+
+def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
+    """The mark that some number shows to be decimal. 1,234 alone could be either."""
+    numbers = [(n, cell) for n, cell in cells if _NUMBER.fullmatch(cell)]
+    for _, cell in numbers:
+        mark = max(".,", key=cell.rfind)
+        if mark in cell and cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell):
+            return mark
+    for n, cell in numbers:
+        if "," in cell or ("." in cell and delimiter == ";"):
+            raise InputError(
+                f"line {n}: the mark in {cell} may be decimal or group thousands: give decimal = "
+                '"," or "."'
+            )
+    return "."
+
+
+def _number(line: int, cell: str, mark: str) -> float:
+    if cell.lower() in _MISSING:
+        return np.nan
+    whole, _, fraction = cell.replace("'", "").replace(" ", "").partition(mark)
+    other = "," if mark == "." else "."
+    if _GROUPED[other].fullmatch(whole):
+        whole = whole.replace(other, "")
+    try:
+        if _NUMBER.fullmatch(cell):
+            return float((f"{whole}.{fraction}" if fraction else whole).lower().replace("d", "e"))
+    except ValueError:
+        pass
+    raise InputError(f"line {line}: '{cell}' is not a number with the decimal mark '{mark}'")
+
+
+def regular(
+    coordinates: Array | None, values: Array, name: str
+) -> tuple[Array, int, float | None, float | None]:
+    """Values at equal rising steps, the number of rows dropped in front, origin and spacing."""
+    if coordinates is not None:
+        if not np.isfinite(coordinates).all():
+            raise InputError(
+                f"row {np.argmin(np.isfinite(coordinates)) + 1} of the data has no coordinate"
+            )
+        rises = np.diff(coordinates)
+        if min(np.mean(rises > 0), np.mean(rises < 0)) > 0.2 and len(rises) > 2:
+            warn(f"the coordinates in {name} are not in order: is that the right column?")
+        order = np.argsort(coordinates)
+        coordinates, values = coordinates[order], values[order]
+        for repeated in coordinates[1:][np.diff(coordinates) == 0]:
+            raise InputError(f"the coordinate {repeated:g} occurs twice")
+    known = np.flatnonzero(np.isfinite(values) & ~np.isin(values, NULLS))
+    if len(known) < 2:
+        raise InputError("the column has fewer than two values")
+    x = known.astype(float) if coordinates is None else coordinates[known]
+    step = float(np.median(np.diff(x)))
+    count = round((x[-1] - x[0]) / step) + 1
+    if (
+        abs(count - len(x)) <= 0.01 * len(x)
+        and np.abs(x - np.linspace(x[0], x[-1], len(x))).max() <= 0.2 * step
+    ):
+        count, values = len(x), values[known]
+    else:
+        whole = (
+            np.allclose(np.diff(x) / step, np.round(np.diff(x) / step), atol=0.2)
+            and np.diff(x).min() > step / 2
+        )
+        step = (
+            1.0
+            if coordinates is None
+            else step
+            if whole
+            else max(float(np.diff(x).min()) / 2, step / 1000)
+        )
+        count = round((x[-1] - x[0]) / step) + 1
+        limits.require_memory(32 * count, "resampling the column", "remove the outlying rows")
+        gaps = known[-1] - known[0] + 1 - len(known)
+        fault = f"missing values ({gaps})" if gaps else "unequal steps"
+        warn(f"{name} has {fault}; it is interpolated linearly to equal steps")
+        values = np.interp(np.linspace(x[0], x[-1], count), x, values[known])
+    if coordinates is None:
+        return values, int(known[0]), None, None
+    return values, 0, float(x[0]), float(x[-1] - x[0]) / (count - 1)

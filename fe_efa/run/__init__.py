@@ -1,0 +1,1 @@
+"""The stages of a run, from its checks to its results folder."""

@@ -1,0 +1,121 @@
+"""What a run would cost, found without running it."""
+
+import math
+import time
+import warnings
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.errors import warn
+from fe_efa.media.bound import BoundMedium
+from fe_efa.media.samples import pairs
+from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
+from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.run.simulation import Simulation, mesh_bytes
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array, open_grid
+from fe_efa.support.ranks import Team
+from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.sharing import MicroSolver
+from fe_efa.wave.solver import System
+from fe_efa.wave.stability import count_steps
+
+_MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are scaled back
+_LIBRARY_BYTES = 250 * 2**20  # per rank
+_SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9}
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The unknowns are exact; the rest may be off by a factor of a few."""
+
+    unknowns: int
+    steps: int
+    micro_solves: int
+    memory: float  # bytes, summed over the ranks
+    seconds: float
+
+
+def _without_waves(
+    medium: BoundMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None
+) -> Response:
+    """The flux at t = 0.
+
+    Its average is the arithmetic mean, which varies as slowly as the true one.
+    """
+    A = box.sample(medium, open_grid([rule.nodes for rule in box.sites(medium.divergence)]))
+    flux = np.moveaxis(A.matrices(box.shape), (-2, -1), (0, 1))
+    flux = flux if medium.divergence else np.array([[flux[ij] for ij in pairs(medium.dim)]])
+    loads = flux.shape[1]
+    return Response(
+        flux,
+        np.broadcast_to(
+            np.eye(loads).reshape(loads, loads, *(1,) * len(box.shape)), (loads, loads, *box.shape)
+        ),
+        A,
+    )
+
+
+def forecast(
+    problem: WaveProblem,
+    settings: Upscaling,
+    method: str,
+    backend: str,
+    reuse: bool,
+    comm: MPI.Comm,
+) -> Forecast:
+    """Check the problem and estimate its cost on these ranks. Collective."""
+    start, box, shrink, small = time.perf_counter(), problem.domain, 1.0, problem
+    if isinstance(box, Box):
+        dim = len(box.bounds)
+        wraps = problem.periodic_axes(dim)
+        unknowns = math.prod(
+            n * problem.degree + (k not in wraps) for k, n in enumerate(box.counts)
+        )
+        cells = [math.ceil(n * min(1.0, _MOST_NODES / unknowns) ** (1 / dim)) for n in box.counts]
+        shrink = max(n / m for n, m in zip(box.counts, cells))
+        small = replace(problem, domain=Box(box.bounds, cells))
+    simulation = Simulation(small, method, backend, settings, Team(comm))
+    space, solves, updates, box_bytes = simulation.space, 0, 0.0, 0.0
+    unknowns = unknowns if isinstance(box, Box) else space.unknowns
+    setup, ratio = time.perf_counter() - start, unknowns / space.unknowns
+    with warnings.catch_warnings(action="ignore"):
+        for group, medium in simulation.media.items() if method != "dns" else ():
+            solver = MicroSolver(medium, Backend("forecast", _without_waves), simulation.team)
+            few = replace(settings, samples=settings.samples and min(settings.samples, 2))
+            if len(simulation.sites[group]) and (
+                field := simulate(solver, few, simulation.sites[group])
+            ):
+                simulation.fields[group] = field
+                repeats = 0 if reuse else (settings.samples or 1) / (few.samples or 1)
+                solves += round(len(solver.solved) * repeats)
+                updates += sum(solver.solved.values()) * repeats
+                across = field.parameters["box_width"] / field.parameters["spacing"]
+                box_bytes = max(box_bytes, across ** len(medium.axes) * solver.bytes_per_node)
+    tick = time.perf_counter()
+    system = System.assemble(small, space, simulation.coefficients)
+    assembly, tick = time.perf_counter() - tick, time.perf_counter()
+    for _ in range(20):
+        system.operator(space.mass)
+    per_step = (time.perf_counter() - tick) / 20 * (4 if problem.layer else 1.5)
+    # The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
+    steps = count_steps(problem, math.inf if problem.step else system.limit / shrink)
+    if problem.step and problem.step > system.limit / shrink:
+        warn(
+            f"time.step = {problem.step:g} looks unstable: the limit is about "
+            f"{system.limit / shrink:.2g}"
+        )
+    memory = mesh_bytes(unknowns, len(space.bounds), 1 if space.stencil else problem.degree)
+    memory += (_LIBRARY_BYTES + box_bytes + 16 * steps * len(problem.receivers)) * comm.size
+    if memory > limits.memory():
+        warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
+    seconds = (
+        2
+        + setup
+        + ratio * (2 * assembly + steps * per_step)
+        + updates * _SECONDS_PER_UPDATE[backend] / comm.size
+    )
+    return Forecast(unknowns, steps, solves, memory, comm.bcast(seconds))

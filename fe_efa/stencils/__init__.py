@@ -1,0 +1,1 @@
+"""The compiled loops. Nothing here knows an equation or a mesh."""

@@ -1,0 +1,1 @@
+"""Arrays, limits, ranks and the environment: what every other folder may use."""

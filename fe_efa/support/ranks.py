@@ -1,0 +1,106 @@
+"""Work on several ranks: errors that reach all of them, and jobs that are shared out."""
+
+import hashlib
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.errors import SimulationError
+from fe_efa.support.arrays import Array
+
+Report = Callable[[str, int, int], None]
+ROUND_SECONDS = 1.0  # how long ranks work before they exchange results and look for signals
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Run a block with no communication in it; if it fails on any rank, raise on all.
+
+    Collective.
+    """
+    if comm.size == 1:
+        yield
+        return
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = np.array([comm.rank if failure else comm.size])
+    comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+    if first[0] < comm.size:
+        copy = comm.bcast(failure and _portable(failure), root=int(first[0]))
+        raise failure if failure and comm.rank == first[0] else copy
+
+
+def _portable(error: Exception) -> Exception:
+    """The error itself if MPI can send it, otherwise one that carries its text."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SimulationError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Do the work on rank 0 and give its result, or its error, to all. Collective."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def job_key(description: str, points: Array) -> str:
+    """The name under which a job's result is kept."""
+    return hashlib.sha256(description.encode() + points.tobytes()).hexdigest()[:32]
+
+
+@dataclass
+class Team:
+    """The ranks of a computation and what they have finished.
+
+    `report(stage, done, total)` is called as a stage advances. A subclass writes checkpoints by
+    overriding `pause`.
+    """
+
+    comm: MPI.Comm
+    report: Report = lambda stage, done, total: None
+    finished: dict[str, Array] = field(default_factory=dict)
+
+    def pause(self) -> None:
+        """Called by all ranks together between rounds of jobs."""
+
+    def map[Job](
+        self,
+        stage: str,
+        work: Callable[[Job], Array],
+        jobs: Sequence[Job],
+        keys: Sequence[str] | None = None,
+    ) -> list[Array]:
+        """work(job) for every job, dealt out in turn; all ranks get all results. Collective.
+
+        With keys, results are kept in `finished`, and no job is ever done twice.
+        """
+        names = keys if keys is not None else [str(k) for k in range(len(jobs))]
+        results = self.finished if keys is not None else {}
+        waiting = [
+            (name, job) for name, job in dict(zip(names, jobs)).items() if name not in results
+        ]
+        mine, left = iter(waiting[self.comm.rank :: self.comm.size]), len(waiting)
+        while left:
+            done, start = {}, time.monotonic()
+            with together(self.comm):
+                for name, job in mine:
+                    done[name] = work(job)
+                    if time.monotonic() - start > ROUND_SECONDS:
+                        break
+            for part in self.comm.allgather(done) if self.comm.size > 1 else [done]:
+                results.update(part)
+                left -= len(part)
+            self.report(stage, len(waiting) - left, len(waiting))
+            self.pause()
+        return [results[name] for name in names]

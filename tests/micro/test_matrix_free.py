@@ -1,0 +1,109 @@
+"""The tuned path and finite differences against the assembled micro problem."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from reference_media import M1, P1, P2, Q2, draw_m3
+
+from fe_efa import Kernel, Medium
+from fe_efa.fd.micro import DIFFERENCES
+from fe_efa.media.bound import BoundMedium
+from fe_efa.micro.assembled import solve_box
+from fe_efa.micro.flux import box_tensors, unpack
+from fe_efa.micro.matrix_free import TUNED
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.support.ranks import Team
+from fe_efa.upscaling.sharing import MicroSolver, merge
+
+MEDIA = {"P1": (P1, 1), "P2": (P2, 2), "Q2": (Q2, 2), "M1": (M1, 2), "M3": (draw_m3(0, 3)[0], 3)}
+POINT = np.array([0.3, 0.4, 0.5])
+
+
+def setting(name, form, degree):
+    A, dim = MEDIA[name]
+    spacing, tau = (0.0011, 0.014) if dim < 3 else (0.0031, 0.006)
+    grid = Grid(tuple(spacing * degree * (1 + 0.1 * k) for k in range(dim)), degree)
+    return BoundMedium(Medium(A, 0.01, form=form), dim), Plan(
+        Kernel(1, 3), 0.021, tau, 0.9 * tau, grid
+    )
+
+
+def assembled(medium, plan, imposed):
+    return solve_box(medium, plan, POINT[: medium.dim], imposed, MPI.COMM_SELF).flux
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+@pytest.mark.parametrize("name", MEDIA)
+def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
+    medium, plan = setting(name, "nondivergence", degree)
+    hessian = np.random.default_rng(0).normal(size=(medium.dim,) * 2)
+    expected = assembled(medium, plan, hessian + hessian.T)
+    for backend in (TUNED, replace(TUNED, tensor=None)):
+        A = unpack(box_tensors(backend, medium, plan, POINT[None, : medium.dim]))[0][0]
+        assert (A * (hessian + hessian.T)).sum() == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+@pytest.mark.parametrize("name", MEDIA)
+def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
+    medium, plan = setting(name, "divergence", degree)
+    slope = np.array([1.0, -0.7, 0.4][: medium.dim])
+    A = unpack(box_tensors(TUNED, medium, plan, POINT[None, : medium.dim]))[0][0]
+    assert slope @ A @ slope == pytest.approx(slope @ assembled(medium, plan, slope), abs=1e-11)
+
+
+def test_bursts_equal_repeated_assembled_averages():
+    medium, plan = setting("M1", "nondivergence", 1)
+    plan = replace(plan, bursts=3, reach=3 * plan.reach)
+    A = unpack(box_tensors(TUNED, medium, plan, POINT[None, :2]))[0][0]
+    assert A[0, 0] == pytest.approx(assembled(medium, plan, np.diag([1.0, 0.0])), abs=1e-11)
+
+
+def test_the_boundary_of_the_box_is_not_felt():
+    medium, plan = setting("M1", "nondivergence", 1)
+    fluxes = [
+        assembled(medium, replace(plan, boundary=b), np.eye(2)) for b in ("periodic", "dirichlet")
+    ]
+    assert fluxes[0] == pytest.approx(fluxes[1], abs=1e-9)
+
+
+@pytest.mark.parametrize("attained", [False, True])
+@pytest.mark.parametrize("form", ["nondivergence", "divergence"])
+@pytest.mark.parametrize("name", MEDIA)
+def test_degree_one_elements_and_finite_differences_agree(name, form, attained):
+    medium, plan = setting(name, form, 1)
+    plan = replace(plan, attained=attained)
+    fe, fd = (
+        box_tensors(backend, medium, plan, POINT[None, : medium.dim])
+        for backend in (TUNED, DIFFERENCES)
+    )
+    assert fe == pytest.approx(fd, abs=1e-10)
+
+
+@pytest.mark.parametrize("form", ["nondivergence", "divergence"])
+def test_axes_along_which_nothing_varies_can_be_left_out(form):
+    layers = [[P1, "0.2*cos(2*pi*x/eps)^2*(" + P1 + ")"], ["0.2*cos(2*pi*x/eps)^2*(" + P1 + ")", 2]]
+    plan = Plan(Kernel(1, 3), 0.021, 0.014, 0.02, Grid((0.0011,)), dt=2e-4)
+    thin = box_tensors(
+        TUNED, BoundMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :1]
+    )
+    layers[1][1] = "2 + 0*y"
+    plan = replace(plan, grid=Grid((0.0011, 0.0011)))
+    assert thin == pytest.approx(
+        box_tensors(TUNED, BoundMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :2]),
+        abs=1e-11,
+    )
+
+
+def test_overlapping_boxes_merge_and_give_the_same_tensors():
+    medium, plan = setting("M1", "nondivergence", 1)
+    plan = replace(plan, dt=2e-4, reach=2 * plan.reach)
+    points = np.append(0.3 + 0.02 * np.random.default_rng(0).random((30, 2)), [[0.9, 0.9]], axis=0)
+    assert [len(group) for group in merge(plan, points, 3)] == [30, 1]
+    merged = MicroSolver(medium, TUNED, Team(MPI.COMM_SELF))(plan, points, "test")[0]
+    assert merged == pytest.approx(
+        np.concatenate([box_tensors(TUNED, medium, plan, x[None]) for x in points]), abs=1e-11
+    )
