@@ -13,8 +13,8 @@ from measure import OUT, Row, quickest
 from reference_media import LIMITS, P2, draw_m3, relative_error, s
 
 import fe_efa as fe
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import measure_scales
 from fe_efa.micro.flux import box_tensors, unpack
 from fe_efa.micro.matrix_free import TUNED
@@ -87,7 +87,7 @@ def tolerance_rows() -> Iterator[Row]:
 
 def kernel_rows() -> Iterator[Row]:
     """P2, where a plan must reach the error at nine places in the period to count."""
-    medium, exact = BoundMedium(fe.Medium(P2, EPSILON), 2), LIMITS["P2"][2](POINT)
+    medium, exact = PlacedMedium(fe.Medium(P2, EPSILON), 2), LIMITS["P2"][2](POINT)
     points = 0.3 + EPSILON * grid_points([np.array([0.07, 0.41, 0.73])] * 2)
 
     def error(plan: Plan) -> float:

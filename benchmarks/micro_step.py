@@ -11,7 +11,7 @@ from reference_media import P2
 import fe_efa as fe
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import Space
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, MicroBox, Plan
 from fe_efa.micro.stencil_box import TunedBox
 
@@ -23,7 +23,7 @@ def tuned_loop(form: str, degree: int) -> Callable[[], object]:
     grid = Grid((degree / SIDE,) * 2, degree)
     box = MicroBox(grid, (0.0, 0.0), (SIDE // degree,) * 2)
     solver = TunedBox(
-        BoundMedium(fe.Medium(P2, 0.05, form=form), 2), box, Plan(fe.Kernel(1, 1), 1, 1, 1, grid)
+        PlacedMedium(fe.Medium(P2, 0.05, form=form), 2), box, Plan(fe.Kernel(1, 1), 1, 1, 1, grid)
     )
     forcing = np.full(STEPS, 1e-3)
     return lambda: solver.solve(np.ones(1), forcing)
@@ -34,7 +34,7 @@ def petsc_loop(form: str, degree: int) -> Callable[[], object]:
     mesh = create_mesh(fe.Box([[0, 1]] * 2, SIDE // degree), MPI.COMM_SELF)
     space = Space(mesh, degree, (), MPI.COMM_SELF)
     rows = space.operator(
-        space.sample({"default": BoundMedium(fe.Medium(P2, 0.05, form=form), 2)})
+        space.sample({"default": PlacedMedium(fe.Medium(P2, 0.05, form=form), 2)})
     ).rows()
     matrix = space.matrix(rows * 1e-7)
     matrix.shift(2.0)

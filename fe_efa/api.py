@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from fe_efa.discrete import gather
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.kernels import Kernel
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.medium import Medium, Scalar
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
 from fe_efa.reference.average import box_averages, require_room, time_averages
 from fe_efa.results import Results
@@ -170,9 +170,9 @@ def upscale(
     )
     if limits is not None and len(limits) != dim:
         raise InputError(f"the points are {dim}D, but the bounds are {len(limits)}D")
-    bound = BoundMedium(medium, dim, limits)
-    return upscale_bound(
-        bound,
+    placed = PlacedMedium(medium, dim, limits)
+    return upscale_placed(
+        placed,
         as_points(points, dim, "point"),
         upscaling or Upscaling(),
         method,
@@ -181,8 +181,8 @@ def upscale(
     )
 
 
-def upscale_bound(
-    medium: BoundMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
+def upscale_placed(
+    medium: PlacedMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
 ) -> EffectiveField:
     """`upscale` for a medium that has been placed in its domain."""
     require_choice("the method", method, ("efa", "homogenized"))
@@ -210,8 +210,8 @@ def solve_micro(
     from fe_efa.micro.assembled import solve_box
 
     point, team = np.atleast_1d(np.asarray(at, dtype=float)), _team(comm)
-    bound = BoundMedium(medium, len(point))
-    shape = (len(point),) * (1 if bound.divergence else 2)
+    placed = PlacedMedium(medium, len(point))
+    shape = (len(point),) * (1 if placed.divergence else 2)
     data = (
         np.eye(1, int(np.prod(shape))).reshape(shape)
         if imposed is None
@@ -220,9 +220,11 @@ def solve_micro(
     if data.shape != shape:
         raise InputError(f"the imposed data must have the shape {shape}, not {data.shape}")
     plan = plan_at(
-        MicroSolver(bound, methods.micro_backend("fe"), team), upscaling or Upscaling(), point[None]
+        MicroSolver(placed, methods.micro_backend("fe"), team),
+        upscaling or Upscaling(),
+        point[None],
     )
-    return solve_box(bound, plan, point, data, team.comm)
+    return solve_box(placed, plan, point, data, team.comm)
 
 
 def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:

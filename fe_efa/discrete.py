@@ -49,7 +49,7 @@ def grid_layout(axes: Sequence[Array]) -> Layout:
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class MeshMedium:
     """A medium on a mesh."""
 
     divergence: bool
@@ -86,11 +86,11 @@ class Discretisation(Protocol):
     def sites(self, groups: list[str], divergence: bool) -> dict[str, Array]:
         """Per group, the points of the whole mesh at which an effective medium is needed."""
 
-    def sample(self, media: Mapping[str, Coefficient]) -> Coefficients:
+    def sample(self, media: Mapping[str, Coefficient]) -> MeshMedium:
         """Evaluate the media of the groups."""
 
     def operator(
-        self, medium: Coefficients, axis: int | None = None, rows: Array | None = None
+        self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
     ) -> Linear:
         """u -> A:D²u, or div(A grad u) / density; with `axis`, only the term of A[axis, axis].
 

@@ -8,10 +8,10 @@ from fe_efa.errors import InputError
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import MicroModel
 from fe_efa.kernels import Kernel
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium
 from fe_efa.media.neighbourhood import look_around
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, MicroBox, Plan
 from fe_efa.newmark import State, leapfrog
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
@@ -31,7 +31,7 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     assert isinstance(medium, Medium) and isinstance(box, Box) and problem.step
     dim = len(box.bounds)
     macro = MacroGrid(box, problem.degree, problem.periodic_axes(dim))
-    fine = BoundMedium(medium, dim, macro.bounds, macro.periodic)
+    fine = PlacedMedium(medium, dim, macro.bounds, macro.periodic)
     plan = _plan(fine, upscaling, macro.x)
     boundary = macro.boundary([])["default"].nodes
     interior = np.setdiff1d(macro.order, boundary)
@@ -91,7 +91,7 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
         raise InputError(f"the literal coupling needs {'; '.join(missing)}")
 
 
-def _plan(medium: BoundMedium, settings: Any, points: Array) -> Plan:
+def _plan(medium: PlacedMedium, settings: Any, points: Array) -> Plan:
     epsilon: Any = medium.medium.epsilon
     speed = 1.03 * float(np.sqrt(look_around(medium, points, 4.3 * epsilon).highest.max()))
     grid = Grid((epsilon / settings.points_per_epsilon,) * len(medium.axes))

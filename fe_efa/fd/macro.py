@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import BoundaryPart, Coefficients, Layout, Linear, grid_layout
+from fe_efa.discrete import BoundaryPart, Layout, Linear, MeshMedium, grid_layout
 from fe_efa.errors import InputError, format_point, suggestion
 from fe_efa.fd.differences import Differences, Matrix, kron, scaled
 from fe_efa.media.samples import Coefficient, pairs
@@ -59,17 +59,17 @@ class MacroGrid:
             )
         return {"default": self._centres() if divergence else grid_points(self.axes)}
 
-    def sample(self, media: Mapping[str, Coefficient]) -> Coefficients:
+    def sample(self, media: Mapping[str, Coefficient]) -> MeshMedium:
         divergence = next(iter(media.values())).divergence
         x = self.sites(list(media), True)["default"] if divergence else self.x
         samples = media["default"].sample(list(x.T))
         A, density = samples.matrices((len(x),)), np.broadcast_to(samples.density, len(x))
         if not divergence:
-            return Coefficients(False, A, density)
+            return MeshMedium(False, A, density)
         to_nodes = scaled(
             1 / self.grid.weights, kron([self.grid.mean(k).T for k in range(self.dim)])
         )[self.copies]
-        return Coefficients(
+        return MeshMedium(
             True,
             (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:]),
             to_nodes @ density,
@@ -86,7 +86,7 @@ class MacroGrid:
         return Linear(lambda u: full @ u, lambda: full)
 
     def operator(
-        self, medium: Coefficients, axis: int | None = None, rows: Array | None = None
+        self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
     ) -> Linear:
         A, shape = (
             (medium.A[self.distinct], self.grid.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_efa.fd.differences import Differences
 from fe_efa.kernels import space_average
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import pairs
 from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
 from fe_efa.newmark import time_average
@@ -19,7 +19,7 @@ class MicroModel:
     The unknown is w = u - û. Differences of a quadratic are exact, so w_tt = L w + L û.
     """
 
-    def __init__(self, medium: BoundMedium, box: MicroBox, plan: Plan) -> None:
+    def __init__(self, medium: PlacedMedium, box: MicroBox, plan: Plan) -> None:
         self.medium, self.box, self.plan = medium, box, plan
         self.grid = Differences(box.cells, box.grid.size, [True] * len(box.cells))
         self.sites = box.sites(medium.divergence)
@@ -76,7 +76,7 @@ class MicroModel:
 
 
 def respond(
-    medium: BoundMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None = None
+    medium: PlacedMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None = None
 ) -> Response:
     """The micro solutions for a basis of polynomials: see `Response`."""
     model, dim = MicroModel(medium, box, plan), medium.dim
@@ -107,7 +107,7 @@ def respond(
     return Response(flux, attained, A)
 
 
-def growth(medium: BoundMedium, box: MicroBox, plan: Plan) -> float:
+def growth(medium: PlacedMedium, box: MicroBox, plan: Plan) -> float:
     """How much larger a micro solution is after the plan's time than after a quarter of it."""
     model = MicroModel(medium, box, plan)
     start = np.broadcast_to(reduce(np.add, model.A.entries.values()), box.shape).ravel()

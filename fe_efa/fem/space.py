@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fe_efa.discrete import BoundaryPart, Coefficients, Layout, Linear
+from fe_efa.discrete import BoundaryPart, Layout, Linear, MeshMedium
 from fe_efa.errors import InputError, suggestion
 from fe_efa.fem.boxforms import BoxForms
 from fe_efa.fem.forms import Forms
@@ -121,14 +121,14 @@ class Space:
             found[name] = points[np.unique(keys, axis=0, return_index=True)[1]]
         return found
 
-    def sample(self, media: Mapping[str, Coefficient]) -> Coefficients:
+    def sample(self, media: Mapping[str, Coefficient]) -> MeshMedium:
         divergence = next(iter(media.values())).divergence
         if list(media) == ["default"] and not divergence:
             with together(self.comm):
                 A = np.zeros((0, self.dim, self.dim))
                 if len(self.x):
                     A = media["default"].sample(list(self.x.T)).matrices((len(self.x),))
-            return Coefficients(False, A, np.ones(len(A)))
+            return MeshMedium(False, A, np.ones(len(A)))
         inside = self.cell_x + _NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
         A, density = np.zeros((*inside.shape, self.dim)), np.zeros(inside.shape[:2])
         groups = self._cells(list(media))
@@ -142,15 +142,15 @@ class Space:
                     )
         return self.from_cells(A, density, divergence)
 
-    def from_cells(self, A: Array, density: Array, divergence: bool) -> Coefficients:
+    def from_cells(self, A: Array, density: Array, divergence: bool) -> MeshMedium:
         """Coefficients from values per cell and node. Where cells disagree, a(x) D is harmonic."""
         weight = np.ones(A.shape[:2]) if divergence else 1 / np.trace(A, axis1=2, axis2=3)
         nodal, total = np.zeros((len(self.x), self.dim, self.dim)), self.nodal(weight)
         for i, j in pairs(self.dim):
             nodal[:, i, j] = nodal[:, j, i] = self.nodal(weight * A[..., i, j]) / total
-        return Coefficients(divergence, nodal, self.nodal(density), A if divergence else None)
+        return MeshMedium(divergence, nodal, self.nodal(density), A if divergence else None)
 
-    def assemble(self, medium: Coefficients, axis: int | None = None) -> sparse.csr_array:
+    def assemble(self, medium: MeshMedium, axis: int | None = None) -> sparse.csr_array:
         """The sum of diag(A_ij) S_ij, or the stiffness matrix, before mass and constraint."""
         keep = np.ones((self.dim,) * 2) if axis is None else np.diag(np.eye(self.dim)[axis])
         if medium.in_cells is not None:
@@ -168,7 +168,7 @@ class Space:
         return total
 
     def operator(
-        self, medium: Coefficients, axis: int | None = None, rows: Array | None = None
+        self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
     ) -> Linear:
         scale = 1 / (self.mass * medium.density)
         return self.linear(self.constrained(self.assemble(medium, axis), scale, rows))

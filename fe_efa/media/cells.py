@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import Samples, pairs
 from fe_efa.support.arrays import Array, Coordinates, grid_points
 
@@ -22,7 +22,7 @@ LATTICE_POINTS = 55
 
 
 def cell_means(
-    medium: BoundMedium, centres: Coordinates, size: Sequence[float], pixels: Sequence[int] | None
+    medium: PlacedMedium, centres: Coordinates, size: Sequence[float], pixels: Sequence[int] | None
 ) -> Samples:
     """Means over the cells around the centres, both given along `medium.axes`.
 
@@ -45,7 +45,7 @@ def cell_means(
     return _sampled_means(medium, centres, offsets * size, offsets)
 
 
-def _layer_terms(medium: BoundMedium) -> Callable[[Array], Array]:
+def _layer_terms(medium: PlacedMedium) -> Callable[[Array], Array]:
     """The quantities whose plain means determine the tensor of layers: x -> (terms, *x.shape)."""
     n, dim = medium.axes[0], medium.dim
 
@@ -62,7 +62,7 @@ def _layer_terms(medium: BoundMedium) -> Callable[[Array], Array]:
     return terms
 
 
-def _from_layer_terms(medium: BoundMedium, means: Array) -> Samples:
+def _from_layer_terms(medium: PlacedMedium, means: Array) -> Samples:
     density, compliance, *rest = means
     A = np.zeros((*density.shape, medium.dim, medium.dim))
     for k, (i, j) in enumerate(pairs(medium.dim)):
@@ -92,7 +92,7 @@ def _adaptive_mean(integrand: Callable[[Array], Array], starts: Array, size: flo
 
 
 def _sampled_means(
-    medium: BoundMedium, centres: Coordinates, shifts: Array, offsets: Array
+    medium: PlacedMedium, centres: Coordinates, shifts: Array, offsets: Array
 ) -> Samples:
     sums: dict[Any, Array] = {}
     for shift, offset in zip(shifts, offsets):

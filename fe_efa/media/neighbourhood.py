@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
 
@@ -29,7 +29,7 @@ class Neighbourhood:
 
 
 def look_around(
-    medium: BoundMedium, points: Array, width: float, count: int = 256
+    medium: PlacedMedium, points: Array, width: float, count: int = 256
 ) -> Neighbourhood:
     """Statistics from `count` samples in a cube of the given width around each point."""
     offsets, columns, scalar = (scattered(count, medium.dim) - 0.5) * width, [], True

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
 _POINTS = 2**13
@@ -26,7 +26,7 @@ class Scales:
     stretch: tuple[float, ...] | None = None  # how much coarser than `finest` each axis may be
 
 
-def measure_scales(medium: BoundMedium, points: Array, guess: float, tolerance: float) -> Scales:
+def measure_scales(medium: PlacedMedium, points: Array, guess: float, tolerance: float) -> Scales:
     """The scales near the points; the true wavelength may be 20 times the guess or a 20th of it."""
     axes = np.eye(medium.dim)[list(medium.axes)]
     diagonals = [(a + s * b) / 2**0.5 for a, b in itertools.combinations(axes, 2) for s in (1, -1)]
@@ -62,7 +62,7 @@ def measure_scales(medium: BoundMedium, points: Array, guess: float, tolerance: 
     return Scales(length, length / float(harmonics.max()), False, stretch)
 
 
-def shortest_wavelength(medium: BoundMedium, points: Array, guess: float) -> float:
+def shortest_wavelength(medium: PlacedMedium, points: Array, guess: float) -> float:
     """The shortest of the dominant wavelengths near the points; infinite if nothing oscillates."""
     found = (
         _dominant(medium, x, e, guess)
@@ -72,7 +72,7 @@ def shortest_wavelength(medium: BoundMedium, points: Array, guess: float) -> flo
     return min((length for length, amplitude in found if amplitude > 0.01), default=np.inf)
 
 
-def count_oscillations(medium: BoundMedium) -> int:
+def count_oscillations(medium: PlacedMedium) -> int:
     """The most local maxima that the medium has along any of some lines through its domain."""
     assert medium.bounds is not None
     counts, (low, high) = [0], medium.bounds.T
@@ -90,7 +90,7 @@ def count_oscillations(medium: BoundMedium) -> int:
     return max(counts)
 
 
-def _profiles(medium: BoundMedium, centre: Array, direction: Array, span: float) -> Array:
+def _profiles(medium: PlacedMedium, centre: Array, direction: Array, span: float) -> Array:
     """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
     steps = span * (np.arange(_POINTS) / _POINTS - 0.49993)
     x = [c + e * steps if e else np.asarray(c) for c, e in zip(centre, direction)]
@@ -114,7 +114,7 @@ _SHARP, _DEEP = np.kaiser(_POINTS, 8.0), np.kaiser(_POINTS, 28.0)
 
 
 def _dominant(
-    medium: BoundMedium, centre: Array, direction: Array, guess: float
+    medium: PlacedMedium, centre: Array, direction: Array, guess: float
 ) -> tuple[float, float]:
     """The wavelength and amplitude of the strongest peak, with a bias to short waves."""
     span = 97.3 * guess
@@ -132,7 +132,7 @@ def _dominant(
 
 
 def _bandwidth(
-    medium: BoundMedium, centre: Array, direction: Array, length: float, tolerance: float
+    medium: PlacedMedium, centre: Array, direction: Array, length: float, tolerance: float
 ) -> float:
     """The highest frequency, in units of 1 / length, with an amplitude that matters."""
     periods = 11.3

@@ -11,11 +11,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Coefficients, Layout, gather
+from fe_efa.discrete import Layout, MeshMedium, gather
 from fe_efa.fem.meshes import GroupedMesh, box_mesh
 from fe_efa.fem.space import Space
 from fe_efa.kernels import Rule
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, MicroBox, Plan
 from fe_efa.micro.programs import factors
 from fe_efa.newmark import State, leapfrog
@@ -42,7 +42,7 @@ class MicroSolution:
 
 
 def solve_box(
-    medium: BoundMedium, plan: Plan, point: Array, imposed: Array, comm: MPI.Comm
+    medium: PlacedMedium, plan: Plan, point: Array, imposed: Array, comm: MPI.Comm
 ) -> MicroSolution:
     """Start at rest from û = x . imposed x / 2, or from û = imposed . x in divergence form.
 
@@ -73,7 +73,7 @@ def solve_box(
         coefficients = space.from_cells(A, np.ones(A.shape[:2]), True)
         load = space.inverse_mass(space.forms.divergence(A @ imposed))
     else:
-        coefficients = Coefficients(False, A, np.ones(len(A)))
+        coefficients = MeshMedium(False, A, np.ones(len(A)))
         load = np.einsum("nij,ij->n", A, imposed)
     operator, free = space.operator(coefficients), np.ones(len(load))
     for part in space.boundary([] if periodic else SIDES[: 2 * medium.dim]).values():
@@ -118,7 +118,7 @@ def solve_box(
     )
 
 
-def _in_full(medium: BoundMedium, plan: Plan) -> tuple[BoundMedium, Plan]:
+def _in_full(medium: PlacedMedium, plan: Plan) -> tuple[PlacedMedium, Plan]:
     """The medium and plan with the axes put back along which nothing varies."""
     grid, along = plan.grid, {axis: k for k, axis in enumerate(medium.axes)}
 

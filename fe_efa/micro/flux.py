@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fe_efa.kernels import Kernel, Rule, space_average
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import clip_eigenvalues, pairs
 from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
 from fe_efa.support.arrays import Array
@@ -34,7 +34,7 @@ def relative_size(change: Array, rows: Array) -> Array:
         )
 
 
-def box_tensors(backend: Backend, medium: BoundMedium, plan: Plan, points: Array) -> Array:
+def box_tensors(backend: Backend, medium: PlacedMedium, plan: Plan, points: Array) -> Array:
     """Effective values at points along the medium's axes, from one box around all of them."""
     box = MicroBox.around(plan, points)
     if backend.tensor and len(points) == 1 and not (medium.divergence or plan.attained):

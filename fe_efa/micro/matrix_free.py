@@ -4,14 +4,14 @@ from functools import reduce
 
 import numpy as np
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import Samples, pairs
 from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
 from fe_efa.micro.stencil_box import TunedBox, duhamel_forcing
 from fe_efa.support.arrays import Array, open_grid
 
 
-def adjoint_tensor(medium: BoundMedium, box: MicroBox, plan: Plan, point: Array) -> Array:
+def adjoint_tensor(medium: PlacedMedium, box: MicroBox, plan: Plan, point: Array) -> Array:
     """The whole non-divergence tensor at one point, as the sum of rho A after one adjoint solve."""
     solver = TunedBox(medium, box, plan, adjoint=True)
     A, rules = solver.samples, list(enumerate(solver.sites))
@@ -33,7 +33,7 @@ def adjoint_tensor(medium: BoundMedium, box: MicroBox, plan: Plan, point: Array)
 
 
 def respond(
-    medium: BoundMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None = None
+    medium: PlacedMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None = None
 ) -> Response:
     """The forward solves on a box: see `Response`. With points, only their light cone is right."""
     solver = TunedBox(medium, box, plan)
@@ -81,7 +81,7 @@ def _divergence_response(solver: TunedBox, A: Samples, points: Array | None) -> 
     return Response(flux, gradient, A)
 
 
-def growth(medium: BoundMedium, box: MicroBox, plan: Plan) -> float:
+def growth(medium: PlacedMedium, box: MicroBox, plan: Plan) -> float:
     """How much larger A:D²u is after the plan's time than after a quarter of it."""
     solver = TunedBox(medium, box, plan)
     start = reduce(np.add, solver.samples.entries.values())

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fe_efa.kernels import Kernel, Rule, time_weights
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.cells import cell_means
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import Samples
 from fe_efa.support.arrays import Array, Coordinates
 
@@ -133,13 +133,13 @@ class MicroBox:
             return self.nodes
         return [replace(r, nodes=r.nodes + h / 2) for r, h in zip(self.nodes, self.grid.size)]
 
-    def sample(self, medium: BoundMedium, x: Coordinates) -> Samples:
+    def sample(self, medium: PlacedMedium, x: Coordinates) -> Samples:
         """The medium as the grid sees it, at sites given along its axes."""
         if self.grid.integrate:
             return cell_means(medium, x, self.grid.size, self.grid.pixels)
         return medium.sample(medium.embed(x))
 
-    def stiffness(self, medium: BoundMedium, A: Samples) -> float:
+    def stiffness(self, medium: PlacedMedium, A: Samples) -> float:
         """A bound on the operator's spectral radius, over that of d²/dx² on cells of size one."""
         h = dict(zip(medium.axes, self.grid.size))
         terms = {
@@ -173,9 +173,9 @@ class Backend:
 
     name: str
     # (medium, box, plan, whether all of `attained` is wanted, the points of interest)
-    respond: Callable[[BoundMedium, MicroBox, Plan, bool, Array | None], Response]
+    respond: Callable[[PlacedMedium, MicroBox, Plan, bool, Array | None], Response]
     # (medium, box, plan, point) -> the non-divergence tensor there, if there is a quicker way
-    tensor: Callable[[BoundMedium, MicroBox, Plan, Array], Array] | None = None
+    tensor: Callable[[PlacedMedium, MicroBox, Plan, Array], Array] | None = None
     # (medium, box, plan) -> the factor by which a micro solution grows
-    growth: Callable[[BoundMedium, MicroBox, Plan], float] | None = None
+    growth: Callable[[PlacedMedium, MicroBox, Plan], float] | None = None
     high_order: bool = False

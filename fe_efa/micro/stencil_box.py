@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import Pair, pairs
 from fe_efa.micro import programs
 from fe_efa.micro.machine import build
@@ -27,7 +27,7 @@ class TunedBox:
     """One box with its medium. Functions on it are kept in slot order: see `Machine`."""
 
     def __init__(
-        self, medium: BoundMedium, box: MicroBox, plan: Plan, adjoint: bool = False
+        self, medium: PlacedMedium, box: MicroBox, plan: Plan, adjoint: bool = False
     ) -> None:
         self.box, self.plan, self.axes = box, plan, medium.axes
         self.p, self.d = box.grid.degree, len(box.cells)

@@ -9,11 +9,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Coefficients
+from fe_efa.discrete import MeshMedium
 from fe_efa.errors import SimulationError
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import PETSc, Space
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, MicroBox
 from fe_efa.problem import Box
 from fe_efa.support.arrays import Array, open_grid
@@ -27,7 +27,7 @@ def cell_at(grid: Grid, cells: tuple[int, ...], point: Array) -> MicroBox:
     return MicroBox(grid, tuple(origin + period * np.floor((point - origin) / period)), cells)
 
 
-def frozen_medium(medium: BoundMedium, cell: MicroBox, point: Array) -> tuple[Array, Array, float]:
+def frozen_medium(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[Array, Array, float]:
     """A and the density on the cell with the slow variable held at the point, and their error.
 
     Sites a whole period apart differ in the slow variable alone, so interpolating between six of
@@ -94,7 +94,7 @@ def _unit_cell(cells: tuple[int, ...], degree: int) -> tuple[Space, sparse.csr_a
 
 
 def homogenize_cell(
-    medium: BoundMedium, cell: MicroBox, point: Array
+    medium: PlacedMedium, cell: MicroBox, point: Array
 ) -> tuple[Array, float, float]:
     """The homogenized tensor and density at a point, and the error of freezing. Not collective."""
     A, density, error = frozen_medium(medium, cell, point)
@@ -114,7 +114,7 @@ def homogenize_cell(
     inner = rows[..., axes] / h * h.min()
     if not medium.divergence:
         # The invariant measure: the sum of D_i D_j (A_ij rho) vanishes, and rho has mass one.
-        K = sparse.csr_array(P.T @ space.assemble(Coefficients(False, inner, np.ones(len(A)))) @ P)
+        K = sparse.csr_array(P.T @ space.assemble(MeshMedium(False, inner, np.ones(len(A)))) @ P)
         rho = np.append(1.0, _solve(sparse.csr_array(K.T[1:, 1:]), -K[[0], 1:].toarray(), False)[0])
         rho = P @ rho * space.forms.integral(1.0)
         return np.einsum("n,nij->ij", rho / rho.sum(), A), mean_density, error

@@ -6,13 +6,13 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import MicroBox, Plan
 from fe_efa.support.arrays import Array, open_grid
 
 
 def harmonic_means(
-    medium: BoundMedium, plan: Plan, kernels: Sequence[Kernel], point: Array
+    medium: PlacedMedium, plan: Plan, kernels: Sequence[Kernel], point: Array
 ) -> tuple[Array, Array]:
     """The tensors and densities under each kernel of width `plan.eta` around a point.
 
@@ -48,7 +48,7 @@ def harmonic_means(
     return np.multiply.outer(1 / sums[0], pattern), sums[1]
 
 
-def needs_period(medium: BoundMedium) -> str:
+def needs_period(medium: PlacedMedium) -> str:
     """The message for a medium that has no closed form."""
     return (
         f"the method 'homogenized' needs {medium.medium.name}.period and epsilon, or tiled data: "

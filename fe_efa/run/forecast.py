@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import warn
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import pairs
 from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
 from fe_efa.problem import Box, Upscaling, WaveProblem
@@ -40,7 +40,7 @@ class Forecast:
 
 
 def _without_waves(
-    medium: BoundMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None
+    medium: PlacedMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None
 ) -> Response:
     """The flux at t = 0.
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, require_choice, warn
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import shortest_wavelength
 from fe_efa.micro.flux import relative_size
 from fe_efa.micro.plan import Backend
@@ -32,7 +32,7 @@ def micro_backend(name: str) -> Backend:
     return TUNED
 
 
-def require_fit(media: list[BoundMedium], settings: Upscaling, method: str) -> None:
+def require_fit(media: list[PlacedMedium], settings: Upscaling, method: str) -> None:
     """Raise if the settings ask for something that the media do not have."""
     if settings.samples and not any(medium.correlation_lengths for medium in media):
         raise InputError(
@@ -44,7 +44,7 @@ def require_fit(media: list[BoundMedium], settings: Upscaling, method: str) -> N
 
 
 def effective_field(
-    medium: BoundMedium,
+    medium: PlacedMedium,
     points: Array,
     method: str,
     backend: Backend,
@@ -65,7 +65,7 @@ def effective_field(
 
 
 def require_reusable(
-    field: EffectiveField, medium: BoundMedium, points: Array, settings: Upscaling, team: Team
+    field: EffectiveField, medium: PlacedMedium, points: Array, settings: Upscaling, team: Team
 ) -> None:
     """Raise if a stored field stands for another medium; warn where it falls short. Collective."""
     name = medium.medium.name
@@ -103,7 +103,7 @@ def require_reusable(
 
 
 def warn_if_unresolved(
-    medium: BoundMedium, space: Discretisation, points: Array, team: Team
+    medium: PlacedMedium, space: Discretisation, points: Array, team: Team
 ) -> None:
     """Warn if a resolved run has too few nodes for the fine structure. Collective."""
     needs = [

@@ -6,10 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.api import upscale_bound
+from fe_efa.api import upscale_placed
 from fe_efa.errors import InputError, format_point
 from fe_efa.io.case import Case
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box
 from fe_efa.run.simulation import discretise
 from fe_efa.support.arrays import Array
@@ -28,7 +28,7 @@ def _parse(text: str, dim: int) -> list[float]:
     return point
 
 
-def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[BoundMedium, Array]]:
+def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[PlacedMedium, Array]]:
     """Each point with the medium there; without points, one in the middle of the domain.
 
     Collective.
@@ -51,7 +51,7 @@ def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[Bound
         groups = space.groups_at(points, list(problem.media))
     periodic = problem.periodic_axes(len(bounds))
     media = {
-        group: BoundMedium(medium, len(bounds), bounds, periodic)
+        group: PlacedMedium(medium, len(bounds), bounds, periodic)
         for group, medium in problem.media.items()
     }
     return [(media[group], x) for group, x in zip(groups, points)]
@@ -63,7 +63,7 @@ def upscale_case(
     """One entry of `fe-efa upscale --json` for each point. Collective."""
     team, entries = Team(comm, progress), []
     for medium, x in locate(case, at, comm):
-        field = upscale_bound(medium, x[None], case.upscaling, method, backend, team)
+        field = upscale_placed(medium, x[None], case.upscaling, method, backend, team)
         entry = {
             "x": x.tolist(),
             "A": field.A[0].tolist(),

@@ -13,8 +13,8 @@ import numpy as np
 
 from fe_efa.discrete import Discretisation, gather
 from fe_efa.errors import InputError, require_choice
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.functions import on_points
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import Coefficient
 from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
 from fe_efa.results import Results
@@ -83,7 +83,7 @@ class Simulation:
             self.space = space = discretise(problem, backend, team.comm)
             dim = len(space.bounds)
             self.media = {
-                group: BoundMedium(medium, dim, space.bounds, problem.periodic_axes(dim))
+                group: PlacedMedium(medium, dim, space.bounds, problem.periodic_axes(dim))
                 for group, medium in problem.media.items()
             }
             self.sites = space.sites(list(self.media), next(iter(self.media.values())).divergence)

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from fe_efa.stencils.vectors import load, repeated, store
+from fe_efa.stencils.simd import load, repeated, store
 from fe_efa.support.arrays import Array
 
 # An instruction is a row of integers: these columns, then the offsets of its `COUNT` taps.

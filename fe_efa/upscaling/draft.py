@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_efa.errors import warn
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import look_around
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import clip_eigenvalues
 from fe_efa.micro.flux import pack, relative_size, unpack
 from fe_efa.support.arrays import Array
@@ -39,7 +39,7 @@ class Draft:
         )
 
     @classmethod
-    def constant(cls, points: Array, estimator: Estimator, medium: BoundMedium) -> "Draft":
+    def constant(cls, points: Array, estimator: Estimator, medium: PlacedMedium) -> "Draft":
         one = cls.everywhere(points[:1], estimator)
         one.labels[0], one.patches = 0, [(Basis.on(points[:1, medium.axes], 0), one.rows)]
         return one.at(np.zeros(len(points), dtype=int))
@@ -123,7 +123,7 @@ class Draft:
             self.estimator,
         )
 
-    def bound(self, medium: BoundMedium, points: Array, length: float, team: Team) -> None:
+    def bound(self, medium: PlacedMedium, points: Array, length: float, team: Team) -> None:
         """Keep the tensors positive definite, which negative lobes near a jump can undo."""
         A, density = unpack(np.nan_to_num(self.rows, posinf=0.0, neginf=0.0))
         doubtful = np.flatnonzero(
@@ -142,7 +142,7 @@ class Draft:
             self.rows[doubtful], self.labels[doubtful[moved > 0]] = bounded, -1
 
     def finish(
-        self, medium: BoundMedium, points: Array, tolerance: float, solves: int
+        self, medium: PlacedMedium, points: Array, tolerance: float, solves: int
     ) -> EffectiveField:
         name, estimator = medium.medium.name, self.estimator
         errors = np.where(np.isfinite(self.errors), self.errors, 1.0)

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from fe_efa.errors import InputError, warn
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales, count_oscillations, measure_scales
 from fe_efa.micro.flux import pack, relative_size
 from fe_efa.micro.plan import Plan
@@ -33,7 +33,7 @@ _RESOLVED = 20  # a medium with no epsilon and fewer oscillations across the dom
 Prepare = Callable[[Array, Scales, Array, bool], Estimator]
 
 
-def fine_length(medium: BoundMedium, team: Team) -> float | None:
+def fine_length(medium: PlacedMedium, team: Team) -> float | None:
     """A first guess at the size of the fine structure; None if there is none. Collective."""
     if not medium.axes:
         return None
@@ -115,7 +115,7 @@ def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     return estimator.plan
 
 
-def as_it_stands(medium: BoundMedium, points: Array) -> EffectiveField:
+def as_it_stands(medium: PlacedMedium, points: Array) -> EffectiveField:
     """A medium without fine structure as its own effective field."""
 
     def values(x: Array) -> Array:
@@ -126,7 +126,7 @@ def as_it_stands(medium: BoundMedium, points: Array) -> EffectiveField:
 
 
 def _scales(
-    medium: BoundMedium, points: Array, guess: float, tolerance: float, team: Team
+    medium: PlacedMedium, points: Array, guess: float, tolerance: float, team: Team
 ) -> Scales:
     found = on_root(team.comm, lambda: measure_scales(medium, points, guess, tolerance))
     if medium.stationary or medium.correlation_lengths:
@@ -141,7 +141,7 @@ def _neighbours(point: Array, scales: Scales) -> Array:
 
 
 def sample(
-    medium: BoundMedium,
+    medium: PlacedMedium,
     points: Array,
     guess: float,
     tolerance: float,
@@ -207,7 +207,7 @@ def sample(
     return draft
 
 
-def is_smooth(medium: BoundMedium, points: Array, tolerance: float, team: Team) -> bool:
+def is_smooth(medium: PlacedMedium, points: Array, tolerance: float, team: Team) -> bool:
     """Whether the points show one smooth material and nothing else. Collective."""
     guess = fine_length(medium, team)
     if guess is None or medium.stationary:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import scattered
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import Samples, clip_eigenvalues
 from fe_efa.micro.flux import pack, unpack
 from fe_efa.support.arrays import Array, Coordinates, evenly_spread
 from fe_efa.upscaling.sampling.polynomials import Basis
 
 
-def witness(medium: BoundMedium, points: Array) -> Array:
+def witness(medium: PlacedMedium, points: Array) -> Array:
     """Values of the fine medium by which to know it again, be it a formula or a callable.
 
     They are taken a little off the points, which may all have one phase of the fine structure.

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales
 from fe_efa.micro.plan import Grid
 from fe_efa.support.arrays import AXES
 
 
 def refinements(
-    medium: BoundMedium, scales: Scales, degree: int = 1, ratio: float = 1.5
+    medium: PlacedMedium, scales: Scales, degree: int = 1, ratio: float = 1.5
 ) -> Iterator[Grid]:
     """Ever finer grids, the first with nodes about `scales.finest` apart."""
     spacing = scales.finest
@@ -33,12 +33,12 @@ def refinements(
         yield grid
 
 
-def only_pixels(medium: BoundMedium) -> bool:
+def only_pixels(medium: PlacedMedium) -> bool:
     """Whether the medium is constant within each pixel."""
     return not medium.names & set(AXES) and not medium.correlation_lengths
 
 
-def pixel_grid(medium: BoundMedium, spacing: float) -> Grid:
+def pixel_grid(medium: PlacedMedium, spacing: float) -> Grid:
     """Cells of at most about that size that are whole blocks, or whole fractions, of pixels."""
     sizes, origins, blocks, tiles, aligned = [], [], [], [], True
     for axis in medium.axes:

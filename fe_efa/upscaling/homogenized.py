@@ -9,8 +9,8 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
-from fe_efa.media.bound import BoundMedium
 from fe_efa.media.neighbourhood import look_around
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales, measure_scales
 from fe_efa.micro.flux import pack, relative_size
 from fe_efa.micro.plan import Grid, Plan
@@ -32,7 +32,7 @@ _MOMENTS = (1, 3, 5, 9)
 
 
 def homogenize(
-    medium: BoundMedium, settings: Upscaling, points: Array, team: Team
+    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team
 ) -> EffectiveField | None:
     """The homogenized field at the points, or None if the medium is smooth already. Collective.
 
@@ -57,7 +57,7 @@ def homogenize(
 
 @dataclass
 class _Solver:
-    medium: BoundMedium
+    medium: PlacedMedium
     team: Team
     tolerance: float
     target: float

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import pairs
 from fe_efa.micro.flux import box_tensors
 from fe_efa.micro.plan import Backend, MicroBox, Plan
@@ -21,7 +21,7 @@ _MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if
 class MicroSolver:
     """Solves micro problems in one medium, and counts them."""
 
-    medium: BoundMedium
+    medium: PlacedMedium
     backend: Backend
     team: Team
     solved: dict[str, float] = field(default_factory=dict)  # the node updates of each solve

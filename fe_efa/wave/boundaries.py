@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Coefficients, Discretisation
+from fe_efa.discrete import Discretisation, MeshMedium
 from fe_efa.media.functions import on_points
 from fe_efa.problem import Dirichlet, WaveProblem
 from fe_efa.support.arrays import Array
@@ -23,7 +23,7 @@ class Boundaries:
     damping: Array | None
 
 
-def boundaries(problem: WaveProblem, space: Discretisation, medium: Coefficients) -> Boundaries:
+def boundaries(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> Boundaries:
     """Apply the problem's conditions to the mesh. Collective.
 
     The absorbing condition is n . A grad u = -sqrt(density n . A n) u_t.

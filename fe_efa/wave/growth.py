@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Coefficients
+from fe_efa.discrete import MeshMedium
 from fe_efa.errors import SimulationError
 from fe_efa.media.samples import Samples
 from fe_efa.newmark import State
@@ -30,7 +30,7 @@ class GrowthWatch:
     def __init__(
         self,
         comm: MPI.Comm,
-        medium: Coefficients,
+        medium: MeshMedium,
         fixed: Array,
         force: Callable[[float, Array], None],
     ) -> None:

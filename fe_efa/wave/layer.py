@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Coefficients, Discretisation, Linear
+from fe_efa.discrete import Discretisation, Linear, MeshMedium
 from fe_efa.errors import InputError, warn
 from fe_efa.problem import SIDES, Box, WaveProblem
 from fe_efa.support.arrays import Array
@@ -83,7 +83,7 @@ def require_layer(problem: WaveProblem) -> None:
 
 
 def absorbing_layer(
-    problem: WaveProblem, space: Discretisation, medium: Coefficients, dt: float
+    problem: WaveProblem, space: Discretisation, medium: MeshMedium, dt: float
 ) -> tuple[list[Stretch], Array | None]:
     """The stretchings of a matched layer, or else the damping of a sponge. Collective."""
     assert isinstance(problem.domain, Box) and problem.layer

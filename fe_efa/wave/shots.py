@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fe_efa.errors import SimulationError
 from fe_efa.problem import Dirichlet, PointSource, WaveProblem
-from fe_efa.stencils.vectors import load, store
+from fe_efa.stencils.simd import load, store
 from fe_efa.support.arrays import Array, aligned_zeros
 from fe_efa.wave.solver import PAUSE, System
 from fe_efa.wave.sources import as_points, point_loads, wavelet

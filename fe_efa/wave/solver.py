@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.discrete import Coefficients, Discretisation, Linear, gather
+from fe_efa.discrete import Discretisation, Linear, MeshMedium, gather
 from fe_efa.errors import warn
 from fe_efa.media.functions import on_points
 from fe_efa.media.samples import Coefficient
@@ -28,7 +28,7 @@ class System:
     """What all sources and initial values on one mesh, medium and boundary have in common."""
 
     space: Discretisation
-    medium: Coefficients
+    medium: MeshMedium
     operator: Linear
     boundaries: Boundaries
     limit: float  # of the time step

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Coefficients, Discretisation
+from fe_efa.discrete import Discretisation, MeshMedium
 from fe_efa.errors import InputError, suggestion, warn
 from fe_efa.media.formula import parse
 from fe_efa.media.functions import on_points
@@ -80,7 +80,7 @@ def nodes_per_wavelength(space: Discretisation, degree: int) -> float:
 
 
 def warn_of_sources(
-    problem: WaveProblem, space: Discretisation, medium: Coefficients, fixed: Array
+    problem: WaveProblem, space: Discretisation, medium: MeshMedium, fixed: Array
 ) -> None:
     """Warn of point sources that the mesh cannot carry, or that a wall holds still. Collective."""
     points = [source for source in problem.sources if isinstance(source, PointSource)]

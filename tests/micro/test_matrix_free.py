@@ -10,7 +10,7 @@ from reference_media import M1, P1, P2, Q2, draw_m3
 
 from fe_efa import Kernel, Medium
 from fe_efa.fd.micro import DIFFERENCES
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.assembled import solve_box
 from fe_efa.micro.flux import box_tensors, unpack
 from fe_efa.micro.matrix_free import TUNED
@@ -26,7 +26,7 @@ def setting(name, form, degree):
     A, dim = MEDIA[name]
     spacing, tau = (0.0011, 0.014) if dim < 3 else (0.0031, 0.006)
     grid = Grid(tuple(spacing * degree * (1 + 0.1 * k) for k in range(dim)), degree)
-    return BoundMedium(Medium(A, 0.01, form=form), dim), Plan(
+    return PlacedMedium(Medium(A, 0.01, form=form), dim), Plan(
         Kernel(1, 3), 0.021, tau, 0.9 * tau, grid
     )
 
@@ -88,12 +88,12 @@ def test_axes_along_which_nothing_varies_can_be_left_out(form):
     layers = [[P1, "0.2*cos(2*pi*x/eps)^2*(" + P1 + ")"], ["0.2*cos(2*pi*x/eps)^2*(" + P1 + ")", 2]]
     plan = Plan(Kernel(1, 3), 0.021, 0.014, 0.02, Grid((0.0011,)), dt=2e-4)
     thin = box_tensors(
-        TUNED, BoundMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :1]
+        TUNED, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :1]
     )
     layers[1][1] = "2 + 0*y"
     plan = replace(plan, grid=Grid((0.0011, 0.0011)))
     assert thin == pytest.approx(
-        box_tensors(TUNED, BoundMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :2]),
+        box_tensors(TUNED, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :2]),
         abs=1e-11,
     )
 

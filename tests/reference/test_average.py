@@ -5,7 +5,7 @@ from reference_media import P1
 import fe_efa as fe
 from fe_efa.fd.micro import MicroModel
 from fe_efa.kernels import space_average
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, MicroBox, Plan
 
 
@@ -32,7 +32,7 @@ def test_quadratic_data_are_consistent_to_second_order_in_epsilon():
     for epsilon in (0.01, 0.005):
         plan = Plan(fe.Kernel(3, 5), 0.1, 0.1, 0.1, Grid((epsilon / 32,)))
         x = np.linspace(0.25, 0.35, 7)[:, None]
-        model = MicroModel(BoundMedium(fe.Medium(P1, epsilon), 1), MicroBox.around(plan, x), plan)
+        model = MicroModel(PlacedMedium(fe.Medium(P1, epsilon), 1), MicroBox.around(plan, x), plan)
         nodes = model.sites[0].nodes
         u = nodes**2 + model.flux_field(np.array([[2.0]]))[1]
         deltas.append(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.sampling.polynomials import Basis, least_squares
@@ -52,7 +52,7 @@ class Part:
 
 
 def divide(
-    medium: BoundMedium, points: Array, length: float, tolerance: float, team: Team
+    medium: PlacedMedium, points: Array, length: float, tolerance: float, team: Team
 ) -> list[Part]:
     """Each large smooth region among the points, the largest first, and then the rest. Collective.
 

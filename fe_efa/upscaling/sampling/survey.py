@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from fe_efa.kernels import Kernel
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.samples import pairs
 from fe_efa.support.arrays import Array, evenly_spread, open_grid
 from fe_efa.support.ranks import Team
@@ -30,7 +30,7 @@ class Probe:
     beta: float
     length: float  # of the fine structure
 
-    def __call__(self, medium: BoundMedium, points: Array) -> Array:
+    def __call__(self, medium: PlacedMedium, points: Array) -> Array:
         """Fingerprints (n, features): the mean trace of A first, the mean density last."""
         dim, steps = len(medium.axes), np.arange(self.count) - (self.count - 1) / 2
         offsets = open_grid([steps * self.spacing] * dim)
@@ -84,7 +84,7 @@ class Survey:
 
 
 def survey(
-    medium: BoundMedium, points: Array, probe: Probe, threshold: float, team: Team
+    medium: PlacedMedium, points: Array, probe: Probe, threshold: float, team: Team
 ) -> Survey:
     """Take fingerprints at the points. Collective."""
     chunks = np.array_split(points, 1 + len(points) * probe.count ** len(medium.axes) // 2**17)
@@ -93,7 +93,7 @@ def survey(
 
 
 def choose_probe(
-    medium: BoundMedium, points: Array, length: float, tolerance: float
+    medium: PlacedMedium, points: Array, length: float, tolerance: float
 ) -> tuple[Probe, float]:
     """The cheapest probe that is quiet enough, and the change that is more than its noise."""
     wanted = max(tolerance / 2, _FAINTEST)
@@ -102,7 +102,7 @@ def choose_probe(
 
 
 def _quietest(
-    medium: BoundMedium, points: Array, length: float, wanted: float
+    medium: PlacedMedium, points: Array, length: float, wanted: float
 ) -> tuple[Probe, float]:
     """A probe and its noise: the change when it is widened, or when its samples are moved."""
     dim, beta = len(medium.axes), math.log(1 / wanted) + 2
@@ -130,7 +130,7 @@ def _quietest(
         width, density = (width * 1.3, density) if narrow > coarse else (width, density * 1.4)
 
 
-def second_scale(medium: BoundMedium, points: Array, length: float, tolerance: float) -> float:
+def second_scale(medium: PlacedMedium, points: Array, length: float, tolerance: float) -> float:
     """The length for which to average if waves longer than the dominant ones remain, or zero.
 
     Such waves show in the fingerprints along a line. They count as fine structure, not as slow
@@ -157,7 +157,7 @@ def second_scale(medium: BoundMedium, points: Array, length: float, tolerance: f
 
 
 def pick_pilots(
-    medium: BoundMedium, points: Array, found: Survey, groups: list[Array]
+    medium: PlacedMedium, points: Array, found: Survey, groups: list[Array]
 ) -> list[Array]:
     """For each group, up to four points that differ as much as possible and are far from jumps."""
     scaled = np.column_stack(

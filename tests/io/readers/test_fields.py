@@ -9,7 +9,7 @@ from PIL import Image
 from support import DATA, needs_data
 
 from fe_efa import AccuracyWarning, InputError, Medium, read_field
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 
 VOLUME = 1500 + 100 * np.random.default_rng(0).random((6, 5, 4))
 PICTURE = np.random.default_rng(0).integers(0, 256, (4, 6)).astype(np.uint8)
@@ -51,7 +51,7 @@ def test_nan_is_refused_and_null_markers_are_warned_of(tmp_path):
     np.save(tmp_path / "null.npy", np.where(VOLUME[1, 2, 3] == VOLUME, -999.25, VOLUME))
     medium = Medium("v^2", fields={"v": read_field(tmp_path / "null.npy", 1)})
     with pytest.warns(AccuracyWarning, match="missing data"):
-        BoundMedium(medium, 3, np.array([[0, 5], [0, 4], [0, 3]])).check_pixels()
+        PlacedMedium(medium, 3, np.array([[0, 5], [0, 4], [0, 3]])).check_pixels()
 
 
 def _as_palette(image):

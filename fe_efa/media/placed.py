@@ -16,7 +16,7 @@ from fe_efa.support.arrays import AXES, Array, Coordinates, in_three_dimensions,
 
 
 @dataclass(frozen=True, eq=False)
-class BoundMedium:
+class PlacedMedium:
     """A medium in `dim` dimensions, with the domain's bounds (d, 2) if they are known.
 
     Outside the bounds a formula holds as it stands, and is mirrored only if it is invalid there.

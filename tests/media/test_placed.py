@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fe_efa import GriddedField, InputError, Medium
-from fe_efa.media.bound import BoundMedium
+from fe_efa.media.placed import PlacedMedium
 
 UNIT = np.array([[0.0, 1.0], [0.0, 1.0]])
 X = [np.array([0.31, 0.6]), np.array([0.5, 0.2])]
@@ -18,7 +18,7 @@ X = [np.array([0.31, 0.6]), np.array([0.5, 0.2])]
     ],
 )
 def test_formulas_and_callables_give_the_same_tensor(A):
-    assert BoundMedium(Medium(A), 2).sample(X).matrices((2,))[0] == pytest.approx(
+    assert PlacedMedium(Medium(A), 2).sample(X).matrices((2,))[0] == pytest.approx(
         np.array([[1.31, 0.25], [0.25, 2]])
     )
 
@@ -44,13 +44,13 @@ def test_formulas_and_callables_give_the_same_tensor(A):
 )
 def test_a_bad_medium_is_named_with_its_place(options, message):
     with pytest.raises(InputError, match=message):
-        BoundMedium(Medium(**options), 2, UNIT).sample(X)
+        PlacedMedium(Medium(**options), 2, UNIT).sample(X)
 
 
 def test_outside_the_domain_a_formula_is_mirrored_only_if_it_is_invalid():
     x = [np.array([-0.25]), np.array([0.5])]
-    assert BoundMedium(Medium("1 + x"), 2, UNIT).sample(x)[0, 0] == 0.75
-    assert BoundMedium(Medium("1 + sqrt(x)"), 2, UNIT).sample(x)[0, 0] == 1.5
+    assert PlacedMedium(Medium("1 + x"), 2, UNIT).sample(x)[0, 0] == 0.75
+    assert PlacedMedium(Medium("1 + sqrt(x)"), 2, UNIT).sample(x)[0, 0] == 1.5
 
 
 def test_gridded_data_are_mirrored_wrapped_or_tiled():
@@ -59,7 +59,7 @@ def test_gridded_data_are_mirrored_wrapped_or_tiled():
     def values(periodic=(), tile=False):
         field = GriddedField([1, 2, 3, 4], 0.25, 0.125, tile=tile)
         return list(
-            BoundMedium(Medium("v", fields={"v": field}), 1, bounds, periodic).sample(x)[0, 0]
+            PlacedMedium(Medium("v", fields={"v": field}), 1, bounds, periodic).sample(x)[0, 0]
         )
 
     assert values() == [2, 2, 4]
@@ -69,6 +69,6 @@ def test_gridded_data_are_mirrored_wrapped_or_tiled():
 def test_one_zero_among_the_pixels_is_found():
     values = np.ones((50, 50))
     values[17, 33] = 0
-    medium = BoundMedium(Medium("v^2", fields={"v": GriddedField(values, 0.02, 0.01)}), 2, UNIT)
+    medium = PlacedMedium(Medium("v^2", fields={"v": GriddedField(values, 0.02, 0.01)}), 2, UNIT)
     with pytest.raises(InputError, match=r"\(0.35, 0.67\), where v = 0"):
         medium.check_pixels()
