@@ -13,13 +13,12 @@ from measure import OUT, Row, quickest
 from reference_media import LIMITS, P2, draw_m3, relative_error, s
 
 import fe_efa as fe
-from fe_efa.media.neighbourhood import scattered
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import measure_scales
-from fe_efa.micro.flux import box_tensors, unpack
-from fe_efa.micro.matrix_free import TUNED
+from fe_efa.micro.flux import solve_at
+from fe_efa.micro.matrix_free import MATRIX_FREE
 from fe_efa.micro.plan import Grid, Plan
-from fe_efa.support.arrays import grid_points
+from fe_efa.support.arrays import grid_points, scattered
 from fe_efa.support.ranks import Team
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.upscaling.tuning import Tuner
@@ -92,16 +91,16 @@ def kernel_rows() -> Iterator[Row]:
 
     def error(plan: Plan) -> float:
         return max(
-            relative_error(unpack(box_tensors(TUNED, medium, plan, x[None]))[0][0], exact)
+            relative_error(solve_at(MATRIX_FREE, medium, plan, x[None]).tensor[0], exact)
             for x in points
         )
 
     def seconds(plan: Plan) -> float:
-        return quickest(lambda: box_tensors(TUNED, medium, plan, points[:1]), 9)
+        return quickest(lambda: solve_at(MATRIX_FREE, medium, plan, points[:1]), 9)
 
     def chosen(tolerance: float) -> Plan:
         solver, settings = (
-            MicroSolver(medium, TUNED, Team(MPI.COMM_SELF)),
+            MicroSolver(medium, MATRIX_FREE, Team(MPI.COMM_SELF)),
             fe.Upscaling(tolerance=tolerance),
         )
         scales, pilots = (
@@ -140,7 +139,7 @@ def kernel_rows() -> Iterator[Row]:
         "≥ 20",
         slow / quick >= 20 and reached <= 1e-6,
     )
-    solver = MicroSolver(medium, TUNED, Team(MPI.COMM_SELF), scalar=True)
+    solver = MicroSolver(medium, MATRIX_FREE, Team(MPI.COMM_SELF), scalar=True)
     yield Row(
         "The same in node updates",
         f"{solver.work(paper(width, density)) / solver.work(chosen(1e-6)):.1f}",

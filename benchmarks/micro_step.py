@@ -12,8 +12,9 @@ import fe_efa as fe
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import Space
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.plan import Grid, MicroBox, Plan
-from fe_efa.micro.stencil_box import TunedBox
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.micro.stencil_box import StencilBox
 
 SIDE, STEPS = 256, 100
 
@@ -22,7 +23,7 @@ def tuned_loop(form: str, degree: int) -> Callable[[], object]:
     """The time loop, with the source term that makes the time average."""
     grid = Grid((degree / SIDE,) * 2, degree)
     box = MicroBox(grid, (0.0, 0.0), (SIDE // degree,) * 2)
-    solver = TunedBox(
+    solver = StencilBox(
         PlacedMedium(fe.Medium(P2, 0.05, form=form), 2), box, Plan(fe.Kernel(1, 1), 1, 1, 1, grid)
     )
     forcing = np.full(STEPS, 1e-3)

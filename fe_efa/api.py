@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -14,23 +14,20 @@ from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.kernels import Kernel
 from fe_efa.media.medium import Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
+from fe_efa.micro.reconstruction import Window
 from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
 from fe_efa.reference.average import box_averages, require_room, time_averages
-from fe_efa.results import Results
+from fe_efa.results import MicroSolution, Reconstruction, Results
 from fe_efa.run import methods
 from fe_efa.run.simulation import Simulation
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.efa import as_it_stands, plan_at
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.reconstruction import Reconstruction, reconstruct_window
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.wave.solver import Run, System
 from fe_efa.wave.sources import as_points, warn_of_sources
 from fe_efa.wave.stability import count_steps
-
-if TYPE_CHECKING:
-    from fe_efa.micro.assembled import MicroSolution
 
 Fields = EffectiveField | Mapping[str, EffectiveField]
 
@@ -201,7 +198,7 @@ def solve_micro(
     upscaling: Upscaling | None = None,
     *,
     comm: MPI.Comm | None = None,
-) -> "MicroSolution":
+) -> MicroSolution:
     """Run one micro problem around a point, on a distributed DOLFINx box.
 
     `imposed` is the Hessian (d, d) of the initial data, or in divergence form its gradient (d,).
@@ -211,7 +208,7 @@ def solve_micro(
 
     point, team = np.atleast_1d(np.asarray(at, dtype=float)), _team(comm)
     placed = PlacedMedium(medium, len(point))
-    shape = (len(point),) * (1 if placed.divergence else 2)
+    shape = placed.equation.derivative_shape(len(point))
     data = (
         np.eye(1, int(np.prod(shape))).reshape(shape)
         if imposed is None
@@ -238,9 +235,9 @@ def reconstruct_run(simulation: Simulation, u: Array, window: ArrayLike) -> Reco
     medium = simulation.media["default"]
     solver = MicroSolver(medium, methods.micro_backend(simulation.backend), simulation.team)
     pilots = np.array([corners.mean(axis=1), *corners.T])
-    return reconstruct_window(
-        solver, plan_at(solver, simulation.settings, pilots), space, u, corners
-    )
+    return Window.prepare(
+        medium, solver.backend, plan_at(solver, simulation.settings, pilots), space, corners
+    ).reconstruct(u)
 
 
 def check_window(simulation: Simulation, window: ArrayLike) -> Array:
@@ -285,12 +282,8 @@ def local_average(
     fields = gather(
         space, time_averages((run.state.u for _ in run), run.times, kernel, tau, times).T
     ).T
-    if space.stencil:
-        box = Box(box.bounds, [n * problem.degree for n in box.counts])
-    degree, nodes = (
-        1 if space.stencil else problem.degree,
-        space.layout.points if space.layout else x,
-    )
+    box = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
+    degree, nodes = space.degree, space.layout.points if space.layout else x
     return on_root(team.comm, lambda: box_averages(fields, nodes, box, degree, kernel, eta, x))
 
 

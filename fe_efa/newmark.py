@@ -50,9 +50,11 @@ def leapfrog(
         yield state
 
 
-def time_average(acceleration: Acceleration, u: Array, dt: float, weights: Array) -> Array:
-    """The sum of weights[n] u^n over a solution that starts from u at rest."""
+def time_average(
+    acceleration: Acceleration, u: Array, dt: float, weights: Array
+) -> tuple[Array, Array]:
+    """The sum of weights[n] u^n, and the last u^n, for a solution that starts from u at rest."""
     average = weights[0] * u
     for state in leapfrog(acceleration, State(u.copy(), np.zeros_like(u)), dt, len(weights) - 1):
         average += weights[state.step] * state.u
-    return average
+    return average, state.u

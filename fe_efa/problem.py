@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.medium import Medium, Scalar
 from fe_efa.support import limits
@@ -131,6 +132,11 @@ class WaveProblem:
         if isinstance(self.medium, Medium):
             return {"default": self.medium}
         return {str(group): medium for group, medium in self.medium.items()}
+
+    @property
+    def equation(self) -> Equation:
+        """The equation that all of the media belong to."""
+        return EQUATIONS[next(iter(self.media.values())).form]
 
     @property
     def conditions(self) -> dict[str, Condition]:

@@ -42,7 +42,7 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
 
 
 LAYERS = [
-    "errors support kernels newmark media stencils",
+    "errors support kernels newmark equations media stencils",
     "problem discrete results",
     "fem",
     "micro",

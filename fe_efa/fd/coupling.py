@@ -6,13 +6,14 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.fd.macro import MacroGrid
-from fe_efa.fd.micro import MicroModel
+from fe_efa.fd.micro import DifferenceBox
 from fe_efa.kernels import Kernel
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.plan import Grid, MicroBox, Plan
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid, Plan
 from fe_efa.newmark import State, leapfrog
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array
@@ -36,7 +37,7 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     boundary = macro.boundary([])["default"].nodes
     interior = np.setdiff1d(macro.order, boundary)
     models = {
-        k: MicroModel(fine, MicroBox.around(plan, macro.x[None, k, fine.axes]), plan)
+        k: DifferenceBox(fine, MicroBox.around(plan, macro.x[None, k, fine.axes]), plan)
         for k in interior
     }
     # The local quadratic takes its Hessian from second differences. A least-squares fit over the
@@ -92,7 +93,7 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
 
 
 def _plan(medium: PlacedMedium, settings: Any, points: Array) -> Plan:
-    epsilon: Any = medium.medium.epsilon
+    epsilon: Any = medium.epsilon
     speed = 1.03 * float(np.sqrt(look_around(medium, points, 4.3 * epsilon).highest.max()))
     grid = Grid((epsilon / settings.points_per_epsilon,) * len(medium.axes))
     kernel = Kernel(settings.p, settings.q)

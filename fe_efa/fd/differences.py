@@ -1,13 +1,14 @@
 """Difference operators on a uniform grid, as sparse matrices over its flattened nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from fe_efa.media.samples import Pair
+from fe_efa.equations import DIVERGENCE, NONDIVERGENCE, Equation
+from fe_efa.equations.samples import Pair, multiplicity
 from fe_efa.support.arrays import Array
 
 type Matrix = sparse.csr_array
@@ -98,7 +99,7 @@ class Differences:
     def nondivergence(self, A: dict[Pair, Array]) -> Matrix:
         """u -> sum of A_ij D_i D_j u, for the entries i <= j at the nodes."""
         terms = (
-            scaled(np.broadcast_to(a, self.shape) * (1 + (i != j)), self.second(i, j))
+            scaled(np.broadcast_to(a, self.shape) * multiplicity(i, j), self.second(i, j))
             for (i, j), a in A.items()
         )
         return reduce(lambda a, b: a + b, terms)
@@ -117,3 +118,9 @@ class Differences:
             term = along_i.T @ scaled(a, along_j)
             total = total + (term if i == j else term + term.T)
         return scaled(-1 / self.weights, total)
+
+
+OPERATORS: dict[Equation, Callable[[Differences, dict[Pair, Array]], Matrix]] = {
+    NONDIVERGENCE: Differences.nondivergence,
+    DIVERGENCE: Differences.divergence,
+}

@@ -10,10 +10,19 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import BoundaryPart, Layout, Linear, MeshMedium, grid_layout
+from fe_efa.discrete import (
+    AnyMedium,
+    BoundaryPart,
+    Layout,
+    Linear,
+    MeshMedium,
+    equation_of,
+    grid_layout,
+)
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, format_point, suggestion
-from fe_efa.fd.differences import Differences, Matrix, kron, scaled
-from fe_efa.media.samples import Coefficient, pairs
+from fe_efa.fd.differences import OPERATORS, Differences, Matrix, kron, scaled
 from fe_efa.problem import SIDES, Box
 from fe_efa.support.arrays import Array, grid_points
 
@@ -25,15 +34,14 @@ class MacroGrid:
     """
 
     comm: MPI.Comm
-    stencil = True
+    degree = 1
 
     def __init__(self, box: Box, degree: int, periodic: tuple[int, ...]) -> None:
-        self.comm, self.periodic, self.bounds = (
-            MPI.COMM_SELF,
-            periodic,
-            np.array(box.bounds, dtype=float),
-        )
-        self.dim, cells = len(self.bounds), [n * degree for n in box.counts]
+        self.comm = MPI.COMM_SELF
+        self.periodic = periodic
+        self.bounds = np.array(box.bounds, dtype=float)
+        self.dim = len(self.bounds)
+        cells = [n * degree for n in box.counts]
         self.axes = [np.linspace(low, high, n + 1) for (low, high), n in zip(self.bounds, cells)]
         h = np.diff(self.bounds).ravel() / cells
         self.grid = Differences(cells, list(h), [k in periodic for k in range(self.dim)])
@@ -52,56 +60,48 @@ class MacroGrid:
     def _centres(self) -> Array:
         return grid_points([(x[1:] + x[:-1]) / 2 for x in self.axes])
 
-    def sites(self, groups: list[str], divergence: bool) -> dict[str, Array]:
+    def sites(self, groups: list[str], equation: Equation) -> dict[str, Array]:
         if groups != ["default"]:
             raise InputError(
                 "media by physical group need a mesh file and the finite-element back end"
             )
-        return {"default": self._centres() if divergence else grid_points(self.axes)}
+        if equation.A_in_cells:
+            return {"default": self._centres()}
+        return {"default": grid_points(self.axes)}
 
-    def sample(self, media: Mapping[str, Coefficient]) -> MeshMedium:
-        divergence = next(iter(media.values())).divergence
-        x = self.sites(list(media), True)["default"] if divergence else self.x
+    def sample(self, media: Mapping[str, AnyMedium]) -> MeshMedium:
+        equation = equation_of(media)
+        x = self._centres() if equation.A_in_cells else self.x
         samples = media["default"].sample(list(x.T))
-        A, density = samples.matrices((len(x),)), np.broadcast_to(samples.density, len(x))
-        if not divergence:
-            return MeshMedium(False, A, density)
-        to_nodes = scaled(
-            1 / self.grid.weights, kron([self.grid.mean(k).T for k in range(self.dim)])
-        )[self.copies]
-        return MeshMedium(
-            True,
-            (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:]),
-            to_nodes @ density,
-            A,
-        )
+        A = samples.matrices((len(x),))
+        density = np.broadcast_to(samples.density, len(x))
+        if not equation.A_in_cells:
+            return MeshMedium(
+                equation, A, density, A[self.distinct].reshape(*self.grid.shape, *A.shape[1:])
+            )
+        around_nodes = kron([self.grid.mean(k).T for k in range(self.dim)])
+        to_nodes = scaled(1 / self.grid.weights, around_nodes)[self.copies]
+        nodal = (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:])
+        in_cells = A.reshape(*self.grid.cells, *A.shape[1:])
+        return MeshMedium(equation, nodal, to_nodes @ density, in_cells)
 
     def _linear(self, matrix: Matrix, scale: Array | float, rows: Array | None) -> Linear:
-        wanted = np.ones(self.size) if rows is None else np.isin(self.order, rows)
-        full = scaled(
-            wanted * scale,
-            matrix[self.copies] @ sparse.eye_array(self.size, format="csr")[self.distinct],
-        )
+        """From a matrix on the distinct nodes to one on all, with its rows scaled or left out."""
+        if rows is not None:
+            scale = scale * np.isin(self.order, rows)
+        to_distinct = sparse.eye_array(self.size, format="csr")[self.distinct]
+        full = scaled(np.broadcast_to(scale, self.size), matrix[self.copies] @ to_distinct)
         full.eliminate_zeros()
         return Linear(lambda u: full @ u, lambda: full)
 
     def operator(
         self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
     ) -> Linear:
-        A, shape = (
-            (medium.A[self.distinct], self.grid.shape)
-            if medium.in_cells is None
-            else (medium.in_cells, self.grid.cells)
-        )
-        used = (
-            [(i, j) for i, j in pairs(self.dim) if A[:, i, j].any()]
-            if axis is None
-            else [(axis, axis)]
-        )
-        build = self.grid.divergence if medium.divergence else self.grid.nondivergence
-        return self._linear(
-            build({ij: A[:, *ij].reshape(shape) for ij in used}), 1 / medium.density, rows
-        )
+        entries = Samples.from_matrices(medium.at_sites, medium.density).entries
+        if axis is not None:
+            entries = {(axis, axis): entries[axis, axis]}
+        matrix = OPERATORS[medium.equation](self.grid, entries)
+        return self._linear(matrix, 1 / medium.density, rows)
 
     def derivative(self, axis: int, rows: Array | None = None) -> Linear:
         return self._linear(self.grid.first(axis), 1.0, rows)
@@ -127,7 +127,9 @@ class MacroGrid:
 
     def probe(self, points: Array, what: str) -> sparse.csr_array:
         position, cells = (points - self.bounds[:, 0]) / self.grid.h, np.array(self.grid.cells)
-        for k in np.flatnonzero(((position < -1e-8) | (position > cells + 1e-8)).any(axis=1)):
+        outside = ((position < -1e-8) | (position > cells + 1e-8)).any(axis=1)
+        if outside.any():
+            k = np.argmax(outside)
             raise InputError(f"{what} {k} at {format_point(points[k])} is outside the domain")
         cell = np.clip(position.astype(int), 0, cells - 1)
         rest, matrix = position - cell, sparse.csr_array((len(points), self.size))

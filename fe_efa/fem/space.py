@@ -11,14 +11,23 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fe_efa.discrete import BoundaryPart, Layout, Linear, MeshMedium
+from fe_efa.discrete import (
+    AnyMedium,
+    BoundaryPart,
+    Layout,
+    Linear,
+    MeshMedium,
+    equation_of,
+    term_along,
+)
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import pairs
 from fe_efa.errors import InputError, suggestion
 from fe_efa.fem.boxforms import BoxForms
 from fe_efa.fem.forms import Forms
 from fe_efa.fem.locate import boundary_parts, find_cells, probe_matrix
 from fe_efa.fem.meshes import GroupedMesh
 from fe_efa.fem.numbering import number_nodes
-from fe_efa.media.samples import Coefficient, Samples, pairs
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
 
@@ -32,22 +41,26 @@ class Space:
     P (P^T M P)^-1 P^T S, so the images stay equal without ever leaving DOLFINx's numbering.
     """
 
-    stencil = False
-
     def __init__(
         self, mesh: GroupedMesh, degree: int, periodic: tuple[int, ...], comm: MPI.Comm
     ) -> None:
-        self.comm, self.mesh, self.periodic = comm, mesh, periodic
-        self.forms = (
-            Forms(mesh.mesh, degree)
-            if mesh.cell_size is None
-            else BoxForms(mesh.mesh, degree, mesh.cell_size)
-        )
+        self.comm = comm
+        self.mesh = mesh
+        self.degree = degree
+        self.periodic = periodic
+        if mesh.cell_size is None:
+            self.forms = Forms(mesh.mesh, degree)
+        else:
+            self.forms = BoxForms(mesh.mesh, degree, mesh.cell_size)
         self.cell_x = _node_coordinates(mesh.mesh, self.forms.nodes, self.forms.cells)
         numbering = number_nodes(self.forms.V, self.cell_x, periodic, comm)
-        self.x, self.order, self.bounds = numbering.x, numbering.order, numbering.bounds
-        index_map, self.dim = self.forms.V.dofmap.index_map, len(self.bounds)
-        self.size, count = index_map.size_global, len(self.x)
+        self.x = numbering.x
+        self.order = numbering.order
+        self.bounds = numbering.bounds
+        self.dim = len(self.bounds)
+        index_map = self.forms.V.dofmap.index_map
+        self.size = index_map.size_global
+        count = len(self.x)
         self.is_master = numbering.masters == np.arange(*index_map.local_range)
         self.unknowns = comm.allreduce(int(self.is_master.sum()))
         simplex = mesh.mesh.topology.cell_type.name in ("triangle", "tetrahedron")
@@ -107,7 +120,7 @@ class Space:
         matrix = self.matrix(scaled)
         return self._joined.matMult(matrix) if self.periodic else matrix
 
-    def sites(self, groups: list[str], divergence: bool) -> dict[str, Array]:
+    def sites(self, groups: list[str], equation: Equation) -> dict[str, Array]:
         if groups == ["default"]:
             nodes = self.comm.bcast(self.layout and self.layout.points)
             return {"default": nodes}
@@ -121,57 +134,57 @@ class Space:
             found[name] = points[np.unique(keys, axis=0, return_index=True)[1]]
         return found
 
-    def sample(self, media: Mapping[str, Coefficient]) -> MeshMedium:
-        divergence = next(iter(media.values())).divergence
-        if list(media) == ["default"] and not divergence:
+    def site_coordinates(self, equation: Equation) -> Array:
+        """Where a micro box has the equation's A: (nodes, d), or (cells, nodes per cell, d).
+
+        All nodes of a linear cell take the value at its centre.
+        """
+        if not equation.A_in_cells:
+            return self.x
+        if self.degree > 1:
+            return self.cell_x
+        return np.broadcast_to(self.cell_x.mean(axis=1, keepdims=True), self.cell_x.shape)
+
+    def sample(self, media: Mapping[str, AnyMedium]) -> MeshMedium:
+        equation = equation_of(media)
+        size = equation.matrix_size(self.dim)
+        if list(media) == ["default"] and not equation.A_in_cells:
+            A = np.zeros((0, size, size))
             with together(self.comm):
-                A = np.zeros((0, self.dim, self.dim))
                 if len(self.x):
                     A = media["default"].sample(list(self.x.T)).matrices((len(self.x),))
-            return MeshMedium(False, A, np.ones(len(A)))
+            return MeshMedium(equation, A, np.ones(len(A)), A)
         inside = self.cell_x + _NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
-        A, density = np.zeros((*inside.shape, self.dim)), np.zeros(inside.shape[:2])
+        density = np.zeros(inside.shape[:2])
+        A = np.zeros((*density.shape, size, size))
         groups = self._cells(list(media))
         with together(self.comm):
             for name, cells in groups.items():
                 if len(cells):
                     samples = media[name].sample(list(np.moveaxis(inside[cells], -1, 0)))
-                    A[cells], density[cells] = (
-                        samples.matrices(density[cells].shape),
-                        samples.density,
-                    )
-        return self.from_cells(A, density, divergence)
+                    A[cells] = samples.matrices(density[cells].shape)
+                    density[cells] = samples.density
+        return self.from_cells(equation, A, density)
 
-    def from_cells(self, A: Array, density: Array, divergence: bool) -> MeshMedium:
-        """Coefficients from values per cell and node. Where cells disagree, a(x) D is harmonic."""
-        weight = np.ones(A.shape[:2]) if divergence else 1 / np.trace(A, axis1=2, axis2=3)
-        nodal, total = np.zeros((len(self.x), self.dim, self.dim)), self.nodal(weight)
-        for i, j in pairs(self.dim):
-            nodal[:, i, j] = nodal[:, j, i] = self.nodal(weight * A[..., i, j]) / total
-        return MeshMedium(divergence, nodal, self.nodal(density), A if divergence else None)
+    def from_cells(self, equation: Equation, A: Array, density: Array) -> MeshMedium:
+        """The equation's medium from A and the density in each cell and at each of its nodes.
 
-    def assemble(self, medium: MeshMedium, axis: int | None = None) -> sparse.csr_array:
-        """The sum of diag(A_ij) S_ij, or the stiffness matrix, before mass and constraint."""
-        keep = np.ones((self.dim,) * 2) if axis is None else np.diag(np.eye(self.dim)[axis])
-        if medium.in_cells is not None:
-            return self.forms.stiffness(medium.in_cells * keep)
-        A = medium.A * keep
-        terms = [(A[:, i, j], _unit(self.dim, i, j)) for i, j in pairs(self.dim)]
-        terms = [(a, E) for a, E in terms if self.comm.allreduce(bool(a.any()), MPI.LOR)]
-        if axis is None and (pattern := self._pattern(A)) is not None:
-            terms = [(A[:, 0, 0], pattern)]
-        total = sparse.csr_array((len(A), self.size))
-        for a, E in terms:
-            S = self.forms.stiffness(E)
-            S.data *= np.repeat(a, np.diff(S.indptr))
-            total = total + S
-        return total
+        Where cells disagree at a node, their hidden masses weight them: a(x) D is then harmonic.
+        """
+        mass = equation.hidden_mass(np.trace(A, axis1=2, axis2=3))
+        total = self.nodal(mass)
+        nodal = np.zeros((len(self.x), *A.shape[2:]))
+        for i, j in pairs(A.shape[-1]):
+            nodal[:, i, j] = nodal[:, j, i] = self.nodal(mass * A[..., i, j]) / total
+        at_sites = A if equation.A_in_cells else nodal
+        return MeshMedium(equation, nodal, self.nodal(density), at_sites)
 
     def operator(
         self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
     ) -> Linear:
-        scale = 1 / (self.mass * medium.density)
-        return self.linear(self.constrained(self.assemble(medium, axis), scale, rows))
+        A = term_along(medium.at_sites, axis)
+        assembled = medium.equation.weak_form(A, self.forms.stiffness, self.comm)
+        return self.linear(self.constrained(assembled, 1 / (self.mass * medium.density), rows))
 
     def derivative(self, axis: int, rows: Array | None = None) -> Linear:
         assembled = self.forms.convection(np.eye(self.dim)[axis])
@@ -213,13 +226,6 @@ class Space:
         function.x.scatter_forward()
         return function
 
-    def _pattern(self, A: Array) -> Array | None:
-        """D, if A = a(x) D with the same D on all ranks: then one assembly is enough."""
-        mine = [Samples.from_matrices(A, np.ones(())).pattern] if len(A) else []
-        found = [D for part in self.comm.allgather(mine) for D in part]
-        same = all(D is not None and np.abs(D - found[0]).max() < 1e-13 for D in found)
-        return found[0] if same else None
-
     def _cells(self, groups: list[str]) -> dict[str, Array]:
         """This rank's cells by group; "default" takes those that no named group has."""
         known, covered = self.mesh.cell_groups, np.zeros(self.forms.cells, dtype=int)
@@ -240,13 +246,6 @@ class Space:
                 f"{bare} cells have no medium; the mesh's groups are {', '.join(known)}"
             )
         return cells
-
-
-def _unit(dim: int, i: int, j: int) -> Array:
-    """The symmetric tensor with ones at (i, j) and (j, i)."""
-    E = np.zeros((dim, dim))
-    E[i, j] = E[j, i] = 1.0
-    return E
 
 
 def _node_coordinates(mesh: Any, nodes: Array, cells: int) -> Array:

@@ -86,7 +86,8 @@ def load_field(path: str | Path) -> EffectiveField | dict[str, EffectiveField]:
         given: dict[str, Any] = {
             name: arrays.get(f"{k}/{name.lstrip('_')}") for name in _FIELD_ARRAYS
         }
-        given |= {name: entry[name] for name in ("parameters", "micro_solves", "divergence")}
+        given |= {name: entry[name] for name in ("parameters", "micro_solves")}
+        given["form"] = "divergence" if entry["divergence"] else "nondivergence"
         fields[entry["group"]] = EffectiveField(
             **given, _axes=tuple(entry["axes"]), _patches=patches
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_efa.errors import InputError, format_point
 from fe_efa.media.formula import parse
-from fe_efa.media.medium import Medium, Scalar
+from fe_efa.media.medium import Medium, Scalar, names_of
 from fe_efa.support.arrays import AXES, Array, in_three_dimensions
 
 
@@ -20,16 +20,9 @@ def on_points(
     """
     x = np.ascontiguousarray(in_three_dimensions(points).T)
     if not callable(source):
-        names = [
-            *AXES[: points.shape[1]],
-            "t",
-            *(["eps"] if medium.epsilon else []),
-            *medium.fields,
-        ]
-        formula = parse(source, names, label)
-        known = {
-            name: medium.fields[name](list(points.T)) for name in formula.names & set(medium.fields)
-        }
+        formula = parse(source, [*AXES[: points.shape[1]], "t", *names_of(medium)], label)
+        fields = formula.names & set(medium.fields)
+        known = {name: medium.fields[name](list(points.T)) for name in fields}
         known |= {**dict(zip(AXES, x)), "eps": np.asarray(medium.epsilon or 0.0)}
 
     def values(t: float) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fe_efa.equations import EQUATIONS
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.formula import FUNCTIONS, Formula, parse
 from fe_efa.media.gaussian import GaussianField
@@ -39,11 +40,11 @@ class Medium:
     name: str = "medium"  # what messages call it
 
     def __post_init__(self) -> None:
-        require_choice(f"{self.name}.form", self.form, ("nondivergence", "divergence"))
+        require_choice(f"{self.name}.form", self.form, EQUATIONS)
         require_positive(f"{self.name}.epsilon", self.epsilon)
         for period in np.ravel(self.period) if self.period is not None else ():
             require_positive(f"{self.name}.period", period)
-        if self.density is not None and self.form != "divergence":
+        if self.density is not None and not EQUATIONS[self.form].has_density:
             raise InputError(
                 f'{self.name}.density needs form = "divergence": u_tt = A:D²u has no density'
             )
@@ -53,26 +54,49 @@ class Medium:
                 raise InputError(f"a field cannot be called '{name}': formulas could not use it")
             if not isinstance(value, Field):
                 raise InputError(f"field '{name}' must be a GriddedField or a GaussianField")
-        _ = self._table, self._density  # bad formulas are reported at once
+        terms_of(self)  # bad formulas are reported at once
 
     @cached_property
+    def _terms(self) -> "Terms":
+        density = 1 if self.density is None else self.density
+        return Terms(self._table(), self._term(density, "density"))
+
     def _table(self) -> list[list[Term]]:
-        """A as rows of terms; a scalar, or a callable for the whole tensor, is one by one."""
-        if callable(self.A) or not isinstance(self.A, list | tuple | np.ndarray):
+        if not _is_list(self.A):
             return [[self._term(self.A, "A")]]
         rows: Any = self.A
-        if not 1 <= len(rows) <= 3 or not all(
-            isinstance(row, list | tuple | np.ndarray) and len(row) == len(rows) for row in rows
-        ):
+        square = all(_is_list(row) and len(row) == len(rows) for row in rows)
+        if not (square and 1 <= len(rows) <= 3):
             raise InputError(f"{self.name}.A must be a scalar or a square matrix of 1 to 3 rows")
         return [
             [self._term(a, f"A[{i}][{j}]") for j, a in enumerate(r)] for i, r in enumerate(rows)
         ]
 
-    @cached_property
-    def _density(self) -> Term:
-        return self._term(1 if self.density is None else self.density, "density")
-
     def _term(self, source: Any, label: str) -> Term:
-        names = [*AXES, *(["eps"] if self.epsilon else []), *self.fields]
-        return source if callable(source) else parse(source, names, f"{self.name}.{label}")
+        if callable(source):
+            return source
+        return parse(source, [*AXES, *names_of(self)], f"{self.name}.{label}")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A medium's formulas, parsed, and its callables."""
+
+    A: list[list[Term]]  # a scalar, or a callable for the whole tensor, is one by one
+    density: Term
+
+
+def terms_of(medium: Medium) -> Terms:
+    """The terms of the medium."""
+    return medium._terms
+
+
+def names_of(medium: Medium) -> list[str]:
+    """The names that the medium lends to formulas."""
+    if medium.epsilon:
+        return ["eps", *medium.fields]
+    return list(medium.fields)
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | np.ndarray)

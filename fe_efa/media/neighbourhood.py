@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, scattered
 
-
-def scattered(count: int, dim: int) -> Array:
-    """Evenly scattered points (count, dim) of the unit cube, the same on every call."""
-    ratio = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605759}[dim]
-    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dim + 1))) % 1
+# The width of a neighbourhood, in lengths of the fine structure: several periods, and no whole
+# number of them, so that its samples fall on all phases.
+NEIGHBOURHOOD = 4.3
+_CHUNK = 2**17  # samples taken at once
 
 
 @dataclass(frozen=True)
@@ -31,28 +30,38 @@ class Neighbourhood:
 def look_around(
     medium: PlacedMedium, points: Array, width: float, count: int = 256
 ) -> Neighbourhood:
-    """Statistics from `count` samples in a cube of the given width around each point."""
-    offsets, columns, scalar = (scattered(count, medium.dim) - 0.5) * width, [], True
-    for chunk in np.array_split(points, 1 + len(points) * count // 2**17):
-        samples = medium.sample(list(np.moveaxis(chunk[:, None] + offsets, -1, 0)))
-        A = samples.matrices((len(chunk), count))
-        if samples.pattern is None:
-            values, scalar = np.linalg.eigvalsh(A), False
-        else:
-            values = A[..., :1, 0] * np.linalg.eigvalsh(samples.pattern)
-        diagonal = np.einsum("ncii->inc", A)
-        trace, largest = diagonal.sum(axis=0), diagonal.max(axis=0)
-        harmonic = samples.pattern is not None and not medium.divergence
-        columns.append([
-            values[..., 0].min(axis=1),
-            _harmonic(diagonal.min(axis=0)),
-            _harmonic(largest) if harmonic else largest.mean(axis=1),
-            values[..., -1].max(axis=1),
-            trace.mean(axis=1) / _harmonic(trace),
-            np.exp(np.log(trace).mean(axis=1)) / medium.dim,
-            np.broadcast_to(samples.density, trace.shape).mean(axis=1),
-        ])  # fmt: skip
-    return Neighbourhood(scalar, *np.concatenate(columns, axis=1))
+    """Statistics of the medium from `count` samples in a cube of that width around each point."""
+    offsets = (scattered(count, medium.dim) - 0.5) * width
+    chunks = np.array_split(points, 1 + len(points) * count // _CHUNK)
+    parts = [vars(_statistics(medium, chunk[:, None] + offsets)) for chunk in chunks]
+    arrays = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
+    return Neighbourhood(bool(arrays.pop("scalar").all()), **arrays)
+
+
+def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
+    """Those of the samples at x (points, count, d)."""
+    samples = medium.sample(list(np.moveaxis(x, -1, 0)))
+    A = samples.matrices(x.shape[:2])
+    if samples.pattern is None:
+        eigenvalues = np.linalg.eigvalsh(A)
+    else:
+        eigenvalues = A[..., :1, 0] * np.linalg.eigvalsh(samples.pattern)
+    diagonal = np.einsum("ncii->inc", A)
+    trace = diagonal.sum(axis=0)
+    if medium.equation.scalar_pattern(samples) is None:
+        upper = diagonal.max(axis=0).mean(axis=1)
+    else:
+        upper = _harmonic(diagonal.max(axis=0))
+    return Neighbourhood(
+        scalar=samples.pattern is not None,
+        lowest=eigenvalues[..., 0].min(axis=1),
+        harmonic=_harmonic(diagonal.min(axis=0)),
+        upper=upper,
+        highest=eigenvalues[..., -1].max(axis=1),
+        contrast=trace.mean(axis=1) / _harmonic(trace),
+        typical=np.exp(np.log(trace).mean(axis=1)) / samples.size,
+        density=np.broadcast_to(samples.density, trace.shape).mean(axis=1),
+    )
 
 
 def _harmonic(values: Array) -> Array:

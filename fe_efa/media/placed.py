@@ -1,17 +1,19 @@
 """A medium placed in a domain: evaluated, continued outside it, and checked."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fe_efa.equations import EQUATIONS, Equation
+from fe_efa.equations.samples import Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
 from fe_efa.media.formula import Formula
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.gridded import NULLS, GriddedField
-from fe_efa.media.medium import Field, Medium, Term
-from fe_efa.media.samples import Samples, pairs
+from fe_efa.media.medium import Field, Medium, Term, terms_of
 from fe_efa.support.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
 
 
@@ -31,11 +33,11 @@ class PlacedMedium:
     all_axes: bool = False  # treat it as varying along every axis
 
     def __post_init__(self) -> None:
-        name, rows = self.medium.name, len(self.medium._table)
-        if rows not in (1, self.dim):
-            raise InputError(f"{name}.A is {rows} by {rows}, but the domain is {self.dim}D")
-        for axis in self.names & set(AXES[self.dim :]):
-            raise InputError(f"{name} uses {axis}, but the domain is {self.dim}D")
+        rows = len(terms_of(self.medium).A)
+        if rows not in (1, self.size):
+            raise InputError(f"{self.name}.A is {rows} by {rows}, but the domain is {self.dim}D")
+        if absent := self.names & set(AXES[self.dim :]):
+            raise InputError(f"{self.name} uses {min(absent)}, but the domain is {self.dim}D")
         for key, grid in self.grids.items():
             if max(grid.directions) >= self.dim:
                 raise InputError(
@@ -46,16 +48,33 @@ class PlacedMedium:
                 grid.require_cover(key, self.bounds)
 
     @property
-    def divergence(self) -> bool:
-        """Whether the equation is in divergence form."""
-        return self.medium.form == "divergence"
+    def name(self) -> str:
+        """What messages call it."""
+        return self.medium.name
+
+    @property
+    def epsilon(self) -> float | None:
+        """The user's guess at the size of the fine structure."""
+        return self.medium.epsilon
+
+    @property
+    def equation(self) -> Equation:
+        """The equation whose coefficient it is."""
+        return EQUATIONS[self.medium.form]
+
+    @property
+    def size(self) -> int:
+        """The number of rows of A."""
+        return self.equation.matrix_size(self.dim)
 
     @cached_property
     def names(self) -> set[str]:
         """The names that the medium depends on; a callable may depend on every coordinate."""
-        terms = [self.medium._density, *(term for row in self.medium._table for term in row)]
-        used = (t.names if isinstance(t, Formula) else set(AXES[: self.dim]) for t in terms)
-        return set().union(*used)
+        terms = terms_of(self.medium)
+        names: set[str] = set()
+        for term in itertools.chain([terms.density], *terms.A):
+            names |= term.names if isinstance(term, Formula) else set(AXES[: self.dim])
+        return names
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -84,6 +103,16 @@ class PlacedMedium:
     def stationary(self) -> bool:
         """Whether the medium is known to have no slow variation."""
         return not self.names & set(AXES) and all(grid.tile for grid in self.grids.values())
+
+    @property
+    def pixelated(self) -> bool:
+        """Whether the medium is made of pixels, and constant within each."""
+        return bool(self.grids) and not (self.names & set(AXES) or self.correlation_lengths)
+
+    @property
+    def smallest_pixel(self) -> float:
+        """The shortest side of a pixel of its gridded fields."""
+        return min(f.pixels(k)[1] for f in self.grids.values() for k in f.directions)
 
     @property
     def extent(self) -> float:
@@ -182,19 +211,22 @@ class PlacedMedium:
                 done[key] = term(values) if isinstance(term, Formula) else self._call(term, x)
             return done[key]
 
-        table = [[evaluate(term) for term in row] for row in self.medium._table]
-        density, first = evaluate(self.medium._density), table[0][0]
+        terms = terms_of(self.medium)
+        table = [[evaluate(term) for term in row] for row in terms.A]
+        density = evaluate(terms.density)
+        first = table[0][0]
         if len(table) == 1 and first.ndim <= max(np.ndim(c) for c in x):
-            return Samples(self.dim, {(i, i): first for i in range(self.dim)}, density)
+            return Samples(self.size, {(i, i): first for i in range(self.size)}, density)
         A: Any = first if len(table) == 1 else table
-        for i, j in pairs(self.dim):
+        for i, j in pairs(self.size):
             self._require_symmetry(A, i, j, x)
-        used = [(i, j) for i, j in pairs(self.dim) if i == j or np.any(A[i][j])]
-        return Samples(self.dim, {(i, j): np.asarray(A[i][j]) for i, j in used}, density)
+        used = [(i, j) for i, j in pairs(self.size) if i == j or np.any(A[i][j])]
+        return Samples(self.size, {(i, j): np.asarray(A[i][j]) for i, j in used}, density)
 
     def _call(self, function: Any, x: Coordinates) -> Array:
         """A user's callable on flat points; the result has the points' shape or (d, d, *shape)."""
-        shape, d = np.broadcast_shapes(*(np.shape(c) for c in x)), self.dim
+        shape = np.broadcast_shapes(*(np.shape(c) for c in x))
+        d = self.size
         points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
         n = len(points)
         with np.errstate(all="ignore"):
@@ -207,7 +239,7 @@ class PlacedMedium:
         if value.shape in ((d, d, n), (d * d, n)):
             return value.reshape(d, d, *shape)
         raise InputError(
-            f"a callable of {self.medium.name} returned shape {value.shape} for {n} points; "
+            f"a callable of {self.name} returned shape {value.shape} for {n} points; "
             f"it must return ({n},) or ({d}, {d}, {n})"
         )
 
@@ -219,30 +251,31 @@ class PlacedMedium:
         if bad.any():
             pick = _first(bad, x)
             raise InputError(
-                f"{self.medium.name}.A is not symmetric at {format_point(map(pick, x))}: "
+                f"{self.name}.A is not symmetric at {format_point(map(pick, x))}: "
                 f"A[{i}][{j}]"
                 f" is {pick(A[i][j]):.6g} and A[{j}][{i}] is {pick(A[j][i]):.6g}"
             )
 
     @staticmethod
     def _valid(samples: Samples) -> bool:
-        density = samples.density
-        return bool(samples.positive().all() and ((density > 0) & (density < np.inf)).all())
+        return bool(samples.positive().all() and is_positive(samples.density).all())
 
     def _fault(self, samples: Samples, x: Coordinates) -> str:
         """Say what is wrong at the first point where something is."""
         if samples.positive().all():
-            pick = _first(~((samples.density > 0) & (samples.density < np.inf)), x)
+            pick = _first(~is_positive(samples.density), x)
             what, why = "density is not positive", f"it is {pick(samples.density):.6g}"
         else:
             pick = _first(~samples.positive(), x)
-            A = np.array([[pick(samples[i, j]) for j in range(self.dim)] for i in range(self.dim)])
+            A = np.array(
+                [[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)]
+            )
             what, why = "A is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
             if np.isfinite(A).all():
                 what = "A is not positive definite"
                 why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
         data = "".join(f", where {key} = {pick(v):.6g}" for key, v in self.field_values(x).items())
-        return f"{self.medium.name}.{what} at {format_point(map(pick, x))}{data}: {why}"
+        return f"{self.name}.{what} at {format_point(map(pick, x))}{data}: {why}"
 
 
 def _first(bad: Array, x: Coordinates) -> Any:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.media.neighbourhood import scattered
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, scattered
 
 _POINTS = 2**13
 _HARMONICS = (

@@ -1,151 +1,183 @@
 """The micro problem as the paper defines it, on an assembled DOLFINx box.
 
-This is the definition that the tuned path is tested against, and the way to look at a micro field.
+This is the definition that the matrix-free path is tested against, and the way to look at a micro
+field. Coordinates on the mesh are relative to the point that the box is for.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Layout, MeshMedium, gather
+from fe_efa.discrete import MeshMedium, gather
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import Samples, multiplicity, pairs, unit_matrix
+from fe_efa.fem.line import line_element
 from fe_efa.fem.meshes import GroupedMesh, box_mesh
 from fe_efa.fem.space import Space
-from fe_efa.kernels import Rule
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.plan import Grid, MicroBox, Plan
-from fe_efa.micro.programs import factors
-from fe_efa.newmark import State, leapfrog
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.newmark import time_average
 from fe_efa.problem import SIDES, Box
-from fe_efa.support.arrays import Array, open_grid
+from fe_efa.results import MicroSolution
+from fe_efa.support.arrays import Array, nearest_node
 from fe_efa.support.ranks import on_root, together
-
-
-@dataclass(frozen=True)
-class MicroSolution:
-    """One micro simulation, in coordinates relative to the box's centre point.
-
-    `flux` is the kernel average of A:D²u, or in divergence form the vector average of A grad u.
-    `u` is the solution at t = tau / 2 and `average` its time average, as DOLFINx functions. On
-    rank 0, `values` holds A11, u and u_tt at the points of `layout`.
-    """
-
-    flux: Array
-    u: Any
-    average: Any
-    parameters: dict[str, Any]
-    layout: Layout | None
-    values: dict[str, Array]
 
 
 def solve_box(
     medium: PlacedMedium, plan: Plan, point: Array, imposed: Array, comm: MPI.Comm
 ) -> MicroSolution:
-    """Start at rest from û = x . imposed x / 2, or from û = imposed . x in divergence form.
+    """Solve the micro problem (2.3) around the point, and average its flux as in (2.4).
 
-    The unknown is w = u - û, which is periodic and obeys w_tt = L w + L û. Collective.
+    It starts at rest from the polynomial û whose derivative is `imposed`. The unknown is
+    w = u - û, which is periodic and obeys w_tt = L w + L û. Collective over `comm`.
     """
-    medium, plan = _in_full(medium, plan)
-    box = MicroBox.around(plan, point[None])
-    lower, sizes = np.array(box.lower) - point, np.multiply(box.cells, box.grid.size)
-    periodic = tuple(range(medium.dim)) if plan.boundary == "periodic" else ()
-    mesh = GroupedMesh(
-        box_mesh(Box(np.stack([lower, lower + sizes], axis=1).tolist(), box.cells), comm)
-    )
-    space = Space(mesh, box.grid.degree, periodic, comm)
-    sites = _sites(space, medium.divergence, box.grid.degree)
-    with together(comm):
-        # The upper sides take the medium of their periodic images.
-        wrapped = np.where(sites > lower + sizes * (1 - 1e-9), sites - sizes, sites)
-        x = list(np.moveaxis(wrapped + point, -1, 0))
-        A = (
-            box.sample(medium, x).matrices(sites.shape[:-1])
-            if len(sites)
-            else np.zeros((*sites.shape, medium.dim))
-        )
-    kernel = np.ones(sites.shape[:-1])
-    for k, rule in enumerate(box.sites(medium.divergence)):
-        kernel *= _kernel_at(rule, plan, point[k], wrapped[..., k] + point[k])
-    if medium.divergence:
-        coefficients = space.from_cells(A, np.ones(A.shape[:2]), True)
-        load = space.inverse_mass(space.forms.divergence(A @ imposed))
-    else:
-        coefficients = MeshMedium(False, A, np.ones(len(A)))
-        load = np.einsum("nij,ij->n", A, imposed)
-    operator, free = space.operator(coefficients), np.ones(len(load))
-    for part in space.boundary([] if periodic else SIDES[: 2 * medium.dim]).values():
-        free[part.nodes] = 0.0
+    medium, plan = _along_all_axes(medium, plan)
+    equation = medium.equation
+    mesh = _MeshedBox.create(medium, plan, point, comm)
+    space = mesh.space
+    A = mesh.sample(medium)
+    samples = Samples(medium.dim, _all_entries(A), np.ones(()))
+    on_mesh = _on_mesh(space, equation, A)
+    operator = space.operator(on_mesh)
+    imposed_strain = equation.as_strain(imposed)
+    load = np.zeros(len(space.x))
+    for k, entry in enumerate(imposed_strain):
+        load += entry * equation.load(samples, k, mesh)
+    free = mesh.free_nodes()
 
     def acceleration(t: float, w: Array) -> Array:
         return (operator(w) + load) * free
 
-    whole = on_root(
-        comm, lambda: box.sample(medium, open_grid([r.nodes for r in box.sites(medium.divergence)]))
-    )
-    dt, weights = plan.timing(
-        whole, factors(box.grid.degree).largest * box.stiffness(medium, whole)
-    )
+    dt, weights = on_root(comm, lambda: _timing(medium, mesh.box, plan))
     average = np.zeros_like(load)
     for _ in range(plan.bursts):
-        state = State(average.copy(), np.zeros_like(load))
-        average *= weights[0]
-        for _ in leapfrog(acceleration, state, dt, len(weights) - 1):
-            average += weights[state.step] * state.u
-    if medium.divergence:
-        local = kernel[..., None] * np.einsum(
-            "cqij,cqj->cqi", A, space.forms.gradient(average) + imposed
-        )
-        flux = np.array([space.forms.integral(part).sum() for part in np.moveaxis(local, -1, 0)])
-    else:
-        flux = (space.forms.integral(1.0) * kernel) @ acceleration(0.0, average)
+        average, last = time_average(acceleration, average, dt, weights)
+
+    strain = equation.strain(average, mesh, medium.dim)
+    flux = equation.flux(samples, [strain[m] + entry for m, entry in enumerate(imposed_strain)])
+    averaged = np.array([mesh.kernel_average(entry, plan) for entry in flux])
+
     x = space.forms.V.tabulate_dof_coordinates()[: len(load), : medium.dim]
-    start = x @ imposed if medium.divergence else np.einsum("ni,ij,nj->n", x, imposed, x) / 2
-    shown = {
-        "A11": coefficients.A[:, 0, 0],
-        "u": start + state.u,
-        "u_tt": acceleration(0.0, state.u),
-    }
+    start = equation.polynomial(imposed, x)
+    shown = {"A11": on_mesh.A[:, 0, 0], "u": start + last, "u_tt": acceleration(0.0, last)}
     return MicroSolution(
-        comm.allreduce(flux) / math.prod(box.grid.size),
-        space.function(start + state.u),
-        space.function(start + average),
-        plan.describe(),
-        space.layout,
-        {name: gather(space, values) for name, values in shown.items()},
+        # The flux has one index fewer than A and the imposed derivative together.
+        flux=averaged.reshape(imposed.shape[: 2 - imposed.ndim])[()],
+        u=space.function(start + last),
+        average=space.function(start + average),
+        parameters=plan.describe(),
+        layout=space.layout,
+        values={name: gather(space, values) for name, values in shown.items()},
     )
 
 
-def _in_full(medium: PlacedMedium, plan: Plan) -> tuple[PlacedMedium, Plan]:
+@dataclass(frozen=True)
+class _MeshedBox:
+    """A micro box as a distributed mesh, with the derivatives that an equation asks for."""
+
+    box: MicroBox
+    point: Array
+    space: Space
+    equation: Equation
+
+    @classmethod
+    def create(cls, medium: PlacedMedium, plan: Plan, point: Array, comm: MPI.Comm) -> "_MeshedBox":
+        box = MicroBox.around(plan, point[None])
+        lower = np.array(box.lower) - point
+        upper = lower + np.multiply(box.cells, box.grid.size)
+        mesh = box_mesh(Box(np.stack([lower, upper], axis=1).tolist(), box.cells), comm)
+        periodic = medium.axes if plan.boundary == "periodic" else ()
+        space = Space(GroupedMesh(mesh), box.grid.degree, periodic, comm)
+        return cls(box, point, space, medium.equation)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(range(len(self.point)))
+
+    @property
+    def sites(self) -> Array:
+        """Where this rank needs A, in the medium's coordinates; on upper sides, at the images."""
+        x = self.space.site_coordinates(self.equation)
+        sizes = np.multiply(self.box.cells, self.box.grid.size)
+        on_upper_side = x > np.array(self.box.lower) - self.point + sizes * (1 - 1e-9)
+        return np.where(on_upper_side, x - sizes, x) + self.point
+
+    def sample(self, medium: PlacedMedium) -> Array:
+        """The matrices A at the sites."""
+        x = self.sites
+        with together(self.space.comm):
+            if not len(x):
+                return np.zeros((*x.shape, medium.dim))
+            return self.box.sample(medium, list(np.moveaxis(x, -1, 0))).matrices(x.shape[:-1])
+
+    def free_nodes(self) -> Array:
+        """Ones, and zeros on the sides of a box that is not periodic."""
+        free = np.ones(len(self.space.x))
+        if not self.space.periodic:
+            for part in self.space.boundary(SIDES[: 2 * len(self.axes)]).values():
+                free[part.nodes] = 0.0
+        return free
+
+    def first(self, u: Array, axis: int) -> Array:
+        return self.space.forms.gradient(u)[..., axis]
+
+    def second(self, u: Array, i: int, j: int) -> Array:
+        space = self.space
+        S = space.forms.stiffness(unit_matrix(len(self.axes), i, j) / multiplicity(i, j))
+        return space.linear(space.constrained(S, 1 / space.mass))(u).copy()
+
+    def divergence(self, flux: Array, axis: int) -> Array:
+        vectors = flux[..., None] * np.eye(len(self.axes))[axis]
+        return self.space.inverse_mass(self.space.forms.divergence(vectors))
+
+    def kernel_average(self, values: Array, plan: Plan) -> float:
+        """The integral of values at the sites against the kernel K_eta around the point."""
+        x = self.sites
+        for k, rule in enumerate(self.box.sites(self.equation)):
+            kernel = rule.window(plan.kernel, plan.eta, self.point[k]) / rule.weights
+            values = values * kernel[nearest_node(rule.nodes, x[..., k])]
+        if self.equation.A_in_cells:
+            integral = self.space.forms.integral(values).sum()
+        else:
+            integral = self.space.forms.integral(1.0) @ values
+        return self.space.comm.allreduce(integral) / math.prod(self.box.grid.size)
+
+
+def _all_entries(A: Array) -> dict[tuple[int, int], Array]:
+    """Those that are zero too, since all ranks must take the same derivatives."""
+    return {(i, j): A[..., i, j] for i, j in pairs(A.shape[-1])}
+
+
+def _on_mesh(space: Space, equation: Equation, A: Array) -> MeshMedium:
+    """The medium with unit density: the density does not enter the limit of the tensor."""
+    if equation.A_in_cells:
+        return space.from_cells(equation, A, np.ones(A.shape[:2]))
+    return MeshMedium(equation, A, np.ones(len(A)), A)
+
+
+def _timing(medium: PlacedMedium, box: MicroBox, plan: Plan) -> tuple[float, Array]:
+    A = box.sample(medium)
+    return plan.timing(A, line_element(box.grid.degree).largest * box.stiffness(medium, A))
+
+
+def _along_all_axes(medium: PlacedMedium, plan: Plan) -> tuple[PlacedMedium, Plan]:
     """The medium and plan with the axes put back along which nothing varies."""
-    grid, along = plan.grid, {axis: k for k, axis in enumerate(medium.axes)}
 
-    def widen(values: Any, default: float) -> Any:
-        return values and tuple(
-            values[along[k]] if k in along else default for k in range(medium.dim)
-        )
+    def filled[T](values: tuple[T, ...], filler: T) -> tuple[T, ...]:
+        given = dict(zip(medium.axes, values))
+        return tuple(given.get(axis, filler) for axis in range(medium.dim))
 
+    grid = plan.grid
     full = Grid(
-        widen(grid.size, max(grid.size)),
-        grid.degree,
-        widen(grid.origin, 0.0),
-        grid.integrate,
-        widen(grid.pixels, 1),
-        widen(grid.tile, 3),
+        size=filled(grid.size, max(grid.size)),
+        degree=grid.degree,
+        origin=grid.origin and filled(grid.origin, 0.0),
+        integrate=grid.integrate,
+        pixels=grid.pixels and filled(grid.pixels, 1),
+        tile=grid.tile and filled(grid.tile, 3),
     )
     return replace(medium, all_axes=True), replace(plan, grid=full)
-
-
-def _sites(space: Space, divergence: bool, degree: int) -> Array:
-    if not divergence:
-        return space.x
-    centres = space.cell_x.mean(axis=1, keepdims=True)
-    return space.cell_x if degree > 1 else np.broadcast_to(centres, space.cell_x.shape)
-
-
-def _kernel_at(rule: Rule, plan: Plan, centre: float, x: Array) -> Array:
-    """The kernel along one axis, times the cell size, at some of the rule's nodes."""
-    nearest = np.searchsorted((rule.nodes[1:] + rule.nodes[:-1]) / 2, x)
-    return (rule.window(plan.kernel, plan.eta, centre) / rule.weights)[nearest]

@@ -1,19 +1,27 @@
-"""One micro box on the tuned path: the operator of `assembled.py`, applied without a matrix.
+"""The micro model without a matrix: the operator of `assembled.py`, applied as a stencil.
 
 A time average is a polynomial in the operator L. By Duhamel's principle it is also the last step
 of one leap-frog solve that starts from rest and is driven by a source, so nothing is accumulated.
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from fe_efa.equations.samples import Samples
+from fe_efa.fem.line import apply_rows, line_element
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import Pair, pairs
-from fe_efa.micro import programs
-from fe_efa.micro.machine import build
-from fe_efa.micro.plan import MicroBox, Plan
+from fe_efa.micro.box import MicroBox, entries_along
+from fe_efa.micro.operators import OPERATORS, Operator, Recipe, Terms
+from fe_efa.micro.plan import Plan
+from fe_efa.stencils.instructions import SOURCE
+from fe_efa.stencils.layout import StencilLayout, lay_out
+from fe_efa.stencils.slots import axis_to_slots, from_slots, to_slots
 from fe_efa.support.arrays import Array, aligned_zeros
+
+_CONE_MARGINS = 3  # how many of the plan's margins a light cone is widened by, to hold to rounding
 
 
 def duhamel_forcing(weights: Array) -> Array:
@@ -23,151 +31,146 @@ def duhamel_forcing(weights: Array) -> Array:
     return source[::-1].copy()
 
 
-class TunedBox:
-    """One box with its medium. Functions on it are kept in slot order: see `Machine`."""
+@lru_cache(maxsize=16)
+def _layout(
+    recipe: Recipe, terms: Terms, degree: int, cells: tuple[int, ...], periodic: bool
+) -> StencilLayout:
+    return lay_out(recipe(degree, len(cells), terms), terms, degree, cells, periodic)
+
+
+class StencilBox:
+    """One box with its medium: see `MicroModel` for the methods that take arrays in space order.
+
+    With `points`, along the box's axes, solutions are right only under the kernels around them.
+    `operator` replaces that of the medium's equation.
+    """
 
     def __init__(
-        self, medium: PlacedMedium, box: MicroBox, plan: Plan, adjoint: bool = False
+        self,
+        medium: PlacedMedium,
+        box: MicroBox,
+        plan: Plan,
+        points: Array | None = None,
+        operator: Callable[..., Operator] | None = None,
     ) -> None:
-        self.box, self.plan, self.axes = box, plan, medium.axes
-        self.p, self.d = box.grid.degree, len(box.cells)
-        self.sites = box.sites(medium.divergence)
-        self.samples = A = box.sample(
-            medium, [self.spread(r.nodes, k) for k, r in enumerate(self.sites)]
-        )
-        self.pattern = None if medium.divergence else A.pattern
-        terms = tuple(ij for ij in pairs(self.d) if self.in_space(ij) in A.entries)
-        kind = "divergence" if medium.divergence else "adjoint" if adjoint else "forward"
-        kind = kind if self.pattern is None else "scalar"
-        self.machine = build(kind, self.p, box.cells, terms, plan.boundary == "periodic")
-        self.work = aligned_zeros(self.machine.size)
+        self.box = box
+        self.plan = plan
+        self.points = points
+        self.axes = medium.axes
+        self.shape = box.shape
+        self.degree = box.grid.degree
+        self.sites = box.sites(medium.equation)
+        x = [self.axis_to_slots(rule.nodes, k) for k, rule in enumerate(self.sites)]
+        self.in_slots = box.sample(medium, x)
+
+        radius = line_element(self.degree).largest * box.stiffness(medium, self.in_slots)
+        self.dt, self.weights = plan.timing(self.in_slots, radius)
+
+        entries = entries_along(self.in_slots, self.axes)
+        pattern = medium.equation.scalar_pattern(self.in_slots)
+        if pattern is not None:
+            pattern = pattern[np.ix_(self.axes, self.axes)]
+        chosen = (operator or OPERATORS[medium.equation])(entries, pattern, self.degree)
         h = box.grid.size
-        radius = programs.factors(self.p).largest * box.stiffness(medium, A)
-        self.dt, self.weights = plan.timing(A, radius)
-        self.scales = np.array([self.dt**2 / (h[i] * h[j]) for i, j in terms])
-        if not medium.divergence:
-            self.scales *= [1 if i == j else 2 for i, j in terms]
-        if self.pattern is not None:
-            self.scales *= [self.pattern[self.in_space(ij)] for ij in terms]
-            self._store((0, 0), A[0, 0])
-            return
-        edges = medium.divergence and self.p == 1 and len(terms) == self.d
-        for i, j in terms:
-            self._store(
-                (i, j),
-                self.on_edges(A[self.in_space((i, j))], i) if edges else A[self.in_space((i, j))],
-            )
+        self._factors = np.array([self.dt**2 / (h[i] * h[j]) for i, j in entries]) * chosen.factors
+        periodic = plan.boundary == "periodic"
+        self._layout = _layout(chosen.recipe, tuple(entries), self.degree, box.cells, periodic)
+        self._work = aligned_zeros(self._layout.memory.size)
+        for term, values in chosen.coefficients.items():
+            self._layout.memory.store_periodic(self._work, ("A", term), values)
 
-    def in_space(self, ij: Pair) -> Pair:
-        """The entry of A that belongs to a pair of the box's axes."""
-        return self.axes[ij[0]], self.axes[ij[1]]
+    # In slot order
 
-    def spread(self, values: Array, axis: int) -> Array:
-        """Values at the nodes along an axis, shaped to broadcast in slot order."""
-        shape = [1] * (2 * self.d)
-        shape[axis], shape[self.d + axis] = self.p, -1
-        return np.ascontiguousarray(values.reshape(-1, self.p).T).reshape(shape)
+    def axis_to_slots(self, values: Array, k: int) -> Array:
+        """Values at the nodes along the box's axis k, shaped to broadcast in slot order."""
+        return axis_to_slots(values, k, self.degree, len(self.axes))
 
-    def natural(self, values: Array) -> Array:
-        """From slot order to the order of the nodes in space."""
-        whole = np.broadcast_to(values, (self.p,) * self.d + self.box.cells)
-        interleaved = [k for axis in range(self.d) for k in (self.d + axis, axis)]
-        return whole.transpose(interleaved).reshape(self.box.shape)
+    def solve(self, source: Array, forcing: Array, distances: Array | None = None) -> Array:
+        """Step from rest, driven by forcing[n] times the source.
 
-    def on_edges(self, values: Array, axis: int) -> Array:
-        """The mean over the cells of degree 1 that meet at each edge along the axis."""
-        for k in range(self.d):
-            if k != axis and values.ndim:
-                values = (values + np.roll(values, 1, self.d + k)) / 2
-        return values
-
-    def _store(self, term: Pair, values: Array) -> None:
-        self.machine.view(self.work, ("A", term))[...] = values
-        whole = self.machine.view(self.work, ("A", term), halo=True)
-        for axis in range(self.d):
-            layers = whole.swapaxes(0, self.d + axis)
-            layers[0], layers[-1] = layers[-2], layers[1]
-
-    def _cones(self, points: Array | None, distances: Array) -> Array:
-        """The cells within the given numbers of steps of the kernels around the points."""
-        cells, h = np.array(self.box.cells), np.array(self.box.grid.size)
-        cones = np.zeros((len(distances), 2, self.d), dtype=np.int64)
-        cones[:, 1] = cells + 2
-        if points is not None:
-            travel = math.sqrt(self.samples.largest) * self.dt * distances[:, None]
-            radius = (self.plan.eta / 2 + travel + 3 * self.plan.margin(h.max())) / h + 1
-            low = (points.min(axis=0) - self.box.lower) / h + 1 - radius
-            high = (points.max(axis=0) - self.box.lower) / h + 2 + radius
-            # A cone that touches the halo wraps round, as it does in a box of one tile.
-            inside = (low >= 1) & (high <= cells + 1)
-            cones[:, 0], cones[:, 1] = np.where(inside, low, 0), np.where(inside, high, cells + 2)
-        return cones
-
-    def solve(self, source: Array, forcing: Array, cones: Array | None = None) -> Array:
-        """Step from rest, driven by forcing[n] times `source`, within the cones or everywhere."""
-        cones = self._cones(None, forcing) if cones is None else cones
-        self.machine.view(self.work, "v")[...] = source
-        return self.machine.run(self.work, self.scales, forcing, cones)
-
-    def average(self, v: Array, points: Array | None, outward: bool = False) -> Array:
-        """The time average of the solution that starts at rest from v, in the box's buffer.
-
-        It is right under the kernels around the points or, if `outward`, v vanishes beyond them.
+        Step n updates what lies within distances[n] steps of the kernels, or else everything. The
+        result lasts until the next solve.
         """
-        forcing, steps = duhamel_forcing(self.weights), len(self.weights)
+        self._layout.memory.view(self._work, SOURCE)[...] = source
+        cones = self._cones(len(forcing), distances)
+        return self._layout.run(self._work, self._factors, forcing, cones)
+
+    def average(self, v: Array, outward: bool = False) -> Array:
+        """The time average of the solution that starts at rest from v.
+
+        If `outward`, v vanishes beyond the kernels, and the result is right everywhere.
+        """
+        forcing = duhamel_forcing(self.weights)
+        steps = len(forcing)
         for burst in range(self.plan.bursts):
-            gone = burst * steps + np.arange(steps)
-            distances = gone if outward else self.plan.bursts * steps - gone
-            v = self.solve(v, forcing, self._cones(points, distances))
+            done = burst * steps + np.arange(steps)
+            left = self.plan.bursts * steps - done
+            v = self.solve(v, forcing, done if outward else left)
         return v
 
-    def displacement(self, load: Array, points: Array | None) -> Array:
-        """The time average of w, where w_tt = L w + load and w starts from zero."""
+    def _cones(self, steps: int, distances: Array | None) -> Array:
+        """The lower and upper ends (steps, 2, d) of the cells to update, counted with the halo."""
+        cells = np.array(self.box.cells)
+        cones = np.zeros((steps, 2, len(cells)), dtype=np.int64)
+        cones[:, 1] = cells + 2
+        if self.points is None or distances is None:
+            return cones
+        h = np.array(self.box.grid.size)
+        travel = math.sqrt(self.in_slots.largest) * self.dt * distances[:, None]
+        radius = (self.plan.eta / 2 + travel + _CONE_MARGINS * self.plan.margin(h.max())) / h + 1
+        low = (self.points.min(axis=0) - self.box.lower) / h + 1 - radius
+        high = (self.points.max(axis=0) - self.box.lower) / h + 2 + radius
+        # A cone that touches the halo wraps round, as it does in a box of one tile.
+        inside = (low >= 1) & (high <= cells + 1)
+        cones[:, 0] = np.where(inside, low, 0)
+        cones[:, 1] = np.where(inside, high, cells + 2)
+        return cones
+
+    # In the order of the nodes in space
+
+    @cached_property
+    def A(self) -> Samples:
+        return self.in_slots.map(self._from_slots)
+
+    def displacement(self, load: Array) -> Array:
+        # w is the second integral in time of the solution that starts from the load.
         forcing = self.dt**2 * np.cumsum(np.cumsum(duhamel_forcing(self.weights)))[:-1]
-        cones = self._cones(points, np.arange(len(forcing), 0, -1))
-        return self.natural(self.solve(load, forcing, cones))
+        left = np.arange(len(forcing), 0, -1)
+        return self._from_slots(self.solve(to_slots(load, self.degree), forcing, left))
 
-    def derivative(self, rows: list[dict[int, float]], values: Array, axis: int) -> Array:
-        """Apply a one-dimensional factor to values in their natural order, for unit cells."""
-        lines = np.moveaxis(values, axis, 0)
-        padded = np.concatenate([lines[-self.p :], lines, lines[: self.p]])
-        result = np.zeros_like(lines)
-        for a, row in enumerate(rows):
-            for k, weight in row.items():
-                result[a :: self.p] += (
-                    weight * padded[self.p + k : self.p + k + len(lines) : self.p]
-                )
-        return np.moveaxis(result, 0, axis)
+    def acceleration(self, load: Array) -> Array:
+        return self._from_slots(self.average(to_slots(load, self.degree)))
 
-    def first(self, values: Array, axis: int) -> Array:
-        """The derivative of nodal values at the nodes."""
-        return (
-            self.derivative(programs.factors(self.p).first, values, axis) / self.box.grid.size[axis]
-        )
+    def first(self, u: Array, axis: int) -> Array:
+        if self.degree == 1:
+            return self._staggered(u, axis, shift=-1)
+        return self._central(u, axis)
 
-    def second(self, values: Array, i: int, j: int) -> Array:
-        """The second derivative of nodal values at the nodes."""
+    def divergence(self, flux: Array, axis: int) -> Array:
+        if self.degree == 1:
+            return self._staggered(flux, axis, shift=1)
+        return self._central(flux, axis)
+
+    def second(self, u: Array, i: int, j: int) -> Array:
         if i != j:
-            return self.first(self.first(values, j), i)
-        return (
-            self.derivative(programs.factors(self.p).second, values, i) / self.box.grid.size[i] ** 2
-        )
+            return self._central(self._central(u, j), i)
+        k = self.axes.index(i)
+        return apply_rows(line_element(self.degree).second, u, k) / self.box.grid.size[k] ** 2
 
-    def staggered(self, values: Array, axis: int, to_cells: bool) -> Array:
-        """The derivative from the nodes to the sites of the flux, or back."""
-        if self.p > 1:
-            return self.first(values, axis)
-        shift = -1 if to_cells else 1
-        for k in range(self.d):
-            other = np.roll(values, shift, k)
-            values = (
-                (values - other) * (shift / self.box.grid.size[k])
-                if k == axis
-                else (values + other) / 2
-            )
+    def _central(self, values: Array, axis: int) -> Array:
+        """The derivative of nodal values at the nodes."""
+        k = self.axes.index(axis)
+        return apply_rows(line_element(self.degree).first, values, k) / self.box.grid.size[k]
+
+    def _staggered(self, values: Array, axis: int, shift: int) -> Array:
+        """The derivative half a cell up (for a shift of -1) or down (for 1) along all axes."""
+        for k, h in enumerate(self.box.grid.size):
+            neighbours = np.roll(values, shift, k)
+            if self.axes[k] == axis:
+                values = (values - neighbours) * (shift / h)
+            else:
+                values = (values + neighbours) / 2
         return values
 
-    def slotted(self, values: Array) -> Array:
-        """From the natural order to slot order."""
-        split = values.reshape([n for count in self.box.cells for n in (count, self.p)])
-        return split.transpose([*range(1, 2 * self.d, 2), *range(0, 2 * self.d, 2)])
+    def _from_slots(self, values: Array) -> Array:
+        return from_slots(values, self.degree, self.box.cells)

@@ -1,7 +1,7 @@
 """The views of a run."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +11,14 @@ from fe_efa.io.stored import load_results
 from fe_efa.plot.curves import draw_traces, figure
 from fe_efa.plot.grids import to_curve, transfer
 from fe_efa.plot.panels import Panel, draw_panels, render, symmetric
-from fe_efa.results import Results
-
-if TYPE_CHECKING:
-    from fe_efa.micro.assembled import MicroSolution
+from fe_efa.results import MicroSolution, Results
 
 VIEWS = ("solution", "warped", "medium", "traces", "animation")
 _TITLES = {"efa": "Equation-free", "dns": "Resolved", "homogenized": "Homogenized"}
 
 
 def draw(
-    subject: "Results | MicroSolution | str | Path",
+    subject: Results | MicroSolution | str | Path,
     path: str | Path | None = None,
     view: str = "solution",
     *,

@@ -6,9 +6,10 @@ import numpy as np
 
 from fe_efa.errors import InputError, format_point
 from fe_efa.kernels import Kernel, space_average
-from fe_efa.micro.plan import Grid, MicroBox
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid
 from fe_efa.problem import Box
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, nearest_node
 
 
 def time_averages(
@@ -30,9 +31,10 @@ def require_room(box: Box, periodic: tuple[int, ...], eta: float, points: Array)
     bounds = np.array(box.bounds, dtype=float)
     room = np.minimum(points - bounds[:, 0], bounds[:, 1] - points)
     room[:, periodic] = np.inf
-    for k in np.flatnonzero(room.min(axis=1) < eta / 2 * (1 - 1e-9)):
+    cramped = points[room.min(axis=1) < eta / 2 * (1 - 1e-9)]
+    if len(cramped):
         raise InputError(
-            f"the average at {format_point(points[k])} reaches beyond the domain: eta is {eta:g}"
+            f"the average at {format_point(cramped[0])} reaches beyond the domain: eta is {eta:g}"
         )
 
 
@@ -46,9 +48,9 @@ def box_averages(
     index = []
     for rule, high, x in zip(lattice.nodes, bounds[:, 1], nodes.T):
         closed = np.append(rule.nodes, high)
-        index.append(np.searchsorted((closed[1:] + closed[:-1]) / 2, x))
+        index.append(nearest_node(closed, x))
     on_grid = np.empty((len(fields), *(n + 1 for n in lattice.shape)))
-    on_grid[:, *index] = fields
+    np.moveaxis(on_grid, 0, -1)[tuple(index)] = fields.T
     return space_average(
         on_grid[:, *(slice(-1),) * len(size)], lattice.nodes, kernel, eta, points
     ).T

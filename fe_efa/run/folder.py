@@ -169,7 +169,7 @@ def _clear(out: Path, keep: str | None) -> None:
 def _advance(run: Run, team: CheckpointedTeam, out: Path) -> None:
     space, medium = run.space, run.system.medium
     constants = {"A": gather(space, medium.A)} | (
-        {"density": gather(space, medium.density)} if medium.divergence else {}
+        {"density": gather(space, medium.density)} if medium.equation.has_density else {}
     )
     numbers, team.run = {step: k for k, step in enumerate(run.snapshot_steps)}, run
     for step in run:

@@ -11,12 +11,14 @@ import numpy as np
 
 from fe_efa.errors import warn
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import pairs
-from fe_efa.micro.plan import Backend, MicroBox, Plan, Response
+from fe_efa.micro.backend import Backend
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.cost import bytes_per_node
+from fe_efa.micro.plan import Plan
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.run.simulation import Simulation, mesh_bytes
 from fe_efa.support import limits
-from fe_efa.support.arrays import Array, open_grid
+from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team
 from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.sharing import MicroSolver
@@ -39,24 +41,33 @@ class Forecast:
     seconds: float
 
 
-def _without_waves(
-    medium: PlacedMedium, box: MicroBox, plan: Plan, full: bool, points: Array | None
-) -> Response:
-    """The flux at t = 0.
+class _StillBox:
+    """A micro model in which nothing moves, and which therefore costs next to nothing.
 
-    Its average is the arithmetic mean, which varies as slowly as the true one.
+    Its flux gives the arithmetic mean of A, which varies as slowly as the true limit does.
     """
-    A = box.sample(medium, open_grid([rule.nodes for rule in box.sites(medium.divergence)]))
-    flux = np.moveaxis(A.matrices(box.shape), (-2, -1), (0, 1))
-    flux = flux if medium.divergence else np.array([[flux[ij] for ij in pairs(medium.dim)]])
-    loads = flux.shape[1]
-    return Response(
-        flux,
-        np.broadcast_to(
-            np.eye(loads).reshape(loads, loads, *(1,) * len(box.shape)), (loads, loads, *box.shape)
-        ),
-        A,
-    )
+
+    def __init__(self, medium: PlacedMedium, box: MicroBox, plan: Plan, points: Array) -> None:
+        self.A = box.sample(medium)
+        self.shape = box.shape
+        self.axes: tuple[int, ...] = ()
+
+    def acceleration(self, load: Array) -> Array:
+        return np.broadcast_to(load, self.shape)
+
+    def displacement(self, load: Array) -> Array:
+        return np.zeros(self.shape)
+
+    def first(self, u: Array, axis: int) -> Array:
+        return np.zeros(self.shape)
+
+    divergence = first
+
+    def second(self, u: Array, i: int, j: int) -> Array:
+        return np.zeros(self.shape)
+
+
+_FORECAST = Backend("forecast", _StillBox, growth=lambda medium, box, plan: 1.0)
 
 
 def forecast(
@@ -84,7 +95,7 @@ def forecast(
     setup, ratio = time.perf_counter() - start, unknowns / space.unknowns
     with warnings.catch_warnings(action="ignore"):
         for group, medium in simulation.media.items() if method != "dns" else ():
-            solver = MicroSolver(medium, Backend("forecast", _without_waves), simulation.team)
+            solver = MicroSolver(medium, _FORECAST, simulation.team)
             few = replace(settings, samples=settings.samples and min(settings.samples, 2))
             if len(simulation.sites[group]) and (
                 field := simulate(solver, few, simulation.sites[group])
@@ -94,7 +105,7 @@ def forecast(
                 solves += round(len(solver.solved) * repeats)
                 updates += sum(solver.solved.values()) * repeats
                 across = field.parameters["box_width"] / field.parameters["spacing"]
-                box_bytes = max(box_bytes, across ** len(medium.axes) * solver.bytes_per_node)
+                box_bytes = max(box_bytes, across ** len(medium.axes) * bytes_per_node(medium))
     tick = time.perf_counter()
     system = System.assemble(small, space, simulation.coefficients)
     assembly, tick = time.perf_counter() - tick, time.perf_counter()
@@ -108,7 +119,7 @@ def forecast(
             f"time.step = {problem.step:g} looks unstable: the limit is about "
             f"{system.limit / shrink:.2g}"
         )
-    memory = mesh_bytes(unknowns, len(space.bounds), 1 if space.stencil else problem.degree)
+    memory = mesh_bytes(unknowns, len(space.bounds), space.degree)
     memory += (_LIBRARY_BYTES + box_bytes + 16 * steps * len(problem.receivers)) * comm.size
     if memory > limits.memory():
         warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")

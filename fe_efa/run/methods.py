@@ -6,13 +6,13 @@ from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, require_choice, warn
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import shortest_wavelength
-from fe_efa.micro.flux import relative_size
-from fe_efa.micro.plan import Backend
+from fe_efa.micro.backend import Backend
 from fe_efa.problem import PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.efa import fine_length, is_smooth, simulate
 from fe_efa.upscaling.field import EffectiveField, witness
+from fe_efa.upscaling.rows import relative_size
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.wave.sources import nodes_per_wavelength
 
@@ -27,9 +27,9 @@ def micro_backend(name: str) -> Backend:
         from fe_efa.fd.micro import DIFFERENCES
 
         return DIFFERENCES
-    from fe_efa.micro.matrix_free import TUNED
+    from fe_efa.micro.matrix_free import MATRIX_FREE
 
-    return TUNED
+    return MATRIX_FREE
 
 
 def require_fit(media: list[PlacedMedium], settings: Upscaling, method: str) -> None:
@@ -68,8 +68,8 @@ def require_reusable(
     field: EffectiveField, medium: PlacedMedium, points: Array, settings: Upscaling, team: Team
 ) -> None:
     """Raise if a stored field stands for another medium; warn where it falls short. Collective."""
-    name = medium.medium.name
-    if field.points.shape[1] != medium.dim or field.divergence != medium.divergence:
+    name = medium.name
+    if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
         raise InputError(
             f"the effective field was made for another dimension or form than {name} has"
         )
@@ -137,7 +137,7 @@ def warn_if_coarse(
         limited[0]["max_frequency"],
         min(p["shortest_wavelength"] for p in limited),
     )
-    needed = nodes_per_wavelength(space, problem.degree)
+    needed = nodes_per_wavelength(space)
     if wavelength < needed * space.spacing:
         warn(
             f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest "

@@ -44,7 +44,7 @@ def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[Place
         groups = ["default"] * len(points)
     else:
         space: Any = discretise(problem, "fe", comm)
-        bounds, sites = space.bounds, space.sites(list(problem.media), False)
+        bounds, sites = space.bounds, space.sites(list(problem.media), problem.equation)
         nodes = next(iter(sites.values()))
         middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
         points = np.array([_parse(text, len(bounds)) for text in at] if at else [middle])
@@ -71,7 +71,7 @@ def upscale_case(
         }
         if field.standard_error is not None:
             entry["standard_error"] = field.standard_error[0].tolist()
-        if field.divergence:
+        if field.equation.has_density:
             entry["density"] = float(field.density[0])
         entries.append(entry | {"parameters": field.parameters})
     return entries

@@ -11,11 +11,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, gather
+from fe_efa.discrete import AnyMedium, Discretisation, equation_of, gather
 from fe_efa.errors import InputError, require_choice
 from fe_efa.media.functions import on_points
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import Coefficient
 from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
 from fe_efa.results import Results
 from fe_efa.run import methods
@@ -86,7 +85,7 @@ class Simulation:
                 group: PlacedMedium(medium, dim, space.bounds, problem.periodic_axes(dim))
                 for group, medium in problem.media.items()
             }
-            self.sites = space.sites(list(self.media), next(iter(self.media.values())).divergence)
+            self.sites = space.sites(list(self.media), equation_of(self.media))
             self._check()
 
     def _check(self) -> None:
@@ -146,7 +145,7 @@ class Simulation:
             methods.warn_if_coarse(self.fields, self.problem, self.space)
 
     @property
-    def coefficients(self) -> dict[str, Coefficient]:
+    def coefficients(self) -> dict[str, AnyMedium]:
         """What the wave solver sees of each group."""
         return {group: self.fields.get(group, medium) for group, medium in self.media.items()}
 
@@ -160,10 +159,11 @@ class Simulation:
         field, medium = self.fields.get("default"), self.media.get("default")
         if not (isinstance(source, PointSource) and field and medium and len(self.media) == 1):
             return source
-        if field.divergence or "max_frequency" not in field.parameters:
+        if "max_frequency" not in field.parameters:
             return source
         x = list(as_points([source.at], medium.dim, "source").T)
-        ratio = float(np.ravel(field.sample(x).trace / medium.sample(x).trace)[0])
+        mass = medium.equation.hidden_mass
+        ratio = float(np.ravel(mass(medium.sample(x).trace) / mass(field.sample(x).trace))[0])
         return replace(source, amplitude=source.amplitude * ratio)  # type: ignore[return-value]
 
     def start(self) -> Run:
@@ -214,7 +214,7 @@ class Simulation:
         """A_00 of the first medium in a plane through the middle, zoomed in until it shows."""
         medium, bounds = next(iter(self.media.values())), self.space.bounds.copy()
         lengths = [5 * length for length in medium.correlation_lengths] or [
-            medium.medium.epsilon or np.inf
+            medium.epsilon or np.inf
         ]
         lengths += [
             f.pixels(k)[1] * f.pixels(k)[2] / 6

@@ -11,17 +11,15 @@ import numba
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
+from fe_efa.stencils.instructions import ADD, LINE, LINE_DEGREES, STEP
 from fe_efa.stencils.simd import load, repeated, store
 from fe_efa.support.arrays import Array
 
 # An instruction is a row of integers: these columns, then the offsets of its `COUNT` taps.
 KIND, COUNT, TARGET, FACTOR, CURRENT, SOURCE, TAPS = range(7)
-# With s = factor * (sum of weight * tap), the target becomes s, target + s, or
-# s + 2 current - target + k source. LINE is described at `_line`.
-SET, ADD, STEP, LINE = range(4)
-LINE_DEGREES = (4, 6)
 ALIGN = 32  # cells are updated this many at a time
-_RUN, _GAP = 1024, 32  # cells in one run, and idle cells that are cheaper to update than to skip
+RUN = 1024  # the most cells in one run, so that a stage's results are still in the cache
+_GAP = 32  # idle cells that are cheaper to update than to skip
 
 
 @numba.njit(inline="always")
@@ -83,8 +81,8 @@ def _runs(lower: Array, upper: Array, strides: Array, runs: Array) -> int:
             first = (line + lower[2]) // ALIGN * ALIGN
             if i == upper[0] or first > stop + _GAP or stop == 0:
                 while start < stop:
-                    runs[count, 0], runs[count, 1] = start, min(start + _RUN, stop)
-                    count, start = count + 1, start + _RUN
+                    runs[count, 0], runs[count, 1] = start, min(start + RUN, stop)
+                    count, start = count + 1, start + RUN
                 start = first
             if i == upper[0]:
                 break

@@ -41,3 +41,15 @@ def aligned_zeros(size: int) -> Array:
     """Zeros that begin on a cache line."""
     raw = np.zeros(size + 8)
     return raw[-raw.ctypes.data % 64 // 8 :][:size]
+
+
+def scattered(count: int, dim: int) -> Array:
+    """`count` evenly scattered points of the unit cube in `dim` dimensions, always the same."""
+    # The golden ratio, and its kin that solve r^(d+1) = r + 1.
+    ratio = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605759}[dim]
+    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dim + 1))) % 1
+
+
+def nearest_node(nodes: Array, x: Array) -> Array:
+    """For each x, the index of the nearest of the rising `nodes`."""
+    return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_efa.equations.samples import clip_eigenvalues
 from fe_efa.errors import warn
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import clip_eigenvalues
-from fe_efa.micro.flux import pack, relative_size, unpack
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.estimators import Estimator
 from fe_efa.upscaling.field import EffectiveField, witness
+from fe_efa.upscaling.rows import pack, relative_size, unpack
 from fe_efa.upscaling.sampling.patches import Patch, fit_patches
 from fe_efa.upscaling.sampling.polynomials import Basis
 from fe_efa.upscaling.sampling.regions import Region
@@ -144,7 +144,7 @@ class Draft:
     def finish(
         self, medium: PlacedMedium, points: Array, tolerance: float, solves: int
     ) -> EffectiveField:
-        name, estimator = medium.medium.name, self.estimator
+        name, estimator = medium.name, self.estimator
         errors = np.where(np.isfinite(self.errors), self.errors, 1.0)
         if estimator.grows:
             warn(
@@ -167,6 +167,6 @@ class Draft:
         A, density = unpack(self.rows)
         spread = None if self.spread is None else unpack(self.spread)[0]
         return EffectiveField(
-            points, A, density, errors, spread, estimator.parameters, solves, medium.divergence,
+            points, A, density, errors, spread, estimator.parameters, solves, medium.equation.name,
             medium.axes, self.labels, self.patches, witness(medium, points),
         )  # fmt: skip

@@ -8,18 +8,17 @@ from functools import partial
 import numpy as np
 
 from fe_efa.errors import InputError, warn
-from fe_efa.media.neighbourhood import scattered
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales, count_oscillations, measure_scales
-from fe_efa.micro.flux import pack, relative_size
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Upscaling
-from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling import estimators
 from fe_efa.upscaling.draft import Draft
 from fe_efa.upscaling.estimators import Estimator
 from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.rows import pack, relative_size
 from fe_efa.upscaling.sampling.regions import divide
 from fe_efa.upscaling.sampling.survey import second_scale
 from fe_efa.upscaling.sharing import MicroSolver
@@ -43,11 +42,11 @@ def fine_length(medium: PlacedMedium, team: Team) -> float | None:
         return max(
             f.pixels(k)[1] * f.pixels(k)[2] for f in medium.grids.values() for k in f.directions
         )
-    if medium.medium.epsilon:
-        return medium.medium.epsilon
+    if medium.epsilon:
+        return medium.epsilon
     if medium.grids or medium.bounds is None:
         raise InputError(
-            f"{medium.medium.name} does not say what is fine: give {medium.medium.name}.epsilon "
+            f"{medium.name} does not say what is fine: give {medium.name}.epsilon "
             "or, "
             "for a medium without scale separation, upscaling.max_frequency"
         )
@@ -66,7 +65,7 @@ def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> Effecti
         # A per cent or two in the tensor at single nodes hardly moves the waves.
         if draft.estimator.error > max(settings.tolerance, 0.03):
             warn(
-                f"the micro grid is coarse for {medium.medium.name}: the effective tensor may be "
+                f"the micro grid is coarse for {medium.name}: the effective tensor may be "
                 f"off by {draft.estimator.error:.0%}"
             )
         return draft.finish(medium, points, math.inf, len(solver.solved))
@@ -102,9 +101,7 @@ def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     medium = solver.medium
     guess = None if settings.max_frequency else fine_length(medium, solver.team)
     if not medium.axes or not (guess or settings.max_frequency):
-        raise InputError(
-            f"{medium.medium.name} has no fine structure for a micro problem to resolve"
-        )
+        raise InputError(f"{medium.name} has no fine structure for a micro problem to resolve")
     if guess is None:
         estimator = estimators.band_limited(solver, settings, points)
     else:
@@ -176,7 +173,7 @@ def sample(
             and not medium.correlation_lengths
         ):
             warn(
-                f"the local mean of {medium.medium.name} jumps from node to node: it has "
+                f"the local mean of {medium.name} jumps from node to node: it has "
                 "structure between epsilon and the mesh, "
                 "which is neither averaged nor resolved. Raise epsilon, refine the mesh, or give "
                 "upscaling.max_frequency"

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from fe_efa.kernels import Kernel
-from fe_efa.media.neighbourhood import look_around, scattered
+from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.scales import measure_scales
-from fe_efa.micro.flux import relative_size
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.problem import Upscaling
-from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.grids import only_pixels, pixel_grid, refinements
+from fe_efa.upscaling.rows import relative_size
 from fe_efa.upscaling.sharing import MicroSolver
 from fe_efa.upscaling.tuning import COST, Tuner, wider
 
@@ -185,9 +185,7 @@ def band_limited(solver: MicroSolver, settings: Upscaling, points: Array) -> Est
             boundary=settings.boundary,
         )
 
-    guess = (
-        3 * min(medium.correlation_lengths) if medium.correlation_lengths else medium.medium.epsilon
-    )
+    guess = 3 * min(medium.correlation_lengths) if medium.correlation_lengths else medium.epsilon
     scales = (
         on_root(solver.team.comm, lambda: measure_scales(medium, probes[:4], guess, 1e-2))
         if guess

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.media.neighbourhood import scattered
+from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
+from fe_efa.equations.samples import Samples, clip_eigenvalues
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import Samples, clip_eigenvalues
-from fe_efa.micro.flux import pack, unpack
-from fe_efa.support.arrays import Array, Coordinates, evenly_spread
+from fe_efa.support.arrays import Array, Coordinates, evenly_spread, scattered
+from fe_efa.upscaling.rows import pack, unpack
 from fe_efa.upscaling.sampling.polynomials import Basis
 
 
@@ -53,11 +53,21 @@ class EffectiveField:
     standard_error: Array | None
     parameters: dict[str, Any]
     micro_solves: int
-    divergence: bool
+    form: str
     _axes: tuple[int, ...] = field(repr=False)  # along which it varies
     _labels: Array = field(repr=False)  # each point's patch, or -1 if it was solved for on its own
     _patches: list[tuple[Basis, Array]] = field(repr=False)
     _witness: Array = field(repr=False)  # see `witness`
+
+    @property
+    def equation(self) -> Equation:
+        """The equation whose coefficient it is."""
+        return EQUATIONS[self.form]
+
+    @property
+    def divergence(self) -> bool:
+        """Whether that is in divergence form."""
+        return self.equation is DIVERGENCE
 
     @cached_property
     def _tree(self) -> KDTree:

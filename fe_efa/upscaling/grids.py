@@ -50,7 +50,7 @@ def pixel_grid(medium: PlacedMedium, spacing: float) -> Grid:
         parts = math.ceil(pixel / spacing / 1.001)
         sizes.append(pixel * block / parts)
         # A lives at cell centres in divergence form and at nodes otherwise.
-        origins.append(edge + (0.0 if medium.divergence else sizes[-1] / 2))
+        origins.append(edge + (0.0 if medium.equation.A_in_cells else sizes[-1] / 2))
         blocks.append(block)
         tiles.append(count * parts // block)
     return Grid(

@@ -12,10 +12,10 @@ from fe_efa.kernels import Kernel
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales, measure_scales
-from fe_efa.micro.flux import pack, relative_size
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.problem import Upscaling
-from fe_efa.reference.cell import APERIODIC, cell_at, frozen_medium, homogenize_cell
+from fe_efa.reference.cell import homogenize_cell
+from fe_efa.reference.frozen import APERIODIC, cell_at, frozen_medium
 from fe_efa.reference.harmonic import harmonic_means, needs_period
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, job_key, on_root, together
@@ -23,6 +23,7 @@ from fe_efa.upscaling.efa import FEW, fine_length, sample
 from fe_efa.upscaling.estimators import Estimator
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.grids import only_pixels, pixel_grid, refinements
+from fe_efa.upscaling.rows import relative_size
 from fe_efa.upscaling.tuning import ROUNDING, SEPARATION, SHARE
 
 _MOST_UNKNOWNS = {1: 200_000, 2: 170_000, 3: 40_000}  # of a cell problem solved by LU
@@ -42,8 +43,8 @@ def homogenize(
         raise InputError(
             "upscaling.max_frequency belongs to the method 'efa'; 'homogenized' gives the limit"
         )
-    if medium.medium.period is not None and not (medium.medium.epsilon or medium.stationary):
-        raise InputError(f"{medium.medium.name}.period is in units of epsilon, which is not given")
+    if medium.medium.period is not None and not (medium.epsilon or medium.stationary):
+        raise InputError(f"{medium.name}.period is in units of epsilon, which is not given")
     guess = fine_length(medium, team)
     if guess is None:
         return None
@@ -69,7 +70,7 @@ class _Solver:
         scalar = on_root(
             self.team.comm, lambda: look_around(medium, pilots, 4.3 * scales.length).scalar
         )
-        closed = scalar and (not medium.divergence or medium.dim == 1)
+        closed = medium.equation.has_harmonic_limit(scalar, medium.dim)
         tiled = medium.stationary and bool(medium.grids) and only_pixels(medium)
         if tiled and not closed:
             return self._cell_problems(self._pixel_cells(), pilots)
@@ -78,11 +79,9 @@ class _Solver:
                 raise InputError(needs_period(medium))
             return self._harmonic(pilots, scales)
         if np.size(medium.medium.period) not in (1, medium.dim):
-            raise InputError(
-                f"{medium.medium.name}.period must be one number or {medium.dim} of them"
-            )
+            raise InputError(f"{medium.name}.period must be one number or {medium.dim} of them")
         period = np.broadcast_to(medium.medium.period, medium.dim)[list(medium.axes)] * (
-            medium.medium.epsilon or 0.0
+            medium.epsilon or 0.0
         )
         if closed and dim > 1 and period.max() > 8 * scales.length:
             return self._harmonic(pilots, scales)
@@ -93,7 +92,7 @@ class _Solver:
     ) -> Array:
         with together(self.team.comm):
             along = list(self.medium.inward(points[:, self.medium.axes], radius))
-        keys = [job_key(f"{self.medium.medium.name} {label}", x) for x in along]
+        keys = [job_key(f"{self.medium.name} {label}", x) for x in along]
         self.solved.update(keys)
         return np.array(self.team.map("cell problems", work, along, keys))
 
@@ -124,12 +123,16 @@ class _Solver:
         self, ladder: Iterator[tuple[Grid, tuple[int, ...]]], pilots: Array
     ) -> Estimator:
         medium, dim = self.medium, len(self.medium.axes)
-        most = _MOST_ITERATIVE if medium.divergence and dim == 3 else _MOST_UNKNOWNS[dim]
+        most = (
+            _MOST_ITERATIVE
+            if medium.equation.is_symmetric(False) and dim == 3
+            else _MOST_UNKNOWNS[dim]
+        )
 
         def solve(rung: tuple[Grid, tuple[int, ...]], points: Array) -> Array:
             def work(x: Array) -> Array:
-                A, density, error = homogenize_cell(medium, cell_at(*rung, x), x)
-                return np.append(pack(A[None], density), error)
+                values, error = homogenize_cell(medium, cell_at(*rung, x), x)
+                return np.append(values.packed(), error)
 
             return self._each(
                 rung, work, points, 4 * float(np.multiply(rung[0].size, rung[1]).max())
@@ -173,11 +176,11 @@ class _Solver:
         along = pilots[:, medium.axes]
         mismatch = on_root(
             self.team.comm,
-            lambda: min(frozen_medium(medium, cell_at(grid, cells, x), x)[2] for x in along),
+            lambda: min(frozen_medium(medium, cell_at(grid, cells, x), x)[1] for x in along),
         )
         if mismatch > APERIODIC:
             raise InputError(
-                f"{medium.medium.name} does not repeat with the period {medium.medium.period}: "
+                f"{medium.name} does not repeat with the period {medium.medium.period}: "
                 f"neighbouring cells differ too much. Correct it, or use the method 'efa'"
             )
 
@@ -211,7 +214,7 @@ class _Solver:
         def solve(rung: int, points: Array, k: int = 0) -> Array:
             seen, p = replace(medium, realisation=k), plan(rung)
             return self._each(
-                (p, k), lambda x: pack(*harmonic_means(seen, p, kernels, x)), points, 0.55 * p.eta
+                (p, k), lambda x: harmonic_means(seen, p, kernels, x).packed(), points, 0.55 * p.eta
             )
 
         def samples(rung: int) -> float:

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fe_efa.equations.samples import pairs
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import pairs
-from fe_efa.micro.flux import box_tensors
-from fe_efa.micro.plan import Backend, MicroBox, Plan
+from fe_efa.micro import cost
+from fe_efa.micro.backend import Backend
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.flux import solve_at
+from fe_efa.micro.plan import Plan
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, job_key, together
@@ -46,15 +49,20 @@ class MicroSolver:
         distinct, which = np.unique(along, axis=0, return_inverse=True)
         nodes = math.prod(MicroBox.around(plan, distinct[:1]).shape)
         limits.require_memory(
-            nodes * self.bytes_per_node, f"a micro box of {nodes:.3g} nodes", "reduce eta and tau"
+            nodes * cost.bytes_per_node(self.medium),
+            f"a micro box of {nodes:.3g} nodes",
+            "reduce eta and tau",
         )
         groups = merge(plan, distinct, self.loads)
         jobs = [(k, distinct[group]) for k in realisations for group in groups]
-        name = f"{self.medium.medium.name} {self.backend.name} {plan}"
+        name = f"{self.medium.name} {self.backend.name} {plan}"
         keys = [job_key(f"{name} {k}", x) for k, x in jobs]
         media = {k: replace(self.medium, realisation=k) if k else self.medium for k in realisations}
         results = self.team.map(
-            stage, lambda job: box_tensors(self.backend, media[job[0]], plan, job[1]), jobs, keys
+            stage,
+            lambda job: solve_at(self.backend, media[job[0]], plan, job[1]).packed(),
+            jobs,
+            keys,
         )
         each = self.work(plan) / nodes
         self.solved |= {
@@ -67,27 +75,12 @@ class MicroSolver:
     @property
     def loads(self) -> int:
         """How many solves a merged box takes for each one that a single box takes."""
-        quick = self.backend.tensor is not None and not self.medium.divergence
+        quick = self.medium.equation in self.backend.shortcuts
         return len(pairs(self.medium.dim)) if quick and not self.scalar else 1
 
-    @property
-    def bytes_per_node(self) -> int:
-        """A generous figure for the memory of a solve."""
-        return 8 * (12 + self.medium.dim**2 * (6 if self.medium.divergence else 2))
-
     def work(self, plan: Plan) -> float:
-        """The cost of one solve in node updates of a scalar medium; infinite if it needs 4 GiB."""
-        dim, grid = len(self.medium.axes), plan.grid
-        nodes = math.prod(MicroBox.around(plan, np.zeros((1, dim))).shape)
-        travel = plan.bursts * plan.tau / 2 * self.fastest
-        steps = (
-            travel / min(grid.size) * math.sqrt(dim) * (grid.degree * (grid.degree + 1) / 3 + 1 / 3)
-        )
-        if self.medium.divergence:
-            steps *= 2 * dim * (2**dim if grid.integrate else 1)
-        elif not self.scalar:
-            steps *= dim
-        return nodes * steps if nodes * self.bytes_per_node < 2**32 else math.inf
+        """The cost of one solve."""
+        return cost.work(self.medium, replace(plan, fastest=self.fastest, scalar=self.scalar))
 
 
 def merge(plan: Plan, points: Array, loads: int) -> list[Array]:

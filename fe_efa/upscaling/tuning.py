@@ -16,12 +16,13 @@ from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel, lobes
 from fe_efa.media.neighbourhood import Neighbourhood, look_around
 from fe_efa.media.scales import Scales
-from fe_efa.micro.flux import relative_size
-from fe_efa.micro.plan import Grid, MicroBox, Plan
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid, Plan
 from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.grids import refinements
+from fe_efa.upscaling.rows import relative_size
 from fe_efa.upscaling.sharing import MicroSolver
 
 SHARE = 1 / 3  # of the tolerance, for each of averaging, discretisation and interpolation
@@ -153,7 +154,9 @@ class Tuner:
     def _spectral(self) -> bool:
         """For a(x) D, and in 1D, degree 1 is the trapezoidal rule for a mean: none is better."""
         medium = self.solver.medium
-        return len(medium.axes) == 1 or (self.around.scalar and not medium.divergence)
+        return len(medium.axes) == 1 or medium.equation.has_harmonic_limit(
+            self.around.scalar, medium.dim
+        )
 
     @property
     def _degree_is_free(self) -> bool:
@@ -242,7 +245,8 @@ class Tuner:
         radius = lobes(kernel)[0] * self.scales.length / (2 * math.pi)
         # In non-divergence form the time average alone makes the flux constant in space.
         eta = max(
-            2 * radius * (1.0 if self.solver.medium.divergence else 0.5), (p + 3) * max(grid.size)
+            2 * radius * (1.0 if self.solver.medium.equation.flux_oscillates else 0.5),
+            (p + 3) * max(grid.size),
         )
         typical, upper, slow = np.sqrt(
             [self.around.typical, self.around.upper, self.around.harmonic]
@@ -259,7 +263,8 @@ class Tuner:
     def _leak(self, kernel: Kernel, bursts: int) -> float:
         """The relative error that the kernel's side lobes may let through."""
         amplitude = (
-            max(float(self.around.contrast.max()) - 1, 0.2) + 0.3 * self.solver.medium.divergence
+            max(float(self.around.contrast.max()) - 1, 0.2)
+            + 0.3 * self.solver.medium.equation.flux_oscillates
         )
         return amplitude * (lobes(kernel)[1] * (1.5 if bursts > 1 else 1.0)) ** bursts
 
@@ -286,14 +291,14 @@ class Tuner:
                 return
             yield plan
             plan = wider(plan)
-            if rung and not medium.divergence and plan.bursts == 1:
+            if rung and not medium.equation.flux_oscillates and plan.bursts == 1:
                 # What is left now is a long beat, and width in space costs no steps.
                 plan = replace(plan, eta=min(1.15 * plan.eta, 2.5 * plan.reach))
 
     def _grows(self, grid: Grid) -> bool:
         """Whether micro solutions grow. They cannot if the operator can be made symmetric."""
         medium, growth = self.solver.medium, self.solver.backend.growth
-        if growth is None or medium.divergence or len(medium.axes) < 2 or self.around.scalar:
+        if len(medium.axes) < 2 or medium.equation.is_symmetric(self.around.scalar):
             return False
         length, speed = self.scales.length, float(np.sqrt(self.around.typical.max()))
         size = tuple(max(h, length / 16) for h in grid.size) if grid.origin is None else grid.size
@@ -317,7 +322,7 @@ class Tuner:
     def with_given(self, plan: Plan) -> Plan:
         """The plan with the user's parameters; the paper's fill the gaps in a fixed average."""
         settings, medium = self.settings, self.solver.medium
-        epsilon = medium.medium.epsilon or self.scales.length
+        epsilon = medium.epsilon or self.scales.length
         if settings.points_per_epsilon:
             degree = settings.degree or 1
             size = (degree * epsilon / settings.points_per_epsilon,) * len(medium.axes)

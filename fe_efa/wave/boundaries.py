@@ -38,10 +38,9 @@ def boundaries(problem: WaveProblem, space: Discretisation, medium: MeshMedium) 
         for name, condition in conditions.items():
             if condition == "absorbing":
                 nodes, normals = parts[name].nodes, parts[name].normals
-                squared = np.einsum("nij,nij->n", medium.A[nodes], normals) * np.einsum(
-                    "nii->n", normals
-                )
-                damping[nodes] += np.sqrt(squared / medium.density[nodes]) / space.mass[nodes]
+                density = medium.density[nodes]
+                impedance = medium.equation.impedance(medium.A[nodes], density, normals)
+                damping[nodes] += impedance / (density * space.mass[nodes])
             elif isinstance(condition, Dirichlet):
                 nodes = parts[name].nodes
                 values.append(

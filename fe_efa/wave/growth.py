@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.discrete import MeshMedium
+from fe_efa.equations.samples import Samples
 from fe_efa.errors import SimulationError
-from fe_efa.media.samples import Samples
 from fe_efa.newmark import State
 from fe_efa.support.arrays import Array
 
@@ -38,7 +38,7 @@ class GrowthWatch:
         mine = (
             not len(medium.A) or Samples.from_matrices(medium.A, medium.density).pattern is not None
         )
-        self.symmetric = medium.divergence or comm.allreduce(mine, MPI.LAND)
+        self.symmetric = medium.equation.is_symmetric(comm.allreduce(mine, MPI.LAND))
         self.peaks = [0.0]
 
     def check(self, state: State, dt: float) -> None:

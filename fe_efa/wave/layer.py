@@ -89,7 +89,7 @@ def absorbing_layer(
     assert isinstance(problem.domain, Box) and problem.layer
     depth, comm = depths(problem, space.x), space.comm
     diagonal = np.einsum("nii->ni", medium.A)
-    speeds = np.sqrt(diagonal / medium.density[:, None])
+    speeds = medium.speeds
     inside = depth.max(axis=1) > 0
     tilt = np.abs(medium.A) / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(
         depth.shape[1]
@@ -113,14 +113,14 @@ def absorbing_layer(
         # The frequency shift alpha keeps static fields from drifting in the layer.
         sigma = np.minimum(profile[nodes, axis], 1 / dt)
         rate = (sigma + 0.2 * fastest / problem.layer) * dt / 2
-        entry, one = diagonal[nodes, axis], np.ones(len(nodes))
+        inner, outer = medium.equation.axis_factors(diagonal[nodes, axis], medium.density[nodes])
         stretches.append(
             Stretch(
                 nodes,
                 space.operator(medium, axis, nodes),
                 space.derivative(axis, nodes),
-                entry if medium.divergence else one,
-                1 / medium.density[nodes] if medium.divergence else entry,
+                inner,
+                outer,
                 (1 - rate) / (1 + rate),
                 -sigma * dt / (1 + rate),
                 np.zeros((2, len(space.x))),

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, Linear, MeshMedium, gather
+from fe_efa.discrete import AnyMedium, Discretisation, Linear, MeshMedium, gather
 from fe_efa.errors import warn
 from fe_efa.media.functions import on_points
-from fe_efa.media.samples import Coefficient
 from fe_efa.newmark import State, leapfrog
 from fe_efa.problem import PointSource, WaveProblem
 from fe_efa.support import limits
@@ -35,7 +34,7 @@ class System:
 
     @classmethod
     def assemble(
-        cls, problem: WaveProblem, space: Discretisation, media: Mapping[str, Coefficient]
+        cls, problem: WaveProblem, space: Discretisation, media: Mapping[str, AnyMedium]
     ) -> "System":
         """Collective."""
         medium = space.sample(media)

@@ -74,9 +74,9 @@ def point_loads(
     return sparse.csr_array(sparse.vstack(rows)) if rows else probe
 
 
-def nodes_per_wavelength(space: Discretisation, degree: int) -> float:
+def nodes_per_wavelength(space: Discretisation) -> float:
     """The fewest with which a wave travels some wavelengths in good shape."""
-    return {1: 10.0, 2: 6.0}.get(1 if space.stencil else degree, 4.0)
+    return {1: 10.0, 2: 6.0}.get(space.degree, 4.0)
 
 
 def warn_of_sources(
@@ -92,11 +92,11 @@ def warn_of_sources(
     for k in np.flatnonzero(space.comm.allreduce(loads @ free) < 1e-9)[:1]:
         warn(f"source {k} lies on a Dirichlet boundary and does nothing: move it inside")
     frequency = max((s.frequency or 0.0) * (2.0 if s.wavelet == "ricker" else 1.2) for s in points)
-    speed = np.sqrt(np.einsum("nii->ni", medium.A).min(axis=1) / medium.density)
+    speed = medium.speeds.min(axis=1)
     crossing = np.minimum(space.mass ** (1 / len(space.bounds)), space.spacing) / speed
     slowest, needed = (
         space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX),
-        nodes_per_wavelength(space, problem.degree),
+        nodes_per_wavelength(space),
     )
     if frequency * slowest * needed > 1:
         warn(

@@ -1,4 +1,4 @@
-"""The tuned path and finite differences against the assembled micro problem."""
+"""The matrix-free path and finite differences against the assembled micro problem."""
 
 from dataclasses import replace
 
@@ -12,8 +12,8 @@ from fe_efa import Kernel, Medium
 from fe_efa.fd.micro import DIFFERENCES
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.assembled import solve_box
-from fe_efa.micro.flux import box_tensors, unpack
-from fe_efa.micro.matrix_free import TUNED
+from fe_efa.micro.flux import solve_at
+from fe_efa.micro.matrix_free import MATRIX_FREE
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.support.ranks import Team
 from fe_efa.upscaling.sharing import MicroSolver, merge
@@ -41,8 +41,8 @@ def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
     medium, plan = setting(name, "nondivergence", degree)
     hessian = np.random.default_rng(0).normal(size=(medium.dim,) * 2)
     expected = assembled(medium, plan, hessian + hessian.T)
-    for backend in (TUNED, replace(TUNED, tensor=None)):
-        A = unpack(box_tensors(backend, medium, plan, POINT[None, : medium.dim]))[0][0]
+    for backend in (MATRIX_FREE, replace(MATRIX_FREE, shortcuts={})):
+        A = solve_at(backend, medium, plan, POINT[None, : medium.dim]).tensor[0]
         assert (A * (hessian + hessian.T)).sum() == pytest.approx(expected, abs=1e-11)
 
 
@@ -51,14 +51,14 @@ def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
 def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
     medium, plan = setting(name, "divergence", degree)
     slope = np.array([1.0, -0.7, 0.4][: medium.dim])
-    A = unpack(box_tensors(TUNED, medium, plan, POINT[None, : medium.dim]))[0][0]
+    A = solve_at(MATRIX_FREE, medium, plan, POINT[None, : medium.dim]).tensor[0]
     assert slope @ A @ slope == pytest.approx(slope @ assembled(medium, plan, slope), abs=1e-11)
 
 
 def test_bursts_equal_repeated_assembled_averages():
     medium, plan = setting("M1", "nondivergence", 1)
     plan = replace(plan, bursts=3, reach=3 * plan.reach)
-    A = unpack(box_tensors(TUNED, medium, plan, POINT[None, :2]))[0][0]
+    A = solve_at(MATRIX_FREE, medium, plan, POINT[None, :2]).tensor[0]
     assert A[0, 0] == pytest.approx(assembled(medium, plan, np.diag([1.0, 0.0])), abs=1e-11)
 
 
@@ -77,8 +77,8 @@ def test_degree_one_elements_and_finite_differences_agree(name, form, attained):
     medium, plan = setting(name, form, 1)
     plan = replace(plan, attained=attained)
     fe, fd = (
-        box_tensors(backend, medium, plan, POINT[None, : medium.dim])
-        for backend in (TUNED, DIFFERENCES)
+        solve_at(backend, medium, plan, POINT[None, : medium.dim]).packed()
+        for backend in (MATRIX_FREE, DIFFERENCES)
     )
     assert fe == pytest.approx(fd, abs=1e-10)
 
@@ -87,13 +87,15 @@ def test_degree_one_elements_and_finite_differences_agree(name, form, attained):
 def test_axes_along_which_nothing_varies_can_be_left_out(form):
     layers = [[P1, "0.2*cos(2*pi*x/eps)^2*(" + P1 + ")"], ["0.2*cos(2*pi*x/eps)^2*(" + P1 + ")", 2]]
     plan = Plan(Kernel(1, 3), 0.021, 0.014, 0.02, Grid((0.0011,)), dt=2e-4)
-    thin = box_tensors(
-        TUNED, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :1]
-    )
+    thin = solve_at(
+        MATRIX_FREE, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :1]
+    ).packed()
     layers[1][1] = "2 + 0*y"
     plan = replace(plan, grid=Grid((0.0011, 0.0011)))
     assert thin == pytest.approx(
-        box_tensors(TUNED, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :2]),
+        solve_at(
+            MATRIX_FREE, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :2]
+        ).packed(),
         abs=1e-11,
     )
 
@@ -103,7 +105,8 @@ def test_overlapping_boxes_merge_and_give_the_same_tensors():
     plan = replace(plan, dt=2e-4, reach=2 * plan.reach)
     points = np.append(0.3 + 0.02 * np.random.default_rng(0).random((30, 2)), [[0.9, 0.9]], axis=0)
     assert [len(group) for group in merge(plan, points, 3)] == [30, 1]
-    merged = MicroSolver(medium, TUNED, Team(MPI.COMM_SELF))(plan, points, "test")[0]
+    merged = MicroSolver(medium, MATRIX_FREE, Team(MPI.COMM_SELF))(plan, points, "test")[0]
     assert merged == pytest.approx(
-        np.concatenate([box_tensors(TUNED, medium, plan, x[None]) for x in points]), abs=1e-11
+        np.concatenate([solve_at(MATRIX_FREE, medium, plan, x[None]).packed() for x in points]),
+        abs=1e-11,
     )

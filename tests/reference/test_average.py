@@ -3,10 +3,11 @@ import pytest
 from reference_media import P1
 
 import fe_efa as fe
-from fe_efa.fd.micro import MicroModel
+from fe_efa.fd.micro import DifferenceBox
 from fe_efa.kernels import space_average
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.plan import Grid, MicroBox, Plan
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid, Plan
 
 
 @pytest.mark.parametrize(("backend", "cells", "degree"), [("fe", 200, 4), ("fd", 3200, 1)])
@@ -32,9 +33,11 @@ def test_quadratic_data_are_consistent_to_second_order_in_epsilon():
     for epsilon in (0.01, 0.005):
         plan = Plan(fe.Kernel(3, 5), 0.1, 0.1, 0.1, Grid((epsilon / 32,)))
         x = np.linspace(0.25, 0.35, 7)[:, None]
-        model = MicroModel(PlacedMedium(fe.Medium(P1, epsilon), 1), MicroBox.around(plan, x), plan)
+        model = DifferenceBox(
+            PlacedMedium(fe.Medium(P1, epsilon), 1), MicroBox.around(plan, x), plan
+        )
         nodes = model.sites[0].nodes
-        u = nodes**2 + model.flux_field(np.array([[2.0]]))[1]
+        u = nodes**2 + model.displacement(2 * model.A[0, 0])
         deltas.append(
             np.abs(space_average(u, model.sites, plan.kernel, plan.eta, x) - x[:, 0] ** 2).max()
         )

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.micro.flux import relative_size
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root
+from fe_efa.upscaling.rows import relative_size
 from fe_efa.upscaling.sampling.polynomials import Basis, extend_design, least_squares
 from fe_efa.upscaling.sampling.regions import DEGREES, SMALLEST, Region, halve
 

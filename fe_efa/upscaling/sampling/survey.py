@@ -11,9 +11,9 @@ from functools import reduce
 
 import numpy as np
 
+from fe_efa.equations.samples import pairs
 from fe_efa.kernels import Kernel
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.samples import pairs
 from fe_efa.support.arrays import Array, evenly_spread, open_grid
 from fe_efa.support.ranks import Team
 
@@ -47,11 +47,11 @@ class Probe:
                 a = a @ weights if a.shape[-1] > 1 else a[..., 0]
             return np.broadcast_to(a, len(points))
 
-        diagonal = [A[0, 0]] if A.isotropic else [A[i, i] for i in range(A.dim)]
+        diagonal = [A[0, 0]] if A.isotropic else [A[i, i] for i in range(A.size)]
         means = [mean(cut(a)) for a in diagonal]
         trace = reduce(np.add, means)
         columns = [trace, *means[1:], *(mean(cut(a) ** 2) / m for a, m in zip(diagonal, means))]
-        for i, j in pairs(A.dim) if not A.isotropic else ():
+        for i, j in pairs(A.size) if not A.isotropic else ():
             if i != j:
                 columns += [mean(cut(A[i, j])), mean(cut(A[i, j]) ** 2) / trace]
         structure = dict.fromkeys(pairs(dim), np.zeros(len(points)))

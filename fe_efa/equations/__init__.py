@@ -1,0 +1,10 @@
+"""The equations that can be solved, each as an object that knows its own mathematics."""
+
+from fe_efa.equations.base import Equation
+from fe_efa.equations.divergence import DIVERGENCE
+from fe_efa.equations.nondivergence import NONDIVERGENCE
+
+__all__ = ["DIVERGENCE", "EQUATIONS", "NONDIVERGENCE", "Equation"]
+
+# By the value of `medium.form`.
+EQUATIONS: dict[str, Equation] = {e.name: e for e in (NONDIVERGENCE, DIVERGENCE)}

@@ -1,0 +1,153 @@
+"""u_tt = A:D²u + f, the paper's equation (1.1).
+
+The strain lists the factors of the distinct entries of A in A:D²u: u_xx, 2 u_xy, u_yy. The flux is
+the one number A:D²u, which is also the acceleration.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from fe_efa.equations.base import (
+    Balance,
+    Derivatives,
+    Equation,
+    MicroModel,
+    Response,
+    running_means,
+)
+from fe_efa.equations.samples import Samples, common_pattern, multiplicity, pairs, unit_matrix
+from fe_efa.support.arrays import Array
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+class NonDivergence(Equation):
+    """See `Equation` for the meaning of the methods."""
+
+    name = "nondivergence"
+    has_density = False
+    A_in_cells = False
+    flux_oscillates = False
+    arrays_per_entry = 2
+
+    def strain_count(self, dim: int) -> int:
+        return len(pairs(dim))
+
+    def derivative_shape(self, dim: int) -> tuple[int, ...]:
+        return (dim, dim)
+
+    def as_strain(self, derivative: Array) -> Array:
+        dim = len(derivative)
+        return np.array([(unit_matrix(dim, i, j) * derivative).sum() for i, j in pairs(dim)])
+
+    def as_derivatives(self, strains: Array, dim: int) -> Array:
+        return _symmetric(strains / [multiplicity(i, j) for i, j in pairs(dim)], dim)
+
+    def polynomial(self, derivative: Array, x: Array) -> Array:
+        return np.einsum("ni,ij,nj->n", x, derivative, x) / 2
+
+    def strain(self, u: Array, on: Derivatives, dim: int) -> dict[int, Array]:
+        return {
+            m: multiplicity(i, j) * on.second(u, i, j)
+            for m, (i, j) in enumerate(pairs(dim))
+            if i in on.axes and j in on.axes
+        }
+
+    def load(self, A: Samples, k: int, on: Balance) -> Array | None:
+        return A.entries.get(pairs(A.size)[k])
+
+    def flux(self, A: Samples, strain: Sequence[Array] | Array) -> list[Array]:
+        terms = (A[ij] * strain[m] for m, ij in enumerate(pairs(A.size)) if ij in A)
+        return [reduce(np.add, terms)]
+
+    def tensor(self, flux: Array, dim: int) -> Array:
+        return _symmetric(flux[:, 0], dim)
+
+    def respond(self, model: MicroModel, dim: int, with_strain: bool) -> Response:
+        """The flux is the acceleration, so it takes no derivative to find it."""
+        A = model.A
+        if A.pattern is not None:
+            flux = model.acceleration(A[0, 0])[None, None]
+            return Response(flux, flux / A[0, 0] if with_strain else None, A, A.pattern)
+        if with_strain:
+            return self.respond_in_full(model, dim)
+        flux = np.zeros((1, self.strain_count(dim), *model.shape))
+        for k, ij in enumerate(pairs(dim)):
+            if ij in A:
+                flux[0, k] = model.acceleration(A[ij])
+        return Response(flux, None, A)
+
+    def step_cost(self, axes: int, scalar: bool, cell_means: bool) -> float:
+        return 1 if scalar else axes
+
+    def scalar_pattern(self, A: Samples) -> Array | None:
+        return A.pattern
+
+    def is_symmetric(self, scalar: bool) -> bool:
+        return scalar
+
+    def has_harmonic_limit(self, scalar: bool, dim: int) -> bool:
+        return scalar
+
+    def hidden_mass(self, trace: Array) -> Array:
+        """u_tt = a D:D²u is (1 / a) u_tt = div(D grad u)."""
+        return 1 / trace
+
+    def layer_terms(self, A: Samples, normal: int) -> list[Array]:
+        """The invariant measure of layers is 1 / A_nn."""
+        across = A[normal, normal]
+        return [1 / across, *(A[ij] / across for ij in pairs(A.size))]
+
+    def layer_limit(self, means: Array, dim: int) -> Array:
+        return _symmetric(np.moveaxis(means[1:] / means[0], 0, -1), dim)
+
+    def cell_mean(
+        self, samples: Iterable[Samples], offsets: Array, shape: tuple[int, ...]
+    ) -> Samples:
+        """The mean of A, weighted by the hidden mass."""
+
+        def terms(A: Samples) -> dict[Any, Array]:
+            mass = self.hidden_mass(A.trace)
+            return {**A.map(lambda a: mass * a).entries, "mass": mass}
+
+        dim = offsets.shape[1]
+        means = running_means(map(terms, samples), len(offsets))
+        entries = {ij: means[ij] / means["mass"] for ij in pairs(dim) if ij in means}
+        return Samples(dim, entries, np.ones(()))
+
+    def weak_form(
+        self, A: Array, stiffness: Callable[[Array], sparse.csr_array], comm: "MPI.Comm"
+    ) -> sparse.csr_array:
+        """The sum of diag(A_ij) S_ij, where S_ij is the weak form of the derivative alone."""
+        dim = A.shape[-1]
+        used = [(i, j) for i, j in pairs(dim) if any(comm.allgather(A[:, i, j].any()))]
+        terms = [(A[:, i, j], unit_matrix(dim, i, j)) for i, j in used]
+        if len(terms) > 1 and (pattern := common_pattern(A, comm)) is not None:
+            terms = [(A[:, 0, 0], pattern)]  # one assembly is then enough
+        matrices = (_scale_rows(stiffness(E), a) for a, E in terms)
+        return reduce(lambda total, matrix: total + matrix, matrices)
+
+    def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
+        return np.ones_like(entry), entry
+
+
+def _symmetric(entries: Array, dim: int) -> Array:
+    """Symmetric matrices (..., d, d) from their distinct entries (..., d (d + 1) / 2)."""
+    A = np.empty((*entries.shape[:-1], dim, dim))
+    i, j = np.transpose(pairs(dim))
+    A[..., i, j] = A[..., j, i] = entries
+    return A
+
+
+def _scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """diag(factors) @ matrix, in place."""
+    matrix.data *= np.repeat(factors, np.diff(matrix.indptr))
+    return matrix
+
+
+NONDIVERGENCE = NonDivergence()

@@ -1,0 +1,168 @@
+"""The coefficient of any equation at a set of points: a symmetric m by m matrix, and a density."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fe_efa.support.arrays import Array, evenly_spread
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+Pair = tuple[int, int]
+_SAME_RATIO = 1e-13  # ratios of entries that differ by less than this differ by rounding
+
+
+def pairs(size: int) -> list[Pair]:
+    """The indices (i, j), i <= j, of a symmetric matrix."""
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+def multiplicity(i: int, j: int) -> int:
+    """How often the entry (i, j) occurs in a symmetric matrix."""
+    return 1 + (i != j)
+
+
+def unit_matrix(size: int, i: int, j: int) -> Array:
+    """The symmetric matrix with ones at (i, j) and (j, i)."""
+    E = np.zeros((size, size))
+    E[i, j] = E[j, i] = 1.0
+    return E
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A and the density on broadcastable arrays.
+
+    `entries` holds A_ij for i <= j and leaves out those that are zero. The diagonal entries of an
+    isotropic medium are one and the same array.
+    """
+
+    size: int  # m
+    entries: dict[Pair, Array]
+    density: Array
+
+    @classmethod
+    def from_matrices(cls, A: Array, density: Array) -> "Samples":
+        """From symmetric matrices `A` (..., m, m) and the `density` at the same points."""
+        size = A.shape[-1]
+        used = [(i, j) for i, j in pairs(size) if i == j or A[..., i, j].any()]
+        return cls(size, {(i, j): A[..., i, j] for i, j in used}, density)
+
+    def __getitem__(self, ij: Pair) -> Array:
+        return self.entries.get((min(ij), max(ij)), np.zeros(()))
+
+    def __contains__(self, ij: Pair) -> bool:
+        return (min(ij), max(ij)) in self.entries
+
+    def matrices(self, shape: tuple[int, ...]) -> Array:
+        """A as a full array (*shape, m, m)."""
+        A = np.zeros((*shape, self.size, self.size))
+        for (i, j), entry in self.entries.items():
+            A[..., i, j] = A[..., j, i] = entry
+        return A
+
+    def map(self, function: Callable[[Array], Array]) -> "Samples":
+        """The samples with a function applied to each distinct array."""
+        distinct = {id(a): a for a in self.entries.values()}
+        mapped = {key: function(a) for key, a in distinct.items()}
+        entries = {ij: mapped[id(a)] for ij, a in self.entries.items()}
+        if not self.density.ndim:
+            return Samples(self.size, entries, self.density)
+        return Samples(self.size, entries, function(self.density))
+
+    @cached_property
+    def isotropic(self) -> bool:
+        """Whether A was given as a scalar."""
+        first = self[0, 0]
+        return len(self.entries) == self.size and all(a is first for a in self.entries.values())
+
+    @cached_property
+    def trace(self) -> Array:
+        """The trace of A."""
+        return reduce(np.add, (self[i, i] for i in range(self.size)))
+
+    @cached_property
+    def typical(self) -> float:
+        """The geometric mean of the diagonal, which a sliver of other material hardly moves."""
+        some = self.trace.ravel()[evenly_spread(self.trace.size, 1000)]
+        return float(np.exp(np.log(some).mean())) / self.size
+
+    @cached_property
+    def largest(self) -> float:
+        """An upper bound on the eigenvalues of A: exact up to 2 by 2, and else Gershgorin's."""
+        if self.isotropic:
+            return float(self[0, 0].max())
+        if self.size == 2 and (0, 1) in self:
+            gap = np.sqrt((self[0, 0] - self[1, 1]) ** 2 + 4 * self[0, 1] ** 2)
+            return float((self.trace + gap).max() / 2)
+        rows = ([np.abs(a) for ij, a in self.entries.items() if i in ij] for i in range(self.size))
+        return max(float(reduce(np.add, row).max()) for row in rows)
+
+    @cached_property
+    def pattern(self) -> Array | None:
+        """The constant D for which A = A_00(x) D, or None if there is none."""
+        D = np.eye(self.size)
+        if self.isotropic:
+            return D
+        a = self[0, 0]
+        for (i, j), entry in self.entries.items():
+            D[i, j] = D[j, i] = entry.flat[0] / a.flat[0]
+            # The last value alone rules out most media, at no cost.
+            if abs(entry.flat[-1] / a.flat[-1] - D[i, j]) > _SAME_RATIO:
+                return None
+            if (i, j) != (0, 0) and np.abs(entry / a - D[i, j]).max() > _SAME_RATIO:
+                return None
+        return D
+
+    def smallest_eigenvalue(self, shape: tuple[int, ...]) -> Array:
+        """That of A at each point, as an array that broadcasts to `shape`."""
+        if self.pattern is None:
+            return np.linalg.eigvalsh(self.matrices(shape))[..., 0]
+        return np.linalg.eigvalsh(self.pattern)[0] * self[0, 0]
+
+    def positive(self) -> Array:
+        """Where A is finite and positive definite: where Gaussian elimination has such pivots.
+
+        Minors would do too, but overflow for media in extreme units.
+        """
+        if self.isotropic:
+            return is_positive(self[0, 0])
+        rest = dict(self.entries)
+        good = np.ones((), dtype=bool)
+        with np.errstate(all="ignore"):
+            for k in range(self.size):
+                pivot = rest[k, k]
+                good = good & is_positive(pivot)
+                for i, j in pairs(self.size):
+                    if i > k and (k, i) in rest and (k, j) in rest:
+                        rest[i, j] = rest.get((i, j), 0.0) - rest[k, i] / pivot * rest[k, j]
+        return good
+
+
+def is_positive(values: Array) -> Array:
+    """Where the values are finite and above zero."""
+    return (values > 0) & (values < np.inf)
+
+
+def common_pattern(A: Array, comm: "MPI.Comm") -> Array | None:
+    """D, if the matrices A (n, m, m) are a(x) D with one D on all ranks of `comm`. Collective."""
+    mine = []
+    if len(A):
+        mine.append(Samples.from_matrices(A, np.ones(())).pattern)
+    found = [D for part in comm.allgather(mine) for D in part]
+    if all(D is not None and np.abs(D - found[0]).max() < _SAME_RATIO for D in found):
+        return found[0]
+    return None
+
+
+def clip_eigenvalues(A: Array, low: Array | float, high: Array | float) -> Array:
+    """The matrices A (n, m, m) with their eigenvalues moved into [low, high]."""
+    values, vectors = np.linalg.eigh(A)
+    clipped = np.clip(values, np.reshape(low, (-1, 1)), np.reshape(high, (-1, 1)))
+    moved = (clipped != values).any(axis=1)
+    rebuilt = np.einsum("nik,nk,njk->nij", vectors, clipped, vectors)
+    return np.where(moved[:, None, None], rebuilt, A)

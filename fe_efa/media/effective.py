@@ -1,0 +1,96 @@
+"""Effective values: what upscaling finds at each point, in named parts."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_efa.equations.samples import Samples, clip_eigenvalues
+from fe_efa.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Effective:
+    """Tensors (..., m, m) and densities (...). They add, scale and index as one array would."""
+
+    tensor: Array
+    density: Array
+
+    @classmethod
+    def of(cls, tensor: Array, density: Array | float = 1.0) -> "Effective":
+        """From a `tensor` and a `density` that broadcasts to its leading axes."""
+        return cls(tensor, np.broadcast_to(density, tensor.shape[:-2]))
+
+    @classmethod
+    def from_samples(cls, samples: Samples, shape: tuple[int, ...]) -> "Effective":
+        """The `samples` of a medium, which broadcast to that shape, as they stand."""
+        return cls.of(samples.matrices(shape), samples.density)
+
+    @classmethod
+    def unpacked(cls, rows: Array) -> "Effective":
+        """The reverse of `packed`, which gave the rows."""
+        size = math.isqrt(rows.shape[-1])
+        return cls(rows[..., :-1].reshape(*rows.shape[:-1], size, size), rows[..., -1])
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Effective"]) -> "Effective":
+        """The parts end to end along the first axis."""
+        return cls.unpacked(np.concatenate([part.packed() for part in parts]))
+
+    def packed(self) -> Array:
+        """Rows (..., m² + 1) for fits, messages and files: the tensor, then the density."""
+        entries = self.tensor.reshape(*self.density.shape, self.tensor.shape[-1] ** 2)
+        return np.concatenate([entries, self.density[..., None]], axis=-1)
+
+    def map(self, function: Callable[[Array], Array]) -> "Effective":
+        """Apply to each part a function that acts on the leading axes alone."""
+        return Effective(function(self.tensor), np.asarray(function(self.density)))
+
+    def __len__(self) -> int:
+        return len(self.density)
+
+    def __getitem__(self, index: Any) -> "Effective":
+        return self.map(lambda part: part[index])
+
+    def __add__(self, other: "Effective") -> "Effective":
+        return Effective(self.tensor + other.tensor, self.density + other.density)
+
+    def __sub__(self, other: "Effective") -> "Effective":
+        return Effective(self.tensor - other.tensor, self.density - other.density)
+
+    def __mul__(self, factor: Array | float) -> "Effective":
+        """Times one number, or one for each point."""
+        factor = np.asarray(factor)
+        return Effective(self.tensor * factor[..., None, None], self.density * factor)
+
+    def replaced(self, index: Array, values: "Effective") -> "Effective":
+        """A copy that has the given values at the points of that index."""
+        rows = self.packed()
+        rows[index] = values.packed()
+        return Effective.unpacked(rows)
+
+    @property
+    def magnitude(self) -> Array:
+        """At each point, the tensor's largest entry."""
+        return np.abs(self.tensor).max(axis=(-2, -1))
+
+    def relative_to(self, values: "Effective") -> Array:
+        """The size of these changes to the values: max |change| / max |entry| of the worst part."""
+        with np.errstate(all="ignore"):
+            tensor = self.magnitude / values.magnitude
+            density = np.abs(self.density / values.density)
+        return np.nan_to_num(np.maximum(tensor, density), nan=np.inf)
+
+    def distance(self, reference: "Effective") -> Array:
+        """At each point, the relative difference from the reference."""
+        return (self - reference).relative_to(reference)
+
+    def is_positive(self) -> Array:
+        """Where the finite values (n,) are those of a medium."""
+        return (np.linalg.eigvalsh(self.tensor)[:, 0] > 0) & (self.density > 0)
+
+    def clipped(self, low: Array | float, high: Array | float) -> "Effective":
+        """The nearest values (n,) whose tensors have their eigenvalues in [low, high]."""
+        return Effective(clip_eigenvalues(self.tensor, low, high), self.density)

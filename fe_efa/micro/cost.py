@@ -1,0 +1,32 @@
+"""What a micro solve costs, found without making it."""
+
+import math
+
+import numpy as np
+
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Plan
+
+_PLAIN_ARRAYS = 12  # that a solve holds whatever the equation
+_MOST_BYTES = 2**32  # a solve that needs more is never chosen, however quick
+
+
+def bytes_per_node(medium: PlacedMedium) -> int:
+    """A generous figure for the memory of a solve in the medium."""
+    equation = medium.equation
+    return 8 * (_PLAIN_ARRAYS + equation.matrix_size(medium.dim) ** 2 * equation.arrays_per_entry)
+
+
+def work(medium: PlacedMedium, plan: Plan) -> float:
+    """The cost of one solve of the plan in the medium, in node updates of u_tt = a Δu."""
+    axes = len(medium.axes)
+    grid = plan.grid
+    nodes = MicroBox.around(plan, np.zeros((1, axes))).node_count
+    if nodes * bytes_per_node(medium) >= _MOST_BYTES:
+        return math.inf
+    cells_crossed = plan.bursts * plan.tau / 2 * plan.fastest / min(grid.size)
+    # A fit to the stability limit of Gauss-Lobatto elements, which is exact for degree 1.
+    steps_per_cell = math.sqrt(axes) * (grid.degree * (grid.degree + 1) + 1) / 3
+    step = medium.equation.step_cost(axes, plan.scalar, grid.integrate)
+    return nodes * cells_crossed * steps_per_cell * step
