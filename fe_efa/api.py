@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 from mpi4py import MPI
 
@@ -15,19 +15,18 @@ from fe_efa.kernels import Kernel
 from fe_efa.media.medium import Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.reconstruction import Window
-from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
+from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem, as_points
 from fe_efa.reference.average import box_averages, require_room, time_averages
 from fe_efa.results import MicroSolution, Reconstruction, Results
 from fe_efa.run import methods
+from fe_efa.run.shots import shoot
 from fe_efa.run.simulation import Simulation
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.efa import as_it_stands, plan_at
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.sharing import MicroSolver
-from fe_efa.wave.solver import Run, System
-from fe_efa.wave.sources import as_points, warn_of_sources
-from fe_efa.wave.stability import count_steps
+from fe_efa.wave.solver import System
 
 Fields = EffectiveField | Mapping[str, EffectiveField]
 
@@ -66,7 +65,7 @@ def solve(
     run, space = simulation.start(), simulation.space
     with simulation.stage("time stepping"):
         wanted = set(run.snapshot_steps)
-        snapshots = [gather(space, run.state.u) for step in run if step in wanted]
+        snapshots = [gather(space, run.u) for step in run if step in wanted]
     fields = (
         simulation.fields.get("default")
         if isinstance(problem.medium, Medium)
@@ -75,10 +74,10 @@ def solve(
     results = vars(simulation.results(run, snapshots))
     return Solution(
         **results,
-        u=space.function(run.state.u),
+        u=space.function(run.u),
         field=fields,
         _simulation=simulation,
-        _nodal=run.state.u,
+        _nodal=run.u,
     )
 
 
@@ -97,8 +96,6 @@ def solve_shots(
     The effective field and the operator are computed once. Each rank holds the whole mesh and
     takes its share of the shots.
     """
-    from fe_efa.wave.shots import BATCH, can_batch, shoot
-
     team = Team(comm or MPI.COMM_WORLD)
     if not len(shots):
         raise InputError("there are no shots to solve for")
@@ -112,33 +109,12 @@ def solve_shots(
         )
     simulation.team = team
     simulation.upscale(field)
-    with together(team.comm):
-        system = System.assemble(problem, simulation.space, simulation.coefficients)
-
-        warn_of_sources(
-            simulation.problem, simulation.space, system.medium, system.boundaries.fixed
-        )
-        steps = count_steps(simulation.problem, system.limit)
-
     problem = replace(problem, sources=[simulation.felt(source) for source in problem.sources])
     shots = [simulation.felt(source) for source in shots]
-
-    def one(source: Scalar | PointSource) -> Array:
-        run = Run(
-            replace(problem, sources=[*problem.sources, source], step=problem.end / steps), system
-        )
-        for _ in run:
-            pass
-        return run.traces()
-
-    times = np.linspace(0.0, problem.end, steps + 1)
-    if not can_batch(problem, shots):
-        return times, np.array(team.map("shots", one, shots))
-    size, points = min(BATCH, -(-len(shots) // team.comm.size)), cast(list[PointSource], shots)
-    batches = [points[k : k + size] for k in range(0, len(shots), size)]
-    return times, np.concatenate(
-        team.map("shots", lambda batch: shoot(problem, system, batch, steps), batches)
-    )
+    with together(team.comm):
+        system = System.assemble(problem, simulation.space, simulation.coefficients)
+        steps = system.choose_steps(problem, shots)
+    return np.linspace(0.0, problem.end, steps + 1), shoot(problem, system, steps, shots, team)
 
 
 def upscale(
@@ -279,9 +255,7 @@ def local_average(
     )
     simulation.upscale()
     run, space = simulation.start(), simulation.space
-    fields = gather(
-        space, time_averages((run.state.u for _ in run), run.times, kernel, tau, times).T
-    ).T
+    fields = gather(space, time_averages((run.u for _ in run), run.times, kernel, tau, times).T).T
     box = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
     degree, nodes = space.degree, space.layout.points if space.layout else x
     return on_root(team.comm, lambda: box_averages(fields, nodes, box, degree, kernel, eta, x))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.errors import InputError, require_choice, require_positive
+from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium, Scalar
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array
@@ -23,6 +24,19 @@ SIDES = [axis + end for axis in AXES for end in ("min", "max")]
 def _require_count(name: str, value: int | None, low: int, high: float) -> None:
     if value is not None and not (low <= value <= high and value == int(value)):
         raise InputError(f"{name} must be a whole number from {low} to {high:g}, not {value}")
+
+
+def as_points(points: object, dim: int, what: str) -> Array:
+    """The points as an array (n, dim); an error calls each of them `what`."""
+    try:
+        array = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"each {what} needs {dim} coordinates, all numbers") from None
+    if array.size == 0 or (dim == 1 and array.ndim < 2):
+        array = array.reshape(-1, dim)
+    if array.ndim != 2 or array.shape[1] != dim or not np.isfinite(array).all():
+        raise InputError(f"each {what} needs {dim} finite coordinates, as the domain is {dim}D")
+    return array
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,11 @@ class Box:
     def counts(self) -> list[int]:
         """Cells along each axis."""
         return [int(n) for n in np.broadcast_to(self.cells, len(self.bounds))]
+
+    @property
+    def cell_size(self) -> Array:
+        """The extent of a cell along each axis."""
+        return np.diff(self.bounds).ravel() / self.counts
 
 
 @dataclass(frozen=True)
@@ -80,6 +99,7 @@ class PointSource:
 
 
 Condition = str | Dirichlet
+Source = Scalar | PointSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +123,7 @@ class WaveProblem:
     layer: float | None = None
     u: Scalar = 0.0
     v: Scalar = 0.0
-    sources: Sequence[Scalar | PointSource] = ()
+    sources: Sequence[Source] = ()
     step: float | None = None
     receivers: Sequence[Sequence[float]] | Array = ()
     snapshots: int | Sequence[float] = 1
@@ -134,9 +154,23 @@ class WaveProblem:
         return {str(group): medium for group, medium in self.medium.items()}
 
     @property
+    def first_medium(self) -> Medium:
+        """The medium that lends eps and the fields to the problem's other formulas."""
+        return next(iter(self.media.values()))
+
+    @property
+    def snapshot_times(self) -> Sequence[float]:
+        """The times at which the solution is to be kept."""
+        if not isinstance(self.snapshots, int):
+            return self.snapshots
+        if self.snapshots == 0:
+            return []
+        return np.linspace(0, self.end, self.snapshots + 1).tolist()
+
+    @property
     def equation(self) -> Equation:
         """The equation that all of the media belong to."""
-        return EQUATIONS[next(iter(self.media.values())).form]
+        return EQUATIONS[self.first_medium.form]
 
     @property
     def conditions(self) -> dict[str, Condition]:
@@ -144,6 +178,12 @@ class WaveProblem:
         given = self.boundary if isinstance(self.boundary, Mapping) else {"default": self.boundary}
         named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
         return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
+
+    def initial_values(self, x: Array) -> tuple[Array, Array]:
+        """u and u_t at t = 0 and the points x (n, d)."""
+        u = on_points(self.u, "initial.u", x, self.first_medium, takes_time=False)
+        v = on_points(self.v, "initial.v", x, self.first_medium, takes_time=False)
+        return u(0.0), v(0.0)
 
     def sides(self, condition: str, dim: int) -> list[str]:
         """The sides of the bounding box that have the given condition."""

@@ -14,7 +14,7 @@ from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Grid, Plan
-from fe_efa.newmark import State, leapfrog
+from fe_efa.newmark import Acceleration, State, leapfrog
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array
 
@@ -27,30 +27,27 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     setting: a box with periodic or zero Dirichlet sides, a given step, and fixed micro parameters.
     Not collective.
     """
-    medium, box = problem.medium, problem.domain
     _require_paper_setting(problem, upscaling)
-    assert isinstance(medium, Medium) and isinstance(box, Box) and problem.step
-    dim = len(box.bounds)
-    macro = MacroGrid(box, problem.degree, problem.periodic_axes(dim))
-    fine = PlacedMedium(medium, dim, macro.bounds, macro.periodic)
-    plan = _plan(fine, upscaling, macro.x)
+    assert isinstance(problem.domain, Box) and problem.step
+    dim = len(problem.domain.bounds)
+    macro = MacroGrid(problem.domain, problem.degree, problem.periodic_axes(dim))
+    medium = PlacedMedium(problem.first_medium, dim, macro.bounds, macro.periodic)
+    plan = _plan(medium, upscaling, macro.x)
     boundary = macro.boundary([])["default"].nodes
-    interior = np.setdiff1d(macro.order, boundary)
     models = {
-        k: DifferenceBox(fine, MicroBox.around(plan, macro.x[None, k, fine.axes]), plan)
-        for k in interior
+        k: DifferenceBox(medium, MicroBox.around(plan, macro.x[None, k, medium.axes]), plan)
+        for k in np.setdiff1d(macro.order, boundary)
     }
     # The local quadratic takes its Hessian from second differences. A least-squares fit over the
     # 3 by 3 stencil would be unstable: its Laplacian is positive on the checkerboard mode.
     second = [[macro.grid.second(i, j)[macro.copies] for j in range(dim)] for i in range(dim)]
     sources: Any = problem.sources
-    forces = [on_points(f, "source.f", macro.x, medium) for f in sources]
+    forces = [on_points(f, "source.f", macro.x, problem.first_medium) for f in sources]
 
     def acceleration(t: float, U: Array) -> Array:
-        hessians, F = (
-            np.array([[D @ U[macro.distinct] for D in row] for row in second]),
-            np.zeros_like(U),
-        )
+        """F + f of the macro model (2.1)."""
+        hessians = np.array([[D @ U[macro.distinct] for D in row] for row in second])
+        F = np.zeros_like(U)
         for k, model in models.items():
             F[k] = model.flux(hessians[..., k], macro.x[k])
         return F + sum(f(t) for f in forces)
@@ -58,11 +55,12 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     def constrain(t: float, U: Array) -> None:
         U[boundary] = 0.0
 
-    g, h = (on_points(f, "initial", macro.x, medium, False)(0.0) for f in (problem.u, problem.v))
-    state = State(g.copy(), h.copy())
-    constrain(0.0, state.u)
     steps = int(np.ceil(problem.end / problem.step * (1 - 1e-12)))
-    for _ in leapfrog(acceleration, state, problem.end / steps, steps, constrain=constrain):
+    dt = problem.end / steps
+    g, h = problem.initial_values(macro.x)
+    state = State(g.copy(), g - dt * h)
+    constrain(0.0, state.u)
+    for _ in leapfrog([Acceleration(acceleration)], state, dt, steps, constrain=constrain):
         pass
     return macro.function(state.u)
 

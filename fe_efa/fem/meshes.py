@@ -33,9 +33,7 @@ class GroupedMesh:
 def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
     """The mesh of a `Box`, of a file, or of a user's own DOLFINx mesh. Collective."""
     if isinstance(domain, Box):
-        return GroupedMesh(
-            box_mesh(domain, comm), cell_size=np.diff(domain.bounds).ravel() / domain.counts
-        )
+        return GroupedMesh(box_mesh(domain, comm), cell_size=domain.cell_size)
     if isinstance(domain, str | Path):
         return _distribute(Path(domain), comm)
     if not isinstance(domain, dolfinx.mesh.Mesh):

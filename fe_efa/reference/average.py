@@ -43,7 +43,7 @@ def box_averages(
 ) -> Array:
     """(K_eta * field)(x) as an array (fields, points), for values at the nodes of a box mesh."""
     bounds = np.array(box.bounds, dtype=float)
-    size = np.diff(bounds).ravel() / box.counts
+    size = box.cell_size
     lattice = MicroBox(Grid(tuple(size), degree), tuple(bounds[:, 0]), tuple(box.counts))
     index = []
     for rule, high, x in zip(lattice.nodes, bounds[:, 1], nodes.T):

@@ -174,7 +174,7 @@ def _advance(run: Run, team: CheckpointedTeam, out: Path) -> None:
     numbers, team.run = {step: k for k, step in enumerate(run.snapshot_steps)}, run
     for step in run:
         if step in numbers:
-            data = {"u": gather(space, run.state.u), **constants}
+            data = {"u": gather(space, run.u), **constants}
             with together(team.comm):
                 if team.comm.rank == 0 and space.layout:
                     write_vtu(out / snapshot_name(numbers[step]), space.layout, data)
@@ -186,7 +186,7 @@ def _advance(run: Run, team: CheckpointedTeam, out: Path) -> None:
 def _write_reconstruction(
     simulation: Simulation, run: Run, window: list[list[float]], out: Path
 ) -> None:
-    found = reconstruct_run(simulation, run.state.u, window)
+    found = reconstruct_run(simulation, run.u, window)
     data = {"fine": found.fine, "coarse": found.coarse}
     on_root(
         simulation.team.comm,

@@ -15,7 +15,7 @@ from fe_efa.discrete import AnyMedium, Discretisation, equation_of, gather
 from fe_efa.errors import InputError, require_choice
 from fe_efa.media.functions import on_points
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
+from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem, as_points
 from fe_efa.results import Results
 from fe_efa.run import methods
 from fe_efa.support import limits
@@ -24,7 +24,7 @@ from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.wave.layer import require_layer
 from fe_efa.wave.solver import Run, System
-from fe_efa.wave.sources import as_points, source_probe, wavelet
+from fe_efa.wave.sources import source_probe, wavelet
 
 
 def mesh_bytes(nodes: float, dim: int, degree: int) -> float:
@@ -170,7 +170,8 @@ class Simulation:
         """Assemble the operator and set up the initial state."""
         with self.stage("assembly"):
             problem = replace(self.problem, sources=[self.felt(s) for s in self.problem.sources])
-            return Run(problem, System.assemble(problem, self.space, self.coefficients))
+            system = System.assemble(problem, self.space, self.coefficients)
+            return Run(problem, system, system.choose_steps(problem))
 
     def results(self, run: Run, snapshots: Sequence[Array]) -> Results:
         """The results of a finished run."""
@@ -201,7 +202,7 @@ class Simulation:
             summary,
             run.times,
             run.receivers,
-            run.traces(),
+            run.traces()[0],
             times,
             snapshots,
             A,

@@ -7,60 +7,70 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, MeshMedium
+from fe_efa.discrete import BoundaryPart, Discretisation, MeshMedium
 from fe_efa.media.functions import on_points
 from fe_efa.problem import Dirichlet, WaveProblem
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
+from fe_efa.wave.operator import per_node
 
 
 @dataclass(frozen=True)
 class Boundaries:
-    """The nodes with Dirichlet values, a collective function that sets them, and the damping."""
+    """The problem's conditions on this rank's nodes."""
 
-    fixed: Array
-    constrain: Callable[[float, Array], None] | None
-    damping: Array | None
+    values: list[tuple[Array, Callable[[float], Array]]]  # nodes, and u there at any time
+    failing_together: MPI.Comm  # the ranks that must learn of an error in those values
+    damping: Array
+
+    @property
+    def fixed(self) -> Array:
+        """The nodes with Dirichlet values."""
+        return np.concatenate([np.zeros(0, dtype=int), *(nodes for nodes, _ in self.values)])
+
+    @property
+    def free(self) -> Array:
+        """Zeros at those nodes, and ones at the others."""
+        free = np.ones(len(self.damping))
+        free[self.fixed] = 0.0
+        return free
+
+    def constrain(self, t: float, u: Array) -> None:
+        """Set the Dirichlet values of the time t in the state u. Collective."""
+        with together(self.failing_together):
+            for nodes, value in self.values:
+                u[nodes] = per_node(value(t))
 
 
-def boundaries(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> Boundaries:
-    """Apply the problem's conditions to the mesh. Collective.
-
-    The absorbing condition is n . A grad u = -sqrt(density n . A n) u_t.
-    """
-    conditions, first = problem.conditions, next(iter(problem.media.values()))
-    parts = space.boundary(
-        [part for part, condition in conditions.items() if condition != "periodic"]
-    )
-    damping, values, varying = np.zeros(len(space.x)), [], False
+def apply_conditions(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> Boundaries:
+    """The conditions of the problem on the space, where the medium sets the damping. Collective."""
+    conditions = problem.conditions
+    parts = boundary_parts(problem, space)
+    damping = np.zeros(len(space.x))
+    values = []
+    can_fail = False
     with together(space.comm):
         # Where parts meet, a named one overrides the default, and a later one an earlier.
         for name, condition in conditions.items():
             if condition == "absorbing":
-                nodes, normals = parts[name].nodes, parts[name].normals
-                density = medium.density[nodes]
-                impedance = medium.equation.impedance(medium.A[nodes], density, normals)
-                damping[nodes] += impedance / (density * space.mass[nodes])
+                damping[parts[name].nodes] += _damping(parts[name], space, medium)
             elif isinstance(condition, Dirichlet):
                 nodes = parts[name].nodes
-                values.append(
-                    (
-                        nodes,
-                        on_points(
-                            condition.value, f"domain.boundary ({name})", space.x[nodes], first
-                        ),
-                    )
-                )
-                varying |= not isinstance(condition.value, int | float)
+                label = f"domain.boundary ({name})"
+                value = on_points(condition.value, label, space.x[nodes], problem.first_medium)
+                values.append((nodes, value))
+                can_fail |= not isinstance(condition.value, int | float)
+    return Boundaries(values, space.comm if can_fail else MPI.COMM_SELF, damping)
 
-    def constrain(t: float, u: Array) -> None:
-        with together(space.comm if varying else MPI.COMM_SELF):
-            for nodes, value in values:
-                u[nodes] = value(t)
 
-    fixed = np.concatenate([np.zeros(0, dtype=int), *(nodes for nodes, _ in values)])
-    return Boundaries(
-        fixed,
-        constrain if space.comm.allreduce(len(fixed)) else None,
-        damping if "absorbing" in conditions.values() else None,
-    )
+def boundary_parts(problem: WaveProblem, space: Discretisation) -> dict[str, BoundaryPart]:
+    """The parts of the space's boundary on which the problem has a condition. Collective."""
+    conditions = problem.conditions
+    return space.boundary([name for name in conditions if conditions[name] != "periodic"])
+
+
+def _damping(part: BoundaryPart, space: Discretisation, medium: MeshMedium) -> Array:
+    """That of the absorbing condition, on which the flux is -impedance u_t."""
+    density = medium.density[part.nodes]
+    impedance = medium.equation.impedance(medium.A[part.nodes], density, part.normals)
+    return impedance / (density * space.mass[part.nodes])

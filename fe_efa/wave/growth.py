@@ -5,7 +5,7 @@ exponentially, whereas a resonance gives no more than a power of time.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -14,9 +14,13 @@ import numpy as np
 from fe_efa.discrete import MeshMedium
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import SimulationError
-from fe_efa.newmark import State
+from fe_efa.newmark import State, Term
 from fe_efa.support.arrays import Array
 
+_OVERFLOW = 1e150  # a velocity whose square would soon be no number
+_FACTOR = 8  # by which the size must grow in each of three equal spans of time
+_STEADY = 0.85  # the least share of the highest rate of growth that the last span must keep
+_BEYOND_SOURCES = 10  # how much larger than what drives it the solution must have become
 _BY_STEP = "the time step or the absorbing layer is unstable: take a shorter time.step"
 _BY_MEDIUM = (
     "for a general matrix A the operator A:D² has complex eigenvalues, so the resolved equation is "
@@ -25,55 +29,63 @@ _BY_MEDIUM = (
 
 
 class GrowthWatch:
-    """Follows the size of the velocity at equal intervals. Collective."""
+    """Follows the size of each shot's velocity at equal intervals. Collective."""
 
     def __init__(
-        self,
-        comm: MPI.Comm,
-        medium: MeshMedium,
-        fixed: Array,
-        force: Callable[[float, Array], None],
+        self, comm: MPI.Comm, medium: MeshMedium, fixed: Array, sources: Sequence[Term]
     ) -> None:
-        self.comm, self.fixed, self.force = comm, fixed, force
+        self.comm = comm
+        self.fixed = fixed
+        self.sources = sources
         mine = (
             not len(medium.A) or Samples.from_matrices(medium.A, medium.density).pattern is not None
         )
         self.symmetric = medium.equation.is_symmetric(comm.allreduce(mine, MPI.LAND))
-        self.peaks = [0.0]
+        self.sizes: list[Array] = []  # (checks, shots)
 
     def check(self, state: State, dt: float) -> None:
-        """Raise if the solution has overflowed or is growing exponentially of its own accord."""
-        speed = np.abs(state.v)
-        speed[self.fixed] = 0.0
-        size = self.comm.allreduce(
-            float(np.nan_to_num(speed.max(initial=0.0), nan=np.inf)), MPI.MAX
-        )
-        self.peaks.append(max(size, self.peaks[-1]))
-        if size > 1e150 or (
-            not self.symmetric and self._exponential() and size > 10 * self._imposed(state, dt)
-        ):
+        """Raise if the state, whose step is dt, has overflowed or grows of its own accord."""
+        move = state.u - state.before
+        move[self.fixed] = 0.0
+        size = self._largest(move) / dt
+        self.sizes.append(size)
+        if size.max() > _OVERFLOW or (not self.symmetric and self._runs_away(state, dt)):
             cause = _BY_STEP if self.symmetric else _BY_MEDIUM
             raise SimulationError(
                 f"the solution grows without bound at t = {state.step * dt:.4g}: {cause}"
             )
 
-    def _exponential(self) -> bool:
-        """Whether the size has grown eightfold three times running, at an undiminished rate."""
-        span = 1
-        while 3 * span < len(self.peaks):
-            marks = self.peaks[-1 - 3 * span :: span]
-            if marks[0] > 0:
-                rates = np.diff(np.log(marks))
-                if rates.min() > math.log(8) and rates[-1] > 0.85 * rates.max():
-                    return True
-            span *= 2
-        return False
+    def _runs_away(self, state: State, dt: float) -> bool:
+        """Whether some shot grows exponentially, and beyond what a pulse that sets in explains."""
+        self.sizes[-1] = np.max(self.sizes[-2:], axis=0)
+        growing = _grows_exponentially(self.sizes)
+        if not growing.any():
+            return False
+        t = state.step * dt
+        by_sources = np.zeros_like(state.u)
+        for source in self.sources:
+            source.add(t, state.u, by_sources, t)
+        driven = np.maximum(self._largest(by_sources), self._largest(state.u[self.fixed] / dt))
+        return bool((growing & (self.sizes[-1] > _BEYOND_SOURCES * driven)).any())
 
-    def _imposed(self, state: State, dt: float) -> float:
-        """The velocity that sources and boundary values could account for, as a pulse sets in."""
-        push, t = np.zeros(len(state.u)), state.step * dt
-        self.force(t, push)
-        by_sources, by_boundary = (
-            np.abs(a).max(initial=0.0) for a in (push * t, state.u[self.fixed] / dt)
-        )
-        return self.comm.allreduce(max(by_sources, by_boundary), MPI.MAX)
+    def _largest(self, values: Array) -> Array:
+        """For each shot, the largest of the values in size on any rank."""
+        shots = np.moveaxis(values, -1, 0)
+        largest = np.array([np.abs(shot).max(initial=0.0) for shot in shots])
+        largest[np.isnan(largest)] = np.inf
+        self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return largest
+
+
+def _grows_exponentially(peaks: list[Array]) -> Array:
+    """For each shot, whether its peak has grown three times running, at an undiminished rate."""
+    growing = np.zeros(len(peaks[-1]), dtype=bool)
+    span = 1
+    while 3 * span < len(peaks):
+        marks = np.array(peaks[-1 - 3 * span :: span])
+        with np.errstate(all="ignore"):
+            rates = np.diff(np.log(marks), axis=0)
+        fast = (marks[0] > 0) & (rates.min(axis=0) > math.log(_FACTOR))
+        growing |= fast & (rates[-1] > _STEADY * rates.max(axis=0))
+        span *= 2
+    return growing

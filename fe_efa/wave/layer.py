@@ -6,124 +6,187 @@ those of the box, and there a plain sponge takes its place.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, Linear, MeshMedium
+from fe_efa.discrete import Discretisation, MeshMedium
 from fe_efa.errors import InputError, warn
+from fe_efa.newmark import Term
 from fe_efa.problem import SIDES, Box, WaveProblem
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import AXES, Array
+from fe_efa.wave.operator import StateMap, on_states, per_node
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
 _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
+_SHIFT = 0.2  # alpha, per time that a wave takes to cross; it keeps static fields from drifting
+_FEWEST_NODES = 8  # across a layer that does not reflect
 
 
-@dataclass
-class Stretch:
+@dataclass(frozen=True)
+class Stretch(Term):
     """The stretching of one axis.
 
-    With 1/s f = f + memory, the memory obeys m' = -(alpha + sigma) m - sigma f.
+    With 1/s f = f + m, the memory m obeys m' = -(alpha + sigma) m - sigma f.
     """
 
+    axis: int
     nodes: Array
-    second: Linear  # the operator's term for this axis
-    first: Linear
-    inner: Array  # the factors of A inside and outside the outer derivative
+    second: StateMap  # the operator's term for this axis, which is outer (inner u')'
+    first: StateMap
+    inner: Array
     outer: Array
     decay: Array  # of a memory over one step
     gain: Array  # and the weight of f in it
-    memories: Array  # (2, all nodes): of the inner and the outer derivative
+    of_inner: Array  # the memories of the two derivatives, on all nodes
+    of_outer: Array
 
-    def add(self, u: Array, a: Array) -> None:
-        """Advance the memories by the trapezoidal rule and add their terms to a. Collective."""
-        nodes, flux = self.nodes, np.zeros_like(u)
-        flux[nodes] = self.inner * self._remember(0, self.first(u)[nodes])
-        correction = self.outer * self.first(flux)[nodes]
-        a[nodes] += correction + self._remember(1, self.second(u)[nodes] + correction)
+    @property
+    def memory(self) -> Mapping[str, Array]:
+        name = f"layer {AXES[self.axis]}"
+        return {f"{name} inner": self.of_inner, f"{name} outer": self.of_outer}
 
-    def _remember(self, which: int, f: Array) -> Array:
-        before = self.memories[which, self.nodes]
+    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
+        nodes = self.nodes
+        flux = np.zeros_like(u)
+        flux[nodes] = self.inner * self._remember(self.of_inner, self.first(u)[nodes])
+        by_inner = self.outer * self.first(flux)[nodes]
+        by_outer = self._remember(self.of_outer, self.second(u)[nodes] + by_inner)
+        target[nodes] += factor * (by_inner + by_outer)
+
+    def _remember(self, memory: Array, f: Array) -> Array:
+        """Advance a memory by the trapezoidal rule, and give its value halfway."""
+        before = memory[self.nodes]
         after = self.decay * before + self.gain * f
-        self.memories[which, self.nodes] = after
+        memory[self.nodes] = after
         return (before + after) / 2
 
 
+@dataclass(frozen=True)
+class Sponge(Term):
+    """The last term of (d/dt + sigma)² u, with which all frequencies decay alike."""
+
+    sigma: Array
+
+    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
+        target -= per_node(factor * self.sigma**2) * u
+
+
+@dataclass(frozen=True)
+class Layer:
+    """What a layer adds to the acceleration and to the damping."""
+
+    terms: Sequence[Term] = ()
+    damping: Array | float = 0.0
+
+
 def depths(problem: WaveProblem, x: Array) -> Array:
-    """How far into the layer points (n, d) lie along each axis, as a fraction of its thickness."""
+    """How far into the problem's layer the points x (n, d) lie along each axis, from 0 to 1."""
     assert isinstance(problem.domain, Box) and problem.layer
-    bounds, depth = np.array(problem.domain.bounds, dtype=float), np.full(x.shape, -np.inf)
+    bounds = np.array(problem.domain.bounds, dtype=float)
+    depth = np.full(x.shape, -np.inf)
     for side in problem.sides("absorbing", len(bounds)):
         axis, end = divmod(SIDES.index(side), 2)
-        depth[:, axis] = np.maximum(
-            depth[:, axis], 1 - np.abs(x[:, axis] - bounds[axis, end]) / problem.layer
-        )
+        from_side = np.abs(x[:, axis] - bounds[axis, end])
+        depth[:, axis] = np.maximum(depth[:, axis], 1 - from_side / problem.layer)
     return depth
 
 
 def require_layer(problem: WaveProblem) -> None:
-    """Raise unless the problem's layer fits into it."""
+    """Raise unless the problem's layer, if it has one, fits into it."""
+    if not problem.layer:
+        return
     if not isinstance(problem.domain, Box):
         raise InputError(
             "domain.layer needs a box; on a mesh, absorbing boundaries are of first order"
         )
-    bounds, sides = problem.domain.bounds, problem.sides("absorbing", len(problem.domain.bounds))
+    bounds = problem.domain.bounds
+    sides = problem.sides("absorbing", len(bounds))
     if not sides:
         raise InputError('domain.layer needs a side with the boundary "absorbing"')
-    for axis, (low, high) in enumerate(bounds):
-        if (
-            sum(side in sides for side in SIDES[2 * axis : 2 * axis + 2]) * (problem.layer or 0)
-            >= high - low
-        ):
+    for name, (low, high) in zip(AXES, bounds):
+        layers = sum(side.startswith(name) for side in sides)
+        if layers * problem.layer >= high - low:
             raise InputError(
                 f"domain.layer = {problem.layer} leaves nothing of the box: it lies inside it"
             )
 
 
-def absorbing_layer(
-    problem: WaveProblem, space: Discretisation, medium: MeshMedium, dt: float
-) -> tuple[list[Stretch], Array | None]:
-    """The stretchings of a matched layer, or else the damping of a sponge. Collective."""
-    assert isinstance(problem.domain, Box) and problem.layer
-    depth, comm = depths(problem, space.x), space.comm
-    diagonal = np.einsum("nii->ni", medium.A)
-    speeds = medium.speeds
-    inside = depth.max(axis=1) > 0
-    tilt = np.abs(medium.A) / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(
-        depth.shape[1]
-    )
-    fastest = comm.allreduce(speeds[inside].max(initial=0.0), MPI.MAX)
-    profile = 1.5 * math.log(1 / _RETURNED) * fastest / problem.layer * np.maximum(depth, 0.0) ** 2
-    if comm.allreduce(tilt[inside].max(initial=0.0), MPI.MAX) > _TILT:
+def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> None:
+    """Warn if the problem's layer will absorb badly on that space and medium. Collective."""
+    if not problem.layer:
+        return
+    assert isinstance(problem.domain, Box)
+    if _is_tilted(problem, space, medium):
         warn(
             "the medium is anisotropic and tilted in the absorbing layer, where a matched layer is "
             "unstable; a sponge is used, which must be three wavelengths thick to absorb well"
         )
-        return [], 0.5 * profile.sum(axis=1)
-    stretches = []
-    for axis, (count, (low, high)) in enumerate(zip(problem.domain.counts, problem.domain.bounds)):
-        cell = (high - low) / count
-        nodes = np.flatnonzero(depth[:, axis] > -1.001 * cell / problem.layer)
-        if not comm.allreduce(len(nodes)):
-            continue
-        if problem.layer < 7.99 * cell / problem.degree:
-            warn(f"domain.layer = {problem.layer} is less than 8 nodes thick and will reflect")
-        # The frequency shift alpha keeps static fields from drifting in the layer.
-        sigma = np.minimum(profile[nodes, axis], 1 / dt)
-        rate = (sigma + 0.2 * fastest / problem.layer) * dt / 2
-        inner, outer = medium.equation.axis_factors(diagonal[nodes, axis], medium.density[nodes])
-        stretches.append(
-            Stretch(
-                nodes,
-                space.operator(medium, axis, nodes),
-                space.derivative(axis, nodes),
-                inner,
-                outer,
-                (1 - rate) / (1 + rate),
-                -sigma * dt / (1 + rate),
-                np.zeros((2, len(space.x))),
-            )
+        return
+    spacing = problem.domain.cell_size[_absorbing_axes(problem)].max() / problem.degree
+    if problem.layer < (_FEWEST_NODES - 0.01) * spacing:
+        warn(
+            f"domain.layer = {problem.layer} is less than {_FEWEST_NODES} nodes thick and will "
+            "reflect"
         )
-    return stretches, None
+
+
+def absorbing_layer(
+    problem: WaveProblem, space: Discretisation, medium: MeshMedium, dt: float, shape: Sequence[int]
+) -> Layer:
+    """The problem's layer on the space and medium, for steps dt of a state of that shape.
+
+    Collective.
+    """
+    if not problem.layer:
+        return Layer()
+    assert isinstance(problem.domain, Box)
+    depth = depths(problem, space.x)
+    inside = depth.max(axis=1) > 0
+    fastest = space.comm.allreduce(medium.speeds[inside].max(initial=0.0), MPI.MAX)
+    crossings = fastest / problem.layer  # per unit of time
+    # Under a quadratic profile, a wave loses exp(-2/3 sigma_max / crossings) on its way in and out.
+    profile = 1.5 * math.log(1 / _RETURNED) * crossings * np.maximum(depth, 0.0) ** 2
+    if _is_tilted(problem, space, medium):
+        sigma = 0.5 * profile.sum(axis=1)
+        return Layer([Sponge(sigma)], 2 * sigma)
+    stretches = []
+    for axis in _absorbing_axes(problem):
+        # Derivatives of the memories reach one cell beyond the layer.
+        cell = problem.domain.cell_size[axis] / problem.layer
+        nodes = np.flatnonzero(depth[:, axis] > -1.001 * cell)
+        sigma = np.minimum(profile[nodes, axis], 1 / dt)
+        rate = (sigma + _SHIFT * crossings) * dt / 2
+        entry = medium.A[nodes, axis, axis]
+        inner, outer = medium.equation.axis_factors(entry, medium.density[nodes])
+        stretch = Stretch(
+            axis=axis,
+            nodes=nodes,
+            second=on_states(space.operator(medium, axis, nodes), shape[-1]),
+            first=on_states(space.derivative(axis, nodes), shape[-1]),
+            inner=per_node(inner),
+            outer=per_node(outer),
+            decay=per_node((1 - rate) / (1 + rate)),
+            gain=per_node(-sigma * dt / (1 + rate)),
+            of_inner=np.zeros(shape),
+            of_outer=np.zeros(shape),
+        )
+        stretches.append(stretch)
+    return Layer(stretches)
+
+
+def _absorbing_axes(problem: WaveProblem) -> list[int]:
+    assert isinstance(problem.domain, Box)
+    sides = problem.sides("absorbing", len(problem.domain.bounds))
+    return sorted({SIDES.index(side) // 2 for side in sides})
+
+
+def _is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
+    """Whether the axes of A leave those of the box anywhere in the layer. Collective."""
+    A = medium.A[depths(problem, space.x).max(axis=1) > 0]
+    diagonal = np.einsum("nii->ni", A)
+    tilt = np.abs(A) / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(A.shape[-1])
+    return space.comm.allreduce(tilt.max(initial=0.0), MPI.MAX) > _TILT

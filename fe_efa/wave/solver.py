@@ -1,22 +1,25 @@
 """Time stepping of a wave problem whose medium has been put on a mesh."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
 
 import numpy as np
 
 from fe_efa.discrete import AnyMedium, Discretisation, Linear, MeshMedium, gather
 from fe_efa.errors import warn
-from fe_efa.media.functions import on_points
 from fe_efa.newmark import State, leapfrog
-from fe_efa.problem import PointSource, WaveProblem
+from fe_efa.problem import Source, WaveProblem, as_points
 from fe_efa.support import limits
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, aligned_zeros
 from fe_efa.support.ranks import together
-from fe_efa.wave.boundaries import Boundaries, boundaries
+from fe_efa.wave.boundaries import Boundaries, apply_conditions
 from fe_efa.wave.growth import GrowthWatch
-from fe_efa.wave.layer import absorbing_layer, depths
-from fe_efa.wave.sources import as_points, forcing, warn_of_sources
+from fe_efa.wave.layer import absorbing_layer, depths, warn_of_layer
+from fe_efa.wave.operator import operator_term, per_node
+from fe_efa.wave.sources import point_sources, source_points, source_terms, warn_of_sources
 from fe_efa.wave.stability import count_steps, stability_limit
 
 PAUSE = 32  # steps between looks at the size of the solution, at signals and at the clock
@@ -36,61 +39,75 @@ class System:
     def assemble(
         cls, problem: WaveProblem, space: Discretisation, media: Mapping[str, AnyMedium]
     ) -> "System":
-        """Collective."""
+        """Put the media of the groups and the problem's conditions on the space. Collective."""
         medium = space.sample(media)
-        operator, edges = space.operator(medium), boundaries(problem, space, medium)
-        return cls(space, medium, operator, edges, stability_limit(space, operator, edges.fixed))
+        operator = space.operator(medium)
+        boundaries = apply_conditions(problem, space, medium)
+        limit = stability_limit(space, operator, boundaries.free)
+        return cls(space, medium, operator, boundaries, limit)
+
+    def choose_steps(self, problem: WaveProblem, shots: Sequence[Source] = ()) -> int:
+        """The number of steps for the problem and all shots; warns of what is doubtful in them.
+
+        Collective.
+        """
+        problem = replace(problem, sources=[*problem.sources, *shots])
+        steps = count_steps(problem, self.limit)
+        sources = point_sources(problem.sources)
+        warn_of_layer(problem, self.space, self.medium)
+        if problem.layer:
+            receivers = as_points(problem.receivers, len(self.space.bounds), "receiver")
+            points = np.concatenate([receivers, source_points(self.space, sources)])
+            if count := int((depths(problem, points).max(axis=1) > 1e-9).sum()):
+                warn(
+                    f"the absorbing layer, which is inside the box, holds {count} of the sources "
+                    "and receivers"
+                )
+        warn_of_sources(sources, self.space, self.medium, self.boundaries.free)
+        return steps
 
 
 class Run:
-    """One time integration; iterating over it advances it. All methods are collective."""
+    """One time integration in that many steps; iterating over it advances it. Collective.
 
-    def __init__(self, problem: WaveProblem, system: System) -> None:
-        self.problem, self.system, self.space = problem, system, system.space
-        space, dim = self.space, len(self.space.bounds)
-        self.steps = count_steps(problem, system.limit)
-        self.dt = problem.end / self.steps
+    With `shots` there is one solution for each, driven by it and by the problem's own sources.
+    """
+
+    def __init__(
+        self, problem: WaveProblem, system: System, steps: int, shots: Sequence[Source] = ()
+    ) -> None:
+        space = system.space
+        dim = len(space.bounds)
+        self.problem = problem
+        self.system = system
+        self.space = space
+        self.steps = steps
+        self.dt = problem.end / steps
         self.receivers = as_points(problem.receivers, dim, "receiver")
-        limits.require_memory(
-            16 * self.steps * (len(self.receivers) + 1),
-            "the traces",
-            "use fewer receivers or steps",
-        )
-        self.times = np.linspace(0.0, problem.end, self.steps + 1)
-        probe = space.probe(self.receivers, "receiver")
-        self._heard = np.unique(probe.indices)
-        self._probe = probe[:, self._heard]
-        self._traces = np.zeros((self.steps + 1, len(self.receivers)))  # this rank's share
-        self._force = forcing(problem, space, system.medium.density, self.dt, self.steps)
-        self._stretches, sponge = (
-            absorbing_layer(problem, space, system.medium, self.dt) if problem.layer else ([], None)
-        )
-        self._sponge, self._damping = sponge, system.boundaries.damping
-        if sponge is not None:
-            self._damping = 2 * sponge + self._damping
-        medium = next(iter(problem.media.values()))
-        with together(space.comm):
-            u, v = (
-                on_points(f, f"initial.{name}", space.x, medium, False)(0.0)
-                for name, f in (("u", problem.u), ("v", problem.v))
-            )
-        self.state = State(u.copy(), v.copy())
-        if system.boundaries.constrain:
-            system.boundaries.constrain(0.0, self.state.u)
-        self._watch = GrowthWatch(space.comm, system.medium, system.boundaries.fixed, self._force)
-        self._warn_of_layer()
-        warn_of_sources(problem, space, system.medium, system.boundaries.fixed)
+        shape = (len(space.x), system.medium.equation.components(dim), max(len(shots), 1))
+
+        size = 16 * steps * (len(self.receivers) + 1) * shape[1] * shape[2]
+        limits.require_memory(size, "the traces", "use fewer receivers or steps")
+        self.times = np.linspace(0.0, problem.end, steps + 1)
+        self._probe = space.probe(self.receivers, "receiver")
+        self._traces = np.zeros((steps + 1, len(self.receivers), *shape[1:]))  # this rank's share
+
+        layer = absorbing_layer(problem, space, system.medium, self.dt, shape)
+        sources = source_terms(problem, shots, space, system.medium.density, self.times)
+        self.terms = [operator_term(system.operator, shape[-1]), *layer.terms, *sources]
+        self._damping = system.boundaries.damping + layer.damping
+        self.state = self._initial_state(shape)
+        self._watch = GrowthWatch(space.comm, system.medium, system.boundaries.fixed, sources)
+
+    @property
+    def u(self) -> Array:
+        """The nodal values of a scalar solution without shots."""
+        return self.state.u[:, 0, 0]
 
     @property
     def snapshot_steps(self) -> list[int]:
         """The steps nearest to the times at which the solution is to be kept."""
-        wanted = self.problem.snapshots
-        times = (
-            np.linspace(0, self.problem.end, wanted + 1)[not wanted :]
-            if isinstance(wanted, int)
-            else wanted
-        )
-        return sorted({round(t / self.dt) for t in times} | {self.steps})
+        return sorted({round(t / self.dt) for t in self.problem.snapshot_times} | {self.steps})
 
     def __iter__(self) -> Iterator[int]:
         """The number of steps done, first before any new step and then after each."""
@@ -98,7 +115,7 @@ class Run:
         yield self.state.step
         constrain = self.system.boundaries.constrain
         for state in leapfrog(
-            self._acceleration, self.state, self.dt, self.steps, self._damping, constrain
+            self.terms, self.state, self.dt, self.steps, self._damping, constrain
         ):
             self._record()
             if state.step % PAUSE == 0 or state.step == self.steps:
@@ -106,49 +123,45 @@ class Run:
             yield state.step
 
     def traces(self) -> Array:
-        """u at the receivers (steps done + 1, receivers)."""
-        return self.space.comm.allreduce(self._traces[: self.state.step + 1])
+        """u at the receivers: (shots, steps done + 1, receivers * components)."""
+        traces = self._traces[: self.state.step + 1].copy()
+        self.space.comm.Allreduce(MPI.IN_PLACE, traces)
+        times, receivers, components, shots = traces.shape
+        return np.moveaxis(traces, -1, 0).reshape(shots, times, receivers * components)
 
     def save(self) -> dict[str, Array]:
-        """The state on rank 0, in an order that does not depend on the ranks."""
-        memories = [memory for stretch in self._stretches for memory in stretch.memories]
-        nodal = gather(self.space, np.column_stack([self.state.u, self.state.v, *memories]))
-        return {"nodal": nodal, "traces": self.traces(), "steps": np.array(self.steps)}
+        """The state of a run without shots, on rank 0 and in the order of the layout."""
+        velocity = (self.state.u - self.state.before) / self.dt
+        nodal = np.concatenate([self.state.u, velocity, *self._memories()], axis=1)[..., 0]
+        [traces] = self.traces()
+        return {"nodal": gather(self.space, nodal), "traces": traces, "steps": np.array(self.steps)}
 
     def restore(self, saved: Mapping[str, Array]) -> None:
-        """Continue from what `save` returned, which every rank must have."""
-        u, v, *memories = saved["nodal"][self.space.order].T
-        self.state = State(u.copy(), v.copy(), len(saved["traces"]) - 1)
-        for stretch, pair in zip(
-            self._stretches, np.reshape(memories, (len(self._stretches), 2, len(u)))
-        ):
-            stretch.memories[:] = pair
+        """Continue from what was `saved`, which every rank must have."""
+        memories = self._memories()
+        nodal = saved["nodal"][self.space.order, :, None]
+        u, velocity, *remembered = np.split(nodal, 2 + len(memories), axis=1)
+        self.state = State(u.copy(), u - self.dt * velocity, len(saved["traces"]) - 1)
+        for memory, values in zip(memories, remembered):
+            memory[...] = values
         if self.space.comm.rank == 0:
-            self._traces[: self.state.step] = saved["traces"][:-1]
+            earlier = self._traces[: self.state.step]
+            earlier[...] = saved["traces"][:-1].reshape(earlier.shape)
+
+    def _memories(self) -> list[Array]:
+        return [memory for term in self.terms for memory in term.memory.values()]
+
+    def _initial_state(self, shape: tuple[int, ...]) -> State:
+        u, before = (aligned_zeros(math.prod(shape)).reshape(shape) for _ in range(2))
+        with together(self.space.comm):
+            g, h = self.problem.initial_values(self.space.x)
+        u[...] = per_node(g)
+        self.system.boundaries.constrain(0.0, u)
+        before[...] = u - self.dt * per_node(h)
+        return State(u, before)
 
     def _record(self) -> None:
-        if len(self._heard):
-            self._traces[self.state.step] = self._probe @ self.state.u[self._heard]
-
-    def _acceleration(self, t: float, u: Array) -> Array:
-        a = self.system.operator(u)
-        for stretch in self._stretches:
-            stretch.add(u, a)
-        if self._sponge is not None:
-            a -= self._sponge**2 * u
-        self._force(t, a)
-        return a
-
-    def _warn_of_layer(self) -> None:
-        if self.problem.layer:
-            sources = [
-                source.at for source in self.problem.sources if isinstance(source, PointSource)
-            ]
-            points = np.concatenate(
-                [self.receivers, as_points(sources, len(self.space.bounds), "source")]
-            )
-            if count := int((depths(self.problem, points).max(axis=1) > 1e-9).sum()):
-                warn(
-                    f"the absorbing layer, which is inside the box, holds {count} of the sources "
-                    "and receivers"
-                )
+        if self._probe.nnz:
+            u = self.state.u
+            heard = self._probe @ u.reshape(len(u), -1)
+            self._traces[self.state.step] = heard.reshape(-1, *u.shape[1:])

@@ -1,6 +1,7 @@
-"""The right-hand side: distributed sources and point sources."""
+"""The right-hand side f / density as terms: point sources, and distributed ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -11,122 +12,172 @@ from fe_efa.discrete import Discretisation, MeshMedium
 from fe_efa.errors import InputError, suggestion, warn
 from fe_efa.media.formula import parse
 from fe_efa.media.functions import on_points
-from fe_efa.problem import PointSource, WaveProblem
+from fe_efa.newmark import Term
+from fe_efa.problem import PointSource, Source, WaveProblem, as_points
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
+from fe_efa.wave.operator import per_node
 
-
-def as_points(points: object, dim: int, what: str) -> Array:
-    """Points as an array (n, dim), with an error that says what they are."""
-    try:
-        array = np.array(points, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"each {what} needs {dim} coordinates, all numbers") from None
-    if array.size == 0 or (dim == 1 and array.ndim < 2):
-        array = array.reshape(-1, dim)
-    if array.ndim != 2 or array.shape[1] != dim or not np.isfinite(array).all():
-        raise InputError(f"each {what} needs {dim} finite coordinates, as the domain is {dim}D")
-    return array
+_RICKER_DELAY = 1.2  # periods, after which the wavelet starts from 2e-5 of its peak
+# The highest frequency at which a wavelet still sends much, over its nominal one.
+RICKER_BAND = 2.0
+NARROW_BAND = 1.2
 
 
 def wavelet(source: PointSource, times: Array) -> Array:
     """The source's strength at the times."""
+    delay = source.delay
+    if delay is None:
+        delay = 0.0
+        if source.wavelet == "ricker":
+            delay = _RICKER_DELAY / (source.frequency or 1.0)
+    values = _shape(source, times - delay)
+    if not np.isfinite(values).all():
+        first = times[np.argmin(np.isfinite(values))]
+        raise InputError(f"source.wavelet is not finite at t = {first:.6g}")
+    return source.amplitude * values
+
+
+def _shape(source: PointSource, t: Array) -> Array:
+    """w(t)."""
     frequency = source.frequency or 1.0
-    default = 1.2 / frequency if source.wavelet == "ricker" else 0.0
-    t = times - (default if source.delay is None else source.delay)
     if source.wavelet == "ricker":
         z = (np.pi * frequency * t) ** 2
-        values = (1 - 2 * z) * np.exp(-z)
-    elif source.wavelet == "toneburst":
+        return (1 - 2 * z) * np.exp(-z)
+    if source.wavelet == "toneburst":
         envelope = np.sin(np.pi * np.clip(frequency * t / source.cycles, 0, 1)) ** 2
-        values = envelope * np.sin(2 * np.pi * frequency * t)
-    elif callable(source.wavelet):
-        values = np.array([source.wavelet(time) for time in t], dtype=float)
-    elif str(source.wavelet).isidentifier() and source.wavelet not in ("t", "pi"):
+        return envelope * np.sin(2 * np.pi * frequency * t)
+    if callable(source.wavelet):
+        return np.array([source.wavelet(time) for time in t], dtype=float)
+    if str(source.wavelet).isidentifier() and source.wavelet not in ("t", "pi"):
         advice = suggestion(str(source.wavelet), ("ricker", "toneburst"))
         raise InputError(
             f"source.wavelet '{source.wavelet}' is no formula in t and no known wavelet; {advice}"
         )
-    else:
-        values = np.broadcast_to(parse(source.wavelet, ["t"], "source.wavelet")({"t": t}), t.shape)
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"source.wavelet is not finite at t = {times[np.argmin(np.isfinite(values))]:.6g}"
-        )
-    return source.amplitude * values
+    return np.broadcast_to(parse(source.wavelet, ["t"], "source.wavelet")({"t": t}), t.shape)
+
+
+def point_sources(sources: Iterable[Source]) -> list[PointSource]:
+    """Those of the sources that act at a point."""
+    return [source for source in sources if isinstance(source, PointSource)]
+
+
+def source_points(space: Discretisation, sources: Sequence[PointSource]) -> Array:
+    """Where in the space (n, d) the sources act."""
+    return as_points([source.at for source in sources], len(space.bounds), "source")
 
 
 def source_probe(space: Discretisation, sources: Sequence[PointSource]) -> sparse.csr_array:
-    """This rank's columns of the matrix that evaluates at the sources. Collective."""
-    at = as_points([source.at for source in sources], len(space.bounds), "source")
-    return space.probe(at, "source")
+    """This rank's columns of the matrix that evaluates on the space at the sources. Collective."""
+    return space.probe(source_points(space, sources), "source")
 
 
-def point_loads(
-    space: Discretisation, sources: Sequence[PointSource], density: Array
-) -> sparse.csr_array:
-    """delta(x - at) / density in the mesh's basis, one row for each source. Collective."""
+@dataclass(frozen=True)
+class PointForces(Term):
+    """All point sources at once."""
+
+    entries: Array  # of the flattened state, that some source acts on
+    loads: sparse.csr_array  # (entries, sources): delta(x - at) / density
+    strengths: Array  # (steps + 1, sources)
+    step: float
+
+    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
+        target.flat[self.entries] += self.loads @ (factor * self.strengths[round(t / self.step)])
+
+
+@dataclass(frozen=True)
+class DistributedForce(Term):
+    """One distributed source in some of the shots."""
+
+    f: Callable[[float], Array]
+    density: Array
+    shots: slice
+    comm: MPI.Comm
+
+    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
+        with together(self.comm):
+            target[:, :, self.shots] += per_node(factor * self.f(t) / self.density)
+
+
+def source_terms(
+    problem: WaveProblem,
+    shots: Sequence[Source],
+    space: Discretisation,
+    density: Array,
+    times: Array,
+) -> list[Term]:
+    """The problem's sources, which act in all shots, and each of the `shots` in its own.
+
+    They act on the space with that density, at equally spaced times. Collective.
+    """
+    count = max(len(shots), 1)
+    acting = [(source, slice(0, count)) for source in problem.sources]
+    acting += [(source, slice(k, k + 1)) for k, source in enumerate(shots)]
+    at_points = [(source, where) for source, where in acting if isinstance(source, PointSource)]
+    terms: list[Term] = []
+    if at_points:
+        terms.append(_point_forces(at_points, count, space, density, times))
+    with together(space.comm):
+        for source, where in acting:
+            if not isinstance(source, PointSource):
+                f = on_points(source, "source.f", space.x, problem.first_medium)
+                terms.append(DistributedForce(f, density, where, space.comm))
+    return terms
+
+
+def _point_forces(
+    acting: list[tuple[PointSource, slice]],
+    shots: int,
+    space: Discretisation,
+    density: Array,
+    times: Array,
+) -> PointForces:
+    sources = [source for source, _ in acting]
     probe = source_probe(space, sources)
-    rows = [
-        sparse.csr_array(space.inverse_mass(probe[[k]].toarray()[0])[None] / density)
-        for k in range(len(sources))
-    ]
-    return sparse.csr_array(sparse.vstack(rows)) if rows else probe
+    rows = []
+    for k, (_, where) in enumerate(acting):
+        load = space.inverse_mass(probe[[k]].toarray()[0]) / density
+        in_shots = np.zeros(shots)
+        in_shots[where] = 1.0
+        rows.append(sparse.csr_array(np.outer(load, in_shots).reshape(1, -1)))
+    loads = sparse.vstack(rows, format="csr")
+    entries = np.unique(loads.indices)
+    with together(space.comm):
+        strengths = np.column_stack([wavelet(source, times) for source in sources])
+    return PointForces(entries, loads[:, entries].T.tocsr(), strengths, float(times[1]))
 
 
 def nodes_per_wavelength(space: Discretisation) -> float:
-    """The fewest with which a wave travels some wavelengths in good shape."""
+    """The fewest on the space with which a wave travels some wavelengths in good shape."""
     return {1: 10.0, 2: 6.0}.get(space.degree, 4.0)
 
 
 def warn_of_sources(
-    problem: WaveProblem, space: Discretisation, medium: MeshMedium, fixed: Array
+    sources: Sequence[PointSource], space: Discretisation, medium: MeshMedium, free: Array
 ) -> None:
-    """Warn of point sources that the mesh cannot carry, or that a wall holds still. Collective."""
-    points = [source for source in problem.sources if isinstance(source, PointSource)]
-    if not points:
+    """Warn of sources that the space cannot carry in the medium, or that a wall holds still.
+
+    `free` is zero at the nodes of walls. Collective.
+    """
+    if not sources:
         return
-    loads = abs(source_probe(space, points))
-    free = np.ones(len(space.x))
-    free[fixed] = 0.0
-    for k in np.flatnonzero(space.comm.allreduce(loads @ free) < 1e-9)[:1]:
-        warn(f"source {k} lies on a Dirichlet boundary and does nothing: move it inside")
-    frequency = max((s.frequency or 0.0) * (2.0 if s.wavelet == "ricker" else 1.2) for s in points)
-    speed = medium.speeds.min(axis=1)
-    crossing = np.minimum(space.mass ** (1 / len(space.bounds)), space.spacing) / speed
-    slowest, needed = (
-        space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX),
-        nodes_per_wavelength(space),
-    )
+    held = space.comm.allreduce(abs(source_probe(space, sources)) @ free) < 1e-9
+    if held.any():
+        first = np.argmax(held)
+        warn(f"source {first} lies on a Dirichlet boundary and does nothing: move it inside")
+    frequency = max(map(_highest_frequency, sources))
+    spacing = np.minimum(space.mass ** (1 / len(space.bounds)), space.spacing)
+    crossing = spacing / medium.speeds.min(axis=1)  # the time from one node to the next
+    slowest = space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX)
+    needed = nodes_per_wavelength(space)
     if frequency * slowest * needed > 1:
         warn(
             f"the mesh is too coarse for the source: at the frequency {frequency:g}, which it "
-            "still sends, a wavelength has "
-            f"{1 / (frequency * slowest):.2g} nodes and needs {needed:g}"
+            f"still sends, a wavelength has {1 / (frequency * slowest):.2g} nodes and needs "
+            f"{needed:g}"
         )
 
 
-def forcing(
-    problem: WaveProblem, space: Discretisation, density: Array, dt: float, steps: int
-) -> Callable[[float, Array], None]:
-    """A function (t, a) that adds f / density to the accelerations a. Both are collective."""
-    medium, times = next(iter(problem.media.values())), dt * np.arange(steps + 1)
-    points = [source for source in problem.sources if isinstance(source, PointSource)]
-    loads = point_loads(space, points, density)
-    supports = [(loads[[k]].indices, loads[[k]].data) for k in range(len(points))]
-    with together(space.comm):
-        strengths = [wavelet(source, times) for source in points]
-        spread = [
-            on_points(f, "source.f", space.x, medium)
-            for f in problem.sources
-            if not isinstance(f, PointSource)
-        ]
-
-    def add(t: float, a: Array) -> None:
-        for (nodes, shape), strength in zip(supports, strengths):
-            a[nodes] += strength[round(t / dt)] * shape
-        if spread:
-            with together(space.comm):
-                a += sum(f(t) for f in spread) / density
-
-    return add
+def _highest_frequency(source: PointSource) -> float:
+    band = RICKER_BAND if source.wavelet == "ricker" else NARROW_BAND
+    return band * (source.frequency or 0.0)

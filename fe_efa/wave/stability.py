@@ -6,29 +6,33 @@ import numpy as np
 
 from fe_efa.discrete import Discretisation, Linear
 from fe_efa.errors import InputError
-from fe_efa.problem import PointSource, WaveProblem
+from fe_efa.problem import WaveProblem
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
+from fe_efa.wave.sources import point_sources
 
-SAFETY = 0.9
+_ARNOLDI_STEPS = 30
+_SAFETY = 0.9  # of the stability limit, and once more with a layer
 _PHASE_ERROR = 5e-3  # radians, at the end of the run
+_PHASE_BAND = 1.25  # times a wavelet's frequency, at which that error is held
+_MOST_FOR_PHASE = 3  # times the steps that stability takes
 _FEWEST_STEPS = 100  # a coarse mesh would allow steps so long that they set the error
 
 
-def stability_limit(space: Discretisation, operator: Linear, fixed: Array) -> float:
-    """2 / sqrt(spectral radius), from thirty steps of Arnoldi's method. Collective."""
-    comm, free = space.comm, np.ones(len(space.x))
-    free[fixed] = 0.0
+def stability_limit(space: Discretisation, operator: Linear, free: Array) -> float:
+    """2 / sqrt(spectral radius) of the operator on the free nodes of the space. Collective."""
+    comm = space.comm
     # Noise that depends on the node's number alone, and agrees on periodic images.
-    v = free * space.inverse_mass(
-        space.mass * np.sin(0.7 * (space.order.astype(float) + 1) ** 2 % 1009)
-    )
-    basis, hessenberg = np.empty((31, len(v))), np.zeros((31, 30))
-    norm = math.sqrt(comm.allreduce(v @ v))
+    noise = np.sin(0.7 * (space.order.astype(float) + 1) ** 2 % 1009)
+    start = free * space.inverse_mass(space.mass * noise)
+    norm = math.sqrt(comm.allreduce(start @ start))
     if norm == 0:
         return math.inf
-    basis[0] = v / norm
-    for k in range(30):
+    # Arnoldi's method, with each vector orthogonalised twice.
+    basis = np.empty((_ARNOLDI_STEPS + 1, len(start)))
+    hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+    basis[0] = start / norm
+    for k in range(_ARNOLDI_STEPS):
         w = free * operator(basis[k])
         for _ in range(2):
             overlap = comm.allreduce(basis[: k + 1] @ w)
@@ -43,26 +47,37 @@ def stability_limit(space: Discretisation, operator: Linear, fixed: Array) -> fl
 
 
 def count_steps(problem: WaveProblem, limit: float) -> int:
-    """The number of equal steps that end exactly at `problem.end`."""
-    if problem.step is not None and problem.step > limit:
-        raise InputError(
-            f"time.step = {problem.step:g} is unstable: the limit for this mesh and medium is "
-            f"{limit:.4g}. Take a shorter step, or leave it out to have it chosen"
-        )
-    count = problem.end / (problem.step or SAFETY * (0.9 if problem.layer else 1.0) * limit)
+    """The number of equal steps, none above the limit, that end exactly at `problem.end`."""
+    if problem.step is not None:
+        if problem.step > limit:
+            raise InputError(
+                f"time.step = {problem.step:g} is unstable: the limit for this mesh and medium is "
+                f"{limit:.4g}. Take a shorter step, or leave it out to have it chosen"
+            )
+        count = _steps_of(problem, problem.step)
+        return max(1, math.ceil(count * (1 - 1e-12)))
+    safety = _SAFETY**2 if problem.layer else _SAFETY
+    count = _steps_of(problem, safety * limit)
+    count = max(count, min(_steps_for_phase(problem), _MOST_FOR_PHASE * count), _FEWEST_STEPS)
+    # A multiple of the number of snapshots puts each of them exactly on a step.
+    intervals = 1
+    if isinstance(problem.snapshots, int):
+        intervals = max(problem.snapshots, 1)
+    return math.ceil(count / intervals) * intervals
+
+
+def _steps_of(problem: WaveProblem, step: float) -> float:
+    count = problem.end / step
     if count > limits.STEPS:
         raise InputError(
             f"time.end = {problem.end:g} needs {count:.3g} steps, more than the limit of "
             f"{limits.STEPS:.0e}: check the units of the medium, the domain and the time"
         )
-    if problem.step is not None:
-        return max(1, math.ceil(count * (1 - 1e-12)))
-    # Leap-frog's phase is off by omega t (omega dt)² / 24, and a wavelet tells what omega is.
-    frequencies = [
-        source.frequency or 0.0 for source in problem.sources if isinstance(source, PointSource)
-    ]
-    phase = 2.5 * math.pi * max(frequencies, default=0.0) * problem.end
-    count = max(count, min(phase * math.sqrt(phase / 24 / _PHASE_ERROR), 3 * count))
-    # A multiple of the number of snapshots puts each of them exactly on a step.
-    intervals = max(problem.snapshots, 1) if isinstance(problem.snapshots, int) else 1
-    return math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals
+    return count
+
+
+def _steps_for_phase(problem: WaveProblem) -> float:
+    """Leap-frog's phase is off by omega t (omega dt)² / 24, and a wavelet tells what omega is."""
+    frequency = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
+    phase = 2 * math.pi * _PHASE_BAND * frequency * problem.end
+    return phase * math.sqrt(phase / 24 / _PHASE_ERROR)

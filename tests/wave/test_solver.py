@@ -90,7 +90,7 @@ def test_the_discrete_energy_holds_over_ten_thousand_steps():
     weight[run.system.boundaries.fixed] = 0
     for step in run:
         if step % 100 == 1:
-            u, v = run.state.u, run.state.v
+            u, v = run.u, (run.u - run.state.before.ravel()) / run.dt
             energies.append(weight @ (v * v - (u - run.dt * v) * run.system.operator(u)))
     assert run.steps == 10_000
     assert np.ptp(energies) < 1e-10 * energies[0]
@@ -166,6 +166,19 @@ def test_a_resolved_run_stops_when_the_equation_itself_is_unstable(backend):
     )
     with pytest.raises(fe.SimulationError, match=r"grows without bound .* complex eigenvalues"):
         fe.solve(problem, method="dns", backend=backend)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_shots_stop_when_the_equation_itself_is_unstable(count):
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]] * 2, 80), fe.Medium(M2, 0.2), 6, boundary="periodic", receivers=[[0.3, 0.4]]
+    )
+    # A shot that stays at rest must not hide the others, nor they it.
+    shots = [
+        fe.PointSource([0.5, 0.5], frequency=2, amplitude=k == count - 1) for k in range(count)
+    ]
+    with pytest.raises(fe.SimulationError, match=r"grows without bound .* complex eigenvalues"):
+        fe.solve_shots(problem, shots, method="dns")
 
 
 @pytest.mark.parametrize(

@@ -138,6 +138,25 @@ def test_shots_solved_together_equal_those_solved_alone(layer, backend):
         assert traces[k] == pytest.approx(alone.traces, abs=1e-12)
 
 
+def test_shots_of_any_kind_add_to_what_drives_all_of_them():
+    # u = x + t x is driven by nothing, t² by f = 2, and t³ x by f = 6 t x.
+    problem = fe.WaveProblem(
+        fe.Box([[0, 20]], 40),
+        fe.Medium(1),
+        1,
+        boundary=fe.Dirichlet("x + t*x"),
+        u="x",
+        v="x",
+        sources=[2],
+        receivers=[10],
+    )
+    t, traces = fe.solve_shots(problem, [0, "6*t*x", lambda t, x: -2 + 0 * x[0]])
+    common = 10 + 10 * t + t**2
+    assert traces[..., 0] == pytest.approx(
+        np.array([common, common + 10 * t**3, common - t**2]), abs=2e-3
+    )
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
