@@ -20,8 +20,10 @@ from fe_efa.micro.matrix_free import MATRIX_FREE
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.support.arrays import grid_points, scattered
 from fe_efa.support.ranks import Team
-from fe_efa.upscaling.sharing import MicroSolver
-from fe_efa.upscaling.tuning import Tuner
+from fe_efa.upscaling.estimators.base import Request
+from fe_efa.upscaling.estimators.micro import choose_limit
+from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.upscaling.tuning.ladder import Pilots
 
 POINT, EPSILON, TOLERANCES = np.array([0.3, 0.4, 0.5]), 1e-4, (1e-2, 1e-4, 1e-6)
 
@@ -98,16 +100,14 @@ def kernel_rows() -> Iterator[Row]:
     def seconds(plan: Plan) -> float:
         return quickest(lambda: solve_at(MATRIX_FREE, medium, plan, points[:1]), 9)
 
+    solver = MicroSolver(medium, Team(MPI.COMM_SELF), MATRIX_FREE)
+
     def chosen(tolerance: float) -> Plan:
-        solver, settings = (
-            MicroSolver(medium, MATRIX_FREE, Team(MPI.COMM_SELF)),
-            fe.Upscaling(tolerance=tolerance),
-        )
-        scales, pilots = (
-            measure_scales(medium, points[:1], EPSILON, tolerance),
-            0.3 + EPSILON * scattered(4, 2),
-        )
-        return replace(Tuner.at(solver, settings, pilots, scales, points), many=True).choose().plan
+        fresh = replace(solver, team=Team(MPI.COMM_SELF))  # which remembers no solves
+        scales = measure_scales(medium, points[:1], EPSILON, tolerance)
+        request = Request(0.3 + EPSILON * scattered(4, 2), scales, points)
+        pilots = Pilots.for_request(fresh, fe.Upscaling(tolerance=tolerance), request)
+        return choose_limit(pilots, many=True).plan
 
     def paper(width: float, density: float) -> Plan:
         fastest = np.sqrt(
@@ -119,6 +119,8 @@ def kernel_rows() -> Iterator[Row]:
             width * EPSILON,
             fastest * width * EPSILON / 2,
             Grid((EPSILON / density,) * 2),
+            fastest=fastest,
+            scalar=True,
         )
 
     tuned = [(seconds(plan), error(plan)) for plan in map(chosen, 10.0 ** -np.arange(2, 11))]
@@ -139,7 +141,6 @@ def kernel_rows() -> Iterator[Row]:
         "≥ 20",
         slow / quick >= 20 and reached <= 1e-6,
     )
-    solver = MicroSolver(medium, MATRIX_FREE, Team(MPI.COMM_SELF), scalar=True)
     yield Row(
         "The same in node updates",
         f"{solver.work(paper(width, density)) / solver.work(chosen(1e-6)):.1f}",

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     )
     from fe_efa.errors import AccuracyWarning, InputError, SimulationError
     from fe_efa.io.readers.fields import read_field
-    from fe_efa.io.stored import load_field, load_results, save_field
+    from fe_efa.io.stored import load_results
+    from fe_efa.io.stored_fields import load_field, save_field
     from fe_efa.kernels import Kernel
     from fe_efa.media.gaussian import GaussianField
     from fe_efa.media.gridded import GriddedField
@@ -40,7 +41,8 @@ _MODULES = {
     "api": "Solution local_average reconstruct solve solve_micro solve_shots upscale",
     "errors": "AccuracyWarning InputError SimulationError",
     "io.readers.fields": "read_field",
-    "io.stored": "load_field load_results save_field",
+    "io.stored": "load_results",
+    "io.stored_fields": "load_field save_field",
     "kernels": "Kernel",
     "media.gaussian": "GaussianField",
     "media.gridded": "GriddedField",

@@ -25,7 +25,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.efa import as_it_stands, plan_at
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.sharing import MicroSolver
+from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.solver import System
 
 Fields = EffectiveField | Mapping[str, EffectiveField]
@@ -193,7 +193,7 @@ def solve_micro(
     if data.shape != shape:
         raise InputError(f"the imposed data must have the shape {shape}, not {data.shape}")
     plan = plan_at(
-        MicroSolver(placed, methods.micro_backend("fe"), team),
+        MicroSolver(placed, team, methods.micro_backend("fe")),
         upscaling or Upscaling(),
         point[None],
     )
@@ -209,7 +209,7 @@ def reconstruct_run(simulation: Simulation, u: Array, window: ArrayLike) -> Reco
     """`reconstruct` for nodal values."""
     space, corners = simulation.space, check_window(simulation, window)
     medium = simulation.media["default"]
-    solver = MicroSolver(medium, methods.micro_backend(simulation.backend), simulation.team)
+    solver = MicroSolver(medium, simulation.team, methods.micro_backend(simulation.backend))
     pilots = np.array([corners.mean(axis=1), *corners.T])
     return Window.prepare(
         medium, solver.backend, plan_at(solver, simulation.settings, pilots), space, corners

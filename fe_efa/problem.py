@@ -246,3 +246,8 @@ class Upscaling:
     def fixes_average(self) -> bool:
         """Whether the user has chosen the paper's average."""
         return any(value is not None for value in (self.eta, self.tau, self.p, self.q))
+
+    @property
+    def fixes_plan(self) -> bool:
+        """Whether the user has chosen that, or the spacing of the micro grid."""
+        return self.fixes_average or self.points_per_epsilon is not None

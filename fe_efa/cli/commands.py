@@ -62,7 +62,7 @@ def run(
 
         loaded = _read(case, comm)
         if dry_run:
-            from fe_efa.io.stored import load_field
+            from fe_efa.io.stored_fields import load_field
             from fe_efa.run.forecast import forecast
 
             require_runnable(loaded)

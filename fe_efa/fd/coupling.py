@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from fe_efa.equations import NONDIVERGENCE
 from fe_efa.errors import InputError
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import DifferenceBox
 from fe_efa.kernels import Kernel
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium
-from fe_efa.media.neighbourhood import look_around
+from fe_efa.media.neighbourhood import NEIGHBOURHOOD, look_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Grid, Plan
+from fe_efa.micro.plan import Grid, Plan, light_cone
 from fe_efa.newmark import Acceleration, State, leapfrog
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array
@@ -67,39 +68,31 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
 
 def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
     medium = problem.medium
+    one_medium = isinstance(medium, Medium) and medium.epsilon
+    sides = problem.conditions.values()
+    fixed = (upscaling.eta, upscaling.tau, upscaling.p, upscaling.q, upscaling.points_per_epsilon)
     needs = {
         "a Box": isinstance(problem.domain, Box),
-        "one medium in non-divergence form, with epsilon": isinstance(medium, Medium)
-        and medium.form == "nondivergence"
-        and medium.epsilon,
+        "one medium in non-divergence form, with epsilon": (
+            one_medium and problem.equation is NONDIVERGENCE
+        ),
         "a time step": problem.step,
-        "periodic or zero Dirichlet sides": all(
-            c in ("periodic", Dirichlet()) for c in problem.conditions.values()
-        ),
+        "periodic or zero Dirichlet sides": all(c in ("periodic", Dirichlet()) for c in sides),
         "sources that are not points": not any(isinstance(s, PointSource) for s in problem.sources),
-        "eta, tau, p, q and points_per_epsilon": None
-        not in (
-            upscaling.eta,
-            upscaling.tau,
-            upscaling.p,
-            upscaling.q,
-            upscaling.points_per_epsilon,
-        ),
+        "eta, tau, p, q and points_per_epsilon": None not in fixed,
     }
     if missing := [what for what, given in needs.items() if not given]:
         raise InputError(f"the literal coupling needs {'; '.join(missing)}")
 
 
 def _plan(medium: PlacedMedium, settings: Any, points: Array) -> Plan:
-    epsilon: Any = medium.epsilon
-    speed = 1.03 * float(np.sqrt(look_around(medium, points, 4.3 * epsilon).highest.max()))
-    grid = Grid((epsilon / settings.points_per_epsilon,) * len(medium.axes))
-    kernel = Kernel(settings.p, settings.q)
+    assert medium.epsilon
+    around = look_around(medium, points, NEIGHBOURHOOD * medium.epsilon)
     return Plan(
-        kernel,
+        Kernel(settings.p, settings.q),
         settings.eta,
         settings.tau,
-        speed * settings.tau / 2,
-        grid,
+        reach=light_cone(float(np.sqrt(around.highest.max())), settings.tau),
+        grid=Grid((medium.epsilon / settings.points_per_epsilon,) * len(medium.axes)),
         boundary=settings.boundary,
     )

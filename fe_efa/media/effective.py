@@ -65,6 +65,14 @@ class Effective:
         factor = np.asarray(factor)
         return Effective(self.tensor * factor[..., None, None], self.density * factor)
 
+    def mean(self) -> "Effective":
+        """The mean along the first axis."""
+        return self.map(lambda part: part.mean(axis=0))
+
+    def std(self) -> "Effective":
+        """The sample's standard deviation along the first axis."""
+        return self.map(lambda part: part.std(axis=0, ddof=1))
+
     def replaced(self, index: Array, values: "Effective") -> "Effective":
         """A copy that has the given values at the points of that index."""
         rows = self.packed()

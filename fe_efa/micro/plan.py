@@ -85,3 +85,8 @@ class Plan:
             "degree": self.grid.degree,
             "spacing": min(self.grid.size) / self.grid.degree,
         }
+
+
+def light_cone(fastest: float, tau: float) -> float:
+    """The paper's reach: the way of the fastest wave in half of tau, and a little for sampling."""
+    return 1.03 * fastest * tau / 2

@@ -15,7 +15,8 @@ from fe_efa.api import check_window, reconstruct_run
 from fe_efa.discrete import gather, grid_layout
 from fe_efa.errors import InputError
 from fe_efa.io.case import Case
-from fe_efa.io.stored import load_field, read_summary, save_field, snapshot_name, write_results
+from fe_efa.io.stored import read_summary, snapshot_name, write_results
+from fe_efa.io.stored_fields import load_field, save_field
 from fe_efa.io.writers.segy import write_segy
 from fe_efa.io.writers.vtk import write_vtu
 from fe_efa.problem import PointSource

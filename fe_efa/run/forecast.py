@@ -21,7 +21,7 @@ from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team
 from fe_efa.upscaling.efa import simulate
-from fe_efa.upscaling.sharing import MicroSolver
+from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.solver import System
 from fe_efa.wave.stability import count_steps
 
@@ -95,15 +95,15 @@ def forecast(
     setup, ratio = time.perf_counter() - start, unknowns / space.unknowns
     with warnings.catch_warnings(action="ignore"):
         for group, medium in simulation.media.items() if method != "dns" else ():
-            solver = MicroSolver(medium, _FORECAST, simulation.team)
+            solver = MicroSolver(medium, simulation.team, _FORECAST)
             few = replace(settings, samples=settings.samples and min(settings.samples, 2))
             if len(simulation.sites[group]) and (
                 field := simulate(solver, few, simulation.sites[group])
             ):
                 simulation.fields[group] = field
                 repeats = 0 if reuse else (settings.samples or 1) / (few.samples or 1)
-                solves += round(len(solver.solved) * repeats)
-                updates += sum(solver.solved.values()) * repeats
+                solves += round(len(solver.ledger) * repeats)
+                updates += sum(solver.ledger.values()) * repeats
                 across = field.parameters["box_width"] / field.parameters["spacing"]
                 box_bytes = max(box_bytes, across ** len(medium.axes) * bytes_per_node(medium))
     tick = time.perf_counter()

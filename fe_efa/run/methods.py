@@ -10,10 +10,11 @@ from fe_efa.micro.backend import Backend
 from fe_efa.problem import PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.efa import fine_length, is_smooth, simulate
-from fe_efa.upscaling.field import EffectiveField, witness
-from fe_efa.upscaling.rows import relative_size
-from fe_efa.upscaling.sharing import MicroSolver
+from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.field import EffectiveField, interpolation_of, share_guessed, was_made_for
+from fe_efa.upscaling.sampling.adaptive import is_smooth
+from fe_efa.upscaling.scales import fine_length
+from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.sources import nodes_per_wavelength
 
 METHODS = ("efa", "dns", "homogenized")
@@ -61,7 +62,7 @@ def effective_field(
         from fe_efa.upscaling.homogenized import homogenize
 
         return homogenize(medium, settings, points, team)
-    return simulate(MicroSolver(medium, backend, team), settings, points)
+    return simulate(MicroSolver(medium, team, backend), settings, points)
 
 
 def require_reusable(
@@ -73,10 +74,7 @@ def require_reusable(
         raise InputError(
             f"the effective field was made for another dimension or form than {name} has"
         )
-    now = on_root(team.comm, lambda: witness(medium, field.points))
-    if (now[-1] != field._witness[-1]).any() or relative_size(
-        now - field._witness, now
-    ).max() > 1e-6:
+    if not on_root(team.comm, lambda: was_made_for(field, medium)):
         raise InputError(f"the effective field was made for another medium than {name}")
     if settings.max_frequency not in (None, field.parameters.get("max_frequency")):
         raise InputError(
@@ -91,10 +89,10 @@ def require_reusable(
             f"the effective field has an estimated error of {error:.2g}, above the tolerance "
             f"{settings.tolerance:g}"
         )
-    if medium.stationary and field._patches:
+    if medium.stationary and interpolation_of(field).polynomials:
         return
-    if share := field._share_guessed(
-        points, lambda: is_smooth(medium, points, settings.tolerance, team)
+    if share := share_guessed(
+        field, points, lambda: is_smooth(medium, points, settings.tolerance, team)
     ):
         warn(
             f"the effective field was made for another mesh and does not cover {share:.1%} of this "

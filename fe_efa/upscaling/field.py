@@ -10,41 +10,29 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
-from fe_efa.equations.samples import Samples, clip_eigenvalues
+from fe_efa.equations.samples import Samples
+from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, Coordinates, evenly_spread, scattered
-from fe_efa.upscaling.rows import pack, unpack
-from fe_efa.upscaling.sampling.polynomials import Basis
+from fe_efa.upscaling.sampling.polynomials import Polynomial
+
+ALONE = -1  # the label of a point that was solved for on its own
+_SIGNATURE_POINTS = 20_000
+_SAME_MEDIUM = 1e-6  # the relative difference of two signatures that rounding can explain
 
 
-def witness(medium: PlacedMedium, points: Array) -> Array:
-    """Values of the fine medium by which to know it again, be it a formula or a callable.
+@dataclass(frozen=True)
+class Interpolation:
+    """How a field is continued between its points."""
 
-    They are taken a little off the points, which may all have one phase of the fine structure.
-    The last row is a checksum of the gridded data.
-    """
-    some = points[evenly_spread(len(points), 20_000)]
-    shifts = 1e-4 * np.roll(scattered(len(some) + 1, medium.dim)[1:], 1, axis=1)
-    samples = replace(medium, bounds=None).sample(
-        list((some + shifts * (points[len(points) // 2] - some)).T)
-    )
-    checksum = 0
-    for grid in medium.grids.values():
-        for slab in np.array_split(
-            grid.values, min(len(grid.values), 1 + grid.values.size // 2**22)
-        ):
-            checksum = zlib.crc32(np.ascontiguousarray(slab, dtype="<f8").data, checksum)
-    rows = pack(samples.matrices((len(some),)), samples.density)
-    return np.vstack([rows, np.full(rows.shape[1], 1.0 + checksum)])
+    axes: tuple[int, ...]  # along which it varies
+    labels: Array  # the number of each point's polynomial, or ALONE
+    polynomials: list[Polynomial]
 
 
 @dataclass(frozen=True, eq=False)
 class EffectiveField:
-    """Effective tensors `A` (n, d, d) and densities at `points` (n, d), with their errors.
-
-    `error_estimate` is relative, max |error| / max |entry|. `standard_error` (n, d, d) is absolute
-    and is None unless the medium is random. `parameters` tells what was chosen.
-    """
+    """Effective tensors `A` (n, d, d) and densities at `points` (n, d), with their errors."""
 
     points: Array
     A: Array
@@ -54,10 +42,9 @@ class EffectiveField:
     parameters: dict[str, Any]
     micro_solves: int
     form: str
-    _axes: tuple[int, ...] = field(repr=False)  # along which it varies
-    _labels: Array = field(repr=False)  # each point's patch, or -1 if it was solved for on its own
-    _patches: list[tuple[Basis, Array]] = field(repr=False)
-    _witness: Array = field(repr=False)  # see `witness`
+    max_frequency: float | None
+    _interpolation: Interpolation = field(repr=False)
+    _signature: Array = field(repr=False)
 
     @property
     def equation(self) -> Equation:
@@ -74,37 +61,78 @@ class EffectiveField:
         return KDTree(self._along(self.points), balanced_tree=False)
 
     def _along(self, points: Array) -> Array:
-        return points[:, self._axes] if self._axes else np.zeros((len(points), 1))
+        if not self._interpolation.axes:
+            return np.zeros((len(points), 1))
+        return points[:, self._interpolation.axes]
 
     def sample(self, x: Coordinates) -> Samples:
-        """The values at any points: the patch of the nearest stored point, or its own value."""
+        """The values at any points x: the polynomial of the nearest stored point, or its value."""
         shape = np.broadcast_shapes(*(np.shape(c) for c in x))
         points = self._along(np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1))
         distance, nearest = self._tree.query(points)
-        A, density = self.A[nearest], self.density[nearest]
-        labels = np.where(distance > 0, self._labels[nearest], -1)
-        for label in np.unique(labels[labels >= 0]):
-            basis, coefficients = self._patches[label]
+        A = self.A[nearest]
+        density = self.density[nearest]
+        labels = np.where(distance > 0, self._interpolation.labels[nearest], ALONE)
+        for label in np.unique(labels[labels != ALONE]):
             inside = labels == label
-            tensors, densities = unpack(basis.evaluate(coefficients, points[inside]))
+            # A polynomial may not fall below half of the nearest stored value.
             lowest = np.linalg.eigvalsh(A[inside])[:, 0] / 2
-            A[inside] = clip_eigenvalues(tensors, lowest, np.inf)
-            density[inside] = np.maximum(densities, density[inside] / 2)
+            values = self._interpolation.polynomials[label](points[inside]).clipped(lowest, np.inf)
+            A[inside] = values.tensor
+            density[inside] = np.maximum(values.density, density[inside] / 2)
         return Samples.from_matrices(A.reshape(*shape, *A.shape[1:]), density.reshape(shape))
 
-    def _share_guessed(self, points: Array, smooth: Callable[[], bool]) -> float:
-        """The share of the points that neither a stored value nor a patch covers.
 
-        Patches count only if `smooth()` says that no jump lies between the stored points.
-        """
-        along = self._along(points)
-        distance, nearest = self._tree.query(along)
-        covered = distance <= 1e-9 * np.ptp(self.points)
-        if not covered.all() and self._patches and smooth():
-            # A patch reaches as far beyond its points as they are apart.
-            gaps = self._tree.query(self._along(self.points), k=2)[0][:, -1]
-            reach = np.ptp(self._tree.data, axis=0).max() / 10 + np.nan_to_num(
-                gaps.max(), posinf=0.0
-            )
-            covered |= (self._labels[nearest] >= 0) & (distance <= reach)
-        return float(1 - covered.mean()) if len(points) else 0.0
+def interpolation_of(field: EffectiveField) -> Interpolation:
+    """How the field is continued between its points."""
+    return field._interpolation
+
+
+def signature_of(field: EffectiveField) -> Array:
+    """The `signature` of the medium that the field was made for."""
+    return field._signature
+
+
+def signature(medium: PlacedMedium, points: Array) -> Array:
+    """Values of the fine medium by which to know it again, be it a formula or a callable.
+
+    They are taken a little off the points, which may all have one phase of the fine structure.
+    The last row is a checksum of the gridded data.
+    """
+    some = points[evenly_spread(len(points), _SIGNATURE_POINTS)]
+    shifts = 1e-4 * np.roll(scattered(len(some) + 1, medium.dim)[1:], 1, axis=1)
+    x = some + shifts * (points[len(points) // 2] - some)
+    samples = replace(medium, bounds=None).sample(list(x.T))
+    rows = Effective.from_samples(samples, (len(x),)).packed()
+    checksum = 0
+    for grid in medium.grids.values():
+        slabs = min(len(grid.values), 1 + grid.values.size // 2**22)
+        for slab in np.array_split(grid.values, slabs):
+            checksum = zlib.crc32(np.ascontiguousarray(slab, dtype="<f8").data, checksum)
+    return np.vstack([rows, np.full(rows.shape[1], 1.0 + checksum)])
+
+
+def was_made_for(field: EffectiveField, medium: PlacedMedium) -> bool:
+    """Whether the field is that of the medium, which has its dimension."""
+    now = signature(medium, field.points)
+    then = field._signature
+    difference = Effective.unpacked(then[:-1]).distance(Effective.unpacked(now[:-1]))
+    return bool((now[-1] == then[-1]).all() and difference.max() <= _SAME_MEDIUM)
+
+
+def share_guessed(field: EffectiveField, points: Array, smooth: Callable[[], bool]) -> float:
+    """The share of the points that neither a value nor a polynomial of the field covers.
+
+    Polynomials count only if `smooth()` says that no jump lies between the stored points.
+    """
+    if not len(points):
+        return 0.0
+    tree = field._tree
+    distance, nearest = tree.query(field._along(points))
+    covered = distance <= 1e-9 * np.ptp(field.points)
+    if not covered.all() and field._interpolation.polynomials and smooth():
+        # A polynomial reaches beyond its points as far as they are apart, and a tenth of them all.
+        gap = np.nan_to_num(tree.query(tree.data, k=2)[0][:, -1].max(), posinf=0.0)
+        reach = np.ptp(tree.data, axis=0).max() / 10 + gap
+        covered |= (field._interpolation.labels[nearest] != ALONE) & (distance <= reach)
+    return float(1 - covered.mean())

@@ -16,7 +16,7 @@ from fe_efa.micro.flux import solve_at
 from fe_efa.micro.matrix_free import MATRIX_FREE
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.support.ranks import Team
-from fe_efa.upscaling.sharing import MicroSolver, merge
+from fe_efa.upscaling.solves import MicroSolver, merge
 
 MEDIA = {"P1": (P1, 1), "P2": (P2, 2), "Q2": (Q2, 2), "M1": (M1, 2), "M3": (draw_m3(0, 3)[0], 3)}
 POINT = np.array([0.3, 0.4, 0.5])
@@ -105,7 +105,9 @@ def test_overlapping_boxes_merge_and_give_the_same_tensors():
     plan = replace(plan, dt=2e-4, reach=2 * plan.reach)
     points = np.append(0.3 + 0.02 * np.random.default_rng(0).random((30, 2)), [[0.9, 0.9]], axis=0)
     assert [len(group) for group in merge(plan, points, 3)] == [30, 1]
-    merged = MicroSolver(medium, MATRIX_FREE, Team(MPI.COMM_SELF))(plan, points, "test")[0]
+    merged = (
+        MicroSolver(medium, Team(MPI.COMM_SELF), MATRIX_FREE).values(plan, points, "test").packed()
+    )
     assert merged == pytest.approx(
         np.concatenate([solve_at(MATRIX_FREE, medium, plan, x[None]).packed() for x in points]),
         abs=1e-11,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
 
 
@@ -50,6 +51,17 @@ class Basis:
         """The values (points, channels) of the polynomial with coefficients (terms, channels)."""
         chunks = np.array_split(points, 1 + len(points) * len(self) // 2**20)
         return np.concatenate([self.matrix(chunk) @ coefficients for chunk in chunks])
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Effective values as a function of the place."""
+
+    basis: Basis
+    coefficients: Array  # (terms, packed values)
+
+    def __call__(self, points: Array) -> Effective:
+        return Effective.unpacked(self.basis.evaluate(self.coefficients, points))
 
 
 def least_squares(matrix: Array, values: Array, weights: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The ways from solves to effective values at any points, each with its error."""

@@ -1,0 +1,139 @@
+"""The smooth medium that waves up to `max_frequency` cannot tell from the true one."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.kernels import Kernel
+from fe_efa.media.neighbourhood import look_around
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.scales import Scales, measure_scales
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.problem import Upscaling
+from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.support.ranks import on_root
+from fe_efa.upscaling.estimators.base import SAFETY, Verdict
+from fe_efa.upscaling.estimators.micro import MicroEstimator
+from fe_efa.upscaling.scales import CORRELATION_LENGTHS
+from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.upscaling.tuning.fixed import fixed_kernel
+from fe_efa.upscaling.tuning.grids import pixel_grid
+from fe_efa.upscaling.tuning.widths import wider
+
+_KERNEL = Kernel(3, 3)
+_ETA = 0.8  # shortest wavelengths
+_TAU = 1.5  # shortest periods
+_PROBES = 600  # points at which the speeds are measured
+_SLOWEST = 0.02  # the quantile of the speeds that counts as the lowest: a stray pixel does not
+# Cells across the kernel: as a rule, where the cost limit presses, and in a solve for comparison.
+_CELLS = 24
+_FEWEST_CELLS = 12
+_CHECK_CELLS = 6
+# The shares of `max_work` for one of the many solves, and for one of the few for comparison.
+_SOLVE_SHARE = 1 / 10
+_CHECK_SHARE = 1 / 3
+
+
+@dataclass(frozen=True)
+class _Speeds:
+    """Wave speeds over the domain. Micro problems have unit density, and so speeds of their own."""
+
+    slowest: float  # of long waves
+    micro_slowest: float
+    micro_fastest: float
+
+
+def choose_band_limited(solver: MicroSolver, settings: Upscaling, points: Array) -> MicroEstimator:
+    """The solver's estimator for `settings.max_frequency`, tried at some of the points."""
+    medium = solver.medium
+    comm = solver.team.comm
+    frequency = settings.max_frequency
+    assert frequency is not None
+    probes = _probes(medium, points)
+    speeds = on_root(comm, lambda: _measure_speeds(medium, probes, frequency))
+    scales = on_root(comm, lambda: _fine_scales(medium, probes))
+
+    wavelength = speeds.slowest / frequency
+    eta = settings.eta or _ETA * wavelength
+    tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
+    # Resolve the kernel and, as far as the cost limit allows, the medium; cell means do the rest.
+    spacing = min(eta / _CELLS, _resolving_spacing(medium, scales))
+    plan = Plan(
+        fixed_kernel(settings, _KERNEL),
+        eta,
+        tau,
+        reach=speeds.micro_fastest * tau / 2,
+        grid=_grid(medium, spacing, cell_means=scales is None or scales.rough),
+        attained=True,
+        boundary=settings.boundary,
+        fastest=speeds.micro_fastest,
+    )
+    while solver.work(plan) > _SOLVE_SHARE * settings.max_work and spacing < eta / _FEWEST_CELLS:
+        spacing *= 1.25
+        plan = replace(plan, grid=_grid(medium, spacing, cell_means=True))
+
+    error = _grid_error(solver, settings, plan, points[evenly_spread(len(points), 2)])
+    parameters = plan.describe() | {"max_frequency": frequency, "shortest_wavelength": wavelength}
+    return MicroEstimator(Verdict(error, parameters), solver, plan, None)
+
+
+def _probes(medium: PlacedMedium, points: Array) -> Array:
+    """Points all over the domain, so that the result does not depend on those asked for."""
+    if medium.bounds is None:
+        return points[evenly_spread(len(points), _PROBES)]
+    return medium.bounds[:, 0] + scattered(_PROBES, medium.dim) * np.diff(medium.bounds).T
+
+
+def _measure_speeds(medium: PlacedMedium, probes: Array, frequency: float) -> _Speeds:
+    """Waves see the mean over a wavelength, which depends on their speed: so iterate."""
+    wavelength = 0.0
+    for _ in range(3):
+        around = look_around(medium, probes, wavelength, count=48)
+        slowest = math.sqrt(np.quantile(around.harmonic / around.density, _SLOWEST))
+        wavelength = slowest / frequency
+    return _Speeds(
+        slowest=slowest,
+        micro_slowest=math.sqrt(np.quantile(around.harmonic, _SLOWEST)),
+        micro_fastest=math.sqrt(around.highest.max()),
+    )
+
+
+def _fine_scales(medium: PlacedMedium, probes: Array) -> Scales | None:
+    """Those that matter to a per cent, if the medium gives a hint of them."""
+    guess = medium.epsilon
+    if medium.correlation_lengths:
+        guess = CORRELATION_LENGTHS * min(medium.correlation_lengths)
+    if not guess:
+        return None
+    return measure_scales(medium, probes[:4], guess, tolerance=1e-2)
+
+
+def _resolving_spacing(medium: PlacedMedium, scales: Scales | None) -> float:
+    if medium.pixelated:
+        return medium.smallest_pixel
+    if scales:
+        return scales.finest / 2
+    return math.inf
+
+
+def _grid(medium: PlacedMedium, spacing: float, cell_means: bool) -> Grid:
+    if medium.grids:
+        return pixel_grid(medium, spacing)
+    return Grid((spacing,) * len(medium.axes), integrate=cell_means)
+
+
+def _grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Array) -> float:
+    """From a solve on half the spacing or, if that is too dear, on twice the spacing."""
+
+    def on_spacing(spacing: float) -> Plan:
+        return replace(plan, grid=_grid(solver.medium, spacing, plan.grid.integrate))
+
+    other = on_spacing(min(plan.grid.size) / 2)
+    if solver.work(other) > _CHECK_SHARE * settings.max_work:
+        other = on_spacing(min(max(plan.grid.size) * 2, plan.eta / _CHECK_CELLS))
+    values = solver.values(plan, pilots, "pilot solves")
+    change = values.distance(solver.values(other, pilots, "pilot solves")).max()
+    if solver.medium.stationary:  # then whatever changes with the width is error, not detail
+        change += solver.values(wider(plan), pilots, "pilot solves").distance(values).max()
+    return SAFETY * float(change)

@@ -1,0 +1,128 @@
+"""Solves at many points: overlapping boxes are merged, and the rest shared out over the ranks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fe_efa.media.effective import Effective
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.micro import cost
+from fe_efa.micro.backend import Backend
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.flux import solve_at
+from fe_efa.micro.plan import Plan
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team, job_key, together
+
+_MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
+_WORTH_MERGING = 0.6  # the most that a union may cost, over its boxes: it fits the cache less well
+
+
+@dataclass(frozen=True)
+class PointSolver:
+    """Shares out the solves for one medium, and keeps a ledger of them. Collective."""
+
+    medium: PlacedMedium
+    team: Team
+    # The cost of each distinct solve, by its key. It is only ever added to, and decides nothing.
+    ledger: dict[str, float] = field(default_factory=dict, kw_only=True)
+
+    def inward(self, points: Array, radius: float) -> Array:
+        """The points along the medium's axes, moved to where it is valid within the radius."""
+        with together(self.team.comm):
+            return self.medium.inward(points[:, self.medium.axes], radius)
+
+    def key(self, label: object, points: Array) -> str:
+        """The name of the solve at the points whose parameters the label tells."""
+        return job_key(f"{self.medium.name} {label}", points)
+
+    def at_each(
+        self, label: object, solve: Callable[[Array], Array], points: Array, radius: float
+    ) -> Array:
+        """solve(x), whose parameters the label tells and which looks that far, at all points."""
+        along = list(self.inward(points, radius))
+        keys = [self.key(label, x) for x in along]
+        self.ledger.update(dict.fromkeys(keys, 0.0))
+        return np.array(self.team.map("cell problems", solve, along, keys))
+
+
+@dataclass(frozen=True)
+class MicroSolver(PointSolver):
+    """Solves micro problems with a back end. Nothing depends on the number of ranks."""
+
+    backend: Backend
+
+    def values(self, plan: Plan, points: Array, stage: str) -> Effective:
+        """Those of the plan at the points (n, d); progress is reported under the stage."""
+        return self.realisations(plan, points, stage, [0])[0]
+
+    def realisations(
+        self, plan: Plan, points: Array, stage: str, numbers: Sequence[int]
+    ) -> Effective:
+        """`values` (realisations, points) for those realisations of a random medium."""
+        cell = max(plan.grid.size)
+        radius = plan.eta / 2 + plan.reach + 2 * plan.margin(cell) + 2 * cell
+        distinct, which = np.unique(self.inward(points, radius), axis=0, return_inverse=True)
+        nodes = MicroBox.around(plan, distinct[:1]).node_count
+        size = nodes * cost.bytes_per_node(self.medium)
+        limits.require_memory(size, f"a micro box of {nodes:.3g} nodes", "reduce eta and tau")
+
+        groups = merge(plan, distinct, self.merged_loads(plan.scalar))
+        jobs = [(k, distinct[group]) for k in numbers for group in groups]
+        label = f"{self.backend.name} {plan}"
+        keys = [self.key(f"{label} {k}", x) for k, x in jobs]
+        media = {k: replace(self.medium, realisation=k) for k in numbers}
+
+        def solve(job: tuple[int, Array]) -> Array:
+            k, x = job
+            return solve_at(self.backend, media[k], plan, x).packed()
+
+        rows = np.concatenate(self.team.map(stage, solve, jobs, keys))
+        work = self.work(plan)
+        for key, (_, x) in zip(keys, jobs):
+            self.ledger[key] = work
+            if len(x) > 1:
+                self.ledger[key] *= MicroBox.around(plan, x).node_count / nodes
+        values = Effective.unpacked(rows.reshape(len(numbers), len(distinct), -1))
+        return values[:, np.argsort(np.concatenate(groups))[which]]
+
+    def merged_loads(self, scalar: bool) -> int:
+        """The solves on a merged box for each on a single one; `scalar` says that A = a(x) D."""
+        equation = self.medium.equation
+        if equation in self.backend.shortcuts and not scalar:
+            return equation.strain_count(self.medium.dim)
+        return 1
+
+    def work(self, plan: Plan) -> float:
+        """The cost of one solve of the plan, in node updates."""
+        return cost.work(self.medium, plan)
+
+
+def merge(plan: Plan, points: Array, loads: int) -> list[Array]:
+    """Groups of the points, the largest first, that are each to be solved on one box of the plan.
+
+    A box of several points takes `loads` solves where a box of one takes a single solve.
+    """
+    if plan.speed or len(points) == 1:  # with local timing each box has its own clock
+        return list(np.arange(len(points))[:, None])
+    single = MicroBox.around(plan, points[:1]).node_count
+    most = max(_MERGED_NODES, 2 ** points.shape[1] * single)
+    groups = []
+    waiting = [np.arange(len(points))]
+    while waiting:
+        members = waiting.pop()
+        x = points[members]
+        union = MicroBox.around(plan, x).node_count
+        pays = union <= most and loads * union < _WORTH_MERGING * len(members) * single
+        if pays or len(members) == 1:
+            groups.append((union, members))
+            continue
+        along = x[:, np.argmax(np.ptp(x, axis=0))]
+        lower = along < (along.min() + along.max()) / 2
+        if lower.any():
+            waiting += [members[~lower], members[lower]]
+        else:
+            waiting += list(members[:, None])
+    return [members for _, members in sorted(groups, key=lambda group: -group[0])]

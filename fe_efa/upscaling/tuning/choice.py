@@ -1,0 +1,93 @@
+"""The whole choice: both ladders in the order that suits the medium, then trimming."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.upscaling.estimators.base import COST, SAFETY
+from fe_efa.upscaling.tuning.fixed import require_affordable, with_fixed
+from fe_efa.upscaling.tuning.ladder import Choice, Pilots
+from fe_efa.upscaling.tuning.resolution import choose_resolution, is_spectral, needs_high_order
+from fe_efa.upscaling.tuning.widths import choose_widths, first_plan, leak
+
+_FIXED_SAFETY = 1.5  # the error of fixed parameters, over their difference from chosen ones
+_TRIMS = 4  # the most steps of each kind
+_TRIMMED_SHARE = 1.5  # the error that trimming may leave, over the target of one ladder
+
+
+def choose_plan(pilots: Pilots, grid: Grid, grows: bool, many: bool) -> Choice:
+    """The cheapest plan that the pilots find for the tolerance, with the user's parameters put in.
+
+    The search starts on the grid. `grows` says that micro solutions do, and `many` that so many
+    solves will follow that trimming pays.
+    """
+    if needs_high_order(pilots) or (pilots.jumps and not is_spectral(pilots)):
+        widths, resolution = _resolution_first(pilots, grid, grows)
+    else:
+        widths, resolution = _widths_first(pilots, grid, grows)
+    plan = widths.plan
+    # Side lobes oscillate with the width, so two rungs can agree by chance.
+    error = max(widths.error, leak(pilots, plan.kernel, plan.bursts)) + resolution.error
+    if pilots.settings.fixes_plan:
+        fixed = with_fixed(pilots, plan)
+        require_affordable(pilots.solver, pilots.settings, fixed)
+        error += _FIXED_SAFETY * pilots.difference(fixed, plan)
+        return Choice(fixed, error, "the parameters are fixed")
+    worse = max(widths, resolution, key=lambda choice: choice.error)
+    choice = Choice(plan, error, worse.obstacle)
+    if many and error < 2 * pilots.target:
+        return _trimmed(pilots, choice)
+    return choice
+
+
+def _resolution_first(pilots: Pilots, grid: Grid, grows: bool) -> tuple[Choice, Choice]:
+    """For media on whose first grid the widths could not be judged."""
+    resolution = choose_resolution(pilots, first_plan(pilots, 1, grid, grows), pilots.target)
+    # Neither ladder need go far below what the other has reached.
+    target = max(pilots.target, resolution.error / 2)
+    return choose_widths(pilots, resolution.plan.grid, grows, target), resolution
+
+
+def _widths_first(pilots: Pilots, grid: Grid, grows: bool) -> tuple[Choice, Choice]:
+    """The cheaper order, since the widths are then found on a coarse grid."""
+    widths = choose_widths(pilots, grid, grows, pilots.target)
+    resolution = choose_resolution(pilots, widths.plan, max(pilots.target, widths.error / 4))
+    finer = resolution.plan.grid
+    if finer != grid and widths.error > pilots.target and widths.obstacle != COST:
+        # The errors of the first grid may have stalled the search.
+        widths = choose_widths(pilots, finer, grows, pilots.target)
+    return replace(widths, plan=replace(widths.plan, grid=finer)), resolution
+
+
+def _trimmed(pilots: Pilots, choice: Choice) -> Choice:
+    """The ladders overshoot. Take back what the tolerance can spare, a little at a time."""
+    trims: list[Callable[[Plan], Plan]] = [_shorter, _narrower]
+    if not pilots.jumps:
+        trims.insert(0, _coarser)
+    allowed = max(_TRIMMED_SHARE * pilots.target, choice.error)
+    best = choice
+    for trim in trims:
+        for _ in range(_TRIMS):
+            plan = trim(best.plan)
+            if plan.eta < (plan.kernel.p + 2) * max(plan.grid.size):
+                break  # the kernel would have too few points
+            error = choice.error + SAFETY * pilots.difference(plan, choice.plan)
+            if error > allowed:
+                break
+            best = replace(choice, plan=plan, error=error)
+    return best
+
+
+def _coarser(plan: Plan) -> Plan:
+    """Four steps of this halve the nodes along an axis."""
+    return replace(plan, grid=plan.grid.coarsened(1.19))
+
+
+def _shorter(plan: Plan) -> Plan:
+    """Three steps of this undo one rung of the widths."""
+    return plan.widened(0.92)
+
+
+def _narrower(plan: Plan) -> Plan:
+    """Two steps of this halve the average in space, and leave that in time."""
+    return replace(plan, eta=max(0.7 * plan.eta, (plan.kernel.p + 3) * max(plan.grid.size)))

@@ -1,0 +1,64 @@
+"""The micro parameters that the user has fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe_efa.errors import InputError
+from fe_efa.kernels import Kernel
+from fe_efa.micro.plan import Grid, Plan, light_cone
+from fe_efa.problem import Upscaling
+from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.upscaling.tuning.ladder import Pilots
+
+# The paper's choices, which fill the gaps in a fixed average.
+_PAPER_KERNEL = Kernel(5, 7)
+_PAPER_WIDTH = 10  # times epsilon
+
+
+def with_fixed(pilots: Pilots, plan: Plan) -> Plan:
+    """The plan with the parameters that the pilots' settings fix."""
+    settings = pilots.settings
+    medium = pilots.medium
+    epsilon = medium.epsilon or pilots.scales.length
+    if settings.points_per_epsilon:
+        degree = settings.degree or 1
+        size = (degree * epsilon / settings.points_per_epsilon,) * len(medium.axes)
+        plan = replace(plan, grid=Grid(size, degree, integrate=pilots.scales.rough and degree == 1))
+    if not settings.fixes_average:
+        return plan
+    speed = float(np.sqrt(pilots.around.harmonic.min()))
+    if settings.eta:
+        eta = settings.eta
+    elif settings.tau:
+        eta = settings.tau * speed
+    else:
+        eta = _PAPER_WIDTH * epsilon
+    tau = settings.tau or eta / speed
+    return replace(
+        plan,
+        kernel=fixed_kernel(settings, _PAPER_KERNEL),
+        eta=eta,
+        tau=tau,
+        reach=light_cone(plan.fastest, tau),
+        bursts=1,
+        speed=None,
+        boundary=settings.boundary,
+    )
+
+
+def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
+    """The default kernel, with the p and q of the settings where they give them."""
+    given = {"p": settings.p, "q": settings.q}
+    return replace(default, **{key: n for key, n in given.items() if n is not None})
+
+
+def require_affordable(solver: MicroSolver, settings: Upscaling, plan: Plan) -> None:
+    """Raise if the settings have fixed a plan that costs the solver more than they allow."""
+    work = solver.work(plan)
+    if settings.fixes_plan and work > settings.max_work:
+        raise InputError(
+            f"the fixed parameters need {work:.2g} node updates for each micro solve, more than "
+            f"upscaling.max_work = {settings.max_work:g}: check the units of eta and tau, or raise "
+            "that limit"
+        )
