@@ -11,6 +11,7 @@ from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium, Scalar
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array
 
@@ -178,6 +179,14 @@ class WaveProblem:
         given = self.boundary if isinstance(self.boundary, Mapping) else {"default": self.boundary}
         named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
         return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
+
+    def place_media(self, bounds: Array) -> dict[str, PlacedMedium]:
+        """The media by group, in a domain with those bounds (d, 2)."""
+        dim = len(bounds)
+        return {
+            group: PlacedMedium(medium, dim, bounds, self.periodic_axes(dim), group)
+            for group, medium in self.media.items()
+        }
 
     def initial_values(self, x: Array) -> tuple[Array, Array]:
         """u and u_t at t = 0 and the points x (n, d)."""

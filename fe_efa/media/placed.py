@@ -29,6 +29,7 @@ class PlacedMedium:
     dim: int
     bounds: Array | None = None
     periodic: tuple[int, ...] = ()
+    group: str = "default"  # of the mesh, that it fills
     realisation: int = 0
     all_axes: bool = False  # treat it as varying along every axis
 
@@ -48,8 +49,17 @@ class PlacedMedium:
                 grid.require_cover(key, self.bounds)
 
     @property
+    def key(self) -> str:
+        """Its place in a case file, which no other medium of the problem shares."""
+        if self.group == "default":
+            return "medium"
+        return f"medium.groups.{self.group}"
+
+    @property
     def name(self) -> str:
         """What messages call it."""
+        if self.medium.name == "medium":
+            return self.key
         return self.medium.name
 
     @property

@@ -49,11 +49,7 @@ def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[Place
         middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
         points = np.array([_parse(text, len(bounds)) for text in at] if at else [middle])
         groups = space.groups_at(points, list(problem.media))
-    periodic = problem.periodic_axes(len(bounds))
-    media = {
-        group: PlacedMedium(medium, len(bounds), bounds, periodic)
-        for group, medium in problem.media.items()
-    }
+    media = problem.place_media(bounds)
     return [(media[group], x) for group, x in zip(groups, points)]
 
 

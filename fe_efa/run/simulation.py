@@ -14,7 +14,6 @@ import numpy as np
 from fe_efa.discrete import AnyMedium, Discretisation, equation_of, gather
 from fe_efa.errors import InputError, require_choice
 from fe_efa.media.functions import on_points
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem, as_points
 from fe_efa.results import Results
 from fe_efa.run import methods
@@ -80,11 +79,7 @@ class Simulation:
             require_layer(problem)
         with self.stage("mesh"):
             self.space = space = discretise(problem, backend, team.comm)
-            dim = len(space.bounds)
-            self.media = {
-                group: PlacedMedium(medium, dim, space.bounds, problem.periodic_axes(dim))
-                for group, medium in problem.media.items()
-            }
+            self.media = problem.place_media(space.bounds)
             self.sites = space.sites(list(self.media), equation_of(self.media))
             self._check()
 

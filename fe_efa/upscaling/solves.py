@@ -36,7 +36,7 @@ class PointSolver:
 
     def key(self, label: object, points: Array) -> str:
         """The name of the solve at the points whose parameters the label tells."""
-        return job_key(f"{self.medium.name} {label}", points)
+        return job_key(f"{self.medium.key} {label}", points)
 
     def at_each(
         self, label: object, solve: Callable[[Array], Array], points: Array, radius: float
