@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.discrete import MeshMedium
-from fe_efa.equations.samples import Samples
+from fe_efa.equations.samples import common_pattern
 from fe_efa.errors import SimulationError
 from fe_efa.newmark import State, Term
 from fe_efa.support.arrays import Array
@@ -37,10 +37,8 @@ class GrowthWatch:
         self.comm = comm
         self.fixed = fixed
         self.sources = sources
-        mine = (
-            not len(medium.A) or Samples.from_matrices(medium.A, medium.density).pattern is not None
-        )
-        self.symmetric = medium.equation.is_symmetric(comm.allreduce(mine, MPI.LAND))
+        scalar = common_pattern(medium.A, comm) is not None
+        self.symmetric = medium.equation.is_symmetric(scalar)
         self.sizes: list[Array] = []  # (checks, shots)
 
     def check(self, state: State, dt: float) -> None:
