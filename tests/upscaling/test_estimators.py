@@ -58,7 +58,36 @@ def test_a_band_limited_tensor_stays_positive_definite_at_high_contrast(form):
     )
     points = np.random.default_rng(1).random((400, 2))
     field = fe.upscale(medium, points, fe.Upscaling(max_frequency=4, tau=0.05), bounds=[[0, 1]] * 2)
-    assert 0.45 < np.linalg.eigvalsh(field.A).min() < np.linalg.eigvalsh(field.A).max() < 2001
+    lowest, highest = np.linalg.eigvalsh(field.A).T
+    assert 0.45 < lowest.min() < highest.max() < 2001
+
+    def local_mean(values):
+        """Under the positive kernel, with the data mirrored at the sides."""
+        t = 2 * ((np.arange(-64, 128) + 0.5) / 64 - points.T[..., None]) / field.parameters["eta"]
+        wx, wy = np.maximum(1 - t**2, 0) ** 4
+        mirrored = np.pad(values, 64, "symmetric")
+        return np.einsum("ni,ij,nj->n", wx, mirrored, wy) / (wx.sum(axis=1) * wy.sum(axis=1))
+
+    a = 1 + 999 * pixels
+    assert (lowest > 0.4 / local_mean(1 / a)).all()
+    assert (highest < 1.5 * local_mean(a)).all()
+
+
+@pytest.mark.parametrize("form", ["nondivergence", "divergence"])
+def test_layers_of_high_contrast_give_the_backus_average_under_a_kernel_that_suits_them(form):
+    layers = np.repeat(1 + 999 * (np.random.default_rng(0).random(16) < 0.5), 32)
+    medium = fe.Medium("v", form=form, fields={"v": fe.GriddedField(layers, 1 / 512, 1 / 1024)})
+    x = np.linspace(0.2, 0.8, 241)
+    field = fe.upscale(medium, x, fe.Upscaling(max_frequency=4, tau=3), bounds=[[0, 1]])
+    t = 2 * ((np.arange(512) + 0.5) / 512 - x[:, None]) / field.parameters["eta"]
+    bump = np.maximum(1 - t**2, 0) ** 4
+    sharp, positive = (w.sum(axis=1) / (w @ (1 / layers)) for w in (bump * (3 - 13 * t**2), bump))
+    found = field.A[:, 0, 0]
+    mild = (sharp > positive / 1.4) & (sharp < 1.4 * positive)
+    wild = (sharp < positive / 2.2) | (sharp > 2.2 * positive)
+    assert mild.sum() > 10 and wild.sum() > 10 and (sharp < 0).any()
+    assert found[mild] == pytest.approx(sharp[mild], rel=0.03)
+    assert found[wild] == pytest.approx(positive[wild], rel=0.03)
 
 
 @pytest.mark.parametrize("form", ["nondivergence", "divergence"])
