@@ -15,7 +15,7 @@ from fe_efa.discrete import MeshMedium, gather
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples, multiplicity, pairs, unit_matrix
 from fe_efa.fem.line import line_element
-from fe_efa.fem.meshes import GroupedMesh, box_mesh
+from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import Space
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
@@ -89,9 +89,9 @@ class _MeshedBox:
         box = MicroBox.around(plan, point[None])
         lower = np.array(box.lower) - point
         upper = lower + np.multiply(box.cells, box.grid.size)
-        mesh = box_mesh(Box(np.stack([lower, upper], axis=1).tolist(), box.cells), comm)
+        mesh = create_mesh(Box(np.stack([lower, upper], axis=1).tolist(), box.cells), comm)
         periodic = medium.axes if plan.boundary == "periodic" else ()
-        space = Space(GroupedMesh(mesh), box.grid.degree, periodic, comm)
+        space = Space(mesh, box.grid.degree, periodic, comm)
         return cls(box, point, space, medium.equation)
 
     @property

@@ -9,8 +9,9 @@ from fe_efa.fem.forms import Forms
 from fe_efa.fem.meshes import create_mesh
 
 
-@pytest.mark.parametrize("degree", [1, 4])
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("dim", "degree"), [(1, 1), (1, 4), (1, 6), (2, 1), (2, 4), (2, 6), (3, 1), (3, 4)]
+)
 def test_assembly_on_boxes_equals_the_generated_kernels(dim, degree):
     grouped = create_mesh(Box([[0, 1], [-1, 2], [3, 3.5]][:dim], [3, 2, 2][:dim]), MPI.COMM_SELF)
     plain, tuned = Forms(grouped.mesh, degree), BoxForms(grouped.mesh, degree, grouped.cell_size)

@@ -35,7 +35,7 @@ def assembled(medium, plan, imposed):
     return solve_box(medium, plan, POINT[: medium.dim], imposed, MPI.COMM_SELF).flux
 
 
-@pytest.mark.parametrize("degree", [1, 4])
+@pytest.mark.parametrize("degree", [1, 4, 6])
 @pytest.mark.parametrize("name", MEDIA)
 def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
     medium, plan = setting(name, "nondivergence", degree)
@@ -46,7 +46,7 @@ def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
         assert (A * (hessian + hessian.T)).sum() == pytest.approx(expected, abs=1e-11)
 
 
-@pytest.mark.parametrize("degree", [1, 4])
+@pytest.mark.parametrize("degree", [1, 4, 6])
 @pytest.mark.parametrize("name", MEDIA)
 def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
     medium, plan = setting(name, "divergence", degree)
