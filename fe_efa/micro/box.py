@@ -47,7 +47,7 @@ class MicroBox:
             first = math.floor((low - radius - origins[k]) / size)
             # The count does not depend on the place, so that single boxes share one shape.
             count = max(math.ceil((high - low + 2 * radius) / size) + 1, _FEWEST_CELLS)
-            if grid.tile and grid.tile[k] >= _FEWEST_CELLS:
+            if plan.boundary == "periodic" and grid.tile and grid.tile[k] >= _FEWEST_CELLS:
                 count = min(count, grid.tile[k])
             lower.append(origins[k] + first * size)
             cells.append(count)

@@ -25,6 +25,7 @@ _HARMLESS = 0.03  # errors at single nodes of a band-limited medium that hardly 
 
 def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> EffectiveField | None:
     """The solver's field at the points under the settings; None if the medium is smooth already."""
+    _require_degree(solver, settings)
     medium = solver.medium
     if settings.max_frequency and medium.axes:
         return _band_limited_field(solver, settings, points)
@@ -41,6 +42,7 @@ def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> Effecti
 
 def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     """The solver's plan for one realisation near the points, as `simulate` takes the settings."""
+    _require_degree(solver, settings)
     medium = solver.medium
     if settings.max_frequency and medium.axes:
         return choose_band_limited(solver, settings, points).plan
@@ -55,6 +57,11 @@ def as_it_stands(medium: PlacedMedium, points: Array) -> EffectiveField:
     """A medium without fine structure as its own effective field at the points. Not collective."""
     estimates = Estimates.pointwise(points, _Itself(Verdict(0.0), medium))
     return estimates.as_field(medium, points, solves=0)
+
+
+def _require_degree(solver: MicroSolver, settings: Upscaling) -> None:
+    if (settings.degree or 1) > 1 and not solver.backend.high_order:
+        raise InputError(f"upscaling.degree = {settings.degree} needs the finite-element back end")
 
 
 @dataclass(frozen=True)

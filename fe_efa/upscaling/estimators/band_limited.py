@@ -17,7 +17,7 @@ from fe_efa.upscaling.estimators.base import SAFETY, Verdict
 from fe_efa.upscaling.estimators.micro import MicroEstimator
 from fe_efa.upscaling.scales import CORRELATION_LENGTHS
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.upscaling.tuning.fixed import fixed_kernel
+from fe_efa.upscaling.tuning.fixed import fixed_grid, fixed_kernel, require_affordable
 from fe_efa.upscaling.tuning.grids import pixel_grid
 from fe_efa.upscaling.tuning.widths import wider
 
@@ -57,21 +57,24 @@ def choose_band_limited(solver: MicroSolver, settings: Upscaling, points: Array)
     wavelength = speeds.slowest / frequency
     eta = settings.eta or _ETA * wavelength
     tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
-    # Resolve the kernel and, as far as the cost limit allows, the medium; cell means do the rest.
-    spacing = min(eta / _CELLS, _resolving_spacing(medium, scales))
+    rough = scales is None or scales.rough
     plan = Plan(
         fixed_kernel(settings, _KERNEL),
         eta,
         tau,
         reach=speeds.micro_fastest * tau / 2,
-        grid=_grid(medium, spacing, cell_means=scales is None or scales.rough),
+        grid=_grid(medium, eta / _CELLS, settings.degree or 1, rough),
         attained=True,
         boundary=settings.boundary,
         fastest=speeds.micro_fastest,
     )
-    while solver.work(plan) > _SOLVE_SHARE * settings.max_work and spacing < eta / _FEWEST_CELLS:
-        spacing *= 1.25
-        plan = replace(plan, grid=_grid(medium, spacing, cell_means=True))
+    if settings.points_per_epsilon and (epsilon := medium.epsilon or (scales and scales.length)):
+        plan = replace(
+            plan, grid=fixed_grid(medium, settings, epsilon, rough or bool(medium.grids))
+        )
+    else:
+        plan = _resolving(solver, settings, plan, scales)
+    require_affordable(solver, settings, plan)
 
     error = _grid_error(solver, settings, plan, points[evenly_spread(len(points), 2)])
     parameters = plan.describe() | {"max_frequency": frequency, "shortest_wavelength": wavelength}
@@ -109,15 +112,28 @@ def _fine_scales(medium: PlacedMedium, probes: Array) -> Scales | None:
     return measure_scales(medium, probes[:4], guess, tolerance=1e-2)
 
 
-def _resolving_spacing(medium: PlacedMedium, scales: Scales | None) -> float:
+def _resolving(solver: MicroSolver, settings: Upscaling, plan: Plan, scales: Scales | None) -> Plan:
+    """Resolve the kernel and, as far as the cost limit allows, the medium; means do the rest."""
+    medium = solver.medium
+    degree = plan.grid.degree
+    spacing = plan.eta / _CELLS
     if medium.pixelated:
-        return medium.smallest_pixel
-    if scales:
-        return scales.finest / 2
-    return math.inf
+        spacing = min(spacing, medium.smallest_pixel)
+    elif scales:
+        spacing = min(spacing, scales.finest / 2)
+    plan = replace(plan, grid=_grid(medium, spacing, degree, plan.grid.integrate))
+    while solver.work(plan) > _SOLVE_SHARE * settings.max_work:
+        if spacing >= plan.eta / _FEWEST_CELLS:
+            break
+        spacing *= 1.25
+        plan = replace(plan, grid=_grid(medium, spacing, degree, cell_means=True))
+    return plan
 
 
-def _grid(medium: PlacedMedium, spacing: float, cell_means: bool) -> Grid:
+def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -> Grid:
+    """A grid whose nodes are about that far apart. Only degree 1 has pixels and cell means."""
+    if degree > 1:
+        return Grid((degree * spacing,) * len(medium.axes), degree)
     if medium.grids:
         return pixel_grid(medium, spacing)
     return Grid((spacing,) * len(medium.axes), integrate=cell_means)
@@ -125,13 +141,14 @@ def _grid(medium: PlacedMedium, spacing: float, cell_means: bool) -> Grid:
 
 def _grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Array) -> float:
     """From a solve on half the spacing or, if that is too dear, on twice the spacing."""
+    degree = plan.grid.degree
 
     def on_spacing(spacing: float) -> Plan:
-        return replace(plan, grid=_grid(solver.medium, spacing, plan.grid.integrate))
+        return replace(plan, grid=_grid(solver.medium, spacing, degree, plan.grid.integrate))
 
-    other = on_spacing(min(plan.grid.size) / 2)
+    other = on_spacing(min(plan.grid.size) / degree / 2)
     if solver.work(other) > _CHECK_SHARE * settings.max_work:
-        other = on_spacing(min(max(plan.grid.size) * 2, plan.eta / _CHECK_CELLS))
+        other = on_spacing(min(max(plan.grid.size) / degree * 2, plan.eta / _CHECK_CELLS))
     values = solver.values(plan, pilots, "pilot solves")
     change = values.distance(solver.values(other, pilots, "pilot solves")).max()
     if solver.medium.stationary:  # then whatever changes with the width is error, not detail

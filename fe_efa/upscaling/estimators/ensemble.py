@@ -121,7 +121,8 @@ def _wide_plan(pilots: Pilots, radius: float) -> Plan:
         eta=2 * radius,
         tau=2 * radius / slow,
         reach=_REACH * radius * fast / slow,
-        grid=next(refinements(medium, pilots.scales)),
+        grid=next(refinements(medium, pilots.scales, pilots.settings.degree or 1)),
+        boundary=pilots.settings.boundary,
         fastest=math.sqrt(around.highest.max()),
         scalar=pilots.around.scalar,
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.errors import InputError
 from fe_efa.media.effective import Effective
 from fe_efa.micro.plan import Plan
 from fe_efa.support.arrays import Array
@@ -40,10 +39,7 @@ def choose_limit(pilots: Pilots, many: bool) -> MicroEstimator:
     `many` says that so many solves will follow that more pilot solves pay.
     """
     settings = pilots.settings
-    degree = settings.degree or 1
-    if degree > 1 and not pilots.solver.backend.high_order:
-        raise InputError(f"upscaling.degree = {degree} needs the finite-element back end")
-    grid = next(refinements(pilots.medium, pilots.scales, degree))
+    grid = next(refinements(pilots.medium, pilots.scales, settings.degree or 1))
     grows = solutions_grow(pilots, grid)
     choice = choose_plan(pilots, grid, grows, many)
     better = None

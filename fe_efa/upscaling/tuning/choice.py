@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.upscaling.estimators.base import COST, SAFETY
-from fe_efa.upscaling.tuning.fixed import require_affordable, with_fixed
+from fe_efa.upscaling.tuning.fixed import with_fixed
 from fe_efa.upscaling.tuning.ladder import Choice, Pilots
 from fe_efa.upscaling.tuning.resolution import choose_resolution, is_spectral, needs_high_order
 from fe_efa.upscaling.tuning.widths import choose_widths, first_plan, leak
@@ -30,7 +30,6 @@ def choose_plan(pilots: Pilots, grid: Grid, grows: bool, many: bool) -> Choice:
     error = max(widths.error, leak(pilots, plan.kernel, plan.bursts)) + resolution.error
     if pilots.settings.fixes_plan:
         fixed = with_fixed(pilots, plan)
-        require_affordable(pilots.solver, pilots.settings, fixed)
         error += _FIXED_SAFETY * pilots.difference(fixed, plan)
         return Choice(fixed, error, "the parameters are fixed")
     worse = max(widths, resolution, key=lambda choice: choice.error)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
+from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, Plan, light_cone
 from fe_efa.problem import Upscaling
 from fe_efa.upscaling.solves import MicroSolver
@@ -17,14 +18,18 @@ _PAPER_WIDTH = 10  # times epsilon
 
 
 def with_fixed(pilots: Pilots, plan: Plan) -> Plan:
-    """The plan with the parameters that the pilots' settings fix."""
+    """The plan with the parameters that the pilots' settings fix; raises if that is too dear."""
+    fixed = _with_fixed(pilots, plan)
+    require_affordable(pilots.solver, pilots.settings, fixed)
+    return fixed
+
+
+def _with_fixed(pilots: Pilots, plan: Plan) -> Plan:
     settings = pilots.settings
     medium = pilots.medium
     epsilon = medium.epsilon or pilots.scales.length
     if settings.points_per_epsilon:
-        degree = settings.degree or 1
-        size = (degree * epsilon / settings.points_per_epsilon,) * len(medium.axes)
-        plan = replace(plan, grid=Grid(size, degree, integrate=pilots.scales.rough and degree == 1))
+        plan = replace(plan, grid=fixed_grid(medium, settings, epsilon, pilots.scales.rough))
     if not settings.fixes_average:
         return plan
     speed = float(np.sqrt(pilots.around.harmonic.min()))
@@ -43,8 +48,15 @@ def with_fixed(pilots: Pilots, plan: Plan) -> Plan:
         reach=light_cone(plan.fastest, tau),
         bursts=1,
         speed=None,
-        boundary=settings.boundary,
     )
+
+
+def fixed_grid(medium: PlacedMedium, settings: Upscaling, epsilon: float, rough: bool) -> Grid:
+    """The settings' grid for the medium, of the scale epsilon, `rough` if it jumps."""
+    assert settings.points_per_epsilon
+    degree = settings.degree or 1
+    size = (degree * epsilon / settings.points_per_epsilon,) * len(medium.axes)
+    return Grid(size, degree, integrate=rough and degree == 1)
 
 
 def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
