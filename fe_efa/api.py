@@ -1,7 +1,7 @@
-"""The public functions. All are collective over `comm`, which defaults to all ranks."""
+"""The public functions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -10,33 +10,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_efa.discrete import gather
-from fe_efa.errors import InputError, require_choice, require_positive
+from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
-from fe_efa.media.medium import Medium, Scalar
+from fe_efa.media.medium import Medium
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.reconstruction import Window
-from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem, as_points
-from fe_efa.reference.average import box_averages, require_room, time_averages
+from fe_efa.problem import Box, Source, Upscaling, WaveProblem, as_points
 from fe_efa.results import MicroSolution, Reconstruction, Results
-from fe_efa.run import methods
-from fe_efa.run.shots import shoot
+from fe_efa.run.average import run_average
+from fe_efa.run.methods import upscale_placed
+from fe_efa.run.points import micro_solution
+from fe_efa.run.shots import run_shots
 from fe_efa.run.simulation import Simulation
+from fe_efa.run.unused import check_settings
+from fe_efa.run.window import plan_window
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, on_root, together
-from fe_efa.upscaling.efa import as_it_stands, plan_at
-from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.wave.solver import System
-
-Fields = EffectiveField | Mapping[str, EffectiveField]
+from fe_efa.support.ranks import Team
+from fe_efa.upscaling.field import EffectiveField, Fields
 
 
 @dataclass(frozen=True, eq=False)
 class Solution(Results):
-    """The results of `solve`.
+    """What `solve` gives: all that `Results` has, with the nodal arrays on rank 0 only, and more.
 
-    `u` is the solution at the end: a `dolfinx.fem.Function`, or with finite differences an array
-    over the grid. `field` is the effective field (by group, if the media are), or None.
+    Attributes:
+        u: The solution at the end: a distributed `dolfinx.fem.Function`, or with finite
+            differences an array over the grid.
+        field: The `EffectiveField`, a dict of them if the media are by group, or None if nothing
+            was upscaled.
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 1, degree=4, u="sin(pi*x)")
+        >>> solution = fe.solve(problem)
+        >>> print(f"{solution.u.x.array.min():.3f}", solution.field)
+        -1.000 None
     """
 
     u: Any
@@ -54,27 +60,43 @@ def solve(
     field: Fields | None = None,
     comm: MPI.Comm | None = None,
 ) -> Solution:
-    """Solve a problem by the method "efa", "dns" or "homogenized", with back end "fe" or "fd".
+    """Upscale a problem's medium, and follow the wave to the end. Collective.
 
-    `field` is an effective field of the same medium from an earlier run, to be used again.
+    Args:
+        problem: What to solve.
+        upscaling: The tolerance and any fixed parameters; by default `Upscaling()`.
+        method: "efa" for micro simulations, "homogenized" for cell problems, or "dns" to solve
+            the medium as it stands.
+        backend: "fe" for finite elements, or "fd" for the paper's finite differences.
+        field: An effective field of the same medium, or one for each group, to use again.
+        comm: The ranks; by default those of the problem's DOLFINx mesh, or else all.
+
+    Returns:
+        The traces, the snapshots, the final solution and the effective field.
+
+    Example:
+        The effective A is 3, so the mode returns to its start after 2 / sqrt(3).
+
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
+        >>> problem = fe.WaveProblem(
+        ...     fe.Box([[0, 1]], 10), medium, 2 / 3**0.5, degree=4, u="sin(pi*x)", receivers=[0.5]
+        ... )
+        >>> print(f"{fe.solve(problem).traces[-1, 0]:.3f}")
+        1.000
     """
-    simulation = Simulation(
-        problem, method, backend, upscaling or Upscaling(), _team(comm, problem)
-    )
-    simulation.upscale(field)
-    run, space = simulation.start(), simulation.space
-    with simulation.stage("time stepping"):
-        wanted = set(run.snapshot_steps)
-        snapshots = [gather(space, run.u) for step in run if step in wanted]
-    fields = (
-        simulation.fields.get("default")
-        if isinstance(problem.medium, Medium)
-        else simulation.fields or None
-    )
-    results = vars(simulation.results(run, snapshots))
+    team = Team(comm or getattr(problem.domain, "comm", MPI.COMM_WORLD))
+    simulation = Simulation.prepare(problem, method, backend, upscaling or Upscaling(), team)
+    simulation = simulation.upscaled(field)
+    run = simulation.start()
+    wanted = set(run.snapshot_steps)
+    with simulation.clock.stage("time stepping"):
+        snapshots = [gather(run.space, run.u) for step in run if step in wanted]
+    fields: Fields | None = simulation.fields or None
+    if isinstance(problem.medium, Medium):
+        fields = simulation.fields.get("default")
     return Solution(
-        **results,
-        u=space.function(run.u),
+        **vars(simulation.results(run, snapshots)),
+        u=run.space.function(run.u),
         field=fields,
         _simulation=simulation,
         _nodal=run.u,
@@ -83,7 +105,7 @@ def solve(
 
 def solve_shots(
     problem: WaveProblem,
-    shots: Sequence[Scalar | PointSource],
+    shots: Sequence[Source],
     upscaling: Upscaling | None = None,
     *,
     method: str = "efa",
@@ -91,30 +113,32 @@ def solve_shots(
     field: Fields | None = None,
     comm: MPI.Comm | None = None,
 ) -> tuple[Array, Array]:
-    """Solve the problem once for each source: the times, and traces (shots, times, receivers).
+    """Solve a problem once for each of many sources, with one effective field. Collective.
 
-    The effective field and the operator are computed once. Each rank holds the whole mesh and
-    takes its share of the shots.
+    Each rank holds the whole mesh and takes its share of the shots, eight at a time.
+
+    Args:
+        problem: What all shots have in common. Its own sources act in each; no snapshots are kept.
+        shots: One source for each solution: a `PointSource`, a formula or a callable f(t, x).
+        upscaling: As for `solve`.
+        method: As for `solve`.
+        backend: As for `solve`.
+        field: As for `solve`.
+        comm: The ranks; by default all.
+
+    Returns:
+        The times, and the traces (shots, times, receivers), on every rank.
+
+    Example:
+        >>> line = fe.Box([[0, 1]], 20)
+        >>> problem = fe.WaveProblem(line, fe.Medium(1), 0.7, degree=4, receivers=[0.5])
+        >>> shots = [fe.PointSource([x], frequency=4) for x in (0.3, 0.7)]
+        >>> times, traces = fe.solve_shots(problem, shots)
+        >>> traces.shape == (2, len(times), 1), np.allclose(traces[0], traces[1])
+        (True, True)
     """
     team = Team(comm or MPI.COMM_WORLD)
-    if not len(shots):
-        raise InputError("there are no shots to solve for")
-    with together(team.comm):
-        simulation = Simulation(
-            replace(problem, sources=[*problem.sources, *shots]),
-            method,
-            backend,
-            upscaling or Upscaling(),
-            Team(MPI.COMM_SELF),
-        )
-    simulation.team = team
-    simulation.upscale(field)
-    problem = replace(problem, sources=[simulation.felt(source) for source in problem.sources])
-    shots = [simulation.felt(source) for source in shots]
-    with together(team.comm):
-        system = System.assemble(problem, simulation.space, simulation.coefficients)
-        steps = system.choose_steps(problem, shots)
-    return np.linspace(0.0, problem.end, steps + 1), shoot(problem, system, steps, shots, team)
+    return run_shots(problem, shots, upscaling or Upscaling(), method, backend, field, team)
 
 
 def upscale(
@@ -127,44 +151,43 @@ def upscale(
     bounds: ArrayLike | None = None,
     comm: MPI.Comm | None = None,
 ) -> EffectiveField:
-    """The effective tensor at the points (n, d), by the method "efa" or "homogenized".
+    """Compute the effective tensor of a medium at some points. Collective.
 
-    `bounds` (d, 2) is the domain, if there is one: the medium need not be valid outside it, and
-    no average is made so wide that it would hide variation on the domain's scale.
+    Args:
+        medium: The fine medium.
+        points: An array (n, d), or in 1D a list of numbers.
+        upscaling: The tolerance and any fixed parameters; by default `Upscaling()`.
+        method: "efa" for micro simulations, or "homogenized" for cell problems.
+        backend: "fe" for finite elements, or "fd" for the paper's finite differences.
+        bounds: The domain (d, 2), if there is one. The medium need not be valid outside it, and no
+            average is made so wide that it would hide variation on its scale.
+        comm: The ranks; by default all.
+
+    Returns:
+        The tensors, the densities and their errors, on every rank.
+
+    Example:
+        Layers give the harmonic mean across them, and the arithmetic mean along them.
+
+        >>> layers = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5, form="divergence")
+        >>> fe.upscale(layers, [[0.3, 0.4]]).A[0].round(2)
+        array([[3., 0.],
+               [0., 5.]])
     """
-    x = np.asarray(points, dtype=object)
-    dim = x.shape[1] if x.ndim == 2 else 1
-    if not 1 <= dim <= 3 or not x.size:
+    given = np.asarray(points, dtype=object)
+    dim = given.shape[1] if given.ndim == 2 else 1
+    if not 1 <= dim <= 3 or not given.size:
         raise InputError("points must have the shape (n, d), with n >= 1 and d from 1 to 3")
-    limits = (
-        None
-        if bounds is None
-        else np.array(Box(np.asarray(bounds).tolist(), 1).bounds, dtype=float)
-    )
-    if limits is not None and len(limits) != dim:
-        raise InputError(f"the points are {dim}D, but the bounds are {len(limits)}D")
-    placed = PlacedMedium(medium, dim, limits)
-    return upscale_placed(
-        placed,
-        as_points(points, dim, "point"),
-        upscaling or Upscaling(),
-        method,
-        backend,
-        _team(comm),
-    )
-
-
-def upscale_placed(
-    medium: PlacedMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
-) -> EffectiveField:
-    """`upscale` for a medium that has been placed in its domain."""
-    require_choice("the method", method, ("efa", "homogenized"))
-    methods.require_fit([medium], settings, method)
-    on_root(team.comm, medium.check_pixels)
-    field = methods.effective_field(
-        medium, points, method, methods.micro_backend(backend), settings, team
-    )
-    return field or on_root(team.comm, lambda: as_it_stands(medium, points))
+    domain = None
+    if bounds is not None:
+        domain = np.array(Box(np.asarray(bounds).tolist(), 1).bounds, dtype=float)
+        if len(domain) != dim:
+            raise InputError(f"the points are {dim}D, but the bounds are {len(domain)}D")
+    placed = PlacedMedium(medium, dim, domain)
+    settings = upscaling or Upscaling()
+    check_settings([placed], settings, method)
+    team = Team(comm or MPI.COMM_WORLD)
+    return upscale_placed(placed, as_points(points, dim, "point"), settings, method, backend, team)
 
 
 def solve_micro(
@@ -175,57 +198,53 @@ def solve_micro(
     *,
     comm: MPI.Comm | None = None,
 ) -> MicroSolution:
-    """Run one micro problem around a point, on a distributed DOLFINx box.
+    """Run one micro problem around a point, on a distributed DOLFINx box. Collective.
 
-    `imposed` is the Hessian (d, d) of the initial data, or in divergence form its gradient (d,).
-    The default is 1 in the first entry, so that the flux is that entry of the effective tensor.
+    Args:
+        medium: The fine medium, with its `epsilon`.
+        at: The point.
+        imposed: The Hessian (d, d) of the initial data, or in divergence form their gradient (d,).
+            The default is 1 in the first entry, so that the flux is that entry of the tensor.
+        upscaling: The tolerance and any fixed parameters; by default `Upscaling()`.
+        comm: The ranks; by default all.
+
+    Returns:
+        The averaged flux, and the micro solution that it comes from.
+
+    Example:
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
+        >>> print(f"{fe.solve_micro(medium, [0.3], imposed=[[2]]).flux:.2f}")
+        6.00
     """
-    from fe_efa.micro.assembled import solve_box
-
-    point, team = np.atleast_1d(np.asarray(at, dtype=float)), _team(comm)
+    point = np.atleast_1d(np.asarray(at, dtype=float))
     placed = PlacedMedium(medium, len(point))
-    shape = placed.equation.derivative_shape(len(point))
-    data = (
-        np.eye(1, int(np.prod(shape))).reshape(shape)
-        if imposed is None
-        else np.asarray(imposed, dtype=float)
-    )
-    if data.shape != shape:
-        raise InputError(f"the imposed data must have the shape {shape}, not {data.shape}")
-    plan = plan_at(
-        MicroSolver(placed, team, methods.micro_backend("fe")),
-        upscaling or Upscaling(),
-        point[None],
-    )
-    return solve_box(placed, plan, point, data, team.comm)
+    team = Team(comm or MPI.COMM_WORLD)
+    return micro_solution(placed, point, imposed, upscaling or Upscaling(), team)
 
 
 def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:
-    """The fine-scale gradient or Hessian at the end of a run, in a window (d, 2) of its domain."""
-    return reconstruct_run(solution._simulation, solution._nodal, window)
+    """Recover the fine-scale gradient or Hessian at the end of a run. Collective.
 
+    Args:
+        solution: What `solve` gave for one medium, by the method "efa" or "homogenized". Its ranks
+            do the work.
+        window: One (low, high) pair for each axis. It is resolved, so it should span no more than
+            some hundreds of periods.
 
-def reconstruct_run(simulation: Simulation, u: Array, window: ArrayLike) -> Reconstruction:
-    """`reconstruct` for nodal values."""
-    space, corners = simulation.space, check_window(simulation, window)
-    medium = simulation.media["default"]
-    solver = MicroSolver(medium, simulation.team, methods.micro_backend(simulation.backend))
-    pilots = np.array([corners.mean(axis=1), *corners.T])
-    return Window.prepare(
-        medium, solver.backend, plan_at(solver, simulation.settings, pilots), space, corners
-    ).reconstruct(u)
+    Returns:
+        The fine and the coarse derivative on a grid over the window, on every rank.
 
+    Example:
+        The fine u_xx swings with 3 / A, between a third of the coarse one and three times it.
 
-def check_window(simulation: Simulation, window: ArrayLike) -> Array:
-    """The window as an array (d, 2), if a reconstruction in it is possible."""
-    dim = len(simulation.space.bounds)
-    corners = as_points(window, 2, "side of the window")
-    if len(corners) != dim or (corners[:, 0] >= corners[:, 1]).any():
-        raise InputError(f"a window needs one rising [low, high] pair for each of the {dim} axes")
-    if simulation.method == "dns" or list(simulation.media) != ["default"]:
-        raise InputError("a reconstruction needs one medium, and the method 'efa' or 'homogenized'")
-    simulation.space.probe(corners.T, "window corner")
-    return corners
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-3)
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 10), medium, 0.1, degree=4, u="sin(pi*x)")
+        >>> found = fe.reconstruct(fe.solve(problem), [[0.5, 0.51]])
+        >>> ratio = found.fine / found.coarse
+        >>> print(f"{ratio.min():.1f} {ratio.max():.1f}")
+        0.3 3.0
+    """
+    return plan_window(solution._simulation, window).reconstruct(solution._nodal)
 
 
 def local_average(
@@ -239,28 +258,26 @@ def local_average(
     backend: str = "fe",
     comm: MPI.Comm | None = None,
 ) -> Array:
-    """(K_{tau,eta} * u)(t, x) of the resolved solution on a box, as an array (times, points).
+    """Solve a problem as it stands, and average the solution in space and time. Collective.
 
-    The run goes on to tau / 2 past the last time, whatever `problem.end` is.
+    Args:
+        problem: A problem on a `Box` that resolves its medium. The run goes on to tau / 2 past the
+            last of the times, whatever `problem.end` is.
+        times: The centres of the averages in time, each at least tau / 2.
+        points: Their centres in space (n, d), at least eta / 2 from sides that are not periodic.
+        kernel: The kernel K.
+        eta: Its full width in space.
+        tau: Its full width in time.
+        backend: "fe" for finite elements, or "fd" for the paper's finite differences.
+        comm: The ranks; by default all.
+
+    Returns:
+        (K_{tau,eta} * u)(t, x) as an array (times, points), on every rank.
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 1, degree=4, u="sin(pi*x)")
+        >>> fe.local_average(problem, [1 / 3], [0.5], fe.Kernel(5, 3), eta=0.2, tau=0.2).round(3)
+        array([[0.5]])
     """
-    require_positive("eta", eta)
-    require_positive("tau", tau)
-    box = problem.domain
-    if not isinstance(box, Box) or not len(times) or min(times) < tau / 2:
-        raise InputError("a local average needs a Box, and times of at least tau / 2")
-    x, team = as_points(points, len(box.bounds), "point"), _team(comm)
-    require_room(box, problem.periodic_axes(len(box.bounds)), eta, x)
-    simulation = Simulation(
-        replace(problem, end=max(times) + tau / 2, snapshots=0), "dns", backend, Upscaling(), team
-    )
-    simulation.upscale()
-    run, space = simulation.start(), simulation.space
-    fields = gather(space, time_averages((run.u for _ in run), run.times, kernel, tau, times).T).T
-    box = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
-    degree, nodes = space.degree, space.layout.points if space.layout else x
-    return on_root(team.comm, lambda: box_averages(fields, nodes, box, degree, kernel, eta, x))
-
-
-def _team(comm: MPI.Comm | None, problem: WaveProblem | None = None) -> Team:
-    """The given ranks; otherwise those of the user's own mesh, or all."""
-    return Team(comm or getattr(problem and problem.domain, "comm", MPI.COMM_WORLD))
+    team = Team(comm or MPI.COMM_WORLD)
+    return run_average(problem, times, points, kernel, eta, tau, backend, team)

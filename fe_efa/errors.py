@@ -1,6 +1,7 @@
 """What the package raises and warns with."""
 
 import difflib
+import logging
 import warnings
 from collections.abc import Iterable
 
@@ -20,6 +21,11 @@ class AccuracyWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `AccuracyWarning`."""
     warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """Log a message about something that does not touch the result."""
+    logging.getLogger("fe_efa").info(message)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -1,14 +1,14 @@
 """What is to be solved, and how closely. Data only."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fe_efa.equations import EQUATIONS, Equation
-from fe_efa.errors import InputError, require_choice, require_positive
+from fe_efa.errors import InputError, require_choice, require_positive, suggestion
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
@@ -22,9 +22,17 @@ CONDITIONS = ("dirichlet", "neumann", "periodic", "absorbing")
 SIDES = [axis + end for axis in AXES for end in ("min", "max")]
 
 
-def _require_count(name: str, value: int | None, low: int, high: float) -> None:
+def _require_count(name: str, value: Any, low: int, high: float) -> None:
     if value is not None and not (low <= value <= high and value == int(value)):
         raise InputError(f"{name} must be a whole number from {low} to {high:g}, not {value}")
+
+
+def _store_count(owner: object, table: str, key: str, low: int, high: float) -> None:
+    """Check a field of a frozen dataclass, and make it a plain int if it is NumPy's or a float."""
+    value = getattr(owner, key)
+    _require_count(f"{table}.{key}", value, low, high)
+    if value is not None:
+        object.__setattr__(owner, key, int(value))
 
 
 def as_points(points: object, dim: int, what: str) -> Array:
@@ -133,11 +141,11 @@ class WaveProblem:
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
         require_positive("domain.layer", self.layer)
-        _require_count("domain.degree", self.degree, 1, limits.DEGREE)
+        _store_count(self, "domain", "degree", 1, limits.DEGREE)
         _require_count("the number of receivers", len(self.receivers), 0, limits.RECEIVERS)
-        if isinstance(self.snapshots, int):
-            _require_count("output.snapshots", self.snapshots, 0, 1e6)
-        elif not all(0 <= t <= self.end for t in self.snapshots):
+        if np.ndim(self.snapshots) == 0:
+            _store_count(self, "output", "snapshots", 0, 1e6)
+        elif not all(0 <= t <= self.end for t in self.snapshot_times):
             raise InputError(f"output.snapshots must lie between 0 and time.end = {self.end}")
         if isinstance(self.sources, str) or not isinstance(self.sources, Sequence):
             raise InputError("sources must be a list of formulas, callables or PointSources")
@@ -200,11 +208,21 @@ class WaveProblem:
         return [s for s in SIDES[: 2 * dim] if given.get(s, given["default"]) == condition]
 
     def periodic_axes(self, dim: int) -> tuple[int, ...]:
-        """The axes whose two sides are joined."""
-        sides = self.sides("periodic", dim)
+        """The axes, of `dim`, whose two sides are joined; raises if there are no such sides."""
+        known = SIDES[: 2 * dim]
         for part, condition in self.conditions.items():
-            if condition == "periodic" and part not in ("default", *SIDES):
+            if part in ("default", *known):
+                continue
+            if isinstance(self.domain, Box) or (part in SIDES and condition == "periodic"):
+                advice = f"its sides are {', '.join(known)}"
+                if part not in SIDES:
+                    advice = suggestion(part, known)
+                raise InputError(
+                    f"domain.boundary: the {dim}D domain has no side '{part}'; {advice}"
+                )
+            if condition == "periodic":
                 raise InputError(f"domain.boundary: only sides can be periodic, not group '{part}'")
+        sides = self.sides("periodic", dim)
         for low, high in zip(SIDES[::2], SIDES[1::2]):
             if (low in sides) != (high in sides):
                 raise InputError(
@@ -240,16 +258,21 @@ class Upscaling:
             raise InputError(f"upscaling.tolerance must lie in [1e-13, 1), not {self.tolerance}")
         for name in ("eta", "tau", "points_per_epsilon", "max_frequency", "max_work"):
             require_positive(f"upscaling.{name}", getattr(self, name))
-        _require_count("upscaling.p", self.p, 0, 100)
-        _require_count("upscaling.q", self.q, 0, 100)
-        _require_count("upscaling.degree", self.degree, 1, limits.DEGREE)
-        _require_count("upscaling.samples", self.samples, 1, 1e6)
+        _store_count(self, "upscaling", "p", 0, 100)
+        _store_count(self, "upscaling", "q", 0, 100)
+        _store_count(self, "upscaling", "degree", 1, limits.DEGREE)
+        _store_count(self, "upscaling", "samples", 1, 1e6)
         require_choice("upscaling.boundary", self.boundary, ("periodic", "dirichlet"))
         if self.samples and self.max_frequency:
             raise InputError(
                 "upscaling.max_frequency keeps the detail of one realisation, which "
                 "upscaling.samples averages away: give one of them"
             )
+
+    def given(self) -> dict[str, Any]:
+        """The settings that differ from their defaults."""
+        values = {field: getattr(self, field.name) for field in fields(self)}
+        return {field.name: value for field, value in values.items() if value != field.default}
 
     @property
     def fixes_average(self) -> bool:

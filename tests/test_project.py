@@ -49,7 +49,8 @@ LAYERS = [
     "fd reference wave",
     "upscaling",
     "io",
-    "plot run api",
+    "run",
+    "plot api",
     "cli __main__ __init__",
 ]
 

@@ -1,20 +1,23 @@
-"""The command line: parse, call, print. Nothing heavy is imported before a command needs it."""
+"""The commands: parse, call, print. Nothing heavy is imported before a command needs it."""
 
 import json
 import os
 import sys
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
 from fe_efa import __version__
 from fe_efa.cli.console import session
-from fe_efa.errors import InputError, format_point, suggestion
+from fe_efa.cli.pictures import draw_in_child
+from fe_efa.cli.reports import describe_forecast, describe_point, describe_run
+from fe_efa.errors import InputError, SimulationError, suggestion
 
 if TYPE_CHECKING:
     from fe_efa.io.case import Case
+    from fe_efa.run.destination import Mode
 
 app = App(
     name="fe-efa",
@@ -24,14 +27,6 @@ app = App(
 )
 Backend = Literal["fe", "fd"]
 View = Literal["solution", "warped", "medium", "traces", "micro", "animation"]
-
-
-def _read(path: Path, comm: Any) -> "Case":
-    from fe_efa.io.case import read_case
-    from fe_efa.support.ranks import together
-
-    with together(comm):
-        return read_case(path)
 
 
 @app.command
@@ -57,65 +52,60 @@ def run(
         overwrite: Replace results that are in the folder.
         dry_run: Check the case and tell what it would cost.
     """
+    if dry_run:
+        _dry_run(case, method, backend)
+        return
     with session(case) as (comm, reporter):
-        from fe_efa.run.folder import require_runnable, run_case
+        from fe_efa.run.folder import run_case
 
         loaded = _read(case, comm)
-        if dry_run:
-            from fe_efa.io.stored_fields import load_field
-            from fe_efa.run.forecast import forecast
-
-            require_runnable(loaded)
-            if loaded.tables.upscaling.field:
-                load_field(loaded.tables.upscaling.field)
-            cost = forecast(
-                loaded.problem,
-                loaded.upscaling,
-                method,
-                backend,
-                bool(loaded.tables.upscaling.field),
-                comm,
-            )
-            if comm.rank == 0:
-                print(f"unknowns      {cost.unknowns}\nsteps         about {cost.steps}")
-                print(
-                    f"micro solves  about {cost.micro_solves}\nmemory        about "
-                    f"{cost.memory / 2**30:.2g} GiB"
-                )
-                print(f"time          roughly {cost.seconds:.0f} s on {comm.size} rank(s)")
-            return
-        if out is None or (resume and overwrite):
-            raise InputError(
-                "--out DIR is missing" if out is None else "give --resume or --overwrite, not both"
-            )
-        mode = "resume" if resume else "overwrite" if overwrite else "new"
+        if out is None:
+            raise InputError("--out DIR is missing")
+        mode = _mode(resume, overwrite)
         summary = run_case(
-            loaded, out, method, backend, mode, comm, reporter.progress, reporter.notes
+            loaded, out, method, backend, mode, comm, reporter.progress, reporter.warnings
         )
     if comm.rank == 0:
-        _tell(summary, out)
+        print(describe_run(summary, out), flush=True)
         if loaded.tables.output.picture and (summary or not (out / "solution.png").exists()):
-            from fe_efa.cli.pictures import draw_isolated
-
-            failure = draw_isolated(out, ["solution"])
-            print(
-                f"no picture: {failure}" if failure else f"picture: {out / 'solution.png'}",
-                file=sys.stderr if failure else sys.stdout,
-            )
+            _draw_solution(out)
 
 
-def _tell(summary: dict[str, Any] | None, out: Path) -> None:
-    if summary is None:
-        print("this run had already finished, so nothing was written")
+def _read(path: Path, comm: Any) -> "Case":
+    from fe_efa.io.case import read_case
+    from fe_efa.support.ranks import together
+
+    with together(comm):
+        return read_case(path)
+
+
+def _dry_run(case: Path, method: str, backend: str) -> None:
+    with session(case) as (comm, _):
+        from fe_efa.run.forecast import forecast
+
+        cost = forecast(_read(case, comm), method, backend, comm)
+    if comm.rank == 0:
+        print(describe_forecast(cost, comm.size))
+
+
+def _mode(resume: bool, overwrite: bool) -> "Mode":
+    if resume and overwrite:
+        raise InputError("give --resume or --overwrite, not both")
+    if resume:
+        return "resume"
+    if overwrite:
+        return "overwrite"
+    return "new"
+
+
+def _draw_solution(out: Path) -> None:
+    """The results are whole by now, so a failure here is none of the run."""
+    try:
+        path = draw_in_child(out, ["solution"])
+    except (InputError, SimulationError) as error:
+        print(f"no picture: {error}. Draw it elsewhere with: fe-efa plot {out}", file=sys.stderr)
     else:
-        seconds = sum(summary["seconds"].values())
-        print(
-            f"{summary['unknowns']} unknowns, {summary['steps']} steps, {summary['micro_solves']} "
-            f"micro solves, {seconds:.1f} s"
-        )
-        if summary["error_estimate"] is not None:
-            print(f"estimated error of the effective tensor: {summary['error_estimate']:.1e}")
-    print(f"results: {out}", flush=True)
+        print(f"picture: {path}", end="")
 
 
 @app.command
@@ -141,30 +131,12 @@ def upscale(
         from fe_efa.run.points import upscale_case
 
         points = upscale_case(_read(case, comm), at, method, backend, comm, reporter.progress)
-    if comm.rank == 0:
-        print(json.dumps({"points": points}) if as_json else "\n".join(map(_describe, points)))
-
-
-def _describe(point: dict[str, Any]) -> str:
-    lines = [
-        f"A at {format_point(point['x'])}, with an estimated relative error of "
-        f"{point['error_estimate']:.1e}:"
-    ]
-    lines += ["".join(f"{entry:18.10g}" for entry in row) for row in point["A"]]
-    if "standard_error" in point:
-        lines += [
-            "standard error:",
-            *("".join(f"{entry:18.2g}" for entry in row) for row in point["standard_error"]),
-        ]
-    if "density" in point:
-        lines.append(f"density: {point['density']:.10g}")
-    chosen = (
-        f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
-        for key, value in point["parameters"].items()
-    )
-    return "\n".join(
-        [*lines, f"parameters: {', '.join(chosen) or 'none, as the medium has no fine structure'}"]
-    )
+    if comm.rank != 0:
+        return
+    if as_json:
+        print(json.dumps({"points": points}))
+    else:
+        print("\n".join(map(describe_point, points)))
 
 
 @app.command
@@ -185,10 +157,11 @@ def plot(
         show: Open a window instead of writing files.
     """
     with session() as (comm, _):
-        from fe_efa.cli.pictures import draw_or_raise
         from fe_efa.support.ranks import on_root
 
-        on_root(comm, lambda: draw_or_raise(folder, list(view or []), compare, show))
+        paths = on_root(comm, lambda: draw_in_child(folder, list(view or []), compare, show))
+    if comm.rank == 0:
+        print(paths, end="")
 
 
 @app.command
@@ -198,20 +171,12 @@ def example(name: str | None = None, /) -> None:
     Args:
         name: The case to write.
     """
-    files = (resources.files("fe_efa") / "examples").iterdir()
-    cases = dict(
-        sorted(
-            (f.name.removesuffix(".toml"), f.read_text("utf-8"))
-            for f in files
-            if f.name.endswith(".toml")
-        )
-    )
     if not _speaks():
         return
+    cases = _examples()
     if name is None:
-        print(
-            "\n".join(f"{key:16}{text.splitlines()[0].lstrip('# ')}" for key, text in cases.items())
-        )
+        for key, text in cases.items():
+            print(f"{key:16}{text.splitlines()[0].lstrip('# ')}")
         return
     name = name.removesuffix(".toml")
     if name not in cases:
@@ -226,13 +191,20 @@ def example(name: str | None = None, /) -> None:
     print(f"wrote {path}; run it with: fe-efa run {path} --out results/{name}")
 
 
+def _examples() -> dict[str, str]:
+    """The texts of the bundled cases, by name."""
+    files = sorted((resources.files("fe_efa") / "examples").iterdir(), key=lambda file: file.name)
+    cases = [file for file in files if file.name.endswith(".toml")]
+    return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in cases}
+
+
 def _speaks() -> bool:
     """Whether this is rank 0, as far as the launcher says: MPI need not be installed for this."""
     ranks = (os.environ.get(name) for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
     return all(rank in (None, "0") for rank in ranks)
 
 
-def _refuse(message: object) -> None:
+def _refuse(message: object) -> NoReturn:
     if _speaks():
         print(f"error: {message}", file=sys.stderr)
     raise SystemExit(2)

@@ -1,57 +1,91 @@
 """What the command line shows on standard error, and how it ends on every rank."""
 
+import logging
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
 from fe_efa.errors import AccuracyWarning, InputError, SimulationError
+from fe_efa.support.environment import require_mpi
 
 _PATIENCE = 3.0  # seconds for which a rank that has failed waits for the others to fail too
 _LOG_SECONDS = 10.0  # between progress lines in a log file
 
 
-class Reporter:
-    """Progress bars in a terminal and plain lines elsewhere, from rank 0 only."""
+@dataclass
+class _Stage:
+    """The progress of a stage, whose batches add up since their number is not known in advance."""
+
+    bar: TaskID
+    finished: int = 0  # the jobs of its finished batches
+    logged: float = -_LOG_SECONDS  # when it last wrote a line
+
+
+class Reporter(logging.Handler):
+    """Progress, warnings and notes from rank 0: bars in a terminal, and plain lines elsewhere."""
 
     def __init__(self, speaks: bool) -> None:
-        self.speaks, self.notes = speaks, list[str]()
+        super().__init__()
+        self.speaks = speaks
+        self.warnings: list[str] = []
         console = Console(stderr=True)
         columns = ("{task.description:<14}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-        self.bars = Progress(
+        self._bars = Progress(
             *columns, console=console, disable=not (speaks and console.is_terminal)
         )
-        self._tasks: dict[str, TaskID] = {}
-        self._batches: dict[
-            str, tuple[int, float]
-        ] = {}  # the size of a stage's finished batches, and when it last logged
+        self._stages: dict[str, _Stage] = {}
+        self._notes: set[str] = set()
 
-    def progress(self, stage: str, done: int, total: int) -> None:
-        """Show a stage's progress.
+    def progress(self, name: str, done: int, total: int) -> None:
+        """Show that the stage of that name has `done` jobs of a batch of `total`."""
+        if name not in self._stages:
+            self._stages[name] = _Stage(self._bars.add_task(name))
+        stage = self._stages[name]
+        completed = stage.finished + done
+        known = stage.finished + total
+        self._bars.update(stage.bar, completed=completed, total=known)
+        if self._bars.disable and time.monotonic() - stage.logged >= _LOG_SECONDS:
+            self._say(f"{name}: {completed}/{known}")
+            stage.logged = time.monotonic()
+        if done == total:
+            stage.finished = known
 
-        Its batches add up, since their number is not known in advance.
-        """
-        before, logged = self._batches.get(stage, (0, -_LOG_SECONDS))
-        if stage not in self._tasks:
-            self._tasks[stage] = self.bars.add_task(stage)
-        self.bars.update(self._tasks[stage], completed=before + done, total=before + total)
-        if self.speaks and self.bars.disable and time.monotonic() - logged >= _LOG_SECONDS:
-            print(f"{stage}: {before + done}/{before + total}", file=sys.stderr, flush=True)
-            logged = time.monotonic()
-        self._batches[stage] = (before + total * (done == total), logged)
+    def emit(self, record: logging.LogRecord) -> None:
+        """Show the record as a note, once."""
+        if record.getMessage() not in self._notes:
+            self._notes.add(record.getMessage())
+            self._say(f"note: {record.getMessage()}")
 
-    def warning(self, message: Warning | str, category: type[Warning], *place: Any) -> None:
-        """Show a warning once."""
-        if str(message) not in self.notes:
-            self.notes.append(str(message))
-            if self.speaks:
-                print(f"warning: {message}", file=sys.stderr, flush=True)
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Take over warnings, notes and the terminal."""
+        logger = logging.getLogger("fe_efa")
+        with ExitStack() as undo:
+            undo.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
+            warnings.showwarning = self._warn  # type: ignore[assignment]
+            logger.setLevel(logging.INFO)
+            logger.addHandler(self)
+            undo.callback(logger.removeHandler, self)
+            if not self._bars.disable:
+                undo.enter_context(self._bars)
+            yield
+
+    def _warn(self, message: Warning | str, *details: Any) -> None:
+        if str(message) not in self.warnings:
+            self.warnings.append(str(message))
+            self._say(f"warning: {message}")
+
+    def _say(self, line: str) -> None:
+        if self.speaks:
+            print(line, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -60,44 +94,44 @@ def session(subject: object = None) -> Iterator[tuple[Any, Reporter]]:
 
     Messages about bad input begin with the subject, which is the case file.
     """
-    from fe_efa.support.environment import require_mpi
-
     try:
         world = require_mpi()
     except SimulationError as error:
         sys.exit(f"error: {error}")
-    failed, reporter = world.Dup(), Reporter(world.rank == 0)
+    failures = world.Dup()  # on which nothing else is ever sent
+    reporter = Reporter(speaks=world.rank == 0)
     try:
-        with warnings.catch_warnings(action="always", category=AccuracyWarning):
-            warnings.showwarning = reporter.warning  # type: ignore[assignment]
-            reporter.bars.start()
-            try:
-                yield world, reporter
-            finally:
-                if not reporter.bars.disable:
-                    reporter.bars.stop()
+        with reporter.listening():
+            yield world, reporter
     except (Exception, KeyboardInterrupt) as error:
         message, status = _describe(error, subject)
-        everyone, deadline = (
-            failed.Ibarrier(),
-            time.monotonic() + _PATIENCE + 0.2 * min(world.rank, 10),
-        )
-        while not (together := everyone.Test()) and time.monotonic() < deadline:
-            time.sleep(0.01)
+        together = _all_have_failed(failures)
         if world.rank == 0 or not together:
             print(f"error: {message}", file=sys.stderr, flush=True)
         if not together:
             world.Abort(status)
         raise SystemExit(status) from None
     finally:
-        failed.Free()
+        failures.Free()
+
+
+def _all_have_failed(comm: Any) -> bool:
+    """Wait a while for the other ranks. Higher ones wait longer, so that the lowest speaks."""
+    everyone = comm.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE + 0.2 * min(comm.rank, 10)
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
 
 
 def _describe(error: BaseException, subject: object) -> tuple[str, int]:
+    """The message and the exit status."""
     if isinstance(error, InputError):
-        return (
-            str(error) if subject is None or str(subject) in str(error) else f"{subject}: {error}"
-        ), 2
+        if subject is None or str(subject) in str(error):
+            return str(error), 2
+        return f"{subject}: {error}", 2
     if isinstance(error, SimulationError | OSError):
         return str(error), 1
     if isinstance(error, KeyboardInterrupt):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fe_efa.equations import NONDIVERGENCE
-from fe_efa.errors import InputError
+from fe_efa.errors import InputError, warn
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import DifferenceBox
 from fe_efa.kernels import Kernel
@@ -83,6 +83,9 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
     }
     if missing := [what for what, given in needs.items() if not given]:
         raise InputError(f"the literal coupling needs {'; '.join(missing)}")
+    for key, value in upscaling.given().items():
+        if key in ("max_frequency", "samples") or (key == "degree" and value > 1):
+            warn(f"upscaling.{key} is ignored by the literal coupling")
 
 
 def _plan(medium: PlacedMedium, settings: Any, points: Array) -> Plan:

@@ -21,7 +21,7 @@ from fe_efa.discrete import (
 )
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
-from fe_efa.errors import InputError, format_point, suggestion
+from fe_efa.errors import InputError, format_point
 from fe_efa.fd.differences import OPERATORS, Differences, Matrix, kron, scaled
 from fe_efa.problem import SIDES, Box
 from fe_efa.support.arrays import Array, grid_points
@@ -112,10 +112,6 @@ class MacroGrid:
         ]
         found = {}
         for name in {*parts, "default"}:
-            if name not in (*sides, "default"):
-                raise InputError(
-                    f"domain.boundary: the box has no part '{name}'; {suggestion(name, sides)}"
-                )
             normals = np.zeros((self.size, self.dim, self.dim))
             for side in [name] if name in sides else set(sides) - set(parts):
                 axis, end = divmod(SIDES.index(side), 2)

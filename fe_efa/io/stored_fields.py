@@ -1,13 +1,19 @@
 """Effective fields on disk. The format is described in docs/formats.md."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE
 from fe_efa.io.atomic import read_archive, write_archive
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.field import EffectiveField, Interpolation, interpolation_of, signature_of
+from fe_efa.upscaling.field import (
+    EffectiveField,
+    Fields,
+    Interpolation,
+    by_group,
+    interpolation_of,
+    signature_of,
+)
 from fe_efa.upscaling.sampling.polynomials import Basis, Polynomial
 
 if TYPE_CHECKING:
@@ -17,7 +23,7 @@ _BASIS_ARRAYS = ("centre", "half_width", "exponents")
 
 
 def save_field(
-    field: EffectiveField | Mapping[str, EffectiveField],
+    field: Fields,
     path: str | Path,
     comm: "MPI.Comm | None" = None,
 ) -> None:
@@ -26,10 +32,9 @@ def save_field(
 
     from fe_efa.support.ranks import on_root
 
-    fields = {"default": field} if isinstance(field, EffectiveField) else field
     groups = []
     arrays: dict[str, Array] = {}
-    for k, (group, one) in enumerate(fields.items()):
+    for k, (group, one) in enumerate(by_group(field).items()):
         groups.append({"group": group, **_header(one)})
         arrays |= {f"{k}/{name}": array for name, array in _arrays(one).items()}
     on_root(

@@ -1,5 +1,6 @@
 """Checkpoints of the finished micro solves and the time loop, on a timer and on signals."""
 
+import math
 import signal
 import threading
 import time
@@ -18,6 +19,8 @@ from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.wave.solver import Run
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 @dataclass(kw_only=True)
 class CheckpointedTeam(Team):
@@ -26,6 +29,8 @@ class CheckpointedTeam(Team):
     path: Path
     fingerprints: dict[str, str]
     interval: float
+    warnings: list[str]  # shown so far
+    earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
     run: Run | None = None
     state: dict[str, Array] = field(default_factory=dict)  # of the time loop, as last read or saved
     stop: str = ""  # the signal that has arrived
@@ -33,11 +38,12 @@ class CheckpointedTeam(Team):
 
     def pause(self) -> None:
         """Save if it is time to, and end the run if any rank has had a signal."""
-        wish = 2 if self.stop else int(time.monotonic() - self.saved_at > self.interval)
-        wish = self.comm.allreduce(wish, MPI.MAX)
-        if wish:
+        wishes = np.array([time.monotonic() - self.saved_at > self.interval, bool(self.stop)])
+        self.comm.Allreduce(MPI.IN_PLACE, wishes, MPI.LOR)
+        due, signalled = wishes
+        if due or signalled:
             self.save()
-        if wish == 2:
+        if signalled:
             name = max(self.comm.allgather(self.stop))
             raise SimulationError(
                 f"stopped by {name}. The work so far is in {self.path}: continue with --resume"
@@ -45,51 +51,49 @@ class CheckpointedTeam(Team):
 
     def save(self) -> None:
         """Write the checkpoint. Collective."""
-        self.state = self.run.save() if self.run else self.state
-
-        def write() -> None:
-            # One entry per solve would make the archive slow.
-            solves = {
-                "solves": np.concatenate(
-                    [np.zeros(0), *(a.ravel() for a in self.finished.values())]
-                )
-            }
-            header = {
-                "fingerprints": self.fingerprints,
-                "solves": {key: a.shape for key, a in self.finished.items()},
-            }
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            write_archive(self.path, "checkpoint", header, self.state | solves)
-
-        on_root(self.comm, write)
+        if self.run:
+            self.state = self.run.save()
+        on_root(self.comm, self._write)
         self.saved_at = time.monotonic()
+
+    def _write(self) -> None:
+        header = {
+            "fingerprints": self.fingerprints,
+            "solves": {key: solve.shape for key, solve in self.finished.items()},
+            "warnings": self.warnings,
+        }
+        # One entry per solve would make the archive slow.
+        solves = np.concatenate([np.zeros(0), *(a.ravel() for a in self.finished.values())])
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        write_archive(self.path, "checkpoint", header, self.state | {"solves": solves})
 
     def load(self) -> None:
         """Take up the checkpoint, if it belongs to this case. Collective."""
         header, arrays = on_root(self.comm, lambda: read_archive(self.path, "checkpoint"))
         require_unchanged(header["fingerprints"], self.fingerprints, self.path)
-        shapes = header["solves"]
-        parts = np.split(
-            arrays.pop("solves"),
-            np.cumsum([np.prod(s, dtype=int) for s in shapes.values()], dtype=int),
-        )
-        self.finished = {
-            key: part.reshape(shape) for (key, shape), part in zip(shapes.items(), parts)
-        }
+        solves = arrays.pop("solves")
+        start = 0
+        for key, shape in header["solves"].items():
+            stop = start + math.prod(shape)
+            self.finished[key] = solves[start:stop].reshape(shape)
+            start = stop
+        self.earlier_warnings = header.get("warnings")
         self.state = arrays
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Turn SIGTERM and Ctrl-C into a checkpoint at the next pause."""
+        """Turn SIGTERM, SIGHUP and Ctrl-C into a checkpoint at the next pause."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
 
-        def note(number: int, frame: object) -> None:
+        def remember(number: int, frame: object) -> None:
             self.stop = signal.Signals(number).name
 
-        main = threading.current_thread() is threading.main_thread()
-        # PETSc takes over SIGHUP even under nohup, so an ignored signal is ignored anew.
-        numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main else ()
-        ignored = [signal.SIGHUP] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else []
-        before = {n: signal.signal(n, signal.SIG_IGN if n in ignored else note) for n in numbers}
+        before = {n: signal.signal(n, remember) for n in _SIGNALS}
+        if before[signal.SIGHUP] == signal.SIG_IGN:
+            # PETSc takes over SIGHUP even under nohup, so it must be ignored anew.
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
         try:
             yield
         finally:

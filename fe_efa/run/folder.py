@@ -1,7 +1,5 @@
 """Running a case into a results folder."""
 
-import os
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,26 +9,23 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa import __version__
-from fe_efa.api import check_window, reconstruct_run
 from fe_efa.discrete import gather, grid_layout
-from fe_efa.errors import InputError
+from fe_efa.errors import InputError, warn
 from fe_efa.io.case import Case
-from fe_efa.io.stored import read_summary, snapshot_name, write_results
+from fe_efa.io.stored import snapshot_name, write_results
 from fe_efa.io.stored_fields import load_field, save_field
 from fe_efa.io.writers.segy import write_segy
 from fe_efa.io.writers.vtk import write_vtu
-from fe_efa.problem import PointSource
-from fe_efa.run.checkpoints import CheckpointedTeam, require_unchanged
+from fe_efa.micro.reconstruction import Window
+from fe_efa.results import Results
+from fe_efa.run import checks, destination, unused
+from fe_efa.run.checkpoints import CheckpointedTeam
 from fe_efa.run.simulation import Simulation
+from fe_efa.run.window import plan_window, require_window
 from fe_efa.support.ranks import Report, on_root, together
+from fe_efa.upscaling.field import EffectiveField, by_group
 from fe_efa.wave.solver import PAUSE, Run
-
-# All that a run may write; the summary is first, so that half-cleared results never look whole.
-PRODUCTS = (
-    "summary.json", "receivers.csv", "solution.pvd", "mesh.npz", "effective.npz", "traces.sgy",
-    "reconstruction.vtu", "snapshots/solution-*.vtu", "solution.png", "medium.png", "traces.png",
-    "warped.png", "micro.png", "comparison.png", "animation.gif",
-)  # fmt: skip
+from fe_efa.wave.sources import point_sources
 
 
 def require_runnable(case: Case) -> None:
@@ -42,6 +37,7 @@ def require_runnable(case: Case) -> None:
         raise InputError("domain.cells is missing")
     if tables.output.segy and not len(case.problem.receivers):
         raise InputError("output.segy needs receivers")
+    unused.check_fields(case)
 
 
 def run_case(
@@ -49,130 +45,107 @@ def run_case(
     out: Path,
     method: str,
     backend: str,
-    mode: str,
+    mode: destination.Mode,
     comm: MPI.Comm,
     progress: Report,
-    notes: list[str],
+    warnings: list[str],
 ) -> dict[str, Any] | None:
-    """Run a case in the mode "new", "resume" or "overwrite", and return its summary. Collective.
+    """Run the case by that method and back end into the folder `out`, and return its summary.
 
-    `notes` are the warnings so far. The result is None if there was nothing left to resume.
+    The result is None if the mode is "resume" and there is nothing left to do. `warnings` is the
+    growing list of those that were shown, and `progress` is told of each stage. Collective over
+    `comm`.
     """
     require_runnable(case)
-    output, checkpoint = case.tables.output, out / "checkpoint.npz"
     fingerprints = on_root(comm, case.fingerprints) | {"--method": method, "--backend": backend}
-    on_root(comm, lambda: _require_inputs_safe(case, out))
-    found = on_root(comm, lambda: _inspect(out, mode, fingerprints))
+    found = on_root(comm, lambda: destination.inspect(case, out, mode, fingerprints))
     if found == "finished":
         return None
     team = CheckpointedTeam(
         comm,
         progress,
-        path=checkpoint,
+        path=out / "checkpoint.npz",
         fingerprints=fingerprints,
-        interval=output.checkpoint_seconds,
+        interval=case.tables.output.checkpoint_seconds,
+        warnings=warnings,
     )
     if found == "checkpoint":
         team.load()
-    with together(comm):
-        stored = load_field(path) if (path := case.tables.upscaling.field) else None
     if backend == "fe":
         import fe_efa.fem.space  # noqa: F401  (PETSc sets signal handlers, and ours must come after)
     with team.catching_signals():
-        simulation = Simulation(case.problem, method, backend, case.upscaling, team)
-        if output.window:
-            check_window(simulation, output.window)
-        simulation.upscale(stored)
-        run = simulation.start()
-        # Only now is the input known to be good, so only now may old results go.
-        if team.state:
-            run.restore(team.state)
-        else:
-            on_root(comm, lambda: _clear(out, keep=path))
-            team.save()
-        if simulation.fields and not (path and _holds(out, path)):
-            save_field(simulation.fields, out / "effective.npz", comm)
-        with simulation.stage("time stepping"):
-            _advance(run, team, out)
-        with simulation.stage("output"):
-            if output.window:
-                _write_reconstruction(simulation, run, output.window, out)
-            results = simulation.results(run, [])
-            if output.segy:
-                shots = (np.array(s.at) for s in case.problem.sources if isinstance(s, PointSource))
-                shot = next(shots, None)
-                on_root(
-                    comm,
-                    lambda: write_segy(
-                        out / "traces.sgy", results.times, results.traces, results.receivers, shot
-                    ),
-                )
-        extras = {
-            "version": __version__,
-            "warnings": notes,
-            "case": case.resolved,
-            "fingerprints": fingerprints,
-        }
-        results = replace(results, summary=results.summary | extras)
+        simulation = Simulation.prepare(case.problem, method, backend, case.upscaling, team)
+        results = _run(case, simulation, team, out)
+        about = {"version": __version__, "warnings": warnings, "case": case.resolved}
+        results = replace(results, summary=results.summary | about | {"fingerprints": fingerprints})
         on_root(comm, lambda: write_results(out, results))
-        on_root(comm, checkpoint.unlink)
+        on_root(comm, team.path.unlink)
     return results.summary
 
 
-def _require_inputs_safe(case: Case, out: Path) -> None:
-    inputs = {Path(table.file).resolve() for table in case.tables.fields.values() if table.file}
-    for path in (
-        path for pattern in PRODUCTS for path in out.glob(pattern) if path.resolve() in inputs
-    ):
-        raise InputError(f"the results would replace the input {path}: choose another --out")
+def _run(case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path) -> Results:
+    """Go through the stages, and write all but the files that mark the run as finished."""
+    output = case.tables.output
+    if output.window:
+        require_window(simulation, output.window)
+    stored = _load_fields(case.tables.upscaling.field, team)
+    if team.state and not stored and on_root(team.comm, (out / "effective.npz").exists):
+        simulation = _as_it_was(simulation, team, out)
+    else:
+        simulation = simulation.upscaled(stored or None)
+    if team.state:
+        run = simulation.start(int(team.state["steps"]))
+        run.restore(team.state)
+    else:
+        run = simulation.start()
+    window = None
+    if output.window:
+        with simulation.clock.stage("output"):
+            window = plan_window(simulation, output.window)
+    if not team.state:
+        # Only now is the input known to be good, so only now may old results go.
+        on_root(team.comm, lambda: destination.clear(case, out))
+        team.save()
+        if simulation.fields and not destination.reads_own_field(case, out):
+            save_field(simulation.fields, out / "effective.npz", team.comm)
+    with simulation.clock.stage("time stepping"):
+        _advance(run, team, out)
+    with simulation.clock.stage("output"):
+        if window:
+            _write_reconstruction(window, run, out, team.comm)
+        results = simulation.results(run, [])
+        if output.segy:
+            on_root(team.comm, lambda: _write_traces(case, results, out))
+    return results
 
 
-def _inspect(out: Path, mode: str, fingerprints: dict[str, str]) -> str:
-    """What there is to go on from: "checkpoint", "finished" or nothing."""
-    existing = next(parent for parent in (out, *out.absolute().parents) if os.path.lexists(parent))
-    try:
-        with tempfile.TemporaryFile(dir=existing):
-            pass
-    except OSError as error:
-        raise InputError(
-            f"the results cannot be written to {out}: {existing}: {error.strerror}"
-        ) from None
-    unfinished = (out / "checkpoint.npz").exists()
-    if mode == "resume" and unfinished:
-        return "checkpoint"
-    if mode == "resume" and (out / "summary.json").exists():
-        require_unchanged(
-            read_summary(out).get("fingerprints", {}), fingerprints, out / "summary.json"
-        )
-        return "finished"
-    if mode != "overwrite" and (unfinished or any(any(out.glob(pattern)) for pattern in PRODUCTS)):
-        advice = "continue it with --resume, or" if unfinished else "choose another --out, or"
-        raise InputError(
-            f"{out} already holds {'an unfinished run' if unfinished else 'results'}: {advice} "
-            "replace it with --overwrite"
-        )
-    return ""
+def _load_fields(path: str | Path | None, team: CheckpointedTeam) -> dict[str, EffectiveField]:
+    if path is None:
+        return {}
+    with together(team.comm):
+        return by_group(load_field(path))
 
 
-def _holds(out: Path, field: str) -> bool:
-    """Whether the effective field that the case reads is the folder's own."""
-    return Path(field).resolve() in (out.resolve(), (out / "effective.npz").resolve())
-
-
-def _clear(out: Path, keep: str | None) -> None:
-    for pattern in PRODUCTS:
-        if not (pattern == "effective.npz" and keep and _holds(out, keep)):
-            for path in out.glob(pattern):
-                path.unlink()
-    (out / "snapshots").mkdir(parents=True, exist_ok=True)
+def _as_it_was(simulation: Simulation, team: CheckpointedTeam, out: Path) -> Simulation:
+    """With the fields that the time loop began with, which a later release might not find again."""
+    fields = _load_fields(out, team)
+    if team.earlier_warnings is None:
+        for field in fields.values():
+            checks.warn_if_inaccurate(field, simulation.settings)
+    for message in team.earlier_warnings or ():
+        warn(message)
+    return simulation.with_fields(fields)
 
 
 def _advance(run: Run, team: CheckpointedTeam, out: Path) -> None:
-    space, medium = run.space, run.system.medium
-    constants = {"A": gather(space, medium.A)} | (
-        {"density": gather(space, medium.density)} if medium.equation.has_density else {}
-    )
-    numbers, team.run = {step: k for k, step in enumerate(run.snapshot_steps)}, run
+    """The time loop, with its snapshots and checkpoints."""
+    space = run.space
+    medium = run.system.medium
+    constants = {"A": gather(space, medium.A)}
+    if medium.equation.has_density:
+        constants["density"] = gather(space, medium.density)
+    numbers = {step: k for k, step in enumerate(run.snapshot_steps)}
+    team.run = run
     for step in run:
         if step in numbers:
             data = {"u": gather(space, run.u), **constants}
@@ -184,12 +157,12 @@ def _advance(run: Run, team: CheckpointedTeam, out: Path) -> None:
             team.pause()
 
 
-def _write_reconstruction(
-    simulation: Simulation, run: Run, window: list[list[float]], out: Path
-) -> None:
-    found = reconstruct_run(simulation, run.u, window)
+def _write_reconstruction(window: Window, run: Run, out: Path, comm: MPI.Comm) -> None:
+    found = window.reconstruct(run.u)
     data = {"fine": found.fine, "coarse": found.coarse}
-    on_root(
-        simulation.team.comm,
-        lambda: write_vtu(out / "reconstruction.vtu", grid_layout(found.axes), data),
-    )
+    on_root(comm, lambda: write_vtu(out / "reconstruction.vtu", grid_layout(found.axes), data))
+
+
+def _write_traces(case: Case, results: Results, out: Path) -> None:
+    shot = next((np.array(source.at) for source in point_sources(case.problem.sources)), None)
+    write_segy(out / "traces.sgy", results.times, results.traces, results.receivers, shot)

@@ -10,24 +10,35 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import warn
+from fe_efa.io.case import Case
+from fe_efa.io.stored_fields import load_field
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cost import bytes_per_node
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Box, Upscaling, WaveProblem
-from fe_efa.run.simulation import Simulation, mesh_bytes
+from fe_efa.run.folder import require_runnable
+from fe_efa.run.meshing import mesh_bytes
+from fe_efa.run.simulation import Simulation
+from fe_efa.run.window import require_window
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team
+from fe_efa.support.ranks import Team, together
 from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.solver import System
 from fe_efa.wave.stability import count_steps
 
 _MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are scaled back
+_MOST_SAMPLES = 2  # and so are the realisations of a random medium
 _LIBRARY_BYTES = 250 * 2**20  # per rank
+_START_UP_SECONDS = 2
 _SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9}
+# The time of a step over that of its operator, without and with a layer.
+_STEP_COST = 1.5
+_LAYER_STEP_COST = 4
 
 
 @dataclass(frozen=True)
@@ -41,8 +52,117 @@ class Forecast:
     seconds: float
 
 
+@dataclass(frozen=True)
+class _Upscaling:
+    """A rough field for each group, and what the true ones would cost."""
+
+    fields: dict[str, EffectiveField]
+    solves: float = 0
+    updates: float = 0
+    box_bytes: float = 0
+
+
+def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
+    """Check the case, and estimate its cost by that method and back end on the ranks of `comm`."""
+    require_runnable(case)
+    problem = case.problem
+    start = time.perf_counter()
+    small, shrink = _coarsened(problem)
+    simulation = Simulation.prepare(small, method, backend, case.upscaling, Team(comm))
+    setup_seconds = time.perf_counter() - start
+    if case.tables.output.window:
+        require_window(simulation, case.tables.output.window)
+    upscaling = _rough_upscaling(simulation)
+    if case.tables.upscaling.field:
+        with together(comm):
+            load_field(case.tables.upscaling.field)
+        upscaling = _Upscaling(upscaling.fields)
+
+    start = time.perf_counter()
+    system = replace(simulation, fields=upscaling.fields).assemble()
+    assembly_seconds = time.perf_counter() - start
+    steps = _count_steps(problem, system.limit / shrink)
+    space = simulation.space
+    unknowns = _box_unknowns(problem) or space.unknowns
+
+    on_each_rank = _LIBRARY_BYTES + upscaling.box_bytes + 16 * steps * len(problem.receivers)
+    memory = mesh_bytes(unknowns, len(space.bounds), space.degree) + on_each_rank * comm.size
+    if memory > limits.memory():
+        warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
+    on_small_mesh = 2 * assembly_seconds + steps * _step_seconds(problem, system)
+    seconds = _START_UP_SECONDS + setup_seconds + on_small_mesh * unknowns / space.unknowns
+    seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
+    return Forecast(unknowns, steps, round(upscaling.solves), memory, comm.bcast(seconds))
+
+
+def _box_unknowns(problem: WaveProblem) -> int | None:
+    if not isinstance(problem.domain, Box):
+        return None
+    counts = problem.domain.counts
+    periodic = problem.periodic_axes(len(counts))
+    return math.prod(n * problem.degree + (k not in periodic) for k, n in enumerate(counts))
+
+
+def _coarsened(problem: WaveProblem) -> tuple[WaveProblem, float]:
+    """The problem on a mesh that is quick to make, and how much larger its cells are."""
+    box = problem.domain
+    unknowns = _box_unknowns(problem)
+    if unknowns is None or not isinstance(box, Box):
+        return problem, 1.0
+    share = min(1.0, _MOST_NODES / unknowns) ** (1 / len(box.counts))
+    cells = [math.ceil(n * share) for n in box.counts]
+    shrink = max(n / m for n, m in zip(box.counts, cells))
+    return replace(problem, domain=Box(box.bounds, cells)), shrink
+
+
+def _rough_upscaling(simulation: Simulation) -> _Upscaling:
+    """Go through all the choices of upscaling, with micro boxes in which nothing moves."""
+    total = _Upscaling({})
+    if simulation.method == "dns":
+        return total
+    settings = simulation.settings
+    if simulation.method == "homogenized":  # which reads nothing else
+        settings = Upscaling(tolerance=settings.tolerance)
+    samples = settings.samples or 1
+    if samples > _MOST_SAMPLES:
+        settings = replace(settings, samples=_MOST_SAMPLES)
+    repeats = samples / (settings.samples or 1)
+    backend = Backend("forecast", _StillBox, lambda *_: 1.0, high_order=simulation.backend == "fe")
+    for group, medium in simulation.media.items():
+        points = simulation.sites[group]
+        solver = MicroSolver(medium, simulation.team, backend)
+        with warnings.catch_warnings(action="ignore"):
+            field = simulate(solver, settings, points) if len(points) else None
+        if field:
+            across = field.parameters["box_width"] / field.parameters["spacing"]
+            total = _Upscaling(
+                total.fields | {group: field},
+                total.solves + repeats * len(solver.ledger),
+                total.updates + repeats * sum(solver.ledger.values()),
+                max(total.box_bytes, across ** len(medium.axes) * bytes_per_node(medium)),
+            )
+    return total
+
+
+def _count_steps(problem: WaveProblem, limit: float) -> int:
+    """The arithmetic mean overstates the speed, so a given step cannot be judged for certain."""
+    if problem.step and problem.step > limit:
+        warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
+        return count_steps(problem, math.inf)
+    return count_steps(problem, limit)
+
+
+def _step_seconds(problem: WaveProblem, system: System) -> float:
+    repeats = 20
+    start = time.perf_counter()
+    for _ in range(repeats):
+        system.operator(system.space.mass)
+    seconds = (time.perf_counter() - start) / repeats
+    return seconds * (_LAYER_STEP_COST if problem.layer else _STEP_COST)
+
+
 class _StillBox:
-    """A micro model in which nothing moves, and which therefore costs next to nothing.
+    """A `MicroModel` in which nothing moves, and which therefore costs next to nothing.
 
     Its flux gives the arithmetic mean of A, which varies as slowly as the true limit does.
     """
@@ -61,72 +181,8 @@ class _StillBox:
     def first(self, u: Array, axis: int) -> Array:
         return np.zeros(self.shape)
 
-    divergence = first
+    def divergence(self, flux: Array, axis: int) -> Array:
+        return np.zeros(self.shape)
 
     def second(self, u: Array, i: int, j: int) -> Array:
         return np.zeros(self.shape)
-
-
-_FORECAST = Backend("forecast", _StillBox, growth=lambda medium, box, plan: 1.0)
-
-
-def forecast(
-    problem: WaveProblem,
-    settings: Upscaling,
-    method: str,
-    backend: str,
-    reuse: bool,
-    comm: MPI.Comm,
-) -> Forecast:
-    """Check the problem and estimate its cost on these ranks. Collective."""
-    start, box, shrink, small = time.perf_counter(), problem.domain, 1.0, problem
-    if isinstance(box, Box):
-        dim = len(box.bounds)
-        wraps = problem.periodic_axes(dim)
-        unknowns = math.prod(
-            n * problem.degree + (k not in wraps) for k, n in enumerate(box.counts)
-        )
-        cells = [math.ceil(n * min(1.0, _MOST_NODES / unknowns) ** (1 / dim)) for n in box.counts]
-        shrink = max(n / m for n, m in zip(box.counts, cells))
-        small = replace(problem, domain=Box(box.bounds, cells))
-    simulation = Simulation(small, method, backend, settings, Team(comm))
-    space, solves, updates, box_bytes = simulation.space, 0, 0.0, 0.0
-    unknowns = unknowns if isinstance(box, Box) else space.unknowns
-    setup, ratio = time.perf_counter() - start, unknowns / space.unknowns
-    with warnings.catch_warnings(action="ignore"):
-        for group, medium in simulation.media.items() if method != "dns" else ():
-            solver = MicroSolver(medium, simulation.team, _FORECAST)
-            few = replace(settings, samples=settings.samples and min(settings.samples, 2))
-            if len(simulation.sites[group]) and (
-                field := simulate(solver, few, simulation.sites[group])
-            ):
-                simulation.fields[group] = field
-                repeats = 0 if reuse else (settings.samples or 1) / (few.samples or 1)
-                solves += round(len(solver.ledger) * repeats)
-                updates += sum(solver.ledger.values()) * repeats
-                across = field.parameters["box_width"] / field.parameters["spacing"]
-                box_bytes = max(box_bytes, across ** len(medium.axes) * bytes_per_node(medium))
-    tick = time.perf_counter()
-    system = System.assemble(small, space, simulation.coefficients)
-    assembly, tick = time.perf_counter() - tick, time.perf_counter()
-    for _ in range(20):
-        system.operator(space.mass)
-    per_step = (time.perf_counter() - tick) / 20 * (4 if problem.layer else 1.5)
-    # The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
-    steps = count_steps(problem, math.inf if problem.step else system.limit / shrink)
-    if problem.step and problem.step > system.limit / shrink:
-        warn(
-            f"time.step = {problem.step:g} looks unstable: the limit is about "
-            f"{system.limit / shrink:.2g}"
-        )
-    memory = mesh_bytes(unknowns, len(space.bounds), space.degree)
-    memory += (_LIBRARY_BYTES + box_bytes + 16 * steps * len(problem.receivers)) * comm.size
-    if memory > limits.memory():
-        warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
-    seconds = (
-        2
-        + setup
-        + ratio * (2 * assembly + steps * per_step)
-        + updates * _SECONDS_PER_UPDATE[backend] / comm.size
-    )
-    return Forecast(unknowns, steps, solves, memory, comm.bcast(seconds))

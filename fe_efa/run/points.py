@@ -1,22 +1,56 @@
-"""The effective tensor of a case at single points."""
+"""The medium at single points: its effective tensor, and one micro problem."""
 
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fe_efa.api import upscale_placed
-from fe_efa.errors import InputError, format_point
+from fe_efa.errors import InputError, format_point, note, warn
 from fe_efa.io.case import Case
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box
-from fe_efa.run.simulation import discretise
+from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.results import MicroSolution
+from fe_efa.run import unused
+from fe_efa.run.meshing import discretise
+from fe_efa.run.methods import micro_backend, upscale_placed
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Report, Team
+from fe_efa.upscaling.efa import plan_at
+from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.solves import MicroSolver
+
+Located = list[tuple[PlacedMedium, Array]]  # points, each after the medium that it lies in
 
 
-def _parse(text: str, dim: int) -> list[float]:
+def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
+    """The points `at`, or else the middle of the problem's domain. Collective over `comm`."""
+    if isinstance(problem.domain, Box) and list(problem.media) == ["default"]:
+        bounds = np.array(problem.domain.bounds, dtype=float)
+        points = _parse(at, default=bounds.mean(axis=1))
+        outside = points[((points < bounds[:, 0]) | (points > bounds[:, 1])).any(axis=1)]
+        if len(outside):
+            raise InputError(f"the point {format_point(outside[0])} is outside the domain")
+        groups = ["default"] * len(points)
+    else:
+        space: Any = discretise(problem, "fe", comm)
+        bounds = space.bounds
+        nodes = next(iter(space.sites(list(problem.media), problem.equation).values()))
+        middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
+        points = _parse(at, default=middle)
+        groups = space.groups_at(points, list(problem.media))
+    media = problem.place_media(bounds)
+    return [(media[group], x) for group, x in zip(groups, points)]
+
+
+def _parse(at: list[str], default: Array) -> Array:
+    if not at:
+        return default[None]
+    return np.array([_parse_point(text, len(default)) for text in at])
+
+
+def _parse_point(text: str, dim: int) -> list[float]:
     try:
         point = [float(part) for part in text.strip("()[] ").split(",")]
     except ValueError:
@@ -28,46 +62,56 @@ def _parse(text: str, dim: int) -> list[float]:
     return point
 
 
-def locate(case: Case, at: list[str] | None, comm: MPI.Comm) -> list[tuple[PlacedMedium, Array]]:
-    """Each point with the medium there; without points, one in the middle of the domain.
-
-    Collective.
-    """
-    problem, box = case.problem, case.problem.domain
-    if isinstance(box, Box) and list(problem.media) == ["default"]:
-        bounds = np.array(box.bounds, dtype=float)
-        points = np.array(
-            [_parse(text, len(bounds)) for text in at] if at else [bounds.mean(axis=1)]
-        )
-        for x in points[((points < bounds[:, 0]) | (points > bounds[:, 1])).any(axis=1)]:
-            raise InputError(f"the point {format_point(x)} is outside the domain")
-        groups = ["default"] * len(points)
-    else:
-        space: Any = discretise(problem, "fe", comm)
-        bounds, sites = space.bounds, space.sites(list(problem.media), problem.equation)
-        nodes = next(iter(sites.values()))
-        middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
-        points = np.array([_parse(text, len(bounds)) for text in at] if at else [middle])
-        groups = space.groups_at(points, list(problem.media))
-    media = problem.place_media(bounds)
-    return [(media[group], x) for group, x in zip(groups, points)]
-
-
 def upscale_case(
     case: Case, at: list[str], method: str, backend: str, comm: MPI.Comm, progress: Report
 ) -> list[dict[str, Any]]:
-    """One entry of `fe-efa upscale --json` for each point. Collective."""
-    team, entries = Team(comm, progress), []
-    for medium, x in locate(case, at, comm):
-        field = upscale_placed(medium, x[None], case.upscaling, method, backend, team)
-        entry = {
-            "x": x.tolist(),
-            "A": field.A[0].tolist(),
-            "error_estimate": float(field.error_estimate[0]),
-        }
-        if field.standard_error is not None:
-            entry["standard_error"] = field.standard_error[0].tolist()
-        if field.equation.has_density:
-            entry["density"] = float(field.density[0])
-        entries.append(entry | {"parameters": field.parameters})
-    return entries
+    """The entries of `fe-efa upscale --json` for the case at the points `at`.
+
+    The method and the back end run on all ranks of `comm`, and report their progress.
+    """
+    located = locate(case.problem, at, comm)
+    some_medium, _ = located[0]
+    assert some_medium.bounds is not None
+    media = case.problem.place_media(some_medium.bounds)
+    unused.check_settings(media.values(), case.upscaling, method)
+    unused.check_fields(case)
+    if case.tables.upscaling.field:
+        note("upscaling.field is read only by `fe-efa run`: these tensors are computed anew")
+    team = Team(comm, progress)
+    return [
+        _entry(upscale_placed(medium, x[None], case.upscaling, method, backend, team))
+        for medium, x in located
+    ]
+
+
+def _entry(field: EffectiveField) -> dict[str, Any]:
+    entry = {
+        "x": field.points[0].tolist(),
+        "A": field.A[0].tolist(),
+        "error_estimate": float(field.error_estimate[0]),
+    }
+    if field.standard_error is not None:
+        entry["standard_error"] = field.standard_error[0].tolist()
+    if field.equation.has_density:
+        entry["density"] = float(field.density[0])
+    return entry | {"parameters": field.parameters}
+
+
+def micro_solution(
+    medium: PlacedMedium, point: Array, imposed: ArrayLike | None, settings: Upscaling, team: Team
+) -> MicroSolution:
+    """`fe_efa.solve_micro` for a medium that has been placed in its domain. Collective."""
+    from fe_efa.micro.assembled import solve_box
+
+    shape = medium.equation.derivative_shape(medium.dim)
+    if imposed is None:
+        derivative = np.zeros(shape)
+        derivative.flat[0] = 1.0
+    else:
+        derivative = np.asarray(imposed, dtype=float)
+    if derivative.shape != shape:
+        raise InputError(f"the imposed data must have the shape {shape}, not {derivative.shape}")
+    if settings.samples:
+        warn("upscaling.samples is ignored: one micro problem sees one realisation")
+    plan = plan_at(MicroSolver(medium, team, micro_backend("fe")), settings, point[None])
+    return solve_box(medium, plan, point, derivative, team.comm)

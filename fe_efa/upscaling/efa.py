@@ -9,6 +9,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.ranks import Team
 from fe_efa.upscaling.estimators.band_limited import choose_band_limited
 from fe_efa.upscaling.estimators.base import Estimator, Request, Verdict
 from fe_efa.upscaling.estimators.ensemble import choose_ensemble
@@ -40,16 +41,26 @@ def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> Effecti
     return estimates.as_field(medium, points, len(solver.ledger))
 
 
+def require_fine_structure(medium: PlacedMedium, settings: Upscaling, team: Team) -> float | None:
+    """Raise on the team unless the medium has a micro problem under the settings.
+
+    The result is a guess at the size of its structure, or None if `max_frequency` makes that moot.
+    """
+    if settings.max_frequency and medium.axes:
+        return None
+    guess = fine_length(medium, team)
+    if guess is None:
+        raise InputError(f"{medium.name} has no fine structure for a micro problem to resolve")
+    return guess
+
+
 def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     """The solver's plan for one realisation near the points, as `simulate` takes the settings."""
     _require_degree(solver, settings)
-    medium = solver.medium
-    if settings.max_frequency and medium.axes:
-        return choose_band_limited(solver, settings, points).plan
-    guess = fine_length(medium, solver.team)
+    guess = require_fine_structure(solver.medium, settings, solver.team)
     if guess is None:
-        raise InputError(f"{medium.name} has no fine structure for a micro problem to resolve")
-    scales = scales_near(medium, points, guess, settings.tolerance, solver.team)
+        return choose_band_limited(solver, settings, points).plan
+    scales = scales_near(solver.medium, points, guess, settings.tolerance, solver.team)
     return _choose(solver, settings, Request(neighbours(points[0], scales), scales, points)).plan
 
 
@@ -89,10 +100,10 @@ def _band_limited_field(solver: MicroSolver, settings: Upscaling, points: Array)
     medium = solver.medium
     estimates = Estimates.pointwise(points, choose_band_limited(solver, settings, points))
     error = estimates.verdict.error
-    if error > max(settings.tolerance, _HARMLESS):
+    if error > settings.given().get("tolerance", _HARMLESS):
         warn(
             f"the micro grid is coarse for {medium.name}: the effective tensor may be off by "
-            f"{error:.0%}"
+            f"{100 * error:.2g}%"
         )
     return estimates.as_field(medium, points, len(solver.ledger), settings.max_frequency)
 

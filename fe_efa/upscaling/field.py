@@ -1,7 +1,7 @@
 """The effective medium: values at the points it was made for, and polynomials between them."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -81,6 +81,16 @@ class EffectiveField:
             A[inside] = values.tensor
             density[inside] = np.maximum(values.density, density[inside] / 2)
         return Samples.from_matrices(A.reshape(*shape, *A.shape[1:]), density.reshape(shape))
+
+
+Fields = EffectiveField | Mapping[str, EffectiveField]
+
+
+def by_group(fields: Fields) -> dict[str, EffectiveField]:
+    """The fields by physical group; a single one is that of "default"."""
+    if isinstance(fields, EffectiveField):
+        return {"default": fields}
+    return dict(fields)
 
 
 def interpolation_of(field: EffectiveField) -> Interpolation:

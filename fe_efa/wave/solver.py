@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -46,12 +46,8 @@ class System:
         limit = stability_limit(space, operator, boundaries.free)
         return cls(space, medium, operator, boundaries, limit)
 
-    def choose_steps(self, problem: WaveProblem, shots: Sequence[Source] = ()) -> int:
-        """The number of steps for the problem and all shots; warns of what is doubtful in them.
-
-        Collective.
-        """
-        problem = replace(problem, sources=[*problem.sources, *shots])
+    def choose_steps(self, problem: WaveProblem) -> int:
+        """The number of steps for the problem; warns of what is doubtful in it. Collective."""
         steps = count_steps(problem, self.limit)
         sources = point_sources(problem.sources)
         warn_of_layer(problem, self.space, self.medium)

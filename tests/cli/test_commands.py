@@ -208,3 +208,28 @@ def test_results_never_replace_an_input(here):
         and "replace the input" in done.stderr
         and (here / "medium.png").exists()
     )
+
+
+@pytest.mark.parametrize(
+    ("medium", "window", "cause"),
+    [
+        ('A = "1 + x"', "[[0.3, 0.4], [0.3, 0.4]]", "nothing to reconstruct"),
+        ('epsilon = 1e-7\nA = "2 + sin((x + y)/eps)"', "[[0, 1], [0, 1]]", "GiB of memory"),
+    ],
+    ids=["smooth", "too large"],
+)
+def test_a_window_that_cannot_be_had_is_refused_before_old_results_go(medium, window, cause, here):
+    (here / "out").mkdir()
+    (here / "out/receivers.csv").write_text("old")
+    case = SMALL_CASE.replace('epsilon = 0.001\nA = "1.1 + sin(2*pi*x/eps)"', medium)
+    (here / "case.toml").write_text(f"{case}window = {window}")
+    done = cli("run", "case.toml", "--out", "out", "--overwrite", cwd=here)
+    assert done.returncode == 2 and cause in done.stderr and "time steps" not in done.stderr
+    assert (here / "out/receivers.csv").read_text() == "old"
+
+
+def test_a_dry_run_takes_a_high_micro_degree_where_the_run_does(here):
+    (here / "case.toml").write_text(SMALL_CASE + "[upscaling]\ndegree = 4")
+    assert "micro solves" in cli("run", "case.toml", "--dry-run", cwd=here).stdout
+    refused = cli("run", "case.toml", "--dry-run", "--backend", "fd", cwd=here)
+    assert refused.returncode == 2 and "finite-element back end" in refused.stderr

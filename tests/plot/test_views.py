@@ -93,3 +93,11 @@ def test_the_command_draws_every_view(tmp_path):
             "plot", "fe", "--show", cwd=tmp_path, env={"DISPLAY": "", "WAYLAND_DISPLAY": ""}
         ).stderr
     )
+
+
+def test_the_micro_view_needs_no_epsilon(tmp_path):
+    case = SMALL_CASE.replace("epsilon = 0.001", "").replace("/eps", "/0.001")
+    (tmp_path / "case.toml").write_text(case)
+    assert cli("run", "case.toml", "--out", "out", cwd=tmp_path).returncode == 0
+    assert cli("plot", "out", "--view", "micro", cwd=tmp_path).stdout == "out/micro.png\n"
+    assert shares_of_red_and_blue(tmp_path / "out/micro.png")[0] > 0.01

@@ -1,5 +1,6 @@
 """Real runs, killed and resumed."""
 
+import json
 import os
 import signal
 import subprocess
@@ -91,6 +92,19 @@ def test_a_run_killed_again_and_again_ends_with_the_same_traces(home, tmp_path):
     assert traces(out) == pytest.approx(traces(home / "whole"), abs=1e-10)
     assert len(list(out.glob("snapshots/*.vtu"))) == 7 and not (out / "checkpoint.npz").exists()
     assert "already finished" in cli("run", "case.toml", "--out", out, "--resume", cwd=home).stdout
+
+
+def test_a_resumed_run_keeps_the_field_and_the_warnings_that_it_began_with(tmp_path):
+    np.save(tmp_path / "v.npy", np.ones((1, 1)))
+    (tmp_path / "case.toml").write_text(CASE + "[upscaling]\neta = 3e-4")
+    out = tmp_path / "out"
+    stop_when(lambda solves, steps: steps > 100, signal.SIGTERM, tmp_path, out, 1)
+    field = (out / "effective.npz").read_bytes()
+    done = cli("run", "case.toml", "--out", out, "--resume", cwd=tmp_path)
+    assert done.returncode == 0 and "survey" not in done.stderr
+    assert (out / "effective.npz").read_bytes() == field
+    [warning] = json.loads((out / "summary.json").read_text())["warnings"]
+    assert "parameters are fixed" in warning and warning in done.stderr
 
 
 def test_a_changed_case_a_changed_file_or_a_full_disk_leaves_the_checkpoint_whole(home, tmp_path):

@@ -85,7 +85,7 @@ def test_the_discrete_energy_holds_over_ten_thousand_steps():
         u="exp(-40*((x - 0.4)^2 + (y - 0.5)^2))",
         step=0.005,
     )
-    run = Simulation(problem, "dns", "fe", fe.Upscaling(), Team(MPI.COMM_SELF)).start()
+    run = Simulation.prepare(problem, "dns", "fe", fe.Upscaling(), Team(MPI.COMM_SELF)).start()
     weight, energies = run.space.mass / run.system.medium.A[:, 0, 0], []
     weight[run.system.boundaries.fixed] = 0
     for step in run:

@@ -1,0 +1,59 @@
+"""What the commands print on standard output."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fe_efa.errors import format_point
+
+if TYPE_CHECKING:
+    from fe_efa.run.forecast import Forecast
+
+
+def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
+    """The summary of a run into the folder `out`; there is none if it had finished before."""
+    if summary is None:
+        return f"this run had already finished, so nothing was written\nresults: {out}"
+    seconds = sum(summary["seconds"].values())
+    lines = [
+        f"{summary['unknowns']} unknowns, {summary['steps']} steps, "
+        f"{summary['micro_solves']} micro solves, {seconds:.1f} s"
+    ]
+    if summary["error_estimate"] is not None:
+        lines.append(f"estimated error of the effective tensor: {summary['error_estimate']:.1e}")
+    return "\n".join([*lines, f"results: {out}"])
+
+
+def describe_forecast(cost: "Forecast", ranks: int) -> str:
+    """The cost of a run on that many ranks."""
+    lines = [
+        f"unknowns      {cost.unknowns}",
+        f"steps         about {cost.steps}",
+        f"micro solves  about {cost.micro_solves}",
+        f"memory        about {cost.memory / 2**30:.2g} GiB",
+        f"time          roughly {cost.seconds:.0f} s on {ranks} rank(s)",
+    ]
+    return "\n".join(lines)
+
+
+def describe_point(point: dict[str, Any]) -> str:
+    """The entry of `upscale --json` for one point, in words."""
+    error = f"{point['error_estimate']:.1e}"
+    lines = [f"A at {format_point(point['x'])}, with an estimated relative error of {error}:"]
+    lines += _matrix(point["A"], digits=10)
+    if "standard_error" in point:
+        lines += ["standard error:", *_matrix(point["standard_error"], digits=2)]
+    if "density" in point:
+        lines.append(f"density: {point['density']:.10g}")
+    chosen = ", ".join(f"{key} = {_short(value)}" for key, value in point["parameters"].items())
+    lines.append(f"parameters: {chosen or 'none, as the medium has no fine structure'}")
+    return "\n".join(lines)
+
+
+def _matrix(rows: list[list[float]], digits: int) -> list[str]:
+    return ["".join(f"{entry:18.{digits}g}" for entry in row) for row in rows]
+
+
+def _short(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return str(value)

@@ -1,0 +1,70 @@
+"""The process that draws a results folder for the command line. Its request is JSON text."""
+
+import json
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fe_efa.errors import InputError, SimulationError
+from fe_efa.io.atomic import replacing
+from fe_efa.io.stored import load_results
+from fe_efa.plot.views import draw
+from fe_efa.results import MicroSolution, Results
+
+
+def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool) -> None:
+    """Draw the views into the folder, or `show` them; `compare` adds one beside another run."""
+    results = load_results(folder)
+    if compare:
+        views = [*views, "comparison"]
+    elif not views:
+        views = ["solution", "medium"]
+        if len(results.receivers):
+            views.append("traces")
+    for view in views:
+        draw_to = _drawer(results, view, compare)
+        if show and view != "animation":
+            draw_to(None)
+            continue
+        path = folder / ("animation.gif" if view == "animation" else f"{view}.png")
+        with replacing(path) as unfinished:
+            draw_to(unfinished)
+        print(path, flush=True)
+
+
+def _drawer(results: Results, view: str, compare: str | None) -> partial[None]:
+    if view == "micro":
+        return partial(draw, _micro_solution(results.summary["case"]))
+    if view == "comparison":
+        return partial(draw, results, compare=compare)
+    return partial(draw, results, view=view)
+
+
+def _micro_solution(tables: dict[str, Any]) -> MicroSolution:
+    """The micro problem in the middle of the case's domain."""
+    from mpi4py import MPI
+
+    from fe_efa.io.case import from_tables
+    from fe_efa.run.points import locate, micro_solution
+    from fe_efa.support.ranks import Team
+
+    case = from_tables(tables, Path())
+    [(medium, point)] = locate(case.problem, [], MPI.COMM_SELF)
+    return micro_solution(medium, point, None, case.upscaling, Team(MPI.COMM_SELF))
+
+
+def main() -> None:
+    """End with status 2 on bad input and 1 on a failure, after one line that says why."""
+    folder, *rest = json.loads(sys.argv[1])
+    try:
+        draw_folder(Path(folder), *rest)
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except SimulationError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""A resolved run, averaged in space and time as it goes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from fe_efa.discrete import gather
+from fe_efa.errors import InputError, require_positive
+from fe_efa.kernels import Kernel
+from fe_efa.problem import Box, Upscaling, WaveProblem, as_points
+from fe_efa.reference.average import box_averages, require_room, time_averages
+from fe_efa.run.simulation import Simulation
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team, on_root
+
+
+def run_average(
+    problem: WaveProblem,
+    times: Sequence[float],
+    points: ArrayLike,
+    kernel: Kernel,
+    eta: float,
+    tau: float,
+    backend: str,
+    team: Team,
+) -> Array:
+    """`fe_efa.local_average` on a team. Collective."""
+    require_positive("eta", eta)
+    require_positive("tau", tau)
+    box = problem.domain
+    if not isinstance(box, Box) or not len(times) or min(times) < tau / 2:
+        raise InputError("a local average needs a Box, and times of at least tau / 2")
+    x = as_points(points, len(box.bounds), "point")
+    require_room(box, problem.periodic_axes(len(box.bounds)), eta, x)
+    longer = replace(problem, end=max(times) + tau / 2, snapshots=0)
+    run = Simulation.prepare(longer, "dns", backend, Upscaling(), team).upscaled().start()
+    space = run.space
+    in_time = time_averages((run.u for _ in run), run.times, kernel, tau, times)
+    fields = gather(space, in_time.T).T
+    cells = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
+
+    def in_space() -> Array:
+        assert space.layout is not None
+        return box_averages(fields, space.layout.points, cells, space.degree, kernel, eta, x)
+
+    return on_root(team.comm, in_space)

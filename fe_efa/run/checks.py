@@ -1,0 +1,152 @@
+"""Mistakes that need no solve to be found, and doubts about a mesh or a stored field.
+
+The functions are collective.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+import numpy as np
+
+from fe_efa.discrete import Discretisation
+from fe_efa.errors import InputError, warn
+from fe_efa.media.functions import on_points
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.scales import shortest_wavelength
+from fe_efa.problem import PointSource, Upscaling, WaveProblem, as_points
+from fe_efa.run.unused import check_against_field
+from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.ranks import Team, on_root, together
+from fe_efa.upscaling.field import EffectiveField, interpolation_of, share_guessed, was_made_for
+from fe_efa.upscaling.sampling.adaptive import is_smooth
+from fe_efa.upscaling.scales import fine_length
+from fe_efa.wave.sources import (
+    NARROW_BAND,
+    nodes_per_wavelength,
+    point_sources,
+    source_probe,
+    wavelet,
+)
+
+# What a resolved run needs of the fine structure.
+_NODES_PER_WAVELENGTH = 7.5
+_NODES_PER_CORRELATION_LENGTH = 2
+
+
+def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) -> None:
+    """Raise on the team if the problem's receivers, sources or initial values misfit the space."""
+    space.probe(as_points(problem.receivers, len(space.bounds), "receiver"), "receiver")
+    source_probe(space, point_sources(problem.sources))
+    with together(team.comm):
+        for source in problem.sources:
+            if isinstance(source, PointSource):
+                wavelet(source, np.zeros(1))
+            elif not callable(source):
+                on_points(source, "source.f", space.x[:0], problem.first_medium)
+        for name, value in (("u", problem.u), ("v", problem.v)):
+            if not callable(value):  # a callable may be dear, and is called only when it must be
+                on_points(value, f"initial.{name}", space.x, problem.first_medium)
+
+
+def require_media(
+    media: Mapping[str, PlacedMedium], sites: Mapping[str, Array], team: Team
+) -> None:
+    """Raise on the team unless the media of the groups are valid at their sites."""
+
+    def check() -> None:
+        for group, medium in media.items():
+            if len(sites[group]):
+                medium.sample(list(sites[group].T))
+                if len(media) == 1:  # else its pixels may lie under another group
+                    medium.check_pixels()
+
+    on_root(team.comm, check)
+
+
+def require_reusable(
+    field: EffectiveField, medium: PlacedMedium, points: Array, settings: Upscaling, team: Team
+) -> None:
+    """Raise on the team if a stored field is not the medium's for these settings.
+
+    Warn if it falls short of their tolerance, or does not cover the points.
+    """
+    if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
+        raise InputError(
+            f"the effective field was made for another dimension or form than {medium.name} has"
+        )
+    if not on_root(team.comm, lambda: was_made_for(field, medium)):
+        raise InputError(f"the effective field was made for another medium than {medium.name}")
+    if settings.max_frequency not in (None, field.max_frequency):
+        raise InputError(
+            "the effective field was not made for upscaling.max_frequency = "
+            f"{settings.max_frequency}"
+        )
+    check_against_field(field, medium, settings)
+    warn_if_inaccurate(field, settings)
+    if medium.stationary and interpolation_of(field).polynomials:
+        return
+    smooth = partial(is_smooth, medium, points, settings.tolerance, team)
+    if share := share_guessed(field, points, smooth):
+        warn(
+            f"the effective field was made for another mesh and does not cover {share:.1%} of this "
+            "one's nodes: jumps and inclusions stay where the other mesh saw them"
+        )
+
+
+def warn_if_inaccurate(field: EffectiveField, settings: Upscaling) -> None:
+    """Warn if a stored field misses the tolerance of the settings."""
+    error = field.error_estimate.max()
+    if not field.max_frequency and error > settings.tolerance:
+        warn(
+            f"the effective field has an estimated error of {error:.2g}, above the tolerance "
+            f"{settings.tolerance:g}"
+        )
+
+
+def warn_if_unresolved(
+    medium: PlacedMedium, space: Discretisation, points: Array, team: Team
+) -> None:
+    """Warn if the team finds the space too coarse for the medium's structure near the points."""
+    needs = {}  # the spacing that each feature needs
+    for key, grid in medium.grids.items():
+        needs[f"the pixels of field '{key}'"] = min(grid.pixels(k)[1] for k in grid.directions)
+    if medium.correlation_lengths:
+        shortest = min(medium.correlation_lengths)
+        needs["the correlation length"] = shortest / _NODES_PER_CORRELATION_LENGTH
+    if not needs and len(points) and (guess := fine_length(medium, team)):
+        trial = points[evenly_spread(len(points), 24)]
+        length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
+        feature = f"epsilon (the fine structure has a wavelength of {length:.2g})"
+        needs[feature] = length / _NODES_PER_WAVELENGTH
+    if not needs:
+        return
+    finest = min(needs, key=needs.__getitem__)
+    if space.spacing > 1.001 * needs[finest]:
+        warn(
+            f"the mesh does not resolve {finest}: its nodes are {space.spacing:.3g} apart, and "
+            f"should be {needs[finest]:.3g} or less"
+        )
+
+
+def warn_if_coarse(
+    fields: Iterable[EffectiveField], problem: WaveProblem, space: Discretisation
+) -> None:
+    """Warn if the space or the problem's sources do not suit the band-limited among the fields."""
+    limited = [field for field in fields if field.max_frequency]
+    if not limited:
+        return
+    frequency = min(field.max_frequency or 0.0 for field in limited)
+    wavelength = min(field.parameters["shortest_wavelength"] for field in limited)
+    needed = nodes_per_wavelength(space)
+    if wavelength < needed * space.spacing:
+        warn(
+            f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest "
+            f"wavelength, {wavelength:.3g}, has {wavelength / space.spacing:.1f} nodes and needs "
+            f"{needed:g}"
+        )
+    highest = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
+    if NARROW_BAND * highest > frequency:
+        warn(
+            f"a source at the frequency {highest:g} sends much of its energy above max_frequency "
+            f"= {frequency:g}"
+        )

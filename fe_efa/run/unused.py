@@ -1,0 +1,91 @@
+"""No key is ignored in silence.
+
+A key that would have changed the result gets a warning. One that a case needs only under another
+method, and that loses nothing under this one, gets a note.
+"""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+
+from fe_efa.errors import InputError, note, warn
+from fe_efa.io.case import Case
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.problem import PointSource, Source, Upscaling
+from fe_efa.upscaling.field import EffectiveField
+
+_LIMITS = ("tolerance", "max_work")  # which ask for nothing where nothing is solved
+
+
+def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method: str) -> None:
+    """Raise if the settings ask for what the media lack, and tell what the method does not read."""
+    if settings.samples and not any(medium.correlation_lengths for medium in media):
+        raise InputError(
+            "upscaling.samples needs a random field in the medium: add [fields.NAME] random = "
+            '"gaussian" and use it'
+        )
+    if method != "homogenized" and any(medium.medium.period is not None for medium in media):
+        note("medium.period is read only by the method 'homogenized'")
+    if method == "efa":
+        _check_spacing(media, settings)
+        return
+    for key in settings.given():
+        if method == "dns" and key in _LIMITS:
+            note(f"upscaling.{key} is not read by the method 'dns'")
+        elif key != "tolerance":
+            warn(f"upscaling.{key} is read only by the method 'efa', and '{method}' ignores it")
+
+
+def _check_spacing(media: Iterable[PlacedMedium], settings: Upscaling) -> None:
+    if not (settings.max_frequency and settings.points_per_epsilon):
+        return
+    for medium in media:
+        if medium.axes and not (medium.epsilon or medium.correlation_lengths):
+            warn(f"upscaling.points_per_epsilon is ignored, since {medium.name} has no epsilon")
+
+
+def tell_if_smooth(settings: Upscaling, method: str) -> None:
+    """Tell that the settings had nothing to act on under the method."""
+    if method == "efa" and settings.given():
+        keys = ", ".join(settings.given())
+        note(f"the medium has no fine structure, so [upscaling] is not needed ({keys})")
+
+
+def check_against_field(field: EffectiveField, medium: PlacedMedium, settings: Upscaling) -> None:
+    """Warn of settings that a stored field of the medium was not made with."""
+    made_with = dict(field.parameters)
+    if medium.epsilon and "spacing" in made_with:
+        made_with["points_per_epsilon"] = medium.epsilon / made_with["spacing"]
+    for key, value in settings.given().items():
+        if key in ("boundary", "max_work"):
+            note(f"upscaling.{key} is not needed, since the effective field is a stored one")
+        elif key != "tolerance" and not math.isclose(made_with.get(key, math.nan), value):
+            warn(f"upscaling.{key} = {value} is ignored: the stored field was not made with it")
+
+
+def check_sources(sources: Iterable[Source]) -> None:
+    """Warn of keys that the wavelets of the sources do not have."""
+    for source in sources:
+        if not isinstance(source, PointSource) or source.wavelet == "toneburst":
+            continue
+        if source.cycles != PointSource.cycles:
+            warn('source.cycles is ignored: it belongs to the wavelet "toneburst"')
+
+
+def check_fields(case: Case) -> None:
+    """Warn of the case's fields that no formula uses."""
+    tables = case.resolved
+    formulas = [tables["medium"], tables["initial"], tables["source"], tables["domain"]["boundary"]]
+    names = {name.lower() for text in _texts(formulas) for name in re.findall(r"\w+", text)}
+    for name in tables["fields"]:
+        if name.lower() not in names:
+            warn(f"fields.{name} is ignored: no formula uses it")
+
+
+def _texts(value: object) -> Iterable[str]:
+    """The strings among nested values."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return [text for entry in value for text in _texts(entry)]
+    return [value] if isinstance(value, str) else []

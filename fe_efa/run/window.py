@@ -1,0 +1,39 @@
+"""The window of a reconstruction, checked and planned before there is a solution."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe_efa.errors import InputError
+from fe_efa.micro.reconstruction import Window
+from fe_efa.problem import as_points
+from fe_efa.run.methods import micro_backend
+from fe_efa.run.simulation import Simulation
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.efa import plan_at, require_fine_structure
+from fe_efa.upscaling.solves import MicroSolver
+
+
+def require_window(simulation: Simulation, window: ArrayLike) -> Array:
+    """The window as an array (d, 2), if it makes sense for the simulation. Solves nothing."""
+    dim = len(simulation.space.bounds)
+    bounds = as_points(window, 2, "side of the window")
+    if len(bounds) != dim or (bounds[:, 0] >= bounds[:, 1]).any():
+        raise InputError(f"a window needs one rising [low, high] pair for each of the {dim} axes")
+    if simulation.method == "dns" or list(simulation.media) != ["default"]:
+        raise InputError("a reconstruction needs one medium, and the method 'efa' or 'homogenized'")
+    simulation.space.probe(bounds.T, "window corner")
+    try:
+        require_fine_structure(simulation.media["default"], simulation.settings, simulation.team)
+    except InputError as error:
+        raise InputError(f"there is nothing to reconstruct in the window: {error}") from None
+    return bounds
+
+
+def plan_window(simulation: Simulation, window: ArrayLike) -> Window:
+    """All that the simulation can do for the window before it has a solution. Collective."""
+    bounds = require_window(simulation, window)
+    medium = simulation.media["default"]
+    backend = micro_backend(simulation.backend)
+    pilots = np.array([bounds.mean(axis=1), *bounds.T])
+    plan = plan_at(MicroSolver(medium, simulation.team, backend), simulation.settings, pilots)
+    return Window.prepare(medium, backend, plan, simulation.space, bounds)
