@@ -69,13 +69,17 @@ def _polynomial(t: Array, measure: Array, degree: int) -> Array:
         centred = t - mean
         return 1 / norm - centred * (mean / (measure * centred**2).sum(axis=-1, keepdims=True))
     total = 1 / norm
-    now, before = np.ones_like(t), np.zeros_like(t)
-    now_at_0, before_at_0, ratio = np.ones_like(norm), np.zeros_like(norm), np.zeros_like(norm)
+    now = np.ones_like(t)
+    before = np.zeros_like(t)
+    now_at_0 = np.ones_like(norm)
+    before_at_0 = np.zeros_like(norm)
+    ratio = np.zeros_like(norm)
     for _ in range(degree):
         shift = (measure * t * now * now).sum(axis=-1, keepdims=True) / norm
         now, before = (t - shift) * now - ratio * before, now
         now_at_0, before_at_0 = -shift * now_at_0 - ratio * before_at_0, now_at_0
-        previous, norm = norm, (measure * now * now).sum(axis=-1, keepdims=True)
+        previous = norm
+        norm = (measure * now * now).sum(axis=-1, keepdims=True)
         ratio = norm / previous
         total = total + now * (now_at_0 / norm)
     return np.broadcast_to(total, t.shape)

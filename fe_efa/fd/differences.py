@@ -43,10 +43,8 @@ class Differences:
 
     def _ends(self, axis: int) -> tuple[Matrix, Matrix]:
         """From the nodes to the left, and to the right, end of each interval."""
-        rows, identity = (
-            np.arange(self.cells[axis]),
-            sparse.eye_array(self.shape[axis], format="csr"),
-        )
+        rows = np.arange(self.cells[axis])
+        identity = sparse.eye_array(self.shape[axis], format="csr")
         return identity[rows], identity[(rows + 1) % self.shape[axis]]
 
     def forward(self, axis: int) -> Matrix:
@@ -106,7 +104,8 @@ class Differences:
 
     def divergence(self, A: dict[Pair, Array]) -> Matrix:
         """u -> div(A grad u), for the entries i <= j at the centres of the cells."""
-        axes, total = range(len(self.h)), sparse.csr_array((self.weights.size,) * 2)
+        axes = range(len(self.h))
+        total = sparse.csr_array((self.weights.size,) * 2)
         for (i, j), entry in A.items():
             # Each flux lives on the edges or faces that its two differences share.
             to_sites = kron(

@@ -52,9 +52,12 @@ class MacroGrid:
         ].ravel()
         self.distinct = np.unique(self.copies, return_index=True)[1]
         points = grid_points(self.axes)
-        self.x, self.order = points[self.distinct][self.copies], np.arange(len(points))
-        self.size, self.unknowns = len(points), len(self.distinct)
-        self.spacing, self.mass = float(h.max()), (self.grid.weights * h.prod())[self.copies]
+        self.x = points[self.distinct][self.copies]
+        self.order = np.arange(len(points))
+        self.size = len(points)
+        self.unknowns = len(self.distinct)
+        self.spacing = float(h.max())
+        self.mass = (self.grid.weights * h.prod())[self.copies]
         self.layout: Layout | None = grid_layout(self.axes)
 
     def _centres(self) -> Array:
@@ -122,13 +125,15 @@ class MacroGrid:
         return found
 
     def probe(self, points: Array, what: str) -> sparse.csr_array:
-        position, cells = (points - self.bounds[:, 0]) / self.grid.h, np.array(self.grid.cells)
+        position = (points - self.bounds[:, 0]) / self.grid.h
+        cells = np.array(self.grid.cells)
         outside = ((position < -1e-8) | (position > cells + 1e-8)).any(axis=1)
         if outside.any():
             k = np.argmax(outside)
             raise InputError(f"{what} {k} at {format_point(points[k])} is outside the domain")
         cell = np.clip(position.astype(int), 0, cells - 1)
-        rest, matrix = position - cell, sparse.csr_array((len(points), self.size))
+        rest = position - cell
+        matrix = sparse.csr_array((len(points), self.size))
         for corner in itertools.product((0, 1), repeat=self.dim):
             weights = reduce(np.multiply, np.where(corner, rest, 1 - rest).T)
             where = (

@@ -42,7 +42,8 @@ class BoxForms(Forms):
     @cached_property
     def _values(self) -> sparse.csr_array:
         """From this rank's nodes, ghosts included, to the quadrature points of its cells."""
-        index_map, dofs = self.V.dofmap.index_map, self.V.dofmap.list[: self.cells].ravel()
+        index_map = self.V.dofmap.index_map
+        dofs = self.V.dofmap.list[: self.cells].ravel()
         shape = (len(dofs), index_map.size_local + index_map.num_ghosts)
         return sparse.csr_array(
             (np.ones(len(dofs)), dofs, np.arange(len(dofs) + 1, dtype=np.int32)), shape=shape
@@ -75,17 +76,18 @@ class BoxForms(Forms):
 
     def _owned(self, local: sparse.csr_array) -> sparse.csr_array:
         """Send the rows of ghosts to their owners, and number the columns globally."""
-        index_map, local = self.V.dofmap.index_map, sparse.csr_array(local)
+        index_map = self.V.dofmap.index_map
+        local = sparse.csr_array(local)
         comm: MPI.Comm = self.V.mesh.comm
-        count, columns = (
-            index_map.size_local,
-            index_map.local_to_global(local.indices.astype(np.int32)),
-        )
+        count = index_map.size_local
+        columns = index_map.local_to_global(local.indices.astype(np.int32))
         whole = sparse.csr_array(
             (local.data, columns, local.indptr), shape=(local.shape[0], index_map.size_global)
         )
-        owned, ghosts = whole[:count], whole[count:].tocoo()
-        to, rows = index_map.owners[ghosts.row], index_map.ghosts[ghosts.row]
+        owned = whole[:count]
+        ghosts = whole[count:].tocoo()
+        to = index_map.owners[ghosts.row]
+        rows = index_map.ghosts[ghosts.row]
         parcels = [
             (rows[to == r], ghosts.col[to == r], ghosts.data[to == r]) for r in range(comm.size)
         ]

@@ -32,8 +32,11 @@ class Forms:
         )
         self.V = dolfinx.fem.functionspace(mesh, self.element)
         self.cells = mesh.topology.index_map(mesh.topology.dim).size_local
-        self._mesh, self._dim, self._degree = mesh, mesh.topology.dim, degree
-        self._u, self._v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        self._mesh = mesh
+        self._dim = mesh.topology.dim
+        self._degree = degree
+        self._u = ufl.TrialFunction(self.V)
+        self._v = ufl.TestFunction(self.V)
 
     def integral(self, f: Array | float) -> Array:
         """The integrals of f phi; for f = 1 the lumped mass."""
@@ -61,11 +64,13 @@ class Forms:
 
     def normal_products(self, facets: Array) -> Array:
         """The integrals (nodes, d, d) of phi n n^T over the facets."""
-        mesh, d = self._mesh, self._dim
+        mesh = self._mesh
+        d = self._dim
         tags = dolfinx.mesh.meshtags(mesh, d - 1, np.sort(facets), np.ones(len(facets), np.int32))
         rule = {"quadrature_degree": self._degree + 2}
         ds = ufl.Measure("ds", mesh, subdomain_data=tags, metadata=rule)(1)
-        E, n = dolfinx.fem.Constant(mesh, np.zeros((d, d))), ufl.FacetNormal(mesh)
+        E = dolfinx.fem.Constant(mesh, np.zeros((d, d)))
+        n = ufl.FacetNormal(mesh)
         form = self._compile(dolfinx.fem.form, ufl.dot(E * n, n) * self._v * ds)
         columns = []
         for unit in np.eye(d * d):
@@ -101,7 +106,8 @@ class Forms:
 
     def _coefficient(self, rank: int) -> Any:
         """A function on the quadrature points; a form that holds one takes its rule from it."""
-        cell, shape = self._mesh.topology.cell_type.name, (self._dim,) * rank
+        cell = self._mesh.topology.cell_type.name
+        shape = (self._dim,) * rank
         element = basix.ufl.quadrature_element(cell, shape, points=self.nodes, weights=self.weights)
         return dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, element))
 
@@ -125,7 +131,8 @@ class Forms:
 
     def pruned(self, starts: Array, columns: Array, data: Array) -> sparse.csr_array:
         """This rank's rows, without the couplings that vanish but for rounding."""
-        size, counts = np.abs(data), np.diff(starts)
+        size = np.abs(data)
+        counts = np.diff(starts)
         largest = np.maximum.reduceat(size, starts[:-1][counts > 0]) if len(size) else size
         kept = np.flatnonzero(size > 1e-12 * np.repeat(largest, counts[counts > 0]))
         shape = (len(counts), self.V.dofmap.index_map.size_global)

@@ -22,11 +22,13 @@ def boundary_parts(
     Collective.
     """
     facets, nodes = boundary_facets(mesh.mesh)
-    corners, sides = mesh.mesh.geometry.x[nodes], {}
+    corners = mesh.mesh.geometry.x[nodes]
+    sides = {}
     for k, name in enumerate(SIDES[: 2 * len(bounds)]):
         distance = np.abs(corners[..., k // 2] - bounds.flat[k])
         sides[name] = facets[(distance < 1e-9 * np.ptp(bounds[k // 2])).all(axis=1)]
-    known, found = sides | mesh.facet_groups, {}
+    known = sides | mesh.facet_groups
+    found = {}
     taken = np.concatenate(
         [facets[:0], *(sides[SIDES[2 * k + end]] for k in periodic for end in (0, 1))]
     )
@@ -72,8 +74,10 @@ def probe_matrix(forms: Forms, points: Array, what: str, comm: MPI.Comm) -> spar
 
 def find_cells(forms: Forms, points: Array) -> tuple[Array, Array, Array]:
     """All (point, cell) pairs in which the cell holds the point, and its reference coordinates."""
-    mesh, dim = forms.V.mesh, points.shape[1]
-    geometry, own = mesh.geometry, np.arange(forms.cells, dtype=np.int32)
+    mesh = forms.V.mesh
+    dim = points.shape[1]
+    geometry = mesh.geometry
+    own = np.arange(forms.cells, dtype=np.int32)
     corners = geometry.x[geometry.dofmaps[0][own], :dim]
     size = float(np.ptp(corners, axis=1).max(initial=0.0))
     curved = geometry.cmaps[0].degree > 1
@@ -81,7 +85,8 @@ def find_cells(forms: Forms, points: Array) -> tuple[Array, Array, Array]:
         mesh, dim, padding=size * (0.2 if curved else 1e-8), entities=own
     )
     hits = dolfinx.geometry.compute_collisions_points(tree, in_three_dimensions(points))
-    rows, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    rows = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+    cells = hits.array
     reference = np.full((len(rows), dim), np.nan)
     by_cell = np.argsort(cells, kind="stable")
     distinct, starts = np.unique(cells[by_cell], return_index=True)
@@ -96,7 +101,8 @@ def find_cells(forms: Forms, points: Array) -> tuple[Array, Array, Array]:
 
 def _pull_back(element: "dolfinx.fem.CoordinateElement", points: Array, corners: Array) -> Array:
     """Reference coordinates, or NaN where Newton's method fails, as it may outside the cell."""
-    origin, size = corners[0], np.ptp(corners, axis=0).max()
+    origin = corners[0]
+    size = np.ptp(corners, axis=0).max()
     try:
         return element.pull_back((points - origin) / size, (corners - origin) / size)
     except RuntimeError:

@@ -49,8 +49,10 @@ def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
 
 def box_mesh(box: Box, comm: MPI.Comm) -> Any:
     """Intervals, quadrilaterals or hexahedra. Collective."""
-    corners, counts = np.array(box.bounds, dtype=float).T, box.counts
-    kinds, unghosted = dolfinx.mesh.CellType, {"ghost_mode": dolfinx.mesh.GhostMode.none}
+    corners = np.array(box.bounds, dtype=float).T
+    counts = box.counts
+    kinds = dolfinx.mesh.CellType
+    unghosted = {"ghost_mode": dolfinx.mesh.GhostMode.none}
     if len(counts) == 1:
         return dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], **unghosted)
     if len(counts) == 2:

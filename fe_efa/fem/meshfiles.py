@@ -188,7 +188,8 @@ def _read_xdmf(path: Path) -> MeshArrays:
                     corners = vertices[:, : facet_corners(mesh)]
                     facet_groups[str(value)] = list(map(tuple, np.sort(corners).tolist()))
     geometry = mesh.geometry
-    points, cells = _flatten(geometry.x, dim), geometry.dofmaps[0].astype(np.int64)
+    points = _flatten(geometry.x, dim)
+    cells = geometry.dofmaps[0].astype(np.int64)
     cell = mesh.topology.cell_type.name
     return MeshArrays(cell, geometry.cmaps[0].degree, points, cells, cell_groups, facet_groups)
 

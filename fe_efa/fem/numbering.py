@@ -31,23 +31,28 @@ class Numbering:
 
 def number_nodes(V: Any, cell_x: Array, periodic: tuple[int, ...], comm: MPI.Comm) -> Numbering:
     """Number nodes by their first appearance in the input's cells (cells, nodes, d). Collective."""
-    index_map, count = V.dofmap.index_map, len(cell_x)
+    index_map = V.dofmap.index_map
+    count = len(cell_x)
     dofs = V.dofmap.list[:count]
     dofs = index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
     parts = comm.gather((V.mesh.topology.original_cell_index[:count], dofs, cell_x))
     ranges = comm.gather(index_map.local_range)
-    shares, points, elements = None, cell_x[:0, 0], dofs[:0]
+    shares = None
+    points = cell_x[:0, 0]
+    elements = dofs[:0]
     with together(comm):
         if parts and ranges:
             cells, dofs, x = (np.concatenate(column) for column in zip(*parts))
             by_input = np.argsort(cells)
-            dofs, x = dofs[by_input], x[by_input].reshape(-1, x.shape[-1])
+            dofs = dofs[by_input]
+            x = x[by_input].reshape(-1, x.shape[-1])
             first = np.unique(dofs, return_index=True)[1]
             order = np.argsort(np.argsort(first))
             x = x[first]
             bounds = np.stack([x.min(axis=0), x.max(axis=0)], axis=1)
             masters = _match(x, bounds, periodic)
-            points, elements = x[np.argsort(order)], order[dofs]
+            points = x[np.argsort(order)]
+            elements = order[dofs]
             shares = [(order[a:b], masters[a:b], x[masters[a:b]], bounds) for a, b in ranges]
     order, masters, x, bounds = comm.scatter(shares)
     return Numbering(order, masters, x, bounds, points, elements)
@@ -55,10 +60,12 @@ def number_nodes(V: Any, cell_x: Array, periodic: tuple[int, ...], comm: MPI.Com
 
 def _match(x: Array, bounds: Array, periodic: tuple[int, ...]) -> Array:
     """Each node's master: its image on the lower side of every periodic axis."""
-    masters, size = np.arange(len(x)), np.diff(bounds).ravel()
+    masters = np.arange(len(x))
+    size = np.diff(bounds).ravel()
     unit = (x - bounds[:, 0]) / size
     for axis in periodic:
-        low, high = np.flatnonzero(unit[:, axis] < 1e-9), np.flatnonzero(unit[:, axis] > 1 - 1e-9)
+        low = np.flatnonzero(unit[:, axis] < 1e-9)
+        high = np.flatnonzero(unit[:, axis] > 1 - 1e-9)
         distance, nearest = KDTree(unit[low]).query(unit[high] - np.eye(len(size))[axis])
         if len(low) != len(high) or distance.max() > 1e-7:
             raise InputError(

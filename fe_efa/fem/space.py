@@ -88,7 +88,8 @@ class Space:
     def linear(self, matrix: Any) -> Linear:
         """A PETSc matrix as a function of arrays."""
         source, target = matrix.createVecs()
-        given, result = source.getArray(), target.getArray()
+        given = source.getArray()
+        result = target.getArray()
 
         def apply(u: Array) -> Array:
             given[:] = u
@@ -228,7 +229,8 @@ class Space:
 
     def _cells(self, groups: list[str]) -> dict[str, Array]:
         """This rank's cells by group; "default" takes those that no named group has."""
-        known, covered = self.mesh.cell_groups, np.zeros(self.forms.cells, dtype=int)
+        known = self.mesh.cell_groups
+        covered = np.zeros(self.forms.cells, dtype=int)
         cells = {}
         for name in groups:
             if name != "default":

@@ -36,7 +36,8 @@ class Case:
 
     def fingerprints(self) -> dict[str, str]:
         """Hashes of all that determines the result, by the name that a user would know it under."""
-        resolved, files = self.resolved, {}
+        resolved = self.resolved
+        files = {}
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
         # Files count by content, so that a case can move to another folder or machine.
@@ -118,7 +119,8 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
             table[key] = str(folder / Path(table[key].replace("\\", "/")))
     tables = schema.CaseFile.model_validate(absolute)
     settings = {key: value for key, value in absolute["upscaling"].items() if key != "field"}
-    snapshots, time = tables.output.snapshots, tables.time or schema.Time(end=1.0)
+    snapshots = tables.output.snapshots
+    time = tables.time or schema.Time(end=1.0)
     if isinstance(snapshots, float):
         raise InputError("output.snapshots must be a whole number, or a list of times")
     problem = WaveProblem(

@@ -82,7 +82,8 @@ class Table(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             raise ValueError("must be a table")
-        known, table = {name.lower(): name for name in cls.model_fields}, {}
+        known = {name.lower(): name for name in cls.model_fields}
+        table = {}
         for key, value in given.items():
             if key.lower() not in known:
                 raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")

@@ -82,7 +82,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 def load_results(folder: str | Path) -> Results:
     """Read the folder that `fe-efa run` wrote. Not collective."""
     folder = Path(folder)
-    summary, (header, arrays) = read_summary(folder), read_archive(folder / "mesh.npz", "mesh")
+    summary = read_summary(folder)
+    header, arrays = read_archive(folder / "mesh.npz", "mesh")
     try:
         table = np.loadtxt(folder / "receivers.csv", delimiter=",", skiprows=1, ndmin=2)
         if len(table) != summary["steps"] + 1:

@@ -117,7 +117,8 @@ def _tree(text: str) -> ast.expr:
 
 
 def _postfix(root: ast.expr, names: Collection[str]) -> tuple[Instruction, ...]:
-    backwards, waiting = [], [root]
+    backwards = []
+    waiting = [root]
     while waiting:
         instruction, operands = _translate(waiting.pop(), names)
         backwards.append(instruction)

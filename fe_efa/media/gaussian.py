@@ -12,7 +12,8 @@ from fe_efa.support.arrays import Array, Coordinates, open_grid
 
 # The lattice spacing in correlation lengths, and the lattice points used to either side.
 # Both leave errors of about 1e-7.
-_SPACING, _REACH = 0.4, 7
+_SPACING = 0.4
+_REACH = 7
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def _stencil(x: Array) -> tuple[Array, Array]:
 
 
 def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
-    lattice, filters = [], []
+    lattice = []
+    filters = []
     for x in axes:
         sites, weights = _stencil(x)
         used, columns = np.unique(sites, return_inverse=True)

@@ -50,7 +50,8 @@ class GriddedField:
 
     def pixels(self, direction: int) -> tuple[float, float, int]:
         """The lower edge, the size and the number of the pixels along a direction."""
-        k, ndim = sorted(self.directions).index(direction), self.values.ndim
+        k = sorted(self.directions).index(direction)
+        ndim = self.values.ndim
         size = float(np.broadcast_to(self.spacing, ndim)[k])
         edge = float(np.broadcast_to(self.origin, ndim)[k]) - size / 2
         return edge, size, self.values.shape[self.directions.index(direction)]
@@ -70,7 +71,8 @@ class GriddedField:
         """Raise unless the data reach to within half a pixel of the bounds (d, 2)."""
         for direction in self.directions:
             edge, size, count = self.pixels(direction)
-            (low, high), slack = bounds[direction], 0.5001 * size
+            low, high = bounds[direction]
+            slack = 0.5001 * size
             if not self.tile and (low < edge - slack or high > edge + count * size + slack):
                 raise InputError(
                     f"field '{name}' does not cover the domain: its data span {AXES[direction]} = "

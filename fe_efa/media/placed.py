@@ -187,7 +187,8 @@ class PlacedMedium:
                 self.sample(x)
                 values = grid(x)
                 nulls += int(np.isin(values.astype(np.float32), np.array(NULLS, np.float32)).sum())
-                negative, total = negative + int((values < 0).sum()), total + values.size
+                negative = negative + int((values < 0).sum())
+                total = total + values.size
             # A square would turn either into a valid medium.
             if (nulls and nulls >= negative / 2) or 0 < negative < 0.02 * total:
                 warn(
@@ -274,13 +275,15 @@ class PlacedMedium:
         """Say what is wrong at the first point where something is."""
         if samples.positive().all():
             pick = _first(~is_positive(samples.density), x)
-            what, why = "density is not positive", f"it is {pick(samples.density):.6g}"
+            what = "density is not positive"
+            why = f"it is {pick(samples.density):.6g}"
         else:
             pick = _first(~samples.positive(), x)
             A = np.array(
                 [[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)]
             )
-            what, why = "A is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
+            what = "A is not finite"
+            why = f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
             if np.isfinite(A).all():
                 what = "A is not positive definite"
                 why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"

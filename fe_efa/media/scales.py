@@ -41,7 +41,8 @@ def measure_scales(medium: PlacedMedium, points: Array, guess: float, tolerance:
         )
         longer[longer[..., 0] > min(medium.extent / 20, 200 * guess)] = 0.0
         if medium.bounds is not None and longer[..., 1].max() > 0.01:
-            found, strongest = longer, longer[..., 1].max()
+            found = longer
+            strongest = longer[..., 1].max()
     if strongest < 1e-9:
         return Scales(guess, guess / 4, rough=False)
     # A plane wave looks longer than it is along every line but its normal.
@@ -74,7 +75,8 @@ def shortest_wavelength(medium: PlacedMedium, points: Array, guess: float) -> fl
 def count_oscillations(medium: PlacedMedium) -> int:
     """The most local maxima that the medium has along any of some lines through its domain."""
     assert medium.bounds is not None
-    counts, (low, high) = [0], medium.bounds.T
+    counts = [0]
+    low, high = medium.bounds.T
     for k, place in itertools.product(
         medium.axes, scattered(24 if len(medium.axes) > 1 else 1, medium.dim)
     ):
@@ -109,7 +111,8 @@ def _spectrum(lines: Array, window: Array) -> Array:
     return 2 * np.abs(np.fft.rfft(centred * window)).max(axis=0) / window.sum()
 
 
-_SHARP, _DEEP = np.kaiser(_POINTS, 8.0), np.kaiser(_POINTS, 28.0)
+_SHARP = np.kaiser(_POINTS, 8.0)
+_DEEP = np.kaiser(_POINTS, 28.0)
 
 
 def _dominant(

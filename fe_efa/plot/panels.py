@@ -47,7 +47,8 @@ def render(panels: Sequence[Panel], columns: int, off_screen: bool) -> Any:
     import pyvista
 
     columns = min(columns, len(panels))
-    rows, extent = -(-len(panels) // columns), np.ptp(panels[0].layout.points, axis=0)
+    rows = -(-len(panels) // columns)
+    extent = np.ptp(panels[0].layout.points, axis=0)
     flat = len(extent) == 2 and not panels[0].warped
     wide = flat and extent[0] > 2.2 * extent[1]
     rows, columns = (len(panels), 1) if wide else (rows, columns)
@@ -71,13 +72,16 @@ def render(panels: Sequence[Panel], columns: int, off_screen: bool) -> Any:
 def _add(plotter: Any, panel: Panel, number: int, size: tuple[int, int]) -> None:
     import pyvista
 
-    dim, limits = panel.layout.points.shape[1], panel.limits or symmetric(panel.values)
+    dim = panel.layout.points.shape[1]
+    limits = panel.limits or symmetric(panel.values)
     grid = to_grid(panel.layout, {"values": panel.values})
     # Drawn at unit size, since VTK's clipping and labels fail for micrometres; the labels are true.
-    bounds, scale = np.reshape(grid.bounds, (3, 2)), grid.length
+    bounds = np.reshape(grid.bounds, (3, 2))
+    scale = grid.length
     bounds[np.abs(bounds) < 1e-12 * scale] = 0.0
     grid.points = (grid.points - bounds[:, 0]) / scale
-    ranges, names = bounds.copy(), [*AXES]
+    ranges = bounds.copy()
+    names = [*AXES]
     if dim == 3:
         plotter.add_mesh(grid.outline(), color="grey")
         grid = grid.slice_orthogonal(**dict(zip(AXES, np.array(grid.center) * (1 + 1e-6))))
@@ -85,7 +89,8 @@ def _add(plotter: Any, panel: Panel, number: int, size: tuple[int, int]) -> None
         grid = grid.extract_surface(algorithm=None).warp_by_scalar(
             "values", factor=0.15 / max(map(abs, limits))
         )
-        ranges[2], names[2] = (np.nanmin(panel.values), np.nanmax(panel.values)), panel.label
+        ranges[2] = (np.nanmin(panel.values), np.nanmax(panel.values))
+        names[2] = panel.label
     bar = {
         "title": panel.label + " " * number,
         "vertical": True,
@@ -144,7 +149,8 @@ def _flat_view(
     corners = np.array([[0, 0], [width, 0], [width, height], [0, height]])
     lines = [point for k in range(4) for point in (corners[k - 1], corners[k])]
     for axis, (low, high) in enumerate(bounds):
-        along, across = np.eye(2)[axis], -np.eye(2)[1 - axis] * pixel
+        along = np.eye(2)[axis]
+        across = -np.eye(2)[1 - axis] * pixel
         ticks = [
             t
             for t in MaxNLocator(5).tick_values(low, high)

@@ -82,7 +82,8 @@ def _comparison(run: Results, other: Results) -> list[Panel]:
             "runs can be compared only if they have the same dimension and end at the same time"
         )
     limits = symmetric(run.snapshots[-1], other.snapshots[-1])
-    first, second = _snapshot(run, -1, limits), _snapshot(other, -1, limits)
+    first = _snapshot(run, -1, limits)
+    second = _snapshot(other, -1, limits)
     finer = max(first.layout, second.layout, key=lambda layout: len(layout.points))
     difference = transfer(first.layout, first.values, finer) - transfer(
         second.layout, second.values, finer
@@ -92,9 +93,11 @@ def _comparison(run: Results, other: Results) -> list[Panel]:
 
 def _media(run: Results) -> list[Panel]:
     assert run._layout is not None
-    dim, fine = run.points.shape[1], run._fine.get("values")
+    dim = run.points.shape[1]
+    fine = run._fine.get("values")
     both = [run.A[:, 0, 0], *([] if fine is None else [fine])]
-    low, high = min(float(a.min()) for a in both), max(float(a.max()) for a in both)
+    low = min(float(a.min()) for a in both)
+    high = max(float(a.max()) for a in both)
     limits = (low, high) if high > low else (0.0, 2 * high)
     kind = "Sampled" if run.summary["method"] == "dns" else "Effective"
     panels = [Panel(f"{kind} tensor", "A11", run._layout, run.A[:, 0, 0], limits)]
@@ -134,7 +137,8 @@ def _animate(run: Results, path: Path | None) -> None:
         raise InputError(
             "an animation needs a file to be written to, and output.snapshots of 1 or more"
         )
-    limits, frames = symmetric(*(np.abs(u).max() for u in run.snapshots)), []
+    limits = symmetric(*(np.abs(u).max() for u in run.snapshots))
+    frames = []
     for index in range(len(run.snapshots)):
         panel = _snapshot(run, index, limits)
         if run.points.shape[1] == 1:

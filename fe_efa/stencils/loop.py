@@ -25,8 +25,14 @@ _GAP = 32  # idle cells that are cheaper to update than to skip
 @numba.njit(inline="always")
 def _sum(work: Array, row: Array, weights: Array, k: float, start: int, stop: int) -> None:
     """An instruction of the kind SET, ADD or STEP, over the cells from start to stop."""
-    kind, count, target, factor = row[KIND], np.uint64(row[COUNT]), row[TARGET], row[FACTOR]
-    current, source, first, weight = row[CURRENT], row[SOURCE], row[TAPS], weights[0]
+    kind = row[KIND]
+    count = np.uint64(row[COUNT])
+    target = row[TARGET]
+    factor = row[FACTOR]
+    current = row[CURRENT]
+    source = row[SOURCE]
+    first = row[TAPS]
+    weight = weights[0]
     for c in range(start, stop, ALIGN):
         total = weight * load(work, first + c, ALIGN)
         for t in range(np.uint64(1), count):  # unsigned indices need no test for wrap-around
@@ -74,15 +80,19 @@ _line5, _line7 = (_line(degree + 1) for degree in LINE_DEGREES)
 @numba.njit(cache=True)
 def _runs(lower: Array, upper: Array, strides: Array, runs: Array) -> int:
     """Cover the cells of a three-dimensional block with aligned runs; return their number."""
-    count, start, stop = 0, 0, 0
+    count = 0
+    start = 0
+    stop = 0
     for i in range(lower[0], upper[0] + 1):
         for j in range(lower[1], upper[1]):
             line = i * strides[0] + j * strides[1]
             first = (line + lower[2]) // ALIGN * ALIGN
             if i == upper[0] or first > stop + _GAP or stop == 0:
                 while start < stop:
-                    runs[count, 0], runs[count, 1] = start, min(start + RUN, stop)
-                    count, start = count + 1, start + RUN
+                    runs[count, 0] = start
+                    runs[count, 1] = min(start + RUN, stop)
+                    count = count + 1
+                    start = start + RUN
                 start = first
             if i == upper[0]:
                 break
@@ -113,7 +123,9 @@ def advance(
     runs = np.empty((strides[3], 2), np.int64)
     done = np.empty(len(stages) - 1, np.int64)
     for n in range(len(forcing)):
-        count, rows, k = _runs(cones[n, 0], cones[n, 1], strides, runs), code[n % 2], forcing[n]
+        count = _runs(cones[n, 0], cones[n, 1], strides, runs)
+        rows = code[n % 2]
+        k = forcing[n]
         done[:] = 0
         while done[-1] < count:
             for stage in range(len(done)):
@@ -121,7 +133,8 @@ def advance(
                 waiting = stage > 0 and done[stage - 1] < count
                 if r == count or (waiting and runs[done[stage - 1], 0] < runs[r, 1] + strides[2]):
                     continue
-                start, stop = runs[r, 0], runs[r, 1]
+                start = runs[r, 0]
+                stop = runs[r, 1]
                 done[stage] += 1
                 for i in range(stages[stage], stages[stage + 1]):
                     row = rows[i]

@@ -16,7 +16,8 @@ class Vector(types.Type):
     """The type of `width` doubles."""
 
     def __init__(self, width: int) -> None:
-        self.width, self.llvm = width, ir.VectorType(ir.DoubleType(), width)
+        self.width = width
+        self.llvm = ir.VectorType(ir.DoubleType(), width)
         super().__init__(f"Vector({width})")
 
 

@@ -90,9 +90,11 @@ class Team:
         waiting = [
             (name, job) for name, job in dict(zip(names, jobs)).items() if name not in results
         ]
-        mine, left = iter(waiting[self.comm.rank :: self.comm.size]), len(waiting)
+        mine = iter(waiting[self.comm.rank :: self.comm.size])
+        left = len(waiting)
         while left:
-            done, start = {}, time.monotonic()
+            done = {}
+            start = time.monotonic()
             with together(self.comm):
                 for name, job in mine:
                     done[name] = work(job)

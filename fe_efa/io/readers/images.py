@@ -57,7 +57,8 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
     logger.addFilter(collect)
     try:
         with tifffile.TiffFile(path) as file:
-            series, page = file.series[0], file.pages.first
+            series = file.series[0]
+            page = file.pages.first
             if "C" in series.axes:
                 raise InputError("it has several channels: save one of them as grey levels")
             turned = page.tags.valueof("Orientation", 1) != 1
@@ -75,7 +76,8 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
                     if len(file.series) > 1
                     else series.asarray()
                 )
-            colours, style = page.colormap, page.photometric
+            colours = page.colormap
+            style = page.photometric
     finally:
         logger.removeFilter(collect)
     for fault in (record for record in faults if record.levelno >= logging.ERROR):

@@ -49,7 +49,8 @@ def read_csv(
 ) -> tuple[Array | None, Array]:
     """The coordinates, unless a spacing is given, and the values of a column."""
     delimiter, headers, data = _rows(read_text(path, "the file", limits.TABLE_BYTES), decimal)
-    width, lines = min(len(cells) for _, cells in data), np.array([n for n, _ in data])
+    width = min(len(cells) for _, cells in data)
+    lines = np.array([n for n, _ in data])
     filled = [k for k in range(width) if any(cells[k] for _, cells in data)]
     whole = not any("." in cell for _, cells in data for cell in cells)
     if (
@@ -250,7 +251,8 @@ def regular(
         if min(np.mean(rises > 0), np.mean(rises < 0)) > 0.2 and len(rises) > 2:
             warn(f"the coordinates in {name} are not in order: is that the right column?")
         order = np.argsort(coordinates)
-        coordinates, values = coordinates[order], values[order]
+        coordinates = coordinates[order]
+        values = values[order]
         for repeated in coordinates[1:][np.diff(coordinates) == 0]:
             raise InputError(f"the coordinate {repeated:g} occurs twice")
     known = np.flatnonzero(np.isfinite(values) & ~np.isin(values, NULLS))
@@ -263,7 +265,8 @@ def regular(
         abs(count - len(x)) <= 0.01 * len(x)
         and np.abs(x - np.linspace(x[0], x[-1], len(x))).max() <= 0.2 * step
     ):
-        count, values = len(x), values[known]
+        count = len(x)
+        values = values[known]
     else:
         whole = (
             np.allclose(np.diff(x) / step, np.round(np.diff(x) / step), atol=0.2)

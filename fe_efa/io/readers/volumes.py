@@ -24,7 +24,8 @@ def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Arra
         raise InputError(
             f'dtype = "{dtype}" is unknown; write for example "<f4", ">f8" or "u1"'
         ) from None
-    expected, size = math.prod(shape) * kind.itemsize, path.stat().st_size
+    expected = math.prod(shape) * kind.itemsize
+    size = path.stat().st_size
     if size != expected or min(shape) < 1:
         raise InputError(
             f'its size is {size} bytes, but shape = {list(shape)} and dtype = "{dtype}" make '
@@ -104,7 +105,8 @@ def read_vtk(path: Path, name: str | int | None) -> tuple[Array, list[float], li
     key = names[0] if name is None else str(name)
     if key not in names:
         raise InputError(f"it has no array '{key}'; {suggestion(key, names)}")
-    on_cells, used = key in image.cell_data, [k for k, n in enumerate(image.dimensions) if n > 1]
+    on_cells = key in image.cell_data
+    used = [k for k, n in enumerate(image.dimensions) if n > 1]
     values = np.array(image.cell_data[key] if on_cells else image.point_data[key])
     if values.ndim != 1:
         raise InputError(f"its array '{key}' is not a scalar")

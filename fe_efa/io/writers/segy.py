@@ -22,7 +22,8 @@ def write_segy(
     import segyio
     from scipy.interpolate import CubicSpline
 
-    step, tick = max(times[1], times[-1] / (_MOST - 1)), 1e-6
+    step = max(times[1], times[-1] / (_MOST - 1))
+    tick = 1e-6
     while step < 10 * tick:
         tick /= 1000
     interval = min(math.floor(step / tick * (1 + 1e-9)), _MOST)
@@ -43,14 +44,15 @@ def write_segy(
     origin = np.zeros(receivers.shape[1]) if source is None else source
     size = max(np.abs(receivers).max(), np.abs(origin).max(), 1e-300)
     unit = 1.0 if size >= 10 else 1e-3 if size >= 1e-4 else 1e-6  # four decimals are all there is
-    origin, receivers, size = origin / unit, receivers / unit, size / unit
+    origin = origin / unit
+    receivers = receivers / unit
+    size = size / unit
     scale = 10 ** int(np.clip(math.floor(math.log10(1e9 / size)), 0, 4))
-    spec, keys = segyio.spec(), segyio.TraceField
-    spec.format, spec.samples, spec.tracecount = (
-        5,
-        np.arange(len(resampled)) * interval / 1000,
-        len(data),
-    )
+    spec = segyio.spec()
+    keys = segyio.TraceField
+    spec.format = 5
+    spec.samples = np.arange(len(resampled)) * interval / 1000
+    spec.tracecount = len(data)
     with replacing(path) as partial, segyio.create(partial, spec) as file:
         notes = {
             1: "Traces from fe-efa",

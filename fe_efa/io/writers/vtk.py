@@ -52,7 +52,8 @@ def write_vtu(path: Path, layout: Layout, point_data: Mapping[str, Array]) -> No
             "types": np.full(len(cells), kind, dtype=np.uint8),
         },
     }
-    lines, offset = [], 0
+    lines = []
+    offset = 0
     for section, arrays in sections.items():
         lines.append(
             f'<{section} Scalars="{next(iter(arrays))}">'

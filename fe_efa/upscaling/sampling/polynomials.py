@@ -20,7 +20,8 @@ class Basis:
     @classmethod
     def on(cls, points: Array, degree: int, idle: tuple[int, ...] = ()) -> "Basis":
         """A total degree, of which at most 2 along the idle axes, as far as the points allow."""
-        low, high = points.min(axis=0), points.max(axis=0)
+        low = points.min(axis=0)
+        high = points.max(axis=0)
         size = np.where(high > low, high - low, 1.0)
         # Coordinates that differ by rounding count as one.
         levels = (

@@ -60,7 +60,9 @@ def divide(
     one smooth region, nothing that the mesh resolves is hiding between those nodes.
     """
     probe, threshold = on_root(team.comm, lambda: choose_probe(medium, points, length, tolerance))
-    along, dim, attempts = points[:, medium.axes], len(medium.axes), [np.arange(len(points))]
+    along = points[:, medium.axes]
+    dim = len(medium.axes)
+    attempts = [np.arange(len(points))]
     if len(points) * probe.count**dim > _THINNED_SAMPLES:
         attempts.insert(0, np.sort(KDTree(along, leafsize=1).indices[:: 2**dim + 1]))
     for some in attempts:
@@ -70,10 +72,8 @@ def divide(
         if whole:
             break
     regions.sort(key=lambda region: -len(region.members))
-    groups, members = (
-        [[region] for region in regions[:_OWN_PLANS]],
-        [r.members for r in regions[:_OWN_PLANS]],
-    )
+    groups = [[region] for region in regions[:_OWN_PLANS]]
+    members = [r.members for r in regions[:_OWN_PLANS]]
     if len(rest := np.delete(np.arange(len(some)), np.concatenate([some[:0], *members]))):
         groups.append(regions[_OWN_PLANS:])
         members.append(rest)
@@ -90,7 +90,8 @@ def divide(
 
 def find_regions(points: Array, found: Survey) -> list[Region]:
     """Regions of points, given along the medium's axes. Points at jumps belong to none."""
-    regions, waiting = [], [np.arange(len(points))]
+    regions = []
+    waiting = [np.arange(len(points))]
     while waiting:
         members = waiting.pop()
         if len(members) < SMALLEST:
@@ -116,16 +117,19 @@ def halve(points: Array) -> Array:
 def _smooth_part(points: Array, features: Array, threshold: float) -> Region | None:
     """All the points, or all but a few outliers, if one polynomial fits their fingerprints."""
     some = evenly_spread(len(points), 1500)
-    x, values = points[some], features[some]
+    x = points[some]
+    values = features[some]
     for degree in DEGREES[points.shape[1]]:
         basis = Basis.on(x, degree)
         if 4 * len(basis) > len(some):
             break
-        matrix, kept = basis.matrix(x), np.ones(len(some), dtype=bool)
+        matrix = basis.matrix(x)
+        kept = np.ones(len(some), dtype=bool)
         for attempt in range(5):
             coefficients = least_squares(matrix, values, kept / values[:, 0])
             misfit = relative_change(matrix @ coefficients - values, values)
-            typical, before = np.quantile(misfit, 0.8), kept
+            typical = np.quantile(misfit, 0.8)
+            before = kept
             kept = misfit <= max(threshold, 3 * typical)
             if (kept == before).all() or attempt == 4:
                 break
@@ -149,16 +153,20 @@ def _smooth_part(points: Array, features: Array, threshold: float) -> Region | N
 def _two_materials(features: Array, threshold: float) -> Array | None:
     """One of two clusters with next to nothing between them, if some fingerprint shows such."""
     columns = np.column_stack([np.log(features[:, [0, -1]]), features[:, 1:-1] / features[:, :1]])
-    best, side = 0.1, None
+    best = 0.1
+    side = None
     for column in columns.T:
-        values, count = np.sort(column), np.arange(1, len(column))
+        values = np.sort(column)
+        count = np.arange(1, len(column))
         low = np.cumsum(values)[:-1] / count
         high = (values.sum() - low * count) / count[::-1]
         cut = int(np.argmax(count * count[::-1] * (high - low) ** 2))  # Otsu's threshold
-        middle, gap = (low[cut] + high[cut]) / 2, high[cut] - low[cut]
+        middle = (low[cut] + high[cut]) / 2
+        gap = high[cut] - low[cut]
         between = np.count_nonzero(np.abs(values - middle) < gap / 5) / min(
             cut + 1, len(values) - cut - 1
         )
         if gap > 2 * threshold and between < best:
-            best, side = between, column < middle
+            best = between
+            side = column < middle
     return side

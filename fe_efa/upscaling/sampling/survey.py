@@ -32,10 +32,12 @@ class Probe:
 
     def __call__(self, medium: PlacedMedium, points: Array) -> Array:
         """Fingerprints (n, features): the mean trace of A first, the mean density last."""
-        dim, steps = len(medium.axes), np.arange(self.count) - (self.count - 1) / 2
+        dim = len(medium.axes)
+        steps = np.arange(self.count) - (self.count - 1) / 2
         offsets = open_grid([steps * self.spacing] * dim)
         x = [points[:, k].reshape(-1, *(1,) * dim) + o for k, o in zip(medium.axes, offsets)]
-        A, kernel = medium.sample(medium.embed(x)), Kernel(1, beta=self.beta)
+        A = medium.sample(medium.embed(x))
+        kernel = Kernel(1, beta=self.beta)
         weights = kernel.weights(steps[1:-1] * 2 / (self.count - 1))
 
         def cut(a: Array, axis: int = -1, part: slice = slice(0)) -> Array:
@@ -105,8 +107,11 @@ def _quietest(
     medium: PlacedMedium, points: Array, length: float, wanted: float
 ) -> tuple[Probe, float]:
     """A probe and its noise: the change when it is widened, or when its samples are moved."""
-    dim, beta = len(medium.axes), math.log(1 / wanted) + 2
-    width, density, best = math.hypot(beta, math.pi) / math.pi * length, 4.6, None
+    dim = len(medium.axes)
+    beta = math.log(1 / wanted) + 2
+    width = math.hypot(beta, math.pi) / math.pi * length
+    density = 4.6
+    best = None
 
     def probe(width: float, spacing: float) -> Probe:
         return Probe(round(width / spacing) + 1, spacing, beta, length)
@@ -137,8 +142,10 @@ def second_scale(medium: PlacedMedium, points: Array, length: float, tolerance: 
     variation, if they are up to some 50 times longer and the domain holds 20 of them.
     """
     probe, threshold = choose_probe(medium, points, length, tolerance)
-    count, longest = 1024 if len(medium.axes) < 3 else 256, 0.0
-    offsets, window = 0.83 * length * (np.arange(count) - count / 2), np.kaiser(count, 8.0)
+    count = 1024 if len(medium.axes) < 3 else 256
+    longest = 0.0
+    offsets = 0.83 * length * (np.arange(count) - count / 2)
+    window = np.kaiser(count, 8.0)
     waves = np.arange(7, count // 4)
     wavelengths = 0.83 * length * count / waves
     allowed = wavelengths <= (medium.extent / 20 if medium.bounds is not None else 30 * length)
@@ -168,14 +175,16 @@ def pick_pilots(
 
     def bend(index: Array) -> Array:
         """The second difference of the fingerprints over the width of a few boxes."""
-        x, centre = points[index], found.features[index]
+        x = points[index]
+        centre = found.features[index]
         steps = radius * np.eye(medium.dim)[list(medium.axes)]
         seconds = [
             found.probe(medium, x + s) + found.probe(medium, x - s) - 2 * centre for s in steps
         ]
         return relative_change(np.array(seconds), centre).max(axis=0)
 
-    usual, pilots = 8 * np.median(bend(evenly_spread(len(points), 24))) + 4 * found.threshold, []
+    usual = 8 * np.median(bend(evenly_spread(len(points), 24))) + 4 * found.threshold
+    pilots = []
     for group in groups:
         central = np.argmin(np.linalg.norm(points[group] - points[group].mean(axis=0), axis=1))
         candidates = group[[central, *evenly_spread(len(group), 16), *_diverse(scaled[group], 8)]]
@@ -188,7 +197,8 @@ def pick_pilots(
 
 def _diverse(rows: Array, count: int) -> Array:
     """Indices of rows, each as far as possible from those before."""
-    distance, chosen = np.linalg.norm(rows - rows.mean(axis=0), axis=1), []
+    distance = np.linalg.norm(rows - rows.mean(axis=0), axis=1)
+    chosen = []
     for _ in range(count):
         chosen.append(int(np.argmax(distance)))
         to_new = np.linalg.norm(rows - rows[chosen[-1]], axis=1)
