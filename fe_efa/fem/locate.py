@@ -57,7 +57,9 @@ def probe_matrix(forms: Forms, points: Array, what: str, comm: MPI.Comm) -> spar
     first = np.full(len(points), np.iinfo(np.int64).max)
     np.minimum.at(first, rows, numbers)
     comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-    for k in np.flatnonzero(first == np.iinfo(np.int64).max):
+    lost = first == np.iinfo(np.int64).max
+    if lost.any():
+        k = np.argmax(lost)
         raise InputError(f"{what} {k} at {format_point(points[k])} is outside the domain")
     mine = numbers == first[rows]
     dofs = forms.V.dofmap.list[cells[mine]]

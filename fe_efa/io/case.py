@@ -20,6 +20,10 @@ from fe_efa.media.medium import Field, Medium, Scalar
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support import limits
 
+# Beyond these, the operating system would answer with an error of its own.
+_LONGEST_PATH = 4000
+_LONGEST_NAME = 255
+
 
 @dataclass(frozen=True)
 class Case:
@@ -37,21 +41,10 @@ class Case:
     def fingerprints(self) -> dict[str, str]:
         """Hashes of all that determines the result, by the name that a user would know it under."""
         resolved = self.resolved
-        files = {}
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
         # Files count by content, so that a case can move to another folder or machine.
-        places = [
-            ("the mesh", resolved["domain"], "mesh"),
-            ("the effective field", resolved["upscaling"], "field"),
-        ]
-        places += [
-            (f"the data file of field '{name}'", table, "file")
-            for name, table in resolved["fields"].items()
-        ]
-        for name, table, key in places:
-            if key in table:
-                files[name] = _digest(Path(table.pop(key)))
+        files = {name: _digest(Path(table.pop(key))) for name, table, key in _files(resolved)}
         text = {
             f"[{name}] of the case": json.dumps(table, sort_keys=True)
             for name, table in resolved.items()
@@ -103,43 +96,51 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         tables = schema.CaseFile.model_validate(given)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
-    absolute = tables.model_dump(exclude_none=True)
-    for table, key in [
-        (absolute["domain"], "mesh"),
-        (absolute["upscaling"], "field"),
-        *((t, "file") for t in absolute["fields"].values()),
-    ]:
-        if key in table:
-            if (
-                "\0" in table[key]
-                or len(table[key]) > 4000
-                or max(map(len, table[key].encode().split(b"/"))) > 255
-            ):
-                raise InputError(f"{key} = {table[key][:60]!r} is not a file name")
-            table[key] = str(folder / Path(table[key].replace("\\", "/")))
-    tables = schema.CaseFile.model_validate(absolute)
-    settings = {key: value for key, value in absolute["upscaling"].items() if key != "field"}
-    snapshots = tables.output.snapshots
-    time = tables.time or schema.Time(end=1.0)
-    if isinstance(snapshots, float):
+    tables = _with_absolute_paths(tables, folder)
+    given = tables.model_dump(exclude_none=True)
+    if isinstance(tables.output.snapshots, float):
         raise InputError("output.snapshots must be a whole number, or a list of times")
+    time = tables.time or schema.Time(end=1.0)
+    domain = _domain(tables.domain)
+    fields = {name: _field(name, table) for name, table in given["fields"].items()}
     problem = WaveProblem(
-        _domain(tables.domain),
-        _media(
-            tables.medium, {name: _field(name, table) for name, table in absolute["fields"].items()}
-        ),
+        domain,
+        _media(tables.medium, fields),
         time.end,
         degree=tables.domain.degree,
         boundary=_boundary(tables.domain.boundary),
         layer=tables.domain.layer,
         u=tables.initial.u,
         v=tables.initial.v,
-        sources=[_source(source) for source in absolute["source"]],
+        sources=[_source(source) for source in given["source"]],
         step=time.step,
         receivers=_receivers(tables.output),
-        snapshots=snapshots if tables.time else 1,
+        snapshots=tables.output.snapshots if tables.time else 1,
     )
-    return Case(tables, problem, Upscaling(**settings))
+    given["upscaling"].pop("field", None)
+    return Case(tables, problem, Upscaling(**given["upscaling"]))
+
+
+def _files(tables: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
+    """For each file that the tables name: what a user would call it, its table, and its key."""
+    places = [
+        ("the mesh", tables["domain"], "mesh"),
+        ("the effective field", tables["upscaling"], "field"),
+    ]
+    for name, table in tables["fields"].items():
+        places.append((f"the data file of field '{name}'", table, "file"))
+    return [(name, table, key) for name, table, key in places if key in table]
+
+
+def _with_absolute_paths(tables: schema.CaseFile, folder: Path) -> schema.CaseFile:
+    given = tables.model_dump(exclude_none=True)
+    for _, table, key in _files(given):
+        name = table[key]
+        longest_part = max(map(len, name.encode().split(b"/")))
+        if "\0" in name or len(name) > _LONGEST_PATH or longest_part > _LONGEST_NAME:
+            raise InputError(f"{key} = {name[:60]!r} is not a file name")
+        table[key] = str(folder / Path(name.replace("\\", "/")))
+    return schema.CaseFile.model_validate(given)
 
 
 def _explain(error: Any) -> str:

@@ -85,24 +85,37 @@ class Team:
 
         With keys, results are kept in `finished`, and no job is ever done twice.
         """
-        names = keys if keys is not None else [str(k) for k in range(len(jobs))]
-        results = self.finished if keys is not None else {}
-        waiting = [
-            (name, job) for name, job in dict(zip(names, jobs)).items() if name not in results
-        ]
+        results = self.finished
+        if keys is None:
+            keys = [str(k) for k in range(len(jobs))]
+            results = {}
+        waiting = [(key, job) for key, job in dict(zip(keys, jobs)).items() if key not in results]
         mine = iter(waiting[self.comm.rank :: self.comm.size])
-        left = len(waiting)
-        while left:
-            done = {}
-            start = time.monotonic()
+        done = 0
+        while done < len(waiting):
             with together(self.comm):
-                for name, job in mine:
-                    done[name] = work(job)
-                    if time.monotonic() - start > ROUND_SECONDS:
-                        break
-            for part in self.comm.allgather(done) if self.comm.size > 1 else [done]:
+                found = _one_round(work, mine)
+            for part in self._exchange(found):
                 results.update(part)
-                left -= len(part)
-            self.report(stage, len(waiting) - left, len(waiting))
+                done += len(part)
+            self.report(stage, done, len(waiting))
             self.pause()
-        return [results[name] for name in names]
+        return [results[key] for key in keys]
+
+    def _exchange(self, found: dict[str, Array]) -> list[dict[str, Array]]:
+        if self.comm.size == 1:  # which need not pickle anything
+            return [found]
+        return self.comm.allgather(found)
+
+
+def _one_round[Job](
+    work: Callable[[Job], Array], jobs: Iterator[tuple[str, Job]]
+) -> dict[str, Array]:
+    """The results of the next jobs by their keys, until the round's time is up."""
+    found = {}
+    start = time.monotonic()
+    for key, job in jobs:
+        found[key] = work(job)
+        if time.monotonic() - start > ROUND_SECONDS:
+            break
+    return found

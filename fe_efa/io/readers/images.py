@@ -80,8 +80,8 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
             style = page.photometric
     finally:
         logger.removeFilter(collect)
-    for fault in (record for record in faults if record.levelno >= logging.ERROR):
-        raise InputError(f"it is damaged or cut short: {fault.getMessage()}")
+    if errors := [record for record in faults if record.levelno >= logging.ERROR]:
+        raise InputError(f"it is damaged or cut short: {errors[0].getMessage()}")
     if style == tifffile.PHOTOMETRIC.PALETTE and colours is not None:
         return (colours.T >> 8 * (colours.max() > 255)).astype(np.uint8)[
             pixels.astype(np.intp)

@@ -253,8 +253,9 @@ def regular(
         order = np.argsort(coordinates)
         coordinates = coordinates[order]
         values = values[order]
-        for repeated in coordinates[1:][np.diff(coordinates) == 0]:
-            raise InputError(f"the coordinate {repeated:g} occurs twice")
+        repeated = coordinates[1:][np.diff(coordinates) == 0]
+        if len(repeated):
+            raise InputError(f"the coordinate {repeated[0]:g} occurs twice")
     known = np.flatnonzero(np.isfinite(values) & ~np.isin(values, NULLS))
     if len(known) < 2:
         raise InputError("the column has fewer than two values")

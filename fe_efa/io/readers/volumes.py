@@ -93,8 +93,8 @@ def read_vtk(path: Path, name: str | int | None) -> tuple[Array, list[float], li
             raise InputError("it is cut short in the middle of a line")
     with pyvista.VtkErrorCatcher(send_to_logging=False) as caught, pyvista.vtk_verbosity("off"):
         image = pyvista.read(path)
-    for event in caught.events:
-        raise InputError(f"it is damaged or cut short: {' '.join(event.alert.split())}")
+    if caught.events:
+        raise InputError(f"it is damaged or cut short: {' '.join(caught.events[0].alert.split())}")
     if not isinstance(image, pyvista.ImageData) or not np.allclose(
         image.direction_matrix, np.eye(3)
     ):
