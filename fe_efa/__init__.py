@@ -1,12 +1,14 @@
 """Equation-free simulation of waves in media whose fine structure is too small to mesh.
 
 Names are imported on first use, so that importing the package loads neither MPI nor DOLFINx.
+The examples in their docstrings presume `import fe_efa as fe` and `import numpy as np`.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fe_efa import fd
     from fe_efa.api import (
         Solution,
         local_average,
@@ -26,15 +28,16 @@ if TYPE_CHECKING:
     from fe_efa.media.medium import Medium
     from fe_efa.plot.views import draw
     from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
-    from fe_efa.results import Results
+    from fe_efa.results import MicroSolution, Reconstruction, Results
     from fe_efa.upscaling.field import EffectiveField
 
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning", "Box", "Dirichlet", "EffectiveField", "GaussianField", "GriddedField",
-    "InputError", "Kernel", "Medium", "PointSource", "Results", "SimulationError", "Solution",
-    "Upscaling", "WaveProblem", "draw", "load_field", "load_results", "local_average", "read_field",
-    "reconstruct", "save_field", "solve", "solve_micro", "solve_shots", "upscale",
+    "InputError", "Kernel", "Medium", "MicroSolution", "PointSource", "Reconstruction", "Results",
+    "SimulationError", "Solution", "Upscaling", "WaveProblem", "draw", "fd", "load_field",
+    "load_results", "local_average", "read_field", "reconstruct", "save_field", "solve",
+    "solve_micro", "solve_shots", "upscale",
 ]  # fmt: skip
 
 _MODULES = {
@@ -49,19 +52,25 @@ _MODULES = {
     "media.medium": "Medium",
     "plot.views": "draw",
     "problem": "Box Dirichlet PointSource Upscaling WaveProblem",
-    "results": "Results",
+    "results": "MicroSolution Reconstruction Results",
     "upscaling.field": "EffectiveField",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "fd":
+        return _load(name)
     for module, names in _MODULES.items():
         if name in names.split():
-            if module == "api":
-                importlib.import_module("fe_efa.support.environment").require_mpi()
-            return getattr(importlib.import_module(f"fe_efa.{module}"), name)
+            return getattr(_load(module), name)
     raise AttributeError(f"module 'fe_efa' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _load(module: str) -> Any:
+    if module in ("api", "fd"):
+        importlib.import_module("fe_efa.support.environment").require_mpi()
+    return importlib.import_module(f"fe_efa.{module}")

@@ -7,15 +7,42 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause; the command line exits with status 2."""
+    """Bad input. The message names the cause; the command line exits with status 2.
+
+    Example:
+        >>> try:
+        ...     fe.Box([[1, 0]], 10)
+        ... except fe.InputError as error:
+        ...     print(error)
+        domain.box must rise along x, not go from 1 to 0
+    """
 
 
 class SimulationError(RuntimeError):
-    """A run on valid input could not be finished; the command line exits with status 1."""
+    """A run on valid input could not be finished; the command line exits with status 1.
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 4), fe.Medium(1), 1, sources=["1e200"])
+        >>> try:
+        ...     fe.solve(problem)
+        ... except fe.SimulationError as error:
+        ...     print(str(error).split(" at ")[0])
+        the solution grows without bound
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result may be less accurate than was asked for."""
+    """A result may be less accurate than was asked for.
+
+    Example:
+        To stop at any doubt, make it an error:
+
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=fe.AccuracyWarning):
+        ...     fe.upscale(fe.Medium("2 + sin(x/eps)", 1e-3), [0.3], fe.Upscaling(eta=0.01))
+        Traceback (most recent call last):
+        fe_efa.errors.AccuracyWarning: the effective tensor of medium misses the tolerance ...
+    """
 
 
 def warn(message: str) -> None:

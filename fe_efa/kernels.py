@@ -14,12 +14,18 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True)
 class Kernel:
-    """A kernel on [-1, 1] with unit mass whose moments 1 to p vanish.
+    """A kernel on [-1, 1] with unit mass: a window times a polynomial. Call it for its values.
 
-    K is a window times the polynomial of degree p that gives it those moments. With `q` the
-    window is (1 - t^2)^(q+1): this is the paper's K^{p,q}, which has q continuous derivatives
-    and averages with an error of order q + 2. With `beta` it is Kaiser's I0(beta sqrt(1 - t^2)),
-    which damps every frequency above beta by about exp(-beta).
+    Args:
+        p: Its moments 1 to p vanish.
+        q: Makes the window (1 - t^2)^(q+1). This is the paper's K^{p,q}, which has q continuous
+            derivatives and averages with an error of order q + 2.
+        beta: Instead of q, makes the window Kaiser's I0(beta sqrt(1 - t^2)), which damps every
+            frequency above beta by about exp(-beta).
+
+    Example:
+        >>> fe.Kernel(p=1, q=1)([0, 1]).round(4)  # 15/16 (1 - t^2)^2
+        array([0.9375, 0.    ])
     """
 
     p: int

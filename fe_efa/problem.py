@@ -50,7 +50,16 @@ def as_points(points: object, dim: int, what: str) -> Array:
 
 @dataclass(frozen=True)
 class Box:
-    """An interval, rectangle or cuboid: one (low, high) pair and one cell count per axis."""
+    """An interval, rectangle or cuboid of equal cells.
+
+    Args:
+        bounds: One (low, high) pair for each axis.
+        cells: Their number along every axis, or a list with one number for each.
+
+    Example:
+        >>> fe.Box([[0, 2], [0, 1]], cells=[20, 5]).cell_size
+        array([0.1, 0.2])
+    """
 
     bounds: Sequence[Sequence[float]]
     cells: int | Sequence[int]
@@ -79,17 +88,44 @@ class Box:
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """u = value on a part of the boundary: a formula, or a callable value(t, x)."""
+    """The condition u = value on a part of the boundary.
+
+    Args:
+        value: A number, a formula in t, x, y and z, or a callable value(t, x) of x (3, n).
+
+    Example:
+        >>> driven = {"xmin": fe.Dirichlet("t^2"), "xmax": "absorbing"}
+        >>> line = fe.Box([[0, 1]], 100)
+        >>> problem = fe.WaveProblem(line, fe.Medium(1), 1, boundary=driven, receivers=[0.5])
+        >>> fe.solve(problem).traces[-1].round(2)  # (t - x)^2
+        array([0.25])
+    """
 
     value: Scalar = 0.0
 
 
 @dataclass(frozen=True)
 class PointSource:
-    """f = amplitude w(t - delay) delta(x - at).
+    """The source f = amplitude w(t - delay) delta(x - at).
 
-    The wavelet w is "ricker", "toneburst" (`cycles` periods of a sine under a Hann window), a
-    formula in t, or a callable w(t). A Ricker wavelet's default delay is 1.2 / frequency.
+    Args:
+        at: Its place.
+        wavelet: w: "ricker", "toneburst" (a sine under a Hann window), a formula in t, or a
+            callable w(t).
+        frequency: That of the named wavelets. For others it is optional, and helps to choose the
+            step and to check the mesh.
+        delay: By default 1.2 / frequency for a Ricker wavelet, and otherwise 0.
+        cycles: The periods in a tone burst.
+        amplitude: A factor.
+
+    Example:
+        In 1D a steady source makes u rise at half its strength.
+
+        >>> push = fe.PointSource([0.5], wavelet="1", amplitude=4)
+        >>> line = fe.Box([[0, 1]], 200)
+        >>> problem = fe.WaveProblem(line, fe.Medium(1), 0.4, sources=[push], receivers=[0.5])
+        >>> fe.solve(problem).traces[-1].round(1)
+        array([0.8])
     """
 
     at: Sequence[float]
@@ -113,14 +149,32 @@ Source = Scalar | PointSource
 
 @dataclass(frozen=True, eq=False)
 class WaveProblem:
-    """A wave equation on a domain from t = 0 to `end`.
+    """A wave equation on a domain, with its data and what is to be recorded.
 
-    `domain` is a `Box`, a Gmsh or XDMF file, or a DOLFINx mesh. `medium` may map the mesh's
-    physical groups (and "default") to media. `boundary` is one condition, or a map from sides
-    (xmin, xmax, ...), physical groups and "default" to conditions. `layer` is the thickness of
-    an absorbing layer inside a box's absorbing sides. `u` and `v` are formulas or callables of
-    x; `sources` are formulas, callables f(t, x) or `PointSource`s. `snapshots` is the number of
-    equal intervals at whose ends the solution is kept, or a list of times.
+    Args:
+        domain: A `Box`, the path of a Gmsh or XDMF file, or a DOLFINx mesh.
+        medium: A `Medium`, or a map to them from the mesh's physical groups and "default".
+        end: The final time; the run starts at 0.
+        degree: That of the elements. Finite differences take that many intervals in each cell.
+        boundary: "dirichlet", a `Dirichlet`, "neumann", "periodic" or "absorbing"; or a map to
+            these from sides (xmin, xmax, ...), physical groups and "default".
+        layer: The thickness of an absorbing layer inside the absorbing sides of a box.
+        u: The solution at t = 0: a number, a formula, or a callable of x (3, n).
+        v: Its time derivative then, in the same form.
+        sources: Formulas, callables f(t, x) and `PointSource`s, which all act together.
+        step: The longest time step; by default it is chosen.
+        receivers: The points (n, d) at which u is recorded in every step.
+        snapshots: The number of equal intervals at whose ends u is kept everywhere, or a list of
+            times. The final time is always kept.
+
+    Example:
+        >>> problem = fe.WaveProblem(
+        ...     fe.Box([[0, 1], [0, 1]], 8), fe.Medium(1), end=0.5, degree=4, boundary="periodic",
+        ...     u="cos(2*pi*x)", receivers=[[0, 0.5]], snapshots=2,
+        ... )
+        >>> solution = fe.solve(problem)
+        >>> solution.snapshot_times.tolist(), solution.traces[-1].round(3).tolist()
+        ([0.0, 0.25, 0.5], [-1.0])
     """
 
     domain: "Box | str | Path | dolfinx.mesh.Mesh"
@@ -235,10 +289,25 @@ class WaveProblem:
 class Upscaling:
     """How the effective tensor is computed. Whatever is not fixed here is chosen by pilot solves.
 
-    `tolerance` bounds max |error| / max |entry|. `eta`, `tau` (full widths), `p` and `q` fix the
-    paper's average; `points_per_epsilon` and `degree` fix the micro mesh. `max_frequency` is for
-    media without scale separation and `samples` for random ones. `max_work` limits the node
-    updates of one micro solve.
+    Any of eta, tau, p and q fixes the paper's average, which is then made at every macro node.
+
+    Args:
+        tolerance: On the tensor: max |error| / max |entry|.
+        eta: The full width of the average in space; in a fixed average by default 10 epsilon.
+        tau: Its full width in time; by default eta over the wave speed.
+        p: The vanishing moments of the kernel K^{p,q}; by default 5.
+        q: Its continuous derivatives; by default 7.
+        points_per_epsilon: Fixes the spacing of the micro grid.
+        degree: Fixes the degree of its elements.
+        boundary: That of micro boxes, "periodic" or "dirichlet".
+        max_frequency: For media without scale separation: keep what waves up to it see.
+        samples: The realisations of a random medium to average.
+        max_work: The most node updates in one micro solve; 1e9 take a second or two.
+
+    Example:
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
+        >>> print(f"{fe.upscale(medium, [0.3], fe.Upscaling(tolerance=1e-8)).A.item():.7f}")
+        3.0000000
     """
 
     tolerance: float = 1e-3

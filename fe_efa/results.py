@@ -10,7 +10,25 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Traces, and fields at the nodes `points`. After `solve`, the fields are on rank 0 only."""
+    """What a run has recorded, as `load_results` reads it.
+
+    Attributes:
+        summary: The counts, the estimated error and the chosen parameters, as in summary.json.
+        times: Those of the steps, from 0 to the end.
+        receivers: Their places (receivers, d).
+        traces: u at them (times, receivers).
+        snapshot_times: The times of the snapshots.
+        snapshots: u at the nodes, at each of those times.
+        points: The nodes (nodes, d).
+        A: The tensor that the macro solver used (nodes, d, d).
+        density: The density that it used (nodes,).
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 4), fe.Medium(2), 1, receivers=[0.3, 0.6])
+        >>> results = fe.solve(problem)
+        >>> results.traces.shape, results.points.shape, results.A.shape
+        ((101, 2), (5, 1), (5, 1, 1))
+    """
 
     summary: dict[str, Any]
     times: Array
@@ -44,7 +62,22 @@ def fine_view_of(results: Results) -> Mapping[str, Array]:
 
 @dataclass(frozen=True)
 class MicroSolution:
-    """One micro simulation, in coordinates relative to the box's centre point."""
+    """One micro simulation, as `solve_micro` gives it, in coordinates relative to its point.
+
+    Attributes:
+        flux: The kernel average of A:D²u, or in divergence form the vector average of A grad u.
+        u: The solution at t = tau / 2, a `dolfinx.fem.Function`.
+        average: Its time average, another.
+        parameters: The kernel, the widths and the grid.
+        layout: On rank 0, the nodes (`points`) and cells (`elements`) of the box.
+        values: On rank 0, "A11", "u" and "u_tt" at those nodes.
+
+    Example:
+        >>> layers = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5, form="divergence")
+        >>> micro = fe.solve_micro(layers, [0.3])
+        >>> micro.flux.round(2), list(micro.values)
+        (array([3.]), ['A11', 'u', 'u_tt'])
+    """
 
     flux: Array
     u: Any
@@ -56,7 +89,24 @@ class MicroSolution:
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """Derivatives of u on the grid whose axes are `axes`, at its `points` (n, d)."""
+    """Gradients (n, d) in divergence form, or else Hessians (n, d, d), as `reconstruct` gives them.
+
+    Attributes:
+        axes: The coordinates of a grid along each axis.
+        points: Its points (n, d), with the last axis running fastest.
+        fine: The derivative there that a resolved run would show.
+        coarse: That of the macro solution.
+
+    Example:
+        In 1D the fine gradient makes the flux smooth.
+
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-3, form="divergence")
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 10), medium, 0.1, degree=4, u="sin(pi*x)")
+        >>> found = fe.reconstruct(fe.solve(problem), [[0.2, 0.21]])
+        >>> A = 5 + 4 * np.sin(2000 * np.pi * found.points)
+        >>> np.allclose(A * found.fine, 3 * found.coarse, rtol=0.01)
+        True
+    """
 
     axes: list[Array]
     points: Array

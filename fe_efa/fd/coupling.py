@@ -21,12 +21,25 @@ from fe_efa.support.arrays import Array
 
 
 def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
-    """U at `problem.end` on the macro grid, with F recomputed from a local quadratic in every step.
+    """Solve by the paper's loop, with a micro solve at every point and step. Not collective.
 
-    The flux is linear in the quadratic's Hessian, so `solve(problem, backend="fd")`, which
-    computes a tensor once per point, gives the same numbers far sooner. This takes the paper's
-    setting: a box with periodic or zero Dirichlet sides, a given step, and fixed micro parameters.
-    Not collective.
+    The flux is linear in the Hessian, so `solve(problem, backend="fd")`, which computes one tensor
+    for each point, gives the same numbers far sooner.
+
+    Args:
+        problem: One in the paper's setting: a box with periodic or zero Dirichlet sides, one medium
+            in non-divergence form with its epsilon, no point sources, and a given step.
+        upscaling: Must give eta, tau, p, q and points_per_epsilon.
+
+    Returns:
+        U at `problem.end`, as an array over the macro grid.
+
+    Example:
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-3)
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 4), medium, 0.02, u="x*(1 - x)", step=0.02)
+        >>> fixed = fe.Upscaling(eta=0.02, tau=0.02, p=3, q=5, points_per_epsilon=20)
+        >>> fe.fd.solve_coupled(problem, fixed).round(4)  # u - 3 t^2 within
+        array([0.    , 0.1863, 0.2488, 0.1863, 0.    ])
     """
     _require_paper_setting(problem, upscaling)
     assert isinstance(problem.domain, Box) and problem.step

@@ -80,7 +80,21 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def load_results(folder: str | Path) -> Results:
-    """Read the folder that `fe-efa run` wrote. Not collective."""
+    """Read the results of `fe-efa run`. Not collective.
+
+    Args:
+        folder: The folder that the run wrote.
+
+    Returns:
+        All that it holds. Snapshots are read only when they are asked for.
+
+    Example:
+        After `fe-efa example paper-1d` and `fe-efa run paper-1d.toml --out paper-1d`:
+
+        >>> results = fe.load_results("paper-1d")
+        >>> results.summary["method"], results.times[-1].item()
+        ('efa', 1.0)
+    """
     folder = Path(folder)
     summary = read_summary(folder)
     header, arrays = read_archive(folder / "mesh.npz", "mesh")

@@ -27,7 +27,19 @@ def save_field(
     path: str | Path,
     comm: "MPI.Comm | None" = None,
 ) -> None:
-    """Write an effective field, or one for each group, as a .npz file. Collective."""
+    """Store an effective field, so that other runs need not compute it. Collective.
+
+    Args:
+        field: An `EffectiveField`, or a map to them from physical groups.
+        path: The file, in NumPy's .npz format. It is replaced only once it is whole.
+        comm: The ranks, of which the first writes; by default all.
+
+    Example:
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
+        >>> fe.save_field(fe.upscale(medium, [0.3]), "layers.npz")
+        >>> fe.load_field("layers.npz").A.round(2)
+        array([[[3.]]])
+    """
     from mpi4py import MPI
 
     from fe_efa.support.ranks import on_root
@@ -44,7 +56,21 @@ def save_field(
 
 
 def load_field(path: str | Path) -> EffectiveField | dict[str, EffectiveField]:
-    """Read what `save_field` wrote, or the effective field in a results folder. Not collective."""
+    """Read a stored effective field. Not collective.
+
+    Args:
+        path: A file of `save_field`, or the results folder of a run.
+
+    Returns:
+        The field, or a dict of them if the media were by physical group.
+
+    Example:
+        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), medium, 0.1)
+        >>> fe.save_field(fe.solve(problem).field, "layers.npz")
+        >>> fe.solve(problem, field=fe.load_field("layers.npz")).summary["micro_solves"]
+        0
+    """
     file = Path(path)
     if file.is_dir():
         file /= "effective.npz"

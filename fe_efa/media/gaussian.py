@@ -23,6 +23,17 @@ class GaussianField:
     It is white noise on an endless lattice, convolved with exp(-2 r^2 / l^2). The noise is a hash
     of the seed and the lattice index, so that every box, rank and mesh sees the same realisation.
     (A sum of random modes would be a function of position too, but is not ergodic.)
+
+    Args:
+        correlation_length: l.
+        seed: Picks the realisation.
+
+    Example:
+        The harmonic mean of exp(g) is exp(-1/2).
+
+        >>> rock = fe.Medium("exp(g)", fields={"g": fe.GaussianField(1e-4, seed=1)})
+        >>> fe.upscale(rock, [0.3], fe.Upscaling(samples=40, tolerance=0.1)).A.round(1)
+        array([[[0.6]]])
     """
 
     correlation_length: float

@@ -13,12 +13,21 @@ NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -99999.0)  # the usual mar
 
 @dataclass(frozen=True, eq=False)
 class GriddedField:
-    """Pixel data: value i stands at origin + i spacing and holds half a spacing around.
+    """Pixel data: value i stands at origin + i spacing, and holds half a spacing around.
 
-    `axes` names the array's axes in order: "zyx" for a stack of images, "y" for layers in a 2D
-    domain; the default is "x", "xy" or "xyz". `spacing` and `origin` are one number, or one per
-    axis in the order x, y, z. With `tile` the data repeat; otherwise they are mirrored at their
-    edges. The array is not copied, so it may be memory-mapped.
+    Args:
+        values: An array with 1 to 3 axes. It is not copied, so it may be memory-mapped.
+        spacing: The size of a pixel: one number, or one for each axis in the order x, y, z.
+        origin: Where the first value stands, in the same form.
+        axes: The array's axes, slowest first: "zyx" for a stack of images, "y" for layers in a 2D
+            domain. The default is "x", "xy" or "xyz".
+        tile: Whether the data repeat. Otherwise they must cover the domain, and are mirrored at
+            their edges.
+
+    Example:
+        >>> speeds = fe.GriddedField(np.array([1.0, 2.0]), spacing=1e-4, tile=True)
+        >>> fe.upscale(fe.Medium("c^2", fields={"c": speeds}), [0.3]).A.round(2)
+        array([[[1.6]]])
     """
 
     values: Array

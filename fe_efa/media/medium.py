@@ -24,10 +24,22 @@ Term = Formula | Callable[[Array], Any]
 class Medium:
     """The coefficient of u_tt = A:D²u + f or, in divergence form, density u_tt = div(A grad u) + f.
 
-    `A` is a formula, a number, a square table of them, or a callable that maps x (3, n) to an array
-    (n,) or (d, d, n). Formulas may use x, y, z, eps, pi and the names in `fields`. `epsilon` is the
-    value of eps and a first guess at the size of the fine structure. `period`, in units of
-    epsilon, is read only by the method "homogenized".
+    Args:
+        A: A formula, a number, a symmetric table of them, or a callable that maps x (3, n) to an
+            array (n,) or (d, d, n). Formulas may use x, y, z, eps, pi and the names of the fields.
+        epsilon: The value of eps, and a guess at the size of the fine structure that is good to a
+            factor of ten.
+        form: "nondivergence" or "divergence".
+        density: In divergence form, a formula, a number or a callable; by default 1.
+        period: In units of epsilon, one number or one for each axis. Only the method "homogenized"
+            reads it.
+        fields: Gridded and random fields, by the names that formulas call them.
+        name: What messages call the medium.
+
+    Example:
+        >>> plies = fe.Medium("where(mod(x/eps, 1) < 0.5, 1, 4)", epsilon=1e-4, form="divergence")
+        >>> fe.upscale(plies, [0.3]).A.round(2)
+        array([[[1.6]]])
     """
 
     A: Scalar | Sequence[Sequence[Scalar]] | Array

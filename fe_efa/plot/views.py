@@ -1,17 +1,16 @@
 """The views of a run."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fe_efa.discrete import grid_layout
+from fe_efa.discrete import Layout, grid_layout
 from fe_efa.errors import InputError, require_choice
 from fe_efa.io.stored import load_results
 from fe_efa.plot.curves import draw_traces, figure
 from fe_efa.plot.grids import to_curve, transfer
 from fe_efa.plot.panels import Panel, draw_panels, render, symmetric
-from fe_efa.results import MicroSolution, Results
+from fe_efa.results import MicroSolution, Results, fine_view_of, layout_of
 
 VIEWS = ("solution", "warped", "medium", "traces", "animation")
 _TITLES = {"efa": "Equation-free", "dns": "Resolved", "homogenized": "Homogenized"}
@@ -24,57 +23,73 @@ def draw(
     *,
     compare: Results | str | Path | None = None,
 ) -> None:
-    """Draw results, their folder, or a micro solution: to a file, or else in a window.
+    """Draw results or a micro solution. Under MPI, call it on all ranks or on rank 0, which draws.
 
-    The views are "solution", "warped" (2D), "medium", "traces" and "animation" (a GIF). With
-    `compare`, two runs stand side by side with their difference. Under MPI, call it on all ranks
-    or on rank 0, which does the drawing.
+    Args:
+        subject: A `Solution` or `Results`, the folder of a run, or a `MicroSolution`.
+        path: The picture's file; without one, a window opens.
+        view: Of results: "solution", "warped" (in 2D), "medium", "traces" or "animation" (a GIF).
+        compare: Another run, to stand beside this one's solution with their difference.
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 0.2, u="sin(pi*x)")
+        >>> fe.draw(fe.solve(problem), "string.png")
+        >>> with open("string.png", "rb") as file:
+        ...     file.read(4)[1:]
+        b'PNG'
     """
     require_choice("the view", view, VIEWS)
-    run: Any = load_results(subject) if isinstance(subject, str | Path) else subject
     target = None if path is None else Path(path)
-    if not isinstance(run, Results):
-        if run.layout:
-            A, *fields = run.values.items()
-            panels = [
-                Panel(f"Micro box: {name} at t = tau / 2", name, run.layout, a)
-                for name, a in fields
-            ]
-            draw_panels(
-                [Panel("Micro box: medium", A[0], run.layout, A[1], (0.0, A[1].max())), *panels],
-                target,
-            )
-    elif run._layout is None:
+    if isinstance(subject, MicroSolution):
+        if subject.layout:
+            draw_panels(_micro_panels(subject, subject.layout), target)
         return
-    elif compare is not None:
-        draw_panels(
-            _comparison(run, load_results(compare) if isinstance(compare, str | Path) else compare),
-            target,
-        )
-    elif view == "traces":
+    run = _as_results(subject)
+    if not len(run.points):  # on another rank than the first
+        return
+    if compare is None:
+        _draw_view(run, view, target)
+    else:
+        draw_panels(_comparison(run, _as_results(compare)), target)
+
+
+def _as_results(given: Results | str | Path) -> Results:
+    if isinstance(given, Results):
+        return given
+    return load_results(given)
+
+
+def _draw_view(run: Results, view: str, path: Path | None) -> None:
+    if view == "traces":
         if not len(run.receivers):
             raise InputError("the run has no receivers, so there are no traces to draw")
-        draw_traces(run.times, run.traces, run.receivers, target)
+        draw_traces(run.times, run.traces, run.receivers, path)
     elif view == "medium":
-        draw_panels(_media(run), target)
+        draw_panels(_media(run), path)
     elif view == "animation":
-        _animate(run, target)
+        _animate(run, path)
+    elif view == "warped" and run.points.shape[1] != 2:
+        raise InputError("only 2D fields can be warped")
     else:
-        if view == "warped" and run.points.shape[1] != 2:
-            raise InputError("only 2D fields can be warped")
-        draw_panels([_snapshot(run, -1, warped=view == "warped")], target)
+        draw_panels([_snapshot(run, -1, warped=view == "warped")], path)
+
+
+def _micro_panels(micro: MicroSolution, layout: Layout) -> list[Panel]:
+    A = micro.values["A11"]
+    panels = [Panel("Micro box: medium", "A11", layout, A, (0.0, A.max()))]
+    for name in ("u", "u_tt"):
+        panels.append(Panel(f"Micro box: {name} at t = tau / 2", name, layout, micro.values[name]))
+    return panels
 
 
 def _snapshot(
     run: Results, index: int, limits: tuple[float, float] | None = None, warped: bool = False
 ) -> Panel:
-    assert run._layout is not None
     title = f"{_TITLES[run.summary['method']]} solution at t = {run.snapshot_times[index]:.4g}"
-    return Panel(title, "u", run._layout, run.snapshots[index], limits, warped)
+    return Panel(title, "u", layout_of(run), run.snapshots[index], limits, warped)
 
 
 def _comparison(run: Results, other: Results) -> list[Panel]:
-    assert run._layout is not None and other._layout is not None
     if run.points.shape[1] != other.points.shape[1] or not np.isclose(
         run.times[-1], other.times[-1], atol=0
     ):
@@ -92,19 +107,18 @@ def _comparison(run: Results, other: Results) -> list[Panel]:
 
 
 def _media(run: Results) -> list[Panel]:
-    assert run._layout is not None
     dim = run.points.shape[1]
-    fine = run._fine.get("values")
+    fine = fine_view_of(run).get("values")
     both = [run.A[:, 0, 0], *([] if fine is None else [fine])]
     low = min(float(a.min()) for a in both)
     high = max(float(a.max()) for a in both)
     limits = (low, high) if high > low else (0.0, 2 * high)
     kind = "Sampled" if run.summary["method"] == "dns" else "Effective"
-    panels = [Panel(f"{kind} tensor", "A11", run._layout, run.A[:, 0, 0], limits)]
+    panels = [Panel(f"{kind} tensor", "A11", layout_of(run), run.A[:, 0, 0], limits)]
     if fine is not None:
         axes = [
             np.linspace(low, high, 2 * n + 1)[1::2]
-            for (low, high), n in zip(run._fine["bounds"], fine.shape)
+            for (low, high), n in zip(fine_view_of(run)["bounds"], fine.shape)
         ]
         panels.insert(
             0,
@@ -122,7 +136,7 @@ def _media(run: Results) -> list[Panel]:
             Panel(
                 f"{kind} tensor",
                 "A22",
-                run._layout,
+                layout_of(run),
                 last,
                 (min(limits[0], last.min()), max(limits[1], last.max())),
             )

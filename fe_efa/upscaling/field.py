@@ -32,7 +32,25 @@ class Interpolation:
 
 @dataclass(frozen=True, eq=False)
 class EffectiveField:
-    """Effective tensors `A` (n, d, d) and densities at `points` (n, d), with their errors."""
+    """An effective medium at some points, as `upscale` and `solve` give it.
+
+    Attributes:
+        points: Those points (n, d).
+        A: The tensors (n, d, d).
+        density: The densities (n,).
+        error_estimate: For each point, max |error| / max |entry|.
+        standard_error: That of each entry (n, d, d) if the medium is random, and otherwise None.
+        parameters: What was chosen.
+        micro_solves: How many it took, with the pilots.
+        form: That of the medium.
+        max_frequency: The highest that it was made for, or None if it is the limit of fine scales.
+
+    Example:
+        >>> medium = fe.Medium("(1 + x)*(5 + 4*sin(2*pi*x/eps))", epsilon=1e-5)
+        >>> field = fe.upscale(medium, [0, 1])
+        >>> field.A.ravel().round(2), bool(field.error_estimate.max() < 1e-3)
+        (array([3., 6.]), True)
+    """
 
     points: Array
     A: Array

@@ -41,10 +41,32 @@ def read_field(
     coordinate: str | int | None = None,
     decimal: str | None = None,
 ) -> GriddedField:
-    """Read .npy, PNG, TIFF, VTK image, SEG-Y, LAS or CSV data; any other file is raw binary.
+    """Read gridded data from a file. Not collective: each rank reads it.
 
-    The arguments are the keys of `[fields.NAME]` in a case file. Not collective: each rank reads
-    the file, and .npy, raw and uncompressed TIFF files are memory-mapped.
+    Args:
+        file: A .npy, PNG, TIFF, VTK image, SEG-Y, LAS or CSV file; any other is raw binary. Files
+            that are .npy, raw or uncompressed TIFF are memory-mapped.
+        spacing: The size of a pixel, as for `GriddedField`; by default the file's own.
+        origin: Where the first value stands; by default the file's own, or 0.
+        axes: The array's axes, slowest first. The default depends on the kind of file.
+        flip: The axes to reverse, such as "y".
+        tile: Whether the data repeat.
+        shape: That of a raw file, in C order.
+        dtype: The type of its values, such as "<f4".
+        column: The name, or the number from 1, of a CSV column or LAS curve, or the name of a VTK
+            array; by default the only one.
+        coordinate: The CSV column with the positions.
+        decimal: "," or ".", for a CSV file in which that cannot be told.
+
+    Returns:
+        The field, for `Medium(..., fields={name: field})`.
+
+    Example:
+        >>> with open("log.csv", "w") as file:
+        ...     print("depth,vp", "10.0,1500", "10.5,1700", "11.0,1600", sep="\\n", file=file)
+        >>> log = fe.read_field("log.csv", column="vp")
+        >>> log.values, log.origin, log.spacing
+        (array([1500., 1700., 1600.]), 10.0, 0.5)
     """
     path = Path(file)
     require_file(path, "the data file")
@@ -117,7 +139,9 @@ def _require_finite(values: Array) -> None:
     rows = max(1, 2**22 * len(values) // values.size)
     for start in range(0, len(values), rows):
         slab = values[start : start + rows]
-        for first, *rest in np.argwhere(~np.isfinite(slab))[:1].tolist():
+        bad = np.argwhere(~np.isfinite(slab))
+        if len(bad):
+            first, *rest = bad[0].tolist()
             raise InputError(
                 f"it holds {'NaN' if np.isnan(slab[first, *rest]) else 'inf'} at index "
                 f"{[start + first, *rest]}"
