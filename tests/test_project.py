@@ -41,32 +41,102 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
     assert project["version"] == fe_efa.__version__
 
 
+# Each may import only those in the lines above it.
 LAYERS = [
-    "errors support kernels newmark equations media stencils",
-    "problem discrete results",
-    "fem",
+    "errors",
+    "support",
+    "kernels newmark equations stencils",
+    "media",
+    "problem discrete",
+    "results",
+    "fem wave",
     "micro",
-    "fd reference wave",
+    "fd reference",
     "upscaling",
     "io",
     "run",
-    "plot api",
-    "cli __main__ __init__",
+    "api plot",
+    "cli __init__",
+    "__main__",
 ]
+LEVEL = {name: k for k, names in enumerate(LAYERS) for name in names.split()}
+SOURCES = sorted((ROOT / "fe_efa").rglob("*.py"))
+
+
+def imported_parts(source):
+    """The folders and top modules of the package that some source text imports, in any way."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    inside = [[*name.split("."), "__init__"] for name in names if name.split(".")[0] == "fe_efa"]
+    parts = {path[1] for path in inside} - {"__version__"}
+    return {part if part in LEVEL else "__init__" for part in parts}
+
+
+def foreign_private_names(source):
+    """The private names that some source text uses and does not define."""
+    nodes = list(ast.walk(ast.parse(source)))
+    used, defined = set(), set()
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            own = isinstance(node.ctx, ast.Store) and getattr(node.value, "id", "") == "self"
+            (defined if own else used).add(node.attr)
+        elif isinstance(node, ast.alias):
+            used.update(node.name.split("."))
+        elif isinstance(node, ast.keyword):
+            used.add(node.arg or "")
+    return {name for name in used - defined if name.startswith("_") and not name.endswith("__")}
+
+
+@pytest.mark.parametrize(
+    ("source", "parts"),
+    [
+        ("from fe_efa.run.folder import run_case", {"run"}),
+        ("from fe_efa import api, errors", {"api", "errors"}),
+        ("def late():\n    import fe_efa.cli.console", {"cli"}),
+        ("from fe_efa import solve", {"__init__"}),
+        ("import numpy, fe_efa", {"__init__"}),
+    ],
+)
+def test_every_way_to_import_is_seen(source, parts):
+    assert imported_parts(source) == parts
 
 
 def test_imports_point_one_way():
-    level = {name: k for k, names in enumerate(LAYERS) for name in names.split()}
-    for path in (ROOT / "fe_efa").rglob("*.py"):
+    for path in SOURCES:
         own = path.relative_to(ROOT / "fe_efa").parts[0].removesuffix(".py")
-        modules = [
-            node.module
-            for node in ast.walk(ast.parse(path.read_text()))
-            if isinstance(node, ast.ImportFrom)
-        ]
-        used = {module.split(".")[1] for module in modules if module.startswith("fe_efa.")}
-        assert all(level[name] <= level[own] for name in used), path
-        assert not (own == "fd" and "fem" in used)
+        others = imported_parts(path.read_text()) - {own}
+        assert [name for name in others if LEVEL[name] >= LEVEL[own]] == [], path
+
+
+def test_finite_differences_use_nothing_of_the_finite_elements():
+    done = python("-c", "import sys, fe_efa.fd.micro; print(*sys.modules)")
+    loaded = done.stdout.split()
+    assert "fe_efa.fd.macro" in loaded
+    assert not {"fe_efa.fem", "fe_efa.stencils", "dolfinx"} & set(loaded)
+
+
+def test_no_module_uses_the_private_names_of_another():
+    sample = "from a import _b\nc._d(_e=1)\ndef _f(self):\n    self._g = self._f(self._g)"
+    assert foreign_private_names(sample) == {"_b", "_d", "_e"}
+    for path in SOURCES:
+        assert foreign_private_names(path.read_text()) == set(), path
+
+
+def test_the_architecture_page_names_things_that_exist():
+    named = re.findall(r"`([\w/]+\.py)(?:: (\w+))?`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 20
+    for file, name in named:
+        [path] = [p for p in (ROOT / "fe_efa" / file, ROOT / file) if p.exists()]
+        assert not name or re.search(rf"(def|class) {name}\b", path.read_text()), name
 
 
 def test_every_public_name_and_case_key_is_documented():
