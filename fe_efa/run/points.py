@@ -1,6 +1,6 @@
 """The medium at single points: its effective tensor, and one micro problem."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_efa.errors import InputError, format_point, note, warn
-from fe_efa.io.case import Case
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.results import MicroSolution
@@ -20,6 +19,9 @@ from fe_efa.support.ranks import Report, Team
 from fe_efa.upscaling.efa import plan_at
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
+
+if TYPE_CHECKING:  # Python's users need not wait for the parser of case files
+    from fe_efa.io.case import Case
 
 Located = list[tuple[PlacedMedium, Array]]  # points, each after the medium that it lies in
 
@@ -63,7 +65,7 @@ def _parse_point(text: str, dim: int) -> list[float]:
 
 
 def upscale_case(
-    case: Case, at: list[str], method: str, backend: str, comm: MPI.Comm, progress: Report
+    case: "Case", at: list[str], method: str, backend: str, comm: MPI.Comm, progress: Report
 ) -> list[dict[str, Any]]:
     """The entries of `fe-efa upscale --json` for the case at the points `at`.
 

@@ -7,12 +7,15 @@ method, and that loses nothing under this one, gets a note.
 import math
 import re
 from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
 
 from fe_efa.errors import InputError, note, warn
-from fe_efa.io.case import Case
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import PointSource, Source, Upscaling
 from fe_efa.upscaling.field import EffectiveField
+
+if TYPE_CHECKING:  # Python's users need not wait for the parser of case files
+    from fe_efa.io.case import Case
 
 _LIMITS = ("tolerance", "max_work")  # which ask for nothing where nothing is solved
 
@@ -72,7 +75,7 @@ def check_sources(sources: Iterable[Source]) -> None:
             warn('source.cycles is ignored: it belongs to the wavelet "toneburst"')
 
 
-def check_fields(case: Case) -> None:
+def check_fields(case: "Case") -> None:
     """Warn of the case's fields that no formula uses."""
     tables = case.resolved
     formulas = [tables["medium"], tables["initial"], tables["source"], tables["domain"]["boundary"]]
