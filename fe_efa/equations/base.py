@@ -80,6 +80,7 @@ class Equation(ABC):
     has_density: bool
     A_in_cells: bool  # whether A stands between two derivatives, and so belongs to cells, not nodes
     flux_oscillates: bool  # whether the flux still varies in space once it is averaged in time
+    minimises_energy: bool  # whether its limit does, so that it has bounds and allows voids
     arrays_per_entry: int  # of A, that a micro solve holds
 
     def components(self, dim: int) -> int:

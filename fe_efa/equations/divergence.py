@@ -26,6 +26,7 @@ class Divergence(Equation):
     has_density = True
     A_in_cells = True
     flux_oscillates = True
+    minimises_energy = True
     arrays_per_entry = 6
 
     def strain_count(self, dim: int) -> int:

@@ -33,6 +33,7 @@ class NonDivergence(Equation):
     has_density = False
     A_in_cells = False
     flux_oscillates = False
+    minimises_energy = False
     arrays_per_entry = 2
 
     def strain_count(self, dim: int) -> int:

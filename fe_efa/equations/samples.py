@@ -1,7 +1,7 @@
 """The coefficient of any equation at a set of points: a symmetric m by m matrix, and a density."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
@@ -73,6 +73,33 @@ class Samples:
         if not self.density.ndim:
             return Samples(self.size, entries, self.density)
         return Samples(self.size, entries, function(self.density))
+
+    def masked(self, kept: Array) -> "Samples":
+        """The samples with voids, which have neither A nor density, where they are not kept."""
+        kept = kept & (self.trace > 0)
+        return replace(self.map(lambda a: a * kept), density=self.density * kept)
+
+    def filled(self, filler: float) -> "Samples":
+        """The samples with A = filler I in the voids."""
+        fill = filler * self.void
+        if self.isotropic:
+            return replace(self.map(lambda a: a + fill), density=self.density)
+        diagonal = {(i, i): self[i, i] + fill for i in range(self.size)}
+        return replace(self, entries=self.entries | diagonal)
+
+    def softened(self, share: float = 0.1) -> "Samples":
+        """With that share of the largest A and density in voids, for statistics that divide."""
+        if not self.void.any():
+            return self
+        filled = self.filled(share * (self.largest or 1.0))
+        lightest = share * (self.density.max() or 1.0)
+        return replace(filled, density=np.where(self.void, lightest, self.density))
+
+    @cached_property
+    def void(self) -> Array:
+        """Where A is zero."""
+        distinct = {id(a): a for a in self.entries.values()}
+        return reduce(np.logical_and, (a == 0 for a in distinct.values()))
 
     @cached_property
     def isotropic(self) -> bool:

@@ -58,6 +58,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
+_JUMPING = ("sign", "floor", "ceil", "round", "mod", "atan2", "arctan2", "where")
+_CONTINUOUS = {function for name, (function, _) in FUNCTIONS.items() if name not in _JUMPING} | {
+    np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.positive
+}  # fmt: skip
 Instruction = float | str | tuple[Callable[..., Any], int]  # push a number, push a name, or call
 
 
@@ -72,6 +76,11 @@ class Formula:
     def names(self) -> set[str]:
         """The variables and fields that it uses."""
         return {step for step in self.program if isinstance(step, str)}
+
+    @property
+    def can_jump(self) -> bool:
+        """Whether it uses anything but continuous functions."""
+        return any(step[0] not in _CONTINUOUS for step in self.program if isinstance(step, tuple))
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate with broadcasting. Invalid operations give NaN, which callers look for."""

@@ -40,7 +40,7 @@ def look_around(
 
 def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
     """Those of the samples at x (points, count, d)."""
-    samples = medium.sample(list(np.moveaxis(x, -1, 0)))
+    samples = medium.sample(list(np.moveaxis(x, -1, 0))).softened()
     A = samples.matrices(x.shape[:2])
     if samples.pattern is None:
         eigenvalues = np.linalg.eigvalsh(A)

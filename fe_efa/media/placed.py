@@ -1,6 +1,7 @@
 """A medium placed in a domain: evaluated, continued outside it, and checked."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,18 @@ from typing import Any
 import numpy as np
 
 from fe_efa.equations import EQUATIONS, Equation
-from fe_efa.equations.samples import Samples, is_positive, pairs
+from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
 from fe_efa.media.formula import Formula
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.gridded import NULLS, GriddedField
 from fe_efa.media.medium import Field, Medium, Term, terms_of
 from fe_efa.support.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
+
+_ON_VOIDS = (
+    ". Voids must be part of a fine structure that is not random, and are taken only by its limit: "
+    "not by the method 'dns', max_frequency, fixed micro parameters or single micro problems"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,7 @@ class PlacedMedium:
     group: str = "default"  # of the mesh, that it fills
     realisation: int = 0
     all_axes: bool = False  # treat it as varying along every axis
+    voids: bool = False  # whether A may be zero in places, and the density with it
 
     def __post_init__(self) -> None:
         rows = len(terms_of(self.medium).A)
@@ -119,6 +126,22 @@ class PlacedMedium:
         """Whether the medium is made of pixels, and constant within each."""
         return bool(self.grids) and not (self.names & set(AXES) or self.correlation_lengths)
 
+    @cached_property
+    def can_jump(self) -> bool:
+        """Whether anything in the medium's description could make it discontinuous."""
+        terms = terms_of(self.medium)
+        every = itertools.chain([terms.density], *terms.A)
+        return bool(self.grids) or any(not isinstance(t, Formula) or t.can_jump for t in every)
+
+    @cached_property
+    def mixed_entries(self) -> list[Pair]:
+        """The entries off the diagonal of A that are not plainly zero."""
+        table = terms_of(self.medium).A
+        mixed = [(i, j) for i, j in pairs(self.size) if i != j]
+        if len(table) == 1:
+            return [] if isinstance(table[0][0], Formula) else mixed
+        return [(i, j) for i, j in mixed if not _is_zero(table[i][j])]
+
     @property
     def smallest_pixel(self) -> float:
         """The shortest side of a pixel of its gridded fields."""
@@ -140,12 +163,12 @@ class PlacedMedium:
     def sample(self, x: Coordinates) -> Samples:
         """The values at the points, checked for symmetry and positivity."""
         samples = self._evaluate(x)
-        if self._valid(samples):
+        if self._valid(samples).all():
             return samples
         if self.bounds is not None:
             x = [_mirror(c, *ends) for c, ends in zip(x, self.bounds)]
             samples = self._evaluate(x)
-            if self._valid(samples):
+            if self._valid(samples).all():
                 return samples
         raise InputError(self._fault(samples, x))
 
@@ -163,7 +186,7 @@ class PlacedMedium:
                 if near.any() and 4 * radius < np.ptp(self.bounds[k]):
                     x = [c[:, None] for c in points[near].T]
                     x[column] = edge + outward * radius * np.linspace(0, 1, 257)[None]
-                    valid = self._evaluate(self.embed(x)).positive()
+                    valid = self._valid(self._evaluate(self.embed(x)))
                     bad = ~np.broadcast_to(valid, (near.sum(), 257)).all(axis=1)
                     moved[np.flatnonzero(near)[bad], column] = edge - outward * radius
         return moved
@@ -195,6 +218,13 @@ class PlacedMedium:
                     f"field '{key}' has {negative} negative values that look like marks for "
                     "missing data; they are used as numbers"
                 )
+
+    def all_void(self, point: Iterable[float]) -> str:
+        """The message for a medium that has no solid around the point."""
+        return (
+            f"{self.name} is all void near {format_point(point)}: A = 0 may hold in part of the "
+            "fine structure only. Cut larger holes out of the mesh"
+        )
 
     def field_values(self, x: Coordinates) -> dict[str, Array]:
         """The fields in use, at the points."""
@@ -267,28 +297,33 @@ class PlacedMedium:
                 f" is {pick(A[i][j]):.6g} and A[{j}][{i}] is {pick(A[j][i]):.6g}"
             )
 
-    @staticmethod
-    def _valid(samples: Samples) -> bool:
-        return bool(samples.positive().all() and is_positive(samples.density).all())
+    def _valid(self, samples: Samples) -> Array:
+        valid = samples.positive() & is_positive(samples.density)
+        if self.voids and not valid.all():
+            return valid | (samples.void & (is_positive(samples.density) | (samples.density == 0)))
+        return valid
 
     def _fault(self, samples: Samples, x: Coordinates) -> str:
         """Say what is wrong at the first point where something is."""
-        if samples.positive().all():
-            pick = _first(~is_positive(samples.density), x)
+        pick = _first(~self._valid(samples), x)
+        A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])
+        if not np.isfinite(A).all():
+            what = "A is not finite"
+            why = f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
+        elif pick(samples.positive()) or (self.voids and not A.any()):
             what = "density is not positive"
             why = f"it is {pick(samples.density):.6g}"
         else:
-            pick = _first(~samples.positive(), x)
-            A = np.array(
-                [[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)]
-            )
-            what = "A is not finite"
-            why = f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
-            if np.isfinite(A).all():
-                what = "A is not positive definite"
-                why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
+            what = "A is not positive definite"
+            why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
+            if self.equation.minimises_energy and not A.any():
+                why += _ON_VOIDS
         data = "".join(f", where {key} = {pick(v):.6g}" for key, v in self.field_values(x).items())
         return f"{self.name}.{what} at {format_point(map(pick, x))}{data}: {why}"
+
+
+def _is_zero(term: Term) -> bool:
+    return isinstance(term, Formula) and not term.names and bool(term({}) == 0)
 
 
 def _first(bad: Array, x: Coordinates) -> Any:

@@ -95,7 +95,7 @@ def _profiles(medium: PlacedMedium, centre: Array, direction: Array, span: float
     """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
     steps = span * (np.arange(_POINTS) / _POINTS - 0.49993)
     x = [c + e * steps if e else np.asarray(c) for c, e in zip(centre, direction)]
-    samples = medium.sample(x)
+    samples = medium.sample(x).softened()
     distinct = {id(a): (i == j, a) for (i, j), a in samples.entries.items()}.values()
     size = samples.trace.mean() / medium.dim
     lines = [a / size for _, a in distinct]

@@ -19,6 +19,7 @@ from fe_efa.support.ranks import Team
 
 _MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # per node
 _FAINTEST = 1e-4  # changes below this are not looked for
+_VOID = 1e-9  # of the solid, for a patch that misses all of it
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Probe:
         steps = np.arange(self.count) - (self.count - 1) / 2
         offsets = open_grid([steps * self.spacing] * dim)
         x = [points[:, k].reshape(-1, *(1,) * dim) + o for k, o in zip(medium.axes, offsets)]
-        A = medium.sample(medium.embed(x))
+        A = medium.sample(medium.embed(x)).softened(_VOID)
         kernel = Kernel(1, beta=self.beta)
         weights = kernel.weights(steps[1:-1] * 2 / (self.count - 1))
 
