@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from sharp_media import draw_discs
+
+import fe_efa as fe
+from fe_efa.media.jumps import find_interfaces
+from fe_efa.media.lattice import find_lattice
+from fe_efa.media.placed import PlacedMedium
+
+POINT = np.array([0.3, 0.4])
+
+
+def lattice_of(A):
+    medium = PlacedMedium(fe.Medium(A, 1e-3, form="divergence"), 2)
+    return find_lattice(medium, POINT, find_interfaces(medium, POINT, 1e-3), 1e-3, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_the_cell_has_the_area_of_one_period(seed):
+    discs = draw_discs(seed)
+    area = abs(np.linalg.det(lattice_of(discs.formula).vectors))
+    assert area == pytest.approx((1e-3 * discs.period) ** 2 * discs.tau.imag, rel=1e-7)
+
+
+def test_nothing_changes_along_layers():
+    lattice = lattice_of("where(mod((0.6*x + 0.8*y)/eps, 1) < 0.02, 5, 1)")
+    assert lattice.flat == (True, False)
+    assert np.abs([0.6, 0.8] @ lattice.vectors) == pytest.approx([0, 1e-3], abs=1e-11)
+
+
+def test_two_kinds_of_disc_that_are_nearly_alike_are_told_apart():
+    centred, cornered = (f"hypot(mod(x/eps + {s}, 1) - 0.5, mod(y/eps + {s}, 1) - 0.5)"
+                         for s in (0, 0.5))  # fmt: skip
+    lattice = lattice_of(f"where(({centred} < 0.2) + ({cornered} < 0.21) > 0, 5, 1)")
+    assert abs(np.linalg.det(lattice.vectors)) == pytest.approx(1e-6)
+
+
+def test_a_quasi_periodic_medium_has_none():
+    waves = "sin(2*pi*x/eps) + sin(2*pi*sqrt(2)*x/eps) + sin(2*pi*y/eps)"
+    assert lattice_of(f"where({waves} > 0, 5, 1)") is None
