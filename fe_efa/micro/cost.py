@@ -9,7 +9,10 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Plan
 
 _PLAIN_ARRAYS = 12  # that a solve holds whatever the equation
-_MOST_BYTES = 2**32  # a solve that needs more is never chosen, however quick
+MOST_BYTES = 2**32  # a solve that needs more is never chosen, however quick
+# For each cell of a static box.
+VOXEL_BYTES = 200
+SIMPLEX_BYTES = 700
 
 
 def bytes_per_node(medium: PlacedMedium) -> int:
@@ -23,7 +26,7 @@ def work(medium: PlacedMedium, plan: Plan) -> float:
     axes = len(medium.axes)
     grid = plan.grid
     nodes = MicroBox.around(plan, np.zeros((1, axes))).node_count
-    if nodes * bytes_per_node(medium) >= _MOST_BYTES:
+    if nodes * bytes_per_node(medium) >= MOST_BYTES:
         return math.inf
     cells_crossed = plan.bursts * plan.tau / 2 * plan.fastest / min(grid.size)
     # A fit to the stability limit of Gauss-Lobatto elements, which is exact for degree 1.

@@ -1,0 +1,148 @@
+"""A periodic network of conductances, and its potentials under unit mean gradients.
+
+Every discretisation of div(A grad u) on a static box is such a network. Conjugate gradients solve
+it, with the uniform network, which the FFT inverts, as the preconditioner. Coordinates count cells.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from fe_efa.errors import SimulationError
+from fe_efa.stencils.edges import apply_edges, combine, dot
+from fe_efa.support.arrays import Array, open_grid
+
+_MOST_ITERATIONS = 20_000
+# The error of the energy is at most r . M⁻¹r over the least eigenvalue of M⁻¹K. Modes much softer
+# than the effective medium hold next to none of its energy, so this share of it stands for that.
+_SOFTEST = 0.02
+
+
+def ahead(values: Array, offset: Sequence[int] | Array) -> Array:
+    """At each node of a periodic grid, the values of the node that lies the offset further."""
+    return np.roll(values, [-k for k in offset], axis=range(len(offset)))
+
+
+def gram(weights: Array, fields: Sequence[Array]) -> Array:
+    """The sums of weights * fields[k] * fields[l]."""
+    products = np.empty((len(fields), len(fields)))
+    for k, field in enumerate(fields):
+        weighted = (weights * field).ravel()
+        for other in range(k + 1):
+            products[k, other] = products[other, k] = dot(weighted, fields[other].ravel())
+    return products
+
+
+@dataclass(frozen=True)
+class Network:
+    """Edges from every node to the nodes that lie some offsets further."""
+
+    offsets: Array  # (edges, axes); those along the axes come first
+    weights: Array  # (edges, *shape)
+    uniform: Array  # (edges,): the weights of a uniform medium like this one
+
+
+@dataclass(frozen=True)
+class Potentials:
+    """For each axis, the periodic part of the potential that rises by one per cell along it."""
+
+    network: Network
+    periodic: list[Array]
+    iterations: int  # the most that one of them took
+    excess: Array  # the share by which the energy of each may be too high
+
+    def rises(self, edge: int) -> list[Array]:
+        """The difference of each potential along the edges of that number."""
+        offset = self.network.offsets[edge]
+        return [ahead(u, offset) - u + offset[k] for k, u in enumerate(self.periodic)]
+
+    def energy(self, kernel: Array | None) -> Array:
+        """The matrix of mean energies, under the kernel at the nodes if there is one."""
+        total = np.zeros((len(self.periodic),) * 2)
+        for edge, weights in enumerate(self.network.weights):
+            total += gram(weights * self._on_edges(kernel, edge), self.rises(edge))
+        return total
+
+    def tensor(self, energy: Array, kernel: Array | None) -> Array:
+        """G⁻ᵀ energy G⁻¹, where G holds the mean gradients that are attained under the kernel."""
+        if kernel is None:
+            return energy
+        axes = range(len(self.periodic))
+        G = [[(self._on_edges(kernel, k) * rise).sum() for rise in self.rises(k)] for k in axes]
+        inverse = np.linalg.inv(G)
+        return inverse.T @ energy @ inverse
+
+    def _on_edges(self, kernel: Array | None, edge: int) -> Array | float:
+        if kernel is None:
+            return 1 / self.periodic[0].size
+        return (kernel + ahead(kernel, self.network.offsets[edge])) / 2
+
+
+def solve_network(network: Network, accuracy: float) -> Potentials:
+    """The network's potentials, whose energies are too high by about that share at most."""
+    precondition = _preconditioner(network)
+    solutions = [
+        _conjugate_gradients(network, precondition, axis, accuracy)
+        for axis in range(network.offsets.shape[1])
+    ]
+    periodic, counts, excesses = zip(*solutions)
+    return Potentials(network, list(periodic), max(counts), np.array(excesses))
+
+
+def _preconditioner(network: Network) -> Callable[[Array], Array]:
+    """The inverse of the uniform network. Single precision is enough, and twice as fast."""
+    shape = network.weights.shape[1:]
+    frequencies = open_grid([*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])])
+    symbol = np.zeros(np.broadcast_shapes(*(f.shape for f in frequencies)))
+    for weight, offset in zip(network.uniform, network.offsets):
+        phase = sum(k * f for k, f in zip(offset, frequencies) if k)
+        symbol += 4 * weight * np.sin(np.pi * phase) ** 2
+    symbol.flat[0] = np.inf  # constants are left out
+    inverse = (1 / symbol).astype(np.float32)
+
+    def precondition(residual: Array) -> Array:
+        spectrum = fft.rfftn(residual.reshape(shape).astype(np.float32))
+        spectrum *= inverse
+        return fft.irfftn(spectrum, shape, overwrite_x=True).ravel()
+
+    return precondition
+
+
+def _conjugate_gradients(
+    network: Network, precondition: Callable[[Array], Array], axis: int, accuracy: float
+) -> tuple[Array, int, float]:
+    """The periodic part of the potential along the axis, its iterations and its excess energy."""
+    shape = network.weights.shape[1:]
+    in_3d = (1,) * (3 - len(shape)) + shape
+    weights = network.weights.reshape(-1, *in_3d)
+    offsets = np.pad(network.offsets, [(0, 0), (3 - len(shape), 0)])
+    rises = network.offsets[:, axis]
+    residual = np.zeros(math.prod(shape))
+    energy = 0.0
+    for rise, w, offset in zip(rises, network.weights, network.offsets):
+        if rise:
+            residual += rise * (w - ahead(w, -offset)).ravel()
+            energy += w.sum()
+    uniform_energy = (rises**2 * network.uniform).sum() * residual.size
+
+    u, direction, image = (np.zeros_like(residual) for _ in range(3))
+    before = np.inf
+    for count in range(_MOST_ITERATIONS):
+        preconditioned = precondition(residual)
+        size = dot(residual, preconditioned)
+        excess = size / energy / (_SOFTEST * energy / uniform_energy)
+        if excess <= accuracy:
+            return u.reshape(shape), count, max(excess, 0.0)
+        combine(direction, size / before, 1.0, preconditioned)
+        step = size / apply_edges(weights, offsets, direction.reshape(in_3d), image.reshape(in_3d))
+        combine(u, 1.0, step, direction)
+        combine(residual, 1.0, -step, image)
+        energy -= step * size
+        before = size
+    raise SimulationError(
+        f"a static micro problem has not converged in {_MOST_ITERATIONS} iterations: the contrast "
+        "of the medium is too high for the tolerance. Use A = 0 for a phase that is next to void"
+    )

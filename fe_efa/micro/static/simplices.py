@@ -1,0 +1,180 @@
+"""Linear elements on a grid whose nodes have been moved onto the medium's interfaces.
+
+Each cell is cut into the simplices that lead from its first corner to its last, one axis at a
+time. Of every edge that an interface crosses, the nearer end moves onto it. Each simplex then holds
+one material, which gives second order, and the mesh is still a network on the grid.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fe_efa.equations.samples import Samples
+from fe_efa.media.jumps import BISECTIONS, FAINTEST, bisect, shade
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.micro.static.box import StaticBox
+from fe_efa.micro.static.network import Network, ahead
+from fe_efa.micro.static.solid import Links
+from fe_efa.support.arrays import Array
+
+# A simplex with all its corners on an interface may be flat. It counts as having this share of the
+# usual volume at least, which ties its corners together without slowing the solver much.
+_FLATTEST = 0.05
+_TIE = 3e-4  # symmetric media are full of ties, which this decides so that rounding does not
+_WINDOW_BISECTIONS = 13  # windows are large, and not exact in any case
+
+
+@dataclass(frozen=True)
+class Simplices:
+    """The simplices of one kind, one in each cell."""
+
+    corners: Array  # (axes + 1, axes): their offsets from the cell's first node
+    bent: Array  # the numbers of the cells in which a corner has moved
+    bent_edges: Array  # (bent, axes, axes): there, the vectors from each corner to the next
+    samples: Samples  # the medium in each
+    volumes: Array  # over that of a cell
+
+    def masked(self, kept: Array) -> "Simplices":
+        """With voids in the cells that are not kept."""
+        return replace(self, samples=self.samples.masked(kept))
+
+
+def fit_simplices(medium: PlacedMedium, box: StaticBox) -> list[Simplices]:
+    """The box's simplices, fitted to the medium. Vectors count cells."""
+    dim = len(box.shape)
+    moves = np.zeros((dim, *box.shape))
+    if not box.on_pixels:
+        moves = _moves(medium, box)
+    kinds = []
+    for order in itertools.permutations(np.eye(dim, dtype=np.int64)):
+        corners = np.cumsum([np.zeros(dim, dtype=np.int64), *order], axis=0)
+        moved = np.array([ahead(moves, [0, *corner]) for corner in corners])
+        middle = corners.mean(axis=0).reshape(-1, *(1,) * dim)
+        centroids = box.points(np.indices(box.shape) + middle + moved.mean(axis=0))
+        samples = medium.sample(medium.embed(list(centroids)))
+        bent = np.flatnonzero(moved.any(axis=(0, 1)))
+        positions = corners + np.moveaxis(moved.reshape(dim + 1, dim, -1)[..., bent], -1, 0)
+        edges = np.diff(positions, axis=1)
+        volumes = np.full(box.shape, 1 / math.factorial(dim))
+        volumes.flat[bent] *= np.linalg.det(edges) * np.linalg.det(order)
+        kinds.append(Simplices(corners, bent, edges, samples, volumes))
+    return kinds
+
+
+def edge_offsets(dim: int) -> Array:
+    """Those of the edges in `dim` dimensions, with the ones along the axes first."""
+    offsets = sorted(itertools.product((1, 0), repeat=dim), key=sum)
+    return np.array(offsets[1:], dtype=np.int64)
+
+
+def phase_links(kinds: list[Simplices], void: bool) -> Links:
+    """The edges of those simplices, of all kinds, that are `void`, or else of the solid ones."""
+    shape = kinds[0].volumes.shape
+    links = {tuple(offset): np.zeros(shape, dtype=bool) for offset in edge_offsets(len(shape))}
+    for kind in kinds:
+        in_phase = np.broadcast_to(kind.samples.void == void, shape)
+        for start, end in itertools.combinations(kind.corners, 2):
+            links[tuple(end - start)] |= ahead(in_phase, -start)
+    return links
+
+
+def assemble(kinds: list[Simplices], conductivities: list[Samples], to_cells: Array) -> Network:
+    """The network of the simplices of all kinds, with one of the conductivities in each.
+
+    `to_cells` maps vectors in space to the grid's.
+    """
+    shape = kinds[0].volumes.shape
+    offsets = edge_offsets(len(shape))
+    number = {tuple(offset): k for k, offset in enumerate(offsets)}
+    weights = np.zeros((len(offsets), *shape))
+    uniform = np.zeros(len(offsets))
+    typical = conductivities[0].map(np.mean)
+    for kind, A in zip(kinds, conductivities):
+        on_grid = A.map(lambda entry: np.broadcast_to(entry, shape))
+        in_bent = on_grid.map(lambda entry: entry.flat[kind.bent])  # noqa: B023
+        straight = _scaled_gradients(np.diff(kind.corners, axis=0).astype(float)) @ to_cells
+        bent = _scaled_gradients(kind.bent_edges) @ to_cells
+        for (p, start), (q, end) in itertools.combinations(enumerate(kind.corners), 2):
+            edge = np.array(-_product(on_grid, straight[p], straight[q]))
+            edge.flat[kind.bent] = -_product(in_bent, bent[:, p].T, bent[:, q].T)
+            weights[number[tuple(end - start)]] += ahead(edge, -start)
+            uniform[number[tuple(end - start)]] -= _product(typical, straight[p], straight[q])
+    return Network(offsets, weights, uniform)
+
+
+def _moves(medium: PlacedMedium, box: StaticBox) -> Array:
+    """For each node, the shortest move (axes, *shape) along a crossed edge onto the interface."""
+    moves = np.zeros((len(box.shape), *box.shape))
+    shortest = np.full(box.shape, np.inf)
+    for offset, first, fraction in _crossings(medium, box):
+        nearer_end = fraction > 0.5 + _TIE
+        for end in (0, 1):
+            crossed = nearer_end == end
+            nodes = (first[:, crossed] + end * offset[:, None]) % np.reshape(box.shape, (-1, 1))
+            way = fraction[crossed] - end
+            distance = np.abs(way) * np.linalg.norm(box.matrix @ offset)
+            shorter = distance < (1 - _TIE) * shortest[*nodes]
+            shortest[*nodes[:, shorter]] = distance[shorter]
+            moves[:, *nodes[:, shorter]] = offset[:, None] * way[shorter]
+    return moves
+
+
+def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Array, Array]]:
+    """For each offset: the first nodes (axes, n) of its crossed edges, and the crossings."""
+    offsets = edge_offsets(len(box.shape))
+    shades = shade(medium, box.points(np.indices([n + 1 for n in box.shape])))
+    before, *after = (
+        shades[*(slice(k, k + n) for k, n in zip(offset, box.shape))]
+        for offset in (0 * offsets[0], *offsets)
+    )
+    changing = np.argwhere([np.abs(ends - before) > FAINTEST for ends in after])
+    kind = changing[:, 0]
+    first = changing[:, 1:].T
+    index, fraction = bisect(
+        partial(shade, medium),
+        box.points(first),
+        box.matrix @ offsets[kind].T,
+        shades[*first],
+        shades[*(first + offsets[kind].T)],
+        _WINDOW_BISECTIONS if box.kernel else BISECTIONS,
+    )
+    for number, offset in enumerate(offsets):
+        own = kind[index] == number
+        yield offset, first[:, index[own]], fraction[own]
+
+
+def _scaled_gradients(edges: Array) -> Array:
+    """Those (..., corners, axes) of the basis functions, times the root of the simplex's volume."""
+    dim = edges.shape[-1]
+    cofactors = _cofactors(edges)
+    determinant = np.abs((cofactors[..., 0, :] * edges[..., 0, :]).sum(axis=-1))
+    padded = np.pad(cofactors, [*[(0, 0)] * (edges.ndim - 2), (1, 1), (0, 0)])
+    scale = np.sqrt(math.factorial(dim) * np.maximum(determinant, _FLATTEST))
+    return np.diff(padded, axis=-2) / scale[..., None, None]
+
+
+def _cofactors(rows: Array) -> Array:
+    """Those of matrices (..., d, d), which stay finite where the inverse does not."""
+    dim = rows.shape[-1]
+    if dim == 1:
+        return np.ones_like(rows)
+    if dim == 2:
+        return rows[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return np.cross(np.roll(rows, -1, axis=-2), np.roll(rows, -2, axis=-2))
+
+
+def _product(A: Samples, left: Array, right: Array) -> Array:
+    """left . A right, for vectors (axes, ...)."""
+    if A.isotropic:
+        return A[0, 0] * (left * right).sum(axis=0)
+    total = np.zeros(())
+    for (i, j), entry in A.entries.items():
+        pair = left[i] * right[j]
+        if i != j:
+            pair = pair + left[j] * right[i]
+        total = total + entry * pair
+    return total

@@ -1,0 +1,199 @@
+"""One static micro problem, from the medium to a bound on its effective values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fe_efa.equations.samples import Samples
+from fe_efa.media.effective import Effective
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.micro.box import entries_along
+from fe_efa.micro.static import voxels
+from fe_efa.micro.static.box import StaticBox
+from fe_efa.micro.static.network import solve_network
+from fe_efa.micro.static.simplices import Simplices, assemble, fit_simplices, phase_links
+from fe_efa.micro.static.solid import Body, body_of_nodes, body_of_voxels
+from fe_efa.support.arrays import Array, open_grid
+
+Side = Literal["upper", "lower"]
+_WINDOW_ACCURACY = 1e-2  # of that on a period: under a kernel the energy is no longer stationary
+
+
+@dataclass(frozen=True)
+class StaticProblem:
+    """All that determines a static solve apart from the medium."""
+
+    box: StaticBox
+    side: Side
+    accuracy: float  # the share by which the solver may miss the energy
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The effective values that one side gives, if the solid connects."""
+
+    values: Effective  # at one point, with no leading axis
+    solid: float  # the share of the volume that moves
+    cut: Array  # the projection on the directions in space along which the solid does not connect
+    iterations: int
+
+    def packed(self) -> Array:
+        """One row of numbers, for messages and checkpoints."""
+        return np.concatenate(
+            [[self.solid, self.iterations], self.cut.ravel(), self.values.packed()]
+        )
+
+    @classmethod
+    def unpacked(cls, row: Array, dim: int) -> "Bound":
+        """The reverse of `packed`, for a row in `dim` dimensions."""
+        (solid, iterations), cut, values = np.split(row, [2, 2 + dim**2])
+        return cls(Effective.unpacked(values), float(solid), cut.reshape(dim, dim), int(iterations))
+
+
+StaticSolve = Callable[[PlacedMedium, StaticProblem], Bound]
+
+
+def has_lower_side(box: StaticBox, diagonal: bool) -> bool:
+    """Whether a lower bound can be had on the box: on voxels with a `diagonal` A, and in 2D."""
+    return (box.on_pixels and diagonal) or len(box.shape) == 2
+
+
+def solve_static(medium: PlacedMedium, problem: StaticProblem) -> Bound:
+    """Solve the problem in the medium, whose A must not couple its axes with the others."""
+    accuracy = problem.accuracy
+    if problem.box.kernel:
+        accuracy *= _WINDOW_ACCURACY
+    if problem.box.on_pixels and not medium.mixed_entries:
+        return _on_voxels(medium, problem.box, problem.side, accuracy)
+    return _on_simplices(medium, problem.box, problem.side, accuracy)
+
+
+def _on_voxels(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float) -> Bound:
+    h = np.diag(box.matrix)
+    centres = [low + step * (np.arange(n) + 0.5) for low, step, n in zip(box.corner, h, box.shape)]
+    samples = medium.sample(medium.embed(open_grid(centres)))
+    solid = np.broadcast_to(samples.trace > 0, box.shape)
+    has_voids = not solid.all()
+    if has_voids:
+        body = body_of_voxels(solid, periodic=box.kernel is None)
+        if len(body.directions) < len(box.shape):
+            return _cut(medium, box, body)
+        samples = samples.masked(body.sites)
+    at_centres = box.weights(0.5)
+    means, solid_share = _means([(samples, 1.0)], at_centres, box.shape)
+
+    A = _along_axes(medium, samples, box, framed=has_voids)
+    unit = A.largest
+    diagonal = [A[k, k] * ((h.min() / step) ** 2 / unit) for k, step in enumerate(h)]
+    if side == "upper":
+        tensor, iterations = voxels.upper_bound(diagonal, box.weights(0.0), accuracy)
+    else:
+        tensor, iterations = voxels.lower_bound(diagonal, at_centres, accuracy)
+    tensor = unit * np.outer(h, h) / h.min() ** 2 * tensor
+    return _bound(medium, means, solid_share, tensor, iterations)
+
+
+def _on_simplices(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float) -> Bound:
+    kinds = fit_simplices(medium, box)
+    has_voids = not all((kind.samples.trace > 0).all() for kind in kinds)
+    if has_voids:
+        body = _body_of_simplices(kinds, box)
+        if len(body.directions) < len(box.shape):
+            return _cut(medium, box, body)
+        kinds = [kind.masked(body.sites) for kind in kinds]
+    parts = [(kind.samples, kind.volumes) for kind in kinds]
+    means, solid_share = _means(parts, box.weights(0.5), box.shape)
+
+    conductivities = [_along_axes(medium, kind.samples, box, framed=has_voids) for kind in kinds]
+    unit = max(A.largest for A in conductivities)
+    conductivities = [A.map(lambda entry: entry / unit) for A in conductivities]
+    if side == "lower":
+        conductivities = [_dual(A, accuracy) for A in conductivities]
+    H = box.matrix / box.spacing
+    potentials = solve_network(assemble(kinds, conductivities, np.linalg.inv(H)), accuracy)
+    kernel = box.weights(0.0)
+    tensor = H @ potentials.tensor(potentials.energy(kernel), kernel) @ H.T
+    if side == "lower":
+        tensor = tensor / np.linalg.det(tensor)
+    return _bound(medium, means, solid_share, unit * tensor, potentials.iterations)
+
+
+def _body_of_simplices(kinds: list[Simplices], box: StaticBox) -> Body:
+    """Simplices that share a node are joined, but in a plane no solid crosses an endless void."""
+    body = body_of_nodes(phase_links(kinds, void=False), periodic=box.kernel is None)
+    if box.kernel or len(box.shape) != 2:
+        return body
+    void = body_of_nodes(phase_links(kinds, void=True), periodic=True)
+    if len(void.directions) == 0:
+        return body
+    if len(void.directions) == 1 and len(body.directions):
+        return Body(body.sites, void.directions)
+    return Body(body.sites, np.zeros((0, 2)))
+
+
+def _dual(A: Samples, accuracy: float) -> Samples:
+    """A / det A, the conductivity for the stream function of a flux in 2D (Keller's duality).
+
+    A void would be a perfect conductor, and is one to that accuracy.
+    """
+    solid = A.trace > 0
+    filled = A.filled(accuracy / 10 * np.min(A.trace, where=solid, initial=1.0))
+    determinant = filled[0, 0] * filled[1, 1] - filled[0, 1] ** 2
+    return filled.map(lambda entry: entry / determinant)
+
+
+def _along_axes(medium: PlacedMedium, samples: Samples, box: StaticBox, framed: bool) -> Samples:
+    """The part of A along the box's axes, in every cell.
+
+    The sides of a box that is no period do not match. If it is `framed`, a layer of the mean medium
+    lies between them, so that thin struts still connect.
+    """
+
+    def in_cells(entry: Array) -> Array:
+        whole = np.broadcast_to(entry, box.shape)
+        if not (framed and box.kernel):
+            return whole
+        whole = whole.copy()
+        mean = whole.mean()
+        for axis in range(whole.ndim):
+            whole.swapaxes(0, axis)[0] = mean
+        return whole
+
+    return Samples(len(medium.axes), entries_along(samples, medium.axes), np.ones(())).map(in_cells)
+
+
+def _means(
+    parts: Sequence[tuple[Samples, Array | float]], kernel: Array | None, shape: tuple[int, ...]
+) -> tuple[Effective, float]:
+    """The medium's plain means and the solid's share, from samples and their part of a cell."""
+    total = None
+    solid = mass = 0.0
+    for samples, volumes in parts:
+        weights = np.broadcast_to(volumes if kernel is None else volumes * kernel, shape)
+        sums = samples.map(lambda values: np.asarray((weights * values).sum()))  # noqa: B023
+        density = (weights * samples.density).sum()
+        part = Effective(sums.matrices(()), np.asarray(density))
+        total = part if total is None else total + part
+        solid += (weights * (samples.trace > 0)).sum()
+        mass += weights.sum()
+    assert total is not None
+    return total * (1 / mass), float(solid / mass)
+
+
+def _bound(
+    medium: PlacedMedium, means: Effective, solid: float, tensor: Array, iterations: int
+) -> Bound:
+    """Along the axes on which the medium does not vary, the plain mean is exact."""
+    whole = means.tensor.copy()
+    whole[np.ix_(medium.axes, medium.axes)] = (tensor + tensor.T) / 2
+    return Bound(Effective(whole, means.density), solid, np.zeros_like(whole), iterations)
+
+
+def _cut(medium: PlacedMedium, box: StaticBox, body: Body) -> Bound:
+    endless = box.matrix @ body.directions.T
+    cut = np.zeros((medium.dim, medium.dim))
+    across = np.eye(len(box.shape)) - endless @ np.linalg.pinv(endless)
+    cut[np.ix_(medium.axes, medium.axes)] = across
+    return Bound(Effective(np.zeros_like(cut), np.zeros(())), float(body.sites.mean()), cut, 0)
