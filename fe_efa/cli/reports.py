@@ -42,6 +42,8 @@ def describe_point(point: dict[str, Any]) -> str:
     lines += _matrix(point["A"], digits=10)
     if "standard_error" in point:
         lines += ["standard error:", *_matrix(point["standard_error"], digits=2)]
+    for side, bound in zip(("lower", "upper"), point.get("bounds", ())):
+        lines += [f"{side} bound:", *_matrix(bound, digits=10)]
     if "density" in point:
         lines.append(f"density: {point['density']:.10g}")
     chosen = ", ".join(f"{key} = {_short(value)}" for key, value in point["parameters"].items())

@@ -110,6 +110,8 @@ def _arrays(field: EffectiveField) -> dict[str, Array]:
     }
     if field.standard_error is not None:
         arrays["standard_error"] = field.standard_error
+    if field.bounds is not None:
+        arrays["bounds"] = field.bounds
     for n, polynomial in enumerate(interpolation.polynomials):
         arrays |= {f"{n}/{name}": getattr(polynomial.basis, name) for name in _BASIS_ARRAYS}
         arrays[f"{n}/coefficients"] = polynomial.coefficients
@@ -132,6 +134,7 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         header["micro_solves"],
         equation.name,
         header["parameters"].get("max_frequency"),
+        arrays.get("bounds"),
         Interpolation(tuple(header["axes"]), arrays["labels"], polynomials),
         arrays["witness"],
     )

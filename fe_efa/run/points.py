@@ -94,6 +94,8 @@ def _entry(field: EffectiveField) -> dict[str, Any]:
     }
     if field.standard_error is not None:
         entry["standard_error"] = field.standard_error[0].tolist()
+    if field.bounds is not None:
+        entry["bounds"] = field.bounds[0].tolist()
     if field.equation.has_density:
         entry["density"] = float(field.density[0])
     return entry | {"parameters": field.parameters}

@@ -44,6 +44,7 @@ class EffectiveField:
         micro_solves: How many it took, with the pilots.
         form: That of the medium.
         max_frequency: The highest that it was made for, or None if it is the limit of fine scales.
+        bounds: A lower and an upper bound on each tensor (n, 2, d, d), or None if none are known.
 
     Example:
         >>> medium = fe.Medium("(1 + x)*(5 + 4*sin(2*pi*x/eps))", epsilon=1e-5)
@@ -61,6 +62,7 @@ class EffectiveField:
     micro_solves: int
     form: str
     max_frequency: float | None
+    bounds: Array | None
     _interpolation: Interpolation = field(repr=False)
     _signature: Array = field(repr=False)
 
@@ -144,8 +146,9 @@ def was_made_for(field: EffectiveField, medium: PlacedMedium) -> bool:
     """Whether the field is that of the medium, which has its dimension."""
     now = signature(medium, field.points)
     then = field._signature
-    difference = Effective.unpacked(then[:-1]).distance(Effective.unpacked(now[:-1]))
-    return bool((now[-1] == then[-1]).all() and difference.max() <= _SAME_MEDIUM)
+    differ = (now != then).any(axis=1)  # which voids in both do not
+    difference = Effective.unpacked(then[differ]).distance(Effective.unpacked(now[differ]))
+    return not differ[-1] and bool((difference <= _SAME_MEDIUM).all())
 
 
 def share_guessed(field: EffectiveField, points: Array, smooth: Callable[[], bool]) -> float:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Estimator(ABC):
     """Effective values at any points (n, d), and how far to trust them. Methods are collective."""
 
     verdict: Verdict
+    serves_anywhere: ClassVar[bool] = False  # or only near where it was tried out
 
     @abstractmethod
     def values(self, points: Array) -> Effective:
@@ -56,4 +57,8 @@ class Estimator(ABC):
 
     def standard_errors(self, points: Array) -> Effective | None:
         """Those of the values at the points, if the medium is random."""
+        return None
+
+    def bounds(self, points: Array) -> Array | None:
+        """Lower and upper bounds (n, 2, d, d) on the tensors at the points, if there are any."""
         return None

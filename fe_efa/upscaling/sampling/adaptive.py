@@ -99,7 +99,7 @@ class Sampler:
         return _in_order(self._fit_each(points, parts), parts)
 
     def _fit_each(self, points: Array, parts: list[Part]) -> list[Estimates]:
-        """A part without pilots takes the estimator of the first."""
+        """A part without pilots takes an estimator that serves anywhere, or else the first."""
         estimators: list[Estimator] = []
         found = []
         for part in parts:
@@ -107,7 +107,7 @@ class Sampler:
             if len(part.pilots):
                 estimators.append(self.choose(self._request(x, part)))
             else:
-                estimators.append(estimators[0])
+                estimators.append(max(estimators, key=lambda other: other.serves_anywhere))
             found.append(
                 fit_estimates(
                     x, self.medium.axes, part.regions, estimators[-1], self.tolerance, self.team

@@ -27,6 +27,7 @@ class Estimates:
     labels: Array  # the number of each point's polynomial, or ALONE
     polynomials: list[Polynomial]
     verdict: Verdict
+    bounds: Array | None = None  # (n, 2, d, d), if they are known at all points
 
     @classmethod
     def pointwise(cls, points: Array, estimator: Estimator) -> "Estimates":
@@ -38,6 +39,7 @@ class Estimates:
             labels=np.full(len(points), ALONE),
             polynomials=[],
             verdict=estimator.verdict,
+            bounds=estimator.bounds(points),
         )
 
     @classmethod
@@ -65,6 +67,7 @@ class Estimates:
             grows=any(verdict.grows for verdict in verdicts),
         )
         scatters = [part.standard_errors for part in parts if part.standard_errors is not None]
+        bounds = [part.bounds for part in parts if part.bounds is not None]
         return cls(
             values=Effective.concatenate([part.values for part in parts]),
             errors=np.concatenate([part.errors for part in parts]),
@@ -72,15 +75,18 @@ class Estimates:
             labels=np.concatenate(labels),
             polynomials=polynomials,
             verdict=verdict,
+            bounds=np.concatenate(bounds) if len(bounds) == len(parts) else None,
         )
 
     def __getitem__(self, index: Array) -> "Estimates":
         picked = replace(
             self, values=self.values[index], errors=self.errors[index], labels=self.labels[index]
         )
-        if self.standard_errors is None:
-            return picked
-        return replace(picked, standard_errors=self.standard_errors[index])
+        if self.standard_errors is not None:
+            picked = replace(picked, standard_errors=self.standard_errors[index])
+        if self.bounds is not None:
+            picked = replace(picked, bounds=self.bounds[index])
+        return picked
 
     def kept_positive(
         self, medium: PlacedMedium, points: Array, length: float, team: Team
@@ -144,6 +150,7 @@ class Estimates:
             solves,
             medium.equation.name,
             max_frequency,
+            self.bounds,
             Interpolation(medium.axes, self.labels, self.polynomials),
             signature(medium, points),
         )
