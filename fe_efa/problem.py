@@ -290,6 +290,7 @@ class Upscaling:
     """How the effective tensor is computed. Whatever is not fixed here is chosen by pilot solves.
 
     Any of eta, tau, p and q fixes the paper's average, which is then made at every macro node.
+    A medium that jumps, in divergence form, gets static solves unless its micro problem is fixed.
 
     Args:
         tolerance: On the tensor: max |error| / max |entry|.
@@ -352,3 +353,9 @@ class Upscaling:
     def fixes_plan(self) -> bool:
         """Whether the user has chosen that, or the spacing of the micro grid."""
         return self.fixes_average or self.points_per_epsilon is not None
+
+    @property
+    def asks_for_waves(self) -> bool:
+        """Whether the user has chosen anything that only micro problems with waves have."""
+        chosen = self.fixes_plan or self.degree or self.max_frequency
+        return bool(chosen) or self.boundary != "periodic"

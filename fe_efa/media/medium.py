@@ -27,10 +27,12 @@ class Medium:
     Args:
         A: A formula, a number, a symmetric table of them, or a callable that maps x (3, n) to an
             array (n,) or (d, d, n). Formulas may use x, y, z, eps, pi and the names of the fields.
+            In divergence form it may be zero in part of the fine structure, which is then void.
         epsilon: The value of eps, and a guess at the size of the fine structure that is good to a
             factor of ten.
         form: "nondivergence" or "divergence".
-        density: In divergence form, a formula, a number or a callable; by default 1.
+        density: In divergence form, a formula, a number or a callable; by default 1. Voids
+            have no mass, whatever it says.
         period: In units of epsilon, one number or one for each axis. Only the method "homogenized"
             reads it.
         fields: Gridded and random fields, by the names that formulas call them.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Backend:
     # Quicker ways to the tensor at a single point, for the equations that have one.
     shortcuts: Mapping[Equation, Shortcut] = field(default_factory=dict)
     high_order: bool = False  # whether it has degrees above 1
+    static: Callable[..., Any] | None = None  # in place of the `solve_static` that all share
 
 
 def growth_factor(average: Callable[[Array], Array], steps: int) -> float:

@@ -71,11 +71,11 @@ class Plan:
     def describe(self) -> dict[str, Any]:
         """The parameters as they are reported."""
         kernel = self.kernel
-        described: dict[str, Any]
+        described: dict[str, Any] = {"micro": "wave"}
         if kernel.beta is None:
-            described = {"kernel": "polynomial", "p": kernel.p, "q": kernel.q}
+            described |= {"kernel": "polynomial", "p": kernel.p, "q": kernel.q}
         else:
-            described = {"kernel": "kaiser", "p": kernel.p, "beta": kernel.beta}
+            described |= {"kernel": "kaiser", "p": kernel.p, "beta": kernel.beta}
         described |= {"eta": self.eta, "tau": self.tau}
         if self.speed:
             described["tau_at_speed"] = self.speed

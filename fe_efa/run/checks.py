@@ -150,3 +150,13 @@ def warn_if_coarse(
             f"a source at the frequency {highest:g} sends much of its energy above max_frequency "
             f"= {frequency:g}"
         )
+
+
+def warn_of_forces_in_voids(fields: Iterable[EffectiveField], problem: WaveProblem) -> None:
+    """Warn if the problem has a distributed source, and one of the fields has voids."""
+    shares = [f.parameters["solid_fraction"] for f in fields if "solid_fraction" in f.parameters]
+    if shares and len(point_sources(problem.sources)) < len(problem.sources):
+        warn(
+            "source.f counts per volume of the whole medium, and all of it drives the solid. If it "
+            f"is meant per volume of the solid, multiply it by the solid's share, {min(shares):.3g}"
+        )

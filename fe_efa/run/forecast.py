@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -12,10 +13,11 @@ import numpy as np
 from fe_efa.errors import warn
 from fe_efa.io.case import Case
 from fe_efa.io.stored_fields import load_field
+from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.cost import bytes_per_node
+from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.run.folder import require_runnable
@@ -23,13 +25,16 @@ from fe_efa.run.meshing import mesh_bytes
 from fe_efa.run.simulation import Simulation
 from fe_efa.run.window import require_window
 from fe_efa.support import limits
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.ranks import Team, together
 from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.solver import System
 from fe_efa.wave.stability import count_steps
+
+if TYPE_CHECKING:
+    from fe_efa.micro.static.solve import Bound, StaticProblem
 
 _MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are scaled back
 _MOST_SAMPLES = 2  # and so are the realisations of a random medium
@@ -39,6 +44,7 @@ _SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9}
 # The time of a step over that of its operator, without and with a layer.
 _STEP_COST = 1.5
 _LAYER_STEP_COST = 4
+_STATIC_ITERATIONS = 200  # some fifty on the first grids, and the finer ones that are not foreseen
 
 
 @dataclass(frozen=True)
@@ -127,21 +133,44 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
     if samples > _MOST_SAMPLES:
         settings = replace(settings, samples=_MOST_SAMPLES)
     repeats = samples / (settings.samples or 1)
-    backend = Backend("forecast", _StillBox, lambda *_: 1.0, high_order=simulation.backend == "fe")
+    backend = Backend(
+        "forecast",
+        _StillBox,
+        lambda *_: 1.0,
+        high_order=simulation.backend == "fe",
+        static=_plain_mean,
+    )
     for group, medium in simulation.media.items():
         points = simulation.sites[group]
         solver = MicroSolver(medium, simulation.team, backend)
         with warnings.catch_warnings(action="ignore"):
             field = simulate(solver, settings, points) if len(points) else None
         if field:
-            across = field.parameters["box_width"] / field.parameters["spacing"]
             total = _Upscaling(
                 total.fields | {group: field},
                 total.solves + repeats * len(solver.ledger),
                 total.updates + repeats * sum(solver.ledger.values()),
-                max(total.box_bytes, across ** len(medium.axes) * bytes_per_node(medium)),
+                max(total.box_bytes, _box_bytes(medium, field.parameters)),
             )
     return total
+
+
+def _box_bytes(medium: PlacedMedium, parameters: dict[str, Any]) -> float:
+    if parameters["micro"] == "static":
+        return math.prod(parameters["cells"]) * VOXEL_BYTES
+    across = parameters["box_width"] / parameters["spacing"]
+    return across ** len(medium.axes) * bytes_per_node(medium)
+
+
+def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
+    """In place of a static solve: the arithmetic mean, which is the same on any grid and cut."""
+    from fe_efa.micro.static.solve import Bound
+
+    box = problem.box
+    first = np.linalg.solve(box.matrix, box.corner)
+    x = box.points(((scattered(4096, len(box.shape)) * box.shape - first) % box.shape).T)
+    mean = Effective.from_samples(medium.sample(medium.embed(list(x))), x.shape[1:]).mean()
+    return Bound(mean, 1.0, np.zeros_like(mean.tensor), _STATIC_ITERATIONS)
 
 
 def _count_steps(problem: WaveProblem, limit: float) -> int:

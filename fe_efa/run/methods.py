@@ -1,5 +1,7 @@
 """The three ways to feed the one solver: the medium itself, upscaled, or homogenized."""
 
+from dataclasses import replace
+
 from fe_efa.errors import require_choice
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
@@ -27,6 +29,12 @@ def micro_backend(name: str) -> Backend:
     return MATRIX_FREE
 
 
+def allowing_voids(medium: PlacedMedium, settings: Upscaling, method: str) -> PlacedMedium:
+    """The medium, with voids allowed if the method can take them under the settings."""
+    by_limit = method == "homogenized" or (method == "efa" and not settings.asks_for_waves)
+    return replace(medium, voids=by_limit and medium.equation.minimises_energy)
+
+
 def effective_field(
     medium: PlacedMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
 ) -> EffectiveField | None:
@@ -47,6 +55,7 @@ def upscale_placed(
     """`effective_field` with the checks of a whole run; a smooth medium is its own field."""
     require_choice("the method", method, ("efa", "homogenized"))
     require_choice("the back end", backend, BACKENDS)
+    medium = allowing_voids(medium, settings, method)
     on_root(team.comm, medium.check_pixels)
     field = effective_field(medium, points, settings, method, backend, team)
     if field:

@@ -16,7 +16,7 @@ from fe_efa.problem import PointSource, Source, Upscaling, WaveProblem, as_point
 from fe_efa.results import Results
 from fe_efa.run import checks, unused
 from fe_efa.run.meshing import discretise
-from fe_efa.run.methods import METHODS, effective_field
+from fe_efa.run.methods import METHODS, allowing_voids, effective_field
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group
@@ -67,7 +67,8 @@ class Simulation:
         clock = Stopwatch()
         with clock.stage("mesh"):
             space = discretise(problem, backend, team.comm)
-            media = problem.place_media(space.bounds)
+            placed = problem.place_media(space.bounds).items()
+            media = {group: allowing_voids(medium, settings, method) for group, medium in placed}
             sites = space.sites(list(media), problem.equation)
             checks.require_experiment(problem, space, team)
             checks.require_media(media, sites, team)
@@ -88,6 +89,7 @@ class Simulation:
         if not fields:
             unused.tell_if_smooth(self.settings, self.method)
         checks.warn_if_coarse(fields.values(), self.problem, self.space)
+        checks.warn_of_forces_in_voids(fields.values(), self.problem)
         return self.with_fields(fields, reused=given)
 
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
@@ -125,7 +127,10 @@ class Simulation:
 
     def assemble(self) -> System:
         """The operator of each group's effective field, or of its medium if it has none."""
-        media: dict[str, AnyMedium] = {**self.media, **self.fields}
+        media: dict[str, AnyMedium] = {
+            group: self.fields.get(group) or replace(medium, voids=False)
+            for group, medium in self.media.items()
+        }
         return System.assemble(self.problem, self.space, media)
 
     def effective_source(self, source: Source) -> Source:

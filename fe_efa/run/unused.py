@@ -35,7 +35,7 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
     for key in settings.given():
         if method == "dns" and key in _LIMITS:
             note(f"upscaling.{key} is not read by the method 'dns'")
-        elif key != "tolerance":
+        elif key not in _LIMITS:
             warn(f"upscaling.{key} is read only by the method 'efa', and '{method}' ignores it")
 
 

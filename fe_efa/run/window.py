@@ -8,9 +8,11 @@ from fe_efa.micro.reconstruction import Window
 from fe_efa.problem import as_points
 from fe_efa.run.methods import micro_backend
 from fe_efa.run.simulation import Simulation
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, scattered
 from fe_efa.upscaling.efa import plan_at, require_fine_structure
 from fe_efa.upscaling.solves import MicroSolver
+
+_SAMPLES = 4096
 
 
 def require_window(simulation: Simulation, window: ArrayLike) -> Array:
@@ -26,6 +28,9 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
         require_fine_structure(simulation.media["default"], simulation.settings, simulation.team)
     except InputError as error:
         raise InputError(f"there is nothing to reconstruct in the window: {error}") from None
+    x = bounds[:, 0] + np.ptp(bounds, axis=1) * scattered(_SAMPLES, dim)
+    if simulation.media["default"].sample(list(x.T)).void.any():
+        raise InputError("the window holds voids, and a reconstruction cannot take those")
     return bounds
 
 

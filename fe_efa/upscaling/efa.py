@@ -18,6 +18,7 @@ from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.sampling.adaptive import FEW, PILOTS, SERVED, Sampler, neighbours
 from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.scales import fine_length, scales_near
+from fe_efa.upscaling.sharp.search import Search
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.tuning.ladder import Pilots
 
@@ -61,12 +62,20 @@ def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     if guess is None:
         return choose_band_limited(solver, settings, points).plan
     scales = scales_near(solver.medium, points, guess, settings.tolerance, solver.team)
-    return _choose(solver, settings, Request(neighbours(points[0], scales), scales, points)).plan
+    request = Request(neighbours(points[0], scales), scales, points)
+    waves = _choose_waves(solver, settings, request)
+    rough = waves.verdict.error > settings.tolerance and not settings.asks_for_waves
+    if rough and Search(guess, scales.length).finds_jumps(solver.medium, points, solver.team):
+        warn(
+            f"the grid of the micro problem does not follow the jumps of {solver.medium.name}, so "
+            "its fine fields are rough pictures. The effective tensor does not rest on them"
+        )
+    return waves.plan
 
 
 def as_it_stands(medium: PlacedMedium, points: Array) -> EffectiveField:
     """A medium without fine structure as its own effective field at the points. Not collective."""
-    estimates = Estimates.pointwise(points, _Itself(Verdict(0.0), medium))
+    estimates = Estimates.pointwise(points, _Itself(Verdict(0.0), replace(medium, voids=False)))
     return estimates.as_field(medium, points, solves=0)
 
 
@@ -83,8 +92,30 @@ class _Itself(Estimator):
         return Effective.from_samples(self.medium.sample(list(points.T)), (len(points),))
 
 
-def _choose(solver: MicroSolver, settings: Upscaling, request: Request) -> MicroEstimator:
+def _choose(solver: MicroSolver, settings: Upscaling, guess: float, request: Request) -> Estimator:
+    """Static solves if the medium jumps or nearly does, unless the settings ask for waves."""
+    search = Search(guess, request.scales.length)
+    sharp = search.finds_jumps(solver.medium, request.pilots, solver.team)
+    if not (sharp or settings.asks_for_waves):
+        sharp = search.finds_extremes(solver.medium, request.pilots, solver.team)
+    if not sharp:
+        return _choose_waves(solver, settings, request)
+    from fe_efa.upscaling.estimators.static import choose_static
+
+    static = choose_static(solver, settings, request, search, solver.backend.static)
+    if not settings.asks_for_waves:
+        return static
+    # Waves on a grid that does not follow the jumps cannot tell their own error.
+    waves = _choose_waves(solver, settings, request)
+    point = request.pilots[:1]
+    error = static.verdict.error + waves.values(point).distance(static.values(point)).item()
+    verdict = replace(waves.verdict, error=error, obstacle="the parameters are fixed")
+    return replace(waves, verdict=verdict)
+
+
+def _choose_waves(solver: MicroSolver, settings: Upscaling, request: Request) -> MicroEstimator:
     """The mean over realisations if the medium is random, and otherwise its limit."""
+    solver = replace(solver, medium=replace(solver.medium, voids=False))
     pilots = Pilots.for_request(solver, settings, request)
     if solver.medium.correlation_lengths:
         return choose_ensemble(pilots)
@@ -92,7 +123,7 @@ def _choose(solver: MicroSolver, settings: Upscaling, request: Request) -> Micro
 
 
 def _sampler(solver: MicroSolver, settings: Upscaling, guess: float) -> Sampler:
-    choose = partial(_choose, solver, settings)
+    choose = partial(_choose, solver, settings, guess)
     return Sampler(solver.medium, solver.team, settings.tolerance, guess, choose)
 
 

@@ -39,13 +39,21 @@ class PointSolver:
         return job_key(f"{self.medium.key} {label}", points)
 
     def at_each(
-        self, label: object, solve: Callable[[Array], Array], points: Array, radius: float
+        self,
+        stage: str,
+        label: object,
+        solve: Callable[[Array], Array],
+        points: Array,
+        radius: float,
     ) -> Array:
-        """solve(x), whose parameters the label tells and which looks that far, at all points."""
+        """solve(x) at all points, as that stage. The label tells its parameters.
+
+        It looks at the medium within the radius.
+        """
         along = list(self.inward(points, radius))
         keys = [self.key(label, x) for x in along]
         self.ledger.update(dict.fromkeys(keys, 0.0))
-        return np.array(self.team.map("cell problems", solve, along, keys))
+        return np.array(self.team.map(stage, solve, along, keys))
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,7 @@ def _solve(solver: PointSolver, cell: Cell, points: Array) -> CellSolutions:
         return np.append(values.packed(), freezing)
 
     radius = _FREEZING_PERIODS * float(np.multiply(grid.size, counts).max())
-    rows = solver.at_each(cell, solve, points, radius)
+    rows = solver.at_each("cell problems", cell, solve, points, radius)
     return CellSolutions(Effective.unpacked(rows[:, :-1]), rows[:, -1])
 
 

@@ -70,7 +70,9 @@ class _Ladder:
             return harmonic_means(medium, plan, self.kernels, x).packed()
 
         radius = 0.55 * plan.eta  # the kernel's, and the cells at its rim
-        return Effective.unpacked(self.solver.at_each((plan, realisation), means, points, radius))
+        return Effective.unpacked(
+            self.solver.at_each("cell problems", (plan, realisation), means, points, radius)
+        )
 
 
 @dataclass(frozen=True)

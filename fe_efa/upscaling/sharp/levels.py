@@ -1,0 +1,156 @@
+"""Static solves on one box, and what their bounds say of the limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.errors import InputError, format_point
+from fe_efa.media.effective import Effective
+from fe_efa.micro.cost import MOST_BYTES, SIMPLEX_BYTES, VOXEL_BYTES
+from fe_efa.micro.static.box import StaticBox
+from fe_efa.micro.static.solve import Bound, Side, StaticProblem, StaticSolve, has_lower_side
+from fe_efa.support import limits
+from fe_efa.support.arrays import AXES, Array
+from fe_efa.upscaling.solves import PointSolver
+
+_SOLVER_SHARE = 1 / 30  # of the tolerance, that conjugate gradients may leave
+_FINEST_ACCURACY = 1e-12
+# The cost of a cell in one iteration, in node updates of a wave, and of setting up, in iterations.
+_ITERATION_COST = 12
+_SET_UP_VOXELS = 10
+_SET_UP_SIMPLICES = 100
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """A lower and an upper bound, which are one and the same if only the upper one is known."""
+
+    lower: Effective
+    upper: Effective
+
+    @property
+    def middle(self) -> Effective:
+        """Their geometric mean, which duality makes exact for a checkerboard."""
+        root = _power(self.lower.tensor, 0.5)
+        inverse = np.linalg.inv(root)
+        mean = root @ _power(inverse @ self.upper.tensor @ inverse, 0.5) @ root
+        return Effective((mean + mean.T) / 2, self.upper.density)
+
+    @property
+    def error(self) -> float:
+        """The most that the middle is off, relative to itself, if the bounds hold."""
+        return float(max(self.upper.distance(self.middle), self.lower.distance(self.middle)))
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-15 * values.max()) ** exponent @ vectors.T
+
+
+@dataclass(frozen=True)
+class Level:
+    """What the solves on one box give."""
+
+    box: StaticBox
+    bracket: Bracket
+    two_sided: bool
+    solid: float  # the share of the volume that moves
+    cut: Array  # see `Bound`
+    iterations: int
+
+    @property
+    def connects(self) -> bool:
+        """Whether the solid does, along every direction."""
+        return not self.cut.any()
+
+
+@dataclass(frozen=True)
+class StaticSolver(PointSolver):
+    """Solves static problems to a tolerance, and within a cost limit. Collective."""
+
+    solve: StaticSolve
+    tolerance: float
+    max_work: float
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether A is."""
+        return not self.medium.mixed_entries
+
+    def levels(self, boxes: Sequence[StaticBox], upper_only: bool = False) -> list[Level]:
+        """The results on the boxes, whose solves the team shares; `upper_only` leaves out half."""
+        sides: list[Side] = ["upper"]
+        if has_lower_side(boxes[0], self.diagonal) and not upper_only:
+            sides.append("lower")
+        largest = max(boxes, key=lambda box: box.cell_count)
+        what = f"a micro box of {largest.cell_count:.3g} cells"
+        limits.require_memory(self.bytes(largest), what, "use a smaller or coarser sample")
+        accuracy = max(_SOLVER_SHARE * self.tolerance, _FINEST_ACCURACY)
+        if np.count_nonzero(np.greater(largest.shape, 1)) < 2:  # layers are cheap, and exact
+            accuracy = _FINEST_ACCURACY
+        problems = [StaticProblem(box, side, accuracy) for box in boxes for side in sides]
+        keys = [self.key(problem, np.zeros(0)) for problem in problems]
+        rows = self.team.map(
+            "static solves",
+            lambda problem: self.solve(self.medium, problem).packed(),
+            problems,
+            keys,
+        )
+        bounds = [Bound.unpacked(row, self.medium.dim) for row in rows]
+        for key, problem, bound in zip(keys, problems, bounds):
+            self.ledger[key] = self.work(problem.box, bound.iterations)
+        return [_level(box, bounds[k * len(sides) :][: len(sides)]) for k, box in enumerate(boxes)]
+
+    def level(self, box: StaticBox) -> Level:
+        """The result on one box."""
+        return self.levels([box])[0]
+
+    def bytes(self, box: StaticBox) -> float:
+        """The memory of a solve on the box."""
+        return box.cell_count * (VOXEL_BYTES if self._on_voxels(box) else SIMPLEX_BYTES)
+
+    def work(self, box: StaticBox, iterations: int) -> float:
+        """The cost of a solve on the box in that many iterations, in node updates of a wave."""
+        set_up = _SET_UP_VOXELS if self._on_voxels(box) else _SET_UP_SIMPLICES
+        return box.cell_count * len(box.shape) * (iterations + set_up) * _ITERATION_COST
+
+    def _on_voxels(self, box: StaticBox) -> bool:
+        return box.on_pixels and self.diagonal
+
+    def affordable(self, box: StaticBox, iterations: int) -> bool:
+        """Whether such a solve keeps within the cost limit, and leaves memory for other ranks."""
+        return self.work(box, iterations) <= self.max_work and self.bytes(box) <= MOST_BYTES
+
+    def require_connected(self, level: Level, point: Array) -> None:
+        """Raise unless the solid on the level, which lies around the point, can carry a wave."""
+        if level.connects:
+            return
+        medium = self.medium
+        x = list(map(float, medium.embed(list(point))))
+        if not level.solid:
+            raise InputError(medium.all_void(x))
+        where = "" if medium.stationary else f" near {format_point(x)}"
+        necks = "" if level.box.on_pixels else f", or by necks below {level.box.spacing:.1g},"
+        raise InputError(
+            f"the solid of {medium.name} does not connect along {_directions(level.cut)}{where}, "
+            f"so no wave crosses it that way. Parts that meet only at corners{necks} do not "
+            "connect; give the voids a small A if they do carry something"
+        )
+
+
+def _level(box: StaticBox, bounds: list[Bound]) -> Level:
+    upper = bounds[0]
+    bracket = Bracket(bounds[-1].values, upper.values)
+    iterations = max(bound.iterations for bound in bounds)
+    return Level(box, bracket, len(bounds) == 2, upper.solid, upper.cut, iterations)
+
+
+def _directions(projection: Array) -> str:
+    """The names of the axes that it projects on, or else its directions as vectors."""
+    diagonal = np.diag(projection)
+    if np.allclose(diagonal, diagonal.round(), atol=0.02):
+        return " or ".join(AXES[k] for k in np.flatnonzero(diagonal.round()))
+    values, vectors = np.linalg.eigh(projection)
+    rounded = [(v * np.sign(v[np.argmax(np.abs(v) > 0.01)])).round(2) + 0 for v in vectors.T]
+    return " or ".join(format_point(v) for v, value in zip(rounded, values) if value > 0.5)
