@@ -43,4 +43,5 @@ $(FIGURES):
 	.venv-devito/bin/python -m pip install --quiet devito || { rm -r .venv-devito; false; }
 
 bench: install .venv-devito/bin/python
-	"$(PYTHON)" benchmarks/run_all.py $(if $(MARMOUSI),--marmousi "$(MARMOUSI)") $(ONLY)
+	"$(PYTHON)" benchmarks/run_all.py $(if $(MARMOUSI),--marmousi "$(MARMOUSI)") \
+		$(if $(IMAGES),--images "$(IMAGES)") $(ONLY)

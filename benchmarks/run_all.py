@@ -9,6 +9,7 @@ import headline
 import marmousi
 import micro_step
 import scaling
+import sharp
 
 PARTS = {
     "step": micro_step.rows,
@@ -16,16 +17,24 @@ PARTS = {
     "headline": headline.rows,
     "kernels": accuracy.kernel_rows,
     "tolerance": accuracy.tolerance_rows,
+    "discs": sharp.disc_rows,
+    "sweep": sharp.sweep_rows,
+    "voxels": sharp.memory_rows,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
-    "parts", nargs="*", help=f"some of {', '.join(PARTS)}, marmousi; all by default"
+    "parts", nargs="*", help=f"some of {', '.join(PARTS)}, marmousi, images; all by default"
 )
 parser.add_argument(
     "--marmousi", type=Path, help="the file vp_marmousi_bi; without it that part is left out"
 )
+parser.add_argument(
+    "--images", type=Path, help="the folder with ceramic-orig.png and ggg40_50.raw; likewise"
+)
 chosen = parser.parse_args()
+if chosen.images:
+    PARTS["images"] = lambda: sharp.image_rows(chosen.images)
 if chosen.marmousi:
     PARTS["marmousi"] = lambda: marmousi.rows(chosen.marmousi)
 measure.OUT.mkdir(parents=True, exist_ok=True)
