@@ -14,7 +14,7 @@ from fe_efa.support.arrays import Array, scattered
 FAINTEST = 1e-3  # the least change of the shade that counts as a jump
 BISECTIONS = 32
 _VOID_SHADE = -1000.0  # below the logarithm of any number
-_LINES = 128
+LINES = 128
 _LINE_POINTS = 1024
 _LINE_LENGTHS = 8  # of the fine structure, along one line
 _THIN = 0.25  # the quantile of the chords that is taken for the thinnest feature
@@ -89,51 +89,62 @@ class Interfaces:
         return replace(self, points=self.points[:, index], directions=self.directions[:, index])
 
 
-def find_interfaces(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
-    """Those of the medium within a few lengths of the point; None unless a line meets several."""
+def find_interfaces(
+    medium: PlacedMedium, point: Array, length: float, lines: int = LINES
+) -> Interfaces | None:
+    """Those of the medium within a few lengths of the point, if one of the lines meets two."""
     if not medium.can_jump:
         return None
-    return _meet(partial(shade, medium), point, length)
+    return _meet(partial(shade, medium), point, length, lines)
 
 
 def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
     """As `find_interfaces`, where a medium that does not jump passes through a middle value."""
-    shades = shades_on_lines(medium, point, length)
+    shades = shades_on_lines(medium, point, length, LINES)
     level = shades.min() + _OUTLINE * np.ptp(shades)
-    return _meet(lambda x: 1.0 * (shade(medium, x) > level), point, length)
+    return _meet(lambda x: 1.0 * (shade(medium, x) > level), point, length, LINES)
 
 
-def shades_on_lines(medium: PlacedMedium, point: Array, length: float) -> Array:
+def shades_on_lines(medium: PlacedMedium, point: Array, length: float, lines: int) -> Array:
     """Those (lines, n) of the medium on lines near the point, 128 times along that length."""
-    return shade(medium, _lines(point, _LINE_LENGTHS * length)[0])
+    return shade(medium, _lines(point, _LINE_LENGTHS * length, lines)[0])
 
 
-def _lines(point: Array, span: float) -> tuple[Array, Array]:
-    """Their points (axes, lines, n), and their directions."""
-    directions = np.random.default_rng(0).normal(size=(len(point), _LINES))
+def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:
+    """Their points (axes, count, n), and their directions."""
+    directions = np.random.default_rng(0).normal(size=(len(point), count))
     directions /= np.linalg.norm(directions, axis=0)
-    centres = point[:, None] + (scattered(_LINES, len(point)).T - 0.5) * span / 2
+    centres = point[:, None] + (scattered(count, len(point)).T - 0.5) * span / 2
     along = np.linspace(-span / 2, span / 2, _LINE_POINTS + 1)
     return centres[..., None] + directions[..., None] * along, directions
 
 
-def _meet(shading: Shading, point: Array, length: float) -> Interfaces | None:
+def _meet(shading: Shading, point: Array, length: float, lines: int) -> Interfaces | None:
     dim = len(point)
     span = _LINE_LENGTHS * length
-    x, directions = _lines(point, span)
+    step = span / _LINE_POINTS
+    x, directions = _lines(point, span, lines)
     shades = shading(x)
-    steps = np.repeat(directions, _LINE_POINTS, axis=1) * span / _LINE_POINTS
-    starts = x[..., :-1].reshape(dim, -1)
-    index, fraction = bisect(shading, starts, steps, shades[:, :-1].ravel(), shades[:, 1:].ravel())
-    line = index // _LINE_POINTS
-    chords = np.diff(index + fraction)[np.diff(line) == 0] * span / _LINE_POINTS
+    # Only a segment whose change does not fit in with its neighbours' is worth bisecting.
+    line, place = np.nonzero(np.abs(np.diff(shades, 5)) > FAINTEST)
+    place += 2
+    found, fraction = bisect(
+        shading,
+        x[:, line, place],
+        step * directions[:, line],
+        shades[line, place],
+        shades[line, place + 1],
+    )
+    line = line[found]
+    place = place[found]
+    chords = np.diff(place + fraction)[np.diff(line) == 0] * step
     if not len(chords):
         return None
-    points = starts[:, index] + steps[:, index] * fraction
+    points = x[:, line, place] + step * directions[:, line] * fraction
     feature = np.quantile(chords, _THIN)
-    free_path = 2 * _LINES * span / len(index)
+    free_path = 2 * lines * span / len(line)
     distance = (free_path * feature ** (dim - 1)) ** (1 / dim)
-    upwards = directions[:, line] * np.sign(np.diff(shades).ravel()[index])
+    upwards = directions[:, line] * np.sign(shades[line, place + 1] - shades[line, place])
     return Interfaces(shading, points, upwards, _rounded(feature), _rounded(distance))
 
 

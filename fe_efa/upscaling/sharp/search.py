@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.media.jumps import Interfaces, find_interfaces, find_outlines, shades_on_lines
+from fe_efa.media.jumps import LINES, Interfaces, find_interfaces, find_outlines, shades_on_lines
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
@@ -13,6 +13,7 @@ from fe_efa.support.ranks import Team, on_root
 # A light cone widens with the root of the contrast, and steep slopes need fine grids in all of it.
 _HIGH_CONTRAST = 100
 _STEEP = 0.2  # the change of the shade over a 128th of the fine structure's length
+_GLANCE = 48  # lines, which every smooth medium must pay for
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,14 @@ class Search:
     length: float  # its longest wavelength, as measured
     period: tuple[float, ...] | None = None  # along each axis of space, if the user has given it
 
-    def interfaces(self, medium: PlacedMedium, point: Array) -> Interfaces | None:
-        """Those of the medium near a point along its axes, on either scale."""
-        found = find_interfaces(medium, point, self.guess)
-        if found or self.length == self.guess:
+    def interfaces(
+        self, medium: PlacedMedium, point: Array, lines: int = LINES
+    ) -> Interfaces | None:
+        """Those of the medium that some lines meet near a point along its axes, on either scale."""
+        found = find_interfaces(medium, point, self.guess, lines)
+        if found or 0.5 < self.length / self.guess < 2:
             return found
-        return find_interfaces(medium, point, self.length)
+        return find_interfaces(medium, point, self.length, lines)
 
     def finds_jumps(self, medium: PlacedMedium, points: Array, team: Team) -> bool:
         """Whether static solves can take the medium, and it jumps near the points (n, d).
@@ -39,8 +42,8 @@ class Search:
             return False
         if medium.stationary:  # and so made of tiles
             return True
-        along = points[:, medium.axes]
-        return on_root(team.comm, lambda: any(self.interfaces(medium, x) for x in along))
+        places = self._apart(points[:, medium.axes])
+        return on_root(team.comm, lambda: any(self.interfaces(medium, x, _GLANCE) for x in places))
 
     def finds_extremes(self, medium: PlacedMedium, points: Array, team: Team) -> bool:
         """As `finds_jumps`, for a lattice with slopes or contrasts that make waves dear.
@@ -51,7 +54,7 @@ class Search:
             return False
 
         def is_extreme(point: Array) -> bool:
-            shades = shades_on_lines(medium, point, self.length)
+            shades = shades_on_lines(medium, point, self.length, _GLANCE // 4)
             steep = np.abs(np.diff(shades)).max() > _STEEP
             if not (steep or np.ptp(shades) > math.log(_HIGH_CONTRAST)):
                 return False
@@ -60,7 +63,12 @@ class Search:
             marks = find_outlines(medium, point, self.length)
             return bool(marks and find_lattice(medium, point, marks, self.length, self.guess))
 
-        return on_root(team.comm, lambda: any(map(is_extreme, points[:, medium.axes])))
+        return on_root(team.comm, lambda: any(map(is_extreme, self._apart(points[:, medium.axes]))))
+
+    def _apart(self, points: Array) -> list[Array]:
+        """The first of the points, and those that lines around it do not reach."""
+        first, *others = points
+        return [first, *(x for x in others if np.abs(x - first).max() > 4 * self.length)]
 
 
 def _has_static_limit(medium: PlacedMedium) -> bool:
