@@ -1,6 +1,6 @@
 """Media that jump: discs against the first release, images against a plain FFT solver, and memory.
 
-Run as a script with a contrast, this prints the time and the result of the discs after a warm-up.
+Run as a script with a formula and a number of repeats, this prints the least time and the result.
 """
 
 import subprocess
@@ -22,6 +22,7 @@ import fe_efa as fe
 FIRST_RELEASE = "2a1cb94"
 HALF_FULL = (0.5 / np.pi) ** 0.5
 DISCS = "where(hypot(mod(x/eps, 1) - 0.5, mod(y/eps, 1) - 0.5) < sqrt(0.5/pi), {}, 1)"
+SMOOTH = "2 + sin(2*pi*x/eps)*sin(2*pi*y/eps)"
 SWEEP = range(1000, 1100)
 SPONGE = """
 import numpy as np, fe_efa as fe
@@ -42,10 +43,8 @@ def disc_rows() -> Iterator[Row]:
     subprocess.run(["tar", "-x", "-C", old], input=tree, check=True)
     for contrast in (10, 100, 1e4):
         exact = Discs(HALF_FULL, contrast).limit[0, 0]
-        (then, before), (now, after) = (
-            map(float, python(__file__, contrast, env={"PYTHONPATH": str(code)}).output.split())
-            for code in (old, ROOT)
-        )
+        then, before = _timed(old, DISCS.format(contrast), 1)
+        now, after = _timed(ROOT, DISCS.format(contrast), 1)
         yield Row(
             f"Discs at contrast {contrast:g}: the time of {FIRST_RELEASE} over ours; both errors",
             f"{then / now:.0f} ({then:.1f} s, {now:.2f} s); "
@@ -53,6 +52,19 @@ def disc_rows() -> Iterator[Row]:
             "≥ 15",
             then / now >= 15,
         )
+    turns = [[_timed(code, SMOOTH, 20)[0] for code in (old, ROOT)] for _ in range(3)]
+    then, now = np.min(turns, axis=0)
+    yield Row(
+        f"A smooth medium: our time over that of {FIRST_RELEASE}",
+        f"{now / then:.2f} ({1e3 * now:.0f} ms)",
+        "≤ 1",
+        now / then <= 1,
+    )
+
+
+def _timed(code: Path, formula: str, repeats: int) -> list[float]:
+    process = python(__file__, formula, repeats, env={"PYTHONPATH": str(code)})
+    return list(map(float, process.output.split()))
 
 
 def sweep_rows() -> Iterator[Row]:
@@ -117,6 +129,9 @@ def memory_rows() -> Iterator[Row]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     limit_of(DISCS.format(2), tolerance=0.3, max_work=1e8)  # loads and compiles
-    begin = time.perf_counter()
-    found = limit_of(DISCS.format(sys.argv[1]))
-    print(time.perf_counter() - begin, found.A[0, 0, 0])
+    seconds = []
+    for _ in range(int(sys.argv[2])):
+        begin = time.perf_counter()
+        found = limit_of(sys.argv[1])
+        seconds.append(time.perf_counter() - begin)
+    print(min(seconds), found.A[0, 0, 0])
