@@ -189,7 +189,7 @@ def _field(name: str, table: dict[str, Any]) -> Field:
         require_choice("random", table["random"], ["gaussian"])
         if "correlation_length" not in table:
             raise InputError("correlation_length is missing")
-        return GaussianField(table["correlation_length"], table.get("seed", 0))
+        return GaussianField(table["correlation_length"], table.get("seed"))
     except InputError as error:
         raise InputError(f"fields.{name}: {error}") from None
 

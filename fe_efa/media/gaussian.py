@@ -1,7 +1,10 @@
 """Gaussian random fields that are functions of position alone."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +29,8 @@ class GaussianField:
 
     Args:
         correlation_length: l.
-        seed: Picks the realisation.
+        seed: Picks the realisation. The fields of a medium that have none get the lowest seeds that
+            are free, from 0 and in the order of their names, and so are independent.
 
     Example:
         The harmonic mean of exp(g) is exp(-1/2).
@@ -37,11 +41,11 @@ class GaussianField:
     """
 
     correlation_length: float
-    seed: int = 0
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         require_positive("correlation_length", self.correlation_length)
-        if not 0 <= self.seed < 2**63:
+        if not 0 <= (self.seed or 0) < 2**63:
             raise InputError(f"seed must lie between 0 and 2^63 - 1, not {self.seed}")
 
     def __call__(self, x: Coordinates, realisation: int = 0) -> Array:
@@ -50,7 +54,7 @@ class GaussianField:
         shape = np.broadcast_shapes(*(c.shape for c in scaled))
         if not math.prod(shape):
             return np.zeros(shape)
-        state = _mix(_mix(np.array([self.seed], np.uint64)) + np.uint64(realisation))
+        state = _mix(_mix(np.array([self.seed or 0], np.uint64)) + np.uint64(realisation))
         distinct, which = zip(*(np.unique(c, return_inverse=True) for c in scaled))
         sites = [len(np.unique(_stencil(c)[0])) for c in distinct]
         on_grid = math.prod(max(n, len(c)) for n, c in zip(sites, distinct))
@@ -59,6 +63,15 @@ class GaussianField:
         points = np.stack([np.broadcast_to(c, shape).ravel() for c in scaled], axis=1)
         chunks = np.array_split(points, 1 + len(points) * (2 * _REACH + 1) ** len(x) // 2**20)
         return np.concatenate([_at_points(state, chunk) for chunk in chunks]).reshape(shape)
+
+
+def with_seeds(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields, with a seed of its own for each random one that has none."""
+    random = {name: f for name, f in sorted(fields.items()) if isinstance(f, GaussianField)}
+    taken = {f.seed for f in random.values()}
+    free = (seed for seed in itertools.count() if seed not in taken)
+    seeded = {name: replace(f, seed=next(free)) for name, f in random.items() if f.seed is None}
+    return {**fields, **seeded}
 
 
 def _mix(z: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from fe_efa.equations import EQUATIONS
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.formula import FUNCTIONS, Formula, parse
-from fe_efa.media.gaussian import GaussianField
+from fe_efa.media.gaussian import GaussianField, with_seeds
 from fe_efa.media.gridded import GriddedField
 from fe_efa.support.arrays import AXES, Array
 
@@ -68,6 +68,7 @@ class Medium:
                 raise InputError(f"a field cannot be called '{name}': formulas could not use it")
             if not isinstance(value, Field):
                 raise InputError(f"field '{name}' must be a GriddedField or a GaussianField")
+        object.__setattr__(self, "fields", with_seeds(self.fields))
         terms_of(self)  # bad formulas are reported at once
 
     @cached_property

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fe_efa import GaussianField
+from fe_efa import GaussianField, Medium
 from fe_efa.support.arrays import open_grid
 
 
@@ -29,3 +29,12 @@ def test_seeds_and_realisations_are_independent():
 
 def test_no_points_give_no_values():
     assert GaussianField(1.0)([np.zeros(0), np.zeros(0)]).shape == (0,)
+
+
+def test_fields_without_seeds_are_independent_and_a_single_one_has_seed_zero():
+    x = [np.arange(20000.0)]
+    fields = {"h": GaussianField(1.0), "g": GaussianField(1.0), "k": GaussianField(1.0, seed=1)}
+    draws = [field(x) for field in Medium("exp(g + h + k)", fields=fields).fields.values()]
+    assert np.corrcoef(draws) == pytest.approx(np.eye(3), abs=0.04)
+    alone = Medium("exp(h)", fields={"h": GaussianField(1.0)}).fields["h"]
+    assert np.array_equal(alone(x), GaussianField(1.0, seed=0)(x))
