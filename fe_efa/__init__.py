@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from fe_efa.kernels import Kernel
     from fe_efa.media.gaussian import GaussianField
     from fe_efa.media.gridded import GriddedField
-    from fe_efa.media.medium import Medium
+    from fe_efa.media.medium import Medium, Region
     from fe_efa.plot.views import draw
     from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
     from fe_efa.results import MicroSolution, Reconstruction, Results
@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning", "Box", "Dirichlet", "EffectiveField", "GaussianField", "GriddedField",
-    "InputError", "Kernel", "Medium", "MicroSolution", "PointSource", "Reconstruction", "Results",
-    "SimulationError", "Solution", "Upscaling", "WaveProblem", "draw", "fd", "load_field",
-    "load_results", "local_average", "read_field", "reconstruct", "save_field", "solve",
-    "solve_micro", "solve_shots", "upscale",
+    "InputError", "Kernel", "Medium", "MicroSolution", "PointSource", "Reconstruction", "Region",
+    "Results", "SimulationError", "Solution", "Upscaling", "WaveProblem", "draw", "fd",
+    "load_field", "load_results", "local_average", "read_field", "reconstruct", "save_field",
+    "solve", "solve_micro", "solve_shots", "upscale",
 ]  # fmt: skip
 
 _MODULES = {
@@ -49,7 +49,7 @@ _MODULES = {
     "kernels": "Kernel",
     "media.gaussian": "GaussianField",
     "media.gridded": "GriddedField",
-    "media.medium": "Medium",
+    "media.medium": "Medium Region",
     "plot.views": "draw",
     "problem": "Box Dirichlet PointSource Upscaling WaveProblem",
     "results": "MicroSolution Reconstruction Results",

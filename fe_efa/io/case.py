@@ -16,7 +16,7 @@ from fe_efa.io import schema
 from fe_efa.io.readers.fields import read_field
 from fe_efa.io.readers.text import read_text, require_file
 from fe_efa.media.gaussian import GaussianField
-from fe_efa.media.medium import Field, Medium, Scalar
+from fe_efa.media.medium import Field, Medium, Region, Scalar
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support import limits
 
@@ -43,6 +43,8 @@ class Case:
         resolved = self.resolved
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
+        if regions := resolved["medium"].get("regions"):
+            resolved["medium"]["regions"] = list(regions.items())  # whose order matters
         # Files count by content, so that a case can move to another folder or machine.
         files = {name: _digest(Path(table.pop(key))) for name, table, key in _files(resolved)}
         text = {
@@ -195,14 +197,16 @@ def _field(name: str, table: dict[str, Any]) -> Field:
 
 
 def _media(table: schema.Medium, fields: dict[str, Field]) -> Medium | dict[str, Medium]:
+    regions = {name: Region(**vars(own)) for name, own in (table.regions or {}).items()}
+
     def medium(name: str, own: schema.Material) -> Medium:
-        if own.A is None:
+        if own.A is None and own is not table:
             raise InputError(f"{name}.A is missing")
         keys = {
             key: getattr(table if getattr(own, key) is None else own, key)
             for key in ("epsilon", "density", "period")
         }
-        return Medium(own.A, form=table.form, fields=fields, name=name, **keys)
+        return Medium(own.A, form=table.form, fields=fields, regions=regions, name=name, **keys)
 
     if not table.groups:
         return medium("medium", table)

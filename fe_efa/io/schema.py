@@ -109,9 +109,14 @@ class Material(Table):
     period: Numbers | None = None
 
 
+class Region(Material):
+    where: Formula
+
+
 class Medium(Material):
     form: Word = "nondivergence"
     groups: dict[str, Material] = {}
+    regions: dict[str, Region] | None = None  # absent by default, which keeps old fingerprints
 
 
 class FieldTable(Table):

@@ -1,24 +1,30 @@
-"""Formulas: checked against a whitelist and run on a stack of NumPy arrays, never by `eval`."""
+"""Formulas: checked against a whitelist and run as a graph of NumPy calls, never by `eval`."""
 
 import ast
 import itertools
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy.special import erf
 
 from fe_efa.errors import InputError, suggestion
+from fe_efa.media.graph import Node, Operation, Program, names_in, node
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
 
-def _numeric(test: Callable[..., Array]) -> Callable[..., Array]:
-    """Truth as 0.0 and 1.0, so that it can be added and negated."""
-    return lambda *operands: np.asarray(test(*operands), dtype=float)
+@dataclass(frozen=True)
+class Truth:
+    """A NumPy comparison or logical function that gives 0.0 and 1.0, which can be added."""
+
+    test: Callable[..., Array]
+
+    def __call__(self, *operands: Any) -> Array:
+        return np.asarray(self.test(*operands), dtype=float)
 
 
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
@@ -46,64 +52,55 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mod: np.mod,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Not: _numeric(np.logical_not),
-    ast.And: _numeric(np.logical_and),
-    ast.Or: _numeric(np.logical_or),
-    ast.BitAnd: _numeric(np.logical_and),
-    ast.BitOr: _numeric(np.logical_or),
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
+    ast.Not: Truth(np.logical_not),
+    ast.And: Truth(np.logical_and),
+    ast.Or: Truth(np.logical_or),
+    ast.BitAnd: Truth(np.logical_and),
+    ast.BitOr: Truth(np.logical_or),
+    ast.Lt: Truth(np.less),
+    ast.LtE: Truth(np.less_equal),
+    ast.Gt: Truth(np.greater),
+    ast.GtE: Truth(np.greater_equal),
+    ast.Eq: Truth(np.equal),
+    ast.NotEq: Truth(np.not_equal),
 }
-_JUMPING = ("sign", "floor", "ceil", "round", "mod", "atan2", "arctan2", "where")
-_CONTINUOUS = {function for name, (function, _) in FUNCTIONS.items() if name not in _JUMPING} | {
-    np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.positive
-}  # fmt: skip
-Instruction = float | str | tuple[Callable[..., Any], int]  # push a number, push a name, or call
+STEPS = (np.floor, np.ceil, np.round)
+_JUMPING = (*STEPS, np.sign, np.mod, np.arctan2, np.where)
+
+
+def can_jump(operation: Operation) -> bool:
+    """Whether the operation is a function that may be discontinuous."""
+    return isinstance(operation, Truth) or operation in _JUMPING
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula, in postfix order."""
+    """A parsed formula."""
 
-    text: str
-    program: tuple[Instruction, ...]
+    root: Node
 
-    @property
+    @cached_property
     def names(self) -> set[str]:
         """The variables and fields that it uses."""
-        return {step for step in self.program if isinstance(step, str)}
+        return names_in([self.root])
 
-    @property
-    def can_jump(self) -> bool:
-        """Whether it uses anything but continuous functions."""
-        return any(step[0] not in _CONTINUOUS for step in self.program if isinstance(step, tuple))
+    @cached_property
+    def _program(self) -> Program:
+        return Program([self.root])
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate with broadcasting. Invalid operations give NaN, which callers look for."""
-        stack: list[Any] = []
-        with np.errstate(all="ignore"):
-            for step in self.program:
-                if isinstance(step, tuple):
-                    function, count = step
-                    stack[-count:] = [function(*stack[-count:])]
-                else:
-                    stack.append(values[step] if isinstance(step, str) else step)
-        return np.asarray(stack[0], dtype=float)
+        return np.asarray(self._program(values)[0], dtype=float)
 
 
 def parse(source: str | float, names: Collection[str], label: str) -> Formula:
     """Parse a formula that may use the given names; `label` says where it stands, for errors."""
     text = " ".join(str(source).split())
     try:
-        program = _postfix(_tree(text), names)
+        return Formula(_graph(_tree(text), names))
     except InputError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
         raise InputError(f"{label} = {shown!r}: {error}") from None
-    return Formula(text, program)
 
 
 def _tree(text: str) -> ast.expr:
@@ -125,49 +122,57 @@ def _tree(text: str) -> ast.expr:
         raise InputError("the formula holds characters that are not text") from None
 
 
-def _postfix(root: ast.expr, names: Collection[str]) -> tuple[Instruction, ...]:
-    backwards = []
-    waiting = [root]
+def _graph(tree: ast.expr, names: Collection[str]) -> Node:
+    """From the root down and then back up, since a long chain would overflow Python's stack."""
+    downwards = []
+    waiting = [tree]
     while waiting:
-        instruction, operands = _translate(waiting.pop(), names)
-        backwards.append(instruction)
+        build, operands = _translate(waiting.pop(), names)
+        downwards.append((build, len(operands)))
         waiting.extend(operands)
-    return tuple(reversed(backwards))
+    stack: list[Node] = []
+    for build, count in reversed(downwards):
+        first = len(stack) - count
+        stack[first:] = [build(*stack[first:])]
+    return stack[0]
 
 
-def _translate(node: ast.expr, names: Collection[str]) -> tuple[Instruction, list[ast.expr]]:
-    """The instruction for one node and its operands. Whatever is not listed here is refused."""
-    match node:
+def _translate(
+    part: ast.expr, names: Collection[str]
+) -> tuple[Callable[..., Node], list[ast.expr]]:
+    """How to build one part from its operands. Whatever is not listed here is refused."""
+    match part:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             if abs(value) > 1e308:
                 raise InputError("a number is too large")
-            return float(value), []
+            return partial(node, float(value)), []
         case ast.Name(id=written):
             name = _spelling(written, [*names, "pi"])
             if name == "pi":
-                return np.pi, []
+                return partial(node, np.pi), []
             if name == "eps" and name not in names:
                 raise InputError("it uses eps, but medium.epsilon is not given")
             if name not in names:
                 raise InputError(f"unknown name '{name}'; {suggestion(name, [*names, 'pi'])}")
-            return name, []
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not _joins_tests(node):
+            return partial(node, name), []
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not _joins_tests(part):
             raise InputError("put brackets round the comparisons on both sides of & and |")
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            return (_OPERATORS[type(op)], 2), [left, right]
+            return partial(node, _OPERATORS[type(op)]), [left, right]
         case ast.UnaryOp(op=unary, operand=operand) if type(unary) in _OPERATORS:
-            return (_OPERATORS[type(unary)], 1), [operand]
+            return partial(node, _OPERATORS[type(unary)]), [operand]
         case ast.BoolOp(op=logical, values=values):
-            return (lambda *v: reduce(_OPERATORS[type(logical)], v), len(values)), values
+            return partial(_joined, type(logical)), values
         case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
-            return (_chain(ops), len(ops) + 1), [node.left, *node.comparators]
+            return partial(_chain, ops), [part.left, *part.comparators]
         case ast.Call(func=ast.Name(id=written), args=args, keywords=[]):
             name = written.lower()
             if name not in FUNCTIONS:
                 raise InputError(f"unknown function '{name}'; {suggestion(name, FUNCTIONS)}")
-            if len(args) != FUNCTIONS[name][1]:
-                raise InputError(f"{name} takes {FUNCTIONS[name][1]} argument(s), not {len(args)}")
-            return FUNCTIONS[name], args
+            function, count = FUNCTIONS[name]
+            if len(args) != count:
+                raise InputError(f"{name} takes {count} argument(s), not {len(args)}")
+            return partial(node, function), args
     raise InputError("only numbers, names, arithmetic, comparisons and function calls are allowed")
 
 
@@ -177,17 +182,19 @@ def _spelling(written: str, names: list[str]) -> str:
     return alike[0] if len(alike) == 1 else written
 
 
-def _joins_tests(node: ast.BinOp) -> bool:
+def _joins_tests(part: ast.BinOp) -> bool:
     """False for `x > 0 & y > 0`, where & would bind to the bare operands."""
     return all(
         isinstance(side, ast.Compare | ast.BoolOp)
         or isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr | ast.Not)
-        for side in (node.left, node.right)
+        for side in (part.left, part.right)
     )
 
 
-def _chain(ops: list[ast.cmpop]) -> Callable[..., Array]:
-    tests = [_OPERATORS[type(op)] for op in ops]
-    return _numeric(
-        lambda *v: reduce(np.logical_and, (f(a, b) for f, a, b in zip(tests, v, v[1:])))
-    )
+def _joined(logical: type, *tests: Node) -> Node:
+    return reduce(partial(node, _OPERATORS[logical]), tests)
+
+
+def _chain(ops: list[ast.cmpop], *values: Node) -> Node:
+    tests = (node(_OPERATORS[type(op)], a, b) for op, a, b in zip(ops, values, values[1:]))
+    return _joined(ast.And, *tests)

@@ -2,7 +2,7 @@
 
 import keyword
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +12,38 @@ from fe_efa.equations import EQUATIONS
 from fe_efa.errors import InputError, require_choice, require_positive
 from fe_efa.media.formula import FUNCTIONS, Formula, parse
 from fe_efa.media.gaussian import GaussianField, with_seeds
+from fe_efa.media.graph import node
 from fe_efa.media.gridded import GriddedField
 from fe_efa.support.arrays import AXES, Array
 
 Scalar = str | float | Callable[..., Any]
 Field = GriddedField | GaussianField
 Term = Formula | Callable[[Array], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A material that takes the place of a `Medium`'s own in part of the domain.
+
+    Args:
+        where: A formula or a callable of x (3, n) that is true, or not zero, in the region.
+        A: As for a `Medium`.
+        epsilon: As for a `Medium`, and by default that of the medium.
+        density: Likewise.
+        period: Likewise.
+
+    Example:
+        >>> plate = fe.Region("abs(x - 0.5) < 0.1", "5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
+        >>> fe.upscale(fe.Medium(1, regions={"plate": plate}), [0.3, 0.5]).A.ravel().round(2)
+        array([1., 3.])
+    """
+
+    where: Scalar
+    A: Scalar | Sequence[Sequence[Scalar]] | Array
+    epsilon: float | None = None
+    _: KW_ONLY
+    density: Scalar | None = None
+    period: float | Sequence[float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +54,7 @@ class Medium:
         A: A formula, a number, a symmetric table of them, or a callable that maps x (3, n) to an
             array (n,) or (d, d, n). Formulas may use x, y, z, eps, pi and the names of the fields.
             In divergence form it may be zero in part of the fine structure, which is then void.
+            It may be None if the regions cover the domain.
         epsilon: The value of eps, and a guess at the size of the fine structure that is good to a
             factor of ten.
         form: "nondivergence" or "divergence".
@@ -36,6 +63,7 @@ class Medium:
         period: In units of epsilon, one number or one for each axis. Only the method "homogenized"
             reads it.
         fields: Gridded and random fields, by the names that formulas call them.
+        regions: Other materials, each a `Region`, by name. Where they overlap, the last wins.
         name: What messages call the medium.
 
     Example:
@@ -44,13 +72,14 @@ class Medium:
         array([[[1.6]]])
     """
 
-    A: Scalar | Sequence[Sequence[Scalar]] | Array
+    A: Scalar | Sequence[Sequence[Scalar]] | Array | None
     epsilon: float | None = None
     _: KW_ONLY
     form: str = "nondivergence"
     density: Scalar | None = None
     period: float | Sequence[float] | None = None
     fields: Mapping[str, Field] = field(default_factory=dict)
+    regions: Mapping[str, Region] = field(default_factory=dict)
     name: str = "medium"  # what messages call it
 
     def __post_init__(self) -> None:
@@ -69,14 +98,33 @@ class Medium:
             if not isinstance(value, Field):
                 raise InputError(f"field '{name}' must be a GriddedField or a GaussianField")
         object.__setattr__(self, "fields", with_seeds(self.fields))
-        terms_of(self)  # bad formulas are reported at once
+        materials_of(self)  # bad formulas are reported at once
 
     @cached_property
-    def _terms(self) -> "Terms":
-        density = 1 if self.density is None else self.density
-        return Terms(self._table(), self._term(density, "density"))
+    def _materials(self) -> list["Material"]:
+        if self.A is None and not self.regions:
+            raise InputError(f"{self.name}.A is missing")
+        density = self._term(1 if self.density is None else self.density, "density")
+        materials = [Material(self, self._term(1, "where"), self._table(), density)]
+        for key, region in self.regions.items():
+            if not isinstance(region, Region):
+                raise InputError(f"region '{key}' must be a Region")
+            inside = replace(
+                self,
+                A=region.A,
+                epsilon=self.epsilon if region.epsilon is None else region.epsilon,
+                density=self.density if region.density is None else region.density,
+                period=self.period if region.period is None else region.period,
+                regions={},
+                name=f"medium.regions.{key}",
+            )
+            [own] = materials_of(inside)
+            materials.append(replace(own, where=inside._term(region.where, "where")))
+        return materials
 
     def _table(self) -> list[list[Term]]:
+        if self.A is None:
+            return [[Formula(node(np.nan))]]
         if not _is_list(self.A):
             return [[self._term(self.A, "A")]]
         rows: Any = self.A
@@ -94,16 +142,24 @@ class Medium:
 
 
 @dataclass(frozen=True)
-class Terms:
-    """A medium's formulas, parsed, and its callables."""
+class Material:
+    """A medium's own formulas, parsed, and callables; or those of one of its regions."""
 
+    medium: Medium  # which has its name, epsilon and period
+    where: Term
     A: list[list[Term]]  # a scalar, or a callable for the whole tensor, is one by one
     density: Term
 
+    @property
+    def names(self) -> set[str]:
+        """Those that the formulas of its values use."""
+        terms = [self.density, *(term for row in self.A for term in row)]
+        return {name for term in terms if isinstance(term, Formula) for name in term.names}
 
-def terms_of(medium: Medium) -> Terms:
-    """The terms of the medium."""
-    return medium._terms
+
+def materials_of(medium: Medium) -> list[Material]:
+    """The medium's own, and then those of its regions."""
+    return medium._materials
 
 
 def names_of(medium: Medium) -> list[str]:

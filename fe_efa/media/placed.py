@@ -1,6 +1,5 @@
 """A medium placed in a domain: evaluated, continued outside it, and checked."""
 
-import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,16 +10,19 @@ import numpy as np
 from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
-from fe_efa.media.formula import Formula
+from fe_efa.media.formula import can_jump
 from fe_efa.media.gaussian import GaussianField
+from fe_efa.media.graph import Node, Program, names_in
 from fe_efa.media.gridded import NULLS, GriddedField
-from fe_efa.media.medium import Field, Medium, Term, terms_of
-from fe_efa.support.arrays import AXES, Array, Coordinates, in_three_dimensions, open_grid
+from fe_efa.media.medium import Field, Medium, materials_of
+from fe_efa.media.terms import Terms, compose, epsilon_name
+from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered
 
 _ON_VOIDS = (
     ". Voids must be part of a fine structure that is not random, and are taken only by its limit: "
     "not by the method 'dns', max_frequency, fixed micro parameters or single micro problems"
 )
+_REGION_POINTS = 4096  # by which the extent of a region is found
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,18 @@ class PlacedMedium:
     realisation: int = 0
     all_axes: bool = False  # treat it as varying along every axis
     voids: bool = False  # whether A may be zero in places, and the density with it
+    # A medium that upscaling has made from the user's: its terms, and a name for its solves.
+    derived: Terms | None = None
+    tag: str = ""
 
     def __post_init__(self) -> None:
-        rows = len(terms_of(self.medium).A)
-        if rows not in (1, self.size):
-            raise InputError(f"{self.name}.A is {rows} by {rows}, but the domain is {self.dim}D")
+        if self.derived:
+            return
+        for material in materials_of(self.medium):
+            rows = len(material.A)
+            if rows not in (1, self.size):
+                name = self._name_of(material.medium)
+                raise InputError(f"{name}.A is {rows} by {rows}, but the domain is {self.dim}D")
         if absent := self.names & set(AXES[self.dim :]):
             raise InputError(f"{self.name} uses {min(absent)}, but the domain is {self.dim}D")
         for key, grid in self.grids.items():
@@ -53,7 +62,7 @@ class PlacedMedium:
                     f"{self.dim}D: check its shape and axes"
                 )
             if self.bounds is not None:
-                grid.require_cover(key, self.bounds)
+                grid.require_cover(key, self._bounds_of(key))
 
     @property
     def key(self) -> str:
@@ -65,14 +74,54 @@ class PlacedMedium:
     @property
     def name(self) -> str:
         """What messages call it."""
-        if self.medium.name == "medium":
-            return self.key
-        return self.medium.name
+        return self._name_of(self.medium)
+
+    def _name_of(self, medium: Medium) -> str:
+        return self.key if medium.name == "medium" else medium.name
 
     @property
     def epsilon(self) -> float | None:
-        """The user's guess at the size of the fine structure."""
-        return self.medium.epsilon
+        """The user's guess at the size of the fine structure; of several, the least."""
+        return min(self.epsilons.values(), default=None)
+
+    @cached_property
+    def epsilons(self) -> dict[str, float]:
+        """Those of the materials that have one, by the names that they have in the terms."""
+        found = (material.medium.epsilon for material in materials_of(self.medium))
+        return {epsilon_name(k): epsilon for k, epsilon in enumerate(found) if epsilon}
+
+    @cached_property
+    def _composed(self) -> tuple[Terms, list[Node]]:
+        return compose(materials_of(self.medium), self.dim, self.size)
+
+    @property
+    def terms(self) -> Terms:
+        """The graph of its values."""
+        return self.derived or self._composed[0]
+
+    def material_at(self, point: Iterable[float]) -> Medium:
+        """The region that holds the point as a medium of its own, or else the medium."""
+        [number] = self._material_numbers(np.array([list(point)], dtype=float))
+        return materials_of(self.medium)[number].medium
+
+    def _material_numbers(self, points: Array) -> Array:
+        """Those of the last material that holds each of the points (n, d)."""
+        tests = self._composed[1]
+        numbers = np.zeros(len(points), dtype=int)
+        for k, holds in enumerate(Program(tests)(self.inputs(list(points.T), names_in(tests)))):
+            numbers = np.where(holds, k, numbers)
+        return numbers
+
+    def _bounds_of(self, key: str) -> Array:
+        """Those of the part of the domain in which the field of that key is used."""
+        assert self.bounds is not None
+        materials = materials_of(self.medium)
+        uses = np.array([key in material.names for material in materials])
+        if uses.all() or key in names_in(self._composed[1]):
+            return self.bounds
+        points = self.bounds[:, 0] + scattered(_REGION_POINTS, self.dim) * np.ptp(self.bounds, 1)
+        used = points[uses[self._material_numbers(points)]]
+        return np.column_stack([used.min(0, initial=np.inf), used.max(0, initial=-np.inf)])
 
     @property
     def equation(self) -> Equation:
@@ -87,11 +136,7 @@ class PlacedMedium:
     @cached_property
     def names(self) -> set[str]:
         """The names that the medium depends on; a callable may depend on every coordinate."""
-        terms = terms_of(self.medium)
-        names: set[str] = set()
-        for term in itertools.chain([terms.density], *terms.A):
-            names |= term.names if isinstance(term, Formula) else set(AXES[: self.dim])
-        return names
+        return names_in(self.terms.roots)
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -129,18 +174,14 @@ class PlacedMedium:
     @cached_property
     def can_jump(self) -> bool:
         """Whether anything in the medium's description could make it discontinuous."""
-        terms = terms_of(self.medium)
-        every = itertools.chain([terms.density], *terms.A)
-        return bool(self.grids) or any(not isinstance(t, Formula) or t.can_jump for t in every)
+        if self.grids or self.terms.calls:
+            return True
+        return any(can_jump(each.operation) for each in self.terms.nodes)
 
     @cached_property
     def mixed_entries(self) -> list[Pair]:
         """The entries off the diagonal of A that are not plainly zero."""
-        table = terms_of(self.medium).A
-        mixed = [(i, j) for i, j in pairs(self.size) if i != j]
-        if len(table) == 1:
-            return [] if isinstance(table[0][0], Formula) else mixed
-        return [(i, j) for i, j in mixed if not _is_zero(table[i][j])]
+        return [(i, j) for i, j in pairs(self.size) if i != j and self.terms.A[i][j].number != 0]
 
     @property
     def smallest_pixel(self) -> float:
@@ -226,10 +267,11 @@ class PlacedMedium:
             "fine structure only. Cut larger holes out of the mesh"
         )
 
-    def field_values(self, x: Coordinates) -> dict[str, Array]:
-        """The fields in use, at the points."""
-        values = {}
-        for key, field in self.fields.items():
+    def inputs(self, x: Coordinates, names: set[str]) -> dict[str, Any]:
+        """The values at the points x of the coordinates, and of those names of the terms."""
+        values: dict[str, Any] = {**dict(zip(AXES, x)), **self.epsilons}
+        for key in names & set(self.medium.fields):
+            field = self.medium.fields[key]
             if isinstance(field, GaussianField):
                 values[key] = field(x, self.realisation)
             elif field.tile or self.bounds is None:
@@ -242,47 +284,14 @@ class PlacedMedium:
         return values
 
     def _evaluate(self, x: Coordinates) -> Samples:
-        values: dict[str, Any] = {**dict(zip(AXES, x)), "eps": self.medium.epsilon}
-        values |= self.field_values(x)
-        done: dict[object, Array] = {}
-
-        def evaluate(term: Term) -> Array:
-            key = term.text if isinstance(term, Formula) else id(term)
-            if key not in done:
-                done[key] = term(values) if isinstance(term, Formula) else self._call(term, x)
-            return done[key]
-
-        terms = terms_of(self.medium)
-        table = [[evaluate(term) for term in row] for row in terms.A]
-        density = evaluate(terms.density)
-        first = table[0][0]
-        if len(table) == 1 and first.ndim <= max(np.ndim(c) for c in x):
-            return Samples(self.size, {(i, i): first for i in range(self.size)}, density)
-        A: Any = first if len(table) == 1 else table
+        *entries, density = self.terms.program(self.inputs(x, self.names))
+        A = [entries[i * self.size :][: self.size] for i in range(self.size)]
         for i, j in pairs(self.size):
             self._require_symmetry(A, i, j, x)
         used = [(i, j) for i, j in pairs(self.size) if i == j or np.any(A[i][j])]
-        return Samples(self.size, {(i, j): np.asarray(A[i][j]) for i, j in used}, density)
-
-    def _call(self, function: Any, x: Coordinates) -> Array:
-        """A user's callable on flat points; the result has the points' shape or (d, d, *shape)."""
-        shape = np.broadcast_shapes(*(np.shape(c) for c in x))
-        d = self.size
-        points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
-        n = len(points)
-        with np.errstate(all="ignore"):
-            value = function(np.ascontiguousarray(in_three_dimensions(points).T))
-        if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
-            value = [[np.broadcast_to(entry, n) for entry in row] for row in value]
-        value = np.asarray(value, dtype=float)
-        if value.shape in ((), (n,), (1, n)):
-            return np.broadcast_to(value.ravel(), n).reshape(shape)
-        if value.shape in ((d, d, n), (d * d, n)):
-            return value.reshape(d, d, *shape)
-        raise InputError(
-            f"a callable of {self.name} returned shape {value.shape} for {n} points; "
-            f"it must return ({n},) or ({d}, {d}, {n})"
-        )
+        arrays = {id(a): np.asarray(a, dtype=float) for a in entries}  # which keeps equal ones one
+        A_used = {(i, j): arrays[id(A[i][j])] for i, j in used}
+        return Samples(self.size, A_used, np.asarray(density, dtype=float))
 
     def _require_symmetry(self, A: Any, i: int, j: int, x: Coordinates) -> None:
         if i == j or A[i][j] is A[j][i]:
@@ -306,6 +315,10 @@ class PlacedMedium:
     def _fault(self, samples: Samples, x: Coordinates) -> str:
         """Say what is wrong at the first point where something is."""
         pick = _first(~self._valid(samples), x)
+        point = list(map(pick, x))
+        material = self.material_at(point)
+        if material.A is None:
+            return f"no region holds the point {format_point(point)}, and {self.name}.A is missing"
         A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])
         if not np.isfinite(A).all():
             what = "A is not finite"
@@ -318,12 +331,9 @@ class PlacedMedium:
             why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
             if self.equation.minimises_energy and not A.any():
                 why += _ON_VOIDS
-        data = "".join(f", where {key} = {pick(v):.6g}" for key, v in self.field_values(x).items())
-        return f"{self.name}.{what} at {format_point(map(pick, x))}{data}: {why}"
-
-
-def _is_zero(term: Term) -> bool:
-    return isinstance(term, Formula) and not term.names and bool(term({}) == 0)
+        values = self.inputs(x, self.names)
+        data = "".join(f", where {key} = {pick(values[key]):.6g}" for key in self.fields)
+        return f"{self._name_of(material)}.{what} at {format_point(point)}{data}: {why}"
 
 
 def _first(bad: Array, x: Coordinates) -> Any:

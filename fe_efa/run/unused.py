@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
 from fe_efa.errors import InputError, note, warn
+from fe_efa.media.medium import materials_of
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import PointSource, Source, Upscaling
 from fe_efa.upscaling.field import EffectiveField
@@ -27,7 +28,8 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
             "upscaling.samples needs a random field in the medium: add [fields.NAME] random = "
             '"gaussian" and use it'
         )
-    if method != "homogenized" and any(medium.medium.period is not None for medium in media):
+    materials = [material for medium in media for material in materials_of(medium.medium)]
+    if method != "homogenized" and any(m.medium.period is not None for m in materials):
         note("medium.period is read only by the method 'homogenized'")
     if method == "efa":
         _check_spacing(media, settings)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fe_efa import GriddedField, InputError, Medium
+from fe_efa import GriddedField, InputError, Medium, Region
 from fe_efa.media.placed import PlacedMedium
 
 UNIT = np.array([[0.0, 1.0], [0.0, 1.0]])
@@ -72,3 +72,41 @@ def test_one_zero_among_the_pixels_is_found():
     medium = PlacedMedium(Medium("v^2", fields={"v": GriddedField(values, 0.02, 0.01)}), 2, UNIT)
     with pytest.raises(InputError, match=r"\(0.35, 0.67\), where v = 0"):
         medium.check_pixels()
+
+
+def test_later_regions_win_and_take_what_they_lack_from_the_medium():
+    regions = {
+        "wide": Region("x > 0.2", [["eps", 0.1], [0.1, 3]], epsilon=2),
+        "narrow": Region(lambda x: x[0] > 0.5, lambda x: 10 * x[1], density="7*eps"),
+    }
+    medium = Medium("1 + eps", 0.5, form="divergence", density=4, regions=regions)
+    samples = PlacedMedium(medium, 2).sample([np.array([0.1, 0.3, 0.6]), np.full(3, 0.2)])
+    expected = [1.5 * np.eye(2), [[2, 0.1], [0.1, 3]], 2 * np.eye(2)]
+    assert samples.matrices((3,)) == pytest.approx(np.array(expected))
+    assert samples.density == pytest.approx([4, 4, 3.5])
+
+
+@pytest.mark.parametrize(
+    ("A", "region", "message"),
+    [
+        (1, Region("x > 0.5", "y - 0.3"), r"medium.regions.r.A is not positive definite at \(0.6"),
+        (None, Region("x > 0.5", 1), r"no region holds the point \(0.31, 0.5\)"),
+        (1, Region("x > w", 1), "medium.regions.r.where = 'x > w': unknown name"),
+        (1, Region("x > 0.5", np.eye(3)), "medium.regions.r.A is 3 by 3"),
+        (1, Region("x > 0.5", None), "medium.regions.r.A is missing"),
+        (1, Medium(2), "must be a Region"),
+    ],
+)
+def test_a_bad_region_is_named(A, region, message):
+    with pytest.raises(InputError, match=message):
+        PlacedMedium(Medium(A, regions={"r": region}), 2, UNIT).sample(X)
+
+
+def test_the_data_of_a_region_need_cover_only_that():
+    def place(where):
+        fields = {"v": GriddedField([1, 2], 0.1, origin=0.55)}
+        return PlacedMedium(Medium(5, fields=fields, regions={"r": Region(where, "v")}), 2, UNIT)
+
+    assert list(place("0.5 < x < 0.7").sample(X)[0, 0]) == [5, 2]
+    with pytest.raises(InputError, match="does not cover"):
+        place("x > 0.5")
