@@ -122,7 +122,9 @@ def _periods(
         if len(alike) >= _TRIALS_ON_A_LINE:
             continue
         period = marks.refine(rough, pixel)
-        if period is not None and test.mismatch(period) is not None:
+        # Newton's method may also end at no shift at all, under which every medium repeats.
+        is_near = period is not None and np.linalg.norm(period - rough) < np.linalg.norm(rough) / 2
+        if period is not None and is_near and test.mismatch(period) is not None:
             found.append(_across(period, flat))
         else:
             failed.append((rough, height))

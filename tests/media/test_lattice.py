@@ -3,7 +3,7 @@ import pytest
 from sharp_media import draw_discs
 
 import fe_efa as fe
-from fe_efa.media.jumps import find_interfaces
+from fe_efa.media.jumps import find_interfaces, find_outlines
 from fe_efa.media.lattice import find_lattice
 from fe_efa.media.placed import PlacedMedium
 
@@ -38,3 +38,11 @@ def test_two_kinds_of_disc_that_are_nearly_alike_are_told_apart():
 def test_a_quasi_periodic_medium_has_none():
     waves = "sin(2*pi*x/eps) + sin(2*pi*sqrt(2)*x/eps) + sin(2*pi*y/eps)"
     assert lattice_of(f"where({waves} > 0, 5, 1)") is None
+
+
+def test_no_shift_at_all_is_never_taken_for_a_period():
+    u, v = "(0.8976*x + 0.4408*y)/eps", "(0.4408*x - 0.8976*y)/(11.2132*eps)"
+    A = f"(1 + 0.4*sin(1.8*x + 1))*(1 + 0.0233*sin(2*pi*{u}))*exp(0.0211*cos(2*pi*{v}))"
+    medium, point = PlacedMedium(fe.Medium(A, 8.13e-7), 2), np.array([1 / 3, 0.8])
+    lattice = find_lattice(medium, point, find_outlines(medium, point, 2.06e-5), 2.06e-5, 2.06e-5)
+    assert lattice is None or np.linalg.norm(lattice.vectors, axis=0).min() > 4e-7
