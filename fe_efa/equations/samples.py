@@ -74,6 +74,20 @@ class Samples:
             return Samples(self.size, entries, self.density)
         return Samples(self.size, entries, function(self.density))
 
+    def turned(self, frame: Array) -> "Samples":
+        """The samples in the coordinates whose axes are the rows of the frame (..., m, m)."""
+        if self.isotropic:
+            return self
+        rows = range(self.size)
+        used = [(k, n) for k in rows for n in rows if (k, n) in self]
+        entries = {
+            (i, j): reduce(
+                np.add, (frame[..., i, k] * frame[..., j, n] * self[k, n] for k, n in used)
+            )
+            for i, j in pairs(self.size)
+        }
+        return replace(self, entries=entries)
+
     def masked(self, kept: Array) -> "Samples":
         """The samples with voids, which have neither A nor density, where they are not kept."""
         kept = kept & (self.trace > 0)

@@ -3,19 +3,20 @@
 The equation says which mean keeps what a jump conserves. This module takes the samples.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fe_efa.equations.samples import Samples
+from fe_efa.media.lines import line_rule
 from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.switches import outline_of
 from fe_efa.support.arrays import Array, Coordinates, grid_points
 
 # Lattice rules, by dimension, with one point in each of this many slices of a cell along any axis.
 LATTICE_POINTS = 55
 _GENERATORS = {2: (1, 21), 3: (1, 13, 23)}
-_QUADRATURE_ERROR = 1e-9  # relative, to which means along a line are computed
-_MOST_INTERVALS = 2**20  # being bisected at once; more would be noise rather than jumps
+_HALVINGS = 30  # of a cell of layers, towards each of their faces
 
 
 def cell_means(
@@ -50,36 +51,24 @@ def _layer_means(
     medium: PlacedMedium, centres: Array, size: float, pixels: Sequence[int] | None
 ) -> Samples:
     """The exact limit of each cell of a medium that varies along one axis."""
-
-    def integrand(x: Array) -> Array:
-        A = medium.sample(medium.embed([x]))
-        terms = [A.density, *medium.equation.layer_terms(A, medium.axes[0])]
-        return np.array([np.broadcast_to(term, x.shape) for term in terms])
-
     x = centres.ravel()
     if pixels:
-        means = integrand(x[:, None] + _offsets(1, pixels)[:, 0] * size).mean(axis=-1)
+        points = (x[:, None] + _offsets(1, pixels)[:, 0] * size).reshape(1, -1)
+        cell = np.arange(points.size) // pixels[0]
+        weights = np.full(points.size, 1 / pixels[0])
     else:
-        means = _adaptive_mean(integrand, x - size / 2, size)
-    means = means.reshape(-1, *centres.shape)
-    return Samples.from_matrices(medium.equation.layer_limit(means[1:], medium.dim), means[0])
 
+        def in_space(along: Array) -> Array:
+            return np.array(np.broadcast_arrays(*medium.embed(list(along))))
 
-def _adaptive_mean(integrand: Callable[[Array], Array], starts: Array, size: float) -> Array:
-    """Means (terms, cells) by Boole's rule, bisecting wherever Simpson's disagrees with it."""
-    cell = np.arange(len(starts))
-    width = size
-    values = integrand(starts[:, None] + np.linspace(0, width, 5))
-    scale = np.abs(values).max(axis=(1, 2))[:, None] + 1e-300
-    means = np.zeros(values.shape[:2])
-    while True:
-        error = np.abs(values @ [1, -4, 6, -4, 1] / scale).max(axis=0) * (width / size)
-        done = (error < _QUADRATURE_ERROR) | (len(cell) > _MOST_INTERVALS)
-        boole = values[:, done] @ np.array([7, 32, 12, 32, 7]) * (width / size / 90)
-        np.add.at(means.T, cell[done], boole.T)
-        if done.all():
-            return means
-        width /= 2
-        cell = np.tile(cell[~done], 2)
-        starts = np.append(starts[~done], starts[~done] + width)
-        values = integrand(starts[:, None] + np.linspace(0, width, 5))
+        marks = outline_of(medium, in_space(x[None]).T).marks
+        rule = line_rule(
+            lambda s: marks(in_space(s)), x[None] - size / 2, np.array(size), _HALVINGS, parts=2
+        )
+        points = rule.points
+        cell = rule.segment
+        weights = rule.weights
+    A = medium.sample(medium.embed(list(points)))
+    terms = [A.density, *medium.equation.layer_terms(A, medium.axes[0])]
+    density, *means = (np.bincount(cell, weights * term).reshape(centres.shape) for term in terms)
+    return Samples.from_matrices(medium.equation.layer_limit(np.array(means), medium.dim), density)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.equations.samples import pairs
+from fe_efa.equations.samples import Samples, pairs
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
 
@@ -24,18 +24,22 @@ Shading = Callable[[Array], Array]
 
 
 def shade(medium: PlacedMedium, x: Array) -> Array:
-    """One number for the medium at each of the points x, which changes whenever the material does.
+    """`shade_of` the medium at the points x."""
+    return shade_of(medium.sample(medium.embed(list(x))), x.shape[1:])
+
+
+def shade_of(A: Samples, shape: tuple[int, ...]) -> Array:
+    """One number for each of the samples A of that shape, which changes whenever the material does.
 
     Its changes are about the relative ones of A and the density, whatever their units.
     """
-    A = medium.sample(medium.embed(list(x)))
     with np.errstate(all="ignore"):
         value = np.log(A.trace) + np.log(A.density) / math.pi
         if not A.isotropic:
             # Unrelated weights, so that no natural change of A leaves the sum as it was.
             for k, ij in enumerate(pairs(A.size)):
                 value = value + math.sqrt(k + 1.5) * A[ij] / A.trace
-    return np.broadcast_to(np.where(A.trace > 0, value, _VOID_SHADE), x.shape[1:])
+    return np.broadcast_to(np.where(A.trace > 0, value, _VOID_SHADE), shape)
 
 
 def bisect(

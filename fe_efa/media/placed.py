@@ -1,7 +1,7 @@
 """A medium placed in a domain: evaluated, continued outside it, and checked."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
+from fe_efa.media.effective import Effective
 from fe_efa.media.formula import can_jump
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.graph import Node, Program, names_in
@@ -212,6 +213,11 @@ class PlacedMedium:
             if self._valid(samples).all():
                 return samples
         raise InputError(self._fault(samples, x))
+
+    def as_it_stands(self, x: Array) -> Effective:
+        """Its own values at the points x (..., d) as effective ones, which cannot be void."""
+        samples = replace(self, voids=False).sample(list(np.moveaxis(x, -1, 0)))
+        return Effective.from_samples(samples, x.shape[:-1])
 
     def inward(self, points: Array, radius: float) -> Array:
         """Points along `axes`, kept a radius from any side beyond which the medium is invalid.

@@ -53,3 +53,25 @@ def scattered(count: int, dim: int) -> Array:
 def nearest_node(nodes: Array, x: Array) -> Array:
     """For each x, the index of the nearest of the rising `nodes`."""
     return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The first index of each distinct row, rising, and for each row which of those it is."""
+    order = np.lexsort(rows.T) if rows.shape[1] else np.arange(len(rows))
+    is_new = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1))
+    first = order[is_new]
+    which = np.empty(len(rows), dtype=int)
+    which[order] = np.argsort(np.argsort(first))[np.cumsum(is_new) - 1]
+    return np.sort(first), which
+
+
+def widest_gap(rows: Array) -> tuple[float, float, Array]:
+    """The widest gap in any column of the rows, its share of the range, and the rows below."""
+    if len(rows) < 2 or not rows.shape[1]:
+        return 0.0, 0.0, np.ones(len(rows), dtype=bool)
+    ordered = np.sort(rows, axis=0)
+    gaps = np.diff(ordered, axis=0)
+    place, column = np.unravel_index(np.argmax(gaps), gaps.shape)
+    gap = float(gaps[place, column])
+    share = gap / (np.ptp(rows[:, column]) or 1.0)
+    return gap, share, rows[:, column] <= ordered[place, column]
