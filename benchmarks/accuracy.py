@@ -14,14 +14,13 @@ from reference_media import LIMITS, P2, draw_m3, relative_error, s
 
 import fe_efa as fe
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.scales import measure_scales
+from fe_efa.media.scales import find_scales
 from fe_efa.micro.flux import solve_at
 from fe_efa.micro.matrix_free import MATRIX_FREE
 from fe_efa.micro.plan import Grid, Plan
-from fe_efa.support.arrays import grid_points, scattered
+from fe_efa.support.arrays import grid_points
 from fe_efa.support.ranks import Team
-from fe_efa.upscaling.estimators.base import Request
-from fe_efa.upscaling.estimators.micro import choose_limit
+from fe_efa.upscaling.estimators.waves import choose_waves
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.tuning.ladder import Pilots
 
@@ -104,10 +103,9 @@ def kernel_rows() -> Iterator[Row]:
 
     def chosen(tolerance: float) -> Plan:
         fresh = replace(solver, team=Team(MPI.COMM_SELF))  # which remembers no solves
-        scales = measure_scales(medium, points[:1], EPSILON, tolerance)
-        request = Request(0.3 + EPSILON * scattered(4, 2), scales, points)
-        pilots = Pilots.for_request(fresh, fe.Upscaling(tolerance=tolerance), request)
-        return choose_limit(pilots, many=True).plan
+        scales = find_scales(medium, points[:1], [EPSILON], tolerance)
+        pilots = Pilots.near(fresh, fe.Upscaling(tolerance=tolerance), points[0], scales)
+        return choose_waves(pilots).choice.plan
 
     def paper(width: float, density: float) -> Plan:
         fastest = np.sqrt(
@@ -146,7 +144,7 @@ def kernel_rows() -> Iterator[Row]:
         f"{solver.work(paper(width, density)) / solver.work(chosen(1e-6)):.1f}",
     )
     pilots = quickest(lambda: chosen(1e-6))
-    yield Row("The pilot solves for that choice, made once for a medium", f"{1e3 * pilots:.0f} ms")
+    yield Row("The pilot solves for that choice", f"{1e3 * pilots:.0f} ms")
     figure = Figure(figsize=(6, 4), layout="constrained")
     ax = figure.subplots()
     ax.loglog(*np.transpose(tuned), "o-", label="chosen for tolerances 1e-2 to 1e-10")

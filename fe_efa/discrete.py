@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from fe_efa.cells import Cells, CellValues
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.support.arrays import Array, Coordinates, grid_points
@@ -64,6 +65,10 @@ class Layout:
     reference: Array  # (nodes per cell, d): where those nodes lie in the unit cell
     simplex: bool
 
+    def cells(self, degree: int) -> Cells:
+        """All of them, for elements of that degree."""
+        return Cells(self.points[self.elements], self.reference, self.simplex, degree)
+
 
 def grid_layout(axes: Sequence[Array]) -> Layout:
     """The tensor product of the axes as a mesh of degree 1."""
@@ -104,8 +109,11 @@ class Discretisation(Protocol):
     def sites(self, groups: list[str], equation: Equation) -> dict[str, Array]:
         """For each of the groups, the points of the whole mesh at which the equation needs A."""
 
-    def sample(self, media: Mapping[str, AnyMedium]) -> MeshMedium:
-        """Evaluate the media of the groups."""
+    def cells(self, groups: list[str]) -> dict[str, Cells]:
+        """For each of the groups, its cells of the whole mesh; on rank 0, and nothing elsewhere."""
+
+    def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
+        """Evaluate the media of the groups, but in those cells that have their `own` values."""
 
     def operator(
         self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None

@@ -290,7 +290,8 @@ class Upscaling:
     """How the effective tensor is computed. Whatever is not fixed here is chosen by pilot solves.
 
     Any of eta, tau, p and q fixes the paper's average, which is then made at every macro node.
-    A medium that jumps, in divergence form, gets static solves unless its micro problem is fixed.
+    A medium that jumps or has several scales gets static solves or plain means where those apply,
+    unless its micro problem is fixed.
 
     Args:
         tolerance: On the tensor: max |error| / max |entry|.

@@ -47,6 +47,7 @@ LAYERS = [
     "support",
     "kernels newmark equations stencils",
     "media",
+    "cells",
     "problem discrete",
     "results",
     "fem wave",

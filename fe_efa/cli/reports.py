@@ -46,7 +46,7 @@ def describe_point(point: dict[str, Any]) -> str:
         lines += [f"{side} bound:", *_matrix(bound, digits=10)]
     if "density" in point:
         lines.append(f"density: {point['density']:.10g}")
-    chosen = ", ".join(f"{key} = {_short(value)}" for key, value in point["parameters"].items())
+    chosen = _listed(point["parameters"])
     lines.append(f"parameters: {chosen or 'none, as the medium has no fine structure'}")
     return "\n".join(lines)
 
@@ -55,7 +55,13 @@ def _matrix(rows: list[list[float]], digits: int) -> list[str]:
     return ["".join(f"{entry:18.{digits}g}" for entry in row) for row in rows]
 
 
+def _listed(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {_short(value)}" for key, value in parameters.items())
+
+
 def _short(value: object) -> str:
+    if isinstance(value, dict):
+        return f"({_listed(value)})"
     if isinstance(value, float):
         return f"{value:.4g}"
     return str(value)

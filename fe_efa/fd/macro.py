@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from mpi4py import MPI
@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
+from fe_efa.cells import Cells, CellValues
 from fe_efa.discrete import (
     AnyMedium,
     BoundaryPart,
@@ -23,6 +24,7 @@ from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, format_point
 from fe_efa.fd.differences import OPERATORS, Differences, Matrix, kron, scaled
+from fe_efa.media.effective import Effective
 from fe_efa.problem import SIDES, Box
 from fe_efa.support.arrays import Array, grid_points
 
@@ -72,12 +74,34 @@ class MacroGrid:
             return {"default": self._centres()}
         return {"default": grid_points(self.axes)}
 
-    def sample(self, media: Mapping[str, AnyMedium]) -> MeshMedium:
+    def cells(self, groups: list[str]) -> dict[str, Cells]:
+        return {"default": grid_layout(self.axes).cells(self.degree)}
+
+    def _with_own(self, values: Effective, own: CellValues, equation: Equation) -> Effective:
+        """The values at the sites, with those that some cells have of their own."""
+        corners = grid_layout(self.axes).elements
+        given, cells = own.among(grid_points(self.axes)[corners])
+        if not len(cells):
+            return values
+        if equation.A_in_cells:
+            return values.replaced(cells, own.values[given].map(lambda part: part.mean(axis=1)))
+        A = values.tensor[corners]
+        A[cells] = own.values.tensor[given]
+        mass = equation.hidden_mass(np.trace(A, axis1=2, axis2=3))
+        nodes = self.copies[corners]
+        sums = np.zeros((self.unknowns, *A.shape[2:]))
+        np.add.at(sums, nodes, mass[..., None, None] * A)
+        masses = np.bincount(nodes.ravel(), mass.ravel())
+        return Effective((sums / masses[:, None, None])[self.copies], values.density)
+
+    def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
         equation = equation_of(media)
         x = self._centres() if equation.A_in_cells else self.x
-        samples = media["default"].sample(list(x.T))
-        A = samples.matrices((len(x),))
-        density = np.broadcast_to(samples.density, len(x))
+        values = Effective.from_samples(media["default"].sample(list(x.T)), (len(x),))
+        for some in own:
+            values = self._with_own(values, some, equation)
+        A = values.tensor
+        density = values.density
         if not equation.A_in_cells:
             return MeshMedium(
                 equation, A, density, A[self.distinct].reshape(*self.grid.shape, *A.shape[1:])

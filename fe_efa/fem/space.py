@@ -1,6 +1,6 @@
 """The finite-element discretisation, with its periodic constraint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from fe_efa.cells import NUDGE, Cells, CellValues
 from fe_efa.discrete import (
     AnyMedium,
     BoundaryPart,
@@ -30,8 +31,6 @@ from fe_efa.fem.meshes import GroupedMesh
 from fe_efa.fem.numbering import number_nodes
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
-
-_NUDGE = 1e-7  # how far samples move towards their cell's centre, to fall on its side of a jump
 
 
 class Space:
@@ -146,16 +145,26 @@ class Space:
             return self.cell_x
         return np.broadcast_to(self.cell_x.mean(axis=1, keepdims=True), self.cell_x.shape)
 
-    def sample(self, media: Mapping[str, AnyMedium]) -> MeshMedium:
+    def cells(self, groups: list[str]) -> dict[str, Cells]:
+        numbers = self.mesh.mesh.topology.original_cell_index
+        found = {}
+        for name, mine in self._cells(groups).items():
+            parts = self.comm.gather((numbers[: self.forms.cells], numbers[mine]))
+            if parts and self.layout:
+                every, members = (np.sort(np.concatenate(column)) for column in zip(*parts))
+                found[name] = self.layout.cells(self.degree)[np.searchsorted(every, members)]
+        return found
+
+    def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
         equation = equation_of(media)
         size = equation.matrix_size(self.dim)
-        if list(media) == ["default"] and not equation.A_in_cells:
+        if list(media) == ["default"] and not equation.A_in_cells and not own:
             A = np.zeros((0, size, size))
             with together(self.comm):
                 if len(self.x):
                     A = media["default"].sample(list(self.x.T)).matrices((len(self.x),))
             return MeshMedium(equation, A, np.ones(len(A)), A)
-        inside = self.cell_x + _NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
+        inside = self.cell_x + NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
         density = np.zeros(inside.shape[:2])
         A = np.zeros((*density.shape, size, size))
         groups = self._cells(list(media))
@@ -165,6 +174,11 @@ class Space:
                     samples = media[name].sample(list(np.moveaxis(inside[cells], -1, 0)))
                     A[cells] = samples.matrices(density[cells].shape)
                     density[cells] = samples.density
+        for values in own:
+            given, mine = values.among(self.cell_x)
+            if len(mine):
+                A[mine] = values.values.tensor[given]
+                density[mine] = values.values.density[given]
         return self.from_cells(equation, A, density)
 
     def from_cells(self, equation: Equation, A: Array, density: Array) -> MeshMedium:

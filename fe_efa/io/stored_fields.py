@@ -3,14 +3,17 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE
 from fe_efa.io.atomic import read_archive, write_archive
+from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import (
     EffectiveField,
     Fields,
     Interpolation,
     by_group,
+    cells_of,
     interpolation_of,
     signature_of,
 )
@@ -112,6 +115,9 @@ def _arrays(field: EffectiveField) -> dict[str, Array]:
         arrays["standard_error"] = field.standard_error
     if field.bounds is not None:
         arrays["bounds"] = field.bounds
+    if cells := cells_of(field):
+        own = vars(cells) | {"values": cells.values.packed()}
+        arrays |= {f"cells/{name}": array for name, array in own.items()}
     for n, polynomial in enumerate(interpolation.polynomials):
         arrays |= {f"{n}/{name}": getattr(polynomial.basis, name) for name in _BASIS_ARRAYS}
         arrays[f"{n}/coefficients"] = polynomial.coefficients
@@ -123,6 +129,12 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
     for n in range(header["patches"]):
         basis = Basis(*(arrays[f"{n}/{name}"] for name in _BASIS_ARRAYS))
         polynomials.append(Polynomial(basis, arrays[f"{n}/coefficients"]))
+    cells = None
+    if "cells/x" in arrays:
+        values = Effective.unpacked(arrays["cells/values"])
+        cells = CellValues(
+            arrays["cells/x"], values, arrays["cells/lost"], arrays["cells/crossing"]
+        )
     equation = DIVERGENCE if header["divergence"] else NONDIVERGENCE
     return EffectiveField(
         arrays["points"],
@@ -137,4 +149,5 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         arrays.get("bounds"),
         Interpolation(tuple(header["axes"]), arrays["labels"], polynomials),
         arrays["witness"],
+        cells,
     )

@@ -1,62 +1,102 @@
 """The scales of a medium, read from its spectrum along lines. No period is assumed."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fe_efa.errors import InputError
+from fe_efa.media.glance import standing_out, thinnest_feature
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
 
 _POINTS = 2**13
-_HARMONICS = (
-    160  # a spectrum that has not decayed by this multiple of 1 / length has jumps or kinks
-)
+_HARMONICS = 160  # a spectrum that has not decayed by this many of them has jumps or kinks
+_FAINT = 0.01  # an amplitude that is next to nothing
+_THIN = 1 / 60  # of a wavelength; a smooth feature thinner than this counts as a jump
+_ALIKE = 2.5  # the ratio within which a measured wavelength is taken for one that was read
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The dominant wavelength of the fine structure, and the finest that a tolerance must heed."""
+    """The sizes of a fine structure that a micro problem must heed."""
 
-    length: float
-    finest: float
-    rough: bool
+    length: float  # the longest wavelength that must be averaged
+    finest: float  # the spacing of samples that a tolerance asks for
+    rough: bool  # whether the medium has jumps, kinks or spikes
     stretch: tuple[float, ...] | None = None  # how much coarser than `finest` each axis may be
+    feature: float = np.inf  # the size of its thinnest layers or grains
 
 
-def measure_scales(medium: PlacedMedium, points: Array, guess: float, tolerance: float) -> Scales:
-    """The scales near the points; the true wavelength may be 20 times the guess or a 20th of it."""
+def find_scales(
+    medium: PlacedMedium,
+    points: Array,
+    lengths: Sequence[float],
+    tolerance: float,
+    directions: Array | None = None,
+) -> Scales:
+    """The medium's for the tolerance near the points, given its wavelengths, the rising `lengths`.
+
+    Its thinnest features are sought in the `directions` (r, d), by default those of its axes.
+    """
+    if medium.correlation_lengths or medium.pixelated:  # in which any line is like the next
+        found = resolution(medium, points, dominant_length(medium, points, lengths[0]), tolerance)
+        return Scales(lengths[-1], min(found.finest, lengths[0] / 4), found.rough)
+    if directions is None:
+        directions = np.eye(medium.dim)[list(medium.axes)]
+    feature = np.inf
+    for length in sorted({lengths[0], lengths[-1]}, reverse=True):
+        spots = standing_out(medium, points[0], length)
+        thinnest, extremes = thinnest_feature(medium, spots, length, directions)
+        feature = min(feature, thinnest)
+    length = dominant_length(medium, extremes, lengths[0])
+    points = np.concatenate([points, extremes])  # lines through the others may miss every grain
+    if not lengths[0] / _ALIKE < length < _ALIKE * lengths[-1]:
+        length = lengths[0]
+    found = resolution(medium, points, min(length, _ALIKE * lengths[0]), tolerance)
+    if found.rough or feature < _THIN * lengths[0]:
+        shortest = min(length, lengths[0])
+        finest = float(np.clip(feature, _THIN * shortest, shortest / 12))
+        return Scales(lengths[-1], finest, rough=True, feature=feature)
+    if lengths[-1] > _ALIKE * length:
+        length = lengths[-1]
+    return replace(found, length=length, feature=feature)
+
+
+def dominant_length(medium: PlacedMedium, points: Array, guess: float) -> float:
+    """The medium's near the points; it may be 20 times the guess or a 20th of it."""
     axes = np.eye(medium.dim)[list(medium.axes)]
     diagonals = [(a + s * b) / 2**0.5 for a, b in itertools.combinations(axes, 2) for s in (1, -1)]
-    found = np.array(
-        [[_dominant(medium, x, e, guess) for e in (*axes, *diagonals)] for x in points]
-    )
-    strongest = found[..., 1].max()
-    if (
-        strongest < 0.01
-    ):  # next to nothing here, so look further, though not as far as slow variation
-        longer = np.array(
-            [[_dominant(medium, x, e, 8 * guess) for e in (*axes, *diagonals)] for x in points]
-        )
-        longer[longer[..., 0] > min(medium.extent / 20, 200 * guess)] = 0.0
-        if medium.bounds is not None and longer[..., 1].max() > 0.01:
-            found = longer
-            strongest = longer[..., 1].max()
-    if strongest < 1e-9:
-        return Scales(guess, guess / 4, rough=False)
+
+    def peaks(guess: float) -> Array:
+        """The wavelength and the amplitude (2, points, directions) on each line."""
+        found = [[_dominant(medium, x, e, guess) for e in (*axes, *diagonals)] for x in points]
+        return np.moveaxis(np.array(found), -1, 0)
+
+    lengths, amplitudes = peaks(guess)
+    if amplitudes.max() < _FAINT and medium.bounds is not None:
+        longer, stronger = peaks(8 * guess)  # though not as far as slow variation
+        stronger[longer > min(medium.extent / 20, 200 * guess)] = 0.0
+        if stronger.max() > _FAINT:
+            lengths = longer
+            amplitudes = stronger
+    if amplitudes.max() < 1e-9:
+        return guess
     # A plane wave looks longer than it is along every line but its normal.
-    shortest = np.where(found[..., 1] > strongest / 4, found[..., 0], np.inf).min(axis=1)
-    length = float(shortest[shortest < np.inf].max())
-    length = float(f"{length:.6g}")  # so that the choice is blind to the last bits of a sine
-    own = np.minimum(shortest, length)  # where the structure is finer, the lines must be too
-    reach = np.array(
-        [[_bandwidth(medium, x, e, n, tolerance) for e in axes] for x, n in zip(points, own)]
-    )
-    smooth = np.where(reach < _HARMONICS, reach, 0.0) * (length / own)[:, None]
+    shortest = np.where(amplitudes > amplitudes.max() / 4, lengths, np.inf).min(axis=1)
+    length = shortest[shortest < np.inf].max()
+    return float(f"{length:.6g}")  # so that the choice is blind to the last bits of a sine
+
+
+def resolution(medium: PlacedMedium, points: Array, length: float, tolerance: float) -> Scales:
+    """The medium's scales for the tolerance, from harmonics of that length near the points."""
+    axes = np.eye(medium.dim)[list(medium.axes)]
+    reach = np.array([[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points])
+    smooth = np.where(reach < _HARMONICS, reach, 0.0)
     # A line that crosses from one material to another looks rough; a rough medium does on most.
-    if np.count_nonzero(smooth) < np.count_nonzero(reach >= _HARMONICS):
-        return Scales(length, float(own.min()) / 12, rough=True)
+    if (np.count_nonzero(smooth, axis=0) < np.count_nonzero(reach >= _HARMONICS, axis=0)).any():
+        return Scales(length, length / 12, rough=True)
     harmonics = np.maximum(smooth.max(axis=0), max(smooth.max() / 2, 3.0))
     stretch = tuple(round(float(s), 2) for s in harmonics.max() / harmonics)
     return Scales(length, length / float(harmonics.max()), False, stretch)
@@ -69,7 +109,7 @@ def shortest_wavelength(medium: PlacedMedium, points: Array, guess: float) -> fl
         for x in points
         for e in np.eye(medium.dim)[list(medium.axes)]
     )
-    return min((length for length, amplitude in found if amplitude > 0.01), default=np.inf)
+    return min((length for length, amplitude in found if amplitude > _FAINT), default=np.inf)
 
 
 def count_oscillations(medium: PlacedMedium) -> int:

@@ -9,6 +9,7 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Plan
 
 _PLAIN_ARRAYS = 12  # that a solve holds whatever the equation
+_STATIC_UPDATES = 500  # as dear as a node in one static solve
 MOST_BYTES = 2**32  # a solve that needs more is never chosen, however quick
 # For each cell of a static box.
 VOXEL_BYTES = 200
@@ -28,6 +29,8 @@ def work(medium: PlacedMedium, plan: Plan) -> float:
     nodes = MicroBox.around(plan, np.zeros((1, axes))).node_count
     if nodes * bytes_per_node(medium) >= MOST_BYTES:
         return math.inf
+    if plan.is_static:
+        return nodes * (_STATIC_UPDATES * axes if plan.reach else _PLAIN_ARRAYS)
     cells_crossed = plan.bursts * plan.tau / 2 * plan.fastest / min(grid.size)
     # A fit to the stability limit of Gauss-Lobatto elements, which is exact for degree 1.
     steps_per_cell = math.sqrt(axes) * (grid.degree * (grid.degree + 1) + 1) / 3

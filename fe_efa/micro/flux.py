@@ -11,18 +11,33 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Plan
 from fe_efa.support.arrays import Array
 
+_STEEP = 1.4  # the ratio of two kernels' averages from which on the kernel matters too much
+
 
 def solve_at(backend: Backend, medium: PlacedMedium, plan: Plan, points: Array) -> Effective:
     """Effective values at points along the medium's axes, from one box around all of them."""
+    return solve_and_judge(backend, medium, plan, points)[0]
+
+
+def solve_and_judge(
+    backend: Backend, medium: PlacedMedium, plan: Plan, points: Array
+) -> tuple[Effective, Array]:
+    """As `solve_at`, and at which points the medium is too steep for the plan's average."""
+    nowhere = np.zeros(len(points), dtype=bool)
     box = MicroBox.around(plan, points)
     shortcut = backend.shortcuts.get(medium.equation)
     if shortcut and len(points) == 1 and not plan.attained:
-        return Effective.of(shortcut(medium, box, plan, points[0])[None])
-    model = backend.model(medium, box, plan, points)
-    response = medium.equation.respond(model, medium.dim, with_strain=plan.attained)
+        return Effective.of(shortcut(medium, box, plan, points[0])[None]), nowhere
+    if plan.is_static:
+        from fe_efa.micro.relaxed import relax
+
+        response = relax(medium, box)
+    else:
+        model = backend.model(medium, box, plan, points)
+        response = medium.equation.respond(model, medium.dim, with_strain=plan.attained)
     values = average_flux(medium, box, response, plan, plan.kernel, points)
     if not plan.attained:
-        return values
+        return values, nowhere
     return _blend(values, _positive_average(medium, box, response, plan, points))
 
 
@@ -73,11 +88,12 @@ def _positive_average(
     return values.map(np.nan_to_num).clipped(0.5 / compliance, np.minimum(2 * trace, A.largest))
 
 
-def _blend(sharp: Effective, safe: Effective) -> Effective:
+def _blend(sharp: Effective, safe: Effective) -> tuple[Effective, Array]:
     """The sharp values where they are near the safe ones, and the safe ones where they are not.
 
     At high contrast a kernel's negative lobes can outweigh the rest. The safe values take over by
-    degrees, as the ratio of the two goes from 1.5 to 2, so that the result stays continuous.
+    degrees, as the ratio of the two goes from 1.5 to 2, so that the result stays continuous. It
+    comes with the points at which the two differ so much that neither stands for the medium.
     """
     sharp = sharp.map(np.nan_to_num)
     root = np.linalg.inv(np.linalg.cholesky(safe.tensor))
@@ -85,4 +101,4 @@ def _blend(sharp: Effective, safe: Effective) -> Effective:
     ratios = np.column_stack([by_direction, sharp.density / safe.density])
     worst = np.maximum(ratios, 1 / np.maximum(ratios, 1e-300)).max(axis=1)
     trust = np.interp(worst, [1.5, 2.0], [1.0, 0.0])
-    return sharp * trust + safe * (1 - trust)
+    return sharp * trust + safe * (1 - trust), worst > _STEEP

@@ -36,7 +36,7 @@ class Plan:
 
     kernel: Kernel
     eta: float  # full width of the average in space
-    tau: float  # full width of the average in time
+    tau: float  # full width of the average in time; infinite for static solutions
     reach: float  # how far the box extends beyond the kernel: the way that waves go meanwhile
     grid: Grid
     bursts: int = 1  # how often the time average is applied
@@ -47,6 +47,11 @@ class Plan:
     # What was known of the medium when the plan was made. It tells the cost, not the result.
     fastest: float = field(default=1.0, repr=False)  # the highest wave speed
     scalar: bool = field(default=False, repr=False)  # whether A = a(x) D
+
+    @property
+    def is_static(self) -> bool:
+        """Whether it takes the limit of long times, for which the strain must be `attained`."""
+        return self.tau == math.inf
 
     def margin(self, size: float) -> float:
         """The distance by which discrete waves outrun the true ones, on cells of that size."""
@@ -71,12 +76,14 @@ class Plan:
     def describe(self) -> dict[str, Any]:
         """The parameters as they are reported."""
         kernel = self.kernel
-        described: dict[str, Any] = {"micro": "wave"}
+        described: dict[str, Any] = {"micro": "static" if self.is_static else "wave"}
         if kernel.beta is None:
             described |= {"kernel": "polynomial", "p": kernel.p, "q": kernel.q}
         else:
             described |= {"kernel": "kaiser", "p": kernel.p, "beta": kernel.beta}
-        described |= {"eta": self.eta, "tau": self.tau}
+        described["eta"] = self.eta
+        if not self.is_static:
+            described["tau"] = self.tau
         if self.speed:
             described["tau_at_speed"] = self.speed
         return described | {

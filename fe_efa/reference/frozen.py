@@ -9,9 +9,10 @@ from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Grid
-from fe_efa.support.arrays import Array, open_grid
+from fe_efa.support.arrays import Array, open_grid, scattered
 
 APERIODIC = 0.005  # a relative mismatch between periods above this is no slow variation
+_TEST_POINTS = 4096
 _ROUNDING = 1e-13  # and one below this is no variation at all
 
 Weights = dict[int, Array]  # along an axis, for the sites of the period that many periods away
@@ -62,6 +63,25 @@ def frozen_medium(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[E
     if error >= APERIODIC:
         return here, error
     return fine, error
+
+
+def repeats(medium: PlacedMedium, period: Array, point: Array) -> bool:
+    """Whether the medium has that period along each of its axes, near a point along them.
+
+    Fourth differences over whole periods leave nothing of a slow variation.
+    """
+    x = point + (scattered(_TEST_POINTS, len(point)) - 0.5) * period
+
+    def shifted(step: Array) -> Effective:
+        samples = medium.sample(medium.embed(list((x + step).T))).softened()
+        return Effective.from_samples(samples, (len(x),))
+
+    here = shifted(0 * period)
+    for step in np.diag(period):
+        near, far = (shifted(n * step) + shifted(-n * step) for n in (1, 2))
+        if _mismatch((here * 6 - near * 4 + far) * (1 / 16), here) > APERIODIC:
+            return False
+    return True
 
 
 def _mismatch(change: Effective, values: Effective) -> float:

@@ -4,12 +4,13 @@ The functions are collective.
 """
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 
 import numpy as np
 
+from fe_efa.cells import Cells
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, warn
+from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.functions import on_points
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import shortest_wavelength
@@ -17,9 +18,13 @@ from fe_efa.problem import PointSource, Upscaling, WaveProblem, as_points
 from fe_efa.run.unused import check_against_field
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root, together
-from fe_efa.upscaling.field import EffectiveField, interpolation_of, share_guessed, was_made_for
-from fe_efa.upscaling.sampling.adaptive import is_smooth
-from fe_efa.upscaling.scales import fine_length
+from fe_efa.upscaling.field import (
+    EffectiveField,
+    cells_of,
+    interpolation_of,
+    share_guessed,
+    was_made_for,
+)
 from fe_efa.wave.sources import (
     NARROW_BAND,
     nodes_per_wavelength,
@@ -31,6 +36,7 @@ from fe_efa.wave.sources import (
 # What a resolved run needs of the fine structure.
 _NODES_PER_WAVELENGTH = 7.5
 _NODES_PER_CORRELATION_LENGTH = 2
+_ROUGHLY = 0.1  # the tolerance to which its scales are sought
 
 
 def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) -> None:
@@ -64,11 +70,16 @@ def require_media(
 
 
 def require_reusable(
-    field: EffectiveField, medium: PlacedMedium, points: Array, settings: Upscaling, team: Team
+    field: EffectiveField,
+    medium: PlacedMedium,
+    points: Array,
+    cells: Cells | None,
+    settings: Upscaling,
+    team: Team,
 ) -> None:
     """Raise on the team if a stored field is not the medium's for these settings.
 
-    Warn if it falls short of their tolerance, or does not cover the points.
+    Warn if it falls short of their tolerance, or does not cover the points and their cells.
     """
     if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
         raise InputError(
@@ -85,8 +96,20 @@ def require_reusable(
     warn_if_inaccurate(field, settings)
     if medium.stationary and interpolation_of(field).polynomials:
         return
-    smooth = partial(is_smooth, medium, points, settings.tolerance, team)
-    if share := share_guessed(field, points, smooth):
+
+    def smooth() -> bool:
+        anatomy = dissect(medium, points, settings.tolerance, team)
+        return not cells_of(field) and anatomy.is_smooth(points)
+
+    own = cells_of(field)
+    if own and not on_root(
+        team.comm, lambda: len(own.among(cells.x)[0]) == len(own) if cells else True
+    ):
+        warn(
+            f"the effective field was made for another mesh, and {len(own)} of its cells held thin "
+            "layers or interfaces, which this one loses: compute the field anew"
+        )
+    elif share := share_guessed(field, points, smooth):
         warn(
             f"the effective field was made for another mesh and does not cover {share:.1%} of this "
             "one's nodes: jumps and inclusions stay where the other mesh saw them"
@@ -113,7 +136,7 @@ def warn_if_unresolved(
     if medium.correlation_lengths:
         shortest = min(medium.correlation_lengths)
         needs["the correlation length"] = shortest / _NODES_PER_CORRELATION_LENGTH
-    if not needs and len(points) and (guess := fine_length(medium, team)):
+    if not needs and len(points) and (guess := dissect(medium, points, _ROUGHLY, team).length):
         trial = points[evenly_spread(len(points), 24)]
         length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
         feature = f"epsilon (the fine structure has a wavelength of {length:.2g})"

@@ -156,8 +156,9 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
 
 
 def _box_bytes(medium: PlacedMedium, parameters: dict[str, Any]) -> float:
-    if parameters["micro"] == "static":
-        return math.prod(parameters["cells"]) * VOXEL_BYTES
+    if "box_width" not in parameters:
+        is_static = parameters.get("micro") == "static"
+        return math.prod(parameters["cells"]) * VOXEL_BYTES if is_static else 0.0
     across = parameters["box_width"] / parameters["spacing"]
     return across ** len(medium.axes) * bytes_per_node(medium)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from fe_efa.cells import Cells
 from fe_efa.errors import require_choice
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
@@ -9,8 +10,11 @@ from fe_efa.problem import Upscaling
 from fe_efa.run.unused import tell_if_smooth
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.efa import as_it_stands, simulate
+from fe_efa.upscaling.builder import as_field
+from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.estimators.base import Task
 from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.solves import MicroSolver
 
 METHODS = ("efa", "dns", "homogenized")
@@ -36,17 +40,24 @@ def allowing_voids(medium: PlacedMedium, settings: Upscaling, method: str) -> Pl
 
 
 def effective_field(
-    medium: PlacedMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
+    medium: PlacedMedium,
+    points: Array,
+    settings: Upscaling,
+    method: str,
+    backend: str,
+    team: Team,
+    cells: Cells | None = None,
 ) -> EffectiveField | None:
     """The medium's field at the points by that method, back end and settings. Collective.
 
-    It is None if the medium has no fine structure. The team shares the solves.
+    It is None if the medium has no fine structure. The team shares the solves. `cells` are those
+    whose nodes the points are, and need be given only on its first rank.
     """
     if method == "homogenized":
         from fe_efa.upscaling.homogenized import homogenize
 
-        return homogenize(medium, settings, points, team)
-    return simulate(MicroSolver(medium, team, micro_backend(backend)), settings, points)
+        return homogenize(medium, settings, points, team, cells)
+    return simulate(MicroSolver(medium, team, micro_backend(backend)), settings, points, cells)
 
 
 def upscale_placed(
@@ -61,4 +72,5 @@ def upscale_placed(
     if field:
         return field
     tell_if_smooth(settings, method)
-    return on_root(team.comm, lambda: as_it_stands(medium, points))
+    estimates = on_root(team.comm, lambda: Estimates.as_it_stands(medium, points))
+    return as_field(Task(Upscaling(), team, {}), medium, points, estimates, interpolated=False)

@@ -4,22 +4,28 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fe_efa.cells import Cells, CellValues
 from fe_efa.discrete import AnyMedium, Discretisation, gather
 from fe_efa.errors import InputError, require_choice
+from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.view import fine_view
 from fe_efa.problem import PointSource, Source, Upscaling, WaveProblem, as_points
 from fe_efa.results import Results
 from fe_efa.run import checks, unused
+from fe_efa.run.carrying import warn_if_not_carried
 from fe_efa.run.meshing import discretise
 from fe_efa.run.methods import METHODS, allowing_voids, effective_field
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.field import EffectiveField, Fields, by_group
+from fe_efa.upscaling.builder import for_cells
+from fe_efa.upscaling.cells.inspection import plain_cells
+from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of
 from fe_efa.wave.layer import require_layer
 from fe_efa.wave.solver import Run, System
 
@@ -53,6 +59,7 @@ class Simulation:
     fields: dict[str, EffectiveField]
     clock: Stopwatch
     micro_solves: int = 0  # that the fields have cost this run
+    own: Sequence[CellValues] = ()  # of the cells that need values of their own
 
     @classmethod
     def prepare(
@@ -84,13 +91,16 @@ class Simulation:
                 for group, medium in self.media.items():
                     checks.warn_if_unresolved(medium, self.space, self.sites[group], self.team)
                 return self
-            found = {group: given.get(group) or self._new_field(group) for group in self.media}
+            cells = self.space.cells(list(self.media))
+            found = {g: given.get(g) or self._new_field(g, cells.get(g)) for g in self.media}
         fields = {group: field for group, field in found.items() if field}
         if not fields:
             unused.tell_if_smooth(self.settings, self.method)
         checks.warn_if_coarse(fields.values(), self.problem, self.space)
         checks.warn_of_forces_in_voids(fields.values(), self.problem)
-        return self.with_fields(fields, reused=given)
+        upscaled = self.with_fields(fields, reused=given)
+        warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
+        return upscaled
 
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
         """The stored fields by group, if they are those of the media."""
@@ -106,9 +116,12 @@ class Simulation:
                 f"the effective field is for the group '{min(unknown)}', which has no medium here"
             )
         with self.clock.stage("upscaling"):
+            cells = self.space.cells(list(self.media))
             for group, one in fields.items():
                 medium = self.media[group]
-                checks.require_reusable(one, medium, self.sites[group], self.settings, self.team)
+                checks.require_reusable(
+                    one, medium, self.sites[group], cells.get(group), self.settings, self.team
+                )
         return fields
 
     def with_fields(
@@ -116,14 +129,30 @@ class Simulation:
     ) -> "Simulation":
         """With these fields, of which those of the `reused` groups have cost nothing."""
         solves = sum(field.micro_solves for group, field in fields.items() if group not in reused)
-        return replace(self, fields=fields, micro_solves=solves)
+        own = [cells_of(field) for field in fields.values()]
+        if self.method != "dns" and len(fields) < len(self.media):
+            with self.clock.stage("upscaling"):
+                cells = self.space.cells(list(self.media))
+                own += [self._plain_cells(g, cells.get(g)) for g in self.media if g not in fields]
+        return replace(self, fields=fields, micro_solves=solves, own=list(filter(None, own)))
 
-    def _new_field(self, group: str) -> EffectiveField | None:
+    def _plain_cells(self, group: str, cells: Cells | None) -> CellValues | None:
+        """Those that need their own values in a group whose medium has no fine structure."""
+        medium = self.media[group]
+        if not (medium.axes and len(self.sites[group])):
+            return None
+        anatomy = dissect(medium, self.sites[group], self.settings.tolerance, self.team)
+        work = partial(plain_cells, anatomy.medium, anatomy.outline)
+        return for_cells(self.team.comm, cells, work)
+
+    def _new_field(self, group: str, cells: Cells | None) -> EffectiveField | None:
         points = self.sites[group]
         if not len(points):
             return None
         medium = self.media[group]
-        return effective_field(medium, points, self.settings, self.method, self.backend, self.team)
+        return effective_field(
+            medium, points, self.settings, self.method, self.backend, self.team, cells
+        )
 
     def assemble(self) -> System:
         """The operator of each group's effective field, or of its medium if it has none."""
@@ -131,7 +160,7 @@ class Simulation:
             group: self.fields.get(group) or replace(medium, voids=False)
             for group, medium in self.media.items()
         }
-        return System.assemble(self.problem, self.space, media)
+        return System.assemble(self.problem, self.space, media, self.own)
 
     def effective_source(self, source: Source) -> Source:
         """The source that does in the effective medium what the given one does in the fine one.
@@ -146,7 +175,13 @@ class Simulation:
         medium = self.media["default"]
         x = list(as_points([source.at], medium.dim, "source").T)
         fine = medium.equation.hidden_mass(medium.sample(x).trace)
-        effective = medium.equation.hidden_mass(field.sample(x).trace)
+        trace = field.sample(x).trace
+        for own in self.own:
+            distances = np.linalg.norm(own.x - np.ravel(x), axis=-1)
+            holds = (own.x.min(axis=1) <= np.ravel(x)) & (np.ravel(x) <= own.x.max(axis=1))
+            if holds.all(axis=1).any():
+                trace = np.trace(own.values.tensor[distances == distances.min()][0])
+        effective = medium.equation.hidden_mass(trace)
         return replace(source, amplitude=source.amplitude * np.ravel(fine / effective).item())
 
     def effective_problem(self) -> WaveProblem:

@@ -25,7 +25,9 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
         raise InputError("a reconstruction needs one medium, and the method 'efa' or 'homogenized'")
     simulation.space.probe(bounds.T, "window corner")
     try:
-        require_fine_structure(simulation.media["default"], simulation.settings, simulation.team)
+        require_fine_structure(
+            simulation.media["default"], simulation.settings, bounds.T, simulation.team
+        )
     except InputError as error:
         raise InputError(f"there is nothing to reconstruct in the window: {error}") from None
     x = bounds[:, 0] + np.ptp(bounds, axis=1) * scattered(_SAMPLES, dim)

@@ -1,82 +1,107 @@
 """The method "efa": effective values from micro simulations. The functions are collective."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from fe_efa.cells import Cells
 from fe_efa.errors import InputError, warn
-from fe_efa.media.effective import Effective
+from fe_efa.media.anatomy.base import Anatomy
+from fe_efa.media.anatomy.domain import dissect
+from fe_efa.media.anatomy.local import Local
 from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.scales import Scales, find_scales
+from fe_efa.micro.backend import Backend
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
-from fe_efa.support.ranks import Team
-from fe_efa.upscaling.estimators.band_limited import choose_band_limited
-from fe_efa.upscaling.estimators.base import Estimator, Request, Verdict
+from fe_efa.support.ranks import Team, on_root
+from fe_efa.upscaling.band_limited import band_limited_field
+from fe_efa.upscaling.builder import as_field, estimate
+from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.estimators.ensemble import choose_ensemble
-from fe_efa.upscaling.estimators.micro import MicroEstimator, choose_limit
+from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit
+from fe_efa.upscaling.estimators.waves import Waves, choose_waves
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.sampling.adaptive import FEW, PILOTS, SERVED, Sampler, neighbours
 from fe_efa.upscaling.sampling.estimates import Estimates
-from fe_efa.upscaling.scales import fine_length, scales_near
+from fe_efa.upscaling.sampling.patches import SMALLEST
 from fe_efa.upscaling.sharp.search import Search
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.upscaling.tuning.ladder import Pilots
+from fe_efa.upscaling.tuning.band import band_limited_plan
+from fe_efa.upscaling.tuning.ladder import PILOTS, Pilots
+from fe_efa.upscaling.upscaler import Upscaler
 
-_HARMLESS = 0.03  # errors at single nodes of a band-limited medium that hardly move the waves
+_FIXED = "the parameters are fixed"
 
 
-def simulate(solver: MicroSolver, settings: Upscaling, points: Array) -> EffectiveField | None:
-    """The solver's field at the points under the settings; None if the medium is smooth already."""
+def simulate(
+    solver: MicroSolver, settings: Upscaling, points: Array, cells: Cells | None = None
+) -> EffectiveField | None:
+    """The solver's field under the settings at the points, and in the cells whose nodes they are.
+
+    It is None if the medium has no fine structure, and no epsilon that says otherwise.
+    """
     _require_degree(solver, settings)
     medium = solver.medium
+    task = Task(settings, solver.team, solver.ledger)
     if settings.max_frequency and medium.axes:
-        return _band_limited_field(solver, settings, points)
-    guess = fine_length(medium, solver.team)
-    if guess is None:
+        return band_limited_field(task, solver, points, cells)
+    anatomy = dissect(medium, points, settings.tolerance, solver.team, settings.samples)
+    if not is_upscaled(anatomy):
         return None
-    if settings.fixes_average and len(points) > FEW:
-        estimates = _at_every_point(solver, settings, points, guess)
+    upscaler = Upscaler(partial(_limit, solver.backend), solver.backend.name)
+    own = None
+    if settings.fixes_average:
+        estimates = _at_every_point(task, solver, upscaler, anatomy, points)
     else:
-        estimates = _sampler(solver, settings, guess).estimate(points)
+        estimates, own = estimate(task, upscaler, anatomy, points, cells)
     estimates.warn_of_errors(medium, settings.tolerance)
-    return estimates.as_field(medium, points, len(solver.ledger))
+    return as_field(task, medium, points, estimates, own, interpolated=not settings.fixes_average)
 
 
-def require_fine_structure(medium: PlacedMedium, settings: Upscaling, team: Team) -> float | None:
-    """Raise on the team unless the medium has a micro problem under the settings.
+def is_upscaled(anatomy: Anatomy) -> bool:
+    """Whether a medium of that anatomy gets an effective field."""
+    medium = anatomy.medium
+    return bool(anatomy.length or (medium.epsilon and medium.axes))
 
-    The result is a guess at the size of its structure, or None if `max_frequency` makes that moot.
+
+def require_fine_structure(
+    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team
+) -> Anatomy | None:
+    """Raise on the team unless the medium has a micro problem at the points under the settings.
+
+    The result is its anatomy, or None if `max_frequency` makes that moot.
     """
     if settings.max_frequency and medium.axes:
         return None
-    guess = fine_length(medium, team)
-    if guess is None:
+    anatomy = dissect(medium, points, settings.tolerance, team, settings.samples)
+    if not is_upscaled(anatomy):
         raise InputError(f"{medium.name} has no fine structure for a micro problem to resolve")
-    return guess
+    return anatomy
 
 
 def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     """The solver's plan for one realisation near the points, as `simulate` takes the settings."""
     _require_degree(solver, settings)
-    guess = require_fine_structure(solver.medium, settings, solver.team)
-    if guess is None:
-        return choose_band_limited(solver, settings, points).plan
-    scales = scales_near(solver.medium, points, guess, settings.tolerance, solver.team)
-    request = Request(neighbours(points[0], scales), scales, points)
-    waves = _choose_waves(solver, settings, request)
-    rough = waves.verdict.error > settings.tolerance and not settings.asks_for_waves
-    if rough and Search(guess, scales.length).finds_jumps(solver.medium, points, solver.team):
-        warn(
-            f"the grid of the micro problem does not follow the jumps of {solver.medium.name}, so "
-            "its fine fields are rough pictures. The effective tensor does not rest on them"
-        )
-    return waves.plan
-
-
-def as_it_stands(medium: PlacedMedium, points: Array) -> EffectiveField:
-    """A medium without fine structure as its own effective field at the points. Not collective."""
-    estimates = Estimates.pointwise(points, _Itself(Verdict(0.0), replace(medium, voids=False)))
-    return estimates.as_field(medium, points, solves=0)
+    medium = solver.medium
+    anatomy = require_fine_structure(medium, settings, points, solver.team)
+    if anatomy is None:
+        return band_limited_plan(solver, settings, points, in_time=True)[0]
+    scales = _scales_among(solver, anatomy, points, settings.tolerance)
+    near = Pilots.near(_solid(solver), settings, points[0], scales)
+    choice = _waves(
+        replace(near, around=Pilots.among(near.solver, settings, points, scales).around)
+    ).choice
+    search = Search(scales.length, scales.length, scales.feature)
+    if choice.error > settings.tolerance and not settings.asks_for_waves:
+        along = points[0, list(medium.axes)]
+        if on_root(solver.team.comm, lambda: search.finds_jumps(medium, along)):
+            warn(
+                f"the grid of the micro problem does not follow the jumps of {medium.name}, so "
+                "its fine fields are rough pictures. The effective tensor does not rest on them"
+            )
+    return choice.plan
 
 
 def _require_degree(solver: MicroSolver, settings: Upscaling) -> None:
@@ -84,74 +109,74 @@ def _require_degree(solver: MicroSolver, settings: Upscaling) -> None:
         raise InputError(f"upscaling.degree = {settings.degree} needs the finite-element back end")
 
 
-@dataclass(frozen=True)
-class _Itself(Estimator):
-    medium: PlacedMedium
+def _limit(backend: Backend, task: Task, local: Local) -> Limit:
+    """Waves if the medium is smooth and has one scale, or if the settings ask for them.
 
-    def values(self, points: Array) -> Effective:
-        return Effective.from_samples(self.medium.sample(list(points.T)), (len(points),))
-
-
-def _choose(solver: MicroSolver, settings: Upscaling, guess: float, request: Request) -> Estimator:
-    """Static solves if the medium jumps or nearly does, unless the settings ask for waves."""
-    search = Search(guess, request.scales.length)
-    sharp = search.finds_jumps(solver.medium, request.pilots, solver.team)
-    if not (sharp or settings.asks_for_waves):
-        sharp = search.finds_extremes(solver.medium, request.pilots, solver.team)
-    if not sharp:
-        return _choose_waves(solver, settings, request)
-    from fe_efa.upscaling.estimators.static import choose_static
-
-    static = choose_static(solver, settings, request, search, solver.backend.static)
-    if not settings.asks_for_waves:
-        return static
-    # Waves on a grid that does not follow the jumps cannot tell their own error.
-    waves = _choose_waves(solver, settings, request)
-    point = request.pilots[:1]
-    error = static.verdict.error + waves.values(point).distance(static.values(point)).item()
-    verdict = replace(waves.verdict, error=error, obstacle="the parameters are fixed")
-    return replace(waves, verdict=verdict)
+    Any limit without time that the medium has is taken otherwise, and serves as their check.
+    """
+    settings = task.settings
+    scales = on_root(task.team.comm, lambda: local.scales(task.tolerance))
+    exact = None
+    if not local.medium.correlation_lengths:
+        exact = timeless_limit(task, local, scales, task.tolerance, backend.static)
+    if exact and not settings.asks_for_waves:
+        is_smooth = not (scales.rough or local.medium.grids)
+        suits_waves = is_smooth and has_one_scale(local) and not task.nested
+        if not (suits_waves and exact.parameters["micro"] == "means"):
+            return exact
+    solver = _solid(MicroSolver(local.medium, task.team, backend, ledger=task.ledger))
+    pilots = Pilots.near(solver, settings, local.point, scales)
+    waves = _waves(pilots).estimates(pilots.points)[:1].first()
+    if exact is None:
+        return waves
+    distance = float(waves.values.distance(exact.values))
+    if settings.asks_for_waves:  # on a grid that may not follow jumps, they cannot tell their error
+        return replace(waves, error=exact.error + distance, obstacle=_FIXED)
+    waves = replace(waves, error=max(waves.error, distance - exact.error))
+    return exact if exact.error < waves.error > task.tolerance else waves
 
 
-def _choose_waves(solver: MicroSolver, settings: Upscaling, request: Request) -> MicroEstimator:
-    """The mean over realisations if the medium is random, and otherwise its limit."""
-    solver = replace(solver, medium=replace(solver.medium, voids=False))
-    pilots = Pilots.for_request(solver, settings, request)
-    if solver.medium.correlation_lengths:
+def _solid(solver: MicroSolver) -> MicroSolver:
+    """The solver for waves, which cannot take voids."""
+    return replace(solver, medium=replace(solver.medium, voids=False))
+
+
+def _waves(pilots: Pilots) -> Waves:
+    """For the mean over realisations if the medium is random, and otherwise for its limit."""
+    if pilots.medium.correlation_lengths:
         return choose_ensemble(pilots)
-    return choose_limit(pilots, request.many)
+    return choose_waves(pilots)
 
 
-def _sampler(solver: MicroSolver, settings: Upscaling, guess: float) -> Sampler:
-    choose = partial(_choose, solver, settings, guess)
-    return Sampler(solver.medium, solver.team, settings.tolerance, guess, choose)
-
-
-def _band_limited_field(solver: MicroSolver, settings: Upscaling, points: Array) -> EffectiveField:
+def _scales_among(solver: MicroSolver, anatomy: Anatomy, points: Array, tolerance: float) -> Scales:
+    """Those of the medium as it is, with its slow variation, near a few of the points."""
     medium = solver.medium
-    estimates = Estimates.pointwise(points, choose_band_limited(solver, settings, points))
-    error = estimates.verdict.error
-    if error > settings.given().get("tolerance", _HARMLESS):
-        warn(
-            f"the micro grid is coarse for {medium.name}: the effective tensor may be off by "
-            f"{100 * error:.2g}%"
-        )
-    return estimates.as_field(medium, points, len(solver.ledger), settings.max_frequency)
+    some = points[evenly_spread(len(points), PILOTS)]
+
+    def find() -> Scales:
+        lengths = [n for x in some for n in anatomy.local(x).lengths] if anatomy.length else []
+        fallback = anatomy.length or medium.epsilon or 0.0
+        return find_scales(medium, some, sorted(lengths) or [fallback], tolerance)
+
+    return on_root(solver.team.comm, find)
 
 
 def _at_every_point(
-    solver: MicroSolver, settings: Upscaling, points: Array, guess: float
+    task: Task, solver: MicroSolver, upscaler: Upscaler, anatomy: Anatomy, points: Array
 ) -> Estimates:
-    """The paper's way: the fixed average everywhere. A tuned field tells its error."""
-    sampler = _sampler(solver, settings, guess)
-    others = points[evenly_spread(len(points), SERVED)]
-    pilots = others[evenly_spread(len(others), PILOTS)]
-    estimator = sampler.choose(Request(pilots, sampler.scales(pilots), others))
-    fixed = Estimates.pointwise(points, estimator)
-    if not solver.medium.correlation_lengths:
-        free = Upscaling(tolerance=settings.tolerance, max_work=settings.max_work)
-        reference = _sampler(solver, free, guess).estimate(points)
-        errors = reference.errors + fixed.values.distance(reference.values)
-        verdict = replace(fixed.verdict, error=float(errors.max()))
-        fixed = replace(fixed, errors=errors, verdict=verdict)
-    return fixed.kept_positive(solver.medium, points, guess, solver.team)
+    """The paper's way: the fixed average in the medium as it is. The limit tells its error."""
+    settings = task.settings
+    solid = _solid(solver)
+    parts = []
+    for some in [points] if len(points) > SMALLEST else points[:, None]:
+        scales = _scales_among(solver, anatomy, some, settings.tolerance)
+        pilots = Pilots.among(solid, settings, some, scales)
+        parts.append(_waves(pilots).estimates(some))
+    fixed = Estimates.joined(parts)
+    if solver.medium.correlation_lengths:
+        return fixed
+    free = Upscaling(tolerance=settings.tolerance, max_work=settings.max_work)
+    reference, _ = estimate(replace(task, settings=free).share(SHARE), upscaler, anatomy, points)
+    return replace(
+        fixed, errors=reference.errors + np.minimum(fixed.values.distance(reference.values), 1e3)
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.media.effective import Effective
@@ -16,7 +17,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, Coordinates, evenly_spread, scattered
 from fe_efa.upscaling.sampling.polynomials import Polynomial
 
-ALONE = -1  # the label of a point that was solved for on its own
+ALONE = -1  # the label of a point that no polynomial serves
 _SIGNATURE_POINTS = 20_000
 _SAME_MEDIUM = 1e-6  # the relative difference of two signatures that rounding can explain
 
@@ -65,6 +66,7 @@ class EffectiveField:
     bounds: Array | None
     _interpolation: Interpolation = field(repr=False)
     _signature: Array = field(repr=False)
+    _cells: CellValues | None = field(default=None, repr=False)
 
     @property
     def equation(self) -> Equation:
@@ -116,6 +118,11 @@ def by_group(fields: Fields) -> dict[str, EffectiveField]:
 def interpolation_of(field: EffectiveField) -> Interpolation:
     """How the field is continued between its points."""
     return field._interpolation
+
+
+def cells_of(field: EffectiveField) -> CellValues | None:
+    """The values of those cells of the field's mesh that have their own."""
+    return field._cells
 
 
 def signature_of(field: EffectiveField) -> Array:

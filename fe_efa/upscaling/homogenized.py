@@ -1,115 +1,116 @@
-"""The method "homogenized": cell problems, or the harmonic mean, in place of micro simulations."""
+"""The method "homogenized": cell problems, or plain means, in place of micro simulations."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from fe_efa.cells import Cells
 from fe_efa.errors import InputError, note
-from fe_efa.media.neighbourhood import NEIGHBOURHOOD, look_around
+from fe_efa.media.anatomy.domain import dissect
+from fe_efa.media.anatomy.local import Local
+from fe_efa.media.medium import materials_of
 from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.scales import Scales
 from fe_efa.problem import Upscaling
-from fe_efa.reference.harmonic import needs_period
+from fe_efa.reference.frozen import repeats
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.estimators.base import SHARE, Estimator, Request
+from fe_efa.upscaling.builder import as_field, estimate
+from fe_efa.upscaling.efa import is_upscaled
+from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.estimators.cell_problems import (
-    choose_cell_problems,
+    ROUGH_SHARE,
+    cell_limit,
     formula_cells,
     pixel_cells,
 )
-from fe_efa.upscaling.estimators.harmonic_mean import choose_harmonic_mean
+from fe_efa.upscaling.estimators.means import layers_of
+from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.sampling.adaptive import FEW, Sampler
-from fe_efa.upscaling.scales import fine_length
-from fe_efa.upscaling.sharp.search import Search
 from fe_efa.upscaling.solves import PointSolver
+from fe_efa.upscaling.upscaler import Upscaler
 
 _REFERENCE_ERROR = 1e-12
 _LONG_PERIOD = 8  # lengths of the fine structure, above which a mean is cheaper than a cell
 
 
 def homogenize(
-    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team
+    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team, cells: Cells | None = None
 ) -> EffectiveField | None:
-    """The medium's homogenized field at the points, or None if it is smooth already.
+    """The medium's homogenized field at the points, and in the cells whose nodes they are.
 
-    At a few points the result serves as a reference, so it is computed as closely as is cheap,
-    whatever the settings' tolerance. Collective over the team.
+    It is None if the medium has no fine structure. Limits that serve no fit may serve as
+    references, so they are computed as closely as is cheap, whatever the settings' tolerance.
+    Collective over the team.
     """
     if settings.max_frequency:
         raise InputError(
             "upscaling.max_frequency belongs to the method 'efa'; 'homogenized' gives the limit"
         )
-    if medium.medium.period is not None and not (medium.epsilon or medium.stationary):
-        raise InputError(f"{medium.name}.period is in units of epsilon, which is not given")
-    guess = fine_length(medium, team)
-    if guess is None:
+    for material in materials_of(medium.medium):
+        if material.medium.period is not None and not (material.medium.epsilon or medium.grids):
+            raise InputError(f"{medium.name}.period is in units of epsilon, which is not given")
+    anatomy = dissect(medium, points, settings.tolerance, team)
+    if not is_upscaled(anatomy):
         return None
-    tolerance = settings.tolerance
-    target = SHARE * tolerance
-    if len(points) <= FEW or medium.stationary:
-        target = _REFERENCE_ERROR
-    solver = PointSolver(medium, team)
-    choose = partial(_choose, solver, settings, guess, target)
-    estimates = Sampler(medium, team, tolerance, guess, choose).estimate(points)
-    estimates.warn_of_errors(medium, tolerance)
-    if "max_work" in settings.given() and "micro" not in estimates.verdict.parameters:
+    task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), team, {})
+    estimates, own = estimate(task, Upscaler(_limit, "homogenized"), anatomy, points, cells)
+    estimates.warn_of_errors(medium, settings.tolerance)
+    if "max_work" in settings.given() and "cell_problem" in estimates.parameters:
         note("upscaling.max_work does not limit the cell problems of the method 'homogenized'")
-    return estimates.as_field(medium, points, len(solver.ledger))
+    return as_field(task, medium, points, estimates, own)
 
 
-def _choose(
-    solver: PointSolver, settings: Upscaling, guess: float, target: float, request: Request
-) -> Estimator:
-    """Static solves if the medium jumps or nearly does, as under the method "efa"."""
-    medium = solver.medium
-    search = Search(guess, request.scales.length)
-    sharp = search.finds_jumps(medium, request.pilots, solver.team)
-    # Cell problems of high degree need a period, and are the better way if the medium is smooth.
-    if not sharp and (request.scales.rough or medium.medium.period is None):
-        sharp = search.finds_extremes(medium, request.pilots, solver.team)
-    if not sharp:
-        solid = replace(solver, medium=replace(medium, voids=False))
-        return _choose_classical(solid, target, settings.tolerance, request)
-    from fe_efa.upscaling.estimators.static import choose_static
-
-    if medium.medium.period is not None and not medium.stationary:
-        search = replace(search, period=tuple(_period(medium).tolist()))
-    return choose_static(solver, settings, request, search)
-
-
-def _choose_classical(
-    solver: PointSolver, target: float, tolerance: float, request: Request
-) -> Estimator:
-    """Cell problems where the period is known, unless the closed form is the quicker way."""
-    medium = solver.medium
-    scales = request.scales
-    pilots = request.pilots
-    if not len(request.others):
-        pilots = pilots[:1]
-    width = NEIGHBOURHOOD * scales.length
-    scalar = on_root(solver.team.comm, lambda: look_around(medium, pilots, width).scalar)
-    closed_form = medium.equation.has_harmonic_limit(scalar, medium.dim)
-    by_mean = partial(choose_harmonic_mean, solver, pilots, scales, target, tolerance)
-
+def _limit(task: Task, local: Local) -> Limit:
+    """Cell problems if the medium is smooth and its period known, and else a timeless limit."""
+    medium = local.medium
+    comm = task.team.comm
+    scales = on_root(comm, lambda: local.scales(task.tolerance))
+    target = SHARE * task.tolerance if task.fitted else _REFERENCE_ERROR
+    solver = PointSolver(replace(medium, voids=False), task.team, ledger=task.ledger)
+    period = on_root(comm, lambda: _period(task, local))
+    if period is None or not on_root(comm, lambda: _suits_cell_problems(local, scales, period)):
+        if scales.rough or medium.correlation_lengths:
+            target = max(target, ROUGH_SHARE * task.tolerance)
+        if limit := timeless_limit(task, local, scales, target):
+            return limit
     if medium.stationary and medium.pixelated:
-        if closed_form:
-            return by_mean()
-        return choose_cell_problems(solver, pixel_cells(medium), pilots, target, tolerance)
-    if medium.medium.period is None:
-        if closed_form:
-            return by_mean()
-        raise InputError(needs_period(medium))
-    period = _period(medium)[list(medium.axes)]
-    if closed_form and len(period) > 1 and period.max() > _LONG_PERIOD * scales.length:
-        return by_mean()
-    return choose_cell_problems(solver, formula_cells(period, scales), pilots, target, tolerance)
+        return cell_limit(solver, pixel_cells(medium), local.point, target, task.tolerance)
+    if period is None:
+        raise InputError(
+            f"the method 'homogenized' needs {medium.name}.period and epsilon, or tiled data: "
+            "only layers, and A = a(x) D in non-divergence form, have a closed form. 'efa' needs "
+            "no period"
+        )
+    ladder = formula_cells(period, replace(scales, length=min(scales.length, local.lengths[0])))
+    return cell_limit(solver, ladder, local.point, target, task.tolerance)
 
 
-def _period(medium: PlacedMedium) -> Array:
-    """Its length along each axis of space."""
-    period = np.ravel(np.asarray(medium.medium.period))
-    if len(period) not in (1, medium.dim):
+def _suits_cell_problems(local: Local, scales: Scales, period: Array) -> bool:
+    if scales.rough:
+        return False
+    is_long = len(period) > 1 and period.max() > _LONG_PERIOD * scales.length
+    return not ((is_long or not has_one_scale(local)) and layers_of(local))
+
+
+def _period(task: Task, local: Local) -> Array | None:
+    """Its length along each of the medium's axes; for one of several scales, as it is read."""
+    medium = local.medium
+    if task.nested:
+        lattice = local.lattice
+        if lattice is None or lattice.size != len(medium.axes) ** 2:
+            return None
+        sides = np.abs(lattice).sum(axis=0)
+        return sides if repeats(medium, sides, local.along) else None
+    if medium.medium.period is None or medium.stationary:
+        return None
+    given = np.ravel(np.asarray(medium.medium.period))
+    if len(given) not in (1, medium.dim):
         raise InputError(f"{medium.name}.period must be one number or {medium.dim} of them")
-    return np.broadcast_to(period, medium.dim) * (medium.epsilon or 0.0)
+    period = np.broadcast_to(given, medium.dim)[list(medium.axes)] * (medium.epsilon or 0.0)
+    if not repeats(medium, period, local.along):
+        raise InputError(
+            f"{medium.name} does not repeat with the period {medium.medium.period}: "
+            "neighbouring cells differ too much. Correct it, or use the method 'efa'"
+        )
+    return period

@@ -10,7 +10,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro import cost
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.flux import solve_at
+from fe_efa.micro.flux import solve_and_judge
 from fe_efa.micro.plan import Plan
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
@@ -36,7 +36,7 @@ class PointSolver:
 
     def key(self, label: object, points: Array) -> str:
         """The name of the solve at the points whose parameters the label tells."""
-        return job_key(f"{self.medium.key} {label}", points)
+        return job_key(f"{self.medium.key}{self.medium.tag} {label}", points)
 
     def at_each(
         self,
@@ -70,6 +70,14 @@ class MicroSolver(PointSolver):
         self, plan: Plan, points: Array, stage: str, numbers: Sequence[int]
     ) -> Effective:
         """`values` (realisations, points) for those realisations of a random medium."""
+        return Effective.unpacked(self._rows(plan, points, stage, numbers)[..., :-1])
+
+    def judged(self, plan: Plan, points: Array, stage: str) -> tuple[Effective, Array]:
+        """`values`, and at which points the medium is too steep for the plan's average."""
+        [rows] = self._rows(plan, points, stage, [0])
+        return Effective.unpacked(rows[:, :-1]), rows[:, -1] > 0
+
+    def _rows(self, plan: Plan, points: Array, stage: str, numbers: Sequence[int]) -> Array:
         cell = max(plan.grid.size)
         radius = plan.eta / 2 + plan.reach + 2 * plan.margin(cell) + 2 * cell
         distinct, which = np.unique(self.inward(points, radius), axis=0, return_inverse=True)
@@ -79,13 +87,14 @@ class MicroSolver(PointSolver):
 
         groups = merge(plan, distinct, self.merged_loads(plan.scalar))
         jobs = [(k, distinct[group]) for k in numbers for group in groups]
-        label = f"{self.backend.name} {plan}"
+        label = f"{self.backend.name} judged {plan}"
         keys = [self.key(f"{label} {k}", x) for k, x in jobs]
         media = {k: replace(self.medium, realisation=k) for k in numbers}
 
         def solve(job: tuple[int, Array]) -> Array:
             k, x = job
-            return solve_at(self.backend, media[k], plan, x).packed()
+            values, steep = solve_and_judge(self.backend, media[k], plan, x)
+            return np.column_stack([values.packed(), steep])
 
         rows = np.concatenate(self.team.map(stage, solve, jobs, keys))
         work = self.work(plan)
@@ -93,8 +102,8 @@ class MicroSolver(PointSolver):
             self.ledger[key] = work
             if len(x) > 1:
                 self.ledger[key] *= MicroBox.around(plan, x).node_count / nodes
-        values = Effective.unpacked(rows.reshape(len(numbers), len(distinct), -1))
-        return values[:, np.argsort(np.concatenate(groups))[which]]
+        rows = rows.reshape(len(numbers), len(distinct), -1)
+        return rows[:, np.argsort(np.concatenate(groups))[which]]
 
     def merged_loads(self, scalar: bool) -> int:
         """The solves on a merged box for each on a single one; `scalar` says that A = a(x) D."""

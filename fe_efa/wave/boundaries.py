@@ -42,8 +42,13 @@ class Boundaries:
                 u[nodes] = per_node(value(t))
 
 
-def apply_conditions(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> Boundaries:
-    """The conditions of the problem on the space, where the medium sets the damping. Collective."""
+def apply_conditions(
+    problem: WaveProblem, space: Discretisation, medium: MeshMedium, at_nodes: MeshMedium
+) -> Boundaries:
+    """The conditions of the problem for the medium on the space. Collective.
+
+    The impedance is that of the medium `at_nodes`, which has no values that stand for whole cells.
+    """
     conditions = problem.conditions
     parts = boundary_parts(problem, space)
     damping = np.zeros(len(space.x))
@@ -53,7 +58,7 @@ def apply_conditions(problem: WaveProblem, space: Discretisation, medium: MeshMe
         # Where parts meet, a named one overrides the default, and a later one an earlier.
         for name, condition in conditions.items():
             if condition == "absorbing":
-                damping[parts[name].nodes] += _damping(parts[name], space, medium)
+                damping[parts[name].nodes] += _damping(parts[name], space, medium, at_nodes)
             elif isinstance(condition, Dirichlet):
                 nodes = parts[name].nodes
                 label = f"domain.boundary ({name})"
@@ -69,8 +74,14 @@ def boundary_parts(problem: WaveProblem, space: Discretisation) -> dict[str, Bou
     return space.boundary([name for name in conditions if conditions[name] != "periodic"])
 
 
-def _damping(part: BoundaryPart, space: Discretisation, medium: MeshMedium) -> Array:
+def _damping(
+    part: BoundaryPart, space: Discretisation, medium: MeshMedium, at_nodes: MeshMedium
+) -> Array:
     """That of the absorbing condition, on which the flux is -impedance u_t."""
-    density = medium.density[part.nodes]
-    impedance = medium.equation.impedance(medium.A[part.nodes], density, part.normals)
-    return impedance / (density * space.mass[part.nodes])
+    nodes = part.nodes
+    equation = medium.equation
+    impedance = equation.impedance(at_nodes.A[nodes], at_nodes.density[nodes], part.normals)
+    true_mass, mass = (
+        equation.hidden_mass(np.einsum("nii->n", m.A[nodes])) for m in (at_nodes, medium)
+    )
+    return impedance * (true_mass / mass) / (medium.density[nodes] * space.mass[nodes])

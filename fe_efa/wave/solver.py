@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_efa.cells import CellValues
 from fe_efa.discrete import AnyMedium, Discretisation, Linear, MeshMedium, gather
 from fe_efa.errors import warn
 from fe_efa.newmark import State, leapfrog
@@ -37,12 +38,21 @@ class System:
 
     @classmethod
     def assemble(
-        cls, problem: WaveProblem, space: Discretisation, media: Mapping[str, AnyMedium]
+        cls,
+        problem: WaveProblem,
+        space: Discretisation,
+        media: Mapping[str, AnyMedium],
+        own: Sequence[CellValues] = (),
     ) -> "System":
-        """Put the media of the groups and the problem's conditions on the space. Collective."""
-        medium = space.sample(media)
+        """Put the media of the groups and the problem's conditions on the space. Collective.
+
+        Some cells may have their `own` values.
+        """
+        medium = space.sample(media, own)
         operator = space.operator(medium)
-        boundaries = apply_conditions(problem, space, medium)
+        boundaries = apply_conditions(
+            problem, space, medium, space.sample(media) if own else medium
+        )
         limit = stability_limit(space, operator, boundaries.free)
         return cls(space, medium, operator, boundaries, limit)
 

@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
+from generated_media import evaluate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference_media import L1, LIMITS, M2, P1, P2, draw_m3, relative_error, s
@@ -81,11 +82,16 @@ def test_finite_differences_meet_the_tolerance_too():
     check(fe.Medium(A, 1e-4), 2, limit, 1e-4, backend="fd")
 
 
-def test_too_little_scale_separation_is_reported_with_what_was_reached():
+def test_the_slow_part_of_a_formula_is_held_still_however_close_the_scales_are():
+    check(fe.Medium(L1, 0.1), 1, LIMITS["L1"][2](POINT), 1e-6)
+
+
+def test_too_little_scale_separation_is_reported_where_the_medium_cannot_be_read():
+    medium = fe.Medium(lambda x: evaluate(L1, np.array(x, dtype=float), 0.1), 0.1)
     with pytest.warns(fe.AccuracyWarning, match="scales are too close"):
-        field = fe.upscale(fe.Medium(L1, 0.1), [0.3], fe.Upscaling(tolerance=1e-6), bounds=[[0, 1]])
+        field = fe.upscale(medium, [0.3], fe.Upscaling(tolerance=1e-8), bounds=[[0, 1]])
     assert (
-        1e-6
+        1e-8
         < relative_error(field.A[0], LIMITS["L1"][2]([0.3]))
         < 3 * field.error_estimate[0]
         < 0.3
@@ -93,13 +99,12 @@ def test_too_little_scale_separation_is_reported_with_what_was_reached():
 
 
 def test_the_cost_limit_is_reported_with_what_was_reached():
+    A, limit = draw_m3(0, 2)
     with pytest.warns(fe.AccuracyWarning, match="max_work"):
         field = fe.upscale(
-            fe.Medium(LIMITS["Q2"][0], 1e-4),
-            [POINT[:2]],
-            fe.Upscaling(tolerance=1e-6, max_work=3e7),
+            fe.Medium(A, 1e-4), [POINT[:2]], fe.Upscaling(tolerance=1e-6, max_work=3e6)
         )
-    assert relative_error(field.A[0], LIMITS["Q2"][2](POINT)) < 3 * field.error_estimate[0] < 1
+    assert relative_error(field.A[0], limit) < 3 * field.error_estimate[0] < 1
 
 
 def test_the_papers_average_diverges_on_m2_and_is_not_trusted():

@@ -130,7 +130,7 @@ def test_pixels_far_finer_than_the_micro_grid_do_not_alias():
     field = fe.upscale(
         fe.Medium("v", fields={"v": stripes}),
         [0.5],
-        fe.Upscaling(max_frequency=20),
+        fe.Upscaling(max_frequency=20, max_work=1e6),
         bounds=[[0, 1]],
     )
     assert field.parameters["spacing"] > 4e-6

@@ -1,19 +1,23 @@
-"""What sampling asks of an estimator, and what it tells whoever chooses one."""
+"""What an estimator is asked for, and what it gives: the limit at one point."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from fe_efa.media.anatomy.local import Local
 from fe_efa.media.effective import Effective
-from fe_efa.media.scales import Scales
+from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import Team
 
 SHARE = 1 / 3  # of the tolerance, for each of averaging, discretisation and interpolation
 ROUNDING = 1e-14  # no estimate is lower
 SAFETY = 2.0  # an error estimate, over the change that a better solve makes
 STANDARD_ERRORS = 3  # that count as the error of a mean over realisations
+_LEAST_TOLERANCE = 1e-13
 
 # Why a tolerance may be missed.
 COST = "the cost limit upscaling.max_work was reached"
@@ -21,44 +25,58 @@ SEPARATION = "the medium's fine and slow scales are too close"
 
 
 @dataclass(frozen=True)
-class Request:
-    """The points (n, d) that an estimator is wanted for."""
+class Task:
+    """How limits are to be found, and by whom."""
 
-    pilots: Array  # at which to try it out
-    scales: Scales  # of the medium near them
-    others: Array  # at which it must serve too
-    many: bool = False  # whether so many solves will follow that more pilot solves pay
+    settings: Upscaling
+    team: Team
+    ledger: dict[str, float]  # see `PointSolver`
+    fitted: bool = False  # whether they serve a fit, and not as results of their own
+    nested: bool = False  # whether they are those of one among several scales
+
+    @property
+    def tolerance(self) -> float:
+        """That of the settings."""
+        return self.settings.tolerance
+
+    def share(self, part: float) -> "Task":
+        """The task with that part of the tolerance."""
+        tolerance = max(part * self.tolerance, _LEAST_TOLERANCE)
+        return replace(self, settings=replace(self.settings, tolerance=tolerance))
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What the pilot solves have shown."""
+class Limit:
+    """The effective values at one point, with no leading axis, and how far to trust them."""
 
+    values: Effective
     error: float  # relative
     parameters: dict[str, Any] = field(default_factory=dict)  # that were chosen
     obstacle: str = ""  # why the error is no smaller
     grows: bool = False  # whether micro solutions do
+    standard_error: Effective | None = None  # if the medium is random
+    bounds: Array | None = None  # (2, d, d): a lower and an upper one on the tensor
+
+    def packed(self, ledger: dict[str, float]) -> Array:
+        """One row of numbers, for messages and checkpoints, with the ledger of its solves."""
+        scatter = self.standard_error
+        arrays = {
+            "values": self.values.packed(),
+            "standard_error": None if scatter is None else scatter.packed(),
+            "bounds": self.bounds,
+        }
+        listed = {key: None if a is None else np.asarray(a).tolist() for key, a in arrays.items()}
+        text = json.dumps([vars(self) | listed, list(ledger.values())])
+        return np.frombuffer(text.encode(), np.uint8).astype(float)
+
+    @classmethod
+    def unpacked(cls, row: Array) -> tuple["Limit", list[float]]:
+        """The reverse of `packed`, which gave the row: the limit and the costs of its solves."""
+        given, costs = json.loads(row.astype(np.uint8).tobytes())
+        for key in ("values", "standard_error"):
+            given[key] = given[key] and Effective.unpacked(np.array(given[key]))
+        given["bounds"] = given["bounds"] and np.array(given["bounds"])
+        return cls(**given), costs
 
 
-@dataclass(frozen=True)
-class Estimator(ABC):
-    """Effective values at any points (n, d), and how far to trust them. Methods are collective."""
-
-    verdict: Verdict
-    serves_anywhere: ClassVar[bool] = False  # or only near where it was tried out
-
-    @abstractmethod
-    def values(self, points: Array) -> Effective:
-        """The effective values at the points."""
-
-    def errors(self, points: Array) -> Array:
-        """Their relative errors at the points, checked anew if they may differ from the pilots'."""
-        return np.full(len(points), self.verdict.error)
-
-    def standard_errors(self, points: Array) -> Effective | None:
-        """Those of the values at the points, if the medium is random."""
-        return None
-
-    def bounds(self, points: Array) -> Array | None:
-        """Lower and upper bounds (n, 2, d, d) on the tensors at the points, if there are any."""
-        return None
+Estimator = Callable[[Task, Local], Limit]  # collective over the task's team

@@ -13,10 +13,9 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales
 from fe_efa.micro.plan import Grid
 from fe_efa.reference.cell import homogenize_cell
-from fe_efa.reference.frozen import APERIODIC, cell_at, frozen_medium
+from fe_efa.reference.frozen import cell_at
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import on_root
-from fe_efa.upscaling.estimators.base import ROUNDING, SEPARATION, Estimator, Verdict
+from fe_efa.upscaling.estimators.base import ROUNDING, SEPARATION, Limit
 from fe_efa.upscaling.solves import PointSolver
 from fe_efa.upscaling.tuning.grids import pixel_grid
 
@@ -36,22 +35,6 @@ class CellSolutions:
 
     values: Effective
     freezing: Array
-
-
-@dataclass(frozen=True)
-class CellProblems(Estimator):
-    """The solution of the cell problem around each point."""
-
-    solver: PointSolver
-    cell: Cell
-    grid_error: float
-
-    def values(self, points: Array) -> Effective:
-        return _solve(self.solver, self.cell, points).values
-
-    def errors(self, points: Array) -> Array:
-        freezing = _solve(self.solver, self.cell, points).freezing
-        return np.maximum(self.verdict.error, self.grid_error + freezing)
 
 
 def formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
@@ -78,13 +61,14 @@ def pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
             yield grid, grid.tile
 
 
-def choose_cell_problems(
-    solver: PointSolver, ladder: Iterator[Cell], pilots: Array, target: float, tolerance: float
-) -> CellProblems:
-    """The solver's first cell of the ladder that is within the target at the pilots.
+def cell_limit(
+    solver: PointSolver, ladder: Iterator[Cell], point: Array, target: float, tolerance: float
+) -> Limit:
+    """The solver's limit at the point, on the first cell of the ladder that is within the target.
 
     Cells of degree 1 converge slowly, and need only be well within the tolerance.
     """
+    pilots = point[None]
     most = _most_unknowns(solver.medium)
     cells = itertools.takewhile(lambda cell: _unknowns(cell) <= most, ladder)
     chosen = next(cells, None)
@@ -92,7 +76,6 @@ def choose_cell_problems(
         raise InputError(
             f"the cell problem would have more than {most} unknowns: use the method 'efa'"
         )
-    _require_period(solver, chosen, pilots)
     grid, _ = chosen
     target = max(target, _SOLVER_ERROR)
     if grid.degree == 1:
@@ -110,7 +93,7 @@ def choose_cell_problems(
     freezing = float(found.freezing.max())
     obstacle = SEPARATION if freezing > error else "the cell problem has reached its largest size"
     parameters = {"cell_problem": True, "degree": grid.degree, "cells": list(chosen[1])}
-    return CellProblems(Verdict(error + freezing, parameters, obstacle), solver, chosen, error)
+    return Limit(found.values[0], error + freezing, parameters, obstacle)
 
 
 def _most_unknowns(medium: PlacedMedium) -> int:
@@ -135,17 +118,3 @@ def _solve(solver: PointSolver, cell: Cell, points: Array) -> CellSolutions:
     radius = _FREEZING_PERIODS * float(np.multiply(grid.size, counts).max())
     rows = solver.at_each("cell problems", cell, solve, points, radius)
     return CellSolutions(Effective.unpacked(rows[:, :-1]), rows[:, -1])
-
-
-def _require_period(solver: PointSolver, cell: Cell, pilots: Array) -> None:
-    medium = solver.medium
-
-    def least_mismatch() -> float:
-        along = pilots[:, medium.axes]
-        return min(frozen_medium(medium, cell_at(*cell, x), x)[1] for x in along)
-
-    if on_root(solver.team.comm, least_mismatch) > APERIODIC:
-        raise InputError(
-            f"{medium.name} does not repeat with the period {medium.medium.period}: "
-            f"neighbouring cells differ too much. Correct it, or use the method 'efa'"
-        )

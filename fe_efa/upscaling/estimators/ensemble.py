@@ -14,8 +14,8 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Plan
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import on_root
-from fe_efa.upscaling.estimators.base import COST, STANDARD_ERRORS, Verdict
-from fe_efa.upscaling.estimators.micro import MicroEstimator
+from fe_efa.upscaling.estimators.base import COST, STANDARD_ERRORS
+from fe_efa.upscaling.estimators.waves import Waves
 from fe_efa.upscaling.tuning.fixed import with_fixed
 from fe_efa.upscaling.tuning.grids import refinements
 from fe_efa.upscaling.tuning.ladder import Choice, Pilots
@@ -38,7 +38,7 @@ _GRID_SHARE = 1 / 30
 
 
 @dataclass(frozen=True)
-class Ensemble(MicroEstimator):
+class Ensemble(Waves):
     """The extrapolated mean over `count` realisations."""
 
     count: int
@@ -52,12 +52,13 @@ class Ensemble(MicroEstimator):
 
     def extrapolated(self, points: Array, count: int) -> Effective:
         """The values (realisations, points) of that many realisations, without their bias."""
-        return self._solve(self.plan, points, count) + self.correction(points, count)
+        return self._solve(self.choice.plan, points, count) + self.correction(points, count)
 
     def correction(self, points: Array, count: int) -> Effective:
         """What extrapolation adds at the points to the values of that many realisations."""
-        full = self._solve(self.plan, points, count)
-        half = self._solve(replace(self.plan, tau=self.plan.tau / 2), points, count)
+        plan = self.choice.plan
+        full = self._solve(plan, points, count)
+        half = self._solve(replace(plan, tau=plan.tau / 2), points, count)
         return (full - half) * (1 / (2**self.solver.medium.dim - 1))
 
     def _solve(self, plan: Plan, points: Array, count: int) -> Effective:
@@ -76,7 +77,9 @@ def choose_ensemble(pilots: Pilots) -> Ensemble:
         plan = plan.widened(NARROWER)
     plan = with_fixed(pilots, plan)
     count = settings.samples or 1
-    untried = Ensemble(Verdict(math.inf), pilots.solver, plan, None, count)
+    untried = Ensemble(
+        pilots.solver, Choice(plan, math.inf), pilots.scales.length, {}, False, count
+    )
 
     point = pilots.points[:1]
     values = untried.values(point)
@@ -88,12 +91,9 @@ def choose_ensemble(pilots: Pilots) -> Ensemble:
         "the micro box is finite: a lower tolerance widens it": bias,
         COST: resolution.error,
     }
-    verdict = Verdict(
-        error=sum(causes.values()),
-        parameters=plan.describe() | {"samples": count, "bias_estimate": bias},
-        obstacle=max(causes, key=causes.__getitem__),
-    )
-    return replace(untried, verdict=verdict)
+    choice = Choice(plan, sum(causes.values()), obstacle=max(causes, key=causes.__getitem__))
+    parameters = plan.describe() | {"samples": count, "bias_estimate": bias}
+    return replace(untried, choice=choice, parameters=parameters)
 
 
 def _radius(medium: PlacedMedium, tolerance: float) -> float:
@@ -101,7 +101,7 @@ def _radius(medium: PlacedMedium, tolerance: float) -> float:
     length = max(medium.correlation_lengths)
     tighter = max(_DEFAULT_TOLERANCE / tolerance, 1.0)
     radius = length * _RADII[medium.dim] * tighter ** (1 / (medium.dim + 1))
-    if not medium.stationary:
+    if not medium.stationary:  # a medium that was read has no slow variation left, and no extent
         radius = min(radius, medium.extent / _SLOW_RADII)
     return max(radius, _SMALLEST_RADIUS * length)
 

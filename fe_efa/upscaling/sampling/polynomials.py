@@ -1,12 +1,14 @@
 """Least-squares polynomials on scattered points, and where to sample for them."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
+
+DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24)
+MOST_TERMS = 300
 
 
 @dataclass(frozen=True)
@@ -18,24 +20,18 @@ class Basis:
     exponents: Array  # (terms, d)
 
     @classmethod
-    def on(cls, points: Array, degree: int, idle: tuple[int, ...] = ()) -> "Basis":
-        """A total degree, of which at most 2 along the idle axes, as far as the points allow."""
+    def on(cls, points: Array, degree: int) -> "Basis":
+        """That of a total degree, as far as the points (n, m) allow."""
         low = points.min(axis=0)
         high = points.max(axis=0)
         size = np.where(high > low, high - low, 1.0)
-        # Coordinates that differ by rounding count as one.
-        levels = (
-            [len(np.unique(np.round(x / (high - low).max() * 1e9))) for x in (points - low).T]
-            if (high > low).any()
-            else [1] * len(low)
-        )
-        ranges = [range(min(degree + 1, n)) for n in levels]
-        exponents = [
-            e
-            for e in itertools.product(*ranges)
-            if sum(e) <= degree and sum(e[k] for k in idle) <= 2
-        ]
-        return cls((low + high) / 2, size / 2, np.array(exponents))
+        exponents: list[tuple[int, ...]] = [()]
+        for x in ((points - low) / size).T:
+            levels = len(np.unique(np.round(x * 1e9)))  # but for rounding
+            exponents = [
+                (*e, k) for e in exponents for k in range(min(levels, degree - sum(e) + 1))
+            ]
+        return cls((low + high) / 2, size / 2, np.array(exponents, dtype=int))
 
     def __len__(self) -> int:
         return len(self.exponents)

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.media.effective import Effective
 from fe_efa.micro.static.box import StaticBox
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import on_root
-from fe_efa.upscaling.estimators.base import COST, SAFETY, SEPARATION, SHARE
+from fe_efa.upscaling.estimators.base import COST, SAFETY, SEPARATION, SHARE, Limit
 from fe_efa.upscaling.sharp.boxes import period_box, tile_box, window_box
 from fe_efa.upscaling.sharp.levels import Level, StaticSolver
 from fe_efa.upscaling.sharp.refinement import Refined, refine
@@ -23,32 +22,16 @@ _WINDOW_SHIFTS = 5  # in the width of a window
 
 
 @dataclass(frozen=True)
-class Limit:
-    """The effective values at a point."""
-
-    values: Effective
-    error: float  # relative
-    bounds: Array | None  # (2, d, d): the lower and the upper one
-    parameters: dict[str, Any]
-    obstacle: str  # why the error is no smaller
-    rung: int  # of the widths of windows; zero on a period
-
-
-@dataclass(frozen=True)
 class _Start:
     """The coarsest level of a box, and the error of taking that box for the whole medium."""
 
     level: Level
     error: float
     obstacle: str = SEPARATION
-    rung: int = 0
 
 
-def limit_at(solver: StaticSolver, search: Search, point: Array, rung: int | None = None) -> Limit:
-    """The solver's limit at a point along the medium's axes, from that search. Collective.
-
-    `rung` is that of a pilot, if one has shown how wide a window must be at least.
-    """
+def limit_at(solver: StaticSolver, search: Search, point: Array) -> Limit:
+    """The solver's limit at a point along the medium's axes, from that search. Collective."""
     medium = solver.medium
     pixels = common_pixels(medium)
     if pixels and medium.stationary and medium.pixelated:
@@ -57,7 +40,7 @@ def limit_at(solver: StaticSolver, search: Search, point: Array, rung: int | Non
 
     share = SHARE * solver.tolerance
     structure = on_root(solver.team.comm, lambda: structure_at(medium, search, point, share))
-    start = _start(solver, structure, point, rung)
+    start = _start(solver, structure, point)
     # Nothing is gained by refining far below the error of the box.
     target = max(solver.tolerance - start.error, share, start.error / 2)
     refined = refine(solver, start.level, target, point)
@@ -66,7 +49,7 @@ def limit_at(solver: StaticSolver, search: Search, point: Array, rung: int | Non
     return _finish(refined, start)
 
 
-def _start(solver: StaticSolver, structure: Structure, point: Array, rung: int | None) -> _Start:
+def _start(solver: StaticSolver, structure: Structure, point: Array) -> _Start:
     """On a period, unless there is none or a window is better."""
     starts = []
     if lattice := structure.lattice:
@@ -77,7 +60,7 @@ def _start(solver: StaticSolver, structure: Structure, point: Array, rung: int |
         starts.append(_on_period(solver, box, lattice.mismatch))
     enough = max(SHARE * solver.tolerance, _WINDOW_ERRORS[len(point)])
     if not starts or starts[0].error > enough:
-        starts.append(_in_window(solver, structure, point, rung))
+        starts.append(_in_window(solver, structure, point))
     best = min(starts, key=lambda start: start.error)
     return replace(best, error=best.error + structure.blur)
 
@@ -111,31 +94,28 @@ def _change_with_place(solver: StaticSolver, level: Level, shifts: list[Array]) 
     return total
 
 
-def _in_window(
-    solver: StaticSolver, structure: Structure, point: Array, pilot_rung: int | None
-) -> _Start:
+def _in_window(solver: StaticSolver, structure: Structure, point: Array) -> _Start:
     """The narrowest window whose result the next one confirms, or else the best.
 
-    Two widths may agree by chance, so a pilot's window must also stand being moved.
+    Two widths may agree by chance, so a window must also stand being moved.
     """
-    first = pilot_rung or 0
-    level = solver.level(window_box(structure, point, first))
-    best = _Start(level, math.inf, COST, first)
-    for rung in range(first, _WINDOW_RUNGS[len(point)]):
+    level = solver.level(window_box(structure, point, 0))
+    best = _Start(level, math.inf, COST)
+    for rung in range(_WINDOW_RUNGS[len(point)]):
         box = window_box(structure, point, rung + 1)
         refined = level.box.refined(2 if structure.pixels else 3)
-        if rung > first and not solver.affordable(refined, level.iterations):
+        if rung and not solver.affordable(refined, level.iterations):
             return replace(best, obstacle=COST)
         if not solver.affordable(box, level.iterations):
             return replace(best, obstacle=COST)
         wider = solver.level(box)
         if level.connects and wider.connects:
             error = SAFETY * float(level.bracket.middle.distance(wider.bracket.middle))
-            if error < best.error and pilot_rung is None:
+            if error < best.error:
                 shift = np.array(level.box.shape) // _WINDOW_SHIFTS
                 error = max(error, _change_with_place(solver, level, [shift]))
             if error < best.error:
-                best = _Start(level, error, SEPARATION, rung)
+                best = _Start(level, error, SEPARATION)
         if best.error <= SHARE * solver.tolerance:
             break
         level = wider
@@ -159,9 +139,7 @@ def _finish(refined: Refined, start: _Start) -> Limit:
         parameters["solid_fraction"] = level.solid
     obstacle = start.obstacle if start.error > refined.error else refined.obstacle
     bounds = _bounds(level, refined.shape_error + start.error)
-    return Limit(
-        refined.values, refined.error + start.error, bounds, parameters, obstacle, start.rung
-    )
+    return Limit(refined.values, refined.error + start.error, parameters, obstacle, bounds=bounds)
 
 
 def _bounds(level: Level, uncovered: float) -> Array | None:

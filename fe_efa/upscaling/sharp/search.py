@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_efa.media.anatomy.local import Local
 from fe_efa.media.jumps import LINES, Interfaces, find_interfaces, find_outlines, shades_on_lines
 from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.scales import Scales
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, on_root
 
 # A light cone widens with the root of the contrast, and steep slopes need fine grids in all of it.
 _HIGH_CONTRAST = 100
@@ -18,11 +19,23 @@ _GLANCE = 48  # lines, which every smooth medium must pay for
 
 @dataclass(frozen=True)
 class Search:
-    """What is known of the fine structure before any point is looked at."""
+    """What is known of the fine structure near a point before its interfaces are looked at."""
 
     guess: float  # at its size
     length: float  # its longest wavelength, as measured
-    period: tuple[float, ...] | None = None  # along each axis of space, if the user has given it
+    feature: float = math.inf  # the size of its thinnest features
+    lattice: Array | None = None  # its periods (axes, axes) in rows, if they are read or given
+
+    @classmethod
+    def of(cls, local: Local, scales: Scales) -> "Search":
+        """That for the local structure, which has those scales."""
+        lattice = local.lattice
+        if lattice is not None and len(lattice) < len(local.medium.axes):
+            lattice = None
+        guess = local.lengths[-1]
+        if local.vectors is None:
+            guess = max(guess, local.medium.epsilon or 0.0)
+        return cls(guess, scales.length, scales.feature, lattice)
 
     def interfaces(
         self, medium: PlacedMedium, point: Array, lines: int = LINES
@@ -33,43 +46,32 @@ class Search:
             return found
         return find_interfaces(medium, point, self.length, lines)
 
-    def finds_jumps(self, medium: PlacedMedium, points: Array, team: Team) -> bool:
-        """Whether static solves can take the medium, and it jumps near the points (n, d).
-
-        Collective over the team.
-        """
-        if not (_has_static_limit(medium) and medium.can_jump):
+    def finds_jumps(self, medium: PlacedMedium, point: Array) -> bool:
+        """Whether static solves can take the medium, and it jumps near a point along its axes."""
+        if not (has_static_limit(medium) and medium.can_jump):
             return False
-        if medium.stationary:  # and so made of tiles
-            return True
-        places = self._apart(points[:, medium.axes])
-        return on_root(team.comm, lambda: any(self.interfaces(medium, x, _GLANCE) for x in places))
+        is_thin = self.feature < self.length / _GLANCE
+        return medium.stationary or is_thin or bool(self.interfaces(medium, point, _GLANCE))
 
-    def finds_extremes(self, medium: PlacedMedium, points: Array, team: Team) -> bool:
+    def finds_extremes(self, medium: PlacedMedium, point: Array) -> bool:
         """As `finds_jumps`, for a lattice with slopes or contrasts that make waves dear.
 
         In 1D they never are, and without a lattice they do better than a static window.
         """
-        if not _has_static_limit(medium) or len(medium.axes) < 2:
+        if not has_static_limit(medium) or len(medium.axes) < 2:
             return False
+        shades = shades_on_lines(medium, point, self.length, _GLANCE // 4)
+        steep = np.abs(np.diff(shades)).max() > _STEEP or self.feature < self.length / _GLANCE
+        if not (steep or np.ptp(shades) > math.log(_HIGH_CONTRAST)):
+            return False
+        if self.lattice is not None:
+            return True
+        from fe_efa.media.lattice import find_lattice
 
-        def is_extreme(point: Array) -> bool:
-            shades = shades_on_lines(medium, point, self.length, _GLANCE // 4)
-            steep = np.abs(np.diff(shades)).max() > _STEEP
-            if not (steep or np.ptp(shades) > math.log(_HIGH_CONTRAST)):
-                return False
-            from fe_efa.media.lattice import find_lattice
-
-            marks = find_outlines(medium, point, self.length)
-            return bool(marks and find_lattice(medium, point, marks, self.length, self.guess))
-
-        return on_root(team.comm, lambda: any(map(is_extreme, self._apart(points[:, medium.axes]))))
-
-    def _apart(self, points: Array) -> list[Array]:
-        """The first of the points, and those that lines around it do not reach."""
-        first, *others = points
-        return [first, *(x for x in others if np.abs(x - first).max() > 4 * self.length)]
+        marks = find_outlines(medium, point, self.length)
+        return bool(marks and find_lattice(medium, point, marks, self.length, self.guess))
 
 
-def _has_static_limit(medium: PlacedMedium) -> bool:
+def has_static_limit(medium: PlacedMedium) -> bool:
+    """Whether static solves can take the medium."""
     return medium.equation.minimises_energy and not medium.correlation_lengths

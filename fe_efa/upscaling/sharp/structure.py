@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.errors import InputError
 from fe_efa.media.jumps import find_outlines, shade
 from fe_efa.media.lattice import Lattice, ShiftTest, find_lattice, mean_change
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.upscaling.sharp.search import Search
 
+_OVERLOOKED = 3  # how much thinner than those on random lines a feature must be to have been missed
 _BLUR_LENGTHS = 4  # of the fine structure, over which the change within pixels is averaged
 
 
@@ -52,6 +52,8 @@ def structure_at(medium: PlacedMedium, search: Search, point: Array, most_blur: 
     if marks:
         feature = marks.feature
         length = max(length, marks.distance)
+    if search.feature < feature / _OVERLOOKED:
+        feature = search.feature
 
     if pixels := common_pixels(medium):
         test = ShiftTest(medium, point, search.length)
@@ -69,22 +71,10 @@ def structure_at(medium: PlacedMedium, search: Search, point: Array, most_blur: 
     return Structure(feature, length, lattice, None, 0.0)
 
 
-def require_period(medium: PlacedMedium, search: Search, points: Array) -> None:
-    """Raise unless the medium repeats with the search's period near one of the points (n, d)."""
-    if search.period is None or medium.stationary:
-        return
-    if not any(_given_lattice(medium, search, x) for x in points[:, medium.axes]):
-        raise InputError(
-            f"{medium.name} does not repeat with the period {medium.medium.period}: "
-            "neighbouring cells differ too much. Correct it, or leave it out"
-        )
-
-
 def _given_lattice(medium: PlacedMedium, search: Search, point: Array) -> Lattice | None:
-    if search.period is None:
+    if search.lattice is None:
         return None
-    test = ShiftTest(medium, point, search.length)
-    return test.lattice(np.diag(np.take(search.period, medium.axes)))
+    return ShiftTest(medium, point, search.length).lattice(search.lattice.T)
 
 
 def _blur(test: ShiftTest, pixels: Pixels) -> float:

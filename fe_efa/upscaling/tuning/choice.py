@@ -1,25 +1,21 @@
-"""The whole choice: both ladders in the order that suits the medium, then trimming."""
+"""The whole choice: both ladders in the order that suits the medium."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
-from fe_efa.micro.plan import Grid, Plan
-from fe_efa.upscaling.estimators.base import COST, SAFETY
+from fe_efa.micro.plan import Grid
+from fe_efa.upscaling.estimators.base import COST
 from fe_efa.upscaling.tuning.fixed import with_fixed
 from fe_efa.upscaling.tuning.ladder import Choice, Pilots
 from fe_efa.upscaling.tuning.resolution import choose_resolution, is_spectral, needs_high_order
 from fe_efa.upscaling.tuning.widths import choose_widths, first_plan, leak
 
 _FIXED_SAFETY = 1.5  # the error of fixed parameters, over their difference from chosen ones
-_TRIMS = 4  # the most steps of each kind
-_TRIMMED_SHARE = 1.5  # the error that trimming may leave, over the target of one ladder
 
 
-def choose_plan(pilots: Pilots, grid: Grid, grows: bool, many: bool) -> Choice:
+def choose_plan(pilots: Pilots, grid: Grid, grows: bool) -> Choice:
     """The cheapest plan that the pilots find for the tolerance, with the user's parameters put in.
 
-    The search starts on the grid. `grows` says that micro solutions do, and `many` that so many
-    solves will follow that trimming pays.
+    The search starts on the grid. `grows` says that micro solutions do.
     """
     if needs_high_order(pilots) or (pilots.jumps and not is_spectral(pilots)):
         widths, resolution = _resolution_first(pilots, grid, grows)
@@ -33,10 +29,7 @@ def choose_plan(pilots: Pilots, grid: Grid, grows: bool, many: bool) -> Choice:
         error += _FIXED_SAFETY * pilots.difference(fixed, plan)
         return Choice(fixed, error, "the parameters are fixed")
     worse = max(widths, resolution, key=lambda choice: choice.error)
-    choice = Choice(plan, error, worse.obstacle)
-    if many and error < 2 * pilots.target:
-        return _trimmed(pilots, choice)
-    return choice
+    return Choice(plan, error, worse.obstacle)
 
 
 def _resolution_first(pilots: Pilots, grid: Grid, grows: bool) -> tuple[Choice, Choice]:
@@ -56,37 +49,3 @@ def _widths_first(pilots: Pilots, grid: Grid, grows: bool) -> tuple[Choice, Choi
         # The errors of the first grid may have stalled the search.
         widths = choose_widths(pilots, finer, grows, pilots.target)
     return replace(widths, plan=replace(widths.plan, grid=finer)), resolution
-
-
-def _trimmed(pilots: Pilots, choice: Choice) -> Choice:
-    """The ladders overshoot. Take back what the tolerance can spare, a little at a time."""
-    trims: list[Callable[[Plan], Plan]] = [_shorter, _narrower]
-    if not pilots.jumps:
-        trims.insert(0, _coarser)
-    allowed = max(_TRIMMED_SHARE * pilots.target, choice.error)
-    best = choice
-    for trim in trims:
-        for _ in range(_TRIMS):
-            plan = trim(best.plan)
-            if plan.eta < (plan.kernel.p + 2) * max(plan.grid.size):
-                break  # the kernel would have too few points
-            error = choice.error + SAFETY * pilots.difference(plan, choice.plan)
-            if error > allowed:
-                break
-            best = replace(choice, plan=plan, error=error)
-    return best
-
-
-def _coarser(plan: Plan) -> Plan:
-    """Four steps of this halve the nodes along an axis."""
-    return replace(plan, grid=plan.grid.coarsened(1.19))
-
-
-def _shorter(plan: Plan) -> Plan:
-    """Three steps of this undo one rung of the widths."""
-    return plan.widened(0.92)
-
-
-def _narrower(plan: Plan) -> Plan:
-    """Two steps of this halve the average in space, and leave that in time."""
-    return replace(plan, eta=max(0.7 * plan.eta, (plan.kernel.p + 3) * max(plan.grid.size)))

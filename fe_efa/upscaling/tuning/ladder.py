@@ -4,18 +4,19 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fe_efa.media.neighbourhood import NEIGHBOURHOOD, Neighbourhood, look_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Upscaling
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.support.ranks import on_root
-from fe_efa.upscaling.estimators.base import COST, ROUNDING, SAFETY, SHARE, Request
+from fe_efa.upscaling.estimators.base import COST, ROUNDING, SAFETY, SHARE
 from fe_efa.upscaling.solves import MicroSolver
 
+PILOTS = 4  # points at which a plan is tried out
+_SERVED = 64  # points that stand for all those at which it must serve
+_SPREAD = 2.6  # of pilots around a point, in lengths of the fine structure, and no whole number
 WIDER = 1.3  # from one rung of the widths to the next
 _AS_THE_SQUARE = 0.9 * WIDER**2  # a change that grows by this factor grows as the width squared
 
@@ -40,16 +41,29 @@ class Pilots:
     around: Neighbourhood  # of these points, and of any others at which the plan will serve
 
     @classmethod
-    def for_request(cls, solver: MicroSolver, settings: Upscaling, request: Request) -> "Pilots":
-        """Those of the request, to be solved for by the solver under the settings."""
-        everywhere = np.concatenate([request.pilots, request.others])
-        width = NEIGHBOURHOOD * request.scales.length
-        around = on_root(solver.team.comm, lambda: look_around(solver.medium, everywhere, width))
-        points = request.pilots
-        if solver.merged_loads(around.scalar) > 1 and not len(request.others):
+    def near(
+        cls, solver: MicroSolver, settings: Upscaling, point: Array, scales: Scales
+    ) -> "Pilots":
+        """The point and a few within its scales: errors oscillate with the place in the structure.
+
+        They are to be solved for by the solver under the settings.
+        """
+        points = point + (scattered(PILOTS, len(point)) - 0.5) * _SPREAD * scales.length
+        pilots = cls.among(solver, settings, points, scales)
+        if solver.merged_loads(pilots.around.scalar) > 1:
             # Their boxes cannot share a solve, and the first is the point itself.
-            points = points[:2]
-        return cls(solver, settings, points, request.scales, around)
+            return replace(pilots, points=points[:2])
+        return pilots
+
+    @classmethod
+    def among(
+        cls, solver: MicroSolver, settings: Upscaling, points: Array, scales: Scales
+    ) -> "Pilots":
+        """As `near`, for a plan that is to serve at all of the points."""
+        some = points[evenly_spread(len(points), _SERVED)]
+        width = NEIGHBOURHOOD * scales.length
+        around = on_root(solver.team.comm, lambda: look_around(solver.medium, some, width))
+        return cls(solver, settings, points[evenly_spread(len(points), PILOTS)], scales, around)
 
     @property
     def medium(self) -> PlacedMedium:

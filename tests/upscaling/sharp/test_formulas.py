@@ -24,7 +24,7 @@ def along(direction):
 def assert_right(field, exact, tolerance=1e-3):
     """Within the tolerance, with an honest estimate, and between any bounds."""
     error = relative_error(field.A[0], exact)
-    assert field.parameters["micro"] == "static"
+    assert field.parameters["micro"] in ("static", "means")
     assert error <= tolerance
     assert error / 3 <= field.error_estimate[0] <= tolerance
     if field.bounds is not None:

@@ -67,7 +67,7 @@ def test_what_cannot_take_voids_says_so():
         fe.solve(porous_plate(u="x"), method="dns")
     with pytest.raises(fe.InputError, match="Voids must be part of a fine structure"):
         limit_of(PORES.formula, eta=5e-4)
-    with pytest.raises(fe.InputError, match="Voids must be part of a fine structure"):
+    with pytest.raises(fe.InputError, match=r"all void near \(0.3, 0.4\)"):
         limit_of(f"where(x < 0.5, 0, {PORES.formula})")
     with pytest.raises(fe.InputError, match="not positive definite"):
         limit_of(f"where({PORES.inside}, -1, 1)")

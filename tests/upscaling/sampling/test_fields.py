@@ -142,9 +142,9 @@ def test_two_fine_scales_in_one_material_are_both_averaged():
     assert field.A[0, 0, 0] == pytest.approx((1.25 * 0.75) ** 0.5, rel=1e-2)
 
 
-def test_structure_between_epsilon_and_the_mesh_is_warned_of():
-    with pytest.warns(fe.AccuracyWarning, match="neither averaged nor resolved"):
-        on_line(f"(1.5 + {s('x')})*(2 + sin(1000*x))", 101)
+def test_structure_between_epsilon_and_the_mesh_is_fine_too():
+    field = on_line(f"(1.5 + {s('x')})*(2 + sin(1000*x))", 101)[1]
+    assert field.A[:, 0, 0] == pytest.approx((1.25 * 3) ** 0.5, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["efa", "homogenized"])

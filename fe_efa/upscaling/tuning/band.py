@@ -1,4 +1,4 @@
-"""The smooth medium that waves up to `max_frequency` cannot tell from the true one."""
+"""The plan for a medium without scale separation, from `max_frequency`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_efa.kernels import Kernel
+from fe_efa.media.anatomy.rhythms import CORRELATION_LENGTHS
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.scales import Scales, measure_scales
+from fe_efa.media.scales import Scales, dominant_length, resolution
 from fe_efa.micro.plan import Grid, Plan
+from fe_efa.micro.relaxed import can_relax
 from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.support.ranks import on_root
-from fe_efa.upscaling.estimators.base import SAFETY, Verdict
-from fe_efa.upscaling.estimators.micro import MicroEstimator
-from fe_efa.upscaling.scales import CORRELATION_LENGTHS
+from fe_efa.upscaling.estimators.base import ROUNDING, SAFETY
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.tuning.fixed import fixed_grid, fixed_kernel, require_affordable
 from fe_efa.upscaling.tuning.grids import pixel_grid
@@ -42,10 +42,16 @@ class _Speeds:
     slowest: float  # of long waves
     micro_slowest: float
     micro_fastest: float
+    scalar: bool  # whether A = a(x) D
 
 
-def choose_band_limited(solver: MicroSolver, settings: Upscaling, points: Array) -> MicroEstimator:
-    """The solver's estimator for `settings.max_frequency`, tried at some of the points."""
+def band_limited_plan(
+    solver: MicroSolver, settings: Upscaling, points: Array, in_time: bool = False
+) -> tuple[Plan, float]:
+    """The solver's plan for `settings.max_frequency` at the points, and the shortest wavelength.
+
+    It is static where that can be done, unless the settings or `in_time` ask for waves.
+    """
     medium = solver.medium
     comm = solver.team.comm
     frequency = settings.max_frequency
@@ -68,6 +74,10 @@ def choose_band_limited(solver: MicroSolver, settings: Upscaling, points: Array)
         boundary=settings.boundary,
         fastest=speeds.micro_fastest,
     )
+    in_time |= bool({"tau", "degree", "points_per_epsilon", "boundary"} & set(settings.given()))
+    if not in_time and can_relax(medium, speeds.scalar):
+        is_local = len(medium.axes) == 1 or not medium.equation.minimises_energy
+        plan = replace(plan, tau=math.inf, reach=0.0 if is_local else eta / 2)
     if settings.points_per_epsilon and (epsilon := medium.epsilon or (scales and scales.length)):
         plan = replace(
             plan, grid=fixed_grid(medium, settings, epsilon, rough or bool(medium.grids))
@@ -75,10 +85,7 @@ def choose_band_limited(solver: MicroSolver, settings: Upscaling, points: Array)
     else:
         plan = _resolving(solver, settings, plan, scales)
     require_affordable(solver, settings, plan)
-
-    error = _grid_error(solver, settings, plan, points[evenly_spread(len(points), 2)])
-    parameters = plan.describe() | {"max_frequency": frequency, "shortest_wavelength": wavelength}
-    return MicroEstimator(Verdict(error, parameters), solver, plan, None)
+    return plan, wavelength
 
 
 def _probes(medium: PlacedMedium, points: Array) -> Array:
@@ -99,6 +106,7 @@ def _measure_speeds(medium: PlacedMedium, probes: Array, frequency: float) -> _S
         slowest=slowest,
         micro_slowest=math.sqrt(np.quantile(around.harmonic, _SLOWEST)),
         micro_fastest=math.sqrt(around.highest.max()),
+        scalar=around.scalar,
     )
 
 
@@ -109,7 +117,7 @@ def _fine_scales(medium: PlacedMedium, probes: Array) -> Scales | None:
         guess = CORRELATION_LENGTHS * min(medium.correlation_lengths)
     if not guess:
         return None
-    return measure_scales(medium, probes[:4], guess, tolerance=1e-2)
+    return resolution(medium, probes[:4], dominant_length(medium, probes[:4], guess), 1e-2)
 
 
 def _resolving(solver: MicroSolver, settings: Upscaling, plan: Plan, scales: Scales | None) -> Plan:
@@ -139,8 +147,11 @@ def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -
     return Grid((spacing,) * len(medium.axes), integrate=cell_means)
 
 
-def _grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Array) -> float:
-    """From a solve on half the spacing or, if that is too dear, on twice the spacing."""
+def grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Array) -> float:
+    """That of the solver's plan at the pilots, from a solve on half the spacing.
+
+    If that is too dear for the settings, it is on twice the spacing.
+    """
     degree = plan.grid.degree
 
     def on_spacing(spacing: float) -> Plan:
@@ -153,4 +164,4 @@ def _grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Ar
     change = values.distance(solver.values(other, pilots, "pilot solves")).max()
     if solver.medium.stationary:  # then whatever changes with the width is error, not detail
         change += solver.values(wider(plan), pilots, "pilot solves").distance(values).max()
-    return SAFETY * float(change)
+    return max(SAFETY * float(change), ROUNDING)

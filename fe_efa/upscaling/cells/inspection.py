@@ -1,0 +1,59 @@
+"""The points at which the cells of a mesh need a medium, and what they make of its values there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.cells import Cells, CellValues
+from fe_efa.media.effective import Effective
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.media.switches import Outline
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.cells.lines import CellLines
+from fe_efa.upscaling.cells.projection import project
+from fe_efa.upscaling.cells.suspects import find_suspects
+
+_FAINT = 1e-3  # a relative change within a cell that is left to its nodes
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Lines through the cells that a feature may cross, and the cells that one may border on."""
+
+    lines: CellLines
+    bordering: Cells
+
+    @classmethod
+    def of(cls, outline: Outline, cells: Cells) -> "Inspection":
+        """That of the cells, in a medium with that outline."""
+        crossed, bordered = find_suspects(outline, cells)
+        lines = CellLines.through(cells[crossed], outline)
+        return cls(lines, cells[bordered])
+
+    @property
+    def points(self) -> Array:
+        """All (n, d) at which it needs the medium."""
+        dim = self.bordering.dim
+        sides = [x.reshape(-1, dim) for x in (self.bordering.x, self.bordering.nudged)]
+        return np.concatenate([*sides, self.lines.rule.points.T])
+
+    def judge(self, values: Effective, medium: PlacedMedium, error: float = 0.0) -> CellValues:
+        """The cells that need their own values, from the medium's at the points to that error."""
+        shape = self.bordering.x.shape[:2]
+        count = shape[0] * shape[1]
+        shared, own = (
+            values[k * count : (k + 1) * count].map(lambda a: a.reshape(*shape, *a.shape[1:]))
+            for k in range(2)
+        )
+        faint = max(_FAINT, error)
+        differ = (own.distance(shared) > faint).any(axis=1)
+        sides = CellValues.whole(self.bordering, own)[differ]
+        if not len(self.lines.cells):
+            return sides
+        return project(self.lines, values[2 * count :], medium.equation, faint).before(sides)
+
+
+def plain_cells(medium: PlacedMedium, outline: Outline, cells: Cells) -> CellValues:
+    """The values of those of the cells that need their own, in a medium with that outline alone."""
+    inspection = Inspection.of(outline, cells)
+    return inspection.judge(medium.as_it_stands(inspection.points), medium)

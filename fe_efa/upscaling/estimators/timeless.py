@@ -1,0 +1,55 @@
+"""The limit of long averaging times, taken directly: by means, or by static solves."""
+
+from typing import TYPE_CHECKING
+
+from fe_efa.media.anatomy.local import Local
+from fe_efa.media.scales import Scales
+from fe_efa.support.ranks import on_root
+from fe_efa.upscaling.estimators.base import Limit, Task
+from fe_efa.upscaling.estimators.cloud import cloud_limit
+from fe_efa.upscaling.estimators.means import Means, layers_of
+from fe_efa.upscaling.sharp.search import Search, has_static_limit
+
+if TYPE_CHECKING:
+    from fe_efa.micro.static.solve import StaticSolve
+
+_ONE_SCALE = 4  # the ratio of wavelengths up to which they count as one
+_RESOLVABLE = 4000  # periods of the finest scale, in a box that holds the longest
+
+
+def has_one_scale(local: Local) -> bool:
+    """Whether the wavelengths of the local structure are all alike."""
+    return local.spread <= _ONE_SCALE
+
+
+def timeless_limit(
+    task: Task, local: Local, scales: Scales, target: float, solve: "StaticSolve | None" = None
+) -> Limit | None:
+    """The task's for the local structure of those scales, if it is cheap or waves would be dear.
+
+    Means go on to the target. `solve` stands in for the true static solves. Collective.
+    """
+    medium = local.medium
+    comm = task.team.comm
+    layers = on_root(comm, lambda: layers_of(local))
+    means = Means(task, local, scales, layers, target) if layers else None
+    if means and means.is_affordable and (limit := means.limit()):
+        return limit
+    too_far = local.vectors is None and local.spread ** len(medium.axes) > _RESOLVABLE
+    if too_far or (means and not means.is_affordable and not task.settings.asks_for_waves):
+        return on_root(comm, lambda: cloud_limit(local, layers))
+    search = Search.of(local, scales)
+
+    def is_sharp() -> bool:
+        if search.finds_jumps(medium, local.along):
+            return True
+        if task.settings.asks_for_waves:
+            return False
+        several = has_static_limit(medium) and not has_one_scale(local)
+        return several or search.finds_extremes(medium, local.along)
+
+    if not on_root(comm, is_sharp):
+        return None
+    from fe_efa.upscaling.estimators.static import static_limit
+
+    return static_limit(task, medium, local.point, search, solve)

@@ -1,0 +1,5 @@
+"""Several scales, upscaled one after the other.
+
+`division` says which go first. Their limit is a function of the coarser traits, and `coarser` makes
+that a formula again.
+"""
