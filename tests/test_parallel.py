@@ -28,3 +28,9 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(place):
     done = python(ROOT / "tests/programs/failing_rank.py", place, ranks=3, timeout=90)
     assert done.returncode == 1
     assert done.stderr.count(f"ZeroDivisionError: broken {place}") == 1
+
+
+def test_nested_solves_and_thin_beds_do_not_depend_on_the_number_of_ranks():
+    serial, *others = (program("many_scales", ranks=ranks) for ranks in (1, 2, 3))
+    for other in others:
+        assert other == pytest.approx(serial, abs=1e-12)

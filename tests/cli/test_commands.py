@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -233,3 +234,41 @@ def test_a_dry_run_takes_a_high_micro_degree_where_the_run_does(here):
     assert "micro solves" in cli("run", "case.toml", "--dry-run", cwd=here).stdout
     refused = cli("run", "case.toml", "--dry-run", "--backend", "fd", cwd=here)
     assert refused.returncode == 2 and "finite-element back end" in refused.stderr
+
+
+REGIONS = """
+[domain]
+box = [[0, 1]]
+cells = 10
+
+[medium]
+epsilon = 1e-6
+
+[medium.regions.all]
+where = "x >= 0"
+A = "(2 + sin(2*pi*x/eps))*(2 + sin(2*pi*x/(77.7*eps)))"
+
+[medium.regions.end]
+where = "x > 0.8"
+A = 5
+
+[time]
+end = 0.1
+
+[output]
+picture = false
+"""
+
+
+def test_regions_of_a_case_are_upscaled_run_and_known_by_their_order(tmp_path):
+    case = tmp_path / "case.toml"
+    case.write_text(REGIONS)
+    points = json.loads(cli("upscale", case, "--json", "--at", 0.3, "--at", 0.9).stdout)["points"]
+    assert [point["A"][0][0] for point in points] == pytest.approx([3, 5], rel=1e-3)
+    assert cli("run", case, "--out", tmp_path / "out").returncode == 0
+    assert fe.load_results(tmp_path / "out").A[[0, -1]].ravel() == pytest.approx([3, 5], rel=1e-3)
+
+    head, first, second, tail = re.split(r"(?=\[medium.regions|\[time)", REGIONS)
+    case.write_text(head + second + first + tail)
+    swapped = cli("run", case, "--out", tmp_path / "out", "--resume")
+    assert swapped.returncode == 2 and "[medium] of the case changed" in swapped.stderr

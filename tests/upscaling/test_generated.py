@@ -1,0 +1,12 @@
+"""The promise, on seeded media of many kinds. A thousand more are in benchmarks/generated.py."""
+
+import pytest
+from generated_media import draw_medium, try_out
+
+
+@pytest.mark.parametrize("seed", range(2000, 2048))
+def test_the_tensor_is_within_the_tolerance_or_warned_of_with_an_honest_estimate(seed):
+    draw = draw_medium(seed)
+    outcome = try_out(draw)
+    assert outcome.within or (outcome.warned and draw.given_as == "hidden")
+    assert outcome.honesty >= 1 / 3
