@@ -12,6 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "results" / "bench"
+FIRST_RELEASE = "2a1cb94"
 sys.path.insert(0, str(ROOT / "tests"))  # for the reference media
 
 
@@ -108,6 +109,15 @@ def devito(*arguments: object, threads: int = 1) -> tuple[Process, dict]:
         ROOT / ".venv-devito/bin/python", ROOT / "benchmarks/devito_runs.py", *arguments, env=env
     )
     return process, json.loads(process.output)
+
+
+def first_release() -> Path:
+    """A folder that holds the package as it was then, from git."""
+    folder = OUT / FIRST_RELEASE
+    folder.mkdir(exist_ok=True)
+    tree = subprocess.check_output(["git", "archive", FIRST_RELEASE, "fe_efa"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
+    return folder
 
 
 def quickest(call: Callable[[], object], repeats: int = 5) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import measure  # isort: skip  (it makes the reference media importable)
 import accuracy
+import generated
 import headline
 import marmousi
 import micro_step
@@ -19,12 +20,14 @@ PARTS = {
     "tolerance": accuracy.tolerance_rows,
     "discs": sharp.disc_rows,
     "sweep": sharp.sweep_rows,
+    "generated": generated.rows,
+    "release": headline.release_rows,
     "voxels": sharp.memory_rows,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
-    "parts", nargs="*", help=f"some of {', '.join(PARTS)}, marmousi, images; all by default"
+    "parts", nargs="*", help=f"some of {', '.join(PARTS)}, marmousi, images, plate; all by default"
 )
 parser.add_argument(
     "--marmousi", type=Path, help="the file vp_marmousi_bi; without it that part is left out"
@@ -35,6 +38,7 @@ parser.add_argument(
 chosen = parser.parse_args()
 if chosen.images:
     PARTS["images"] = lambda: sharp.image_rows(chosen.images)
+    PARTS["plate"] = lambda: generated.plate_rows(chosen.images)
 if chosen.marmousi:
     PARTS["marmousi"] = lambda: marmousi.rows(chosen.marmousi)
 measure.OUT.mkdir(parents=True, exist_ok=True)

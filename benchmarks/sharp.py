@@ -3,7 +3,6 @@
 Run as a script with a formula and a number of repeats, this prints the least time and the result.
 """
 
-import subprocess
 import sys
 import time
 import warnings
@@ -13,13 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import plain_fft
-from measure import OUT, ROOT, Row, python, quickest
+from measure import FIRST_RELEASE, ROOT, Row, first_release, python, quickest
 from reference_media import relative_error
 from sharp_media import IMAGE_BOUNDS, Discs, draw_discs, image_medium, limit_of
 
 import fe_efa as fe
 
-FIRST_RELEASE = "2a1cb94"
 HALF_FULL = (0.5 / np.pi) ** 0.5
 DISCS = "where(hypot(mod(x/eps, 1) - 0.5, mod(y/eps, 1) - 0.5) < sqrt(0.5/pi), {}, 1)"
 SMOOTH = "2 + sin(2*pi*x/eps)*sin(2*pi*y/eps)"
@@ -37,10 +35,7 @@ print(fe.upscale(medium, [[0, 0, 0]], fe.Upscaling(tolerance=0.02)).error_estima
 
 def disc_rows() -> Iterator[Row]:
     """The square array that is half full, in this code and in the first release from git."""
-    old = OUT / FIRST_RELEASE
-    old.mkdir(exist_ok=True)
-    tree = subprocess.check_output(["git", "archive", FIRST_RELEASE, "fe_efa"], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", old], input=tree, check=True)
+    old = first_release()
     for contrast in (10, 100, 1e4):
         exact = Discs(HALF_FULL, contrast).limit[0, 0]
         then, before = _timed(old, DISCS.format(contrast), 1)
