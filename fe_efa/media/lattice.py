@@ -122,15 +122,23 @@ def _periods(
         if len(alike) >= _TRIALS_ON_A_LINE:
             continue
         period = marks.refine(rough, pixel)
-        # Newton's method may also end at no shift at all, under which every medium repeats.
-        is_near = period is not None and np.linalg.norm(period - rough) < np.linalg.norm(rough) / 2
-        if period is not None and is_near and test.mismatch(period) is not None:
+        if (
+            period is not None
+            and _is_new(period, rough, known)
+            and test.mismatch(period) is not None
+        ):
             found.append(_across(period, flat))
         else:
             failed.append((rough, height))
         if len(failed) == _MOST_TRIALS or len(flat) + len(found) == len(rough):
             break
     return found
+
+
+def _is_new(period: Array, rough: Array, known: list[Array]) -> bool:
+    """Newton's method may slide from a rough period to a known one, or to no shift at all."""
+    new, expected = (np.linalg.norm(_across(vector, known)) for vector in (period, rough))
+    return bool(new > expected / 2)
 
 
 def _rough_periods(

@@ -46,3 +46,10 @@ def test_no_shift_at_all_is_never_taken_for_a_period():
     medium, point = PlacedMedium(fe.Medium(A, 8.13e-7), 2), np.array([1 / 3, 0.8])
     lattice = find_lattice(medium, point, find_outlines(medium, point, 2.06e-5), 2.06e-5, 2.06e-5)
     assert lattice is None or np.linalg.norm(lattice.vectors, axis=0).min() > 4e-7
+
+
+def test_the_periods_that_are_found_are_independent():
+    A = "(1 + 0.44*sin(2*pi*y/eps + 4.44))*exp(0.011*cos(2*pi*x/(10.4994*eps) + 1.62))"
+    medium, point = PlacedMedium(fe.Medium(A, 6.169e-5), 2), np.array([0.0598, 0.8443])
+    lattice = find_lattice(medium, point, find_outlines(medium, point, 6.58e-4), 6.58e-4, 6.58e-4)
+    assert lattice is None or abs(np.linalg.det(lattice.vectors / 6.169e-5)) > 0.5
