@@ -9,6 +9,7 @@ from fe_efa.support.arrays import Array
 
 DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24)
 MOST_TERMS = 300
+_TELLING = 0.2  # a singular value of a design, in which one point has about one, that is no repeat
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,14 @@ def least_squares(matrix: Array, values: Array, weights: Array) -> Array:
 
 
 def extend_design(matrix: Array, chosen: list[int], count: int) -> list[int]:
-    """Add rows one by one, each where a fit to those before would be least certain."""
+    """Add rows one by one, each where a fit to those before would be least certain.
+
+    The result has `count` rows that tell something new: those chosen before may lie close together.
+    """
     left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
     rows = left[:, singular > 1e-9 * singular[0]] * np.sqrt(len(matrix))
+    telling = np.linalg.matrix_rank(rows[chosen], tol=_TELLING) if chosen else 0
+    count = min(len(chosen) + count - int(telling), len(rows))
     covariance = np.linalg.inv(rows[chosen].T @ rows[chosen] + 1e-4 * np.eye(rows.shape[1]))
     variance = np.einsum("ij,ij->i", rows @ covariance, rows)
     # Symmetric meshes are full of ties. The tilt decides them, so that rounding does not.

@@ -6,6 +6,7 @@ from reference_media import L2, LIMITS, P1, s
 
 import fe_efa as fe
 from fe_efa.support.arrays import grid_points
+from fe_efa.upscaling.sampling.polynomials import Basis, extend_design
 
 UNIT = [[0, 1], [0, 1]]
 
@@ -182,3 +183,10 @@ def test_a_stored_field_is_not_trusted_where_it_does_not_apply():
     )
     with pytest.raises(fe.InputError, match="another medium"):
         run("v", fields={"v": fe.GriddedField(after, 1e-3)}, field=stored)
+
+
+def test_solves_that_lie_on_top_of_each_other_do_not_count_twice():
+    x = np.repeat(np.linspace(0, 1, 30), 4)[:, None]
+    at_the_ends = [0, 1, 2, 3, 116, 117, 118, 119]
+    design = extend_design(Basis.on(x, 6).matrix(x), at_the_ends, 7)
+    assert len(np.unique(x[design])) == 7
