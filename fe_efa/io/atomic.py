@@ -13,7 +13,7 @@ import numpy as np
 from fe_efa.errors import InputError, SimulationError
 from fe_efa.support.arrays import Array
 
-VERSIONS = {"results": 1, "mesh": 1, "field": 1, "checkpoint": 1}
+VERSIONS = {"results": 1, "mesh": 1, "field": 2, "checkpoint": 1}
 
 
 @contextmanager

@@ -43,6 +43,15 @@ def test_an_effective_field_of_version_1_serves_a_new_run():
     assert solution.traces[:, 0] == pytest.approx(exact(solution.times, 0.3), abs=5e-3)
 
 
+def test_an_effective_field_of_version_2_keeps_the_bed_between_its_nodes():
+    A = "where(abs(x - 0.4371) < 1e-3, 0.05, 1)*(5 + 4*sin(2*pi*x/eps))"
+    problem = fe.WaveProblem(fe.Box([[0, 1]], 10), fe.Medium(A, 1e-6), 0.1)
+    solution = fe.solve(problem, field=fe.load_field(SAMPLES.with_name("version-2") / "bed.npz"))
+    order = np.argsort(solution.points[:, 0])
+    compliance = np.trapezoid(1 / solution.A[order, 0, 0], solution.points[order, 0])
+    assert compliance == pytest.approx((1 + 2e-3 * 19) / 3, rel=1e-3)
+
+
 def test_a_checkpoint_of_version_1_resumes(tmp_path):
     shutil.copytree(SAMPLES / "unfinished", tmp_path / "out")
     done = cli("run", SAMPLES / "case.toml", "--out", tmp_path / "out", "--resume")
