@@ -85,7 +85,7 @@ def with_numbers_first(x):
         (lambda x: np.eye(2)[:, :, None] * (2 + np.cos(x[1] / 1e-4)), True),
         (with_a_mask, True),
         (with_numbers_first, False),
-        (lambda x: 1 + (x[0] / 1e-3).astype(int) % 2, False),
+        (lambda x: 1 + (x[0] / 1e-3).astype(int) % 2, True),
         (lambda x: np.interp(x[0] % 1e-3, [0, 1e-3], [1, 2]), False),
     ],
 )

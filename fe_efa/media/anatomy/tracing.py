@@ -101,7 +101,11 @@ class _Symbols(NDArrayOperatorsMixin):
         return reduce(operator.add, map(_Symbols, np.moveaxis(self.nodes, axis, 0)))
 
     def astype(self, dtype: Any) -> "_Symbols":
-        return self.copy()  # if that rounds, the comparison with the callable shows it
+        if np.dtype(dtype).kind == "f":
+            return self.copy()
+        return (
+            _apply(np.not_equal, self, 0) if np.dtype(dtype).kind == "b" else _apply(np.floor, self)
+        )
 
     def copy(self) -> "_Symbols":
         return _Symbols(self.nodes.copy())
