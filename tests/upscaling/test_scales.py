@@ -190,3 +190,18 @@ def test_waves_that_cannot_resolve_a_thin_layer_say_so():
 def test_a_formula_that_imitates_noise_is_averaged_far_enough():
     field = limit("1 + mod(sin(floor(x/eps)*12.9898)*43758.5453, 1)", 1e-5, [0.37], 0.01)
     assert_within(field, [[1 / np.log(2)]], 0.01)
+
+
+def test_layers_that_cross_are_taken_apart_exactly():
+    bricks = "where(mod(x/eps, 1) < 0.3, 8, 1)*where(mod(y/(7*eps), 1) < 0.5, 4, 1)"
+    exact = np.diag([2.5 / 0.7375, 3.1 * 1.6])
+    assert_within(limit(bricks, 1e-5, [0.37, 0.43], 1e-6, form="divergence"), exact, 1e-6)
+
+
+@pytest.mark.parametrize("ratio", [8, 40])
+def test_scales_that_interact_give_the_tensor_of_their_common_period(ratio):
+    A = f"exp({s('x')}*(1 + 0.5*{s(f'y/{ratio}')}))"
+    whole = fe.Medium(A, 1e-5, form="divergence", period=[1, ratio])
+    exact = fe.upscale(whole, [[0.37, 0.43]], fe.Upscaling(tolerance=1e-7), method="homogenized")
+    assert "cell_problem" in exact.parameters and "finer_scales" not in exact.parameters
+    assert_within(limit(A, 1e-5, [0.37, 0.43], form="divergence"), exact.A[0])

@@ -1,5 +1,7 @@
 """The fine waves of a formula, with their beats, in families that keep in step."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,44 +38,59 @@ def find_families(
     Those are the ones that may matter to the tolerance, and of which `is_fine` does not hold.
     """
     waves = rhythms.waves
-    below = [set(in_order([wave.source])) for wave in waves]
-    in_step = np.zeros((len(waves), len(waves)), dtype=bool)
-    for k, (wave, parts) in enumerate(zip(waves, below)):
-        in_step[k] = [_are_tied(other, wave, parts) for other in waves]
-    periodic = np.array([k for k, wave in enumerate(waves) if wave.phase is not None], dtype=int)[
-        :_MOST_WAVES
-    ]
+    ties = _ties(waves)
     fine_beats: dict[Node, Member] = {}
     slow_beats: list[Node] = []
-    if len(periodic) > 1:
-        vectors = [vectors_at(rhythms.medium, waves[k].vector, points[:_POINTS]) for k in periodic]
-        sharp = _under_jumps(rhythms)
-        sources = [waves[k].source for k in periodic]
-        decays = [1.0 if s in sharp else _decay(rhythms, s, points[:_POINTS]) for s in sources]
-        for multiples, is_zero in find_relations(np.array(vectors), np.array(decays), tolerance):
-            related = periodic[multiples != 0]
-            beat = _sum(rhythms, [waves[k] for k in related], multiples[multiples != 0])
-            if not is_zero and is_fine(beat.wave):
-                fine_beats[beat.wave.source] = beat
-                continue
-            in_step[related[0], related] = True
-            if not is_zero:
-                slow_beats.append(beat.active * beat.wave.source)
-    in_step[:, _MOST_WAVES:] = True  # for all that is known
+    for related, multiples, is_zero in _relations(rhythms, points[:_POINTS], tolerance):
+        beat = _sum(rhythms, [waves[k] for k in related], multiples)
+        if not is_zero and is_fine(beat.wave):
+            fine_beats[beat.wave.source] = beat
+            continue
+        ties += itertools.pairwise(related)
+        if not is_zero:
+            slow_beats.append(beat.active * beat.wave.source)
+
     families = np.arange(len(waves))
-    for i, j in np.argwhere(in_step):
+    for i, j in ties:
         families[families == families[i]] = families[j]
     members = [Member(w, rhythms.active[w.source], int(n)) for w, n in zip(waves, families)]
-    beats = list(fine_beats.values())
-    if len(beats) > _MOST_BEATS:  # the longest tells how wide an average must be
-        sizes = [np.abs(vectors_at(rhythms.medium, b.wave.vector, points[:1])).max() for b in beats]
-        beats = [*beats[: _MOST_BEATS - 1], beats[int(np.argmin(sizes))]]
-    return members + beats, slow_beats[:_MOST_BEATS]
+    return members + _telling(list(fine_beats.values()), rhythms, points), slow_beats[:_MOST_BEATS]
 
 
-def _are_tied(first: Wave, second: Wave, in_second: set[Node]) -> bool:
-    """Whether both are random, or the first one's source is among the parts of the second's."""
-    return first.source in in_second or (first.phase is None and second.phase is None)
+def _relations(
+    rhythms: Rhythms, points: Array, tolerance: float
+) -> Iterator[tuple[Array, Array, bool]]:
+    """For each: the numbers of its waves, their multiples, and whether their sum is zero."""
+    waves = rhythms.waves
+    periodic = np.flatnonzero([wave.phase is not None for wave in waves])[:_MOST_WAVES]
+    if len(periodic) < 2:
+        return
+    vectors = [vectors_at(rhythms.medium, waves[k].vector, points) for k in periodic]
+    sharp = _under_jumps(rhythms)
+    sources = [waves[k].source for k in periodic]
+    decays = [1.0 if source in sharp else _decay(rhythms, source, points) for source in sources]
+    for multiples, is_zero in find_relations(np.array(vectors), np.array(decays), tolerance):
+        yield periodic[multiples != 0], multiples[multiples != 0], is_zero
+
+
+def _telling(beats: list[Member], rhythms: Rhythms, points: Array) -> list[Member]:
+    """The strongest few, which come first, and the longest, which tells how wide to average."""
+    if len(beats) <= _MOST_BEATS:
+        return beats
+    sizes = [np.abs(vectors_at(rhythms.medium, b.wave.vector, points[:1])).max() for b in beats]
+    return [*beats[: _MOST_BEATS - 1], beats[int(np.argmin(sizes))]]
+
+
+def _ties(waves: list[Wave]) -> list[tuple[int, int]]:
+    """Pairs of waves that are both random, or of which one's source is a part of the other's."""
+    if len(waves) > _MOST_WAVES:  # then not all their relations are known
+        return list(itertools.pairwise(range(len(waves))))
+    below = [set(in_order([wave.source])) for wave in waves]
+    return [
+        (i, j)
+        for (i, first), (j, second) in itertools.permutations(enumerate(waves), 2)
+        if first.source in below[j] or (first.phase is None and second.phase is None)
+    ]
 
 
 def _under_jumps(rhythms: Rhythms) -> set[Node]:

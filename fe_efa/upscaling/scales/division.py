@@ -42,10 +42,9 @@ def divide(local: Local, tolerance: float) -> Division | None:
     by_means = bool(layers_of(local))
     periods = _periods(local, by_means)
     is_cheap = periods <= (_CHEAP_MEAN if by_means else _CHEAP_SOLVE)
-    if by_means or _is_separable(local.medium):
-        family = _first_family(local, tolerance)
-        if family and len(family.traits) <= (0 if is_cheap and by_means else _MOST_TRAITS):
-            return Division(family, None)
+    family = _first_family(local, tolerance)
+    if family and _may_go_alone(family, local, by_means, is_cheap):
+        return Division(family, None)
 
     gaps = np.divide(local.lengths[1:], local.lengths[:-1])
     if is_cheap or gaps.max(initial=0) < _GAP:
@@ -89,6 +88,13 @@ def _periods(local: Local, by_means: bool) -> float:
     return local.spread ** len(local.directions)
 
 
+def _may_go_alone(family: Reading, local: Local, by_means: bool, is_cheap: bool) -> bool:
+    """Whether taking the family apart from the local structure is exact at any ratio, and pays."""
+    if by_means:  # over waves that do not keep in step, which can be taken one by one
+        return len(family.traits) <= (0 if is_cheap else _MOST_TRAITS)
+    return _is_separable(local.medium) or _is_crosswise(family, local)
+
+
 def _is_separable(medium: PlacedMedium) -> bool:
     """Whether A is diagonal, and each entry varies along its own axis alone."""
     diagonal = [row[k] for k, row in enumerate(medium.terms.A)]
@@ -96,12 +102,24 @@ def _is_separable(medium: PlacedMedium) -> bool:
     return on_own_axes and not medium.mixed_entries
 
 
-def _first_family(local: Local, tolerance: float) -> Reading | None:
-    """The reading in which only the family of the shortest wave is fine, if there are others.
+def _is_crosswise(family: Reading, local: Local) -> bool:
+    """Whether A = a b, where a is the family's and b varies at right angles to it.
 
-    Means over families that do not keep in step can be taken one by one, whatever their ratio. So
-    can those of a medium whose axes have nothing to do with each other.
+    A flux along either then does not notice the other.
     """
+    medium = local.medium
+    is_scalar = medium.sample(list(local.point[:, None])).isotropic
+    if family.traits or not (is_scalar and medium.equation.minimises_energy):
+        return False
+    own = family.local(local.point)
+    assert local.vectors is not None and own.vectors is not None
+    units = local.in_space(local.vectors) / np.linalg.norm(local.vectors, axis=1, keepdims=True)
+    along_own = np.linalg.norm(units @ own.in_space(own.directions).T, axis=1)
+    return np.count_nonzero(along_own > 1e-7) == len(own.vectors)
+
+
+def _first_family(local: Local, tolerance: float) -> Reading | None:
+    """The reading in which only the family of the shortest wave is fine, if there are others."""
     assert local.vectors is not None and local.families is not None
     named = local.families != BEAT
     vectors = local.in_space(local.vectors[named])
