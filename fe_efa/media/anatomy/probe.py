@@ -73,15 +73,17 @@ def bulk(trace: Array, density: Array) -> list[Array]:
 
 
 def choose_probe(
-    medium: PlacedMedium, points: Array, length: float, wanted: float, most_samples: float
+    medium: PlacedMedium, points: Array, lengths: list[float], wanted: float, most_samples: float
 ) -> tuple[Probe, float]:
-    """The cheapest probe for a medium of that length whose noise is as wanted, and that noise.
+    """The cheapest probe for a medium whose noise is as wanted, and that noise.
 
-    It is the change at the points when the probe is widened or its samples are moved. If
-    `most_samples` are too few, the quietest probe is taken.
+    The medium has the `lengths` in different places, as a chirp does. The noise is the change at
+    the points when the probe is widened or its samples are moved. If `most_samples` are too few,
+    the quietest probe is taken.
     """
     beta = math.log(1 / wanted) + 1
-    probe = Probe(math.hypot(beta, math.pi) / math.pi * length, length / _FIRST_DENSITY, beta)
+    width = math.hypot(beta, math.pi) / math.pi * max(lengths)
+    probe = Probe(width, min(lengths) / _FIRST_DENSITY, beta)
     best = (probe, math.inf)
     while best[1] == math.inf or probe.count ** len(medium.axes) <= most_samples:
         prints = probe(medium, points)

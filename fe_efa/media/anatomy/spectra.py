@@ -44,7 +44,7 @@ def find_wavelengths(
     while longest > _ABOUT * averaged:  # means over the longest so far may show a fainter one
         averaged = longest
         near = point + averaged * np.outer([0.0, 0.31, 0.77], np.ones(medium.dim))
-        probe, _ = choose_probe(medium, near, averaged, max(tolerance, _FAINTEST), most)
+        probe, _ = choose_probe(medium, near, [averaged], max(tolerance, _FAINTEST), most)
         for axis in medium.axes:
             found = max(_longer(medium, probe, point, axis, averaged, tolerance), default=0.0)
             if found > 1.5 * averaged:

@@ -57,11 +57,11 @@ class Survey:
         """The probe that suits the points, and its noise. Collective."""
 
         def choose() -> tuple[Probe, float]:
-            length = max(self.local(x).lengths[-1] for x in points[evenly_spread(len(points), 3)])
+            lengths = [self.local(x).lengths[-1] for x in points[evenly_spread(len(points), 3)]]
             wanted = max(self.tolerance / 2 / _NOISES, _FAINTEST)
             some = points[evenly_spread(len(points), 40)]
             most = _MOST_SAMPLES[len(self.medium.axes)]
-            probe, noise = choose_probe(self.medium, some, length, wanted, most)
+            probe, noise = choose_probe(self.medium, some, lengths, wanted, most)
             return probe, _NOISES * max(noise, wanted)
 
         return on_root(self.team.comm, choose)
