@@ -15,7 +15,6 @@ Marks = Callable[[Array], Array]  # at points (d, n)
 
 _BEND = 1e-3  # a second difference of the marks, below which nothing lies within a piece
 _MOST_HALVED = 2**21  # pieces in all; more would be noise rather than features
-_GAUSS_POINTS = 3
 
 
 @cache
@@ -39,8 +38,10 @@ class LineRule:
         return np.bincount(self.segment, self.weights * values)
 
 
-def line_rule(marks: Marks, starts: Array, steps: Array, depth: int, parts: int = 1) -> LineRule:
-    """Gauss's rule on the segments that lead from the `starts` (d, n) by the `steps`.
+def line_rule(
+    marks: Marks, starts: Array, steps: Array, depth: int, parts: int = 1, points: int = 3
+) -> LineRule:
+    """Gauss's rule of some `points` on the segments from the `starts` (d, n) along the `steps`.
 
     Each is cut into equal `parts`. Those in or next to which the marks jump are halved `depth`
     times, so that the pieces shrink towards every jump and peak from both sides.
@@ -75,7 +76,7 @@ def line_rule(marks: Marks, starts: Array, steps: Array, depth: int, parts: int 
 
     segment, left, widths = map(np.concatenate, zip(*pieces))
     order = np.lexsort((left, segment))
-    nodes, weights = gauss(_GAUSS_POINTS)
-    segment = np.repeat(segment[order], _GAUSS_POINTS)
+    nodes, weights = gauss(points)
+    segment = np.repeat(segment[order], points)
     place = (left[order, None] + widths[order, None] * nodes).ravel()
     return LineRule(at(segment, place), segment, place, np.outer(widths[order], weights).ravel())

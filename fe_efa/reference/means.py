@@ -15,6 +15,9 @@ from fe_efa.media.switches import outline_of
 from fe_efa.support.arrays import Array, open_grid
 
 _CHUNK = {False: 2**18, True: 2**14}  # cells taken at once, by whether they are lines
+# By whether there is only one line. Pieces that shrink towards a peak look alike on every grid,
+# so no comparison of grids shows their error, and one line can afford to make it small.
+_GAUSS_POINTS = {False: 3, True: 6}
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,9 @@ def _cell_means(
         return layers.terms(medium.sample(x))
     starts = np.array([np.broadcast_to(c, shape).ravel() for c in x]) - step / 2
     outline = outline_of(medium, starts.T)
-    rule = line_rule(outline.shade if box.by_values else outline.marks, starts, step, box.halvings)
+    marks = outline.shade if box.by_values else outline.marks
+    points = _GAUSS_POINTS[len(box.edges) == 1]
+    rule = line_rule(marks, starts, step, box.halvings, points=points)
     terms = layers.terms(medium.sample(list(rule.points)))
     return [rule.means(term).reshape(shape) if term.ndim else term for term in terms]
 
