@@ -14,7 +14,7 @@ from measure import ROOT, Row, python
 
 import fe_efa as fe
 
-SEEDS = range(60_000, 61_000)
+SEEDS = range(70_000, 71_000)
 WORKERS = 2
 GIVEN_AS = {"formula": "formulas", "callable": "traced callables", "hidden": "other callables"}
 

@@ -3,8 +3,11 @@
 import pytest
 from generated_media import draw_medium, try_out
 
+# A chirp that aliases with one probe, a smooth spike, and sparse dots in an untraceable callable.
+HARD = [60611, 60301, 60564]
 
-@pytest.mark.parametrize("seed", range(2000, 2048))
+
+@pytest.mark.parametrize("seed", [*range(2000, 2048), *HARD])
 def test_the_tensor_is_within_the_tolerance_or_warned_of_with_an_honest_estimate(seed):
     draw = draw_medium(seed)
     outcome = try_out(draw)

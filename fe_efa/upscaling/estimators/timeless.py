@@ -34,6 +34,8 @@ def timeless_limit(
     layers = on_root(comm, lambda: layers_of(local))
     means = Means(task, local, scales, layers, target) if layers else None
     if means and means.is_affordable and (limit := means.limit()):
+        if local.vectors is None and limit.error > task.tolerance and scales.rough:
+            return _checked(limit, on_root(comm, lambda: cloud_limit(local, layers)))
         return limit
     too_far = local.vectors is None and local.spread ** len(medium.axes) > _RESOLVABLE
     if too_far or (means and not means.is_affordable and not task.settings.asks_for_waves):
@@ -53,3 +55,11 @@ def timeless_limit(
     from fe_efa.upscaling.estimators.static import static_limit
 
     return static_limit(task, medium, local.point, search, solve)
+
+
+def _checked(limit: Limit, cloud: Limit) -> Limit:
+    """The better of the two. Lines may step over thin features, which a cloud cannot do."""
+    misses_some = limit.values.distance(cloud.values) > limit.error + cloud.error
+    if misses_some or cloud.error < limit.error:
+        return cloud
+    return limit
