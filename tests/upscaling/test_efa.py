@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 from generated_media import evaluate
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference_media import L1, LIMITS, M2, P1, P2, draw_m3, relative_error, s
 
@@ -51,6 +51,7 @@ def test_the_default_settings_reach_a_thousandth_at_the_papers_epsilon(name):
 
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([1e-2, 1e-4, 1e-6]))
+@example(372993, 1e-2)  # whose grid is coarser than a peak is wide
 def test_random_matrix_media_meet_the_tolerance(seed, tolerance):
     A, limit = draw_m3(seed, 2)
     check(fe.Medium(A, 1e-4), 2, limit, tolerance)

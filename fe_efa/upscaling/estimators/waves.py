@@ -19,6 +19,7 @@ from fe_efa.upscaling.tuning.resolution import is_spectral
 from fe_efa.upscaling.tuning.widths import solutions_grow
 
 _DOUBTFUL = 0.1  # a relative error above which a value is held to the range of its medium
+_STEPPED_OVER = 2  # the spacing over a feature, from which the finer grid of the check may miss it
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,8 @@ def choose_waves(pilots: Pilots) -> Waves:
     grid = next(refinements(pilots.medium, pilots.scales, pilots.settings.degree or 1))
     grows = solutions_grow(pilots, grid)
     choice = choose_plan(pilots, grid, grows)
-    if min(
-        choice.plan.grid.size
-    ) / choice.plan.grid.degree > pilots.scales.feature and not is_spectral(pilots):
+    spacing = min(choice.plan.grid.size) / choice.plan.grid.degree
+    if spacing > _STEPPED_OVER * pilots.scales.feature and not is_spectral(pilots):
         # Two grids that both miss a thin layer agree, and are both wrong.
         choice = replace(choice, error=math.inf, obstacle="it has features too thin for waves")
     return Waves(pilots.solver, choice, pilots.scales.length, choice.plan.describe(), grows)
