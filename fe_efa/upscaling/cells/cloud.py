@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe_efa.cells import Cells
+from fe_efa.line import lobatto
 from fe_efa.media.anatomy.base import Sketch
 from fe_efa.media.anatomy.probe import bulk
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.box import lobatto
 from fe_efa.support.arrays import Array, nearest_node
 
 _CLOUD = 2**22  # points over all cells, within these limits for each
@@ -15,7 +15,7 @@ _IN_A_CELL = (32, 2**16)
 _CHUNK = 2**18
 _STANDARD_ERRORS = 4
 _QUADRATURE = 0.25  # the error of the nodes' own rule in a smooth linear cell, over its range
-_FAINT = 0.01
+_FAINT = 1e-3
 
 
 def hidden_errors(medium: PlacedMedium, cells: Cells, points: Array, sketch: Sketch) -> Array:
