@@ -120,7 +120,10 @@ class Reading:
         slow = list(filter(self._varies, dict.fromkeys([*self._stilled, *self.traits])))
         usual = np.nan_to_num(evaluate(self.medium, slow, self.points))
         sizes = np.abs(usual).mean(axis=0) + 1e-300
-        positive = (usual > 0).all(axis=0)
+        # Entries off the diagonal may well come down to zero.
+        size = self.medium.size
+        mixed = [self._stilled[i * size + j] for i, j in self.medium.mixed_entries]
+        positive = (usual > 0).all(axis=0) & np.array([part not in mixed for part in slow], bool)
 
         def shade(x: Array) -> Array:
             """Positive values count by their logarithms, which show valleys as well as peaks."""
