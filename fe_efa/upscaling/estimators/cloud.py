@@ -8,7 +8,7 @@ from fe_efa.media.effective import Effective
 from fe_efa.media.layers import Layers
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.upscaling.estimators.base import COST, STANDARD_ERRORS, Limit
-from fe_efa.upscaling.sharp.levels import Bracket
+from fe_efa.upscaling.sharp.bracket import Bracket
 
 _BATCHES = 16
 _POINTS = 2**18  # in each

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.errors import InputError, format_point
-from fe_efa.media.effective import Effective
 from fe_efa.micro.cost import MOST_BYTES, SIMPLEX_BYTES, VOXEL_BYTES
 from fe_efa.micro.static.box import StaticBox
 from fe_efa.micro.static.solve import Bound, Side, StaticProblem, StaticSolve, has_lower_side
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array
+from fe_efa.upscaling.sharp.bracket import Bracket
 from fe_efa.upscaling.solves import PointSolver
 
 _SOLVER_SHARE = 1 / 30  # of the tolerance, that conjugate gradients may leave
@@ -20,32 +20,6 @@ _FINEST_ACCURACY = 1e-12
 _ITERATION_COST = 12
 _SET_UP_VOXELS = 10
 _SET_UP_SIMPLICES = 100
-
-
-@dataclass(frozen=True)
-class Bracket:
-    """A lower and an upper bound, which are one and the same if only the upper one is known."""
-
-    lower: Effective
-    upper: Effective
-
-    @property
-    def middle(self) -> Effective:
-        """Their geometric mean, which duality makes exact for a checkerboard."""
-        root = _power(self.lower.tensor, 0.5)
-        inverse = np.linalg.inv(root)
-        mean = root @ _power(inverse @ self.upper.tensor @ inverse, 0.5) @ root
-        return Effective((mean + mean.T) / 2, self.upper.density)
-
-    @property
-    def error(self) -> float:
-        """The most that the middle is off, relative to itself, if the bounds hold."""
-        return float(max(self.upper.distance(self.middle), self.lower.distance(self.middle)))
-
-
-def _power(matrix: Array, exponent: float) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.maximum(values, 1e-15 * values.max()) ** exponent @ vectors.T
 
 
 @dataclass(frozen=True)

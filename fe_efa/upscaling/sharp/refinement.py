@@ -11,7 +11,8 @@ from fe_efa.micro.static.box import StaticBox
 from fe_efa.micro.static.solve import has_lower_side
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.estimators.base import COST, ROUNDING
-from fe_efa.upscaling.sharp.levels import Bracket, Level, StaticSolver
+from fe_efa.upscaling.sharp.bracket import Bracket
+from fe_efa.upscaling.sharp.levels import Level, StaticSolver
 
 _CORNER_ORDER = 4 / 3  # at which bounds close at a right-angled corner of high contrast
 _SMOOTH_ORDER = 2
