@@ -13,6 +13,7 @@ import numpy as np
 
 from fe_efa.errors import SimulationError
 from fe_efa.support.arrays import Array
+from fe_efa.support.messages import from_all, share
 
 Report = Callable[[str, int, int], None]
 ROUND_SECONDS = 1.0  # how long ranks work before they exchange results and look for signals
@@ -51,7 +52,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do the work on rank 0 and give its result, or its error, to all. Collective."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return share(comm, result)
 
 
 def job_key(description: str, points: Array) -> str:
@@ -95,17 +96,12 @@ class Team:
         while done < len(waiting):
             with together(self.comm):
                 found = _one_round(work, mine)
-            for part in self._exchange(found):
+            for part in from_all(self.comm, found):
                 results.update(part)
                 done += len(part)
             self.report(stage, done, len(waiting))
             self.pause()
         return [results[key] for key in keys]
-
-    def _exchange(self, found: dict[str, Array]) -> list[dict[str, Array]]:
-        if self.comm.size == 1:  # which need not pickle anything
-            return [found]
-        return self.comm.allgather(found)
 
 
 def _one_round[Job](

@@ -1,0 +1,105 @@
+"""Things that every rank puts aside, and that rank 0 can fetch later without the others' help."""
+
+import atexit
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.support.arrays import Array
+from fe_efa.support.messages import parts_of, pickled, unpickled
+
+EAGER_BYTES = 2**25  # over all ranks, up to which rank 0 takes everything at once
+
+
+@dataclass(frozen=True, eq=False)
+class _Exposed:
+    """A shelf's memory. It outlives the shelf, since rank 0 may hold on to that for longer."""
+
+    comm: MPI.Comm
+    window: MPI.Win
+    arrays: list[Array]
+    shelf: weakref.ref
+
+    def free(self) -> None:
+        self.window.Free()
+        _exposed.remove(self)
+
+
+_exposed: list[_Exposed] = []
+
+
+class Shelf:
+    """Each rank's things, in the same order on all. Making and closing it are collective."""
+
+    def __init__(self, comm: MPI.Comm, things: Sequence[Any]) -> None:
+        self._comm = comm
+        self._own = list(things)
+        self._others: list[list[Any]] = []  # on rank 0: the things, or else where they lie
+        self._memory: _Exposed | None = None
+        if comm.size == 1:
+            return
+        _free_forgotten(comm)
+        packed = [pickled(thing) for thing in things] if comm.rank else []
+        arrays = [array for thing in packed for array in thing if len(array)]
+        if comm.allreduce(sum(map(len, arrays))) < EAGER_BYTES:
+            self._others = (comm.gather(self._own if comm.rank else None) or [])[1:]
+            return
+        window = MPI.Win.Create_dynamic(comm=MPI.Intracomm(comm))
+        arrays = [np.require(array, requirements="W") for array in arrays]
+        for array in arrays:
+            window.Attach(array)
+        addresses = iter(map(MPI.Get_address, arrays))
+        where = [[(len(a), next(addresses) if len(a) else 0) for a in thing] for thing in packed]
+        self._others = (comm.gather(where) or [])[1:]
+        self._memory = _Exposed(comm, window, arrays, weakref.ref(self))
+        _exposed.append(self._memory)
+
+    def fetch(self, index: int) -> list[Any]:
+        """On rank 0, every rank's thing of that index; elsewhere, none."""
+        if self._comm.rank:
+            return []
+        theirs = [things[index] for things in self._others]
+        if self._memory:
+            window = self._memory.window
+            theirs = [_get(window, rank, where) for rank, where in enumerate(theirs, start=1)]
+        return [self._own[index], *theirs]
+
+    def close(self) -> None:
+        """Let go of the things."""
+        if self._memory:
+            self._memory.free()
+        self._memory = None
+        self._own = []
+        self._others = []
+
+
+def _get(window: MPI.Win, rank: int, where: list[tuple[int, int]]) -> Any:
+    """It arrives as soon as that rank is in any call of MPI, be it the one at its exit."""
+    arrays = [np.empty(size, np.uint8) for size, _ in where]
+    window.Lock(rank, MPI.LOCK_SHARED)
+    for array, (_, address) in zip(arrays, where):
+        for part in parts_of(array):
+            window.Get(part, rank, target=(address, len(part), MPI.BYTE))
+            address += len(part)
+    window.Unlock(rank)
+    return unpickled(arrays)
+
+
+def _free_forgotten(comm: MPI.Comm) -> None:
+    """Free the memory of those shelves on these ranks that rank 0 no longer has."""
+    ours = [memory for memory in _exposed if memory.comm == comm]
+    for memory, is_forgotten in zip(ours, comm.bcast([m.shelf() is None for m in ours])):
+        if is_forgotten:
+            memory.free()
+
+
+@atexit.register
+def _free_all() -> None:
+    """The other ranks wait here for rank 0, which may still fetch."""
+    while _exposed and not MPI.Is_finalized():
+        _exposed[0].free()
