@@ -13,6 +13,7 @@ dependencies:
   - cyclopts>=4
   - imageio>=2.34
   - lasio>=0.31
+  - llvmlite>=0.44
   - matplotlib-base>=3.9
   - numba>=0.61
   - numpy>=2

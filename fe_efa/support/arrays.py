@@ -1,14 +1,19 @@
 """Array types and the few helpers that every layer needs."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Coordinates = Sequence[Array]  # one array per axis; together they broadcast to a set of points
 AXES = "xyz"
+_PAGE = 4096
+# Arrays begin at different places in a page, or a store to one would hold up loads from another.
+_STARTS = itertools.cycle(range(0, 7 * 576, 576))
 
 
 def open_grid(axes: Sequence[Array]) -> list[Array]:
@@ -37,10 +42,21 @@ def evenly_spread(count: int, most: int) -> Array:
     return np.unique((np.arange(most) * golden % 1 * count).astype(np.intp))
 
 
-def aligned_zeros(size: int) -> Array:
+def at_indices(values: Array, shape: tuple[int, ...], indices: Array) -> Array:
+    """Some of the values that broadcast to the shape, by indices that count through it."""
+    if not np.size(indices):
+        return np.zeros(np.shape(indices), np.asarray(values).dtype)
+    if np.shape(values) == shape and values.flags.c_contiguous:
+        return values.ravel()[indices]
+    return np.broadcast_to(values, shape)[np.unravel_index(indices, shape)]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     """Zeros that begin on a cache line."""
-    raw = np.zeros(size + 8)
-    return raw[-raw.ctypes.data % 64 // 8 :][:size]
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _PAGE, dtype=np.uint8)
+    start = (next(_STARTS) - raw.ctypes.data) % _PAGE
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def scattered(count: int, dim: int) -> Array:

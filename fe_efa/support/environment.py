@@ -1,5 +1,9 @@
-"""A check that the DOLFINx at hand is one that we can use."""
+"""What we need of the machine: a DOLFINx that we can use, and a folder for compiled code."""
 
+import importlib.util
+import os
+import sys
+from pathlib import Path
 from typing import Any
 
 from fe_efa.errors import SimulationError
@@ -20,6 +24,17 @@ def require_mpi() -> Any:
             f"MPI, which comes with DOLFINx, cannot be imported ({error}). {ADVICE}"
         ) from error
     return MPI.COMM_WORLD
+
+
+def cache_folder(name: str) -> Path:
+    """The user's folder for compiled code of that name, which need not exist."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fe-efa" / name
+
+
+def require_dolfinx_installed() -> None:
+    """`require_dolfinx`, as far as that can be told without the time that an import takes."""
+    if "dolfinx" in sys.modules or not importlib.util.find_spec("dolfinx"):
+        require_dolfinx()
 
 
 def require_dolfinx() -> None:

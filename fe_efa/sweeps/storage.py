@@ -1,0 +1,66 @@
+"""Where nodal values lie in the vectors that kernels work on."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from fe_efa.support.arrays import Array, aligned_zeros
+
+ROW = 16  # every length is a multiple of this, the most lanes that a kernel has
+
+
+class Blend(NamedTuple):
+    """A sweep sets target = of_u u + of_target target + of_operator L source."""
+
+    of_u: float
+    of_target: float
+    of_operator: float
+
+
+def index_type(length: int) -> np.dtype:
+    """The smallest for a vector of that length."""
+    return np.dtype(np.int32 if length < 2**31 else np.int64)
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Vectors (length, shots) that hold a rank's nodes, among ghosts and padding."""
+
+    shape: tuple[int, ...]  # of the rank's own nodes
+    strides: tuple[int, ...]
+    start: int  # the place of the first of them
+    length: int
+
+    @classmethod
+    def listed(cls, nodes: int, ghosts: int = 0) -> "Storage":
+        """For nodes one after the other, and then their ghosts."""
+        return cls((nodes,), (1,), 0, ((nodes + ghosts) // ROW + 1) * ROW)
+
+    def new(self, dtype: np.dtype, shots: int = 1) -> Array:
+        """A vector of zeros of that type."""
+        return aligned_zeros((self.length, shots), dtype)
+
+    def holding(self, values: Array, dtype: np.dtype, shots: int = 1) -> Array:
+        """A new vector with the values, which broadcast to the nodes, in every shot."""
+        vector = self.new(dtype, shots)
+        self.nodes(vector)[...] = np.asarray(values)[..., None]
+        return vector
+
+    def nodes(self, vector: Array) -> Array:
+        """A view (*shape, shots) of the vector at the rank's own nodes."""
+        row, lane = vector.strides
+        strides = [row * stride for stride in self.strides]
+        return as_strided(vector[self.start :], (*self.shape, vector.shape[1]), (*strides, lane))
+
+    def moved(self, axis: int, shift: int) -> "Storage":
+        """That of the entries which lie some nodes further along the axis."""
+        return replace(self, start=self.start + shift * self.strides[axis])
+
+    def places(self, nodes: Array) -> Array:
+        """Those in a vector of the nodes, which count through the shape."""
+        if not len(nodes):
+            return np.zeros(0, dtype=int)
+        index = np.unravel_index(nodes, self.shape)
+        return self.start + np.dot(self.strides, index)
