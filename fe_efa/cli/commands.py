@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
@@ -11,7 +12,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from fe_efa import __version__
 from fe_efa.cli.console import session
-from fe_efa.cli.pictures import draw_in_child
+from fe_efa.cli.pictures import FLAT_MODULES, SOLID_MODULES, Drawer, draw_in_child
 from fe_efa.cli.reports import describe_forecast, describe_point, describe_run
 from fe_efa.errors import InputError, SimulationError, suggestion
 
@@ -55,20 +56,25 @@ def run(
     if dry_run:
         _dry_run(case, method, backend)
         return
-    with session(case) as (comm, reporter):
-        from fe_efa.run.folder import run_case
+    with ExitStack() as children:
+        with session(case) as (comm, reporter):
+            loaded = _read(case, comm)
+            if out is None:
+                raise InputError("--out DIR is missing")
+            mode = _mode(resume, overwrite)
+            drawer = None
+            if comm.rank == 0 and loaded.tables.output.picture:
+                is_solid = len(loaded.tables.domain.box or ()) == 3
+                drawer = children.enter_context(Drawer(SOLID_MODULES if is_solid else FLAT_MODULES))
+            from fe_efa.run.folder import run_case
 
-        loaded = _read(case, comm)
-        if out is None:
-            raise InputError("--out DIR is missing")
-        mode = _mode(resume, overwrite)
-        summary = run_case(
-            loaded, out, method, backend, mode, comm, reporter.progress, reporter.warnings
-        )
-    if comm.rank == 0:
-        print(describe_run(summary, out), flush=True)
-        if loaded.tables.output.picture and (summary or not (out / "solution.png").exists()):
-            _draw_solution(out)
+            summary = run_case(
+                loaded, out, method, backend, mode, comm, reporter.progress, reporter.warnings
+            )
+        if comm.rank == 0:
+            print(describe_run(summary, out), flush=True)
+        if drawer and (summary or not (out / "solution.png").exists()):
+            _draw_solution(drawer, out)
 
 
 def _read(path: Path, comm: Any) -> "Case":
@@ -98,10 +104,10 @@ def _mode(resume: bool, overwrite: bool) -> "Mode":
     return "new"
 
 
-def _draw_solution(out: Path) -> None:
+def _draw_solution(drawer: Drawer, out: Path) -> None:
     """The results are whole by now, so a failure here is none of the run."""
     try:
-        path = draw_in_child(out, ["solution"])
+        path = drawer.draw(out, ["solution"])
     except (InputError, SimulationError) as error:
         print(f"no picture: {error}. Draw it elsewhere with: fe-efa plot {out}", file=sys.stderr)
     else:

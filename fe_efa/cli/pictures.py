@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from fe_efa.errors import InputError, SimulationError
@@ -11,41 +12,75 @@ from fe_efa.errors import InputError, SimulationError
 # The child is no rank of the job.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")
 _SECONDS = 1800
+FLAT_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin")
+SOLID_MODULES = ("pyvista.plotting",)
 
 
-def draw_in_child(
-    folder: Path, views: list[str], compare: Path | None = None, show: bool = False
-) -> str:
-    """Draw the views into the folder and return their paths as lines, or `show` them in windows.
+class Drawer:
+    """A process that waits for a folder to draw. It is ended on leaving a `with` block."""
 
-    `compare` is the folder of another run.
-    """
-    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    if show and sys.platform == "linux" and not has_display:
-        raise SimulationError(
-            "there is no display to open a window on: leave out --show to write files"
-        )
-    request = json.dumps([str(folder), views, compare and str(compare), show])
-    environment = {
-        key: value for key, value in os.environ.items() if not key.startswith(_LAUNCHER_VARIABLES)
-    }
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-m", "fe_efa.plot.child", request],
-            env=environment,
-            capture_output=True,
-            text=True,
-            timeout=None if show else _SECONDS,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise SimulationError(f"the renderer did not finish ({error})") from None
-    last = (child.stderr.strip().splitlines() or ["no message"])[-1]
-    if child.returncode == 2:
+    def __init__(self, modules: Sequence[str] = ()) -> None:
+        """Meanwhile it imports the modules."""
+        environment = {
+            key: text for key, text in os.environ.items() if not key.startswith(_LAUNCHER_VARIABLES)
+        }
+        self._failure = None
+        try:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", "fe_efa.plot.child", *modules],
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                text=True,
+            )
+        except OSError as error:  # which is no reason to stop a run
+            self._failure = error
+
+    def __enter__(self) -> "Drawer":
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        if not self._failure:
+            with self._child:
+                self._child.kill()
+
+    def draw(
+        self, folder: Path, views: list[str], compare: Path | None = None, show: bool = False
+    ) -> str:
+        """Draw the views into the folder and return their paths as lines, or `show` them.
+
+        `compare` is the folder of another run.
+        """
+        has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+        if show and sys.platform == "linux" and not has_display:
+            raise SimulationError(
+                "there is no display to open a window on: leave out --show to write files"
+            )
+        if self._failure:
+            raise SimulationError(f"the renderer did not start ({self._failure})")
+        request = json.dumps([str(folder), views, compare and str(compare), show])
+        try:
+            paths, errors = self._child.communicate(request, timeout=None if show else _SECONDS)
+        except subprocess.TimeoutExpired as error:
+            raise SimulationError(f"the renderer did not finish ({error})") from None
+        _require_success(self._child.returncode, errors)
+        return paths
+
+
+def _require_success(status: int, errors: str) -> None:
+    last = (errors.strip().splitlines() or ["no message"])[-1]
+    if status == 2:
         raise InputError(last)
-    if child.returncode == 1:
+    if status == 1:
         raise SimulationError(f"drawing failed ({last})")
-    if child.returncode:
+    if status:
         raise SimulationError(
             "PyVista cannot render here: it needs a display, or the EGL or OSMesa library"
         )
-    return child.stdout
+
+
+def draw_in_child(folder: Path, views: list[str], compare: Path | None, show: bool) -> str:
+    """`Drawer.draw` in a new process."""
+    with Drawer() as drawer:
+        return drawer.draw(folder, views, compare, show)

@@ -1,5 +1,9 @@
-"""The process that draws a results folder for the command line. Its request is JSON text."""
+"""The process that draws a results folder for the command line. Its request is JSON text.
 
+It reads that from its input, so it can be started early and get ready while a run goes on.
+"""
+
+import importlib
 import json
 import sys
 from functools import partial
@@ -8,14 +12,14 @@ from typing import Any
 
 from fe_efa.errors import InputError, SimulationError
 from fe_efa.io.atomic import replacing
-from fe_efa.io.stored import load_results
+from fe_efa.io.stored import read_results
 from fe_efa.plot.views import draw
 from fe_efa.results import MicroSolution, Results
 
 
 def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool) -> None:
     """Draw the views into the folder, or `show` them; `compare` adds one beside another run."""
-    results = load_results(folder)
+    results = read_results(folder, with_medium=not views or "medium" in views)
     if compare:
         views = [*views, "comparison"]
     elif not views:
@@ -56,7 +60,12 @@ def _micro_solution(tables: dict[str, Any]) -> MicroSolution:
 
 def main() -> None:
     """End with status 2 on bad input and 1 on a failure, after one line that says why."""
-    folder, *rest = json.loads(sys.argv[1])
+    for module in sys.argv[1:]:
+        importlib.import_module(module)
+    request = sys.stdin.read()
+    if not request:  # the run has failed
+        return
+    folder, *rest = json.loads(request)
     try:
         draw_folder(Path(folder), *rest)
     except InputError as error:

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.discrete import Layout
-from fe_efa.io.writers.vtk import linear_cells
+from fe_efa.io.writers.vtk import cell_type
+from fe_efa.layout import Layout, linear_cells, simplex_span
 from fe_efa.support.arrays import Array, grid_points, in_three_dimensions
 
 _MOST_POINTS = 300_000
+_CUBIC_TRIANGLE = 12  # nodes
 
 
 def _monomials(x: Array, layout: Layout) -> Array:
     """A basis (points, nodes) of the layout's element."""
     count, dim = layout.reference.shape
     if layout.simplex:
-        a, b = x.T
-        return np.column_stack([a**0, a, b, a * a, a * b, b * b, a * b * (1 - a - b)])
+        return simplex_span(x, degree=3 if count == _CUBIC_TRIANGLE else 2)
     factors = [
         np.polynomial.legendre.legvander(2 * c - 1, round(count ** (1 / dim)) - 1) for c in x.T
     ]
@@ -35,12 +35,10 @@ def refine(layout: Layout, data: Mapping[str, Array]) -> tuple[Layout, dict[str,
     if count <= 2**dim or side**dim <= count:
         return layout, dict(data)
     reference = grid_points([np.linspace(0, 1, side)] * dim)
-    # A square collapsed along one side covers a triangle.
-    inside = (
-        np.column_stack([reference[:, 0] * (1 - reference[:, 1]), reference[:, 1]])
-        if layout.simplex
-        else reference
-    )
+    inside = reference.copy()
+    if layout.simplex:  # which a cube covers when it is collapsed along each axis in turn
+        for axis in range(1, dim):
+            inside[:, :axis] *= 1 - reference[:, axis, None]
     matrix = _monomials(inside, layout) @ np.linalg.inv(_monomials(layout.reference, layout))
 
     def resample(values: Array) -> Array:
@@ -59,7 +57,9 @@ def to_grid(layout: Layout, data: Mapping[str, Array]) -> Any:
     import pyvista
 
     layout, values = refine(layout, data)
-    cells, kind = linear_cells(layout)
+    pieces = linear_cells(layout.reference, layout.simplex)
+    cells = layout.elements[:, pieces].reshape(-1, pieces.shape[1])
+    kind = cell_type(layout.points.shape[1], pieces.shape[1])
     grid = pyvista.UnstructuredGrid({kind: cells}, in_three_dimensions(layout.points))
     grid.point_data.update(values)
     return grid

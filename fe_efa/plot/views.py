@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_efa.discrete import Layout, grid_layout
 from fe_efa.errors import InputError, require_choice
 from fe_efa.io.stored import load_results
+from fe_efa.layout import Layout, grid_layout
 from fe_efa.plot.curves import draw_traces, figure
 from fe_efa.plot.grids import to_curve, transfer
-from fe_efa.plot.panels import Panel, draw_panels, render, symmetric
+from fe_efa.plot.panel import Panel, symmetric
+from fe_efa.plot.panels import draw_panels, pixels_of
 from fe_efa.results import MicroSolution, Results, fine_view_of, layout_of
 
 VIEWS = ("solution", "warped", "medium", "traces", "animation")
@@ -162,7 +163,5 @@ def _animate(run: Results, path: Path | None) -> None:
             frames.append(iio.imread(path.with_suffix(".frame.png")))
             path.with_suffix(".frame.png").unlink()
         else:
-            plotter = render([panel], 1, off_screen=True)
-            frames.append(plotter.screenshot())
-            plotter.close()
+            frames.append(pixels_of(panel))
     iio.imwrite(path, np.array(frames)[..., :3], extension=".gif", duration=150, loop=0)

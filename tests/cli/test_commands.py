@@ -163,7 +163,8 @@ def test_a_dry_run_tells_the_cost_of_a_run_too_large_to_make(here):
 
 
 def test_where_nothing_can_render_the_run_succeeds_and_says_why(here):
-    (here / "case.toml").write_text(SMALL_CASE.replace("picture = false", ""))
+    solid = SMALL_CASE.replace("[0, 1]]", "[0, 1], [0, 1]]").replace("[6, 6]", "2")
+    (here / "case.toml").write_text(solid.split("[output]")[0])
     blind = {"VTK_DEFAULT_OPENGL_WINDOW": "vtkXOpenGLRenderWindow", "DISPLAY": ""}
     done = cli("run", "case.toml", "--out", "out", cwd=here, env=blind)
     assert done.returncode == 0 and "no picture: PyVista cannot render" in done.stderr

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from assembled import warped_mesh
 from PIL import Image
 from reference_media import P2
 from support import ROOT, SMALL_CASE, cli
 
 import fe_efa as fe
+from fe_efa.plot.flat import on_pixels
 from fe_efa.plot.grids import refine, transfer
+from fe_efa.results import layout_of
 
 
 def shares_of_red_and_blue(path):
@@ -23,18 +26,34 @@ def still(domain, u, degree, **options):
 
 @pytest.mark.parametrize(
     ("domain", "degree"),
-    [(fe.Box([[0, 1]] * 2, 2), 4), (ROOT / "meshes/l-shape.msh", 2), (fe.Box([[0, 1]] * 3, 2), 2)],
+    [
+        (fe.Box([[0, 1]] * 2, 2), 4),
+        (ROOT / "meshes/l-shape.msh", 2),
+        (ROOT / "meshes/l-shape.msh", 3),
+        (fe.Box([[0, 1]] * 3, 2), 2),
+    ],
 )
 def test_high_order_fields_are_resampled_exactly(domain, degree):
     solution = still(domain, "x^2 - x*y", degree)
-    layout, data = refine(solution._layout, {"u": solution.snapshots[0]})
+    layout, data = refine(layout_of(solution), {"u": solution.snapshots[0]})
     x, y = layout.points[:, :2].T
     assert len(x) > 4 * len(solution.points) and data["u"] == pytest.approx(x**2 - x * y, abs=1e-12)
 
 
+def test_a_box_is_evaluated_at_its_pixels_and_a_mesh_is_not_taken_for_one(tmp_path):
+    solution = still(fe.Box([[0, 2], [1, 2]], [3, 2]), "x^3 - x*y", 3)
+    image = on_pixels(layout_of(solution), solution.snapshots[0])
+    x, y = ((np.arange(n) + 0.5) / n for n in image.shape)
+    assert image == pytest.approx((2 * x[:, None]) ** 3 - 2 * x[:, None] * (1 + y), abs=1e-8)
+    solution = still(warped_mesh(2, 3), "1 + x", 3)
+    assert on_pixels(layout_of(solution), solution.snapshots[0]) is None
+    fe.draw(solution, tmp_path / "p.png")
+    assert shares_of_red_and_blue(tmp_path / "p.png")[0] > 0.4
+
+
 def test_fields_are_carried_to_other_meshes():
     coarse, fine = (still(fe.Box([[0, 1]] * 2, n), "x^2*y", p) for n, p in ((3, 3), (20, 1)))
-    assert transfer(coarse._layout, coarse.snapshots[0], fine._layout) == pytest.approx(
+    assert transfer(layout_of(coarse), coarse.snapshots[0], layout_of(fine)) == pytest.approx(
         fine.snapshots[0], abs=1e-3
     )
 
