@@ -34,9 +34,9 @@ def petsc_loop(form: str, degree: int) -> Callable[[], object]:
     """One AIJ product and one vector update per step, with no zeros stored."""
     mesh = create_mesh(fe.Box([[0, 1]] * 2, SIDE // degree), MPI.COMM_SELF)
     space = Space(mesh, degree, (), MPI.COMM_SELF)
-    rows = space.operator(
+    rows = space.operator_matrix(
         space.sample({"default": PlacedMedium(fe.Medium(P2, 0.05, form=form), 2)})
-    ).rows()
+    )
     matrix = space.matrix(rows * 1e-7)
     matrix.shift(2.0)
     vectors = [*matrix.createVecs(), matrix.createVecRight()]

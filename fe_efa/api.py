@@ -1,7 +1,8 @@
 """The public functions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -9,7 +10,6 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_efa.discrete import gather
 from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
 from fe_efa.media.medium import Medium
@@ -17,6 +17,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, Source, Upscaling, WaveProblem, as_points
 from fe_efa.results import MicroSolution, Reconstruction, Results
 from fe_efa.run.average import run_average
+from fe_efa.run.gathering import GatheredNodal
 from fe_efa.run.methods import upscale_placed
 from fe_efa.run.points import micro_solution
 from fe_efa.run.shots import run_shots
@@ -32,6 +33,8 @@ from fe_efa.upscaling.field import EffectiveField, Fields
 class Solution(Results):
     """What `solve` gives: all that `Results` has, with the nodal arrays on rank 0 only, and more.
 
+    Those arrays stay on their ranks until rank 0 first uses them, for which it needs no help.
+
     Attributes:
         u: The solution at the end: a distributed `dolfinx.fem.Function`, or with finite
             differences an array over the grid.
@@ -45,10 +48,20 @@ class Solution(Results):
         -1.000 None
     """
 
-    u: Any
     field: Fields | None
+    _nodal: GatheredNodal
     _simulation: Simulation
-    _nodal: Array
+    _last: Array  # this rank's u at the end
+    _function: Callable[[], Any]
+
+    @property
+    def u(self) -> Any:
+        """The solution at the end."""
+        return self._function()
+
+    def gather(self) -> None:
+        """Bring the nodal arrays to rank 0 now, and free the other ranks of them. Collective."""
+        self._nodal.gather()
 
 
 def solve(
@@ -87,20 +100,26 @@ def solve(
     team = Team(comm or getattr(problem.domain, "comm", MPI.COMM_WORLD))
     simulation = Simulation.prepare(problem, method, backend, upscaling or Upscaling(), team)
     simulation = simulation.upscaled(field)
-    run = simulation.start()
-    wanted = set(run.snapshot_steps)
-    with simulation.clock.stage("time stepping"):
-        snapshots = [gather(run.space, run.u) for step in run if step in wanted]
+    last, results = _step_through(simulation)
+    function = cache(partial(simulation.space.function, last))
+    if simulation.space.comm.size > 1:  # one rank alone may ask for it, and could not make it
+        function()
     fields: Fields | None = simulation.fields or None
     if isinstance(problem.medium, Medium):
         fields = simulation.fields.get("default")
     return Solution(
-        **vars(simulation.results(run, snapshots)),
-        u=run.space.function(run.u),
-        field=fields,
-        _simulation=simulation,
-        _nodal=run.u,
+        **vars(results), field=fields, _simulation=simulation, _last=last, _function=function
     )
+
+
+def _step_through(simulation: Simulation) -> tuple[Array, Results]:
+    """This rank's u at the end, and the results. The operator is let go of on return."""
+    run = simulation.start()
+    wanted = set(run.snapshot_steps)
+    stops = simulation.clock.timed("time stepping", run.stops(wanted))
+    snapshots = [run.u for step in stops if step in wanted]
+    nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots)
+    return snapshots[-1], simulation.results(run, nodal)
 
 
 def solve_shots(
@@ -115,7 +134,8 @@ def solve_shots(
 ) -> tuple[Array, Array]:
     """Solve a problem once for each of many sources, with one effective field. Collective.
 
-    Each rank holds the whole mesh and takes its share of the shots, eight at a time.
+    The ranks share out the shots. If those are few or the box is too large to be held by each
+    rank, they share the box instead.
 
     Args:
         problem: What all shots have in common. Its own sources act in each; no snapshots are kept.
@@ -244,7 +264,7 @@ def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:
         >>> print(f"{ratio.min():.1f} {ratio.max():.1f}")
         0.3 3.0
     """
-    return plan_window(solution._simulation, window).reconstruct(solution._nodal)
+    return plan_window(solution._simulation, window).reconstruct(solution._last)
 
 
 def local_average(

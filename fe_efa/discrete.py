@@ -1,19 +1,26 @@
-"""What the wave solver asks of a back end: finite elements and finite differences both offer it."""
+"""What the wave solver asks of a back end: boxes, meshes and finite differences all offer it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 
-from fe_efa.cells import Cells, CellValues
+from fe_efa.cells import CellValues
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
-from fe_efa.support.arrays import Array, Coordinates, grid_points
-
-if TYPE_CHECKING:  # so that stored results open without MPI
-    from mpi4py import MPI
+from fe_efa.media.effective import Effective
+from fe_efa.parts import Part
+from fe_efa.support.arrays import Array, Coordinates, at_indices
+from fe_efa.support.messages import share
+from fe_efa.support.streams import Dealt, gathered
+from fe_efa.sweeps.halo import Halo
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.storage import Blend, Storage
+from fe_efa.zones import Zone
 
 
 class AnyMedium(Protocol):
@@ -28,57 +35,43 @@ class AnyMedium(Protocol):
 
 
 @dataclass(frozen=True)
+class NodalMedium:
+    """A medium at a rank's nodes, to whose shape its arrays broadcast."""
+
+    samples: Samples
+    shape: tuple[int, ...]
+
+    def at(self, nodes: Array) -> Effective:
+        """Its values at some of them."""
+        some = self.samples.map(lambda values: at_indices(values, self.shape, nodes))
+        return Effective.from_samples(some, nodes.shape)
+
+    def density_at(self, nodes: Array) -> Array:
+        """Its density alone."""
+        return at_indices(self.samples.density, self.shape, nodes)
+
+
+@dataclass(frozen=True)
 class MeshMedium:
-    """A medium on a mesh."""
+    """A medium on a rank's part of a mesh."""
 
     equation: Equation
-    A: Array  # (nodes, m, m)
-    density: Array  # (nodes,)
-    at_sites: Array  # A where the back end's operator needs it: at the nodes, or in the cells
+    nodal: NodalMedium
+    at_sites: Samples  # where the back end's operator needs A: at the nodes, or in the cells
 
     @property
-    def speeds(self) -> Array:
-        """The wave speeds (nodes, d) along the axes."""
-        return self.equation.speeds(self.A, self.density)
+    def density(self) -> Array:
+        """That at the nodes."""
+        return self.nodal.samples.density
 
+    def speed(self, axis: int) -> Array:
+        """That of waves along the axis, at the nodes."""
+        return self.equation.speed(self.nodal.samples, axis)
 
-@dataclass(frozen=True)
-class Linear:
-    """A linear map of nodal values.
-
-    Calling it is collective; the next call overwrites the result.
-    """
-
-    apply: Callable[[Array], Array]
-    rows: Callable[[], sparse.csr_array]  # this rank's rows of its matrix
-
-    def __call__(self, u: Array) -> Array:
-        return self.apply(u)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The whole mesh, numbered in a way that does not depend on the ranks."""
-
-    points: Array  # (nodes, d)
-    elements: Array  # (cells, nodes per cell)
-    reference: Array  # (nodes per cell, d): where those nodes lie in the unit cell
-    simplex: bool
-
-    def cells(self, degree: int) -> Cells:
-        """All of them, for elements of that degree."""
-        return Cells(self.points[self.elements], self.reference, self.simplex, degree)
-
-
-def grid_layout(axes: Sequence[Array]) -> Layout:
-    """The tensor product of the axes as a mesh of degree 1."""
-    shape = [len(x) for x in axes]
-    corners = grid_points([np.arange(2)] * len(axes))
-    numbers = np.arange(np.prod(shape)).reshape(shape)
-    elements = [
-        numbers[*(slice(c, c + n - 1) for c, n in zip(corner, shape))].ravel() for corner in corners
-    ]
-    return Layout(grid_points(axes), np.stack(elements, axis=1), corners.astype(float), False)
+    def along(self, axis: int) -> "MeshMedium":
+        """With the entry (axis, axis) alone at the sites, for the operator's term of that axis."""
+        entries = {(axis, axis): self.at_sites[axis, axis]}
+        return replace(self, at_sites=replace(self.at_sites, entries=entries))
 
 
 @dataclass(frozen=True)
@@ -89,42 +82,86 @@ class BoundaryPart:
     normals: Array  # (len(nodes), d, d)
 
 
-class Discretisation(Protocol):
-    """A lumped-mass discretisation. Arrays hold this rank's nodes; all methods are collective.
+# From coordinates (n,) along an axis to a memory's decay over a step and its gain, as (n, 2).
+Profile = Callable[[Array], Array]
+# From a target, a source and a factor to the operations that add a term of the acceleration.
+Adder = Callable[[Array, Array, float], list[Operation]]
 
-    The periodic images of a node are nodes too, and always hold the same value.
+
+class Engine(Protocol):
+    """The operator L of a medium, on vectors of one type. It gives zero at fixed nodes.
+
+    The methods and the operations that they give are collective.
     """
 
-    comm: "MPI.Comm"
+    @property
+    def dtype(self) -> np.dtype:
+        """That of the vectors."""
+
+    @property
+    def batch(self) -> int:
+        """The shots that a vector holds, if more than one."""
+
+    @property
+    def storage(self) -> Storage:
+        """Where the nodes lie in them."""
+
+    @property
+    def halo(self) -> Halo:
+        """Their ghosts, which must be fresh in a source and are stale in a target."""
+
+    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
+        """Blend L source and u into the target."""
+
+    def stretch(self, axis: int, profile: Profile, of_inner: Array, of_outer: Array) -> Adder:
+        """What a matched layer of that profile adds to L, with these vectors as its memories."""
+
+
+class Discretisation(Protocol):
+    """A lumped-mass discretisation. All methods are collective.
+
+    Nodal arrays broadcast to `shape`, and indices of nodes count through that. The periodic images
+    of a node are nodes too, and always hold the same value.
+    """
+
+    comm: MPI.Comm
     bounds: Array  # (d, 2)
-    x: Array  # (nodes, d); periodic images share their coordinates
-    order: Array  # each node's number in the layout
     size: int  # nodes on all ranks
     unknowns: int  # the same without periodic images
     degree: int  # finite differences have 1, and that many more cells instead
     spacing: float  # the largest cell's extent over the degree
-    mass: Array
-    layout: Layout | None  # on rank 0
 
-    def sites(self, groups: list[str], equation: Equation) -> dict[str, Array]:
-        """For each of the groups, the points of the whole mesh at which the equation needs A."""
+    @property
+    def part(self) -> Part:
+        """This rank's."""
 
-    def cells(self, groups: list[str]) -> dict[str, Cells]:
-        """For each of the groups, its cells of the whole mesh; on rank 0, and nothing elsewhere."""
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its nodes."""
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """Theirs; periodic images share them."""
+
+    @property
+    def mass(self) -> Array:
+        """Their lumped masses; periodic images have the sum over all of them."""
+
+    @property
+    def is_master(self) -> Array:
+        """Where they are no periodic images."""
+
+    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+        """The cells of each of the groups, with the sites at which the equation needs A."""
 
     def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
         """Evaluate the media of the groups, but in those cells that have their `own` values."""
 
-    def operator(
-        self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
-    ) -> Linear:
-        """u -> its acceleration in the medium; with `axis`, only the term of A[axis, axis].
+    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Engine:
+        """The operator of the medium on the free nodes, for vectors of that type."""
 
-        With `rows`, the other rows are left zero and cost nothing.
-        """
-
-    def derivative(self, axis: int, rows: Array | None = None) -> Linear:
-        """u -> its derivative along the axis at the nodes, or at those of `rows` alone."""
+    def derivative(self, u: Array, axis: int) -> Array:
+        """That of the nodal values u (n,) along the axis, at the nodes."""
 
     def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:
         """The named parts, sides or groups; "default" is what they and periodic sides leave."""
@@ -132,11 +169,11 @@ class Discretisation(Protocol):
     def probe(self, points: Array, what: str) -> sparse.csr_array:
         """This rank's columns of the matrix that evaluates at the points, which are `what`."""
 
-    def inverse_mass(self, load: Array) -> Array:
-        """The nodal values of the function whose integrals against the basis are the load."""
+    def deltas(self, probe: sparse.csr_array) -> sparse.csr_array:
+        """For each row of a probe, the nodal values of a unit source at its point."""
 
     def function(self, u: Array) -> Any:
-        """The nodal values u in the form in which the back end's users expect them."""
+        """The nodal values u (n,) in the form in which the back end's users expect them."""
 
 
 def equation_of(media: Mapping[str, AnyMedium]) -> Equation:
@@ -144,19 +181,16 @@ def equation_of(media: Mapping[str, AnyMedium]) -> Equation:
     return next(iter(media.values())).equation
 
 
-def term_along(A: Array, axis: int | None) -> Array:
-    """The matrices A with their entry (axis, axis) alone, or whole if there is no axis."""
-    if axis is None:
-        return A
-    return A * np.diag(np.eye(A.shape[-1])[axis])
+def coordinates_at(space: Discretisation, nodes: Array) -> list[Array]:
+    """Those of some of the space's nodes."""
+    return [at_indices(x, space.shape, nodes) for x in space.coordinates]
 
 
 def gather(space: Discretisation, values: Array) -> Array:
-    """The values on the space in the layout's order on rank 0, and none elsewhere. Collective."""
-    parts = space.comm.gather((space.order, values))
-    if parts is None:
-        return np.empty((0, *values.shape[1:]))
-    whole = np.empty((space.size, *values.shape[1:]))
-    for order, part in parts:
-        whole[order] = part
-    return whole
+    """The nodal values (n, ...) of the whole space on rank 0, and none elsewhere. Collective."""
+    return gathered(space.comm, Dealt(space.part.nodes, values.__getitem__))
+
+
+def every_node(comm: MPI.Comm, part: Part) -> Array:
+    """The places of the nodes of all parts, on every rank. Collective."""
+    return share(comm, gathered(comm, Dealt(part.nodes, part.points)))

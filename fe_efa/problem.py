@@ -13,12 +13,13 @@ from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support import limits
-from fe_efa.support.arrays import AXES, Array
+from fe_efa.support.arrays import AXES, Array, Coordinates
 
 if TYPE_CHECKING:
     import dolfinx
 
 CONDITIONS = ("dirichlet", "neumann", "periodic", "absorbing")
+PRECISIONS: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
 SIDES = [axis + end for axis in AXES for end in ("min", "max")]
 
 
@@ -166,6 +167,7 @@ class WaveProblem:
         receivers: The points (n, d) at which u is recorded in every step.
         snapshots: The number of equal intervals at whose ends u is kept everywhere, or a list of
             times. The final time is always kept.
+        precision: That of the time stepping: "double", or "single" for up to twice the speed.
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -190,11 +192,13 @@ class WaveProblem:
     step: float | None = None
     receivers: Sequence[Sequence[float]] | Array = ()
     snapshots: int | Sequence[float] = 1
+    precision: str = "double"
 
     def __post_init__(self) -> None:
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
         require_positive("domain.layer", self.layer)
+        require_choice("wave.precision", self.precision, PRECISIONS)
         _store_count(self, "domain", "degree", 1, limits.DEGREE)
         _require_count("the number of receivers", len(self.receivers), 0, limits.RECEIVERS)
         if np.ndim(self.snapshots) == 0:
@@ -242,6 +246,11 @@ class WaveProblem:
         named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
         return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
 
+    @property
+    def absorbs(self) -> bool:
+        """Whether some part of the boundary does."""
+        return "absorbing" in self.conditions.values()
+
     def place_media(self, bounds: Array) -> dict[str, PlacedMedium]:
         """The media by group, in a domain with those bounds (d, 2)."""
         dim = len(bounds)
@@ -250,8 +259,8 @@ class WaveProblem:
             for group, medium in self.media.items()
         }
 
-    def initial_values(self, x: Array) -> tuple[Array, Array]:
-        """u and u_t at t = 0 and the points x (n, d)."""
+    def initial_values(self, x: Coordinates) -> tuple[Array, Array]:
+        """u and u_t at t = 0, as arrays that broadcast to the points x."""
         u = on_points(self.u, "initial.u", x, self.first_medium, takes_time=False)
         v = on_points(self.v, "initial.v", x, self.first_medium, takes_time=False)
         return u(0.0), v(0.0)

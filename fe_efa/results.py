@@ -2,10 +2,41 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
-from fe_efa.discrete import Layout
+import numpy as np
+
+from fe_efa.layout import Layout
+from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
+
+
+class Nodal(Protocol):
+    """What a run has at the nodes of its mesh. A rank without the mesh has no rows."""
+
+    @property
+    def layout(self) -> Layout | None:
+        """The mesh."""
+
+    @property
+    def snapshots(self) -> Sequence[Array]:
+        """u at some times."""
+
+    @property
+    def medium(self) -> Effective:
+        """That which the macro solver used."""
+
+
+@dataclass(frozen=True)
+class WholeNodal:
+    """`Nodal` arrays that are at hand."""
+
+    layout: Layout | None
+    snapshots: Sequence[Array]
+    medium: Effective
+
+
+NO_NODES = WholeNodal(None, (), Effective(np.zeros((0, 0, 0)), np.zeros(0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +66,36 @@ class Results:
     receivers: Array
     traces: Array
     snapshot_times: Array
-    snapshots: Sequence[Array]
-    A: Array
-    density: Array
-    _layout: Layout | None
+    _nodal: Nodal
     _fine: Mapping[str, Array]
 
     @property
     def points(self) -> Array:
         """The nodes (nodes, d)."""
-        if self._layout is None:
-            return self.receivers[:0]
-        return self._layout.points
+        layout = self._nodal.layout
+        return self.receivers[:0] if layout is None else layout.points
+
+    @property
+    def snapshots(self) -> Sequence[Array]:
+        """u at the nodes, at each of the `snapshot_times`."""
+        return self._nodal.snapshots
+
+    @property
+    def A(self) -> Array:
+        """The tensor that the macro solver used (nodes, d, d)."""
+        return self._nodal.medium.tensor
+
+    @property
+    def density(self) -> Array:
+        """The density that it used (nodes,)."""
+        return self._nodal.medium.density
 
 
 def layout_of(results: Results) -> Layout:
     """The mesh of the results, on a rank that has it."""
-    assert results._layout is not None
-    return results._layout
+    layout = results._nodal.layout
+    assert layout is not None
+    return layout
 
 
 def fine_view_of(results: Results) -> Mapping[str, Array]:

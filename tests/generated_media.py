@@ -17,6 +17,8 @@ from scipy.special import i0
 from sharp_media import Discs, turn
 
 import fe_efa as fe
+from fe_efa.line import lobatto
+from fe_efa.support.arrays import open_grid
 
 KINDS = ("scales", "axes", "random", "chirp", "inclusions", "thin layers", "plate", "bed")
 KNOWN_TO = 1e-7  # errors below this say nothing of an estimate
@@ -45,7 +47,7 @@ def evaluate(text, x, epsilon=None):
 
 
 def two_phases(rng, share, value):
-    start = round(rng.uniform(0, 1 - share), 3)
+    start = math.floor(1000 * rng.uniform(0, 1 - share)) / 1000
     middle = start + share / 2
     tests = [
         f"abs(mod({{0}}, 1) - {middle}) < {share / 2}",
@@ -354,9 +356,13 @@ def try_out(draw):
 def compliance_error(draw, solution):
     """That of the integral of 1 / A_xx in the run's operator, which the bed may dominate."""
     simulation = solution._simulation
-    A = simulation.assemble().medium.at_sites[..., 0, 0]
+    A = simulation.assemble().medium.at_sites[0, 0]
     space = simulation.space
-    found = space.forms.integral(1 / A).sum() if A.ndim > 1 else space.mass @ (1 / A)
+    weights = space.mass
+    if draw.form == "divergence":
+        along = [np.tile(line.h * lobatto(line.degree)[1], line.count) for line in space.lines]
+        weights = math.prod(open_grid(along))
+    found = (weights / A).sum()
     low, high, factor = draw.bed
     outside = draw.limit(np.zeros((1, draw.dim)))[0, 0, 0]
     return abs(found * outside / (1 + (high - low) * (1 / factor - 1)) - 1)

@@ -73,6 +73,14 @@ class Response:
     pattern: Array | None = None
 
 
+@dataclass(frozen=True)
+class WeakTerm:
+    """A term of the macro operator: outer div(inner grad u), in weak form."""
+
+    outer: Array  # at the nodes
+    inner: Samples  # in the cells, or constant
+
+
 class Equation(ABC):
     """A wave equation. There is one instance of each, and it holds no state."""
 
@@ -200,21 +208,31 @@ class Equation(ABC):
     # The macro problem
 
     @abstractmethod
+    def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:
+        """Those of the operator for the medium A at its sites. Collective over `comm`."""
+
     def weak_form(
-        self, A: Array, stiffness: Callable[[Array], "csr_array"], comm: "MPI.Comm"
+        self, A: Samples, stiffness: Callable[[Array], "csr_array"], comm: "MPI.Comm"
     ) -> "csr_array":
         """This rank's rows of the operator, before the mass divides it. Collective over `comm`.
 
         A is given at its sites. `stiffness(B)` assembles minus the integrals of B grad u . grad v.
         """
+        matrices = []
+        for term in self.terms(A, comm):
+            shape = np.broadcast_shapes(*map(np.shape, term.inner.entries.values()))
+            matrix = stiffness(term.inner.matrices(shape))
+            matrix.data *= np.repeat(term.outer * np.ones(matrix.shape[0]), np.diff(matrix.indptr))
+            matrices.append(matrix)
+        return sum(matrices[1:], matrices[0])
 
     @abstractmethod
     def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
         """(inner, outer), for which the term of a diagonal `entry` of A is outer (inner u')'."""
 
-    def speeds(self, A: Array, density: Array) -> Array:
-        """The wave speeds (n, d) along the axes, for A (n, m, m) and the `density` (n,)."""
-        return np.sqrt(np.einsum("nii->ni", A) / density[:, None])
+    def speed(self, A: Samples, axis: int) -> Array:
+        """That of waves along the axis in the medium A."""
+        return np.sqrt(A[axis, axis] / A.density)
 
     def impedance(self, A: Array, density: Array, normals: Array) -> Array:
         """The integrals of sqrt(density n . A n) phi, from those of n n^T phi: the `normals`."""

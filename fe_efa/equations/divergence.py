@@ -3,20 +3,18 @@
 The strain is the gradient, and the flux is the vector A grad u.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_efa.equations.base import Balance, Derivatives, Equation, running_means
+from fe_efa.equations.base import Balance, Derivatives, Equation, WeakTerm, running_means
 from fe_efa.equations.samples import Samples, pairs
 from fe_efa.support.arrays import Array
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-    from scipy.sparse import csr_array
 
 
 class Divergence(Equation):
@@ -114,10 +112,8 @@ class Divergence(Equation):
         laminate = arithmetic - loss[..., None, None] * flux[..., :, None] * flux[..., None, :]
         return Samples.from_matrices(laminate, mean.density)
 
-    def weak_form(
-        self, A: Array, stiffness: Callable[[Array], "csr_array"], comm: "MPI.Comm"
-    ) -> "csr_array":
-        return stiffness(A)
+    def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:
+        return [WeakTerm(np.ones(()), A)]
 
     def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
         return entry, 1 / density

@@ -4,12 +4,11 @@ The strain lists the factors of the distinct entries of A in A:D²u: u_xx, 2 u_x
 the one number A:D²u, which is also the acceleration.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from fe_efa.equations.base import (
     Balance,
@@ -17,6 +16,7 @@ from fe_efa.equations.base import (
     Equation,
     MicroModel,
     Response,
+    WeakTerm,
     running_means,
 )
 from fe_efa.equations.samples import Samples, common_pattern, multiplicity, pairs, unit_matrix
@@ -121,20 +121,15 @@ class NonDivergence(Equation):
         entries = {ij: means[ij] / means["mass"] for ij in pairs(dim) if ij in means}
         return Samples(dim, entries, np.ones(()))
 
-    def weak_form(
-        self, A: Array, stiffness: Callable[[Array], sparse.csr_array], comm: "MPI.Comm"
-    ) -> sparse.csr_array:
-        """The sum of diag(A_ij) S_ij, where S_ij is the weak form of the derivative alone."""
-        dim = A.shape[-1]
-        used = [(i, j) for i, j in pairs(dim) if any(comm.allgather(A[:, i, j].any()))]
-        terms = [(A[:, i, j], unit_matrix(dim, i, j)) for i, j in used]
-        if len(terms) > 1 and (pattern := common_pattern(A, comm)) is not None:
-            terms = [(A[:, 0, 0], pattern)]  # one assembly is then enough
-        matrices = (_scale_rows(stiffness(E), a) for a, E in terms)
-        return reduce(lambda total, matrix: total + matrix, matrices)
+    def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:
+        """Each entry of A stands outside its own second derivative, unless one serves for all."""
+        if (pattern := common_pattern(A, comm)) is not None:
+            return [WeakTerm(A[0, 0], Samples.constant(pattern))]
+        used = sorted(set().union(*comm.allgather(list(A.entries))))
+        return [WeakTerm(A[ij], Samples.constant(unit_matrix(A.size, *ij))) for ij in used]
 
     def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
-        return np.ones_like(entry), entry
+        return np.ones(()), entry
 
 
 def _symmetric(entries: Array, dim: int) -> Array:
@@ -143,12 +138,6 @@ def _symmetric(entries: Array, dim: int) -> Array:
     i, j = np.transpose(pairs(dim))
     A[..., i, j] = A[..., j, i] = entries
     return A
-
-
-def _scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
-    """diag(factors) @ matrix, in place."""
-    matrix.data *= np.repeat(factors, np.diff(matrix.indptr))
-    return matrix
 
 
 NONDIVERGENCE = NonDivergence()

@@ -52,6 +52,12 @@ class Samples:
         used = [(i, j) for i, j in pairs(size) if i == j or A[..., i, j].any()]
         return cls(size, {(i, j): A[..., i, j] for i, j in used}, density)
 
+    @classmethod
+    def constant(cls, A: Array) -> "Samples":
+        """From one symmetric matrix, of which even the diagonal may have zeros."""
+        entries = {ij: np.asarray(A[ij]) for ij in pairs(len(A)) if A[ij]}
+        return cls(len(A), entries, np.ones(()))
+
     def __getitem__(self, ij: Pair) -> Array:
         return self.entries.get((min(ij), max(ij)), np.zeros(()))
 
@@ -146,9 +152,11 @@ class Samples:
     @cached_property
     def pattern(self) -> Array | None:
         """The constant D for which A = A_00(x) D, or None if there is none."""
-        D = np.eye(self.size)
         if self.isotropic:
-            return D
+            return np.eye(self.size)
+        if (0, 0) not in self:
+            return None
+        D = np.zeros((self.size, self.size))
         a = self[0, 0]
         for (i, j), entry in self.entries.items():
             D[i, j] = D[j, i] = entry.flat[0] / a.flat[0]
@@ -189,11 +197,11 @@ def is_positive(values: Array) -> Array:
     return (values > 0) & (values < np.inf)
 
 
-def common_pattern(A: Array, comm: "MPI.Comm") -> Array | None:
-    """D, if the matrices A (n, m, m) are a(x) D with one D on all ranks of `comm`. Collective."""
+def common_pattern(A: Samples, comm: "MPI.Comm") -> Array | None:
+    """D, if A = a(x) D with one D on all ranks of `comm`. Collective."""
     mine = []
-    if len(A):
-        mine.append(Samples.from_matrices(A, np.ones(())).pattern)
+    if all(entry.size for entry in A.entries.values()):
+        mine.append(A.pattern)
     found = [D for part in comm.allgather(mine) for D in part]
     if all(D is not None and np.abs(D - found[0]).max() < _SAME_RATIO for D in found):
         return found[0]

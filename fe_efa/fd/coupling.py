@@ -15,7 +15,7 @@ from fe_efa.media.neighbourhood import NEIGHBOURHOOD, look_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Grid, Plan, light_cone
-from fe_efa.newmark import Acceleration, State, leapfrog
+from fe_efa.newmark import leapfrog
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array
 
@@ -47,16 +47,17 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     macro = MacroGrid(problem.domain, problem.degree, problem.periodic_axes(dim))
     medium = PlacedMedium(problem.first_medium, dim, macro.bounds, macro.periodic)
     plan = _plan(medium, upscaling, macro.x)
-    boundary = macro.boundary([])["default"].nodes
+    free = np.ones(macro.size)
+    free[macro.boundary([])["default"].nodes] = 0.0
     models = {
         k: DifferenceBox(medium, MicroBox.around(plan, macro.x[None, k, medium.axes]), plan)
-        for k in np.setdiff1d(macro.order, boundary)
+        for k in np.flatnonzero(free)
     }
     # The local quadratic takes its Hessian from second differences. A least-squares fit over the
     # 3 by 3 stencil would be unstable: its Laplacian is positive on the checkerboard mode.
     second = [[macro.grid.second(i, j)[macro.copies] for j in range(dim)] for i in range(dim)]
     sources: Any = problem.sources
-    forces = [on_points(f, "source.f", macro.x, problem.first_medium) for f in sources]
+    forces = [on_points(f, "source.f", macro.coordinates, problem.first_medium) for f in sources]
 
     def acceleration(t: float, U: Array) -> Array:
         """F + f of the macro model (2.1)."""
@@ -64,19 +65,12 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
         F = np.zeros_like(U)
         for k, model in models.items():
             F[k] = model.flux(hessians[..., k], macro.x[k])
-        return F + sum(f(t) for f in forces)
-
-    def constrain(t: float, U: Array) -> None:
-        U[boundary] = 0.0
+        return free * (F + sum(f(t) for f in forces))
 
     steps = int(np.ceil(problem.end / problem.step * (1 - 1e-12)))
-    dt = problem.end / steps
-    g, h = problem.initial_values(macro.x)
-    state = State(g.copy(), g - dt * h)
-    constrain(0.0, state.u)
-    for _ in leapfrog([Acceleration(acceleration)], state, dt, steps, constrain=constrain):
-        pass
-    return macro.function(state.u)
+    g, h = problem.initial_values(macro.coordinates)
+    *_, U = leapfrog(acceleration, free * g, free * h, problem.end / steps, steps)
+    return macro.function(U)
 
 
 def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:

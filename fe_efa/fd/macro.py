@@ -10,23 +10,19 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.cells import Cells, CellValues
-from fe_efa.discrete import (
-    AnyMedium,
-    BoundaryPart,
-    Layout,
-    Linear,
-    MeshMedium,
-    equation_of,
-    grid_layout,
-)
+from fe_efa.cells import CellValues
+from fe_efa.discrete import AnyMedium, BoundaryPart, MeshMedium, NodalMedium, equation_of
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, format_point
 from fe_efa.fd.differences import OPERATORS, Differences, Matrix, kron, scaled
+from fe_efa.layout import grid_layout
+from fe_efa.matrices import MatrixEngine, deltas_by_rows
 from fe_efa.media.effective import Effective
+from fe_efa.parts import ListedPart
 from fe_efa.problem import SIDES, Box
 from fe_efa.support.arrays import Array, grid_points
+from fe_efa.zones import Zone
 
 
 class MacroGrid:
@@ -55,32 +51,31 @@ class MacroGrid:
         self.distinct = np.unique(self.copies, return_index=True)[1]
         points = grid_points(self.axes)
         self.x = points[self.distinct][self.copies]
-        self.order = np.arange(len(points))
+        self.coordinates = list(self.x.T)
+        self.shape = (len(points),)
+        self.is_master = np.isin(np.arange(len(points)), self.distinct)
         self.size = len(points)
         self.unknowns = len(self.distinct)
         self.spacing = float(h.max())
         self.mass = (self.grid.weights * h.prod())[self.copies]
-        self.layout: Layout | None = grid_layout(self.axes)
+        self.part = ListedPart.whole(grid_layout(self.axes))
 
     def _centres(self) -> Array:
         return grid_points([(x[1:] + x[:-1]) / 2 for x in self.axes])
 
-    def sites(self, groups: list[str], equation: Equation) -> dict[str, Array]:
+    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
         if groups != ["default"]:
             raise InputError(
                 "media by physical group need a mesh file and the finite-element back end"
             )
-        if equation.A_in_cells:
-            return {"default": self._centres()}
-        return {"default": grid_points(self.axes)}
-
-    def cells(self, groups: list[str]) -> dict[str, Cells]:
-        return {"default": grid_layout(self.axes).cells(self.degree)}
+        sites = self._centres() if equation.A_in_cells else self.part.all_points
+        cells = np.arange(self.part.cells.total)
+        return {"default": Zone.of(self.comm, self.part, self.degree, cells, lambda: sites)}
 
     def _with_own(self, values: Effective, own: CellValues, equation: Equation) -> Effective:
         """The values at the sites, with those that some cells have of their own."""
-        corners = grid_layout(self.axes).elements
-        given, cells = own.among(grid_points(self.axes)[corners])
+        corners = self.part.all_elements
+        given, cells = own.among(self.part.all_cell_x)
         if not len(cells):
             return values
         if equation.A_in_cells:
@@ -102,36 +97,35 @@ class MacroGrid:
             values = self._with_own(values, some, equation)
         A = values.tensor
         density = values.density
-        if not equation.A_in_cells:
-            return MeshMedium(
-                equation, A, density, A[self.distinct].reshape(*self.grid.shape, *A.shape[1:])
-            )
-        around_nodes = kron([self.grid.mean(k).T for k in range(self.dim)])
-        to_nodes = scaled(1 / self.grid.weights, around_nodes)[self.copies]
-        nodal = (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:])
-        in_cells = A.reshape(*self.grid.cells, *A.shape[1:])
-        return MeshMedium(equation, nodal, to_nodes @ density, in_cells)
+        if equation.A_in_cells:
+            around_nodes = kron([self.grid.mean(k).T for k in range(self.dim)])
+            to_nodes = scaled(1 / self.grid.weights, around_nodes)[self.copies]
+            at_sites = A.reshape(*self.grid.cells, *A.shape[1:])
+            A = (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:])
+            density = to_nodes @ density
+        else:
+            at_sites = A[self.distinct].reshape(*self.grid.shape, *A.shape[1:])
+        nodal = NodalMedium(Samples.from_matrices(A, density), self.shape)
+        return MeshMedium(equation, nodal, Samples.from_matrices(at_sites, np.ones(())))
 
-    def _linear(self, matrix: Matrix, scale: Array | float, rows: Array | None) -> Linear:
-        """From a matrix on the distinct nodes to one on all, with its rows scaled or left out."""
-        if rows is not None:
-            scale = scale * np.isin(self.order, rows)
-        to_distinct = sparse.eye_array(self.size, format="csr")[self.distinct]
-        full = scaled(np.broadcast_to(scale, self.size), matrix[self.copies] @ to_distinct)
+    def _on_all_nodes(self, matrix: Matrix) -> Matrix:
+        """From a matrix on the distinct nodes."""
+        full = matrix[self.copies] @ sparse.eye_array(self.size, format="csr")[self.distinct]
         full.eliminate_zeros()
-        return Linear(lambda u: full @ u, lambda: full)
+        return full
 
-    def operator(
-        self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
-    ) -> Linear:
-        entries = Samples.from_matrices(medium.at_sites, medium.density).entries
-        if axis is not None:
-            entries = {(axis, axis): entries[axis, axis]}
-        matrix = OPERATORS[medium.equation](self.grid, entries)
-        return self._linear(matrix, 1 / medium.density, rows)
+    def operator_matrix(self, medium: MeshMedium) -> Matrix:
+        matrix = OPERATORS[medium.equation](self.grid, medium.at_sites.entries)
+        return scaled(1 / medium.density, self._on_all_nodes(matrix))
 
-    def derivative(self, axis: int, rows: Array | None = None) -> Linear:
-        return self._linear(self.grid.first(axis), 1.0, rows)
+    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> MatrixEngine:
+        return MatrixEngine.of(self, medium, free, dtype)
+
+    def derivative_matrix(self, axis: int) -> Matrix:
+        return self._on_all_nodes(self.grid.first(axis))
+
+    def derivative(self, u: Array, axis: int) -> Array:
+        return self.derivative_matrix(axis) @ u
 
     def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:
         sides = [
@@ -167,7 +161,10 @@ class MacroGrid:
             matrix = matrix + sparse.csr_array((weights, where), shape=matrix.shape)
         return matrix
 
-    def inverse_mass(self, load: Array) -> Array:
+    def deltas(self, probe: sparse.csr_array) -> sparse.csr_array:
+        return deltas_by_rows(probe, self._inverse_mass)
+
+    def _inverse_mass(self, load: Array) -> Array:
         return np.bincount(self.copies, load)[self.copies] / self.mass
 
     def function(self, u: Array) -> Array:

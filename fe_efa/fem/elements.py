@@ -3,20 +3,28 @@
 from functools import cache
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401
+
 import basix
 import basix.ufl
+import dolfinx
 import numpy as np
 
 from fe_efa.errors import InputError
+from fe_efa.layout import simplex_span
 from fe_efa.support.arrays import Array
 
 _HIGHEST = {
     "interval": np.inf,
     "quadrilateral": np.inf,
     "hexahedron": np.inf,
-    "triangle": 2,
-    "tetrahedron": 1,
+    "triangle": 3,
+    "tetrahedron": 2,
 }
+# The barycentric coordinates of the nodes of the cubic triangle, on its edges and within it, for
+# which the nodes are a rule of degree 5 (Cohen, Joly, Roberts and Tordjman 2001).
+_ON_EDGES = (1 - np.sqrt(441 - 84 * (7 - np.sqrt(7))) / 21) / 2
+_WITHIN = (1 - 1 / np.sqrt(7)) / 3
 
 
 @cache
@@ -29,12 +37,12 @@ def lumped_element(cell: str, degree: int) -> tuple[Any, Array, Array]:
             f"domain.degree = {degree} has no lumped mass on a {cell}: use at most "
             f"{_HIGHEST[cell]}, or a mesh of quadrilaterals or hexahedra"
         )
-    if cell == "triangle" and degree == 2:
-        element = _quadratic_with_bubble()
+    if cell in ("triangle", "tetrahedron") and degree > 1:
+        element = _with_bubbles(basix.CellType[cell], degree)
     else:
         variant = basix.LagrangeVariant.gll_warped
         element = basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant)
-    points, weights = basix.make_quadrature(basix.CellType[cell], degree + 1)
+    points, weights = basix.make_quadrature(basix.CellType[cell], degree + 2)
     return element, element.basix_element.points, weights @ basis_values(element, points)
 
 
@@ -43,25 +51,46 @@ def basis_values(element: Any, points: Array) -> Array:
     return element.basix_element.tabulate(0, points)[0, :, :, 0]
 
 
-def _quadratic_with_bubble() -> Any:
-    """P2 and the cubic bubble, with a nodal basis: plain P2 lumps to zero vertex masses."""
-    triangle = basix.CellType.triangle
-    points, weights = basix.make_quadrature(triangle, 6)
-    x, y = points.T
-    span = np.array([x**0, x, y, x * x, x * y, y * y, x * y * (1 - x - y)])
-    orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, triangle, 3, points)
-    vertices = basix.geometry(triangle)
-    nodes = [[vertices[v].mean(axis=0)[None] for v in part] for part in basix.topology(triangle)]
+def new_function(mesh: Any, degree: int) -> Any:
+    """A function "u" in the lumped elements of that degree on the mesh. Collective."""
+    element, _, _ = lumped_element(mesh.topology.cell_type.name, degree)
+    return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), name="u")
+
+
+def _with_bubbles(cell: Any, degree: int) -> Any:
+    """Polynomials of that degree and bubbles: the plain ones lump to masses that are not positive.
+
+    The quadratic tetrahedron is that of Geevers, Mulder and van der Vegt (2018), with 15 nodes.
+    """
+    vertices = basix.geometry(cell)
+    dim = vertices.shape[1]
+    nodes = [
+        [_on_entity(len(corners), degree) @ vertices[corners] for corners in part]
+        for part in basix.topology(cell)
+    ]
+    highest = degree + dim - 1
+    points, weights = basix.make_quadrature(cell, 2 * highest)
+    span = simplex_span(points, degree).T
+    orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, highest, points)
+    values = [[np.eye(len(x)).reshape(len(x), 1, len(x), 1) for x in part] for part in nodes]
     return basix.ufl.custom_element(
-        triangle,
+        cell,
         [],
         (span * weights) @ orthonormal.T,
         nodes,
-        [[np.ones((1, 1, 1, 1)) for _ in part] for part in nodes],
+        values,
         0,
         basix.MapType.identity,
         basix.SobolevSpace.H1,
         False,
-        2,
-        3,
+        degree,
+        highest,
     )
+
+
+def _on_entity(corners: int, degree: int) -> Array:
+    """The barycentric coordinates of the nodes within an entity that has that many corners."""
+    if degree == 2 or corners == 1:
+        return np.full((1, corners), 1 / corners)
+    small = _ON_EDGES if corners == 2 else _WITHIN
+    return small + (1 - corners * small) * np.eye(corners)

@@ -1,10 +1,8 @@
 """The few UFL forms from which every operator is put together."""
 
 import fcntl
-import os
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -17,6 +15,7 @@ from scipy import sparse
 
 from fe_efa.fem.elements import lumped_element
 from fe_efa.support.arrays import Array
+from fe_efa.support.environment import cache_folder
 
 
 class Forms:
@@ -142,7 +141,7 @@ class Forms:
 
     def _compile(self, compiler: Any, *arguments: Any) -> Any:
         """Compile under a lock, since ranks with meshes of their own would race for the cache."""
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fenics/fe-efa"
+        folder = cache_folder("forms")
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "lock").open("w") as lock:
             if self._mesh.comm.rank == 0:

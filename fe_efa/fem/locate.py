@@ -12,6 +12,7 @@ from fe_efa.fem.forms import Forms
 from fe_efa.fem.meshes import GroupedMesh, boundary_facets
 from fe_efa.problem import SIDES
 from fe_efa.support.arrays import Array, in_three_dimensions
+from fe_efa.support.messages import from_all
 
 
 def boundary_parts(
@@ -69,7 +70,7 @@ def probe_matrix(forms: Forms, points: Array, what: str, comm: MPI.Comm) -> spar
         index_map.local_to_global(dofs.ravel()),
         values.ravel(),
     )
-    row, column, value = (np.concatenate(part) for part in zip(*comm.allgather(entries)))
+    row, column, value = (np.concatenate(part) for part in zip(*from_all(comm, entries)))
     whole = sparse.csr_array((value, (row, column)), shape=(len(points), index_map.size_global))
     return whole[:, slice(*index_map.local_range)]
 

@@ -1,36 +1,43 @@
 """The finite-element discretisation, with its periodic constraint."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fe_efa.cells import NUDGE, Cells, CellValues
+from fe_efa.cells import NUDGE, CellValues
 from fe_efa.discrete import (
     AnyMedium,
     BoundaryPart,
-    Layout,
-    Linear,
+    Engine,
     MeshMedium,
+    NodalMedium,
     equation_of,
-    term_along,
+    every_node,
 )
 from fe_efa.equations import Equation
-from fe_efa.equations.samples import pairs
+from fe_efa.equations.samples import Samples, pairs
 from fe_efa.errors import InputError, suggestion
 from fe_efa.fem.boxforms import BoxForms
+from fe_efa.fem.engine import CellEngine
 from fe_efa.fem.forms import Forms
+from fe_efa.fem.geometry import node_coordinates
 from fe_efa.fem.locate import boundary_parts, find_cells, probe_matrix
 from fe_efa.fem.meshes import GroupedMesh
 from fe_efa.fem.numbering import number_nodes
+from fe_efa.matrices import MatrixEngine, deltas_by_rows
+from fe_efa.parts import ListedPart
 from fe_efa.support.arrays import Array
+from fe_efa.support.messages import from_all
 from fe_efa.support.ranks import together
+from fe_efa.support.streams import Numbers
+from fe_efa.zones import Zone
 
 
 class Space:
@@ -51,22 +58,32 @@ class Space:
             self.forms = Forms(mesh.mesh, degree)
         else:
             self.forms = BoxForms(mesh.mesh, degree, mesh.cell_size)
-        self.cell_x = _node_coordinates(mesh.mesh, self.forms.nodes, self.forms.cells)
+        self.cell_x = node_coordinates(mesh.mesh, self.forms.nodes, self.forms.cells)
         numbering = number_nodes(self.forms.V, self.cell_x, periodic, comm)
         self.x = numbering.x
-        self.order = numbering.order
+        self.coordinates = list(self.x.T)
         self.bounds = numbering.bounds
         self.dim = len(self.bounds)
         index_map = self.forms.V.dofmap.index_map
         self.size = index_map.size_global
         count = len(self.x)
-        self.is_master = numbering.masters == np.arange(*index_map.local_range)
+        self.shape = (count,)
+        self._masters = numbering.masters
+        self.is_master = numbering.masters[:count] == np.arange(*index_map.local_range)
         self.unknowns = comm.allreduce(int(self.is_master.sum()))
-        simplex = mesh.mesh.topology.cell_type.name in ("triangle", "tetrahedron")
-        whole = Layout(numbering.points, numbering.elements, self.forms.nodes, simplex)
-        self.layout = whole if comm.rank == 0 else None
+        topology = mesh.mesh.topology
+        cells = self.forms.cells
+        self.part = ListedPart(
+            nodes=Numbers(numbering.order[:count], self.size),
+            cells=Numbers(np.array(topology.original_cell_index[:cells]), comm.allreduce(cells)),
+            reference=self.forms.nodes,
+            simplex=topology.cell_type.name in ("triangle", "tetrahedron"),
+            all_points=numbering.points,
+            all_elements=numbering.order[self.forms.V.dofmap.list[:cells]],
+            all_cell_x=self.cell_x,
+        )
         PETSc.garbage_cleanup(comm)
-        copies = (np.ones(count), numbering.masters, np.arange(count + 1))
+        copies = (np.ones(count), numbering.masters[:count], np.arange(count + 1))
         self.prolongation = self.matrix(sparse.csr_array(copies, shape=(count, self.size)))
         self._joined = self.prolongation.matMult(self.prolongation.copy().transpose())
         self.join = self.linear(self._joined)  # P P^T: every image gets the sum over all of them
@@ -84,8 +101,8 @@ class Space:
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self.comm)
 
-    def linear(self, matrix: Any) -> Linear:
-        """A PETSc matrix as a function of arrays."""
+    def linear(self, matrix: Any) -> Callable[[Array], Array]:
+        """A PETSc matrix as a function of arrays. Each call overwrites the last result."""
         source, target = matrix.createVecs()
         given = source.getArray()
         result = target.getArray()
@@ -95,24 +112,22 @@ class Space:
             matrix.mult(source, target)
             return result
 
-        return Linear(
-            apply,
-            lambda: sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(self.x), self.size)),
-        )
+        return apply
+
+    def rows(self, matrix: Any) -> sparse.csr_array:
+        """This rank's of a PETSc matrix."""
+        return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(self.x), self.size))
 
     def nodal(self, values: Array | float) -> Array:
         """The mass-weighted mean at each node of values (cells, nodes per cell)."""
         return self.inverse_mass(self.forms.integral(values))
 
     def inverse_mass(self, load: Array) -> Array:
+        """The nodal values of the function whose integrals against the basis are the load."""
         return self.join(load) / self.mass
 
-    def constrained(
-        self, assembled: sparse.csr_array, scale: Array, rows: Array | None = None
-    ) -> Any:
+    def constrained(self, assembled: sparse.csr_array, scale: Array) -> Any:
         """The PETSc matrix diag(scale) P P^T assembled, where images share their scale."""
-        if rows is not None:
-            scale = scale * np.isin(np.arange(len(scale)), rows)
         scaled = (
             sparse.csr_array(sparse.diags_array(scale) @ assembled) if len(scale) else assembled
         )
@@ -120,19 +135,22 @@ class Space:
         matrix = self.matrix(scaled)
         return self._joined.matMult(matrix) if self.periodic else matrix
 
-    def sites(self, groups: list[str], equation: Equation) -> dict[str, Array]:
-        if groups == ["default"]:
-            nodes = self.comm.bcast(self.layout and self.layout.points)
-            return {"default": nodes}
-        found = {}
+    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+        zones = {}
         for name, cells in self._cells(groups).items():
-            mine = np.unique(self.cell_x[cells].reshape(-1, self.dim), axis=0)
-            points = np.concatenate(self.comm.allgather(mine))
-            # A node's coordinates differ in the last bits from cell to cell.
-            points = np.unique(points, axis=0)
-            keys = np.round((points - self.bounds[:, 0]) / np.diff(self.bounds).T * 2**30)
-            found[name] = points[np.unique(keys, axis=0, return_index=True)[1]]
-        return found
+            sites = partial(self._nodes_of, cells)
+            if groups == ["default"]:
+                sites = partial(every_node, self.comm, self.part)
+            zones[name] = Zone.of(self.comm, self.part, self.degree, cells, sites)
+        return zones
+
+    def _nodes_of(self, cells: Array) -> Array:
+        """The places of those of all ranks' cells."""
+        mine = np.unique(self.cell_x[cells].reshape(-1, self.dim), axis=0)
+        points = np.unique(np.concatenate(from_all(self.comm, mine)), axis=0)
+        # A node's coordinates differ in the last bits from cell to cell.
+        keys = np.round((points - self.bounds[:, 0]) / np.diff(self.bounds).T * 2**30)
+        return points[np.unique(keys, axis=0, return_index=True)[1]]
 
     def site_coordinates(self, equation: Equation) -> Array:
         """Where a micro box has the equation's A: (nodes, d), or (cells, nodes per cell, d).
@@ -145,16 +163,6 @@ class Space:
             return self.cell_x
         return np.broadcast_to(self.cell_x.mean(axis=1, keepdims=True), self.cell_x.shape)
 
-    def cells(self, groups: list[str]) -> dict[str, Cells]:
-        numbers = self.mesh.mesh.topology.original_cell_index
-        found = {}
-        for name, mine in self._cells(groups).items():
-            parts = self.comm.gather((numbers[: self.forms.cells], numbers[mine]))
-            if parts and self.layout:
-                every, members = (np.sort(np.concatenate(column)) for column in zip(*parts))
-                found[name] = self.layout.cells(self.degree)[np.searchsorted(every, members)]
-        return found
-
     def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
         equation = equation_of(media)
         size = equation.matrix_size(self.dim)
@@ -163,7 +171,7 @@ class Space:
             with together(self.comm):
                 if len(self.x):
                     A = media["default"].sample(list(self.x.T)).matrices((len(self.x),))
-            return MeshMedium(equation, A, np.ones(len(A)), A)
+            return self.from_nodes(equation, A)
         inside = self.cell_x + NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
         density = np.zeros(inside.shape[:2])
         A = np.zeros((*density.shape, size, size))
@@ -181,6 +189,11 @@ class Space:
                 density[mine] = values.values.density[given]
         return self.from_cells(equation, A, density)
 
+    def from_nodes(self, equation: Equation, A: Array) -> MeshMedium:
+        """The medium of an equation without a density, from A at the nodes."""
+        samples = Samples.from_matrices(A, np.ones(()))
+        return MeshMedium(equation, NodalMedium(samples, self.shape), samples)
+
     def from_cells(self, equation: Equation, A: Array, density: Array) -> MeshMedium:
         """The equation's medium from A and the density in each cell and at each of its nodes.
 
@@ -191,19 +204,32 @@ class Space:
         nodal = np.zeros((len(self.x), *A.shape[2:]))
         for i, j in pairs(A.shape[-1]):
             nodal[:, i, j] = nodal[:, j, i] = self.nodal(mass * A[..., i, j]) / total
-        at_sites = A if equation.A_in_cells else nodal
-        return MeshMedium(equation, nodal, self.nodal(density), at_sites)
+        at_nodes = Samples.from_matrices(nodal, self.nodal(density))
+        at_sites = Samples.from_matrices(A, np.ones(())) if equation.A_in_cells else at_nodes
+        return MeshMedium(equation, NodalMedium(at_nodes, self.shape), at_sites)
 
-    def operator(
-        self, medium: MeshMedium, axis: int | None = None, rows: Array | None = None
-    ) -> Linear:
-        A = term_along(medium.at_sites, axis)
-        assembled = medium.equation.weak_form(A, self.forms.stiffness, self.comm)
-        return self.linear(self.constrained(assembled, 1 / (self.mass * medium.density), rows))
+    def operator(self, medium: MeshMedium) -> Any:
+        """The PETSc matrix from u to its acceleration in the medium."""
+        assembled = medium.equation.weak_form(medium.at_sites, self.forms.stiffness, self.comm)
+        return self.constrained(assembled, 1 / (self.mass * medium.density))
 
-    def derivative(self, axis: int, rows: Array | None = None) -> Linear:
-        assembled = self.forms.convection(np.eye(self.dim)[axis])
-        return self.linear(self.constrained(assembled, 1 / self.mass, rows))
+    def operator_matrix(self, medium: MeshMedium) -> sparse.csr_array:
+        return self.rows(self.operator(medium))
+
+    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Engine:
+        if self.part.simplex:
+            return MatrixEngine.of(self, medium, free, dtype)
+        scale = free / (self.mass * medium.density)
+        return CellEngine.of(self.forms, self._masters, medium, scale, dtype)
+
+    def _derivative(self, axis: int) -> Any:
+        return self.constrained(self.forms.convection(np.eye(self.dim)[axis]), 1 / self.mass)
+
+    def derivative_matrix(self, axis: int) -> sparse.csr_array:
+        return self.rows(self._derivative(axis))
+
+    def derivative(self, u: Array, axis: int) -> Array:
+        return self.linear(self._derivative(axis))(u).copy()
 
     def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:
         found = {}
@@ -222,6 +248,9 @@ class Space:
 
     def probe(self, points: Array, what: str) -> sparse.csr_array:
         return probe_matrix(self.forms, points, what, self.comm)
+
+    def deltas(self, probe: sparse.csr_array) -> sparse.csr_array:
+        return deltas_by_rows(probe, self.inverse_mass)
 
     def groups_at(self, points: Array, groups: list[str]) -> list[str]:
         """The group that each point lies in."""
@@ -262,19 +291,3 @@ class Space:
                 f"{bare} cells have no medium; the mesh's groups are {', '.join(known)}"
             )
         return cells
-
-
-def _node_coordinates(mesh: Any, nodes: Array, cells: int) -> Array:
-    """The images (cells, nodes, d) of reference nodes, summed in an order that never changes."""
-    coordinates = mesh.geometry.cmaps[0]
-    variant = basix.LagrangeVariant(coordinates.variant)
-    shapes = basix.create_element(
-        basix.ElementFamily.P, mesh.basix_cell(), coordinates.degree, variant
-    )
-    weights = shapes.tabulate(0, nodes)[0, :, :, 0]
-    weights = np.where(np.abs(weights - weights.round()) < 1e-14, weights.round(), weights)
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:cells], : mesh.geometry.dim]
-    x = np.zeros((cells, len(nodes), mesh.geometry.dim))
-    for k in range(1, weights.shape[1]):
-        x += weights[None, :, k, None] * (corners[:, None, k] - corners[:, None, 0])
-    return x + corners[:, None, 0]

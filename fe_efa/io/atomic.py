@@ -1,19 +1,22 @@
 """Files that are either whole or absent, and archives of arrays that carry a format version."""
 
 import json
+import math
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from fe_efa.errors import InputError, SimulationError
 from fe_efa.support.arrays import Array
+from fe_efa.support.slices import Sliceable, rows_in_a_slice, slices_of
 
-VERSIONS = {"results": 1, "mesh": 1, "field": 2, "checkpoint": 1}
+VERSIONS = {"results": 1, "mesh": 1, "field": 2, "checkpoint": 2}
 
 
 @contextmanager
@@ -37,27 +40,60 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
 
 
 def write_archive(
-    path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Sliceable]
 ) -> None:
-    """Write a .npz file whose entry "header" is JSON text."""
+    """Write a .npz file whose entry "header" is JSON text. Arrays are taken a slice at a time."""
     text = json.dumps({"format": kind, "format_version": VERSIONS[kind], **header})
-    entries: dict[str, Any] = {"header": np.array(text), **arrays}
-    with replacing(path, durable=kind == "checkpoint") as partial, partial.open("wb") as file:
-        np.savez(file, **entries)
+    with (
+        replacing(path, durable=kind == "checkpoint") as partial,
+        zipfile.ZipFile(partial, "w") as archive,
+    ):
+        for name, array in {"header": np.array(text), **arrays}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                about = {"descr": npy.dtype_to_descr(array.dtype), "shape": array.shape}
+                npy.write_array_header_1_0(entry, about | {"fortran_order": False})
+                pieces = (array[rows] for rows in slices_of(array)) if array.shape else [array]
+                for piece in pieces:
+                    entry.write(np.asarray(piece).tobytes())
 
 
-def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays of a file from `write_archive`."""
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
     if not path.is_file():
         raise InputError(f"the {kind} file {path} does not exist")
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        header = json.loads(str(arrays.pop("header")))
+        yield
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged, or is not a {kind} file of fe-efa") from None
+
+
+def read_archive(
+    path: Path, kind: str, without: Collection[str] = ()
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays of a file from `write_archive`, `without` some of them."""
+    with _reading(path, kind), path.open("rb") as file, np.load(file) as archive:
+        arrays = {name: archive[name] for name in archive if name not in without}
+        header = json.loads(str(arrays.pop("header")))
     require_version(header, kind, path)
     return header, arrays
+
+
+def read_in_slices(path: Path, kind: str, name: str, shape: tuple[int, ...]) -> Iterator[Array]:
+    """The array of that name and shape in such a file, a few rows at a time."""
+    with (
+        _reading(path, kind),
+        zipfile.ZipFile(path) as archive,
+        archive.open(f"{name}.npy") as entry,
+    ):
+        npy.read_magic(entry)
+        stored, by_columns, dtype = npy.read_array_header_1_0(entry)
+        if stored != shape or by_columns:
+            raise ValueError
+        rows = rows_in_a_slice(shape, dtype)
+        for first in range(0, shape[0], rows):
+            piece = (min(rows, shape[0] - first), *shape[1:])
+            data = entry.read(math.prod(piece) * dtype.itemsize)
+            yield np.frombuffer(data, dtype).reshape(piece)
 
 
 def require_version(header: Any, kind: str, path: Path) -> None:

@@ -43,6 +43,8 @@ class Case:
         resolved = self.resolved
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
+        if self.problem.precision == "double":  # as in the releases that had no such table
+            resolved.pop("wave", None)
         if regions := resolved["medium"].get("regions"):
             resolved["medium"]["regions"] = list(regions.items())  # whose order matters
         # Files count by content, so that a case can move to another folder or machine.
@@ -118,6 +120,7 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         step=time.step,
         receivers=_receivers(tables.output),
         snapshots=tables.output.snapshots if tables.time else 1,
+        **given.get("wave", {}),
     )
     given["upscaling"].pop("field", None)
     return Case(tables, problem, Upscaling(**given["upscaling"]))

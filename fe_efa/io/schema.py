@@ -156,6 +156,10 @@ class Time(Table):
     step: float | None = None
 
 
+class Wave(Table):
+    precision: Word | None = None
+
+
 class Upscaling(Table):
     tolerance: float = 1e-3
     eta: float | None = None
@@ -194,5 +198,6 @@ class CaseFile(Table):
     initial: Initial = Initial()
     source: Annotated[list[Source], BeforeValidator(_listed)] = []
     time: Time | None = None
+    wave: Wave | None = None
     upscaling: Upscaling = Upscaling()
     output: Output = Output()

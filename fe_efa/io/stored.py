@@ -1,19 +1,21 @@
 """A results folder on disk. Its format is described in docs/formats.md."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_efa.discrete import Layout
 from fe_efa.errors import InputError
 from fe_efa.io.atomic import VERSIONS, read_archive, replacing, require_version, write_archive
-from fe_efa.io.writers.vtk import write_pvd
-from fe_efa.results import Results, fine_view_of, layout_of
+from fe_efa.io.writers.vtk import read_first_array, write_pvd
+from fe_efa.layout import Layout
+from fe_efa.media.effective import Effective
+from fe_efa.results import Results, WholeNodal, fine_view_of
 from fe_efa.support.arrays import Array
+from fe_efa.support.slices import Sliceable
 
 
 def snapshot_name(index: int) -> str:
@@ -21,9 +23,14 @@ def snapshot_name(index: int) -> str:
     return f"snapshots/solution-{index:05d}.vtu"
 
 
-def write_results(folder: Path, results: Results) -> None:
-    """Write all but the snapshots. The summary comes last: its presence marks a finished run."""
-    layout = layout_of(results)
+def write_results(
+    folder: Path, results: Results, mesh: Mapping[str, Sliceable], simplex: bool
+) -> None:
+    """Write all but the snapshots. The summary comes last: its presence marks a finished run.
+
+    `mesh` has the points, elements and reference nodes of cells that may be simplices, and the A
+    and density at the points.
+    """
     with replacing(folder / "receivers.csv") as partial, partial.open("w") as file:
         file.write(",".join(["t", *(f"r{k}" for k in range(len(results.receivers)))]) + "\n")
         for t, row in zip(results.times.tolist(), results.traces):
@@ -31,12 +38,9 @@ def write_results(folder: Path, results: Results) -> None:
     write_pvd(
         folder / "solution.pvd", {snapshot_name(k): t for k, t in enumerate(results.snapshot_times)}
     )
-    arrays = {"points": layout.points, "elements": layout.elements, "reference": layout.reference}
-    arrays |= {
-        name: getattr(results, name) for name in ("A", "density", "receivers", "snapshot_times")
-    }
+    arrays = {**mesh, "receivers": results.receivers, "snapshot_times": results.snapshot_times}
     arrays |= {f"fine_{name}": a for name, a in fine_view_of(results).items()}
-    write_archive(folder / "mesh.npz", "mesh", {"simplex": layout.simplex}, arrays)
+    write_archive(folder / "mesh.npz", "mesh", {"simplex": simplex}, arrays)
     summary = {"format": "results", "format_version": VERSIONS["results"], **results.summary}
     with replacing(folder / "summary.json") as partial:
         partial.write_text(json.dumps(summary, indent=2) + "\n")
@@ -52,13 +56,11 @@ class _Snapshots(Sequence[Array]):
         return len(self.files)
 
     def __getitem__(self, index: Any) -> Any:
-        import pyvista
-
         if isinstance(index, slice):
             return _Snapshots(self.files[index])
         if not self.files[index].is_file():
             raise InputError(f"the snapshot {self.files[index]} is missing")
-        return np.array(pyvista.read(self.files[index]).point_data["u"])
+        return read_first_array(self.files[index])
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -95,9 +97,15 @@ def load_results(folder: str | Path) -> Results:
         >>> results.summary["method"], results.times[-1].item()
         ('efa', 1.0)
     """
-    folder = Path(folder)
+    return read_results(Path(folder), with_medium=True)
+
+
+def read_results(folder: Path, with_medium: bool) -> Results:
+    """`load_results`. Most pictures can do without the medium, which is its largest part."""
     summary = read_summary(folder)
-    header, arrays = read_archive(folder / "mesh.npz", "mesh")
+    unread = () if with_medium else ("A", "density")
+    header, arrays = read_archive(folder / "mesh.npz", "mesh", unread)
+    arrays |= dict.fromkeys(unread, np.zeros(0))
     try:
         table = np.loadtxt(folder / "receivers.csv", delimiter=",", skiprows=1, ndmin=2)
         if len(table) != summary["steps"] + 1:
@@ -105,15 +113,10 @@ def load_results(folder: str | Path) -> Results:
     except (OSError, ValueError) as error:
         raise InputError(f"{folder / 'receivers.csv'} cannot be read: {error}") from None
     times = arrays["snapshot_times"]
-    return Results(
-        summary,
-        table[:, 0],
-        arrays["receivers"],
-        table[:, 1:],
-        times,
-        _Snapshots([folder / snapshot_name(k) for k in range(len(times))]),
-        arrays["A"],
-        arrays["density"],
+    nodal = WholeNodal(
         Layout(arrays["points"], arrays["elements"], arrays["reference"], header["simplex"]),
-        {name.removeprefix("fine_"): a for name, a in arrays.items() if name.startswith("fine_")},
+        _Snapshots([folder / snapshot_name(k) for k in range(len(times))]),
+        Effective(arrays["A"], arrays["density"]),
     )
+    fine = {name.removeprefix("fine_"): a for name, a in arrays.items() if name.startswith("fine_")}
+    return Results(summary, table[:, 0], arrays["receivers"], table[:, 1:], times, nodal, fine)

@@ -15,6 +15,7 @@ from fe_efa.upscaling.field import (
     by_group,
     cells_of,
     interpolation_of,
+    is_sample,
     signature_of,
 )
 from fe_efa.upscaling.sampling.polynomials import Basis, Polynomial
@@ -98,6 +99,7 @@ def _header(field: EffectiveField) -> dict[str, Any]:
         "parameters": field.parameters,
         "micro_solves": field.micro_solves,
         "divergence": field.divergence,
+        "sample": is_sample(field),
     }
 
 
@@ -150,4 +152,5 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         Interpolation(tuple(header["axes"]), arrays["labels"], polynomials),
         arrays["witness"],
         cells,
+        header.get("sample", False),
     )

@@ -44,6 +44,7 @@ class Outline:
     faces: Marks | None  # those of its jumps alone, if it is a formula
     shade: Marks  # its values, as one number
     pixelated: bool = False  # whether it is made of pixels, and so has nothing thinner
+    has_switches: bool = True  # or else its marks are the same everywhere
 
 
 def outline_of(medium: PlacedMedium, points: Array) -> Outline:
@@ -76,7 +77,7 @@ def formula_outline(
     faces = [face for part in parts for face in _faces(part, medium)]
     sharpened = set(in_order(_sharpened(parts, roots, medium, points)))
     turns = [turn for part in parts if part in sharpened for turn in _turns(part)]
-    return Outline(marks(faces + turns), marks(faces), shade, medium.pixelated)
+    return Outline(marks(faces + turns), marks(faces), shade, medium.pixelated, bool(faces + turns))
 
 
 def _marks(medium: PlacedMedium, switches: Program, names: set[str], x: Array) -> Array:

@@ -14,13 +14,14 @@ import numpy as np
 from fe_efa.discrete import MeshMedium, gather
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples, multiplicity, pairs, unit_matrix
-from fe_efa.fem.line import line_element
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import Space
+from fe_efa.line import line_element
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.newmark import time_average
+from fe_efa.parts import gathered_layout
 from fe_efa.problem import SIDES, Box
 from fe_efa.results import MicroSolution
 from fe_efa.support.arrays import Array, nearest_node
@@ -42,7 +43,7 @@ def solve_box(
     A = mesh.sample(medium)
     samples = Samples(medium.dim, _all_entries(A), np.ones(()))
     on_mesh = _on_mesh(space, equation, A)
-    operator = space.operator(on_mesh)
+    operator = space.linear(space.operator(on_mesh))
     imposed_strain = equation.as_strain(imposed)
     load = np.zeros(len(space.x))
     for k, entry in enumerate(imposed_strain):
@@ -63,14 +64,14 @@ def solve_box(
 
     x = space.forms.V.tabulate_dof_coordinates()[: len(load), : medium.dim]
     start = equation.polynomial(imposed, x)
-    shown = {"A11": on_mesh.A[:, 0, 0], "u": start + last, "u_tt": acceleration(0.0, last)}
+    shown = {"A11": on_mesh.nodal.samples[0, 0], "u": start + last, "u_tt": acceleration(0.0, last)}
     return MicroSolution(
         # The flux has one index fewer than A and the imposed derivative together.
         flux=averaged.reshape(imposed.shape[: 2 - imposed.ndim])[()],
         u=space.function(start + last),
         average=space.function(start + average),
         parameters=plan.describe(),
-        layout=space.layout,
+        layout=gathered_layout(comm, space.part),
         values={name: gather(space, values) for name, values in shown.items()},
     )
 
@@ -156,7 +157,7 @@ def _on_mesh(space: Space, equation: Equation, A: Array) -> MeshMedium:
     """The medium with unit density: the density does not enter the limit of the tensor."""
     if equation.A_in_cells:
         return space.from_cells(equation, A, np.ones(A.shape[:2]))
-    return MeshMedium(equation, A, np.ones(len(A)), A)
+    return space.from_nodes(equation, A)
 
 
 def _timing(medium: PlacedMedium, box: MicroBox, plan: Plan) -> tuple[float, Array]:

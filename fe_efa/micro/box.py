@@ -2,28 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Pair, Samples, multiplicity, pairs
 from fe_efa.kernels import Rule
+from fe_efa.line import lobatto
 from fe_efa.media.cells import cell_means
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.support.arrays import Array, Coordinates, open_grid
 
 _FEWEST_CELLS = 3  # along an axis, so that a cell's two neighbours differ
-
-
-@cache
-def lobatto(degree: int) -> tuple[Array, Array]:
-    """The Gauss-Lobatto nodes and weights of that degree on [0, 1]."""
-    legendre = np.polynomial.Legendre.basis(degree)
-    nodes = np.concatenate([[-1.0], np.sort(legendre.deriv().roots().real), [1.0]])
-    nodes = (nodes - nodes[::-1]) / 2
-    return (nodes + 1) / 2, 1 / (degree * (degree + 1) * legendre(nodes) ** 2)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE, Equation
 from fe_efa.equations.samples import multiplicity
-from fe_efa.fem.line import NEGLIGIBLE, Rows, line_element
+from fe_efa.line import NEGLIGIBLE, Rows, line_element
 from fe_efa.stencils.instructions import (
     ADD,
     LINE,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Discretisation, Linear
+from fe_efa.discrete import Discretisation
 from fe_efa.kernels import space_average
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
@@ -15,6 +15,7 @@ from fe_efa.micro.plan import Plan
 from fe_efa.results import Reconstruction
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, grid_points
+from fe_efa.support.messages import summed
 from fe_efa.support.ranks import on_root
 
 _POINTS_ACROSS = 33  # along an axis on which the medium does not depend
@@ -63,9 +64,9 @@ class Window:
         equation = self.medium.equation
         dim = self.medium.dim
         comm = self.space.comm
-        derivatives = _NodalDerivatives([self.space.derivative(axis) for axis in range(dim)])
+        derivatives = _NodalDerivatives(self.space)
         strain = equation.strain(u, derivatives, dim)
-        coarse = comm.allreduce(self.probe @ np.column_stack(list(strain.values())))
+        coarse = summed(comm, self.probe @ np.column_stack(list(strain.values())))
         fine = np.einsum("nmk,nk->nm", on_root(comm, self._local_strains), coarse)
         return Reconstruction(
             self.axes,
@@ -96,14 +97,14 @@ class Window:
 class _NodalDerivatives:
     """Derivatives of macro functions at the nodes."""
 
-    along: list[Linear]
+    space: Discretisation
 
     @property
     def axes(self) -> tuple[int, ...]:
-        return tuple(range(len(self.along)))
+        return tuple(range(len(self.space.bounds)))
 
     def first(self, u: Array, axis: int) -> Array:
-        return self.along[axis](u).copy()
+        return self.space.derivative(u, axis)
 
     def second(self, u: Array, i: int, j: int) -> Array:
         return self.first(self.first(u, j), i)

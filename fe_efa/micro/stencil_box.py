@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from fe_efa.equations.samples import Samples
-from fe_efa.fem.line import apply_rows, line_element
+from fe_efa.line import apply_rows, line_element
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox, entries_along
 from fe_efa.micro.operators import OPERATORS, Operator, Recipe, Terms
@@ -75,7 +75,7 @@ class StencilBox:
         self._factors = np.array([self.dt**2 / (h[i] * h[j]) for i, j in entries]) * chosen.factors
         periodic = plan.boundary == "periodic"
         self._layout = _layout(chosen.recipe, tuple(entries), self.degree, box.cells, periodic)
-        self._work = aligned_zeros(self._layout.memory.size)
+        self._work = aligned_zeros((self._layout.memory.size,))
         for term, values in chosen.coefficients.items():
             self._layout.memory.store_periodic(self._work, ("A", term), values)
 

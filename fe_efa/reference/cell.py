@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE, Equation
+from fe_efa.equations.samples import Samples
 from fe_efa.errors import SimulationError
 from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import PETSc, Space
@@ -52,7 +53,8 @@ def homogenize_cell(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple
 def invariant_measure_mean(cell: _UnitCell) -> Array:
     """The mean (1.4) of A on the cell under rho, for which sum D_i D_j (A_ij rho) = 0: (1.5)."""
     space = cell.space
-    K = cell.constrained(NONDIVERGENCE.weak_form(cell.inner, space.forms.stiffness, space.comm))
+    A = Samples.from_matrices(cell.inner, np.ones(()))
+    K = cell.constrained(NONDIVERGENCE.weak_form(A, space.forms.stiffness, space.comm))
     # rho is fixed up to a factor, so its first value is set to one.
     [others] = _solve(sparse.csr_array(K.T[1:, 1:]), -K[[0], 1:].toarray(), iterative=False)
     rho = cell.prolongation @ np.append(1.0, others) * space.forms.integral(1.0)
@@ -83,7 +85,7 @@ def _unit_mesh(cells: tuple[int, ...], degree: int) -> tuple[Space, sparse.csr_a
     """A periodic mesh of unit cells on this rank alone, and its prolongation from the masters."""
     box = Box([[0, n] for n in cells], cells)
     space = Space(create_mesh(box, MPI.COMM_SELF), degree, tuple(range(len(cells))), MPI.COMM_SELF)
-    return space, space.linear(space.prolongation).rows()[:, space.is_master]
+    return space, space.rows(space.prolongation)[:, space.is_master]
 
 
 def _on_unit_cell(medium: PlacedMedium, cell: MicroBox, A: Array) -> _UnitCell:

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from fe_efa.discrete import gather
 from fe_efa.errors import InputError, require_positive
 from fe_efa.kernels import Kernel
+from fe_efa.parts import dealt_mesh
 from fe_efa.problem import Box, Upscaling, WaveProblem, as_points
 from fe_efa.reference.average import box_averages, require_room, time_averages
 from fe_efa.run.simulation import Simulation
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
+from fe_efa.support.streams import gathered
 
 
 def run_average(
@@ -36,12 +38,12 @@ def run_average(
     longer = replace(problem, end=max(times) + tau / 2, snapshots=0)
     run = Simulation.prepare(longer, "dns", backend, Upscaling(), team).upscaled().start()
     space = run.space
-    in_time = time_averages((run.u for _ in run), run.times, kernel, tau, times)
-    fields = gather(space, in_time.T).T
+    history = (run.u for _ in run.stops(range(run.steps)))
+    fields = gather(space, time_averages(history, run.times, kernel, tau, times).T).T
+    nodes = gathered(space.comm, dealt_mesh(space.part)["points"])
     cells = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
 
     def in_space() -> Array:
-        assert space.layout is not None
-        return box_averages(fields, space.layout.points, cells, space.degree, kernel, eta, x)
+        return box_averages(fields, nodes, cells, space.degree, kernel, eta, x)
 
     return on_root(team.comm, in_space)

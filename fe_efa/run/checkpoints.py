@@ -4,9 +4,10 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,10 +15,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import InputError, SimulationError
-from fe_efa.io.atomic import read_archive, write_archive
+from fe_efa.io.atomic import read_archive, read_in_slices, write_archive
+from fe_efa.run.writing import write_from
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
+from fe_efa.support.slices import Sliceable
+from fe_efa.support.streams import Dealt, dealt_out
 from fe_efa.wave.solver import Run
+from fe_efa.wave.stability import Timing
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -32,7 +37,9 @@ class CheckpointedTeam(Team):
     warnings: list[str]  # shown so far
     earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
     run: Run | None = None
-    state: dict[str, Array] = field(default_factory=dict)  # of the time loop, as last read or saved
+    state: dict[str, Array] = field(
+        default_factory=dict
+    )  # of the time loop, but for its nodal part
     stop: str = ""  # the signal that has arrived
     saved_at: float = field(default_factory=time.monotonic)
 
@@ -52,11 +59,16 @@ class CheckpointedTeam(Team):
     def save(self) -> None:
         """Write the checkpoint. Collective."""
         if self.run:
-            self.state = self.run.save()
-        on_root(self.comm, self._write)
+            run = self.run
+            [traces] = run.traces()
+            state = {"traces": traces} | {key: np.array(n) for key, n in vars(run.timing).items()}
+            nodal = {"nodal": Dealt(run.space.part.nodes, run.state_at)}
+            write_from(self.comm, run.space, nodal, lambda arrays: self._write(state | arrays))
+        elif not self.state:  # else the file has all that there is until the time loop goes on
+            on_root(self.comm, lambda: self._write({}))
         self.saved_at = time.monotonic()
 
-    def _write(self) -> None:
+    def _write(self, state: Mapping[str, Sliceable]) -> None:
         header = {
             "fingerprints": self.fingerprints,
             "solves": {key: solve.shape for key, solve in self.finished.items()},
@@ -65,11 +77,13 @@ class CheckpointedTeam(Team):
         # One entry per solve would make the archive slow.
         solves = np.concatenate([np.zeros(0), *(a.ravel() for a in self.finished.values())])
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        write_archive(self.path, "checkpoint", header, self.state | {"solves": solves})
+        write_archive(self.path, "checkpoint", header, {**state, "solves": solves})
 
     def load(self) -> None:
         """Take up the checkpoint, if it belongs to this case. Collective."""
-        header, arrays = on_root(self.comm, lambda: read_archive(self.path, "checkpoint"))
+        header, arrays = on_root(
+            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal"])
+        )
         require_unchanged(header["fingerprints"], self.fingerprints, self.path)
         solves = arrays.pop("solves")
         start = 0
@@ -79,6 +93,23 @@ class CheckpointedTeam(Team):
             start = stop
         self.earlier_warnings = header.get("warnings")
         self.state = arrays
+
+    @property
+    def timing(self) -> Timing | None:
+        """That of the time loop in the checkpoint, if it has begun. Version 1 knew one order."""
+        if not self.state:
+            return None
+        return Timing(int(self.state["steps"]), int(self.state.get("order", 2)))
+
+    def restore(self, run: Run) -> None:
+        """Put the run where the checkpoint's was. Collective."""
+        space = run.space
+        nodes = space.part.nodes
+        columns = run.state_at(np.arange(0)).shape[1]
+        state = np.empty((len(nodes.mine), columns))
+        pieces = read_in_slices(self.path, "checkpoint", "nodal", (space.size, columns))
+        dealt_out(self.comm, nodes, pieces, state)
+        run.restore(state, self.state["traces"])
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fe_efa.cells import Cells
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, warn
 from fe_efa.media.anatomy.domain import dissect
@@ -32,6 +31,7 @@ from fe_efa.wave.sources import (
     source_probe,
     wavelet,
 )
+from fe_efa.zones import Zone
 
 # What a resolved run needs of the fine structure.
 _NODES_PER_WAVELENGTH = 7.5
@@ -48,16 +48,17 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
             if isinstance(source, PointSource):
                 wavelet(source, np.zeros(1))
             elif not callable(source):
-                on_points(source, "source.f", space.x[:0], problem.first_medium)
+                on_points(
+                    source, "source.f", [np.zeros(0)] * len(space.bounds), problem.first_medium
+                )
         for name, value in (("u", problem.u), ("v", problem.v)):
             if not callable(value):  # a callable may be dear, and is called only when it must be
-                on_points(value, f"initial.{name}", space.x, problem.first_medium)
+                on_points(value, f"initial.{name}", space.coordinates, problem.first_medium)
 
 
-def require_media(
-    media: Mapping[str, PlacedMedium], sites: Mapping[str, Array], team: Team
-) -> None:
-    """Raise on the team unless the media of the groups are valid at their sites."""
+def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], team: Team) -> None:
+    """Raise on the team unless the media of the groups are valid at the sites of their zones."""
+    sites = {group: zone.sites for group, zone in zones.items()}
 
     def check() -> None:
         for group, medium in media.items():
@@ -72,15 +73,15 @@ def require_media(
 def require_reusable(
     field: EffectiveField,
     medium: PlacedMedium,
-    points: Array,
-    cells: Cells | None,
+    zone: Zone,
     settings: Upscaling,
     team: Team,
 ) -> None:
     """Raise on the team if a stored field is not the medium's for these settings.
 
-    Warn if it falls short of their tolerance, or does not cover the points and their cells.
+    Warn if it falls short of their tolerance, or does not cover the zone.
     """
+    points = zone.sites
     if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
         raise InputError(
             f"the effective field was made for another dimension or form than {medium.name} has"
@@ -102,9 +103,7 @@ def require_reusable(
         return not cells_of(field) and anatomy.is_smooth(points)
 
     own = cells_of(field)
-    if own and not on_root(
-        team.comm, lambda: len(own.among(cells.x)[0]) == len(own) if cells else True
-    ):
+    if own and zone.comm.allreduce(sum(len(own.among(c.x)[0]) for c in zone.chunks())) < len(own):
         warn(
             f"the effective field was made for another mesh, and {len(own)} of its cells held thin "
             "layers or interfaces, which this one loses: compute the field anew"

@@ -9,22 +9,24 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa import __version__
-from fe_efa.discrete import gather, grid_layout
 from fe_efa.errors import InputError, warn
 from fe_efa.io.case import Case
-from fe_efa.io.stored import snapshot_name, write_results
+from fe_efa.io.stored import snapshot_name
 from fe_efa.io.stored_fields import load_field, save_field
 from fe_efa.io.writers.segy import write_segy
 from fe_efa.io.writers.vtk import write_vtu
+from fe_efa.layout import grid_layout
 from fe_efa.micro.reconstruction import Window
-from fe_efa.results import Results
+from fe_efa.problem import Box
+from fe_efa.results import NO_NODES, Results
 from fe_efa.run import checks, destination, unused
 from fe_efa.run.checkpoints import CheckpointedTeam
-from fe_efa.run.simulation import Simulation
+from fe_efa.run.simulation import Simulation, Stopwatch
 from fe_efa.run.window import plan_window, require_window
+from fe_efa.run.writing import write_finished, write_snapshot
 from fe_efa.support.ranks import Report, on_root, together
 from fe_efa.upscaling.field import EffectiveField, by_group
-from fe_efa.wave.solver import PAUSE, Run
+from fe_efa.wave.solver import Run
 from fe_efa.wave.sources import point_sources
 
 
@@ -71,19 +73,21 @@ def run_case(
     )
     if found == "checkpoint":
         team.load()
-    if backend == "fe":
+    if backend == "fe" and (method == "homogenized" or not isinstance(case.problem.domain, Box)):
         import fe_efa.fem.space  # noqa: F401  (PETSc sets signal handlers, and ours must come after)
     with team.catching_signals():
         simulation = Simulation.prepare(case.problem, method, backend, case.upscaling, team)
-        results = _run(case, simulation, team, out)
+        run, results = _run(case, simulation, team, out)
         about = {"version": __version__, "warnings": warnings, "case": case.resolved}
         results = replace(results, summary=results.summary | about | {"fingerprints": fingerprints})
-        on_root(comm, lambda: write_results(out, results))
+        write_finished(comm, run, results, out)
         on_root(comm, team.path.unlink)
     return results.summary
 
 
-def _run(case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path) -> Results:
+def _run(
+    case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path
+) -> tuple[Run, Results]:
     """Go through the stages, and write all but the files that mark the run as finished."""
     output = case.tables.output
     if output.window:
@@ -93,11 +97,9 @@ def _run(case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path) 
         simulation = _as_it_was(simulation, team, out)
     else:
         simulation = simulation.upscaled(stored or None)
+    run = simulation.start(team.timing)
     if team.state:
-        run = simulation.start(int(team.state["steps"]))
-        run.restore(team.state)
-    else:
-        run = simulation.start()
+        team.restore(run)
     window = None
     if output.window:
         with simulation.clock.stage("output"):
@@ -108,15 +110,14 @@ def _run(case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path) 
         team.save()
         if simulation.fields and not destination.reads_own_field(case, out):
             save_field(simulation.fields, out / "effective.npz", team.comm)
-    with simulation.clock.stage("time stepping"):
-        _advance(run, team, out)
+    _advance(run, team, simulation.clock, out)
     with simulation.clock.stage("output"):
         if window:
             _write_reconstruction(window, run, out, team.comm)
-        results = simulation.results(run, [])
+        results = simulation.results(run, NO_NODES)
         if output.segy:
             on_root(team.comm, lambda: _write_traces(case, results, out))
-    return results
+    return run, results
 
 
 def _load_fields(path: str | Path | None, team: CheckpointedTeam) -> dict[str, EffectiveField]:
@@ -137,22 +138,14 @@ def _as_it_was(simulation: Simulation, team: CheckpointedTeam, out: Path) -> Sim
     return simulation.with_fields(fields)
 
 
-def _advance(run: Run, team: CheckpointedTeam, out: Path) -> None:
+def _advance(run: Run, team: CheckpointedTeam, clock: Stopwatch, out: Path) -> None:
     """The time loop, with its snapshots and checkpoints."""
-    space = run.space
-    medium = run.system.medium
-    constants = {"A": gather(space, medium.A)}
-    if medium.equation.has_density:
-        constants["density"] = gather(space, medium.density)
     numbers = {step: k for k, step in enumerate(run.snapshot_steps)}
     team.run = run
-    for step in run:
-        if step in numbers:
-            data = {"u": gather(space, run.u), **constants}
-            with together(team.comm):
-                if team.comm.rank == 0 and space.layout:
-                    write_vtu(out / snapshot_name(numbers[step]), space.layout, data)
-        if step % PAUSE == 0 or step == run.steps:
+    for step in clock.timed("time stepping", run.stops(numbers)):
+        with clock.stage("output"):
+            if step in numbers:
+                write_snapshot(team.comm, run, out / snapshot_name(numbers[step]))
             team.report("time steps", step, run.steps)
             team.pause()
 

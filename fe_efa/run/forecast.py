@@ -21,29 +21,33 @@ from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.run.folder import require_runnable
-from fe_efa.run.meshing import mesh_bytes
+from fe_efa.run.memory import matrix_bytes, mesh_bytes
 from fe_efa.run.simulation import Simulation
 from fe_efa.run.window import require_window
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.ranks import Team, together
+from fe_efa.sweeps.program import Program
+from fe_efa.sweeps.storage import Blend
 from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.wave.solver import System
-from fe_efa.wave.stability import count_steps
+from fe_efa.wave.layer import is_matched
+from fe_efa.wave.stability import Timing, choose_timing
+from fe_efa.wave.system import System
 
 if TYPE_CHECKING:
     from fe_efa.micro.static.solve import Bound, StaticProblem
 
 _MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are scaled back
 _MOST_SAMPLES = 2  # and so are the realisations of a random medium
-_LIBRARY_BYTES = 250 * 2**20  # per rank
-_START_UP_SECONDS = 2
+_LIBRARY_BYTES = 200 * 2**20  # per rank
+_START_UP_SECONDS = 1
 _SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9}
-# The time of a step over that of its operator, without and with a layer.
-_STEP_COST = 1.5
-_LAYER_STEP_COST = 4
+_SWEEP_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
+_LAYER_COST = 1.7
+_SET_UP_SWEEPS = 150
+_SECONDS_TO_WRITE_A_NODE = 4e-7
 _STATIC_ITERATIONS = 200  # some fifty on the first grids, and the finer ones that are not foreseen
 
 
@@ -87,18 +91,32 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     start = time.perf_counter()
     system = replace(simulation, fields=upscaling.fields).assemble()
     assembly_seconds = time.perf_counter() - start
-    steps = _count_steps(problem, system.limit / shrink)
+    timing = _timing(problem, system, shrink)
     space = simulation.space
     unknowns = _box_unknowns(problem) or space.unknowns
 
-    on_each_rank = _LIBRARY_BYTES + upscaling.box_bytes + 16 * steps * len(problem.receivers)
-    memory = mesh_bytes(unknowns, len(space.bounds), space.degree) + on_each_rank * comm.size
+    snapshots = len(problem.snapshot_times) or 1
+    on_each_rank = _LIBRARY_BYTES + upscaling.box_bytes + 16 * timing.steps * len(problem.receivers)
+    memory = _macro_bytes(problem, backend, system, unknowns) + on_each_rank * comm.size
     if memory > limits.memory():
         warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
-    on_small_mesh = 2 * assembly_seconds + steps * _step_seconds(problem, system)
-    seconds = _START_UP_SECONDS + setup_seconds + on_small_mesh * unknowns / space.unknowns
+    sweeps = timing.steps * timing.order / 2 + _SET_UP_SWEEPS
+    seconds = _START_UP_SECONDS + setup_seconds + assembly_seconds
+    seconds += sweeps * _sweep_seconds(problem, system) * unknowns / space.unknowns
+    seconds += (snapshots + 1) * unknowns * _SECONDS_TO_WRITE_A_NODE
     seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
-    return Forecast(unknowns, steps, round(upscaling.solves), memory, comm.bcast(seconds))
+    return Forecast(unknowns, timing.steps, round(upscaling.solves), memory, comm.bcast(seconds))
+
+
+def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: int) -> float:
+    """With the entries that the rough fields show. Collective."""
+    space = system.space
+    entries = system.medium.nodal.samples.entries.values()
+    varying = space.comm.allreduce(len({id(a) for a in entries if a.size > 1}), MPI.MAX)
+    size = mesh_bytes(problem, backend, unknowns, len(space.bounds), varying)
+    if space.part.simplex:
+        size += matrix_bytes(unknowns, space.part.cells.total, len(space.part.reference))
+    return size
 
 
 def _box_unknowns(problem: WaveProblem) -> int | None:
@@ -141,7 +159,7 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
         static=_plain_mean,
     )
     for group, medium in simulation.media.items():
-        points = simulation.sites[group]
+        points = simulation.zones[group].sites
         solver = MicroSolver(medium, simulation.team, backend)
         with warnings.catch_warnings(action="ignore"):
             field = simulate(solver, settings, points) if len(points) else None
@@ -174,21 +192,28 @@ def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
     return Bound(mean, 1.0, np.zeros_like(mean.tensor), _STATIC_ITERATIONS)
 
 
-def _count_steps(problem: WaveProblem, limit: float) -> int:
-    """The arithmetic mean overstates the speed, so a given step cannot be judged for certain."""
+def _timing(problem: WaveProblem, system: System, shrink: float) -> Timing:
+    """For cells that are `shrink` times smaller than the system's. Collective.
+
+    The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
+    """
+    limit = system.limit / shrink
     if problem.step and problem.step > limit:
         warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
-        return count_steps(problem, math.inf)
-    return count_steps(problem, limit)
+        limit = math.inf
+    matched = is_matched(problem, system.space, system.medium)
+    return choose_timing(problem, system.space.degree, limit, matched)
 
 
-def _step_seconds(problem: WaveProblem, system: System) -> float:
+def _sweep_seconds(problem: WaveProblem, system: System) -> float:
+    engine = system.engine
+    u, target = (engine.storage.new(engine.dtype) for _ in range(2))
+    sweep = Program(engine.sweep(target, u, u, Blend(0, 0, 1)))
     repeats = 20
     start = time.perf_counter()
-    for _ in range(repeats):
-        system.operator(system.space.mass)
+    sweep.run(0, repeats)
     seconds = (time.perf_counter() - start) / repeats
-    return seconds * (_LAYER_STEP_COST if problem.layer else _STEP_COST)
+    return seconds * _SWEEP_COST * (_LAYER_COST if problem.layer else 1)
 
 
 class _StillBox:

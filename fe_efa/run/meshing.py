@@ -4,18 +4,16 @@ import math
 
 from mpi4py import MPI
 
+import numpy as np
+
 from fe_efa.discrete import Discretisation
+from fe_efa.equations.samples import pairs
 from fe_efa.errors import InputError, require_choice
 from fe_efa.problem import Box, WaveProblem
+from fe_efa.run.memory import mesh_bytes
 from fe_efa.run.methods import BACKENDS
 from fe_efa.support import limits
-
-
-def mesh_bytes(nodes: float, dim: int, degree: int) -> float:
-    """The peak memory, over all ranks, of that many nodes of that degree in `dim` dimensions."""
-    matrices = 36 * (degree + 2) ** dim  # three of them, at 12 bytes for each coupling
-    coefficients = 90 * dim * (1 + 1 / degree) ** dim  # which each cell holds for its own nodes
-    return nodes * (matrices + coefficients)
+from fe_efa.support.environment import require_dolfinx_installed
 
 
 def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisation:
@@ -27,11 +25,15 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
 
         if not isinstance(domain, Box):
             raise InputError("finite differences need domain.box; a mesh needs the back end 'fe'")
-        _require_room(domain, problem.degree, element_degree=1, machines=1)
+        _require_room(problem, domain, backend, machines=1)
         return MacroGrid(domain, problem.degree, problem.periodic_axes(len(domain.bounds)))
     if isinstance(domain, Box):
-        machines = len(set(comm.allgather(MPI.Get_processor_name())))
-        _require_room(domain, problem.degree, problem.degree, machines)
+        from fe_efa.box.space import BoxSpace
+
+        require_dolfinx_installed()  # which cell problems and a solution's function will need
+        _require_room(problem, domain, backend, len(set(comm.allgather(MPI.Get_processor_name()))))
+        periodic = problem.periodic_axes(len(domain.bounds))
+        return BoxSpace(domain, problem.degree, periodic, comm, reach=2 if problem.layer else 1)
     from fe_efa.fem.meshes import create_mesh
     from fe_efa.fem.space import Space
 
@@ -39,9 +41,18 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
     return Space(mesh, problem.degree, problem.periodic_axes(mesh.mesh.topology.dim), comm)
 
 
-def _require_room(box: Box, degree: int, element_degree: int, machines: int) -> None:
-    nodes = math.prod(n * degree + 1.0 for n in box.counts)
-    size = mesh_bytes(nodes, len(box.bounds), element_degree) / machines
+def box_nodes(box: Box, degree: int) -> float:
+    """The number of those of a box of that degree."""
+    return math.prod(n * degree + 1.0 for n in box.counts)
+
+
+def _require_room(problem: WaveProblem, box: Box, backend: str, machines: int) -> None:
+    """With the medium's own entries: upscaling may make a full tensor of them, but need not."""
+    nodes = box_nodes(box, problem.degree)
+    medium = next(iter(problem.place_media(np.array(box.bounds, dtype=float)).values()))
+    entries = {medium.terms.A[i][j] for i, j in pairs(medium.size)}
+    varying = sum(entry.number is None for entry in entries)
+    size = mesh_bytes(problem, backend, nodes, len(box.bounds), varying) / machines
     limits.require_memory(
         size, f"a mesh of {nodes:.3g} nodes", "reduce domain.cells or domain.degree"
     )

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from fe_efa.cells import Cells
 from fe_efa.errors import require_choice
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
@@ -16,6 +15,7 @@ from fe_efa.upscaling.estimators.base import Task
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.zones import Zone
 
 METHODS = ("efa", "dns", "homogenized")
 BACKENDS = ("fe", "fd")
@@ -46,18 +46,18 @@ def effective_field(
     method: str,
     backend: str,
     team: Team,
-    cells: Cells | None = None,
+    zone: Zone | None = None,
 ) -> EffectiveField | None:
     """The medium's field at the points by that method, back end and settings. Collective.
 
-    It is None if the medium has no fine structure. The team shares the solves. `cells` are those
-    whose nodes the points are, and need be given only on its first rank.
+    It is None if the medium has no fine structure. The team shares the solves. The points may be
+    the sites of a zone.
     """
     if method == "homogenized":
         from fe_efa.upscaling.homogenized import homogenize
 
-        return homogenize(medium, settings, points, team, cells)
-    return simulate(MicroSolver(medium, team, micro_backend(backend)), settings, points, cells)
+        return homogenize(medium, settings, points, team, zone)
+    return simulate(MicroSolver(medium, team, micro_backend(backend)), settings, points, zone)
 
 
 def upscale_placed(

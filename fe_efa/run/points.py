@@ -38,7 +38,7 @@ def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
     else:
         space: Any = discretise(problem, "fe", comm)
         bounds = space.bounds
-        nodes = next(iter(space.sites(list(problem.media), problem.equation).values()))
+        nodes = next(iter(space.zones(list(problem.media), problem.equation).values())).sites
         middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
         points = _parse(at, default=middle)
         groups = space.groups_at(points, list(problem.media))

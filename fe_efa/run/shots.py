@@ -1,4 +1,8 @@
-"""Many shots in one medium: each rank holds the whole mesh, and takes its share of them."""
+"""Many shots in one medium.
+
+Each rank holds the whole mesh and takes its share of them, if there is room and there are enough.
+Otherwise the ranks share the mesh, and take all shots together.
+"""
 
 import itertools
 import math
@@ -10,14 +14,19 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.problem import Source, Upscaling, WaveProblem
+from fe_efa.problem import Box, Source, Upscaling, WaveProblem
+from fe_efa.run.memory import mesh_bytes, shot_bytes
+from fe_efa.run.meshing import box_nodes
 from fe_efa.run.simulation import Simulation
+from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, together
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
+from fe_efa.wave.system import System
 
-_BATCH = 8  # shots that advance together: one cache line for each node
+_WORTH_A_BATCH = 0.4  # the share of one that its shots must fill, or they are quicker one by one
+_ROOM = 0.5  # the share of the memory that copies of the mesh, or batches, may take
 
 
 def run_shots(
@@ -34,29 +43,57 @@ def run_shots(
         raise InputError("there are no shots to solve for")
     # What checks a problem's sources checks the shots too.
     with_all = replace(problem, sources=[*problem.sources, *shots])
+    shares_mesh = _shares_mesh(problem, len(shots), backend, team.comm)
+    on_mesh = team if shares_mesh else Team(MPI.COMM_SELF)
     with together(team.comm):
-        alone = Simulation.prepare(with_all, method, backend, settings, Team(MPI.COMM_SELF))
-    simulation = replace(alone, team=team).upscaled(stored)
+        prepared = Simulation.prepare(with_all, method, backend, settings, on_mesh)
+    simulation = replace(prepared, team=team).upscaled(stored)
     with together(team.comm):
         with_all = simulation.effective_problem()
-        system = simulation.assemble()
-        steps = system.choose_steps(with_all)
+        system = replace(simulation, team=on_mesh).assemble()
+        timing = system.choose_timing(with_all)
     common = replace(problem, sources=with_all.sources[: len(problem.sources)])
 
     def traces(batch: Sequence[Source]) -> Array:
-        run = Run(common, system, steps, batch)
-        for _ in run:
-            pass
+        run = Run(common, system, timing, batch)
+        run.finish()
         return run.traces()
 
-    batches = _batches(with_all.sources[len(problem.sources) :], team.comm.size)
-    times = np.linspace(0.0, problem.end, steps + 1)
-    return times, np.concatenate(team.map("shots", traces, batches))
+    effective = with_all.sources[len(problem.sources) :]
+    size = _batch_size(problem, system, team.comm)
+    if shares_mesh:
+        found = [traces(batch) for batch in _batches(effective, size, ranks=1)]
+    else:
+        found = team.map("shots", traces, _batches(effective, size, team.comm.size))
+    return np.linspace(0.0, problem.end, timing.steps + 1), np.concatenate(found)
 
 
-def _batches(shots: Sequence[Source], ranks: int) -> list[Sequence[Source]]:
+def _ranks_on_a_machine(comm: MPI.Comm) -> int:
+    names = comm.allgather(MPI.Get_processor_name())
+    return max(map(names.count, set(names)))
+
+
+def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm) -> bool:
+    box = problem.domain
+    if backend == "fd" or not isinstance(box, Box):
+        return False
+    dim = len(box.bounds)
+    size = mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, dim * (dim + 1) // 2)
+    has_room = size * _ranks_on_a_machine(comm) < _ROOM * limits.memory()
+    return 2 * shots <= comm.size or not comm.allreduce(has_room, MPI.LAND)
+
+
+def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
+    engine = system.engine
+    size = engine.batch * shot_bytes(problem, engine.storage.length, len(system.space.bounds))
+    has_room = size * _ranks_on_a_machine(comm) < _ROOM / 2 * limits.memory()
+    return engine.batch if comm.allreduce(has_room, MPI.LAND) else 1
+
+
+def _batches(shots: Sequence[Source], size: int, ranks: int) -> list[Sequence[Source]]:
     """A full batch for every rank while there are enough shots, and equal shares of the rest."""
     batches: list[Sequence[Source]] = []
-    for one_round in itertools.batched(shots, _BATCH * ranks):
-        batches += itertools.batched(one_round, math.ceil(len(one_round) / ranks))
+    for one_round in itertools.batched(shots, size * ranks):
+        share = math.ceil(len(one_round) / ranks)
+        batches += itertools.batched(one_round, share if share > _WORTH_A_BATCH * size else 1)
     return batches

@@ -4,30 +4,33 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fe_efa.cells import Cells, CellValues
-from fe_efa.discrete import AnyMedium, Discretisation, gather
-from fe_efa.errors import InputError, require_choice
+from fe_efa.cells import CellValues
+from fe_efa.discrete import AnyMedium, Discretisation
+from fe_efa.errors import InputError, require_choice, warn
 from fe_efa.media.anatomy.domain import dissect
+from fe_efa.media.anatomy.reading import Reading
+from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.view import fine_view
 from fe_efa.problem import PointSource, Source, Upscaling, WaveProblem, as_points
-from fe_efa.results import Results
+from fe_efa.results import Nodal, Results
 from fe_efa.run import checks, unused
 from fe_efa.run.carrying import warn_if_not_carried
 from fe_efa.run.meshing import discretise
 from fe_efa.run.methods import METHODS, allowing_voids, effective_field
-from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.builder import for_cells
+from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.cells.inspection import plain_cells
-from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of
+from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
+from fe_efa.upscaling.thinned import continued
 from fe_efa.wave.layer import require_layer
-from fe_efa.wave.solver import Run, System
+from fe_efa.wave.solver import Run
+from fe_efa.wave.stability import Timing
+from fe_efa.wave.system import System
+from fe_efa.zones import Zone
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,15 @@ class Stopwatch:
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
+    def timed(self, name: str, steps: Iterator[int]) -> Iterator[int]:
+        """The steps, with the time that it takes to reach each added to the stage of that name."""
+        while True:
+            with self.stage(name):
+                step = next(steps, None)
+            if step is None:
+                return
+            yield step
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -55,7 +67,7 @@ class Simulation:
     team: Team
     space: Discretisation
     media: dict[str, PlacedMedium]  # this and the next two by group
-    sites: dict[str, Array]
+    zones: dict[str, Zone]
     fields: dict[str, EffectiveField]
     clock: Stopwatch
     micro_solves: int = 0  # that the fields have cost this run
@@ -76,12 +88,12 @@ class Simulation:
             space = discretise(problem, backend, team.comm)
             placed = problem.place_media(space.bounds).items()
             media = {group: allowing_voids(medium, settings, method) for group, medium in placed}
-            sites = space.sites(list(media), problem.equation)
+            zones = space.zones(list(media), problem.equation)
             checks.require_experiment(problem, space, team)
-            checks.require_media(media, sites, team)
+            checks.require_media(media, zones, team)
         unused.check_settings(media.values(), settings, method)
         unused.check_sources(problem.sources)
-        return cls(problem, method, backend, settings, team, space, media, sites, {}, clock)
+        return cls(problem, method, backend, settings, team, space, media, zones, {}, clock)
 
     def upscaled(self, stored: Fields | None = None) -> "Simulation":
         """With the effective field of each medium: the stored one, or else a new one."""
@@ -89,10 +101,11 @@ class Simulation:
         with self.clock.stage("upscaling"):
             if self.method == "dns":
                 for group, medium in self.media.items():
-                    checks.warn_if_unresolved(medium, self.space, self.sites[group], self.team)
+                    checks.warn_if_unresolved(
+                        medium, self.space, self.zones[group].sites, self.team
+                    )
                 return self
-            cells = self.space.cells(list(self.media))
-            found = {g: given.get(g) or self._new_field(g, cells.get(g)) for g in self.media}
+            found = {group: given.get(group) or self._new_field(group) for group in self.media}
         fields = {group: field for group, field in found.items() if field}
         if not fields:
             unused.tell_if_smooth(self.settings, self.method)
@@ -116,12 +129,9 @@ class Simulation:
                 f"the effective field is for the group '{min(unknown)}', which has no medium here"
             )
         with self.clock.stage("upscaling"):
-            cells = self.space.cells(list(self.media))
             for group, one in fields.items():
                 medium = self.media[group]
-                checks.require_reusable(
-                    one, medium, self.sites[group], cells.get(group), self.settings, self.team
-                )
+                checks.require_reusable(one, medium, self.zones[group], self.settings, self.team)
         return fields
 
     def with_fields(
@@ -132,35 +142,51 @@ class Simulation:
         own = [cells_of(field) for field in fields.values()]
         if self.method != "dns" and len(fields) < len(self.media):
             with self.clock.stage("upscaling"):
-                cells = self.space.cells(list(self.media))
-                own += [self._plain_cells(g, cells.get(g)) for g in self.media if g not in fields]
+                own += [self._plain_cells(group) for group in self.media if group not in fields]
         return replace(self, fields=fields, micro_solves=solves, own=list(filter(None, own)))
 
-    def _plain_cells(self, group: str, cells: Cells | None) -> CellValues | None:
+    def _plain_cells(self, group: str) -> CellValues | None:
         """Those that need their own values in a group whose medium has no fine structure."""
         medium = self.media[group]
-        if not (medium.axes and len(self.sites[group])):
+        zone = self.zones[group]
+        if not (medium.axes and zone.count):
             return None
-        anatomy = dissect(medium, self.sites[group], self.settings.tolerance, self.team)
-        work = partial(plain_cells, anatomy.medium, anatomy.outline)
-        return for_cells(self.team.comm, cells, work)
+        anatomy = dissect(medium, zone.sites, self.settings.tolerance, self.team)
+        return plain_cells(anatomy.medium, anatomy.outline, zone)
 
-    def _new_field(self, group: str, cells: Cells | None) -> EffectiveField | None:
-        points = self.sites[group]
-        if not len(points):
+    def _new_field(self, group: str) -> EffectiveField | None:
+        zone = self.zones[group]
+        if not zone.count:
             return None
         medium = self.media[group]
         return effective_field(
-            medium, points, self.settings, self.method, self.backend, self.team, cells
+            medium, zone.sites, self.settings, self.method, self.backend, self.team, zone
         )
 
     def assemble(self) -> System:
         """The operator of each group's effective field, or of its medium if it has none."""
-        media: dict[str, AnyMedium] = {
-            group: self.fields.get(group) or replace(medium, voids=False)
-            for group, medium in self.media.items()
-        }
+        media = {group: self._macro_medium(group) for group in self.media}
         return System.assemble(self.problem, self.space, media, self.own)
+
+    def _macro_medium(self, group: str) -> AnyMedium:
+        medium = self.media[group]
+        field = self.fields.get(group)
+        if field is None:
+            return replace(medium, voids=False)
+        if not is_sample(field):
+            return field
+        settings = self.settings
+        anatomy = dissect(medium, field.points, settings.tolerance, self.team, settings.samples)
+        if not isinstance(anatomy, Reading):
+            warn(
+                f"the effective field was made from a formula, which {medium.name} no longer is, "
+                "so it is only interpolated between a sample of the nodes: compute it anew"
+            )
+            return field
+        with together(self.team.comm):
+            values = Effective(field.A, field.density)
+            limit = continued(anatomy, field.points, values, settings.tolerance)
+        return replace(limit, voids=False)
 
     def effective_source(self, source: Source) -> Source:
         """The source that does in the effective medium what the given one does in the fine one.
@@ -188,16 +214,16 @@ class Simulation:
         """The problem with such sources."""
         return replace(self.problem, sources=list(map(self.effective_source, self.problem.sources)))
 
-    def start(self, steps: int | None = None) -> Run:
-        """Assemble the operator and set up the initial state, for that many steps if given."""
+    def start(self, timing: Timing | None = None) -> Run:
+        """Assemble the operator and set up the initial state, with that timing if given."""
         with self.clock.stage("assembly"):
             problem = self.effective_problem()
             system = self.assemble()
-            chosen = system.choose_steps(problem)
-            return Run(problem, system, steps or chosen)
+            chosen = system.choose_timing(problem)
+            return Run(problem, system, timing or chosen)
 
-    def results(self, run: Run, snapshots: Sequence[Array]) -> Results:
-        """The results of a finished run, with its snapshots."""
+    def results(self, run: Run, nodal: Nodal) -> Results:
+        """The results of a finished run, with its nodal arrays."""
         [traces] = run.traces()
         first = next(iter(self.media.values()))
         return Results(
@@ -206,10 +232,7 @@ class Simulation:
             run.receivers,
             traces,
             run.times[run.snapshot_steps],
-            snapshots,
-            gather(self.space, run.system.medium.A),
-            gather(self.space, run.system.medium.density),
-            self.space.layout,
+            nodal,
             on_root(self.team.comm, lambda: fine_view(first)),
         )
 
@@ -225,6 +248,7 @@ class Simulation:
             "unknowns": self.space.unknowns,
             "steps": run.steps,
             "step": run.dt,
+            "time_order": run.timing.order,
             "parameters": parameters,
             "micro_solves": self.micro_solves,
             "error_estimate": max(errors, default=None),

@@ -5,29 +5,31 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.cells import Cells, CellValues
+from fe_efa.cells import CellValues
 from fe_efa.errors import warn
 from fe_efa.media.anatomy.tracing import traced
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.switches import outline_of
 from fe_efa.micro.plan import Plan
 from fe_efa.support.arrays import Array, evenly_spread
-from fe_efa.upscaling.builder import as_field, for_cells
+from fe_efa.support.ranks import on_root, together
+from fe_efa.upscaling.builder import as_field
 from fe_efa.upscaling.cells.inspection import plain_cells
 from fe_efa.upscaling.estimators.base import Limit, Task
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.tuning.band import band_limited_plan, grid_error
+from fe_efa.zones import Zone
 
 _HARMLESS = 0.03  # errors at single nodes that hardly move the waves
 _TRACED = 1024  # points at which a callable must agree with its formula
 
 
 def band_limited_field(
-    task: Task, solver: MicroSolver, points: Array, cells: Cells | None
+    task: Task, solver: MicroSolver, points: Array, zone: Zone | None
 ) -> EffectiveField:
-    """The task's field from the solver at the points, and in the cells whose nodes they are."""
+    """The task's field from the solver at the points, and in the zone whose sites they are."""
     medium = solver.medium
     settings = task.settings
     plan, wavelength = band_limited_plan(solver, settings, points)
@@ -42,21 +44,27 @@ def band_limited_field(
     limit = Limit(values[0], error, plan.describe() | band)
     estimates = Estimates(values, np.full(len(points), error), [limit])
     own = None
-    if steep.any():
-        own = for_cells(
-            task.team.comm, cells, lambda some: _kept_sharp(medium, some, points[steep], plan)
-        )
+    if zone and steep.any():
+        own = _kept_sharp(medium, zone, points[steep], plan)
     return as_field(task, medium, points, estimates, own, interpolated=False)
 
 
-def _kept_sharp(medium: PlacedMedium, cells: Cells, steep: Array, plan: Plan) -> CellValues:
-    """The medium's own values in the cells near the points that are too steep for the plan.
+def _kept_sharp(medium: PlacedMedium, zone: Zone, steep: Array, plan: Plan) -> CellValues:
+    """The medium's own values in the zone's cells near the points that are too steep for the plan.
 
     There lies a strong interface or layer. The kernel smears it into a mixture that reflects less,
     and in which waves may be shorter than the kernel: air and water make one of 24 m/s.
     """
-    distances = KDTree(steep).query(cells.x, p=np.inf, distance_upper_bound=1.1 * plan.eta)[0]
-    kept = cells[np.isfinite(distances).any(axis=1)]
-    medium = traced(replace(medium, voids=False), steep[evenly_spread(len(steep), _TRACED)])
-    rough = plain_cells(medium, outline_of(medium, kept.x.reshape(-1, medium.dim)), kept)
-    return rough.before(CellValues.whole(kept, medium.as_it_stands(kept.nudged)))
+    tree = KDTree(steep)
+    is_near = [np.zeros(0, dtype=bool)]
+    for cells in zone.chunks():
+        distances = tree.query(cells.x, p=np.inf, distance_upper_bound=1.1 * plan.eta)[0]
+        is_near.append(np.isfinite(distances).any(axis=1))
+    near = zone.within(np.concatenate(is_near))
+    kept = near.picked()
+    with together(zone.comm):
+        medium = traced(replace(medium, voids=False), steep[evenly_spread(len(steep), _TRACED)])
+        outline = outline_of(medium, kept.x.reshape(-1, medium.dim))
+    rough = plain_cells(medium, outline, near)
+    whole = on_root(zone.comm, lambda: CellValues.whole(kept, medium.as_it_stands(kept.nudged)))
+    return rough.before(whole)

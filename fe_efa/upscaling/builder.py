@@ -1,27 +1,27 @@
 """From a medium's anatomy to its effective field on some points, and in the cells between them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-
-from mpi4py import MPI
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.cells import Cells, CellValues
+from fe_efa.cells import CellValues
 from fe_efa.errors import InputError
 from fe_efa.media.anatomy.base import Anatomy
+from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import on_root, together
 from fe_efa.upscaling.cells.cloud import hidden_errors
-from fe_efa.upscaling.cells.inspection import Inspection, plain_cells
+from fe_efa.upscaling.cells.inspection import Inspection
 from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.field import ALONE, EffectiveField, Interpolation, signature
 from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.sampling.patches import SMALLEST, interpolate
+from fe_efa.upscaling.thinned import continuation_error
 from fe_efa.upscaling.upscaler import Upscaler
+from fe_efa.zones import Zone
 
 _HIDDEN = (
     "the cells there hold a layer or an interface that their nodes do not show. Refine the mesh, "
@@ -29,24 +29,57 @@ _HIDDEN = (
 )
 
 
-def for_cells[T](comm: MPI.Comm, cells: Cells | None, work: Callable[[Cells], T]) -> T | None:
-    """The work on the cells that rank 0 of `comm` has, if it has any, for all ranks. Collective."""
-    return on_root(comm, lambda: work(cells) if cells else None)
+def build_field(
+    task: Task, upscaler: Upscaler, anatomy: Anatomy, points: Array, zone: Zone | None
+) -> EffectiveField:
+    """The task's field for the anatomy at the points, by the upscaler. Collective.
+
+    If they are the sites of a zone, it has the values of the cells that need their own. A large
+    zone's sites are only a sample, which is enough for a formula: see `thinned.py`.
+    """
+    medium = anatomy.medium
+    inspection = Inspection.of(anatomy.outline, zone) if zone else None
+    if zone and inspection and zone.is_large and isinstance(anatomy, Reading):
+        # The cells at its faces hold every material, however little of it there is.
+        points = np.unique(np.concatenate([points, inspection.nodes]), axis=0)
+        estimates, own = estimate(task, upscaler, anatomy, points, inspection)
+        check = partial(continuation_error, anatomy, points, estimates.values, task.tolerance)
+        error = on_root(task.team.comm, check)
+        if error <= SHARE * task.tolerance:
+            estimates = replace(estimates, errors=estimates.errors + error)
+            estimates.warn_of_errors(medium, task.tolerance)
+            return as_field(task, medium, points, estimates, own, is_sample=True)
+    points = all_sites(points, zone)
+    estimates, own = estimate(task, upscaler, anatomy, points, inspection, zone)
+    estimates.warn_of_errors(medium, task.tolerance)
+    return as_field(task, medium, points, estimates, own)
+
+
+def all_sites(points: Array, zone: Zone | None) -> Array:
+    """The points, unless they are only a sample of the zone's sites. Collective."""
+    return zone.every_site() if zone and zone.is_large else points
 
 
 def estimate(
-    task: Task, upscaler: Upscaler, anatomy: Anatomy, points: Array, cells: Cells | None = None
+    task: Task,
+    upscaler: Upscaler,
+    anatomy: Anatomy,
+    points: Array,
+    inspection: Inspection | None = None,
+    zone: Zone | None = None,
 ) -> tuple[Estimates, CellValues | None]:
     """The task's values for the anatomy at the points, by the upscaler. Collective.
 
-    With the `cells` whose nodes those are, also the values of the cells that need their own.
+    With an inspection, also the values of the cells that need their own. A survey is checked in
+    all cells of the zone, if the points are its sites.
     """
     medium = anatomy.medium
     comm = task.team.comm
     if anatomy.length is None:
         plain = on_root(comm, lambda: Estimates.as_it_stands(medium, points))
-        return plain, for_cells(comm, cells, partial(plain_cells, medium, anatomy.outline))
-    inspection = for_cells(comm, cells, partial(Inspection.of, anatomy.outline))
+        if not inspection:
+            return plain, None
+        return plain, on_root(comm, partial(inspection.judge_plain, medium))
     everywhere = np.concatenate([points, inspection.points]) if inspection else points
     on_root(comm, lambda: _require_valid(medium, everywhere))
     sketch = anatomy.sketch(everywhere)
@@ -64,9 +97,9 @@ def estimate(
         nearest = KDTree(points).query(inspection.points[worse])[1]
         np.maximum.at(errors, nearest, within.errors[worse])
     limits = estimates.limits
-    if sketch.noise:
-        hidden = for_cells(comm, cells, lambda some: hidden_errors(medium, some, points, sketch))
-        assert hidden is not None
+    if sketch.noise and zone:
+        cells = zone.picked()
+        hidden = on_root(comm, lambda: hidden_errors(medium, cells, points, sketch))
         errors = np.maximum(errors, hidden)
         limits = [*limits, Limit(found.values[0], float(hidden.max()), obstacle=_HIDDEN)]
     error = min(float(within.errors.max(initial=0.0)), task.tolerance)
@@ -86,10 +119,12 @@ def as_field(
     estimates: Estimates,
     cells: CellValues | None = None,
     interpolated: bool = True,
+    is_sample: bool = False,
 ) -> EffectiveField:
     """The medium's field from the task's estimates at the points, and values of some cells.
 
-    If it is `interpolated`, it gets polynomials between the points. Collective.
+    If it is `interpolated`, it gets polynomials between the points. They may be only a sample
+    of a mesh. Collective.
     """
     comm = task.team.comm
     values = estimates.values
@@ -114,4 +149,5 @@ def as_field(
         interpolation,
         known_by,
         cells if cells and len(cells) else None,
+        is_sample,
     )

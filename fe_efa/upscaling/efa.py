@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.cells import Cells
 from fe_efa.errors import InputError, warn
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
@@ -18,7 +17,7 @@ from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.band_limited import band_limited_field
-from fe_efa.upscaling.builder import as_field, estimate
+from fe_efa.upscaling.builder import all_sites, as_field, build_field, estimate
 from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.estimators.ensemble import choose_ensemble
 from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit
@@ -31,14 +30,15 @@ from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.tuning.band import band_limited_plan
 from fe_efa.upscaling.tuning.ladder import PILOTS, Pilots
 from fe_efa.upscaling.upscaler import Upscaler
+from fe_efa.zones import Zone
 
 _FIXED = "the parameters are fixed"
 
 
 def simulate(
-    solver: MicroSolver, settings: Upscaling, points: Array, cells: Cells | None = None
+    solver: MicroSolver, settings: Upscaling, points: Array, zone: Zone | None = None
 ) -> EffectiveField | None:
-    """The solver's field under the settings at the points, and in the cells whose nodes they are.
+    """The solver's field under the settings at the points, and in the zone whose sites they are.
 
     It is None if the medium has no fine structure, and no epsilon that says otherwise.
     """
@@ -46,18 +46,17 @@ def simulate(
     medium = solver.medium
     task = Task(settings, solver.team, solver.ledger)
     if settings.max_frequency and medium.axes:
-        return band_limited_field(task, solver, points, cells)
+        return band_limited_field(task, solver, all_sites(points, zone), zone)
     anatomy = dissect(medium, points, settings.tolerance, solver.team, settings.samples)
     if not is_upscaled(anatomy):
         return None
     upscaler = Upscaler(partial(_limit, solver.backend), solver.backend.name)
-    own = None
-    if settings.fixes_average:
-        estimates = _at_every_point(task, solver, upscaler, anatomy, points)
-    else:
-        estimates, own = estimate(task, upscaler, anatomy, points, cells)
+    if not settings.fixes_average:
+        return build_field(task, upscaler, anatomy, points, zone)
+    points = all_sites(points, zone)
+    estimates = _at_every_point(task, solver, upscaler, anatomy, points)
     estimates.warn_of_errors(medium, settings.tolerance)
-    return as_field(task, medium, points, estimates, own, interpolated=not settings.fixes_average)
+    return as_field(task, medium, points, estimates, interpolated=False)
 
 
 def is_upscaled(anatomy: Anatomy) -> bool:

@@ -36,7 +36,7 @@ class EffectiveField:
     """An effective medium at some points, as `upscale` and `solve` give it.
 
     Attributes:
-        points: Those points (n, d).
+        points: Those points (n, d): the nodes of a run, or a sample of them if they are very many.
         A: The tensors (n, d, d).
         density: The densities (n,).
         error_estimate: For each point, max |error| / max |entry|.
@@ -67,6 +67,7 @@ class EffectiveField:
     _interpolation: Interpolation = field(repr=False)
     _signature: Array = field(repr=False)
     _cells: CellValues | None = field(default=None, repr=False)
+    _is_sample: bool = field(default=False, repr=False)
 
     @property
     def equation(self) -> Equation:
@@ -123,6 +124,11 @@ def interpolation_of(field: EffectiveField) -> Interpolation:
 def cells_of(field: EffectiveField) -> CellValues | None:
     """The values of those cells of the field's mesh that have their own."""
     return field._cells
+
+
+def is_sample(field: EffectiveField) -> bool:
+    """Whether the field's points are only a sample of its mesh, between which traits lead."""
+    return field._is_sample
 
 
 def signature_of(field: EffectiveField) -> Array:

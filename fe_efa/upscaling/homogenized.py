@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_efa.cells import Cells
 from fe_efa.errors import InputError, note
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.anatomy.local import Local
@@ -15,7 +14,7 @@ from fe_efa.problem import Upscaling
 from fe_efa.reference.frozen import repeats
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.builder import as_field, estimate
+from fe_efa.upscaling.builder import build_field
 from fe_efa.upscaling.efa import is_upscaled
 from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.estimators.cell_problems import (
@@ -29,15 +28,16 @@ from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import PointSolver
 from fe_efa.upscaling.upscaler import Upscaler
+from fe_efa.zones import Zone
 
 _REFERENCE_ERROR = 1e-12
 _LONG_PERIOD = 8  # lengths of the fine structure, above which a mean is cheaper than a cell
 
 
 def homogenize(
-    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team, cells: Cells | None = None
+    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team, zone: Zone | None = None
 ) -> EffectiveField | None:
-    """The medium's homogenized field at the points, and in the cells whose nodes they are.
+    """The medium's homogenized field at the points, and in the zone whose sites they are.
 
     It is None if the medium has no fine structure. Limits that serve no fit may serve as
     references, so they are computed as closely as is cheap, whatever the settings' tolerance.
@@ -54,11 +54,10 @@ def homogenize(
     if not is_upscaled(anatomy):
         return None
     task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), team, {})
-    estimates, own = estimate(task, Upscaler(_limit, "homogenized"), anatomy, points, cells)
-    estimates.warn_of_errors(medium, settings.tolerance)
-    if "max_work" in settings.given() and "cell_problem" in estimates.parameters:
+    field = build_field(task, Upscaler(_limit, "homogenized"), anatomy, points, zone)
+    if "max_work" in settings.given() and "cell_problem" in field.parameters:
         note("upscaling.max_work does not limit the cell problems of the method 'homogenized'")
-    return as_field(task, medium, points, estimates, own)
+    return field
 
 
 def _limit(task: Task, local: Local) -> Limit:

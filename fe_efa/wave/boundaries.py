@@ -2,44 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import BoundaryPart, Discretisation, MeshMedium
+from fe_efa.discrete import BoundaryPart, Discretisation, MeshMedium, coordinates_at
 from fe_efa.media.functions import on_points
 from fe_efa.problem import Dirichlet, WaveProblem
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, at_indices
 from fe_efa.support.ranks import together
-from fe_efa.wave.operator import per_node
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.storage import Storage
+from fe_efa.sweeps.vectors import move
+from fe_efa.wave.scheme import NO_DAMPING, NOW, Damping, Rule, Stage, Term
 
 
 @dataclass(frozen=True)
 class Boundaries:
     """The problem's conditions on this rank's nodes."""
 
+    comm: MPI.Comm
     values: list[tuple[Array, Callable[[float], Array]]]  # nodes, and u there at any time
-    failing_together: MPI.Comm  # the ranks that must learn of an error in those values
-    damping: Array
+    are_driven: bool  # whether those may change
+    free: Array  # where a node has none
+    damping: Damping
 
-    @property
-    def fixed(self) -> Array:
-        """The nodes with Dirichlet values."""
-        return np.concatenate([np.zeros(0, dtype=int), *(nodes for nodes, _ in self.values)])
 
-    @property
-    def free(self) -> Array:
-        """Zeros at those nodes, and ones at the others."""
-        free = np.ones(len(self.damping))
-        free[self.fixed] = 0.0
-        return free
+class Walls(Term):
+    """Holds the Dirichlet values in vectors of a storage, for steps dt."""
 
-    def constrain(self, t: float, u: Array) -> None:
-        """Set the Dirichlet values of the time t in the state u. Collective."""
-        with together(self.failing_together):
-            for nodes, value in self.values:
-                u[nodes] = per_node(value(t))
+    def __init__(
+        self, boundaries: Boundaries, storage: Storage, dt: float, disturbed: bool
+    ) -> None:
+        """Constant values stay as they are, unless they are `disturbed` by a layer."""
+        self._boundaries = boundaries
+        self._values = [(storage.places(nodes), value) for nodes, value in boundaries.values]
+        self._dt = dt
+        self._disturbed = disturbed
+
+    def hold(self, vector: Array, rule: Rule = NOW, step: int = 0) -> None:
+        """Set the vector to the values' mean by the rule in that step. Collective."""
+        with together(self._boundaries.comm):
+            for places, value in self._values:
+                mean = sum(weight * value((step + shift) * self._dt) for shift, weight in rule)
+                vector[places] = np.reshape(mean, (-1, 1))
+
+    def operations(self, stage: Stage) -> list[Operation]:
+        if self._boundaries.are_driven:
+            return [partial(self.hold, stage.target, stage.holds)]
+        if not self._disturbed:
+            return []
+        places = np.unique(np.concatenate([np.arange(0), *(places for places, _ in self._values)]))
+        return [move(stage.target, places, stage.source, places)]
 
 
 def apply_conditions(
@@ -50,38 +66,33 @@ def apply_conditions(
     The impedance is that of the medium `at_nodes`, which has no values that stand for whole cells.
     """
     conditions = problem.conditions
-    parts = boundary_parts(problem, space)
-    damping = np.zeros(len(space.x))
+    parts = space.boundary([name for name in conditions if conditions[name] != "periodic"])
+    damping = NO_DAMPING
     values = []
-    can_fail = False
+    are_driven = False
+    free = np.ones(space.shape, dtype=bool)
     with together(space.comm):
         # Where parts meet, a named one overrides the default, and a later one an earlier.
         for name, condition in conditions.items():
             if condition == "absorbing":
-                damping[parts[name].nodes] += _damping(parts[name], space, medium, at_nodes)
+                damping += _damping(parts[name], space, medium, at_nodes)
             elif isinstance(condition, Dirichlet):
                 nodes = parts[name].nodes
                 label = f"domain.boundary ({name})"
-                value = on_points(condition.value, label, space.x[nodes], problem.first_medium)
-                values.append((nodes, value))
-                can_fail |= not isinstance(condition.value, int | float)
-    return Boundaries(values, space.comm if can_fail else MPI.COMM_SELF, damping)
-
-
-def boundary_parts(problem: WaveProblem, space: Discretisation) -> dict[str, BoundaryPart]:
-    """The parts of the space's boundary on which the problem has a condition. Collective."""
-    conditions = problem.conditions
-    return space.boundary([name for name in conditions if conditions[name] != "periodic"])
+                x = coordinates_at(space, nodes)
+                values.append((nodes, on_points(condition.value, label, x, problem.first_medium)))
+                are_driven |= not isinstance(condition.value, int | float)
+                free.ravel()[nodes] = False
+    return Boundaries(space.comm, values, are_driven, free, damping.where(free))
 
 
 def _damping(
     part: BoundaryPart, space: Discretisation, medium: MeshMedium, at_nodes: MeshMedium
-) -> Array:
+) -> Damping:
     """That of the absorbing condition, on which the flux is -impedance u_t."""
-    nodes = part.nodes
     equation = medium.equation
-    impedance = equation.impedance(at_nodes.A[nodes], at_nodes.density[nodes], part.normals)
-    true_mass, mass = (
-        equation.hidden_mass(np.einsum("nii->n", m.A[nodes])) for m in (at_nodes, medium)
-    )
-    return impedance * (true_mass / mass) / (medium.density[nodes] * space.mass[nodes])
+    true, used = (m.nodal.at(part.nodes) for m in (at_nodes, medium))
+    impedance = equation.impedance(true.tensor, true.density, part.normals)
+    true_mass, mass = (equation.hidden_mass(np.einsum("nii->n", m.tensor)) for m in (true, used))
+    lumped = used.density * at_indices(space.mass, space.shape, part.nodes)
+    return Damping(part.nodes, impedance * (true_mass / mass) / lumped)

@@ -8,40 +8,35 @@ those of the box, and there a plain sponge takes its place.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, MeshMedium
+from fe_efa.discrete import Adder, Discretisation, Engine, MeshMedium
 from fe_efa.errors import InputError, warn
-from fe_efa.newmark import Term
 from fe_efa.problem import SIDES, Box, WaveProblem
-from fe_efa.support.arrays import AXES, Array
-from fe_efa.wave.operator import StateMap, on_states, per_node
+from fe_efa.support.arrays import AXES, Array, Coordinates
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.vectors import weigh
+from fe_efa.wave.scheme import NO_DAMPING, Damping, Stage, Term
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
 _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
 _SHIFT = 0.2  # alpha, per time that a wave takes to cross; it keeps static fields from drifting
 _FEWEST_NODES = 8  # across a layer that does not reflect
+_ROUNDING = 1e-9  # of its thickness
+_BALLAST = 1.0  # for the sides behind a matched layer, whose echo no longer matters
 
 
 @dataclass(frozen=True)
-class Stretch(Term):
-    """The stretching of one axis.
-
-    With 1/s f = f + m, the memory m obeys m' = -(alpha + sigma) m - sigma f.
-    """
+class Stretching(Term):
+    """That of one axis. Its memories advance once in a step, so no prediction has it."""
 
     axis: int
-    nodes: Array
-    second: StateMap  # the operator's term for this axis, which is outer (inner u')'
-    first: StateMap
-    inner: Array
-    outer: Array
-    decay: Array  # of a memory over one step
-    gain: Array  # and the weight of f in it
-    of_inner: Array  # the memories of the two derivatives, on all nodes
+    add: Adder
+    of_inner: Array
     of_outer: Array
 
     @property
@@ -49,30 +44,21 @@ class Stretch(Term):
         name = f"layer {AXES[self.axis]}"
         return {f"{name} inner": self.of_inner, f"{name} outer": self.of_outer}
 
-    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
-        nodes = self.nodes
-        flux = np.zeros_like(u)
-        flux[nodes] = self.inner * self._remember(self.of_inner, self.first(u)[nodes])
-        by_inner = self.outer * self.first(flux)[nodes]
-        by_outer = self._remember(self.of_outer, self.second(u)[nodes] + by_inner)
-        target[nodes] += factor * (by_inner + by_outer)
-
-    def _remember(self, memory: Array, f: Array) -> Array:
-        """Advance a memory by the trapezoidal rule, and give its value halfway."""
-        before = memory[self.nodes]
-        after = self.decay * before + self.gain * f
-        memory[self.nodes] = after
-        return (before + after) / 2
+    def operations(self, stage: Stage) -> list[Operation]:
+        if not stage.is_last:
+            return []
+        return self.add(stage.target, stage.source, stage.factor)
 
 
 @dataclass(frozen=True)
 class Sponge(Term):
     """The last term of (d/dt + sigma)² u, with which all frequencies decay alike."""
 
+    places: Array
     sigma: Array
 
-    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
-        target -= per_node(factor * self.sigma**2) * u
+    def operations(self, stage: Stage) -> list[Operation]:
+        return [weigh(stage.target, self.places, -stage.factor * self.sigma**2, stage.source)]
 
 
 @dataclass(frozen=True)
@@ -80,19 +66,24 @@ class Layer:
     """What a layer adds to the acceleration and to the damping."""
 
     terms: Sequence[Term] = ()
-    damping: Array | float = 0.0
+    damping: Damping = NO_DAMPING
+    ballast: float = 0.0  # that the absorbing sides may get
 
 
-def depths(problem: WaveProblem, x: Array) -> Array:
-    """How far into the problem's layer the points x (n, d) lie along each axis, from 0 to 1."""
+def _depth(problem: WaveProblem, axis: int, x: Array) -> Array:
+    """How far into the problem's layer the coordinates x along the axis lie, from 0 to 1."""
     assert isinstance(problem.domain, Box) and problem.layer
-    bounds = np.array(problem.domain.bounds, dtype=float)
-    depth = np.full(x.shape, -np.inf)
-    for side in problem.sides("absorbing", len(bounds)):
-        axis, end = divmod(SIDES.index(side), 2)
-        from_side = np.abs(x[:, axis] - bounds[axis, end])
-        depth[:, axis] = np.maximum(depth[:, axis], 1 - from_side / problem.layer)
-    return depth
+    bounds = problem.domain.bounds
+    depth = np.zeros(x.shape)
+    for end, side in enumerate(SIDES[2 * axis : 2 * axis + 2]):
+        if side in problem.sides("absorbing", len(bounds)):
+            depth = np.maximum(depth, 1 - np.abs(x - bounds[axis][end]) / problem.layer)
+    return np.where(depth > _ROUNDING, depth, 0.0)
+
+
+def is_in_layer(problem: WaveProblem, x: Coordinates) -> Array:
+    """Which of the points x lie in that of the problem."""
+    return reduce(np.logical_or, (_depth(problem, axis, c) > 0 for axis, c in enumerate(x)))
 
 
 def require_layer(problem: WaveProblem) -> None:
@@ -135,47 +126,43 @@ def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMediu
 
 
 def absorbing_layer(
-    problem: WaveProblem, space: Discretisation, medium: MeshMedium, dt: float, shape: Sequence[int]
+    problem: WaveProblem,
+    space: Discretisation,
+    medium: MeshMedium,
+    engine: Engine,
+    dt: float,
+    shots: int,
 ) -> Layer:
-    """The problem's layer on the space and medium, for steps dt of a state of that shape.
+    """The problem's layer on the space and medium, for the engine's steps dt of that many shots.
 
     Collective.
     """
     if not problem.layer:
         return Layer()
-    assert isinstance(problem.domain, Box)
-    depth = depths(problem, space.x)
-    inside = depth.max(axis=1) > 0
-    fastest = space.comm.allreduce(medium.speeds[inside].max(initial=0.0), MPI.MAX)
+    axes = range(len(space.bounds))
+    fastest = max(_largest_in_layer(problem, space, medium.speed(axis)) for axis in axes)
     crossings = fastest / problem.layer  # per unit of time
-    # Under a quadratic profile, a wave loses exp(-2/3 sigma_max / crossings) on its way in and out.
-    profile = 1.5 * math.log(1 / _RETURNED) * crossings * np.maximum(depth, 0.0) ** 2
+
+    def sigma(axis: int, x: Array) -> Array:
+        """A wave loses exp(-2/3 sigma_max / crossings) on its way in and out."""
+        return 1.5 * math.log(1 / _RETURNED) * crossings * _depth(problem, axis, x) ** 2
+
+    def profile(axis: int, x: Array) -> Array:
+        strength = np.minimum(sigma(axis, x), 1 / dt)
+        rate = (strength + _SHIFT * crossings) * dt / 2
+        return np.column_stack([(1 - rate) / (1 + rate), -strength * dt / (1 + rate)])
+
     if _is_tilted(problem, space, medium):
-        sigma = 0.5 * profile.sum(axis=1)
-        return Layer([Sponge(sigma)], 2 * sigma)
-    stretches = []
+        total = np.ravel(np.minimum(0.5 * sum(map(sigma, axes, space.coordinates)), 1 / dt))
+        nodes = np.flatnonzero(total)
+        sponge = Sponge(engine.storage.places(nodes), total[nodes])
+        return Layer([sponge], Damping(nodes, 2 * total[nodes]))
+    terms = []
     for axis in _absorbing_axes(problem):
-        # Derivatives of the memories reach one cell beyond the layer.
-        cell = problem.domain.cell_size[axis] / problem.layer
-        nodes = np.flatnonzero(depth[:, axis] > -1.001 * cell)
-        sigma = np.minimum(profile[nodes, axis], 1 / dt)
-        rate = (sigma + _SHIFT * crossings) * dt / 2
-        entry = medium.A[nodes, axis, axis]
-        inner, outer = medium.equation.axis_factors(entry, medium.density[nodes])
-        stretch = Stretch(
-            axis=axis,
-            nodes=nodes,
-            second=on_states(space.operator(medium, axis, nodes), shape[-1]),
-            first=on_states(space.derivative(axis, nodes), shape[-1]),
-            inner=per_node(inner),
-            outer=per_node(outer),
-            decay=per_node((1 - rate) / (1 + rate)),
-            gain=per_node(-sigma * dt / (1 + rate)),
-            of_inner=np.zeros(shape),
-            of_outer=np.zeros(shape),
-        )
-        stretches.append(stretch)
-    return Layer(stretches)
+        memories = [engine.storage.new(engine.dtype, shots) for _ in range(2)]
+        add = engine.stretch(axis, partial(profile, axis), *memories)
+        terms.append(Stretching(axis, add, *memories))
+    return Layer(terms, ballast=_BALLAST)
 
 
 def _absorbing_axes(problem: WaveProblem) -> list[int]:
@@ -184,9 +171,20 @@ def _absorbing_axes(problem: WaveProblem) -> list[int]:
     return sorted({SIDES.index(side) // 2 for side in sides})
 
 
+def _largest_in_layer(problem: WaveProblem, space: Discretisation, values: Array) -> float:
+    """That of some nodal values, none of which is negative. Collective."""
+    inside = is_in_layer(problem, space.coordinates)
+    largest = np.broadcast_to(values, space.shape).max(initial=0.0, where=inside)
+    return space.comm.allreduce(float(largest), MPI.MAX)
+
+
+def is_matched(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
+    """Whether the problem has a layer on that space and medium that is no sponge. Collective."""
+    return bool(problem.layer) and not _is_tilted(problem, space, medium)
+
+
 def _is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
     """Whether the axes of A leave those of the box anywhere in the layer. Collective."""
-    A = medium.A[depths(problem, space.x).max(axis=1) > 0]
-    diagonal = np.einsum("nii->ni", A)
-    tilt = np.abs(A) / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(A.shape[-1])
-    return space.comm.allreduce(tilt.max(initial=0.0), MPI.MAX) > _TILT
+    A = medium.nodal.samples
+    tilts = (np.abs(A[i, j]) / np.sqrt(A[i, i] * A[j, j]) for i, j in A.entries if i != j)
+    return _largest_in_layer(problem, space, reduce(np.maximum, tilts, np.zeros(()))) > _TILT

@@ -1,173 +1,188 @@
 """Time stepping of a wave problem whose medium has been put on a mesh."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-
-from mpi4py import MPI
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from fe_efa.cells import CellValues
-from fe_efa.discrete import AnyMedium, Discretisation, Linear, MeshMedium, gather
-from fe_efa.errors import warn
-from fe_efa.newmark import State, leapfrog
 from fe_efa.problem import Source, WaveProblem, as_points
 from fe_efa.support import limits
-from fe_efa.support.arrays import Array, aligned_zeros
+from fe_efa.support.arrays import Array
+from fe_efa.support.messages import summed
 from fe_efa.support.ranks import together
-from fe_efa.wave.boundaries import Boundaries, apply_conditions
+from fe_efa.sweeps.program import Operation, Program
+from fe_efa.sweeps.vectors import Rows, mix
+from fe_efa.wave.boundaries import Walls
 from fe_efa.wave.growth import GrowthWatch
-from fe_efa.wave.layer import absorbing_layer, depths, warn_of_layer
-from fe_efa.wave.operator import operator_term, per_node
-from fe_efa.wave.sources import point_sources, source_points, source_terms, warn_of_sources
-from fe_efa.wave.stability import count_steps, stability_limit
+from fe_efa.wave.layer import absorbing_layer
+from fe_efa.wave.scheme import Scheme
+from fe_efa.wave.sources import source_terms
+from fe_efa.wave.stability import Timing
+from fe_efa.wave.system import System
 
-PAUSE = 32  # steps between looks at the size of the solution, at signals and at the clock
-
-
-@dataclass(frozen=True)
-class System:
-    """What all sources and initial values on one mesh, medium and boundary have in common."""
-
-    space: Discretisation
-    medium: MeshMedium
-    operator: Linear
-    boundaries: Boundaries
-    limit: float  # of the time step
-
-    @classmethod
-    def assemble(
-        cls,
-        problem: WaveProblem,
-        space: Discretisation,
-        media: Mapping[str, AnyMedium],
-        own: Sequence[CellValues] = (),
-    ) -> "System":
-        """Put the media of the groups and the problem's conditions on the space. Collective.
-
-        Some cells may have their `own` values.
-        """
-        medium = space.sample(media, own)
-        operator = space.operator(medium)
-        boundaries = apply_conditions(
-            problem, space, medium, space.sample(media) if own else medium
-        )
-        limit = stability_limit(space, operator, boundaries.free)
-        return cls(space, medium, operator, boundaries, limit)
-
-    def choose_steps(self, problem: WaveProblem) -> int:
-        """The number of steps for the problem; warns of what is doubtful in it. Collective."""
-        steps = count_steps(problem, self.limit)
-        sources = point_sources(problem.sources)
-        warn_of_layer(problem, self.space, self.medium)
-        if problem.layer:
-            receivers = as_points(problem.receivers, len(self.space.bounds), "receiver")
-            points = np.concatenate([receivers, source_points(self.space, sources)])
-            if count := int((depths(problem, points).max(axis=1) > 1e-9).sum()):
-                warn(
-                    f"the absorbing layer, which is inside the box, holds {count} of the sources "
-                    "and receivers"
-                )
-        warn_of_sources(sources, self.space, self.medium, self.boundaries.free)
-        return steps
+# Steps between looks at the size of the solution, at signals and at the clock. Small meshes take
+# more than the fewest, up to that many node updates, if only an overflow need be looked for.
+_FEWEST_BETWEEN_PAUSES = 32
+_MOST_BETWEEN_PAUSES = 256
+_UPDATES_BETWEEN_PAUSES = 2**25
 
 
 class Run:
-    """One time integration in that many steps; iterating over it advances it. Collective.
+    """One time integration with that timing. All methods are collective.
 
     With `shots` there is one solution for each, driven by it and by the problem's own sources.
+    There may be as many as the system's engine takes in a batch.
     """
 
     def __init__(
-        self, problem: WaveProblem, system: System, steps: int, shots: Sequence[Source] = ()
+        self, problem: WaveProblem, system: System, timing: Timing, shots: Sequence[Source] = ()
     ) -> None:
         space = system.space
-        dim = len(space.bounds)
+        engine = system.engine
+        free = system.boundaries.free
         self.problem = problem
         self.system = system
         self.space = space
-        self.steps = steps
-        self.dt = problem.end / steps
-        self.receivers = as_points(problem.receivers, dim, "receiver")
-        shape = (len(space.x), system.medium.equation.components(dim), max(len(shots), 1))
+        self.timing = timing
+        self.steps = timing.steps
+        self.step = 0  # those done
+        self.dt = problem.end / timing.steps
+        self.receivers = as_points(problem.receivers, len(space.bounds), "receiver")
+        self._shots = max(len(shots), 1)
+        width = engine.batch if self._shots > 1 else 1
 
-        size = 16 * steps * (len(self.receivers) + 1) * shape[1] * shape[2]
+        size = 16 * self.steps * (len(self.receivers) + 1) * width
         limits.require_memory(size, "the traces", "use fewer receivers or steps")
-        self.times = np.linspace(0.0, problem.end, steps + 1)
-        self._probe = space.probe(self.receivers, "receiver")
-        self._traces = np.zeros((steps + 1, len(self.receivers), *shape[1:]))  # this rank's share
+        self.times = np.linspace(0.0, problem.end, self.steps + 1)
+        # This rank's share.
+        self._traces = np.zeros((self.steps + 1, len(self.receivers), width), engine.dtype)
+        self._probe = self._on_vectors(space.probe(self.receivers, "receiver"))
 
-        layer = absorbing_layer(problem, space, system.medium, self.dt, shape)
-        sources = source_terms(problem, shots, space, system.medium.density, self.times)
-        self.terms = [operator_term(system.operator, shape[-1]), *layer.terms, *sources]
-        self._damping = system.boundaries.damping + layer.damping
-        self.state = self._initial_state(shape)
-        self._watch = GrowthWatch(space.comm, system.medium, system.boundaries.fixed, sources)
+        # u after an even and after an odd number of steps.
+        self._vectors = [engine.storage.new(engine.dtype, width) for _ in range(2)]
+        layer = absorbing_layer(problem, space, system.medium, engine, self.dt, width)
+        scale = free / system.medium.density if problem.sources or shots else np.zeros(())
+        sources = source_terms(problem, shots, width, space, engine, scale, self.steps)
+        self._walls = Walls(system.boundaries, engine.storage, self.dt, bool(problem.layer))
+        self._scheme = Scheme(
+            engine,
+            [*layer.terms, *sources],
+            self._walls,
+            system.boundaries.damping + layer.damping.where(free),
+            self.dt,
+            mean=engine.storage.new(engine.dtype, width) if timing.order == 4 else None,
+            ballast=layer.ballast if timing.order == 4 else 0.0,
+        )
+        self._first = Program(self._operations(0))
+        self._later = Program(self._operations(2), self._operations(1))
+        self._watch = GrowthWatch(
+            space.comm, engine.storage, free, sources, self.dt, system.symmetric
+        )
+        self._set_initial_values()
 
     @property
     def u(self) -> Array:
-        """The nodal values of a scalar solution without shots."""
-        return self.state.u[:, 0, 0]
+        """The nodal values (n,) of a solution without shots."""
+        return np.array(self._nodes(self._vectors[self.step % 2]), dtype=float).ravel()
 
     @property
     def snapshot_steps(self) -> list[int]:
         """The steps nearest to the times at which the solution is to be kept."""
         return sorted({round(t / self.dt) for t in self.problem.snapshot_times} | {self.steps})
 
-    def __iter__(self) -> Iterator[int]:
-        """The number of steps done, first before any new step and then after each."""
-        self._record()
-        yield self.state.step
-        constrain = self.system.boundaries.constrain
-        for state in leapfrog(
-            self.terms, self.state, self.dt, self.steps, self._damping, constrain
-        ):
-            self._record()
-            if state.step % PAUSE == 0 or state.step == self.steps:
-                self._watch.check(state, self.dt)
-            yield state.step
+    def stops(self, wanted: Iterable[int] = ()) -> Iterator[int]:
+        """Run to the end, and give the steps done: at first, now and then, and at the wanted."""
+        pauses = range(self._between_pauses, self.steps, self._between_pauses)
+        yield self.step
+        for stop in sorted({*pauses, *wanted, self.steps}):
+            if stop <= self.step:
+                continue
+            if self.step == 0:
+                self._first.run(0)
+                self.step = 1
+            self._later.run(self.step, stop - self.step)
+            self.step = stop
+            if stop in pauses or stop == self.steps:
+                self._watch.check(*self._now_and_before(), stop)
+            if stop == self.steps:
+                self._watch.warn_if_faint(self.system.faintest)
+            yield stop
+
+    def finish(self) -> None:
+        """Run to the end."""
+        for _ in self.stops():
+            pass
 
     def traces(self) -> Array:
-        """u at the receivers: (shots, steps done + 1, receivers * components)."""
-        traces = self._traces[: self.state.step + 1].copy()
-        self.space.comm.Allreduce(MPI.IN_PLACE, traces)
-        times, receivers, components, shots = traces.shape
-        return np.moveaxis(traces, -1, 0).reshape(shots, times, receivers * components)
+        """u at the receivers: (shots, steps done + 1, receivers)."""
+        mine = self._traces[: self.step + 1, :, : self._shots]
+        return summed(self.space.comm, np.moveaxis(mine, -1, 0))
 
-    def save(self) -> dict[str, Array]:
-        """The state of a run without shots, on rank 0 and in the order of the layout."""
-        velocity = (self.state.u - self.state.before) / self.dt
-        nodal = np.concatenate([self.state.u, velocity, *self._memories()], axis=1)[..., 0]
-        [traces] = self.traces()
-        return {"nodal": gather(self.space, nodal), "traces": traces, "steps": np.array(self.steps)}
+    def state_at(self, nodes: Array) -> Array:
+        """Some rows of the state without shots: u, its velocity half a step ago, and the memories.
 
-    def restore(self, saved: Mapping[str, Array]) -> None:
-        """Continue from what was `saved`, which every rank must have."""
-        memories = self._memories()
-        nodal = saved["nodal"][self.space.order, :, None]
-        u, velocity, *remembered = np.split(nodal, 2 + len(memories), axis=1)
-        self.state = State(u.copy(), u - self.dt * velocity, len(saved["traces"]) - 1)
-        for memory, values in zip(memories, remembered):
-            memory[...] = values
+        Not collective.
+        """
+        places = self.system.engine.storage.places(nodes)
+        vectors = [*self._now_and_before(), *self._memories()]
+        u, before, *memories = (vector[places, 0].astype(float) for vector in vectors)
+        return np.column_stack([u, (u - before) / self.dt, *memories])
+
+    def restore(self, state: Array, traces: Array) -> None:
+        """Continue from all rows of a state, and the traces so far."""
+        self.step = len(traces) - 1
+        u, velocity, *memories = state.T
+        before = u - self.dt * velocity * self.system.boundaries.free.ravel()
+        vectors = [*self._now_and_before(), *self._memories()]
+        for vector, values in zip(vectors, [u, before, *memories], strict=True):
+            self._nodes(vector)[...] = values.reshape(self.space.shape)
+            self.system.engine.halo.refreshed(vector)
+        self._traces[...] = 0.0
         if self.space.comm.rank == 0:
-            earlier = self._traces[: self.state.step]
-            earlier[...] = saved["traces"][:-1].reshape(earlier.shape)
+            self._traces[: len(traces), :, 0] = traces
+
+    @property
+    def _between_pauses(self) -> int:
+        if not self.system.symmetric:
+            return _FEWEST_BETWEEN_PAUSES
+        steps = math.ceil(_UPDATES_BETWEEN_PAUSES / self.space.size)
+        return min(max(steps, _FEWEST_BETWEEN_PAUSES), _MOST_BETWEEN_PAUSES)
+
+    def _now_and_before(self) -> tuple[Array, Array]:
+        return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
+
+    def _nodes(self, vector: Array) -> Array:
+        return self.system.engine.storage.nodes(vector)[..., 0]
 
     def _memories(self) -> list[Array]:
-        return [memory for term in self.terms for memory in term.memory.values()]
+        return [memory for term in self._scheme.terms for memory in term.memory.values()]
 
-    def _initial_state(self, shape: tuple[int, ...]) -> State:
-        u, before = (aligned_zeros(math.prod(shape)).reshape(shape) for _ in range(2))
+    def _on_vectors(self, probe: sparse.csr_array) -> Rows:
+        engine = self.system.engine
+        shape = (probe.shape[0], engine.storage.length)
+        columns = engine.storage.places(probe.indices)
+        matrix = sparse.csr_array((probe.data, columns, probe.indptr), shape=shape)
+        heard = np.flatnonzero(np.diff(probe.indptr))
+        return Rows.of(heard, matrix[heard], engine.dtype)
+
+    def _operations(self, step: int) -> list[Operation]:
+        """Those of that step, and if it is not the first, of every second one from there on."""
+        u = self._vectors[step % 2]
+        new = self._vectors[1 - step % 2]
+        record = mix(self._traces[1:], self._probe, new, keep=0)
+        return [*self._scheme.step(u, new, is_first=step == 0), record]
+
+    def _set_initial_values(self) -> None:
+        engine = self.system.engine
+        u, before = self._vectors
         with together(self.space.comm):
-            g, h = self.problem.initial_values(self.space.x)
-        u[...] = per_node(g)
-        self.system.boundaries.constrain(0.0, u)
-        before[...] = u - self.dt * per_node(h)
-        return State(u, before)
-
-    def _record(self) -> None:
-        if self._probe.nnz:
-            u = self.state.u
-            heard = self._probe @ u.reshape(len(u), -1)
-            self._traces[self.state.step] = heard.reshape(-1, *u.shape[1:])
+            values, velocities = self.problem.initial_values(self.space.coordinates)
+        engine.storage.nodes(u)[...] = values[..., None]
+        self._walls.hold(u)
+        before[...] = u
+        if velocities.any():
+            moves = self.dt * velocities * self.system.boundaries.free
+            engine.storage.nodes(before)[...] -= moves[..., None]
+        engine.halo.refreshed(u)
+        mix(self._traces, self._probe, u, keep=0)(0)

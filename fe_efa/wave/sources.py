@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
 
 from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Discretisation, MeshMedium
+from fe_efa.discrete import Discretisation, Engine, MeshMedium
 from fe_efa.errors import InputError, suggestion, warn
 from fe_efa.media.formula import parse
 from fe_efa.media.functions import on_points
-from fe_efa.newmark import Term
 from fe_efa.problem import PointSource, Source, WaveProblem, as_points
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, at_indices
 from fe_efa.support.ranks import together
-from fe_efa.wave.operator import per_node
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.storage import Storage
+from fe_efa.sweeps.vectors import Rows, mix
+from fe_efa.wave.scheme import Stage, Term
 
 _RICKER_DELAY = 1.2  # periods, after which the wavelet starts from 2e-5 of its peak
 # The highest frequency at which a wavelet still sends much, over its nominal one.
@@ -72,79 +75,106 @@ def source_probe(space: Discretisation, sources: Sequence[PointSource]) -> spars
     return space.probe(source_points(space, sources), "source")
 
 
+class Force(Term):
+    """A source's term."""
+
+    def largest(self, step: int, shots: int) -> Array:
+        """Its largest acceleration on this rank after that step, in each of the shots."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
-class PointForces(Term):
+class PointForces(Force):
     """All point sources at once."""
 
-    entries: Array  # of the flattened state, that some source acts on
-    loads: sparse.csr_array  # (entries, sources): delta(x - at) / density
-    strengths: Array  # (steps + 1, sources)
-    step: float
+    loads: Rows  # of delta(x - at) / density, with a column for each source
+    strengths: Array  # (2 steps + 1, sources, shots): in every half step
 
-    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
-        target.flat[self.entries] += self.loads @ (factor * self.strengths[round(t / self.step)])
+    def operations(self, stage: Stage) -> list[Operation]:
+        starts = np.arange(0, len(self.strengths) - 1, 2)
+        # The row of the first step is not read by a rule that looks back.
+        table = sum(w * self.strengths[starts + round(2 * shift)] for shift, w in stage.forces)
+        scaled = np.ascontiguousarray(table, dtype=stage.target.dtype)
+        return [mix(stage.target, self.loads, scaled, stage.factor)]
+
+    def largest(self, step: int, shots: int) -> Array:
+        load = np.abs(self.loads.weights).max(initial=0.0)
+        return load * np.abs(self.strengths[2 * step]).sum(axis=0)
 
 
 @dataclass(frozen=True)
-class DistributedForce(Term):
+class DistributedForce(Force):
     """One distributed source in some of the shots."""
 
-    f: Callable[[float], Array]
-    density: Array
+    acceleration: Callable[[float], Array]  # after some number of steps
+    storage: Storage
     shots: slice
     comm: MPI.Comm
 
-    def add(self, t: float, u: Array, target: Array, factor: float) -> None:
+    def operations(self, stage: Stage) -> list[Operation]:
+        return [partial(self._add, self.storage.nodes(stage.target)[..., self.shots], stage)]
+
+    def _add(self, nodes: Array, stage: Stage, step: int) -> None:
         with together(self.comm):
-            target[:, :, self.shots] += per_node(factor * self.f(t) / self.density)
+            for shift, weight in stage.forces:
+                nodes += (stage.factor * weight * self.acceleration(step + shift))[..., None]
+
+    def largest(self, step: int, shots: int) -> Array:
+        sizes = np.zeros(shots)
+        with together(self.comm):
+            sizes[self.shots] = np.abs(self.acceleration(step)).max(initial=0.0)
+        return sizes
 
 
 def source_terms(
     problem: WaveProblem,
     shots: Sequence[Source],
+    width: int,
     space: Discretisation,
-    density: Array,
-    times: Array,
-) -> list[Term]:
+    engine: Engine,
+    scale: Array,
+    steps: int,
+) -> list[Force]:
     """The problem's sources, which act in all shots, and each of the `shots` in its own.
 
-    They act on the space with that density, at equally spaced times. Collective.
+    They act for that many steps on the engine's vectors of that width. `scale` is the reciprocal
+    of the density on the space, and zero at fixed nodes. Collective.
     """
-    count = max(len(shots), 1)
-    acting = [(source, slice(0, count)) for source in problem.sources]
+    dt = problem.end / steps
+    acting = [(source, slice(0, max(len(shots), 1))) for source in problem.sources]
     acting += [(source, slice(k, k + 1)) for k, source in enumerate(shots)]
     at_points = [(source, where) for source, where in acting if isinstance(source, PointSource)]
-    terms: list[Term] = []
+    terms: list[Force] = []
     if at_points:
-        terms.append(_point_forces(at_points, count, space, density, times))
+        times = np.linspace(0.0, problem.end, 2 * steps + 1)
+        strengths = np.zeros((len(times), len(at_points), width))
+        with together(space.comm):
+            for k, (point, where) in enumerate(at_points):
+                strengths[:, k, where] = wavelet(point, times)[:, None]
+        loads = _loads([source for source, _ in at_points], space, engine, scale)
+        terms.append(PointForces(loads, strengths))
     with together(space.comm):
         for source, where in acting:
             if not isinstance(source, PointSource):
-                f = on_points(source, "source.f", space.x, problem.first_medium)
-                terms.append(DistributedForce(f, density, where, space.comm))
+                f = on_points(source, "source.f", space.coordinates, problem.first_medium)
+                # A step needs three times, two of which the step before has had.
+                acceleration = lru_cache(maxsize=3)(partial(_scaled, f, scale, dt))
+                terms.append(DistributedForce(acceleration, engine.storage, where, space.comm))
     return terms
 
 
-def _point_forces(
-    acting: list[tuple[PointSource, slice]],
-    shots: int,
-    space: Discretisation,
-    density: Array,
-    times: Array,
-) -> PointForces:
-    sources = [source for source, _ in acting]
-    probe = source_probe(space, sources)
-    rows = []
-    for k, (_, where) in enumerate(acting):
-        load = space.inverse_mass(probe[[k]].toarray()[0]) / density
-        in_shots = np.zeros(shots)
-        in_shots[where] = 1.0
-        rows.append(sparse.csr_array(np.outer(load, in_shots).reshape(1, -1)))
-    loads = sparse.vstack(rows, format="csr")
-    entries = np.unique(loads.indices)
-    with together(space.comm):
-        strengths = np.column_stack([wavelet(source, times) for source in sources])
-    return PointForces(entries, loads[:, entries].T.tocsr(), strengths, float(times[1]))
+def _scaled(f: Callable[[float], Array], scale: Array, dt: float, steps: float) -> Array:
+    return scale * f(steps * dt)
+
+
+def _loads(
+    sources: Sequence[PointSource], space: Discretisation, engine: Engine, scale: Array
+) -> Rows:
+    deltas = space.deltas(source_probe(space, sources)).tocoo()
+    nodes, rows = np.unique(deltas.col, return_inverse=True)
+    loads = deltas.data * at_indices(scale, space.shape, deltas.col)
+    matrix = sparse.csr_array((loads, (rows, deltas.row)), shape=(len(nodes), len(sources)))
+    return Rows.of(engine.storage.places(nodes), matrix, engine.dtype)
 
 
 def nodes_per_wavelength(space: Discretisation) -> float:
@@ -157,17 +187,21 @@ def warn_of_sources(
 ) -> None:
     """Warn of sources that the space cannot carry in the medium, or that a wall holds still.
 
-    `free` is zero at the nodes of walls. Collective.
+    `free` is false at the nodes of walls. Collective.
     """
     if not sources:
         return
-    held = space.comm.allreduce(abs(source_probe(space, sources)) @ free) < 1e-9
+    probe = source_probe(space, sources).tocoo()
+    on_free_nodes = np.abs(probe.data) * free.ravel()[probe.col]
+    held = space.comm.allreduce(np.bincount(probe.row, on_free_nodes, len(sources))) < 1e-9
     if held.any():
         first = np.argmax(held)
         warn(f"source {first} lies on a Dirichlet boundary and does nothing: move it inside")
     frequency = max(map(_highest_frequency, sources))
-    spacing = np.minimum(space.mass ** (1 / len(space.bounds)), space.spacing)
-    crossing = spacing / medium.speeds.min(axis=1)  # the time from one node to the next
+    dim = len(space.bounds)
+    # The time from one node to the next.
+    crossing = np.minimum(space.mass ** (1 / dim), space.spacing)
+    crossing /= reduce(np.minimum, map(medium.speed, range(dim)))
     slowest = space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX)
     needed = nodes_per_wavelength(space)
     if frequency * slowest * needed > 1:

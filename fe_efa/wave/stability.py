@@ -1,69 +1,130 @@
 """The time step, from the spectrum of the operator."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, Linear
+from fe_efa.discrete import Discretisation, Engine, MeshMedium
 from fe_efa.errors import InputError
 from fe_efa.problem import WaveProblem
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
+from fe_efa.sweeps.program import Program
+from fe_efa.sweeps.storage import Blend
+from fe_efa.sweeps.vectors import mingle
 from fe_efa.wave.sources import point_sources
 
-_ARNOLDI_STEPS = 30
-_SAFETY = 0.9  # of the stability limit, and once more with a layer
+_LANCZOS_STEPS = 30
+_EXHAUSTED = 1e3  # roundings, below which nothing new is left of a vector
+_NOISE_RATES = (887.0 * math.sqrt(2), 653.0 * math.sqrt(3), 409.0 * math.sqrt(5))
+_SAFETY = 0.9  # of the stability limit, and for leap-frog once more with a layer
+_DAMPED_STRIDE = 1.2  # just below sqrt(6 / 4), which is itself on the safe side
 _PHASE_ERROR = 5e-3  # radians, at the end of the run
 _PHASE_BAND = 1.25  # times a wavelet's frequency, at which that error is held
 _MOST_FOR_PHASE = 3  # times the steps that stability takes
 _FEWEST_STEPS = 100  # a coarse mesh would allow steps so long that they set the error
 
 
-def stability_limit(space: Discretisation, operator: Linear, free: Array) -> float:
-    """2 / sqrt(spectral radius) of the operator on the free nodes of the space. Collective."""
+@dataclass(frozen=True)
+class Timing:
+    """A number of equal steps, and their order: 2 or 4."""
+
+    steps: int
+    order: int
+
+
+def stability_limit(
+    space: Discretisation, medium: MeshMedium, engine: Engine, free: Array
+) -> float:
+    """Leap-frog's: 2 / sqrt(spectral radius) of the engine's operator. Collective.
+
+    Lanczos's method needs three vectors. It takes the inner product in which the operator is
+    symmetric, or for a general matrix in non-divergence form nearly so.
+    """
     comm = space.comm
-    # Noise that depends on the node's number alone, and agrees on periodic images.
-    noise = np.sin(0.7 * (space.order.astype(float) + 1) ** 2 % 1009)
-    start = free * space.inverse_mass(space.mass * noise)
-    norm = math.sqrt(comm.allreduce(start @ start))
-    if norm == 0:
+    storage = engine.storage
+    weights = _inner_product(space, medium, engine, free)
+    before, current, new = (storage.new(engine.dtype) for _ in range(3))
+    storage.nodes(current)[..., 0] = _noise(space)
+    storage.nodes(current)[~free] = 0.0
+    # Those of `before` and `current`, which are kept near one rather than made one.
+    squares = comm.allreduce(mingle([before, new, current], [0, 0, 1], weights))[[2, 2]]
+    if not squares.all():
         return math.inf
-    # Arnoldi's method, with each vector orthogonalised twice.
-    basis = np.empty((_ARNOLDI_STEPS + 1, len(start)))
-    hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
-    basis[0] = start / norm
-    for k in range(_ARNOLDI_STEPS):
-        w = free * operator(basis[k])
-        for _ in range(2):
-            overlap = comm.allreduce(basis[: k + 1] @ w)
-            w -= overlap @ basis[: k + 1]
-            hessenberg[: k + 1, k] += overlap
-        hessenberg[k + 1, k] = norm = math.sqrt(comm.allreduce(w @ w))
-        if norm <= 1e-10 * np.abs(hessenberg).max():
+    tridiagonal = np.zeros((_LANCZOS_STEPS + 2, _LANCZOS_STEPS + 1))  # its row and column 0 idle
+    for k in range(1, _LANCZOS_STEPS + 1):
+        sweep = engine.sweep(new, current, current, Blend(0, 0, 1))
+        Program(engine.halo.refresh(current) + sweep).run(0)
+        vectors = [before, current, new]
+        overlaps = comm.allreduce(mingle(vectors, [0, 0, 1], weights)[:2]) / squares
+        tridiagonal[k - 1 : k + 1, k] = overlaps
+        tridiagonal[k + 1, k] = size = abs(overlaps[1]) * math.sqrt(squares[1]) or 1.0
+        square = comm.allreduce(mingle(vectors, np.append(-overlaps, 1) / size, weights)[2])
+        if square < (_EXHAUSTED * np.finfo(engine.dtype).eps) ** 2:
             break
-        basis[k + 1] = w / norm
-    radius = np.abs(np.linalg.eigvals(hessenberg[: k + 1, : k + 1])).max()
+        squares = np.array([squares[1], square])
+        before, current, new = current, new, before
+    radius = np.abs(np.linalg.eigvals(tridiagonal[1 : k + 1, 1 : k + 1])).max()
     return comm.bcast(2 / math.sqrt(radius) if radius else math.inf)
 
 
-def count_steps(problem: WaveProblem, limit: float) -> int:
-    """The number of equal steps, none above the limit, that end exactly at `problem.end`."""
+def _inner_product(space: Discretisation, medium: MeshMedium, engine: Engine, free: Array) -> Array:
+    """Its weights as a vector. They add up to one, so that they suit any units."""
+    weights = space.mass * (medium.density * medium.equation.hidden_mass(_trace(medium)))
+    weights[~(free & space.is_master)] = 0.0
+    weights /= space.comm.allreduce(weights.sum()) or 1.0
+    return engine.storage.holding(weights, engine.dtype)
+
+
+def _trace(medium: MeshMedium) -> Array:
+    """That of A up to a factor, without a new array if it is isotropic."""
+    nodal = medium.nodal.samples
+    return nodal[0, 0] if nodal.isotropic else nodal.trace
+
+
+def _noise(space: Discretisation) -> Array:
+    """It depends on a node's place alone, so it is the same on any ranks and on periodic images."""
+    phase: Array = np.zeros(())
+    for x, (low, high), rate in zip(space.coordinates, space.bounds, _NOISE_RATES):
+        phase = phase + (1 + (x - low) / (high - low)) * rate
+    phase *= phase
+    phase -= np.rint(phase)
+    return phase
+
+
+def choose_timing(problem: WaveProblem, degree: int, limit: float, matched: bool) -> Timing:
+    """Steps that end exactly at `problem.end`, for elements of that degree and leap-frog's limit.
+
+    `matched` says that it has a layer which is no sponge.
+    At degree 1 the waves lag by more than leap-frog hurries them, so its error does good.
+    """
     if problem.step is not None:
         if problem.step > limit:
             raise InputError(
                 f"time.step = {problem.step:g} is unstable: the limit for this mesh and medium is "
                 f"{limit:.4g}. Take a shorter step, or leave it out to have it chosen"
             )
-        count = _steps_of(problem, problem.step)
-        return max(1, math.ceil(count * (1 - 1e-12)))
-    safety = _SAFETY**2 if problem.layer else _SAFETY
-    count = _steps_of(problem, safety * limit)
-    count = max(count, min(_steps_for_phase(problem), _MOST_FOR_PHASE * count), _FEWEST_STEPS)
+        return Timing(max(1, math.ceil(_steps_of(problem, problem.step) * (1 - 1e-12))), 2)
+    if degree == 1:
+        order = 2
+        count = _steps_of(problem, limit * (_SAFETY**2 if problem.layer else _SAFETY))
+    else:
+        order = 4
+        count = _steps_of(problem, limit * _stride(problem, matched))
+        count = max(count, min(_steps_for_phase(problem), _MOST_FOR_PHASE * count))
     # A multiple of the number of snapshots puts each of them exactly on a step.
     intervals = 1
     if isinstance(problem.snapshots, int):
         intervals = max(problem.snapshots, 1)
-    return math.ceil(count / intervals) * intervals
+    return Timing(math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals, order)
+
+
+def _stride(problem: WaveProblem, matched: bool) -> float:
+    """The step of order 4 over leap-frog's limit. `scheme.py` tells why damping shortens it."""
+    if matched or not problem.absorbs:
+        return _SAFETY * math.sqrt(3)
+    return _DAMPED_STRIDE * (_SAFETY if problem.layer else 1)
 
 
 def _steps_of(problem: WaveProblem, step: float) -> float:
@@ -77,7 +138,7 @@ def _steps_of(problem: WaveProblem, step: float) -> float:
 
 
 def _steps_for_phase(problem: WaveProblem) -> float:
-    """Leap-frog's phase is off by omega t (omega dt)² / 24, and a wavelet tells what omega is."""
+    """At order 4 the phase is off by omega t (omega dt)⁴ / 720, and a wavelet tells omega."""
     frequency = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
     phase = 2 * math.pi * _PHASE_BAND * frequency * problem.end
-    return phase * math.sqrt(phase / 24 / _PHASE_ERROR)
+    return phase * (phase / 720 / _PHASE_ERROR) ** 0.25

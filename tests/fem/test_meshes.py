@@ -109,7 +109,7 @@ def test_a_mesh_without_groups_keeps_an_eigenmode():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"degree": 3}, "no lumped mass on a triangle"),
+        ({"degree": 4}, "no lumped mass on a triangle"),
         ({"boundary": {"rin": "neumann"}}, "did you mean 'rim'"),
         ({"boundary": "periodic"}, "not periodic along x"),
         ({"medium": {"core": fe.Medium(1)}}, "cells have no medium"),

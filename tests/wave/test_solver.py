@@ -62,7 +62,7 @@ def test_manufactured_solutions_converge_on_quadrilaterals(degree, backend, form
 
 
 @pytest.mark.parametrize("form", ["nondivergence", "divergence"])
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, 2, 3])
 def test_manufactured_solutions_converge_on_unstructured_triangles(degree, form, tmp_path):
     errors = []
     for size in (0.1, 0.025):
@@ -86,12 +86,14 @@ def test_the_discrete_energy_holds_over_ten_thousand_steps():
         step=0.005,
     )
     run = Simulation.prepare(problem, "dns", "fe", fe.Upscaling(), Team(MPI.COMM_SELF)).start()
-    weight, energies = run.space.mass / run.system.medium.A[:, 0, 0], []
-    weight[run.system.boundaries.fixed] = 0
-    for step in run:
-        if step % 100 == 1:
-            u, v = run.u, (run.u - run.state.before.ravel()) / run.dt
-            energies.append(weight @ (v * v - (u - run.dt * v) * run.system.operator(u)))
+    nodes = np.arange(run.space.size)
+    weight = run.space.mass.ravel() / run.system.medium.nodal.at(nodes).tensor[:, 0, 0]
+    states = [run.state_at(nodes) for step in run.stops(range(1, 10_000)) if step % 100 in (1, 2)]
+    # With the velocities before and after a step, and the acceleration between them.
+    energies = [
+        weight @ (v * v - (u - run.dt * v) * (later[:, 1] - v) / run.dt)
+        for (u, v), later in zip(map(np.transpose, states[::2]), states[1::2])
+    ]
     assert run.steps == 10_000
     assert np.ptp(energies) < 1e-10 * energies[0]
 

@@ -1,86 +1,130 @@
 """VTK files, written without loading VTK, which would take longer than a small run does."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fe_efa.discrete import Layout
+from fe_efa.errors import InputError
 from fe_efa.io.atomic import replacing
-from fe_efa.support.arrays import Array, grid_points, in_three_dimensions
+from fe_efa.layout import Layout, linear_cells
+from fe_efa.support.arrays import Array, in_three_dimensions
+from fe_efa.support.slices import Sliceable, slices_of
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
-_BUBBLE = [[0, 5, 6], [5, 1, 6], [1, 3, 6], [3, 2, 6], [2, 4, 6], [4, 0, 6]]  # around the centroid
-_CORNERS = {
-    1: [0, 1],
-    2: [0, 2, 3, 1],
-    3: [0, 4, 6, 2, 1, 5, 7, 3],
-}  # VTK's order of a cube's corners
+_CELL_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}  # by dimension and corners
+_HEAD_BYTES = 4096
 
 
-def linear_cells(layout: Layout) -> tuple[Array, int]:
-    """Linear cells through all nodes, so that every value is stored exactly, and their VTK type."""
-    count, dim = layout.reference.shape
-    if layout.simplex:
-        local = np.array(_BUBBLE if count == 7 else [range(count)])
-        return layout.elements[:, local].reshape(-1, dim + 1), {2: 5, 3: 10}[dim]
-    side = round(count ** (1 / dim))
-    lattice = np.lexsort(layout.reference.round(12).T[::-1]).reshape((side,) * dim)
-    corners = grid_points([np.arange(2)] * dim)[_CORNERS[dim]]
-    local = np.stack(
-        [lattice[*(slice(c, c + side - 1) for c in corner)].ravel() for corner in corners], axis=1
-    )
-    return layout.elements[:, local].reshape(-1, 2**dim), {1: 3, 2: 9, 3: 12}[dim]
+def cell_type(dim: int, corners: int) -> int:
+    """VTK's number for a linear cell of that dimension with that many corners."""
+    return _CELL_TYPES[dim, corners]
+
+
+@dataclass(frozen=True)
+class _Data:
+    """An array of the file, which is made a slice at a time from the rows of another."""
+
+    source: Sliceable
+    make: Callable[[slice], Array]
+
+    @property
+    def nothing(self) -> Array:
+        """An array of its type and shape, without rows."""
+        return self.make(slice(0, 0))
+
+    @property
+    def size(self) -> int:
+        """Its bytes."""
+        return len(self.source) * self.make(slice(0, 1)).nbytes
+
+    def __iter__(self) -> Iterator[Array]:
+        return map(self.make, slices_of(self.source))
 
 
 def write_vtu(path: Path, layout: Layout, point_data: Mapping[str, Array]) -> None:
-    """An unstructured grid with raw binary data.
+    """An unstructured grid with raw binary data. Vectors and tensors are padded to 3D."""
+    pieces = linear_cells(layout.reference, layout.simplex)
+    write_sliced_vtu(path, layout.points, layout.elements, pieces, point_data)
 
-    Vectors and tensors are padded to three dimensions.
-    """
-    cells, kind = linear_cells(layout)
-    index = np.int32 if cells.size < 2**31 else np.int64
+
+def write_sliced_vtu(
+    path: Path,
+    points: Sliceable,
+    elements: Sliceable,
+    pieces: Array,
+    point_data: Mapping[str, Sliceable],
+) -> None:
+    """The same from arrays that need not be whole. Each element is cut into linear `pieces`."""
     sections = {
-        "PointData": {
-            name: np.pad(a, [(0, 0), *((0, 3 - n) for n in a.shape[1:])])
-            for name, a in point_data.items()
-        },
-        "Points": {"Points": in_three_dimensions(layout.points)},
-        "Cells": {
-            "connectivity": cells.ravel().astype(index),
-            "offsets": np.arange(1, len(cells) + 1, dtype=index) * cells.shape[1],
-            "types": np.full(len(cells), kind, dtype=np.uint8),
-        },
+        "PointData": {name: _padded(values) for name, values in point_data.items()},
+        "Points": {"Points": _Data(points, lambda rows: in_three_dimensions(points[rows]))},
+        "Cells": _cells(elements, pieces, cell_type(points.shape[1], pieces.shape[1])),
     }
+    cells = len(elements) * len(pieces)
     lines = []
     offset = 0
     for section, arrays in sections.items():
-        lines.append(
-            f'<{section} Scalars="{next(iter(arrays))}">'
-            if section == "PointData"
-            else f"<{section}>"
-        )
-        for name, a in arrays.items():
+        shown = f' Scalars="{next(iter(arrays))}"' if section == "PointData" else ""
+        lines.append(f"<{section}{shown}>")
+        for name, data in arrays.items():
+            a = data.nothing
             lines.append(
                 f'<DataArray Name="{name}" type="{_TYPES[a.dtype.kind]}{8 * a.itemsize}" '
                 f'NumberOfComponents="{int(np.prod(a.shape[1:]))}" format="appended" '
                 f'offset="{offset}"/>'
             )
-            offset += 8 + a.nbytes
+            offset += 8 + data.size
         lines.append(f"</{section}>")
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(
             '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-            'byte_order="LittleEndian" '
-            'header_type="UInt64">\n<UnstructuredGrid>\n<Piece '
-            f'NumberOfPoints="{len(layout.points)}" '
-            f'NumberOfCells="{len(cells)}">\n{"\n".join(lines)}\n</Piece>\n</UnstructuredGrid>\n'
+            'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
+            f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{cells}">\n'
+            f"{'\n'.join(lines)}\n</Piece>\n</UnstructuredGrid>\n"
             '<AppendedData encoding="raw">\n_'.encode()
         )
-        for a in (a for arrays in sections.values() for a in arrays.values()):
-            file.write(a.nbytes.to_bytes(8, "little"))
-            file.write(np.ascontiguousarray(a, a.dtype.newbyteorder("<")).data)
+        for data in (data for arrays in sections.values() for data in arrays.values()):
+            file.write(data.size.to_bytes(8, "little"))
+            for a in data:
+                file.write(np.ascontiguousarray(a, a.dtype.newbyteorder("<")).data)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _padded(values: Sliceable) -> _Data:
+    widths = [(0, 0), *((0, 3 - n) for n in values.shape[1:])]
+    return _Data(values, lambda rows: np.pad(values[rows], widths))
+
+
+def _cells(elements: Sliceable, pieces: Array, kind: int) -> dict[str, _Data]:
+    count, corners = pieces.shape
+    index = np.int32 if len(elements) * pieces.size < 2**31 else np.int64
+
+    def connectivity(rows: slice) -> Array:
+        return elements[rows].astype(index).take(pieces.ravel(), axis=1).ravel()
+
+    def offsets(rows: slice) -> Array:
+        return np.arange(rows.start * count + 1, rows.stop * count + 1, dtype=index) * corners
+
+    def types(rows: slice) -> Array:
+        return np.full((rows.stop - rows.start) * count, kind, dtype=np.uint8)
+
+    return {make.__name__: _Data(elements, make) for make in (connectivity, offsets, types)}
+
+
+def read_first_array(path: Path) -> Array:
+    """The first point data of a file from `write_vtu`, which is a scalar."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        found = re.search(rb'NumberOfPoints="(\d+)".*?<AppendedData encoding="raw">\n_', head, re.S)
+        if found:
+            file.seek(found.end() + 8)
+            values = np.fromfile(file, "<f8", int(found[1]))
+            if len(values) == int(found[1]):
+                return values
+    raise InputError(f"the snapshot {path} is damaged")
 
 
 def write_pvd(path: Path, files: Mapping[str, float]) -> None:

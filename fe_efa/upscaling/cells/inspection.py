@@ -9,9 +9,11 @@ from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.switches import Outline
 from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.cells.lines import CellLines
 from fe_efa.upscaling.cells.projection import project
 from fe_efa.upscaling.cells.suspects import find_suspects
+from fe_efa.zones import Zone
 
 _FAINT = 1e-3  # a relative change within a cell that is left to its nodes
 
@@ -24,11 +26,17 @@ class Inspection:
     bordering: Cells
 
     @classmethod
-    def of(cls, outline: Outline, cells: Cells) -> "Inspection":
-        """That of the cells, in a medium with that outline."""
-        crossed, bordered = find_suspects(outline, cells)
-        lines = CellLines.through(cells[crossed], outline)
-        return cls(lines, cells[bordered])
+    def of(cls, outline: Outline, zone: Zone) -> "Inspection":
+        """That of the zone's cells, in a medium with that outline. Collective."""
+        crossed, bordered = find_suspects(outline, zone)
+        return cls(on_root(zone.comm, lambda: CellLines.through(crossed, outline)), bordered)
+
+    @property
+    def nodes(self) -> Array:
+        """Those (n, d) of its cells."""
+        return np.concatenate([self.lines.cells.x, self.bordering.x]).reshape(
+            -1, self.bordering.dim
+        )
 
     @property
     def points(self) -> Array:
@@ -52,8 +60,15 @@ class Inspection:
             return sides
         return project(self.lines, values[2 * count :], medium.equation, faint).before(sides)
 
+    def judge_plain(self, medium: PlacedMedium) -> CellValues:
+        """The same for a medium that has no fine structure."""
+        return self.judge(medium.as_it_stands(self.points), medium)
 
-def plain_cells(medium: PlacedMedium, outline: Outline, cells: Cells) -> CellValues:
-    """The values of those of the cells that need their own, in a medium with that outline alone."""
-    inspection = Inspection.of(outline, cells)
-    return inspection.judge(medium.as_it_stands(inspection.points), medium)
+
+def plain_cells(medium: PlacedMedium, outline: Outline, zone: Zone) -> CellValues:
+    """The values of the zone's cells that need their own, in a medium with that outline alone.
+
+    Collective.
+    """
+    inspection = Inspection.of(outline, zone)
+    return on_root(zone.comm, lambda: inspection.judge_plain(medium))

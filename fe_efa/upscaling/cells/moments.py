@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from fe_efa.micro.box import lobatto
+from fe_efa.line import lobatto
 from fe_efa.support.arrays import Array
 
 _EXACTLY = 1e5  # the weight of a moment that must be kept

@@ -9,11 +9,11 @@ import numpy as np
 from fe_efa.cells import CellValues
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
+from fe_efa.line import lobatto
 from fe_efa.media.effective import Effective
 from fe_efa.media.jumps import shade_of
 from fe_efa.media.layers import Layers
 from fe_efa.media.lines import gauss
-from fe_efa.micro.box import lobatto
 from fe_efa.support.arrays import Array, nearest_node
 from fe_efa.upscaling.cells.crossings import Crossings, find_crossings
 from fe_efa.upscaling.cells.grains import between_bounds

@@ -1,13 +1,15 @@
-"""The cells in which the slow variation of a medium may jump or peak. Nothing here communicates."""
+"""The cells in which the slow variation of a medium may jump or peak."""
 
 import numpy as np
 
 from fe_efa.cells import Cells
 from fe_efa.media.lines import Marks, line_rule
 from fe_efa.media.switches import Outline
-from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.ranks import together
 from fe_efa.upscaling.cells.moments import legendre, moment_matrix
 from fe_efa.upscaling.sampling.polynomials import Basis
+from fe_efa.zones import Zone
 
 _CHUNK = 2**18  # points taken at once
 _WIDENED = 1.2  # cells, since a peak next to one reaches into it
@@ -19,17 +21,40 @@ _ROUGH = 0.05  # the share of a shade's range by which it may stray from a polyn
 _FAINT = 1e-3
 
 
-def find_suspects(outline: Outline, cells: Cells) -> tuple[Array, Array]:
-    """Which of the cells a feature of the outline may cross, and which it may border on."""
-    crossed, bordered = _by_cloud(outline.shade, cells, is_all=outline.faces is None)
-    if outline.faces is None:
-        return crossed, bordered
-    found = [
-        _by_marks(outline, outline.faces, part)
-        for part in cells.chunks(_CHUNK // len(cells.reference))
-    ]
-    by_marks, bordered = map(np.concatenate, zip(*found))
-    return crossed | by_marks, bordered
+def find_suspects(outline: Outline, zone: Zone) -> tuple[Cells, Cells]:
+    """The zone's cells that a feature of the outline may cross, and those that one may border on.
+
+    Each rank looks at its own. Collective.
+    """
+    degree = zone.degree + 2
+    dim = zone.part.reference.shape[1]
+    count = len(Basis.on(scattered(4 * degree, dim), degree))
+    by_values = True
+    if outline.faces is None:  # the shade is all that there is to go by
+        count = int(np.clip(_CLOUD // zone.count, count, _MOST_IN_A_CELL))
+    elif zone.count > _CHECKED:
+        # It only checks the marks for waves that the mesh does not resolve, as some cells show.
+        some = zone.some(_CHECKED)
+        with together(zone.comm):
+            by_values = bool(_by_values(outline.shade, some, count)[0].any())
+    found = [np.zeros((2, 0), dtype=bool)]
+    with together(zone.comm):
+        if by_values or outline.has_switches:
+            for cells in zone.chunks(_CHUNK // max(count, len(zone.part.reference))):
+                found.append(_among(cells, outline, count if by_values else 0))
+    crossed, bordered = np.concatenate(found, axis=1)
+    return zone.picked(np.flatnonzero(crossed)), zone.picked(np.flatnonzero(bordered))
+
+
+def _among(cells: Cells, outline: Outline, count: int) -> Array:
+    """Which cells are crossed and which bordered, with a cloud of that count of points in each."""
+    crossed = bordered = np.zeros(len(cells), dtype=bool)
+    if count:
+        crossed, bordered = _by_values(outline.shade, cells, count)
+    if outline.faces is not None:
+        by_marks, bordered = _by_marks(outline, outline.faces, cells)
+        crossed = crossed | by_marks
+    return np.array([crossed, bordered])
 
 
 def _at(marks: Marks, x: Array) -> Array:
@@ -70,24 +95,6 @@ def _is_rough(outline: Outline, starts: Array, stops: Array, degree: int) -> Arr
     firsts = np.flatnonzero(np.diff(rule.segment, prepend=-1))
     largest = np.maximum.reduceat(np.abs(shades), firsts)
     return np.maximum.reduceat(stray, firsts) > _FAINT + _ROUGH * largest
-
-
-def _by_cloud(shade: Marks, cells: Cells, is_all: bool) -> tuple[Array, Array]:
-    """From the shade alone, which `is_all` that there is to go by or else checks the marks.
-
-    As a check it finds waves that the mesh does not resolve, which some cells show as well as all.
-    """
-    degree = cells.degree + 2
-    count = len(Basis.on(scattered(4 * degree, cells.dim), degree))
-    if is_all:
-        count = int(np.clip(_CLOUD // len(cells), count, _MOST_IN_A_CELL))
-    elif len(cells) > _CHECKED:
-        crossed, _ = _by_values(shade, cells[evenly_spread(len(cells), _CHECKED)], count)
-        if not crossed.any():
-            return np.zeros(len(cells), dtype=bool), np.zeros(len(cells), dtype=bool)
-    found = [_by_values(shade, part, count) for part in cells.chunks(_CHUNK // count)]
-    crossed, bordered = map(np.concatenate, zip(*found))
-    return crossed, bordered
 
 
 def _by_values(shade: Marks, cells: Cells, count: int) -> tuple[Array, Array]:

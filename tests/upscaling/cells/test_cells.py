@@ -29,7 +29,7 @@ def on_mesh(medium, domain=LINE, degree=1, **options):
 def compliance(A, domain=LINE, degree=1, backend="fe"):
     """The integral of 1 / A, which is the mass of u_tt = A Δu."""
     space, medium = on_mesh(fe.Medium(A), domain, degree, backend=backend)
-    return space.mass @ (1 / medium.A[:, 0, 0])
+    return (space.mass / medium.nodal.samples[0, 0]).sum()
 
 
 @pytest.mark.parametrize(("degree", "backend"), [(1, "fe"), (4, "fe"), (1, "fd")])
@@ -83,21 +83,21 @@ def test_a_cell_with_a_tilted_bed_is_a_laminate_with_its_normal():
     normal = np.array([1, 0.3]) / np.hypot(1, 0.3)
     across = np.outer(normal, normal)
     exact = across / (1 + 2e-3 * 99) + (np.eye(2) - across) * (1 - 2e-3 * 0.99)
-    assert medium.at_sites[0].mean(axis=0) == pytest.approx(exact, abs=2e-3)
+    assert medium.at_sites.matrices((2, 2)).mean(axis=(0, 1)) == pytest.approx(exact, abs=2e-3)
 
 
 def test_each_side_of_a_face_between_cells_keeps_its_own_limit():
     A = f"where(x < 0.3, 10, {P1})"
-    space, medium = on_mesh(fe.Medium(A, 1e-3, form="divergence"), degree=3)
-    exact = np.where(space.cell_x.mean(axis=1) < 0.3, 10, 0.21**0.5)
-    assert medium.at_sites[..., 0, 0] == pytest.approx(exact * np.ones(4), rel=1e-3)
+    _, medium = on_mesh(fe.Medium(A, 1e-3, form="divergence"), degree=3)
+    exact = np.where(np.arange(10) < 3, 10, 0.21**0.5)
+    assert medium.at_sites[0, 0] == pytest.approx(np.repeat(exact, 4), rel=1e-3)
 
 
 @pytest.mark.parametrize("degree", [1, 4])
 def test_a_smooth_medium_is_left_at_its_nodes(degree):
     space, medium = on_mesh(fe.Medium("1.5 + sin(2*pi*x)*exp(-(y - 0.4)^2)"), SQUARE, degree)
-    x, y = space.x.T
-    assert medium.A[:, 0, 0] == pytest.approx(
+    x, y = space.coordinates
+    assert medium.nodal.samples[0, 0] == pytest.approx(
         1.5 + np.sin(2 * np.pi * x) * np.exp(-((y - 0.4) ** 2)), abs=1e-14
     )
 
@@ -126,7 +126,9 @@ def test_a_stored_field_keeps_its_cells_and_knows_that_they_suit_no_other_mesh(t
 def test_a_stiff_grain_does_not_span_its_cell(contrast):
     A = f"where(hypot(x - 0.5, y - 0.5) < 0.3, {contrast}, 1)"
     _, medium = on_mesh(fe.Medium(A, form="divergence"), fe.Box([[0, 1], [0, 1]], 1))
-    assert medium.at_sites[0, 0] == pytest.approx(Discs(0.3, contrast).limit, rel=0.3, abs=1e-9)
+    assert medium.at_sites.matrices((2, 2))[0, 0] == pytest.approx(
+        Discs(0.3, contrast).limit, rel=0.3, abs=1e-9
+    )
 
 
 def test_a_valley_of_the_medium_is_a_spike_of_its_compliance():

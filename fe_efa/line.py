@@ -7,13 +7,8 @@ first derivatives, so no matrix of the box need be formed.
 from dataclasses import dataclass
 from functools import cache
 
-from mpi4py import MPI
-
 import numpy as np
 
-from fe_efa.fem.forms import Forms
-from fe_efa.fem.meshes import box_mesh
-from fe_efa.problem import Box
 from fe_efa.support.arrays import Array
 
 NEGLIGIBLE = 1e-11  # a weight below this is zero but for rounding
@@ -28,24 +23,58 @@ class LineElement:
 
     mass: Array
     gradient: Array  # (p + 1, p + 1): the derivative at its nodes
+    convection: Array  # C: the integrals of u' v
+    stiffness: Array  # S: minus those of u' v'
     first: Rows  # of M^-1 C on an endless line of elements
     second: Rows  # of M^-1 S
     largest: float  # a bound on the spectral radius of the latter
 
 
 @cache
+def lobatto(degree: int) -> tuple[Array, Array]:
+    """The Gauss-Lobatto nodes and weights of that degree on [0, 1]."""
+    legendre = np.polynomial.Legendre.basis(degree)
+    nodes = np.concatenate([[-1.0], np.sort(legendre.deriv().roots().real), [1.0]])
+    nodes = (nodes - nodes[::-1]) / 2
+    return (nodes + 1) / 2, 1 / (degree * (degree + 1) * legendre(nodes) ** 2)
+
+
+def basis_at(degree: int, t: Array) -> Array:
+    """The basis functions (points, p + 1) of that degree at the points t of [0, 1]."""
+    nodes, _ = lobatto(degree)
+    others = ~np.eye(degree + 1, dtype=bool)
+    gaps = np.where(others, nodes[:, None] - nodes, 1.0)
+    return np.where(others, (t[:, None, None] - nodes) / gaps, 1.0).prod(axis=2)
+
+
+@cache
 def line_element(degree: int) -> LineElement:
-    """The element of that degree, as DOLFINx assembles it."""
-    forms = Forms(box_mesh(Box([[0, 1]], 1), MPI.COMM_SELF), degree)
-    order = np.argsort(forms.V.tabulate_dof_coordinates()[:, 0])
-    mass = forms.integral(1.0)[order]
-    C = forms.convection(np.ones(1)).toarray()[np.ix_(order, order)]
-    S = forms.stiffness(np.ones((1, 1))).toarray()[np.ix_(order, order)]
+    """The element of that degree. Its nodes are its quadrature points."""
+    nodes, mass = lobatto(degree)
+    gaps = nodes[:, None] - nodes + np.eye(degree + 1)
+    products = gaps.prod(axis=1)
+    gradient = products[:, None] / products / gaps
+    gradient -= np.diag(gradient.sum(axis=1))
+    C = mass[:, None] * gradient
+    S = -gradient.T @ C
     # The eigenvalues of one free element bound those of any line of them.
     eigenvalues = np.linalg.eigvalsh(S / np.sqrt(np.outer(mass, mass)))
-    return LineElement(
-        mass, C / mass[:, None], _rows(C, mass), _rows(S, mass), float(-eigenvalues[0])
-    )
+    return LineElement(mass, gradient, C, S, _rows(C, mass), _rows(S, mass), float(-eigenvalues[0]))
+
+
+def band(element: Array, mass: Array, cells: int) -> Array:
+    """An element matrix assembled on a line of that many cells, and divided by the mass.
+
+    Row i has the weights of the nodes i - p to i + p.
+    """
+    degree = len(mass) - 1
+    rows = np.zeros((cells * degree + 1, 2 * degree + 1))
+    masses = np.zeros(len(rows))
+    for a in range(degree + 1):
+        nodes = slice(a, a + cells * degree, degree)
+        rows[nodes, degree - a : 2 * degree + 1 - a] += element[a]
+        masses[nodes] += mass[a]
+    return rows / masses[:, None]
 
 
 def _rows(element: Array, mass: Array) -> Rows:

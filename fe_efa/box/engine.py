@@ -1,0 +1,184 @@
+"""The macro operator on a block, without a matrix.
+
+Each rank treats its stored cells as a box of their own. What that gives at ghosts is wrong, and is
+replaced when the halo is refreshed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from fe_efa.box.block import Block
+from fe_efa.discrete import Adder, MeshMedium, Profile
+from fe_efa.equations.base import WeakTerm
+from fe_efa.line import band, line_element, lobatto
+from fe_efa.support.arrays import Array, open_grid
+from fe_efa.sweeps.bands import Grid
+from fe_efa.sweeps.cells import CellSum, CellTerm, cell_lanes
+from fe_efa.sweeps.halo import Halo
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.storage import Blend, Storage
+from fe_efa.sweeps.stretch import Slabs
+from fe_efa.sweeps.taps import Taps
+from fe_efa.sweeps.vectors import combine
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A block, and how it lies in vectors of one type."""
+
+    block: Block
+    grid: Grid
+    storage: Storage
+    halo: Halo
+    dtype: np.dtype
+
+    def vector(self, values: Array, shots: int = 1) -> Array:
+        """One of coefficients at the own nodes, with zeros at the ghosts."""
+        return self.storage.holding(values, self.dtype, shots)
+
+    def derivative(self, axis: int, order: int) -> Array:
+        """The band of the first or second along the axis."""
+        element = line_element(self.block.degree)
+        line = self.block.lines[axis]
+        matrix = (element.convection, element.stiffness)[order - 1]
+        return band(matrix, element.mass, len(line.stored)) / line.h**order
+
+
+@dataclass(frozen=True)
+class BoxEngine:
+    """See `Engine` for the meaning of the methods."""
+
+    frame: Frame
+    medium: MeshMedium
+    operator: Taps | CellSum | None  # none on a rank without cells
+    batch: int
+
+    @classmethod
+    def of(cls, frame: Frame, medium: MeshMedium, free: Array) -> "BoxEngine":
+        """That of the medium on the free nodes. Collective."""
+        terms = medium.equation.terms(medium.at_sites, frame.halo.comm)
+        is_mixed = any(i != j for term in terms for i, j in term.inner.entries)
+        by_cells = medium.equation.A_in_cells or is_mixed
+        # Taps run from the cache already, and several shots would only crowd it.
+        batch = cell_lanes(frame.dtype) if by_cells else 1
+        if not free.size:
+            return cls(frame, medium, None, batch)
+        if not by_cells:
+            return cls(frame, medium, _taps(frame, terms, free), batch)
+        every = [np.arange(len(line.stored)) for line in frame.block.lines]
+        return cls(frame, medium, _cell_sum(frame, terms, free / medium.density, every), batch)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.frame.dtype
+
+    @property
+    def storage(self) -> Storage:
+        return self.frame.storage
+
+    @property
+    def halo(self) -> Halo:
+        return self.frame.halo
+
+    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
+        if self.operator is None:
+            return []
+        if isinstance(self.operator, Taps):
+            return [*self.operator.sweep(target, source, u, blend)]
+        return [
+            combine(target, blend.of_target, u, blend.of_u),
+            self.operator.add(target, source, blend.of_operator),
+        ]
+
+    def stretch(self, axis: int, profile: Profile, of_inner: Array, of_outer: Array) -> Adder:
+        frame = self.frame
+        medium = self.medium
+        shots = of_inner.shape[1]
+        nodal = medium.nodal.samples
+        inner, outer = medium.equation.axis_factors(nodal[axis, axis], nodal.density)
+        vectors = {"of_inner": of_inner, "of_outer": of_outer, "outer": frame.vector(outer, shots)}
+        if medium.equation.A_in_cells:
+            vectors["inner"] = self.halo.refreshed(frame.vector(inner, shots))
+            vectors["applied"] = self.storage.new(self.dtype, shots)
+        terms = medium.equation.terms(medium.along(axis).at_sites, self.halo.comm)
+
+        line = frame.block.lines[axis]
+        memory = profile(line.x(line.stored_nodes))
+        in_cells = np.arange(len(line.stored))[:, None] * line.degree + np.arange(line.degree + 1)
+        is_stretched = memory[in_cells, 1].any(axis=1)
+        if self.operator is None or not is_stretched.any():
+            return lambda target, source, factor: []
+        ends = np.flatnonzero(np.diff(is_stretched, prepend=False, append=False)) * line.degree
+        ranges = list(zip(ends[::2].tolist(), ends[1::2].tolist()))
+        bands = (frame.derivative(axis, 1), frame.derivative(axis, 2))
+        slabs = Slabs(frame.grid, axis, ranges, *bands, memory)
+        term = None
+        if medium.equation.A_in_cells:
+            cells = [np.arange(len(other.stored)) for other in frame.block.lines]
+            cells[axis] = np.flatnonzero(is_stretched)
+            term = _cell_sum(frame, terms, 1 / medium.density, cells)
+
+        def add(target: Array, source: Array, factor: float) -> list[Operation]:
+            first = [term.add(vectors["applied"], source, 1.0)] if term else []
+            return [*first, slabs.add(target, factor, source=source, **vectors)]
+
+        return add
+
+
+def _taps(frame: Frame, terms: Sequence[WeakTerm], free: Array) -> Taps:
+    """For terms whose inner parts are constant and diagonal: one for all axes, or one for each."""
+    bands = [
+        frame.derivative(axis, 2) * sum(term.inner[axis, axis] for term in terms)
+        for axis in range(frame.block.dim)
+    ]
+    coefficients = [frame.vector(term.outer) for term in terms]
+    for vector in coefficients:
+        frame.storage.nodes(vector)[~free] = 0.0
+    return Taps(frame.grid, bands, coefficients)
+
+
+def _cell_sum(
+    frame: Frame, terms: Sequence[WeakTerm], scale: Array, cells: Sequence[Array]
+) -> CellSum:
+    """The terms times a nodal scale, on the stored cells of these indices along each axis."""
+    block = frame.block
+    side = block.degree + 1
+    shape = tuple(map(len, cells))
+    steps = open_grid([np.arange(side)] * block.dim)
+    volume = math.prod(line.h for line in block.lines)
+    weights = volume * reduce(np.multiply, open_grid([lobatto(block.degree)[1]] * block.dim))
+    mass = reduce(np.multiply, open_grid([line.mass(line.nodes) for line in block.lines]))
+    outers = [frame.storage.holding(-term.outer * scale / mass, np.dtype(float)) for term in terms]
+
+    # Entries that are one array on cells of one shape stay one array.
+    inners: dict[tuple[int, float], Array] = {}
+    numbered = []
+    for number, term in enumerate(terms):
+        entries = []
+        for (a, b), entry in term.inner.entries.items():
+            key = (id(entry), block.lines[a].h * block.lines[b].h)
+            inners.setdefault(key, entry)
+            entries.append(((a, b), len(terms) + list(inners).index(key)))
+        numbered.append(CellTerm(number, tuple(entries)))
+    in_cells = tuple(len(line.stored) * side for line in block.lines)
+
+    def describe(numbers: Array) -> tuple[Array, list[Array]]:
+        index = zip(cells, np.unravel_index(numbers, shape))
+        chosen = [along[i].reshape(-1, *(1,) * block.dim) for along, i in index]
+        nodes = [c * block.degree + step for c, step in zip(chosen, steps)]
+        places = frame.grid.start + sum(n * s for n, s in zip(nodes, frame.grid.strides))
+        sites = tuple(c * side + step for c, step in zip(chosen, steps))
+        arrays = [outer[places, 0] for outer in outers]
+        for (_, area), entry in inners.items():
+            arrays.append(np.broadcast_to(entry, in_cells)[sites] * (weights / area))
+        flat = (len(numbers), -1)
+        return np.reshape(places, flat), [array.reshape(flat) for array in arrays]
+
+    count = math.prod(shape)
+    return CellSum.of(
+        block.dim, block.degree, numbered, count, describe, frame.storage, frame.dtype
+    )

@@ -1,0 +1,44 @@
+"""Nodal values on a box as a DOLFINx function."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.box.block import Block
+from fe_efa.box.vectors import owners_of
+from fe_efa.fem.elements import new_function
+from fe_efa.fem.meshes import box_mesh
+from fe_efa.problem import Box
+from fe_efa.support.arrays import Array
+from fe_efa.support.messages import ask
+
+_CHUNK = 2**18  # nodes of cells that a rank asks for at once
+
+
+def as_function(comm: MPI.Comm, box: Box, block: Block, cuts: Sequence[Array], u: Array) -> Any:
+    """The values u of each rank's block, on a mesh that DOLFINx partitions anew. Collective."""
+    mesh = box_mesh(box, comm)
+    function = new_function(mesh, block.degree)
+    dofs = function.function_space.dofmap.list
+    sizes = [line.size for line in block.lines]
+
+    def values_at(names: Array) -> Array:
+        if not len(names):
+            return np.zeros(0)
+        along = np.unravel_index(names, sizes)
+        return u.reshape(block.shape)[*(i - line.nodes[0] for line, i in zip(block.lines, along))]
+
+    rounds = 1 + comm.allreduce(dofs.size, MPI.MAX) // _CHUNK
+    for cells in np.array_split(np.arange(len(dofs)), rounds):
+        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells, 0]].T
+        nodes = [
+            (np.rint((x - line.low) / line.h).astype(int)[:, None] * block.degree + within).ravel()
+            for line, x, within in zip(block.lines, corners, block.within_a_cell)
+        ]
+        names = np.ravel_multi_index(tuple(nodes), sizes)
+        owners = owners_of(nodes, cuts, block.degree)
+        function.x.array[dofs[cells].ravel()] = ask(comm, owners, names, values_at)
+    return function

@@ -1,0 +1,76 @@
+"""A whole mesh, as results hold it."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.support.arrays import Array, grid_points
+
+_CORNERS = {1: [0, 1], 2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}  # VTK's order of a cube's
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The whole mesh, numbered in a way that does not depend on the ranks."""
+
+    points: Array  # (nodes, d)
+    elements: Array  # (cells, nodes per cell)
+    reference: Array  # (nodes per cell, d): where those nodes lie in the unit cell
+    simplex: bool
+
+
+def grid_layout(axes: Sequence[Array]) -> Layout:
+    """The tensor product of the axes as a mesh of degree 1."""
+    shape = [len(x) for x in axes]
+    corners = grid_points([np.arange(2)] * len(axes))
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    elements = [
+        numbers[*(slice(c, c + n - 1) for c, n in zip(corner, shape))].ravel() for corner in corners
+    ]
+    return Layout(grid_points(axes), np.stack(elements, axis=1), corners.astype(float), False)
+
+
+def simplex_span(x: Array, degree: int) -> Array:
+    """A basis (points, nodes) of the lumped element of degree 2 or 3 on a simplex, at x."""
+    dim = x.shape[1]
+    barycentric = np.column_stack([1 - x.sum(axis=1), x])
+    corners = range(dim + 1)
+    products = list(itertools.combinations_with_replacement(corners, degree))
+    if degree == 2:  # a bubble on each face, and in a tetrahedron
+        products += [*itertools.combinations(corners, 3), *itertools.combinations(corners, 4)]
+    else:  # the bubble, which is cubic itself, times the coordinates
+        products += [(*corners, k) for k in range(1, dim + 1)]
+    return np.column_stack([barycentric[:, factors].prod(axis=1) for factors in products])
+
+
+def in_grid_order(reference: Array) -> Array:
+    """The indices that sort the nodes of a unit cube so that their last axis runs fastest."""
+    return np.lexsort(reference.round(12).T[::-1])
+
+
+def linear_cells(reference: Array, simplex: bool) -> Array:
+    """Those (pieces, corners) that fill a cell and go through all its nodes, in VTK's order."""
+    count, dim = reference.shape
+    if simplex:
+        return _linear_simplices(reference)
+    side = round(count ** (1 / dim))
+    lattice = in_grid_order(reference).reshape((side,) * dim)
+    corners = grid_points([np.arange(2)] * dim)[_CORNERS[dim]]
+    columns = [lattice[*(slice(c, c + side - 1) for c in corner)].ravel() for corner in corners]
+    return np.stack(columns, axis=1)
+
+
+def _linear_simplices(reference: Array) -> Array:
+    count, dim = reference.shape
+    if count == dim + 1:
+        return np.arange(count)[None]
+    from scipy.spatial import Delaunay
+
+    # On a regular simplex all faces are cut alike, so that neighbours agree.
+    regular = reference @ np.linalg.cholesky(np.eye(dim) + 1)
+    pieces = Delaunay(regular).simplices
+    volumes = np.linalg.det(reference[pieces[:, 1:]] - reference[pieces[:, :1]])
+    pieces[volumes < 0, :2] = pieces[volumes < 0, 1::-1]
+    return pieces[np.abs(volumes) > 1e-9]

@@ -1,0 +1,61 @@
+"""The nodal arrays of a run in Python, which stay on their ranks until rank 0 needs them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fe_efa.discrete import Discretisation, NodalMedium
+from fe_efa.layout import Layout
+from fe_efa.media.effective import Effective
+from fe_efa.parts import Part, joined_layout
+from fe_efa.support.arrays import Array
+from fe_efa.support.shelf import Shelf
+
+_PART = 0
+_MEDIUM = 1
+_FIRST_SNAPSHOT = 2
+
+
+class GatheredNodal:
+    """`Nodal` arrays that rank 0 fetches by itself. Making them is collective."""
+
+    def __init__(
+        self, space: Discretisation, medium: NodalMedium, snapshots: Sequence[Array]
+    ) -> None:
+        self._shelf = Shelf(space.comm, [space.part, medium, *snapshots])
+        self._size = space.size if space.comm.rank == 0 else 0
+        self._matrix_size = medium.samples.size
+        self._count = len(snapshots)
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return self._shelf.fetch(_PART)
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        return joined_layout(self._parts) if self._parts else None
+
+    @cached_property
+    def snapshots(self) -> list[Array]:
+        snapshots = [np.empty(self._size) for _ in range(self._count)]
+        for k, whole in enumerate(snapshots):
+            for part, values in zip(self._parts, self._shelf.fetch(_FIRST_SNAPSHOT + k)):
+                whole[part.nodes.mine] = values
+        return snapshots
+
+    @cached_property
+    def medium(self) -> Effective:
+        tensor = np.empty((self._size, self._matrix_size, self._matrix_size))
+        density = np.empty(self._size)
+        for part, medium in zip(self._parts, self._shelf.fetch(_MEDIUM)):
+            values = medium.at(np.arange(len(part.nodes.mine)))
+            tensor[part.nodes.mine] = values.tensor
+            density[part.nodes.mine] = values.density
+        return Effective(tensor, density)
+
+    def gather(self) -> None:
+        """Fetch all now, and free the other ranks of it. Collective."""
+        for name in ("layout", "snapshots", "medium"):
+            getattr(self, name)
+        self._shelf.close()

@@ -1,0 +1,46 @@
+"""The peak memory of a macro mesh over all ranks, from the arrays that a run holds."""
+
+from fe_efa.problem import PRECISIONS, Box, WaveProblem
+
+# Bytes for each node, as measured. The medium and the vectors of the time step come on top.
+_ON_A_BOX = 56  # masses, numbers, a snapshot, and the temporaries of formulas
+_ON_A_MESH = 250  # and DOLFINx's and PETSc's own
+_MESH_PER_CELL = 900
+_DIFFERENCES_PER_DIMENSION = 330
+_PER_COUPLING = 40  # of the matrices of simplices, while they are assembled
+
+
+def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entries: int) -> float:
+    """For that many nodes in `dim` dimensions, where A has that many distinct entries that vary."""
+    if backend == "fd":
+        return nodes * (_DIFFERENCES_PER_DIMENSION * dim + 40 * entries * dim)
+    real = PRECISIONS[problem.precision].itemsize
+    in_cells = (1 + 1 / problem.degree) ** dim  # nodes of cells, for each node
+    state = shot_bytes(problem, nodes, dim) + nodes * real  # and the weights of Lanczos's method
+    if not isinstance(problem.domain, Box):
+        terms = 1 if problem.equation.A_in_cells else max(entries, 1)
+        packed = terms * (dim * (dim + 1) // 2 + 1) * real + 4
+        per_node_of_cell = packed + 8 * (3 * dim + 2 * dim**2)  # with coordinates and samples
+        per_cell = _MESH_PER_CELL / problem.degree**dim
+        return state + nodes * (_ON_A_MESH + per_cell + in_cells * per_node_of_cell)
+    medium = 8.0 * (entries + 1)
+    operator: float = real * max(entries, 1)
+    if problem.equation.A_in_cells:
+        medium += in_cells * 8 * (entries + 1)
+        operator = in_cells * (real * (max(entries, 1) + 1) + 4)
+    elif entries > dim:  # each has a term of its own
+        operator = in_cells * (real * (entries + 1) + 4) + 8 * entries
+    return state + nodes * (_ON_A_BOX + medium + operator)
+
+
+def matrix_bytes(nodes: float, cells: float, nodes_per_cell: int) -> float:
+    """That of the operator on a mesh of simplices, beyond `mesh_bytes`."""
+    return _PER_COUPLING * min(cells * nodes_per_cell**2, nodes**2)
+
+
+def shot_bytes(problem: WaveProblem, nodes: float, dim: int) -> float:
+    """The vectors of one shot on that many nodes in `dim` dimensions."""
+    vectors = 3
+    if problem.layer:
+        vectors += dim * (5 if problem.equation.A_in_cells else 3)
+    return nodes * vectors * PRECISIONS[problem.precision].itemsize

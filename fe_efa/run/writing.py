@@ -1,0 +1,62 @@
+"""Files of arrays that lie on several ranks. Rank 0 writes them, and holds a slice at a time."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fe_efa.discrete import Discretisation
+from fe_efa.io.stored import write_results
+from fe_efa.io.writers.vtk import write_sliced_vtu
+from fe_efa.layout import linear_cells
+from fe_efa.parts import dealt_mesh
+from fe_efa.results import Results
+from fe_efa.support.ranks import together
+from fe_efa.support.slices import Sliceable
+from fe_efa.support.streams import Dealt, served
+from fe_efa.wave.solver import Run
+
+
+def write_from(
+    comm: MPI.Comm,
+    space: Discretisation,
+    arrays: Mapping[str, Dealt],
+    write: Callable[[dict[str, Sliceable]], None],
+) -> None:
+    """Let rank 0 of `comm` write arrays on a space, which may be whole on each rank. Collective."""
+    with together(comm):
+        if comm.rank == 0 or space.comm.size > 1:
+            served(space.comm, arrays, write)
+
+
+def _mesh_and_medium(run: Run) -> dict[str, Dealt]:
+    part = run.space.part
+    medium = run.system.medium.nodal
+    return dealt_mesh(part) | {
+        "A": Dealt(part.nodes, lambda nodes: medium.at(nodes).tensor),
+        "density": Dealt(part.nodes, medium.density_at),
+    }
+
+
+def write_snapshot(comm: MPI.Comm, run: Run, path: Path) -> None:
+    """Write the run's present u, and its medium. Collective over `comm`."""
+    part = run.space.part
+    shown = ["u", "A", "density"] if run.system.medium.equation.has_density else ["u", "A"]
+
+    def write(arrays: dict[str, Sliceable]) -> None:
+        pieces = linear_cells(part.reference, part.simplex)
+        data = {name: arrays[name] for name in shown}
+        write_sliced_vtu(path, arrays["points"], arrays["elements"], pieces, data)
+
+    u = Dealt(part.nodes, run.u.__getitem__)
+    write_from(comm, run.space, _mesh_and_medium(run) | {"u": u}, write)
+
+
+def write_finished(comm: MPI.Comm, run: Run, results: Results, folder: Path) -> None:
+    """Write the run's results into the folder, but for its snapshots. Collective over `comm`."""
+    part = run.space.part
+
+    def write(arrays: dict[str, Sliceable]) -> None:
+        write_results(folder, results, {**arrays, "reference": part.reference}, part.simplex)
+
+    write_from(comm, run.space, _mesh_and_medium(run), write)

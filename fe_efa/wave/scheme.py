@@ -1,0 +1,155 @@
+"""The macro time step, as a list of operations on vectors.
+
+For u_tt + c u_t = L u + f, the step of order 2 is leap-frog, the paper's (2.2):
+
+    u⁺ = 2 u - u⁻ + dt² (L u + f - c (u⁺ - u⁻) / (2 dt)).
+
+The step of order 4 is Numerov's. It puts the mean (u⁺ + 10 u + u⁻) / 12 in the place of u on the
+right, and the same mean of f in the place of f. Leap-frog predicts the u⁺ in that mean. It costs
+a second sweep, and is stable for steps that are sqrt(3) times as long: for z = -dt² L up to 12.
+
+Strong damping takes the correction from its nodes, and the energy then stays positive only for z up
+to 6 times their mass. So either the step is shorter, or those nodes get some ballast.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.discrete import Engine
+from fe_efa.support.arrays import Array
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.storage import Blend
+from fe_efa.sweeps.vectors import combine, weigh
+
+# A mean over a step: the weights of some times, which count in steps from its start.
+Rule = tuple[tuple[float, float], ...]
+NOW: Rule = ((0, 1.0),)
+NEXT: Rule = ((1, 1.0),)
+_NUMEROV: Rule = ((-1, 1 / 12), (0, 10 / 12), (1, 1 / 12))
+_FROM_REST: Rule = ((0, 1 / 3), (0.5, 2 / 3))  # in the first step, which has no past
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass of a step: target += factor * acceleration(source)."""
+
+    target: Array
+    source: Array
+    factor: float
+    forces: Rule  # when sources are taken
+    holds: Rule  # when the target lies, for boundary values
+    is_last: bool
+
+
+class Term:
+    """A part of the acceleration beside the operator, or a condition that overrides it."""
+
+    @property
+    def memory(self) -> Mapping[str, Array]:
+        """The vectors that it carries from step to step, which a checkpoint must keep."""
+        return {}
+
+    def operations(self, stage: Stage) -> list[Operation]:
+        """Those that do its work in the stage."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Damping:
+    """The coefficient c at the nodes that have one."""
+
+    nodes: Array
+    values: Array
+
+    def __add__(self, other: "Damping") -> "Damping":
+        nodes, which = np.unique(np.append(self.nodes, other.nodes), return_inverse=True)
+        return Damping(nodes, np.bincount(which, np.append(self.values, other.values)))
+
+    def where(self, free: Array) -> "Damping":
+        """Without the nodes that are not free."""
+        kept = free.ravel()[self.nodes]
+        return Damping(self.nodes[kept], self.values[kept])
+
+
+NO_DAMPING = Damping(np.zeros(0, dtype=int), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Steps of length dt. With a vector for the `mean` they are of order 4."""
+
+    engine: Engine
+    terms: Sequence[Term]
+    walls: Term  # which comes after all else
+    damping: Damping
+    dt: float
+    mean: Array | None
+    ballast: float = 0.0  # the share by which the mass of damped nodes is raised
+
+    def step(self, u: Array, before: Array, is_first: bool) -> list[Operation]:
+        """The operations that turn the vector `before` into u⁺. At first it is u - dt u_t."""
+        factor = self.dt**2 / 2 if is_first else self.dt**2
+        if self.mean is None:
+            return self._advance(Stage(before, u, factor, NOW, NEXT, True), u, is_first)
+        rule = _FROM_REST if is_first else _NUMEROV
+        predicting = Stage(self.mean, u, self.dt**2 / 12, NOW, rule, False)
+        advancing = Stage(before, self.mean, factor, rule, NEXT, True)
+        return self._predict(predicting, before, is_first) + self._advance(advancing, u, is_first)
+
+    def _predict(self, stage: Stage, before: Array, is_first: bool) -> list[Operation]:
+        """mean = u + dt² u_tt / 12, and in the first step also + dt u_t / 3."""
+        mean = stage.target
+        u = stage.source
+        friction = self._friction
+        if is_first:
+            start: list[Operation] = [combine(mean, 0, u, 4 / 3), combine(mean, 1, before, -1 / 3)]
+            start += self._accelerate(stage, u, of_u=0, of_target=1)
+            damped = self._add(mean, -friction / 6, u) + self._add(mean, friction / 6, before)
+        else:
+            start = self._accelerate(stage, u, of_u=1, of_target=0)
+            damped = self._add(mean, 5 / 6 * friction + self.ballast, u)
+            damped += self._add(mean, friction / 6, before)
+            damped += self._scale(mean, 1 / (1 + self.ballast + friction))
+        return start + damped + self._finish(stage)
+
+    def _advance(self, stage: Stage, u: Array, is_first: bool) -> list[Operation]:
+        """The target holds u⁻ at first, so the damping goes into that before the sweep."""
+        new = stage.target
+        friction = self._friction
+        if is_first:
+            damped = self._scale(new, 1 - friction) + self._add(new, friction, u)
+            return damped + self._accelerate(stage, u, 2, -1) + self._finish(stage)
+        operations = self._scale(new, 1 + self.ballast - friction)
+        if self.ballast:
+            operations += self._add(new, np.full(len(friction), -2 * self.ballast), u)
+        operations += self._accelerate(stage, u, of_u=2, of_target=-1)
+        operations += self._scale(new, 1 / (1 + self.ballast + friction))
+        return operations + self._finish(stage)
+
+    def _accelerate(self, stage: Stage, u: Array, of_u: float, of_target: float) -> list[Operation]:
+        blend = Blend(of_u, of_target, stage.factor)
+        operations = self.engine.sweep(stage.target, stage.source, u, blend)
+        for term in self.terms:
+            operations += term.operations(stage)
+        return operations
+
+    def _finish(self, stage: Stage) -> list[Operation]:
+        return self.walls.operations(stage) + self.engine.halo.refresh(stage.target)
+
+    @property
+    def _friction(self) -> Array:
+        return self.damping.values * self.dt / 2
+
+    def _add(
+        self, target: Array, weights: Array, source: Array, keep: float = 1
+    ) -> list[Operation]:
+        """target = keep * target + weights * source at the damped nodes."""
+        if not len(weights):
+            return []
+        places = self.engine.storage.places(self.damping.nodes)
+        return [weigh(target, places, weights, source, keep)]
+
+    def _scale(self, target: Array, weights: Array) -> list[Operation]:
+        return self._add(target, weights, target, keep=0)

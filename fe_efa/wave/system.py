@@ -1,0 +1,73 @@
+"""A medium and its boundaries on a mesh, ready for any sources and initial values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.cells import CellValues
+from fe_efa.discrete import AnyMedium, Discretisation, Engine, MeshMedium
+from fe_efa.equations.samples import common_pattern
+from fe_efa.errors import warn
+from fe_efa.problem import PRECISIONS, WaveProblem, as_points
+from fe_efa.wave.boundaries import Boundaries, apply_conditions
+from fe_efa.wave.layer import is_in_layer, is_matched, warn_of_layer
+from fe_efa.wave.precision import faintest_solution
+from fe_efa.wave.sources import point_sources, source_points, warn_of_sources
+from fe_efa.wave.stability import Timing, choose_timing, stability_limit
+
+
+@dataclass(frozen=True)
+class System:
+    """What all sources and initial values on one mesh, medium and boundary have in common."""
+
+    space: Discretisation
+    medium: MeshMedium
+    engine: Engine
+    boundaries: Boundaries
+    limit: float  # of leap-frog's step
+    symmetric: bool  # whether the operator is, in some inner product
+    faintest: float  # solution that keeps its digits
+
+    @classmethod
+    def assemble(
+        cls,
+        problem: WaveProblem,
+        space: Discretisation,
+        media: Mapping[str, AnyMedium],
+        own: Sequence[CellValues] = (),
+    ) -> "System":
+        """Put the media of the groups and the problem's conditions on the space. Collective.
+
+        Some cells may have their `own` values.
+        """
+        medium = space.sample(media, own)
+        at_nodes = medium
+        if own and problem.absorbs:
+            at_nodes = space.sample(media)
+        boundaries = apply_conditions(problem, space, medium, at_nodes)
+        del at_nodes  # which may be as large as the operator
+        dtype = PRECISIONS[problem.precision]
+        faintest = faintest_solution(space, medium, dtype)
+        engine = space.engine(medium, boundaries.free, dtype)
+        limit = stability_limit(space, medium, engine, boundaries.free)
+        is_scalar = common_pattern(medium.nodal.samples, space.comm) is not None
+        symmetric = medium.equation.is_symmetric(is_scalar)
+        return cls(space, medium, engine, boundaries, limit, symmetric, faintest)
+
+    def choose_timing(self, problem: WaveProblem) -> Timing:
+        """That of the problem; warns of what is doubtful in it. Collective."""
+        matched = is_matched(problem, self.space, self.medium)
+        timing = choose_timing(problem, self.space.degree, self.limit, matched)
+        sources = point_sources(problem.sources)
+        warn_of_layer(problem, self.space, self.medium)
+        if problem.layer:
+            receivers = as_points(problem.receivers, len(self.space.bounds), "receiver")
+            points = np.concatenate([receivers, source_points(self.space, sources)])
+            if count := int(is_in_layer(problem, list(points.T)).sum()):
+                warn(
+                    f"the absorbing layer, which is inside the box, holds {count} of the sources "
+                    "and receivers"
+                )
+        warn_of_sources(sources, self.space, self.medium, self.boundaries.free)
+        return timing

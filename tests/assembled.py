@@ -1,0 +1,118 @@
+"""Runs with the assembled DOLFINx operator, which defines those without a matrix."""
+
+import warnings
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+import fe_efa as fe
+from fe_efa.discrete import gather
+from fe_efa.fem.meshes import create_mesh
+from fe_efa.fem.space import Space
+from fe_efa.matrices import MatrixEngine
+from fe_efa.run.meshing import discretise
+from fe_efa.wave.solver import Run
+from fe_efa.wave.stability import Timing
+from fe_efa.wave.system import System
+
+_A = [
+    ["2 + x*{y}", "0.3*sin(x + {y})", "0.2*{z}"],
+    ["0.3*sin(x + {y})", "1 + x^2", "0.1*x - 0.2"],
+    ["0.2*{z}", "0.1*x - 0.2", "1.5 + {z}*{y}"],
+]
+KINDS = ("scalar", "diagonal", "pattern", "full")
+
+
+def varying_medium(kind, form, dim):
+    """A medium of one of the KINDS that varies along every axis."""
+    names = {"y": "y" if dim > 1 else "1", "z": "z" if dim > 2 else "1"}
+    A = [[entry.format(**names) for entry in row[:dim]] for row in _A[:dim]]
+    scalar = "(1.5 + sin(3*x + 2*{y} + {z}))".format(**names)
+    if kind == "diagonal":
+        A = [[entry if i == j else 0 for j, entry in enumerate(row)] for i, row in enumerate(A)]
+    elif kind == "pattern":
+        A = [[f"{scalar}*{1 + i if i == j else 0.4}" for j in range(dim)] for i in range(dim)]
+    elif kind == "scalar":
+        A = scalar
+    density = {"density": "1 + x + {y}*{z}/2".format(**names)} if form == "divergence" else {}
+    return fe.Medium(A, form=form, **density)
+
+
+class AssembledSpace(Space):
+    def engine(self, medium, free, dtype):
+        return MatrixEngine.of(self, medium, free, dtype)
+
+
+def assembled_space(problem):
+    mesh = create_mesh(problem.domain, MPI.COMM_SELF)
+    periodic = problem.periodic_axes(mesh.mesh.topology.dim)
+    return AssembledSpace(mesh, problem.degree, periodic, MPI.COMM_SELF)
+
+
+def system_of(problem, space):
+    return System.assemble(problem, space, problem.place_media(space.bounds))
+
+
+def outcome(problem, space, order, shots=(), steps=None):
+    """The traces of a run, and without shots its last u; the step is near the limit."""
+    system = system_of(problem, space)
+    steps = steps or int(problem.end / system.limit / 0.8) + 1
+    run = Run(problem, system, Timing(steps, order), shots)
+    with warnings.catch_warnings(action="ignore"):
+        run.finish()
+    if shots:
+        return steps, run.traces()
+    u = gather(space, run.u)
+    return steps, np.append(run.traces(), u)
+
+
+def difference(problem, order, shots=(), comm=MPI.COMM_SELF, whole=None):
+    """The largest between a problem's usual run on the ranks and the assembled, over its peak.
+
+    `whole` is the problem's domain on one rank, if that is a mesh on several.
+    """
+    alone = replace(problem, domain=whole or problem.domain)
+    steps, expected = outcome(alone, assembled_space(alone), order, shots)
+    _, found = outcome(problem, discretise(problem, "fe", comm), order, shots, steps)
+    if comm.rank:
+        return 0.0
+    return np.abs(found - expected).max() / np.abs(expected).max()
+
+
+def warped_mesh(dim, cells, comm=MPI.COMM_SELF, simplex=False):
+    """The unit cube in cells that are no parallelograms. Its opposite sides still match."""
+    if dim == 1:
+        mesh = dolfinx.mesh.create_unit_interval(comm, cells)
+    else:
+        create = {2: dolfinx.mesh.create_unit_square, 3: dolfinx.mesh.create_unit_cube}[dim]
+        names = {2: ["quadrilateral", "triangle"], 3: ["hexahedron", "tetrahedron"]}[dim]
+        mesh = create(comm, *[cells] * dim, dolfinx.mesh.CellType[names[simplex]])
+    x = mesh.geometry.x[:, :dim]
+    x += 0.06 * np.sin(np.pi * x).prod(axis=1, keepdims=True) * np.cos(3 * x[:, ::-1] + 1)
+    return mesh
+
+
+BOUNDS = [[0, 1], [0.1, 0.9], [0, 0.7]]
+
+
+def experiment(kind, form, dim, degree, **changes):
+    """All that may drive a wave, between sides of every kind."""
+    cells = [max(n // degree, 2) for n in {1: [45], 2: [21, 18], 3: [9, 7, 11]}[dim]]
+    sides = {"default": "neumann", "xmin": fe.Dirichlet("sin(5*t)"), "xmax": "absorbing"}
+    if dim > 1:
+        sides |= {"ymin": "periodic", "ymax": "periodic"}
+    problem = fe.WaveProblem(
+        fe.Box(BOUNDS[:dim], cells),
+        varying_medium(kind, form, dim),
+        0.1,
+        degree=degree,
+        boundary=sides,
+        u=lambda x: np.sin(20 * x[0] + 9 * x[1] ** 2 - 11 * x[2]),
+        v="cos(7*x)",
+        sources=["x*cos(9*t)", fe.PointSource([0.4, 0.88, 0.3][:dim], "exp(t)")],
+        receivers=[[0.3, 0.2, 0.6][:dim], [1, 0.9, 0.7][:dim]],
+    )
+    return replace(problem, **changes)
