@@ -1,11 +1,16 @@
-"""Resolved runs with Devito in float64, for comparison. Each prints JSON."""
+"""Runs with Devito, for comparison. Each prints JSON.
+
+The arguments name one. Without any, each line of the input does, as a JSON list.
+"""
 
 import json
 import sys
 import time
+from functools import cache
 
 import numpy as np
 from devito import Eq, Function, Grid, Operator, SparseTimeFunction, TimeFunction
+from devito_marmousi import PRECISIONS, marmousi
 
 
 def timed(operator: Operator, **arguments: float) -> float:
@@ -68,49 +73,28 @@ def l2(epsilon: str, most_steps: str) -> dict:
     }
 
 
-def marmousi(path: str, order: str, shots: str, courant: str) -> dict:
-    """Shots on the model's own grid between rigid walls; the traces are those of the first."""
-    speed = 1000.0 * np.fromfile(path, "<f4").reshape(1601, 401)
-    grid = Grid(speed.shape, (12000, 3000), dtype=np.float64)
-    u, a = (
-        TimeFunction(name="u", grid=grid, time_order=2, space_order=int(order)),
-        Function(name="a", grid=grid),
-    )
-    a.data[:], steps = speed**2, int(np.ceil(4 * speed.max() / 7.5 / float(courant)))
-    dt, (x, y), t = 4 / steps, grid.dimensions, grid.stepping_dim
-    line = [[position, 30.0] for position in np.arange(300, 11800, 150)]
-    receivers = SparseTimeFunction(
-        name="r", grid=grid, npoint=len(line), nt=steps + 1, coordinates=line
-    )
-    source = SparseTimeFunction(name="s", grid=grid, npoint=1, nt=steps + 1)
-    z = (np.pi * 2 * (np.arange(steps + 1) * dt - 0.6)) ** 2
-    source.data[:, 0] = (1 - 2 * z) * np.exp(-z) / 7.5**2
-    mirrors = []
-    for k in range(1, int(order) // 2 + 1):
-        mirrors += [
-            Eq(u[t + 1, x, -k], u[t + 1, x, k]),
-            Eq(u[t + 1, x, 400 + k], u[t + 1, x, 400 - k]),
-        ]
-        mirrors += [
-            Eq(u[t + 1, -k, y], u[t + 1, k, y]),
-            Eq(u[t + 1, 1600 + k, y], u[t + 1, 1600 - k, y]),
-        ]
-    update = Eq(u.forward, 2 * u - u.backward + t.spacing**2 * a * u.laplace)
-    operator = Operator(
-        [
-            update,
-            source.inject(u.forward, source * t.spacing**2),
-            *mirrors,
-            receivers.interpolate(u),
-        ]
-    )
-    traces = None
-    for position in 6000 + 225 * np.arange(int(shots)):
-        u.data_with_halo[:], source.coordinates.data[0] = 0.0, (position, 30.0)
-        operator(time_m=0, time_M=steps, dt=dt)
-        traces = traces or receivers.data.tolist()
-    return {"traces": traces}
+@cache
+def _eighth_order(dim: int, side: int, precision: str) -> Operator:
+    grid = Grid((side,) * dim, dtype=PRECISIONS[precision])
+    u = TimeFunction(name="u", grid=grid, time_order=2, space_order=8)
+    a = Function(name="a", grid=grid, space_order=0)
+    u.data[:] = np.random.default_rng(0).random(grid.shape)
+    a.data[:] = 1.0
+    change = grid.stepping_dim.spacing**2 * a * u.laplace
+    return Operator(Eq(u.forward, 2 * u - u.backward + change))
 
+
+def macro_step(dim: int, side: int, precision: str, steps: int) -> float:
+    """The seconds of a step of u_tt = a Δu at order 8, within the compiled code."""
+    sections = _eighth_order(dim, side, precision)(time_m=1, time_M=steps, dt=0.1 / side)
+    return sum(section.time for section in sections.values()) / steps
+
+
+RUNS = {run.__name__: run for run in (step, l2, macro_step, marmousi)}
 
 if __name__ == "__main__":
-    print(json.dumps({"step": step, "l2": l2, "marmousi": marmousi}[sys.argv[1]](*sys.argv[2:])))
+    if sys.argv[1:]:
+        print(json.dumps(RUNS[sys.argv[1]](*sys.argv[2:])))
+    else:
+        for name, *arguments in map(json.loads, sys.stdin):
+            print(json.dumps(RUNS[name](*arguments)), flush=True)

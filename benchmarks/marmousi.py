@@ -1,91 +1,122 @@
-"""Marmousi on 80 by 20 cells of degree 4, against Devito on the model's own 1601 by 401 grid.
+"""Marmousi, against Devito on a smoothed model: the rival that a seismologist would choose.
 
-The model is the file vp_marmousi_bi of Devito's data repository. Run as a script with that file
-and a number of shots, this solves them with the effective field that the benchmark has stored.
+The model is the file vp_marmousi_bi of Devito's data repository. Both sides take single precision
+on one core, and are judged against Devito of order 8 on the model's own grid.
 """
 
-import sys
 import time
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from measure import OUT, Row, devito, python
+from measure import Row, devito_at_hand, in_turns
+from scipy.interpolate import CubicSpline
 
 import fe_efa as fe
 
-BAND = 5.0  # Hz: a Ricker wavelet has next to nothing above 2.5 times its peak frequency
+END = 4.0
+DEPTH = 60.0
+LINE = np.arange(300, 11800, 150)
+SOURCE = 6000.0
+SURVEY = [*range(2160, 9840, 240)]  # 32 shots
+RULES = ("backus", "density", "buoyancy")  # by which the rival may smooth a density
+GARDNER = {"A": "1/(310*(1000*vp)^0.25)", "density": "1/(310*(1000*vp)^2.25)", "form": "divergence"}
 
 
-def experiment(path: Path, shots: int) -> tuple[fe.WaveProblem, list[fe.PointSource]]:
-    """Rigid walls, and sources and receivers 30 m below the surface."""
-    medium = fe.Medium(
-        "(1000*vp)^2", fields={"vp": fe.read_field(path, 7.5, shape=[1601, 401], dtype="<f4")}
-    )
-    line = [[x, 30.0] for x in np.arange(300, 11800, 150)]
-    problem = fe.WaveProblem(
-        fe.Box([[0, 12000], [0, 3000]], [80, 20]),
-        medium,
-        4.0,
+@dataclass(frozen=True)
+class Contest:
+    """A Ricker wavelet, and each side's mesh for it."""
+
+    frequency: float
+    every: int  # Devito's spacing, in pixels
+    cells: list[int]  # ours, of degree 4
+    max_frequency: float
+    has_density: bool = False
+
+
+CONTESTS = [
+    Contest(2, 4, [64, 18], 5),
+    Contest(5, 2, [130, 40], 10),
+    Contest(2, 4, [64, 18], 5, has_density=True),
+    Contest(5, 2, [130, 40], 10, has_density=True),
+]
+
+
+def experiment(path: Path, contest: Contest) -> fe.WaveProblem:
+    """Rigid walls, and a line of receivers."""
+    fields = {"vp": fe.read_field(path, 7.5, shape=[1601, 401], dtype="<f4")}
+    return fe.WaveProblem(
+        fe.Box([[0, 12000], [0, 3000]], contest.cells),
+        fe.Medium(**(GARDNER if contest.has_density else {"A": "(1000*vp)^2"}), fields=fields),
+        END,
         degree=4,
         boundary="neumann",
-        receivers=line,
+        receivers=[[x, DEPTH] for x in LINE],
+        snapshots=0,
+        precision="single",
     )
-    return problem, [fe.PointSource([6000 + 225 * k, 30], frequency=2) for k in range(shots)]
+
+
+def misfit(traces: list, reference: list) -> float:
+    """In the 2-norm, without the receiver on the source, which hears each mesh's singularity."""
+    spline = CubicSpline(np.linspace(0, END, len(reference)), reference)
+    exact = spline(np.linspace(0, END, len(traces)))[:, LINE != SOURCE]
+    return np.linalg.norm(np.array(traces)[:, LINE != SOURCE] - exact) / np.linalg.norm(exact)
 
 
 def rows(path: Path) -> Iterator[Row]:
-    """Accuracy against Devito of order 8, and time against Devito of order 4, on two cores."""
-    from scipy.interpolate import CubicSpline
+    """The misfits, and the time for a shot and for a survey."""
+    with devito_at_hand(threads=2) as resolving, devito_at_hand() as devito:
+        for contest in CONTESTS:
+            settings = [str(path), 1, "double", 0.4, RULES[0] if contest.has_density else None]
+            reference = resolving("marmousi", settings, contest.frequency, [SOURCE])["traces"]
+            yield from _rows(path, contest, reference, devito)
 
-    reference = np.array(devito("marmousi", path, 8, 1, 0.4, threads=2)[1]["traces"])
-    resolved = CubicSpline(np.linspace(0, 4, len(reference)), reference)
-    problem, shots = experiment(path, 1)
-    problem = replace(problem, sources=shots)
-    ours = fe.solve(problem, fe.Upscaling(max_frequency=BAND))
-    fe.save_field(ours.field, OUT / "marmousi.npz")
+
+def _rows(path: Path, contest: Contest, reference: list, devito: Callable) -> Iterator[Row]:
+    def theirs(rule: str | None, places: list[float]) -> dict:
+        settings = [str(path), contest.every, "single", 0.5, rule]
+        return devito("marmousi", settings, contest.frequency, places)
+
+    rules = RULES if contest.has_density else [None]
+    misfits = {rule: misfit(theirs(rule, [SOURCE])["traces"], reference) for rule in rules}
+    best = min(misfits, key=misfits.get)
+
+    problem = experiment(path, contest)
+    shots = [fe.PointSource([x, DEPTH], frequency=contest.frequency) for x in (SOURCE, *SURVEY)]
+    single = replace(problem, sources=shots[:1])
+    settings = fe.Upscaling(max_frequency=contest.max_frequency)
+    ours = fe.solve(single, settings)
     with warnings.catch_warnings(action="ignore"):
-        plain = fe.solve(problem, method="dns")
-    # The receiver on the source would measure each mesh's own singularity.
-    away = np.abs(np.array(problem.receivers)[:, 0] - 6000) > 1
-    efa, sampled = (
-        np.linalg.norm((run.traces - resolved(run.times))[:, away])
-        / np.linalg.norm(resolved(run.times)[:, away])
-        for run in (ours, plain)
-    )
-    yield Row("Marmousi: misfit of the traces", f"{efa:.2%}", "≤ 2%", efa <= 0.02)
-    yield Row(
-        "Marmousi: plain sampling's misfit over ours",
-        f"{sampled / efa:.1f} ({sampled:.2%})",
-        "≥ 3",
-        sampled / efa >= 3,
-    )
-    devito("marmousi", path, 4, 1, 0.6)  # compiles
-    theirs = min(devito("marmousi", path, 4, 1, 0.6, threads=2)[0].seconds for _ in range(2))
-    one = min(python(__file__, path, 1, ranks=2).seconds for _ in range(2))
-    yield Row(
-        "Marmousi, one shot with upscaling: Devito's time over ours",
-        f"{theirs / one:.1f} ({theirs:.1f} s, {one:.1f} s)",
-    )
-    start = time.perf_counter()
-    with ThreadPoolExecutor(2) as pool:  # ten shots on each core, which is quicker than threads
-        list(pool.map(lambda _: devito("marmousi", path, 4, 10, 0.6), range(2)))
-    theirs, twenty = (
-        time.perf_counter() - start,
-        min(python(__file__, path, 20, ranks=2).seconds for _ in range(3)),
-    )
-    yield Row(
-        "Marmousi, twenty shots with the stored field: Devito's time over ours",
-        f"{theirs / twenty:.1f} ({theirs:.0f} s, {twenty:.1f} s)",
-        "≥ 10",
-        theirs / twenty >= 10,
-    )
+        sampled = misfit(fe.solve(single, method="dns").traces, reference)
 
+    def shot() -> float:
+        return fe.solve(single, settings, field=ours.field).summary["seconds"]["time stepping"]
 
-if __name__ == "__main__":
-    problem, shots = experiment(Path(sys.argv[1]), int(sys.argv[2]))
-    stored = fe.load_field(OUT / "marmousi.npz") if len(shots) > 1 else None
-    fe.solve_shots(problem, shots, fe.Upscaling(max_frequency=BAND), field=stored)
+    def survey() -> float:
+        """All of it, from the stored field to the traces."""
+        start = time.perf_counter()
+        fe.solve_shots(problem, shots[1:], settings, field=ours.field)
+        return time.perf_counter() - start
+
+    name = f"Marmousi at {contest.frequency} Hz" + " with Gardner's density" * contest.has_density
+    error = misfit(ours.traces, reference)
+    yield Row(
+        f"{name}: our misfit; the smoothed Devito's; ours without upscaling",
+        f"{error:.2%}; {misfits[best]:.2%}; {sampled:.1%}",
+        "no greater than Devito's",
+        error <= misfits[best],
+    )
+    yield Row("Its upscaling, once", f"{ours.summary['seconds']['upscaling']:.1f} s")
+    races = {
+        "A shot": (in_turns([lambda: theirs(best, [SOURCE])["seconds"], shot], 5), 1),
+        "32 shots": (in_turns([lambda: theirs(best, SURVEY)["seconds"], survey], 1), 2),
+    }
+    for what, ((devitos, seconds), least) in races.items():
+        measured = f"{devitos / seconds:.1f} ({devitos:.3g} s, {seconds:.3g} s)"
+        row = Row(f"{what}: Devito's time over ours", measured)
+        if not contest.has_density:
+            row = replace(row, target=f"≥ {least}", met=devitos >= least * seconds)
+        yield row

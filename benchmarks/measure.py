@@ -2,17 +2,21 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "results" / "bench"
 FIRST_RELEASE = "2a1cb94"
+_DEVITO = [ROOT / ".venv-devito/bin/python", ROOT / "benchmarks/devito_runs.py"]
 sys.path.insert(0, str(ROOT / "tests"))  # for the reference media
 
 
@@ -98,17 +102,38 @@ def run_case(
     return min(runs, key=lambda pair: pair[0].seconds)
 
 
-def devito(*arguments: object, threads: int = 1) -> tuple[Process, dict]:
-    """Run devito_runs.py in Devito's own environment."""
-    env = {
+def _devito_environment(threads: int) -> dict[str, str]:
+    return {
         "OMP_NUM_THREADS": str(threads),
         "DEVITO_LANGUAGE": "openmp" if threads > 1 else "C",
         "DEVITO_LOGGING": "WARNING",
     }
-    process = run(
-        ROOT / ".venv-devito/bin/python", ROOT / "benchmarks/devito_runs.py", *arguments, env=env
-    )
+
+
+def devito(*arguments: object, threads: int = 1) -> tuple[Process, dict]:
+    """Run devito_runs.py in Devito's own environment."""
+    process = run(*_DEVITO, *arguments, env=_devito_environment(threads))
     return process, json.loads(process.output)
+
+
+@contextmanager
+def devito_at_hand(threads: int = 1) -> Iterator[Callable[..., Any]]:
+    """A function that calls those of devito_runs.py in one process, to take turns with it."""
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    env = os.environ | _devito_environment(threads)
+    with subprocess.Popen(_DEVITO, env=env, **options) as process:
+
+        def call(*request: object) -> Any:
+            print(json.dumps(request), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield call
+
+
+def in_turns(calls: Sequence[Callable[[], float]], turns: int = 7) -> list[float]:
+    """The median of the seconds that each call reports, when all take turns after a warm-up."""
+    seconds = [[call() for call in calls] for _ in range(turns + 1)][1:]
+    return [statistics.median(column) for column in zip(*seconds)]
 
 
 def first_release() -> Path:

@@ -1,4 +1,7 @@
-"""Print the table of docs/performance.md, and draw its plots into results/bench."""
+"""Measure the figures of docs/performance.md against their targets, and draw its plots.
+
+The plots go into results/bench.
+"""
 
 import argparse
 from pathlib import Path
@@ -7,6 +10,7 @@ import measure  # isort: skip  (it makes the reference media importable)
 import accuracy
 import generated
 import headline
+import macro_step
 import marmousi
 import micro_step
 import scaling
@@ -14,6 +18,11 @@ import sharp
 
 PARTS = {
     "step": micro_step.rows,
+    "macro": macro_step.rows,
+    "layer": macro_step.layer_rows,
+    "meshes": macro_step.mesh_rows,
+    "large": macro_step.large_rows,
+    "ranks": macro_step.rank_rows,
     "scaling": scaling.rows,
     "headline": headline.rows,
     "kernels": accuracy.kernel_rows,
