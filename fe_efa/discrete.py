@@ -84,8 +84,19 @@ class BoundaryPart:
 
 # From coordinates (n,) along an axis to a memory's decay over a step and its gain, as (n, 2).
 Profile = Callable[[Array], Array]
-# From a target, a source and a factor to the operations that add a term of the acceleration.
-Adder = Callable[[Array, Array, float], list[Operation]]
+
+
+class Stretch(Protocol):
+    """What a matched layer adds to an operator for one axis. It has two memories."""
+
+    def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
+        """Advance the memories, and add the factor times its term on the source to the target."""
+
+    def memories(self, places: Array) -> list[Array]:
+        """Their values at some places of a vector of one shot."""
+
+    def remember(self, memories: Sequence[Array]) -> None:
+        """Take them from such vectors."""
 
 
 class Engine(Protocol):
@@ -113,8 +124,8 @@ class Engine(Protocol):
     def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         """Blend L source and u into the target."""
 
-    def stretch(self, axis: int, profile: Profile, of_inner: Array, of_outer: Array) -> Adder:
-        """What a matched layer of that profile adds to L, with these vectors as its memories."""
+    def stretch(self, axis: int, profile: Profile, shots: int) -> Stretch:
+        """That of the axis by a layer of that profile, for vectors of that many shots."""
 
 
 class Discretisation(Protocol):

@@ -1,6 +1,6 @@
 """The macro operator as an assembled matrix: the definition of those that have none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Adder, Discretisation, MeshMedium, Profile
+from fe_efa.discrete import Discretisation, MeshMedium, Profile
 from fe_efa.support.arrays import Array
 from fe_efa.sweeps.halo import Halo
 from fe_efa.sweeps.program import Operation
@@ -60,7 +60,7 @@ class MatrixEngine:
             mix(target, self.rows, source, blend.of_operator),
         ]
 
-    def stretch(self, axis: int, profile: Profile, of_inner: Array, of_outer: Array) -> Adder:
+    def stretch(self, axis: int, profile: Profile, shots: int) -> "MatrixStretch":
         assert self.space.comm.size == 1
         decay, gain = profile(self.space.coordinates[axis]).T
         first = self.space.derivative_matrix(axis)
@@ -69,7 +69,7 @@ class MatrixEngine:
         values = self.medium.nodal.at(nodes)
         factors = self.medium.equation.axis_factors(values.tensor[:, axis, axis], values.density)
         inner, outer = (np.reshape(factor, (-1, 1)) for factor in factors)
-        stretch = Stretch(
+        return MatrixStretch(
             nodes=nodes,
             first=first[nodes],
             second=self.space.operator_matrix(self.medium.along(axis))[nodes],
@@ -77,10 +77,9 @@ class MatrixEngine:
             outer=outer,
             decay=decay[nodes, None],
             gain=gain[nodes, None],
-            of_inner=of_inner,
-            of_outer=of_outer,
+            of_inner=self.storage.new(self.dtype, shots),
+            of_outer=self.storage.new(self.dtype, shots),
         )
-        return lambda target, source, factor: [partial(stretch.add, target, source, factor)]
 
 
 def deltas_by_rows(
@@ -106,8 +105,8 @@ def _localised(comm: MPI.Comm, count: int, columns: Array) -> tuple[Array, Stora
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """The stretching of one axis, at some nodes.
+class MatrixStretch:
+    """The `Stretch` of one axis, at some nodes.
 
     With 1/s f = f + m, the memory m obeys m' = -(alpha + sigma) m - sigma f.
     """
@@ -122,16 +121,24 @@ class Stretch:
     of_inner: Array  # the memories of the two derivatives
     of_outer: Array
 
-    def add(self, target: Array, source: Array, factor: float, step: int) -> None:
-        """Advance the memories, and add the factor times the term on the source to the target."""
+    def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
+        return [partial(self._add, target, source, factor)]
+
+    def memories(self, places: Array) -> list[Array]:
+        return [self.of_inner[places, 0], self.of_outer[places, 0]]
+
+    def remember(self, memories: Sequence[Array]) -> None:
+        self.of_inner[...], self.of_outer[...] = memories
+
+    def _add(self, target: Array, source: Array, factor: float, step: int) -> None:
         u = source[: self.first.shape[1]]
         flux = np.zeros_like(u)
-        flux[self.nodes] = self.inner * self._remember(self.of_inner, self.first @ u)
+        flux[self.nodes] = self.inner * self._advance(self.of_inner, self.first @ u)
         by_inner = self.outer * (self.first @ flux)
-        by_outer = self._remember(self.of_outer, self.second @ u + by_inner)
+        by_outer = self._advance(self.of_outer, self.second @ u + by_inner)
         target[self.nodes] += factor * (by_inner + by_outer)
 
-    def _remember(self, memory: Array, f: Array) -> Array:
+    def _advance(self, memory: Array, f: Array) -> Array:
         """Advance a memory by the trapezoidal rule, and give its value halfway."""
         before = memory[self.nodes]
         after = self.decay * before + self.gain * f

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from fe_efa.box.block import Block
-from fe_efa.discrete import Adder, MeshMedium, Profile
+from fe_efa.discrete import MeshMedium, Profile
 from fe_efa.equations.base import WeakTerm
 from fe_efa.line import band, line_element, lobatto
 from fe_efa.support.arrays import Array, open_grid
@@ -20,8 +20,9 @@ from fe_efa.sweeps.bands import Grid
 from fe_efa.sweeps.cells import CellSum, CellTerm, cell_lanes
 from fe_efa.sweeps.halo import Halo
 from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.slabs import Slabs
 from fe_efa.sweeps.storage import Blend, Storage
-from fe_efa.sweeps.stretch import Slabs
+from fe_efa.sweeps.stretch import SlabStretch
 from fe_efa.sweeps.taps import Taps
 from fe_efa.sweeps.vectors import combine
 
@@ -94,39 +95,56 @@ class BoxEngine:
             self.operator.add(target, source, blend.of_operator),
         ]
 
-    def stretch(self, axis: int, profile: Profile, of_inner: Array, of_outer: Array) -> Adder:
+    def stretch(self, axis: int, profile: Profile, shots: int) -> "BoxStretch":
         frame = self.frame
         medium = self.medium
-        shots = of_inner.shape[1]
-        nodal = medium.nodal.samples
-        inner, outer = medium.equation.axis_factors(nodal[axis, axis], nodal.density)
-        vectors = {"of_inner": of_inner, "of_outer": of_outer, "outer": frame.vector(outer, shots)}
-        if medium.equation.A_in_cells:
-            vectors["inner"] = self.halo.refreshed(frame.vector(inner, shots))
-            vectors["applied"] = self.storage.new(self.dtype, shots)
-        terms = medium.equation.terms(medium.along(axis).at_sites, self.halo.comm)
-
         line = frame.block.lines[axis]
         memory = profile(line.x(line.stored_nodes))
         in_cells = np.arange(len(line.stored))[:, None] * line.degree + np.arange(line.degree + 1)
-        is_stretched = memory[in_cells, 1].any(axis=1)
-        if self.operator is None or not is_stretched.any():
-            return lambda target, source, factor: []
-        ends = np.flatnonzero(np.diff(is_stretched, prepend=False, append=False)) * line.degree
-        ranges = list(zip(ends[::2].tolist(), ends[1::2].tolist()))
+        slabs = Slabs(frame.grid, axis, memory[in_cells, 1].any(axis=1), self.dtype, shots)
+
+        nodal = medium.nodal.samples
+        inner, outer = medium.equation.axis_factors(nodal[axis, axis], nodal.density)
+        arrays = {"of_inner": slabs.new(), "of_outer": slabs.new()}
+        arrays["outer"] = slabs.taken_from(frame.vector(outer, shots))
         bands = (frame.derivative(axis, 1), frame.derivative(axis, 2))
-        slabs = Slabs(frame.grid, axis, ranges, *bands, memory)
-        term = None
-        if medium.equation.A_in_cells:
-            cells = [np.arange(len(other.stored)) for other in frame.block.lines]
-            cells[axis] = np.flatnonzero(is_stretched)
-            term = _cell_sum(frame, terms, 1 / medium.density, cells)
+        if not medium.equation.A_in_cells:
+            return BoxStretch(SlabStretch(slabs, *bands, memory, arrays), None, {})
+        arrays["inner"] = slabs.taken_from(self.halo.refreshed(frame.vector(inner, shots)))
+        terms = medium.equation.terms(medium.along(axis).at_sites, self.halo.comm)
+        cells = [np.arange(len(other.stored)) for other in frame.block.lines]
+        cells[axis] = np.flatnonzero(slabs.cells)
+        return BoxStretch(
+            SlabStretch(slabs, *bands, memory, arrays),
+            _cell_sum(frame, terms, 1 / medium.density, cells),
+            {"applied": self.storage.new(self.dtype, shots)},
+        )
 
-        def add(target: Array, source: Array, factor: float) -> list[Operation]:
-            first = [term.add(vectors["applied"], source, 1.0)] if term else []
-            return [*first, slabs.add(target, factor, source=source, **vectors)]
 
-        return add
+@dataclass(frozen=True)
+class BoxStretch:
+    """See `Stretch` for the meaning of the methods."""
+
+    on_slabs: SlabStretch
+    term: CellSum | None  # the operator's for this axis, unless it is a band
+    vectors: dict[str, Array]
+
+    def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
+        if not self.on_slabs.slabs.cells.any():
+            return []
+        first = [self.term.add(self.vectors["applied"], source, 1.0)] if self.term else []
+        return [*first, *self.on_slabs.add(factor, target=target, source=source, **self.vectors)]
+
+    def memories(self, places: Array) -> list[Array]:
+        return [self.on_slabs.slabs.values_at(array, places) for array in self._memories]
+
+    def remember(self, memories: Sequence[Array]) -> None:
+        for array, vector in zip(self._memories, memories):
+            array[...] = self.on_slabs.slabs.taken_from(vector)
+
+    @property
+    def _memories(self) -> list[Array]:
+        return [self.on_slabs.arrays[name] for name in ("of_inner", "of_outer")]
 
 
 def _taps(frame: Frame, terms: Sequence[WeakTerm], free: Array) -> Taps:

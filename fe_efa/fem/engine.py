@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Adder, MeshMedium, Profile
+from fe_efa.discrete import MeshMedium, Profile, Stretch
 from fe_efa.equations.samples import pairs
 from fe_efa.fem.forms import Forms
 from fe_efa.fem.geometry import jacobians
@@ -78,7 +78,7 @@ class CellEngine:
             *self.halo.collect(target),
         ]
 
-    def stretch(self, axis: int, profile: Profile, of_inner: Array, of_outer: Array) -> Adder:
+    def stretch(self, axis: int, profile: Profile, shots: int) -> Stretch:
         raise ValueError("only boxes have a matched layer")
 
 

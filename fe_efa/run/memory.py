@@ -42,5 +42,5 @@ def shot_bytes(problem: WaveProblem, nodes: float, dim: int) -> float:
     """The vectors of one shot on that many nodes in `dim` dimensions."""
     vectors = 3
     if problem.layer:
-        vectors += dim * (5 if problem.equation.A_in_cells else 3)
+        vectors += dim * (3 if problem.equation.A_in_cells else 1)  # most cover only the layer
     return nodes * vectors * PRECISIONS[problem.precision].itemsize

@@ -6,7 +6,7 @@ those of the box, and there a plain sponge takes its place.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Adder, Discretisation, Engine, MeshMedium
+from fe_efa.discrete import Discretisation, Engine, MeshMedium, Stretch
 from fe_efa.errors import InputError, warn
 from fe_efa.problem import SIDES, Box, WaveProblem
 from fe_efa.support.arrays import AXES, Array, Coordinates
@@ -34,20 +34,12 @@ _BALLAST = 1.0  # for the sides behind a matched layer, whose echo no longer mat
 class Stretching(Term):
     """That of one axis. Its memories advance once in a step, so no prediction has it."""
 
-    axis: int
-    add: Adder
-    of_inner: Array
-    of_outer: Array
-
-    @property
-    def memory(self) -> Mapping[str, Array]:
-        name = f"layer {AXES[self.axis]}"
-        return {f"{name} inner": self.of_inner, f"{name} outer": self.of_outer}
+    stretch: Stretch
 
     def operations(self, stage: Stage) -> list[Operation]:
         if not stage.is_last:
             return []
-        return self.add(stage.target, stage.source, stage.factor)
+        return self.stretch.add(stage.target, stage.source, stage.factor)
 
 
 @dataclass(frozen=True)
@@ -68,6 +60,7 @@ class Layer:
     terms: Sequence[Term] = ()
     damping: Damping = NO_DAMPING
     ballast: float = 0.0  # that the absorbing sides may get
+    stretches: Sequence[Stretch] = ()  # whose memories a checkpoint must keep
 
 
 def _depth(problem: WaveProblem, axis: int, x: Array) -> Array:
@@ -157,12 +150,8 @@ def absorbing_layer(
         nodes = np.flatnonzero(total)
         sponge = Sponge(engine.storage.places(nodes), total[nodes])
         return Layer([sponge], Damping(nodes, 2 * total[nodes]))
-    terms = []
-    for axis in _absorbing_axes(problem):
-        memories = [engine.storage.new(engine.dtype, shots) for _ in range(2)]
-        add = engine.stretch(axis, partial(profile, axis), *memories)
-        terms.append(Stretching(axis, add, *memories))
-    return Layer(terms, ballast=_BALLAST)
+    stretches = [engine.stretch(k, partial(profile, k), shots) for k in _absorbing_axes(problem)]
+    return Layer(list(map(Stretching, stretches)), NO_DAMPING, _BALLAST, stretches)
 
 
 def _absorbing_axes(problem: WaveProblem) -> list[int]:

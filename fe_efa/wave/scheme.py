@@ -12,7 +12,7 @@ Strong damping takes the correction from its nodes, and the energy then stays po
 to 6 times their mass. So either the step is shorter, or those nodes get some ballast.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,11 +45,6 @@ class Stage:
 
 class Term:
     """A part of the acceleration beside the operator, or a condition that overrides it."""
-
-    @property
-    def memory(self) -> Mapping[str, Array]:
-        """The vectors that it carries from step to step, which a checkpoint must keep."""
-        return {}
 
     def operations(self, stage: Stage) -> list[Operation]:
         """Those that do its work in the stage."""

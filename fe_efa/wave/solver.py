@@ -1,5 +1,6 @@
 """Time stepping of a wave problem whose medium has been put on a mesh."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -62,6 +63,7 @@ class Run:
         # u after an even and after an odd number of steps.
         self._vectors = [engine.storage.new(engine.dtype, width) for _ in range(2)]
         layer = absorbing_layer(problem, space, system.medium, engine, self.dt, width)
+        self._stretches = layer.stretches
         scale = free / system.medium.density if problem.sources or shots else np.zeros(())
         sources = source_terms(problem, shots, width, space, engine, scale, self.steps)
         self._walls = Walls(system.boundaries, engine.storage, self.dt, bool(problem.layer))
@@ -125,8 +127,8 @@ class Run:
         Not collective.
         """
         places = self.system.engine.storage.places(nodes)
-        vectors = [*self._now_and_before(), *self._memories()]
-        u, before, *memories = (vector[places, 0].astype(float) for vector in vectors)
+        u, before = (vector[places, 0].astype(float) for vector in self._now_and_before())
+        memories = [values for stretch in self._stretches for values in stretch.memories(places)]
         return np.column_stack([u, (u - before) / self.dt, *memories])
 
     def restore(self, state: Array, traces: Array) -> None:
@@ -134,10 +136,10 @@ class Run:
         self.step = len(traces) - 1
         u, velocity, *memories = state.T
         before = u - self.dt * velocity * self.system.boundaries.free.ravel()
-        vectors = [*self._now_and_before(), *self._memories()]
-        for vector, values in zip(vectors, [u, before, *memories], strict=True):
-            self._nodes(vector)[...] = values.reshape(self.space.shape)
-            self.system.engine.halo.refreshed(vector)
+        for vector, values in zip(self._now_and_before(), (u, before)):
+            vector[...] = self._as_vector(values)
+        for stretch, pair in zip(self._stretches, itertools.batched(memories, 2), strict=True):
+            stretch.remember([self._as_vector(values) for values in pair])
         self._traces[...] = 0.0
         if self.space.comm.rank == 0:
             self._traces[: len(traces), :, 0] = traces
@@ -155,8 +157,10 @@ class Run:
     def _nodes(self, vector: Array) -> Array:
         return self.system.engine.storage.nodes(vector)[..., 0]
 
-    def _memories(self) -> list[Array]:
-        return [memory for term in self._scheme.terms for memory in term.memory.values()]
+    def _as_vector(self, values: Array) -> Array:
+        engine = self.system.engine
+        vector = engine.storage.holding(values.reshape(self.space.shape), engine.dtype)
+        return engine.halo.refreshed(vector)
 
     def _on_vectors(self, probe: sparse.csr_array) -> Rows:
         engine = self.system.engine

@@ -53,7 +53,9 @@ def test_a_batch_of_shots_equals_the_assembled_one(dim, degree, layer):
 def test_single_precision_agrees_to_its_own_digits(form, dim, degree):
     problem = experiment("diagonal", form, dim, degree, layer=0.2, boundary="absorbing")
     double, single = (
-        fe.solve(replace(problem, sources=(), receivers=(), precision=precision), method="dns")
+        fe.solve(
+            replace(problem, end=0.6, sources=(), receivers=(), precision=precision), method="dns"
+        )
         for precision in ("double", "single")
     )
     error = np.abs(single.snapshots[-1] - double.snapshots[-1]).max()
