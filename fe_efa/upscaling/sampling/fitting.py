@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fe_efa.media.anatomy.base import Sketch
-from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.arrays import Array, distinct_rows, evenly_spread
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.estimators.base import SHARE, Limit
 from fe_efa.upscaling.sampling.estimates import Estimates
@@ -154,7 +154,8 @@ class Fitter:
             extremes = np.union1d(extremes, _corners(self.places[members]))
         known = np.flatnonzero(np.isin(members, list(self.solved)))
         chosen = np.union1d(extremes, known)
-        others = np.union1d(evenly_spread(len(members), _CANDIDATES), _corners(x))
+        spread = evenly_spread(len(members), _CANDIDATES)
+        others = np.unique(np.concatenate([spread, _corners(x), _strays(x, spread)]))
         candidates = np.concatenate([chosen, np.setdiff1d(others, chosen)])
         design = list(range(len(chosen)))
         residuals: list[float] = []
@@ -221,6 +222,14 @@ def _corners(x: Array) -> Array:
     """The points that are outermost along the axes and in some other directions."""
     directions = np.random.default_rng(0).normal(size=(x.shape[1], 4 * x.shape[1]))
     return _extremes(np.hstack([x, x / (np.ptp(x, axis=0) + 1e-300) @ directions]))
+
+
+def _strays(x: Array, spread: Array) -> Array:
+    """A point from each cell of a coarse grid over x that holds none of the spread ones."""
+    levels = math.ceil(_CANDIDATES ** (1 / max(x.shape[1], 2)))
+    cells = np.floor((x - x.min(axis=0)) / (np.ptp(x, axis=0) + 1e-300) * (levels - _ROUNDING))
+    first, which = distinct_rows(cells)
+    return np.delete(first, which[spread])
 
 
 def _richer_basis(x: Array, degree: int, count: int) -> Basis:
