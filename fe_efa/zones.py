@@ -1,7 +1,7 @@
 """The cells of one medium, spread over the ranks, and the points at which they need it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from fe_efa.cells import Cells
 from fe_efa.parts import Part
 from fe_efa.support.arrays import Array
 from fe_efa.support.messages import from_all
+from fe_efa.support.ranks import together
 
 LARGE = 2**17  # nodes, above which ranks exchange no more than a sample of a zone
 SAMPLE = 2**14
@@ -58,6 +59,21 @@ class Zone:
             points.append(np.take_along_axis(self.part.cell_x(some), picked[..., None], axis=1))
         return np.concatenate(self._in_order(chosen, np.concatenate(points)))
 
+    def one_of_each(self, label: Callable[[Array], Array]) -> Array:
+        """For each whole number that `label` gives to points (n, d), the first node that has it."""
+        dim = self.part.reference.shape[1]
+        nodes = len(self.part.reference)
+        found = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, dim)))]
+        with together(self.comm):
+            in_order = self.members[np.argsort(self.part.cells.mine[self.members])]
+            for some in self._in_chunks(in_order):
+                points = self.part.cell_x(some).reshape(-1, dim)
+                labels, first = np.unique(label(points), return_index=True)
+                cells = self.part.cells.mine[some[first // nodes]]
+                found.append((labels, cells, points[first]))
+        of_ranks = from_all(self.comm, _earliest(found))
+        return _earliest(of_ranks)[2]
+
     def chunks(self, size: int | None = None) -> Iterator[Cells]:
         """This rank's cells, in parts of that size or a usual one. Not collective."""
         return (self._cells(self.part.cell_x(some)) for some in self._in_chunks(self.members, size))
@@ -93,3 +109,11 @@ class Zone:
         parts = from_all(self.comm, (self.part.cells.mine[indices], rows))
         numbers, rows = map(np.concatenate, zip(*parts))
         return rows[np.argsort(numbers)]
+
+
+def _earliest(found: Sequence[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
+    """Of labels, their cells' numbers and their points, the entry of each label's first cell."""
+    labels, cells, points = map(np.concatenate, zip(*found))
+    order = np.lexsort((cells, labels))
+    kept = order[np.unique(labels[order], return_index=True)[1]]
+    return labels[kept], cells[kept], points[kept]

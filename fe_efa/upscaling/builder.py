@@ -19,7 +19,7 @@ from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.field import ALONE, EffectiveField, Interpolation, signature
 from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.sampling.patches import SMALLEST, interpolate
-from fe_efa.upscaling.thinned import continuation_error
+from fe_efa.upscaling.thinned import continuation_error, spanning_nodes
 from fe_efa.upscaling.upscaler import Upscaler
 from fe_efa.zones import Zone
 
@@ -41,7 +41,8 @@ def build_field(
     inspection = Inspection.of(anatomy.outline, zone) if zone else None
     if zone and inspection and zone.is_large and isinstance(anatomy, Reading):
         # The cells at its faces hold every material, however little of it there is.
-        points = np.unique(np.concatenate([points, inspection.nodes]), axis=0)
+        rare = [inspection.nodes, spanning_nodes(anatomy, zone)]
+        points = np.unique(np.concatenate([points, *rare]), axis=0)
         estimates, own = estimate(task, upscaler, anatomy, points, inspection)
         check = partial(continuation_error, anatomy, points, estimates.values, task.tolerance)
         error = on_root(task.team.comm, check)

@@ -15,12 +15,47 @@ from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
-from fe_efa.support.ranks import Team
+from fe_efa.support.ranks import Team, together
 from fe_efa.upscaling.estimators.base import Limit, Task
 from fe_efa.upscaling.sampling.table import tabulate
 from fe_efa.upscaling.scales.coarser import as_medium
+from fe_efa.zones import Zone
 
 _SHARE = 0.1  # of the tolerance, for the fit
+_LEVELS = (256, 64, 16)  # into which the range of each trait is cut, if there are 1, 2 or more
+
+
+def spanning_nodes(reading: Reading, zone: Zone) -> Array:
+    """Nodes (n, d) whose traits come near those of any node, with the extremes. Collective.
+
+    An even sample lacks them: it misses the corners of the domain, and narrow peaks.
+    """
+    if not reading.traits:
+        return zone.sites[:0]
+    low, high = _ranges(reading, zone)
+    levels = _LEVELS[min(len(low), len(_LEVELS)) - 1]
+
+    def label(points: Array) -> Array:
+        traits = reading.traits_at(points)
+        inner = np.floor((traits - low) / np.maximum(high - low, 1e-300) * levels)
+        level = np.select([traits == 0, traits == low], [levels + 1, levels + 2], inner)
+        return level.astype(int) @ (levels + 3) ** np.arange(len(low))
+
+    return zone.one_of_each(label)
+
+
+def _ranges(reading: Reading, zone: Zone) -> tuple[Array, Array]:
+    """The least and the largest value of each trait, at the nodes where it plays a part."""
+    low = np.full(len(reading.traits), np.inf)
+    high = -low
+    with together(zone.comm):
+        for cells in zone.chunks():
+            traits = reading.traits_at(cells.x.reshape(-1, cells.dim))
+            low = np.minimum(low, traits.min(axis=0, where=traits != 0, initial=np.inf))
+            high = np.maximum(high, traits.max(axis=0, where=traits != 0, initial=-np.inf))
+    zone.comm.Allreduce(MPI.IN_PLACE, low, MPI.MIN)
+    zone.comm.Allreduce(MPI.IN_PLACE, high, MPI.MAX)
+    return np.nan_to_num(low, posinf=0.0), np.nan_to_num(high, neginf=0.0)
 
 
 def continued(reading: Reading, points: Array, values: Effective, tolerance: float) -> PlacedMedium:
@@ -45,6 +80,8 @@ def continuation_error(
     """That of `continued`, as it shows at half of the points when it knows only the others."""
     known = np.zeros(len(points), dtype=bool)
     known[evenly_spread(len(points), len(points) // 2)] = True
+    traits = reading.traits_at(points)
+    known[traits.argmin(axis=0)] = known[traits.argmax(axis=0)] = True  # as no node lies beyond
     medium = continued(reading, points[known], values[known], tolerance)
     try:
         found = medium.as_it_stands(points[~known])

@@ -35,6 +35,18 @@ def test_every_node_gets_its_limit_though_no_polynomial_in_space_would_do(method
     assert solution.summary["error_estimate"] < 1e-3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_peaks_of_two_traits_between_the_sampled_nodes_get_their_limits(seed):
+    a, b, c, d = np.random.default_rng(seed).uniform(0, 1, 4)
+    mean = f"(3 + x + exp(-((x - {a})^2 + (y - {b})^2)/0.02^2))"
+    swing = f"(1 + 1.5*exp(-((x - {c})^2 + (y - {d})^2)/0.02^2))"
+    _, solution = solved(f"{mean} + {swing}*sin(2*pi*x/eps)", method="homogenized")
+    x = solution.points.T
+    exact = np.sqrt(evaluate(mean, x, 1) ** 2 - evaluate(swing, x, 1) ** 2)
+    assert len(solution.field.points) < len(exact) / 2
+    assert solution.A[:, 0, 0] == pytest.approx(exact, rel=1e-3)
+
+
 def test_a_region_that_the_sample_would_miss_keeps_its_own_material():
     inside = "(x > 0.5) & (x < 0.625) & (y > 0.25) & (y < 0.375)"
     _, solution = solved(f"where({inside}, 3*({P1}), {LAYERS})")

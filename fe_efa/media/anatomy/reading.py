@@ -78,18 +78,21 @@ class Reading:
         """Points are of one material if the same fine parts are active at them."""
         rhythms = self.rhythms
         x = self._astir(points)
-
-        def values(parts: Iterable[Node]) -> Array:
-            return np.nan_to_num(evaluate(self.medium, list(parts), x), posinf=0.0, neginf=0.0)
-
         gates = dict.fromkeys(rhythms.active[part] for part in self._parts if part in rhythms.fine)
         witnesses = dict.fromkeys(rhythms.stilled(rhythms.medium.terms.roots))
         return Sketch(
-            materials=distinct_rows(values(gates))[1],
-            traits=values(self.traits),
-            witnesses=values(filter(self._varies, witnesses)),
-            factors=values(self.factors),
+            materials=distinct_rows(self._values(gates, x))[1],
+            traits=self._values(self.traits, x),
+            witnesses=self._values(filter(self._varies, witnesses), x),
+            factors=self._values(self.factors, x),
         )
+
+    def traits_at(self, points: Array) -> Array:
+        """Their values (n, m) at the points. A trait is zero where it plays no part."""
+        return self._values(self.traits, self._astir(points))
+
+    def _values(self, parts: Iterable[Node], points: Array) -> Array:
+        return np.nan_to_num(evaluate(self.medium, list(parts), points), posinf=0.0, neginf=0.0)
 
     def local(self, point: Array) -> Local:
         [point] = self._astir(point[None])
