@@ -4,6 +4,7 @@ Run as a script, this solves one of the problems below and prints its summary.
 """
 
 import json
+import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,7 +13,17 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
-from measure import FIRST_RELEASE, ROOT, Row, devito_at_hand, first_release, in_turns, python
+from measure import (
+    FIRST_RELEASE,
+    OUT,
+    ROOT,
+    Row,
+    devito_at_hand,
+    first_release,
+    in_turns,
+    python,
+    run_case,
+)
 
 import fe_efa as fe
 
@@ -25,6 +36,21 @@ FULL = [
     ["0.3*sin(x + y + {z})", "1 + x*y + {z}", "0.1*(x - y*z)"],
     ["0.2*x*y*z", "0.1*(x - y*z)", "1.5 + z*y*x"],
 ]
+LARGE_CASE = """
+[domain]
+box = [[0, 1], [0, 1], [0, 1]]
+cells = 50
+degree = 4
+[medium]
+A = "{A}"
+[initial]
+u = "sin(9*x)*y*(1 - y)"
+[time]
+end = 0.01
+[output]
+snapshots = 0
+picture = false
+"""
 
 
 def medium(dim: int, full: bool) -> fe.Medium:
@@ -153,6 +179,16 @@ def large_rows() -> Iterator[Row]:
         yield Row(
             "The largest of four ranks over one, in memory", f"{share:.2f}", "≤ 0.45", share <= 0.45
         )
+
+
+def command_rows() -> Iterator[Row]:
+    """That share for `fe-efa run`, which loads no DOLFINx for a box, but Numba for micro solves."""
+    for kind, A in (("smooth", SCALAR), ("upscaled", f"({SCALAR})*(2 + sin(2e5*pi*x))")):
+        case = LARGE_CASE.format(A=A.format(z="z"))
+        one, four = (run_case(case, ranks=ranks, repeats=1)[0].memory for ranks in (1, 4))
+        what = f"The same by the command, for a {kind} scalar"
+        yield Row(what, f"{four / one:.2f} ({four:.0f} MiB)", "≤ 0.45", four / one <= 0.45)
+    shutil.rmtree(OUT / "case")  # of two gigabytes
 
 
 def rank_rows() -> Iterator[Row]:

@@ -22,6 +22,7 @@ PARTS = {
     "layer": macro_step.layer_rows,
     "meshes": macro_step.mesh_rows,
     "large": macro_step.large_rows,
+    "command": macro_step.command_rows,
     "ranks": macro_step.rank_rows,
     "scaling": scaling.rows,
     "headline": headline.rows,
