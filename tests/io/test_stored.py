@@ -59,8 +59,9 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     assert traces(tmp_path / "out") == pytest.approx(traces(SAMPLES / "results"), abs=1e-10)
 
 
-def test_a_checkpoint_of_version_1_resumes_with_the_memory_of_its_layer(tmp_path):
-    sample = SAMPLES.with_name("version-1-layer")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes_with_the_memory_of_its_layer(version, tmp_path):
+    sample = SAMPLES.with_name(f"version-{version}-layer")
     shutil.copytree(sample / "unfinished", tmp_path / "out")
     done = cli("run", sample / "case.toml", "--out", tmp_path / "out", "--resume", ranks=2)
     assert done.returncode == 0 and "time steps: 0/" not in done.stderr
