@@ -1,6 +1,10 @@
 """Gmsh and XDMF files, read on one rank into plain arrays."""
 
 import mmap
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -65,7 +69,8 @@ def _read_gmsh(path: Path) -> MeshArrays:
         _require_whole(path)
     ours = not gmsh.isInitialized()
     if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with _keeping_signal_handlers():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
         gmsh.option.setNumber("General.Terminal", 0)
     try:
         gmsh.model.add("fe-efa")
@@ -75,6 +80,16 @@ def _read_gmsh(path: Path) -> MeshArrays:
         return _from_model(gmsh.model)
     finally:
         gmsh.finalize() if ours else gmsh.model.remove()
+
+
+@contextmanager
+def _keeping_signal_handlers() -> Iterator[None]:
+    """Gmsh resets them behind Python's back, and a stopped run would then save nothing."""
+    yield
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
 
 
 def _require_whole(path: Path) -> None:

@@ -94,6 +94,17 @@ def test_a_run_killed_again_and_again_ends_with_the_same_traces(home, tmp_path):
     assert "already finished" in cli("run", "case.toml", "--out", out, "--resume", cwd=home).stdout
 
 
+def test_a_run_on_a_gmsh_mesh_saves_its_work_on_a_signal(tmp_path):
+    (tmp_path / "disc.geo").write_text('SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\n')
+    (tmp_path / "case.toml").write_text(
+        '[domain]\nmesh = "disc.geo"\n[medium]\nA = 1\n[[source]]\nf = "sin(t)"\n'
+        "[time]\nend = 1000\nstep = 0.001\n[output]\npicture = false\ncheckpoint_seconds = 0.01"
+    )
+    out = tmp_path / "out"
+    status, message = stop_when(lambda solves, steps: steps, signal.SIGTERM, tmp_path, out, 1)
+    assert status == 1 and "stopped by SIGTERM" in message
+
+
 def test_a_resumed_run_keeps_the_field_and_the_warnings_that_it_began_with(tmp_path):
     np.save(tmp_path / "v.npy", np.ones((1, 1)))
     (tmp_path / "case.toml").write_text(CASE + "[upscaling]\neta = 3e-4")
