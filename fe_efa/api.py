@@ -33,7 +33,8 @@ from fe_efa.upscaling.field import EffectiveField, Fields
 class Solution(Results):
     """What `solve` gives: all that `Results` has, with the nodal arrays on rank 0 only, and more.
 
-    Those arrays stay on their ranks until rank 0 first uses them, for which it needs no help.
+    Those arrays stay on their ranks until rank 0 first uses them. The others need make no call for
+    that, but large arrays arrive only once they are in some call of MPI, or at their exit.
 
     Attributes:
         u: The solution at the end: a distributed `dolfinx.fem.Function`, or with finite

@@ -88,3 +88,8 @@ def test_the_files_of_a_run_are_the_same_on_any_ranks_and_in_any_slices(domain, 
     assert grid.area == pytest.approx(
         pyvista.read(tmp_path / "1/snapshots/solution-00001.vtu").area
     )
+
+
+def test_a_script_may_bring_its_own_mesh_free_its_communicator_and_finalise():
+    (alone, _), (shared, lowest) = (program("own_communicator", ranks=n) for n in (1, 2))
+    assert shared == pytest.approx(alone, abs=1e-12) and lowest == pytest.approx(-1, abs=1e-4)

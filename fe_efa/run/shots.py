@@ -75,8 +75,10 @@ def _ranks_on_a_machine(comm: MPI.Comm) -> int:
 
 def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm) -> bool:
     box = problem.domain
-    if backend == "fd" or not isinstance(box, Box):
+    if backend == "fd":
         return False
+    if not isinstance(box, Box):  # a file can be read by each rank, but a mesh lies where it is
+        return hasattr(box, "comm") and box.comm.size > 1
     dim = len(box.bounds)
     size = mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, dim * (dim + 1) // 2)
     has_room = size * _ranks_on_a_machine(comm) < _ROOM * limits.memory()

@@ -4,6 +4,7 @@ import atexit
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -37,7 +38,7 @@ class Shelf:
     """Each rank's things, in the same order on all. Making and closing it are collective."""
 
     def __init__(self, comm: MPI.Comm, things: Sequence[Any]) -> None:
-        self._comm = comm
+        self._is_root = comm.rank == 0
         self._own = list(things)
         self._others: list[list[Any]] = []  # on rank 0: the things, or else where they lie
         self._memory: _Exposed | None = None
@@ -58,10 +59,11 @@ class Shelf:
         self._others = (comm.gather(where) or [])[1:]
         self._memory = _Exposed(comm, window, arrays, weakref.ref(self))
         _exposed.append(self._memory)
+        _free_all_at_the_end()
 
     def fetch(self, index: int) -> list[Any]:
         """On rank 0, every rank's thing of that index; elsewhere, none."""
-        if self._comm.rank:
+        if not self._is_root:
             return []
         theirs = [things[index] for things in self._others]
         if self._memory:
@@ -98,7 +100,13 @@ def _free_forgotten(comm: MPI.Comm) -> None:
             memory.free()
 
 
-@atexit.register
+@cache
+def _free_all_at_the_end() -> None:
+    """Be it Python's, or a call of MPI.Finalize, which first deletes this attribute."""
+    atexit.register(_free_all)
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: _free_all()), True)
+
+
 def _free_all() -> None:
     """The other ranks wait here for rank 0, which may still fetch."""
     while _exposed and not MPI.Is_finalized():
