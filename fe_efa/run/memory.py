@@ -2,8 +2,9 @@
 
 from fe_efa.problem import PRECISIONS, Box, WaveProblem
 
-# Bytes for each node, as measured. The medium and the vectors of the time step come on top.
+# Bytes for each node, within a factor of two. The medium and the step's vectors come on top.
 _ON_A_BOX = 56  # masses, numbers, a snapshot, and the temporaries of formulas
+_ON_A_LINE = 450  # more, since in 1D each node has its own row of every band
 _ON_A_MESH = 250  # and DOLFINx's and PETSc's own
 _MESH_PER_CELL = 900
 _DIFFERENCES_PER_DIMENSION = 330
@@ -23,6 +24,8 @@ def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entri
         per_node_of_cell = packed + 8 * (3 * dim + 2 * dim**2)  # with coordinates and samples
         per_cell = _MESH_PER_CELL / problem.degree**dim
         return state + nodes * (_ON_A_MESH + per_cell + in_cells * per_node_of_cell)
+    if dim == 1:
+        state += nodes * _ON_A_LINE
     medium = 8.0 * (entries + 1)
     operator: float = real * max(entries, 1)
     if problem.equation.A_in_cells:
