@@ -2,19 +2,22 @@
 
 It is a perfectly matched layer: along each axis, d/dx becomes d/dx / s with
 s = 1 + sigma / (alpha + d/dt). Such a layer is unstable where the axes of A are tilted against
-those of the box, and there a plain sponge takes its place.
+those of the box. A slight tilt is faded out within it; for more, a plain sponge takes its place.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, Engine, MeshMedium, Stretch
+from fe_efa.cells import CellValues
+from fe_efa.discrete import AnyMedium, Discretisation, Engine, MeshMedium, Stretch
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, warn
 from fe_efa.problem import SIDES, Box, WaveProblem
 from fe_efa.support.arrays import AXES, Array, Coordinates
@@ -24,6 +27,8 @@ from fe_efa.wave.scheme import NO_DAMPING, Damping, Stage, Term
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
 _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
+_HARMLESS_TILT = 1e-6
+_FADE = 0.25  # of the layer, over which a tilt goes: the stretching is still weak there
 _SHIFT = 0.2  # alpha, per time that a wave takes to cross; it keeps static fields from drifting
 _FEWEST_NODES = 8  # across a layer that does not reflect
 _ROUNDING = 1e-9  # of its thickness
@@ -173,7 +178,49 @@ def is_matched(problem: WaveProblem, space: Discretisation, medium: MeshMedium) 
 
 
 def _is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
-    """Whether the axes of A leave those of the box anywhere in the layer. Collective."""
+    return _tilt(problem, space, medium) > _TILT
+
+
+def _tilt(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float:
+    """How far the axes of A leave those of the box anywhere in the layer. Collective."""
     A = medium.nodal.samples
     tilts = (np.abs(A[i, j]) / np.sqrt(A[i, i] * A[j, j]) for i, j in A.entries if i != j)
-    return _largest_in_layer(problem, space, reduce(np.maximum, tilts, np.zeros(()))) > _TILT
+    return _largest_in_layer(problem, space, reduce(np.maximum, tilts, np.zeros(())))
+
+
+def is_slightly_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
+    """Whether the problem's layer is matched, once the medium on the space is `Untilted`."""
+    return bool(problem.layer) and _HARMLESS_TILT < _tilt(problem, space, medium) <= _TILT
+
+
+def outside_layer(problem: WaveProblem, x: Coordinates) -> Array:
+    """At the points x, a factor that falls smoothly from 1 to 0 in the first part of the layer."""
+    depth = reduce(np.maximum, (_depth(problem, axis, c) for axis, c in enumerate(x)))
+    return np.cos(np.pi / 2 * np.minimum(depth / _FADE, 1)) ** 2 * (depth < _FADE)
+
+
+@dataclass(frozen=True)
+class Untilted:
+    """A medium whose entries off the diagonal fade out in the problem's layer."""
+
+    medium: AnyMedium
+    problem: WaveProblem
+
+    @property
+    def equation(self) -> Equation:
+        """That of the medium."""
+        return self.medium.equation
+
+    def sample(self, x: Coordinates) -> Samples:
+        """The values at the points x."""
+        samples = self.medium.sample(x)
+        fade = outside_layer(self.problem, x)
+        mixed = {(i, j): fade * a for (i, j), a in samples.entries.items() if i != j}
+        return replace(samples, entries=samples.entries | mixed)
+
+
+def untilted_cells(own: CellValues, problem: WaveProblem) -> CellValues:
+    """The same for values that cells have of their own."""
+    fade = outside_layer(problem, list(np.moveaxis(own.x, -1, 0)))[..., None, None]
+    tensor = own.values.tensor * np.where(np.eye(own.x.shape[-1]), 1.0, fade)
+    return replace(own, values=replace(own.values, tensor=tensor))

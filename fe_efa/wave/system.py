@@ -11,7 +11,14 @@ from fe_efa.equations.samples import common_pattern
 from fe_efa.errors import warn
 from fe_efa.problem import PRECISIONS, WaveProblem, as_points
 from fe_efa.wave.boundaries import Boundaries, apply_conditions
-from fe_efa.wave.layer import is_in_layer, is_matched, warn_of_layer
+from fe_efa.wave.layer import (
+    Untilted,
+    is_in_layer,
+    is_matched,
+    is_slightly_tilted,
+    untilted_cells,
+    warn_of_layer,
+)
 from fe_efa.wave.precision import faintest_solution
 from fe_efa.wave.sources import point_sources, source_points, warn_of_sources
 from fe_efa.wave.stability import Timing, choose_timing, stability_limit
@@ -42,6 +49,9 @@ class System:
         Some cells may have their `own` values.
         """
         medium = space.sample(media, own)
+        if is_slightly_tilted(problem, space, medium):
+            media = {group: Untilted(each, problem) for group, each in media.items()}
+            medium = space.sample(media, [untilted_cells(cells, problem) for cells in own])
         at_nodes = medium
         if own and problem.absorbs:
             at_nodes = space.sample(media)
