@@ -31,23 +31,27 @@ class Boundaries:
 
 
 class Walls(Term):
-    """Holds the Dirichlet values in vectors of a storage, for steps dt."""
+    """Holds the Dirichlet values in vectors of a storage, for some steps up to an end."""
 
     def __init__(
-        self, boundaries: Boundaries, storage: Storage, dt: float, disturbed: bool
+        self, boundaries: Boundaries, storage: Storage, end: float, steps: int, disturbed: bool
     ) -> None:
         """Constant values stay as they are, unless they are `disturbed` by a layer."""
         self._boundaries = boundaries
         self._values = [(storage.places(nodes), value) for nodes, value in boundaries.values]
-        self._dt = dt
+        self._end = end
+        self._steps = steps
         self._disturbed = disturbed
 
     def hold(self, vector: Array, rule: Rule = NOW, step: int = 0) -> None:
         """Set the vector to the values' mean by the rule in that step. Collective."""
         with together(self._boundaries.comm):
             for places, value in self._values:
-                mean = sum(weight * value((step + shift) * self._dt) for shift, weight in rule)
+                mean = sum(weight * value(self._time(step + shift)) for shift, weight in rule)
                 vector[places] = np.reshape(mean, (-1, 1))
+
+    def _time(self, done: float) -> float:
+        return done / self._steps * self._end
 
     def operations(self, stage: Stage) -> list[Operation]:
         if self._boundaries.are_driven:

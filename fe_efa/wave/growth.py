@@ -21,9 +21,12 @@ _OVERFLOW = 1e150  # a value whose square would soon be no number
 _FACTOR = 8  # by which the size must grow in each of three equal spans of time
 _STEADY = 0.85  # the least share of the highest rate of growth that the last span must keep
 _BEYOND_SOURCES = 10  # how much larger than what drives it the solution must have become
-_BY_STEP = "the time step or the absorbing layer is unstable: take a shorter time.step"
+# Slow growth: by a factor from one quarter of a run to the next, and from a share of its peak.
+_SLOWLY = 1.3
+_NOTICEABLE = 1e-6
+BY_STEP = "the time step or the absorbing layer is unstable: take a shorter time.step"
 _BY_RANGE = '. Or it is only too large for wave.precision = "single", which ends at 3e38'
-_BY_MEDIUM = (
+BY_MEDIUM = (
     "for a general matrix A the operator A:D² has complex eigenvalues, so the resolved equation is "
     "itself unstable and no shorter step will help. The methods efa and homogenized give its limit"
 )
@@ -38,16 +41,18 @@ class GrowthWatch:
     free: Array
     sources: Sequence[Force]
     dt: float
-    symmetric: bool  # whether the operator is, so that only an overflow need be looked for
+    cause: str | None  # of exponential growth; without one only an overflow is looked for
     peak: float = 0.0  # of the solution so far
+    heights: dict[int, float] = field(default_factory=dict)  # its largest value after some steps
     sizes: list[Array] = field(default_factory=list)  # of the velocity: (checks, shots)
 
     def check(self, u: Array, before: Array, step: int) -> None:
         """Raise if the vector u after that step has overflowed, or grows of its own accord."""
         size = np.nan_to_num(np.maximum(u.max(), -u.min()), nan=np.inf, posinf=np.inf)
-        self.peak = max(self.peak, self.comm.allreduce(float(size), MPI.MAX))
-        if self.peak > _OVERFLOW or (not self.symmetric and self._runs_away(u, before, step)):
-            cause = _BY_STEP if self.symmetric else _BY_MEDIUM
+        self.heights[step] = self.comm.allreduce(float(size), MPI.MAX)
+        self.peak = max(self.peak, self.heights[step])
+        if self.peak > _OVERFLOW or (self.cause and self._runs_away(u, before, step)):
+            cause = self.cause or BY_STEP
             if u.dtype == np.float32 and self.peak > _OVERFLOW:
                 cause += _BY_RANGE
             raise SimulationError(
@@ -62,19 +67,41 @@ class GrowthWatch:
                 '"single" loses its digits: use "double", or larger amplitudes'
             )
 
+    def warn_if_amplified(self, u: Array, before: Array, step: int) -> None:
+        """Warn if the vector u after that last step has long grown steadily of its own accord."""
+        quarters = np.ceil(np.array(list(self.heights)) * 4 / step).astype(int)
+        marks = np.zeros(5)
+        np.maximum.at(marks, quarters, list(self.heights.values()))
+        second, third, last = marks[2:]
+        grows = third > _SLOWLY * second and last > _SLOWLY * third
+        if not (grows and second > _NOTICEABLE * self.peak):
+            return
+        if self._exceeds_sources(self._velocity(u, before), u, step).any():
+            warn(
+                "the solution still grows at the end, with nothing to drive it: the absorbing "
+                "layer amplifies waves that are guided along it. Move the layer further from "
+                "what guides them, or leave out domain.layer"
+            )
+
     def _runs_away(self, u: Array, before: Array, step: int) -> bool:
         """Whether some shot grows exponentially, and beyond what a pulse that sets in explains."""
-        nodes = self.storage.nodes
-        size = self._largest(nodes(u) - nodes(before), self.free) / self.dt
-        self.sizes.append(np.max([*self.sizes[-1:], size], axis=0))
+        self.sizes.append(np.max([*self.sizes[-1:], self._velocity(u, before)], axis=0))
         growing = _grows_exponentially(self.sizes)
         if not growing.any():
             return False
-        driven = self._largest(nodes(u).copy(), ~self.free) / self.dt
+        return bool((growing & self._exceeds_sources(self.sizes[-1], u, step)).any())
+
+    def _velocity(self, u: Array, before: Array) -> Array:
+        nodes = self.storage.nodes
+        return self._largest(nodes(u) - nodes(before), self.free) / self.dt
+
+    def _exceeds_sources(self, velocity: Array, u: Array, step: int) -> Array:
+        """For each shot, whether its velocity is far above what walls and sources now give."""
+        driven = self._largest(self.storage.nodes(u).copy(), ~self.free) / self.dt
         for source in self.sources:
             driven = np.maximum(driven, step * self.dt * source.largest(step, len(driven)))
         self.comm.Allreduce(MPI.IN_PLACE, driven, MPI.MAX)
-        return bool((growing & (self.sizes[-1] > _BEYOND_SOURCES * driven)).any())
+        return velocity > _BEYOND_SOURCES * driven
 
     def _largest(self, values: Array, where: Array) -> Array:
         """For each shot, the largest size of the values at some nodes. They are overwritten."""

@@ -15,7 +15,7 @@ from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation, Program
 from fe_efa.sweeps.vectors import Rows, mix
 from fe_efa.wave.boundaries import Walls
-from fe_efa.wave.growth import GrowthWatch
+from fe_efa.wave.growth import BY_MEDIUM, BY_STEP, GrowthWatch
 from fe_efa.wave.layer import absorbing_layer
 from fe_efa.wave.scheme import Scheme
 from fe_efa.wave.sources import source_terms
@@ -27,6 +27,7 @@ from fe_efa.wave.system import System
 _FEWEST_BETWEEN_PAUSES = 32
 _MOST_BETWEEN_PAUSES = 256
 _UPDATES_BETWEEN_PAUSES = 2**25
+_CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 
 
 class Run:
@@ -66,7 +67,9 @@ class Run:
         self._stretches = layer.stretches
         scale = free / system.medium.density if problem.sources or shots else np.zeros(())
         sources = source_terms(problem, shots, width, space, engine, scale, self.steps)
-        self._walls = Walls(system.boundaries, engine.storage, self.dt, bool(problem.layer))
+        self._walls = Walls(
+            system.boundaries, engine.storage, problem.end, self.steps, bool(problem.layer)
+        )
         self._scheme = Scheme(
             engine,
             [*layer.terms, *sources],
@@ -79,7 +82,7 @@ class Run:
         self._first = Program(self._operations(0))
         self._later = Program(self._operations(2), self._operations(1))
         self._watch = GrowthWatch(
-            space.comm, engine.storage, free, sources, self.dt, system.symmetric
+            space.comm, engine.storage, free, sources, self.dt, self._cause_of_growth()
         )
         self._set_initial_values()
 
@@ -109,6 +112,8 @@ class Run:
                 self._watch.check(*self._now_and_before(), stop)
             if stop == self.steps:
                 self._watch.warn_if_faint(self.system.faintest)
+                if self._stretches:
+                    self._watch.warn_if_amplified(*self._now_and_before(), stop)
             yield stop
 
     def finish(self) -> None:
@@ -144,9 +149,17 @@ class Run:
         if self.space.comm.rank == 0:
             self._traces[: len(traces), :, 0] = traces
 
+    def _cause_of_growth(self) -> str | None:
+        """What could make the solution grow exponentially, if anything can."""
+        if not self.system.symmetric:
+            return BY_MEDIUM
+        if self.timing.order == 2 and self.dt > _CERTAINLY_STABLE * self.system.limit:
+            return BY_STEP
+        return None
+
     @property
     def _between_pauses(self) -> int:
-        if not self.system.symmetric:
+        if self._watch.cause:
             return _FEWEST_BETWEEN_PAUSES
         steps = math.ceil(_UPDATES_BETWEEN_PAUSES / self.space.size)
         return min(max(steps, _FEWEST_BETWEEN_PAUSES), _MOST_BETWEEN_PAUSES)

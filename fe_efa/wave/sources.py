@@ -140,7 +140,6 @@ def source_terms(
     They act for that many steps on the engine's vectors of that width. `scale` is the reciprocal
     of the density on the space, and zero at fixed nodes. Collective.
     """
-    dt = problem.end / steps
     acting = [(source, slice(0, max(len(shots), 1))) for source in problem.sources]
     acting += [(source, slice(k, k + 1)) for k, source in enumerate(shots)]
     at_points = [(source, where) for source, where in acting if isinstance(source, PointSource)]
@@ -158,13 +157,16 @@ def source_terms(
             if not isinstance(source, PointSource):
                 f = on_points(source, "source.f", space.coordinates, problem.first_medium)
                 # A step needs three times, two of which the step before has had.
-                acceleration = lru_cache(maxsize=3)(partial(_scaled, f, scale, dt))
+                acceleration = lru_cache(maxsize=3)(partial(_scaled, f, scale, problem.end, steps))
                 terms.append(DistributedForce(acceleration, engine.storage, where, space.comm))
     return terms
 
 
-def _scaled(f: Callable[[float], Array], scale: Array, dt: float, steps: float) -> Array:
-    return scale * f(steps * dt)
+def _scaled(
+    f: Callable[[float], Array], scale: Array, end: float, steps: int, done: float
+) -> Array:
+    """The time is a share of the end, so that rounding cannot take it beyond."""
+    return scale * f(done / steps * end)
 
 
 def _loads(

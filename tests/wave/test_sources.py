@@ -189,3 +189,16 @@ def test_doubtful_sources_are_warned_of(source, message):
         fe.solve(
             fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 0.1, degree=4, sources=[source])
         )
+
+
+@pytest.mark.parametrize("end", [0.9, 1.7])
+def test_no_callable_is_asked_for_a_time_after_the_end(end):
+    asked = []
+
+    def nothing(t, x):
+        asked.append(t)
+        return 0 * x[0]
+
+    options = {"degree": 4, "sources": [nothing], "boundary": fe.Dirichlet(nothing)}
+    fe.solve(fe.WaveProblem(fe.Box([[0, 1]], 6), fe.Medium(1), end, **options))
+    assert max(asked) == end
