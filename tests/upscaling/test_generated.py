@@ -3,8 +3,8 @@
 import pytest
 from generated_media import draw_medium, try_out
 
-# A chirp that aliases with one probe, a smooth spike, and sparse dots in an untraceable callable.
-HARD = [60611, 60301, 60564]
+# Untraceable: a chirp that aliases with one probe, a smooth spike, sparse dots, and a longer wave.
+HARD = [60611, 60301, 60564, 80008]
 
 
 @pytest.mark.parametrize("seed", [*range(2000, 2048), *HARD])

@@ -29,6 +29,10 @@ class Probe:
         """That of the samples along an axis."""
         return round(self.width / self.spacing) + 1
 
+    def narrowest(self, length: float) -> "Probe":
+        """With the least width that averages waves of that length away."""
+        return replace(self, width=math.hypot(self.beta, math.pi) / math.pi * length)
+
     def chunks(self, medium: PlacedMedium, points: Array) -> list[Array]:
         """The points, in parts that the probe can take at once in the medium."""
         size = max(_CHUNK // self.count ** len(medium.axes), 1)
@@ -82,8 +86,7 @@ def choose_probe(
     the quietest probe is taken.
     """
     beta = math.log(1 / wanted) + 1
-    width = math.hypot(beta, math.pi) / math.pi * max(lengths)
-    probe = Probe(width, min(lengths) / _FIRST_DENSITY, beta)
+    probe = Probe(0.0, min(lengths) / _FIRST_DENSITY, beta).narrowest(max(lengths))
     best = (probe, math.inf)
     while best[1] == math.inf or probe.count ** len(medium.axes) <= most_samples:
         prints = probe(medium, points)

@@ -4,6 +4,8 @@ Samples are scattered within their steps. That turns whatever they cannot resolv
 equal steps would make a false wave of it.
 """
 
+import itertools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -45,8 +47,10 @@ def find_wavelengths(
         averaged = longest
         near = point + averaged * np.outer([0.0, 0.31, 0.77], np.ones(medium.dim))
         probe, _ = choose_probe(medium, near, [averaged], max(tolerance, _FAINTEST), most)
-        for axis in medium.axes:
-            found = max(_longer(medium, probe, point, axis, averaged, tolerance), default=0.0)
+        # A probe that was widened until it is quiet may have swallowed the wave that is sought.
+        probes = dict.fromkeys([probe, probe.narrowest(averaged)])
+        for axis, each in itertools.product(medium.axes, probes):
+            found = max(_longer(medium, each, point, axis, averaged, tolerance), default=0.0)
             if found > 1.5 * averaged:
                 longest = max(longest, found)
                 axes.add(axis)
