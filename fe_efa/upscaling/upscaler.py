@@ -46,7 +46,7 @@ class Upscaler:
         team = task.team
         medium = anatomy.medium
         label = f"{medium.key} {medium.tag} {self.name} {task.settings} {task.fitted} {task.nested}"
-        keys = [job_key(label, x) for x in points]
+        keys = [job_key(label, row) for row in anatomy.identities(points)]
 
         def solve(team: Team, x: Array) -> Array:
             own = replace(task, team=team, ledger={})

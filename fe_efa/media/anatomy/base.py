@@ -44,6 +44,12 @@ class Anatomy(Protocol):
     def sketch(self, points: Array) -> Sketch:
         """That of the points. Collective."""
 
+    def identities(self, points: Array) -> Array:
+        """Rows that are equal only for points whose `local` structures have the same limit."""
+
+    def fineness(self, points: Array) -> Array:
+        """Numbers (n,) that go inversely with the size of one and the same fine structure."""
+
     def local(self, point: Array) -> Local:
         """The fine structure at a point (d,), without its factors."""
 

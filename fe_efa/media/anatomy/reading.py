@@ -68,20 +68,36 @@ class Reading:
         active = self.rhythms.active
         found = [simplified(np.where, active[part], part, 0) for part in self.rhythms.held]
         if any(self._varies(entry) for m in self.members for entry in m.wave.vector):
-            entries = [m.active * entry for m in self.members for entry in m.wave.vector]
-            size = reduce(lambda a, b: node(np.hypot, a, b), entries, ZERO)
-            found += [entry / size for entry in entries]
+            found += [entry / self._size_of_vectors for entry in self._vector_entries]
         found += [node(f, 2 * math.pi * beat) for beat in self.slow_beats for f in (np.cos, np.sin)]
         return list(filter(self._varies, dict.fromkeys(found)))
+
+    @property
+    def _vector_entries(self) -> list[Node]:
+        return [m.active * entry for m in self.members for entry in m.wave.vector]
+
+    @cached_property
+    def _size_of_vectors(self) -> Node:
+        return reduce(lambda a, b: node(np.hypot, a, b), self._vector_entries, ZERO)
+
+    def identities(self, points: Array) -> Array:
+        return self._values([*self._gates, *self.traits], self._astir(points))
+
+    @property
+    def _gates(self) -> list[Node]:
+        rhythms = self.rhythms
+        return list(dict.fromkeys(rhythms.active[p] for p in self._parts if p in rhythms.fine))
+
+    def fineness(self, points: Array) -> Array:
+        return self._values([self._size_of_vectors], self._astir(points))[:, 0]
 
     def sketch(self, points: Array) -> Sketch:
         """Points are of one material if the same fine parts are active at them."""
         rhythms = self.rhythms
         x = self._astir(points)
-        gates = dict.fromkeys(rhythms.active[part] for part in self._parts if part in rhythms.fine)
         witnesses = dict.fromkeys(rhythms.stilled(rhythms.medium.terms.roots))
         return Sketch(
-            materials=distinct_rows(self._values(gates, x))[1],
+            materials=distinct_rows(self._values(self._gates, x))[1],
             traits=self._values(self.traits, x),
             witnesses=self._values(filter(self._varies, witnesses), x),
             factors=self._values(self.factors, x),

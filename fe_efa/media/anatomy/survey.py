@@ -72,6 +72,12 @@ class Survey:
         prints = np.concatenate(self.team.map("survey", lambda x: probe(self.medium, x), chunks))
         return Sketch(_materials(prints, noise), prints, prints, np.ones((len(points), 2)), noise)
 
+    def identities(self, points: Array) -> Array:
+        return points
+
+    def fineness(self, points: Array) -> Array:
+        return np.ones(len(points))
+
     def local(self, point: Array) -> Local:
         """Coordinates along which nothing is fine are held still."""
         assert self.length is not None
