@@ -131,7 +131,9 @@ def _limit(backend: Backend, task: Task, local: Local) -> Limit:
     distance = float(waves.values.distance(exact.values))
     if settings.asks_for_waves:  # on a grid that may not follow jumps, they cannot tell their error
         return replace(waves, error=exact.error + distance, obstacle=_FIXED)
-    waves = replace(waves, error=max(waves.error, distance - exact.error))
+    # The distance bounds their error from both sides.
+    error = min(max(waves.error, distance - exact.error), distance + exact.error)
+    waves = replace(waves, error=error)
     return exact if exact.error < waves.error > task.tolerance else waves
 
 
