@@ -10,10 +10,11 @@ import numpy as np
 from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.errors import InputError, require_choice, require_positive, suggestion
 from fe_efa.media.functions import on_points
-from fe_efa.media.medium import Medium, Scalar
+from fe_efa.media.medium import Datum, Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array, Coordinates
+from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given
 
 if TYPE_CHECKING:
     import dolfinx
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 CONDITIONS = ("dirichlet", "neumann", "periodic", "absorbing")
 PRECISIONS: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
 SIDES = [axis + end for axis in AXES for end in ("min", "max")]
+_DEGREE = DefaultInt(1)
+_WAVE_TOLERANCE = DefaultFloat(0.02)
+_TENSOR_TOLERANCE = DefaultFloat(1e-3)
 
 
 def _require_count(name: str, value: Any, low: int, high: float) -> None:
@@ -32,7 +36,7 @@ def _store_count(owner: object, table: str, key: str, low: int, high: float) -> 
     """Check a field of a frozen dataclass, and make it a plain int if it is NumPy's or a float."""
     value = getattr(owner, key)
     _require_count(f"{table}.{key}", value, low, high)
-    if value is not None:
+    if is_given(value):
         object.__setattr__(owner, key, int(value))
 
 
@@ -55,7 +59,8 @@ class Box:
 
     Args:
         bounds: One (low, high) pair for each axis.
-        cells: Their number along every axis, or a list with one number for each.
+        cells: Their number along every axis, or a list with one number for each. Without it,
+            the cells are chosen for the problem's `tolerance`.
 
     Example:
         >>> fe.Box([[0, 2], [0, 1]], cells=[20, 5]).cell_size
@@ -63,7 +68,7 @@ class Box:
     """
 
     bounds: Sequence[Sequence[float]]
-    cells: int | Sequence[int]
+    cells: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.bounds) <= 3 or any(np.shape(pair) != (2,) for pair in self.bounds):
@@ -71,6 +76,8 @@ class Box:
         for axis, (low, high) in zip(AXES, self.bounds):
             if not -1e100 < low < high < 1e100:
                 raise InputError(f"domain.box must rise along {axis}, not go from {low} to {high}")
+        if self.cells is None:
+            return
         if np.ndim(self.cells) and np.size(self.cells) != len(self.bounds):
             raise InputError(f"domain.cells needs {len(self.bounds)} numbers, as domain.box has")
         for count in np.ravel(self.cells):
@@ -79,6 +86,8 @@ class Box:
     @property
     def counts(self) -> list[int]:
         """Cells along each axis."""
+        if self.cells is None:
+            raise InputError("domain.cells is missing: only a run of a wave can choose them")
         return [int(n) for n in np.broadcast_to(self.cells, len(self.bounds))]
 
     @property
@@ -145,7 +154,7 @@ class PointSource:
 
 
 Condition = str | Dirichlet
-Source = Scalar | PointSource
+Source = Datum | PointSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +166,8 @@ class WaveProblem:
         medium: A `Medium`, or a map to them from the mesh's physical groups and "default".
         end: The final time; the run starts at 0.
         degree: That of the elements. Finite differences take that many intervals in each cell.
+            By default it is 1, but it is chosen for a `Box` without cells, and for a mesh if
+            `tolerance` is given.
         boundary: "dirichlet", a `Dirichlet`, "neumann", "periodic" or "absorbing"; or a map to
             these from sides (xmin, xmax, ...), physical groups and "default".
         layer: The thickness of an absorbing layer inside the absorbing sides of a box.
@@ -167,7 +178,9 @@ class WaveProblem:
         receivers: The points (n, d) at which u is recorded in every step.
         snapshots: The number of equal intervals at whose ends u is kept everywhere, or a list of
             times. The final time is always kept.
-        precision: That of the time stepping: "double", or "single" for up to twice the speed.
+        precision: That of the time stepping: "double", or "single" for about twice the speed.
+        tolerance: On the wave: max |error| / max |value| of the traces and of the last snapshot.
+        estimate: Whether to estimate that error, which takes a second run on another mesh.
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -183,22 +196,26 @@ class WaveProblem:
     medium: Medium | Mapping[str, Medium]
     end: float
     _: KW_ONLY
-    degree: int = 1
+    degree: int = _DEGREE
     boundary: Condition | Mapping[str, Condition] = "dirichlet"
     layer: float | None = None
-    u: Scalar = 0.0
-    v: Scalar = 0.0
+    u: Datum = 0.0
+    v: Datum = 0.0
     sources: Sequence[Source] = ()
     step: float | None = None
     receivers: Sequence[Sequence[float]] | Array = ()
     snapshots: int | Sequence[float] = 1
     precision: str = "double"
+    tolerance: float = _WAVE_TOLERANCE
+    estimate: bool = True
 
     def __post_init__(self) -> None:
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
         require_positive("domain.layer", self.layer)
         require_choice("wave.precision", self.precision, PRECISIONS)
+        if not 1e-10 <= self.tolerance < 1:
+            raise InputError(f"wave.tolerance must lie in [1e-10, 1), not {self.tolerance}")
         _store_count(self, "domain", "degree", 1, limits.DEGREE)
         _require_count("the number of receivers", len(self.receivers), 0, limits.RECEIVERS)
         if np.ndim(self.snapshots) == 0:
@@ -245,6 +262,17 @@ class WaveProblem:
         given = self.boundary if isinstance(self.boundary, Mapping) else {"default": self.boundary}
         named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
         return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
+
+    @property
+    def chooses_cells(self) -> bool:
+        """Whether those of its box are left to be chosen."""
+        return isinstance(self.domain, Box) and self.domain.cells is None
+
+    @property
+    def chooses_degree(self) -> bool:
+        """Whether that is."""
+        asks_on_a_mesh = not isinstance(self.domain, Box) and is_given(self.tolerance)
+        return (self.chooses_cells or asks_on_a_mesh) and not is_given(self.degree)
 
     @property
     def absorbs(self) -> bool:
@@ -303,7 +331,8 @@ class Upscaling:
     unless its micro problem is fixed.
 
     Args:
-        tolerance: On the tensor: max |error| / max |entry|.
+        tolerance: On the tensor: max |error| / max |entry|. By default it is 1e-3, but for a `Box`
+            without cells it follows from the wave's tolerance.
         eta: The full width of the average in space; in a fixed average by default 10 epsilon.
         tau: Its full width in time; by default eta over the wave speed.
         p: The vanishing moments of the kernel K^{p,q}; by default 5.
@@ -314,6 +343,7 @@ class Upscaling:
         max_frequency: For media without scale separation: keep what waves up to it see.
         samples: The realisations of a random medium to average.
         max_work: The most node updates in one micro solve; 1e9 take a second or two.
+        dispersion: Whether to add the fourth-order tensor, which waves need that travel far.
 
     Example:
         >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
@@ -321,7 +351,7 @@ class Upscaling:
         3.0000000
     """
 
-    tolerance: float = 1e-3
+    tolerance: float = _TENSOR_TOLERANCE
     eta: float | None = None
     tau: float | None = None
     p: int | None = None
@@ -332,6 +362,7 @@ class Upscaling:
     max_frequency: float | None = None
     samples: int | None = None
     max_work: float = 1e10
+    dispersion: bool = False
 
     def __post_init__(self) -> None:
         if not 1e-13 <= self.tolerance < 1:
@@ -347,6 +378,11 @@ class Upscaling:
             raise InputError(
                 "upscaling.max_frequency keeps the detail of one realisation, which "
                 "upscaling.samples averages away: give one of them"
+            )
+        if self.dispersion and self.max_frequency:
+            raise InputError(
+                "upscaling.dispersion is for separated scales, and upscaling.max_frequency keeps "
+                "all the detail that waves see: give one of them"
             )
 
     def given(self) -> dict[str, Any]:

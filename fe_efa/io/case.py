@@ -19,10 +19,12 @@ from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.medium import Field, Medium, Region, Scalar
 from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support import limits
+from fe_efa.support.defaults import is_given
 
 # Beyond these, the operating system would answer with an error of its own.
 _LONGEST_PATH = 4000
 _LONGEST_NAME = 255
+_WAVE = {key: getattr(WaveProblem, key) for key in schema.Wave.model_fields}
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,25 @@ class Case:
 
     @property
     def resolved(self) -> dict[str, Any]:
-        """The case with its defaults filled in, as `from_tables` takes it."""
-        return self.tables.model_dump(exclude_none=True)
+        """The case with its defaults filled in, but for those that a run chooses."""
+        tables = self.tables.model_dump(exclude_none=True)
+        if self.problem.chooses_degree:
+            del tables["domain"]["degree"]
+        if self.problem.chooses_cells and not is_given(self.upscaling.tolerance):
+            del tables["upscaling"]["tolerance"]
+        return tables
 
     def fingerprints(self) -> dict[str, str]:
         """Hashes of all that determines the result, by the name that a user would know it under."""
         resolved = self.resolved
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
-        if self.problem.precision == "double":  # as in the releases that had no such table
-            resolved.pop("wave", None)
+        # Keys at their defaults leave the hashes of the releases that did not have them.
+        wave = resolved.pop("wave", {})
+        if changed := {key: value for key, value in wave.items() if value != _WAVE[key]}:
+            resolved["wave"] = changed
+        if not self.upscaling.dispersion:
+            resolved["upscaling"].pop("dispersion", None)
         if regions := resolved["medium"].get("regions"):
             resolved["medium"]["regions"] = list(regions.items())  # whose order matters
         # Files count by content, so that a case can move to another folder or machine.
@@ -100,6 +111,8 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         tables = schema.CaseFile.model_validate(given)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
+    degree = tables.domain.model_dump(include={"degree"}, exclude_unset=True)
+    upscaling = tables.upscaling.model_dump(exclude={"field"}, exclude_unset=True)
     tables = _with_absolute_paths(tables, folder)
     given = tables.model_dump(exclude_none=True)
     if isinstance(tables.output.snapshots, float):
@@ -111,7 +124,6 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         domain,
         _media(tables.medium, fields),
         time.end,
-        degree=tables.domain.degree,
         boundary=_boundary(tables.domain.boundary),
         layer=tables.domain.layer,
         u=tables.initial.u,
@@ -120,10 +132,10 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         step=time.step,
         receivers=_receivers(tables.output),
         snapshots=tables.output.snapshots if tables.time else 1,
+        **degree,
         **given.get("wave", {}),
     )
-    given["upscaling"].pop("field", None)
-    return Case(tables, problem, Upscaling(**given["upscaling"]))
+    return Case(tables, problem, Upscaling(**upscaling))
 
 
 def _files(tables: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
@@ -168,7 +180,7 @@ def _domain(table: schema.Domain) -> Box | Path:
             raise InputError("domain.cells belongs to a box; a mesh has its own")
         require_file(Path(table.mesh), "the mesh file")
         return Path(table.mesh)
-    return Box(table.box or [], 1 if table.cells is None else table.cells)
+    return Box(table.box or [], table.cells)
 
 
 def _boundary(given: Any) -> Any:

@@ -158,6 +158,8 @@ class Time(Table):
 
 class Wave(Table):
     precision: Word | None = None
+    tolerance: float | None = None
+    estimate: bool | None = None
 
 
 class Upscaling(Table):
@@ -172,6 +174,7 @@ class Upscaling(Table):
     max_frequency: float | None = None
     samples: Whole | None = None
     max_work: float | None = None
+    dispersion: bool | None = None
     field: str | None = None
 
 

@@ -117,6 +117,8 @@ def _arrays(field: EffectiveField) -> dict[str, Array]:
         arrays["standard_error"] = field.standard_error
     if field.bounds is not None:
         arrays["bounds"] = field.bounds
+    if field.dispersion is not None:
+        arrays["dispersion"] = field.dispersion
     if cells := cells_of(field):
         own = vars(cells) | {"values": cells.values.packed()}
         arrays |= {f"cells/{name}": array for name, array in own.items()}
@@ -153,4 +155,5 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         arrays["witness"],
         cells,
         header.get("sample", False),
+        arrays.get("dispersion"),
     )

@@ -1,5 +1,6 @@
 """Effective values: what upscaling finds at each point, in named parts."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -102,3 +103,17 @@ class Effective:
     def clipped(self, low: Array | float, high: Array | float) -> "Effective":
         """The nearest values (n,) whose tensors have their eigenvalues in [low, high]."""
         return Effective(clip_eigenvalues(self.tensor, low, high), self.density)
+
+
+def slowing(values: Effective, D: Array) -> Array:
+    """The largest beta in any direction, for the values and their dispersion D (..., d, d, d, d).
+
+    A wave of the frequency omega is slowed by the share beta omega² / 2.
+    """
+    dim = D.shape[-1]
+    steps = np.array([k for k in itertools.product(range(-2, 3), repeat=dim) if k > (0,) * dim])
+    largest = np.zeros(values.density.shape)
+    for k in steps[np.gcd.reduce(steps, axis=1) == 1]:
+        squared_frequency = values.tensor @ k @ k / values.density
+        largest = np.maximum(largest, D @ k @ k @ k @ k / squared_frequency**2)
+    return largest

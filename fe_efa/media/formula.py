@@ -14,7 +14,7 @@ from scipy.special import erf
 from fe_efa.errors import InputError, suggestion
 from fe_efa.media.graph import Node, Operation, Program, names_in, node
 from fe_efa.support import limits
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, Coordinates
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,14 @@ class Formula:
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate with broadcasting. Invalid operations give NaN, which callers look for."""
         return np.asarray(self._program(values)[0], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Averaged:
+    """A formula in which some names stand for means of a fine structure, at any points."""
+
+    formula: Formula
+    means: Mapping[str, Callable[[Coordinates], Array]]
 
 
 def parse(source: str | float, names: Collection[str], label: str) -> Formula:

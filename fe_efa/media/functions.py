@@ -6,23 +6,33 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError, format_point
-from fe_efa.media.formula import parse
-from fe_efa.media.medium import Medium, Scalar, names_of
+from fe_efa.media.formula import Averaged, Formula, parse
+from fe_efa.media.medium import Datum, Medium, names_of
 from fe_efa.support.arrays import AXES, Array, Coordinates
 
 
+def parse_data(source: str | float, label: str, dim: int, medium: Medium) -> Formula:
+    """The formula of that label in `dim` dimensions, which may use the medium's eps and fields."""
+    return parse(source, [*AXES[:dim], "t", *names_of(medium)], label)
+
+
 def on_points(
-    source: Scalar, label: str, x: Coordinates, medium: Medium, takes_time: bool = True
+    source: Datum, label: str, x: Coordinates, medium: Medium, takes_time: bool = True
 ) -> Callable[[float], Array]:
     """t -> the checked values at the points x, as an array that broadcasts to them.
 
     A formula may use the medium's eps and fields. A callable is f(t, x), or f(x) without
     `takes_time`, with x of shape (3, n).
     """
-    if callable(source):
+    known = {}
+    if isinstance(source, Averaged):
+        formula = source.formula
+        known = {name: mean(x) for name, mean in source.means.items()}
+    elif callable(source):
         return _checked(_of_callable(source, label, x, takes_time), label, x)
-    formula = parse(source, [*AXES[: len(x)], "t", *names_of(medium)], label)
-    known = {name: medium.fields[name](x) for name in formula.names & set(medium.fields)}
+    else:
+        formula = parse_data(source, label, len(x), medium)
+    known |= {name: medium.fields[name](x) for name in formula.names & set(medium.fields)}
     known |= {**dict(zip(AXES, x)), "eps": np.asarray(medium.epsilon or 0.0)}
     values = _checked(lambda t: np.asarray(formula(known | {"t": np.asarray(t)})), label, x)
     if "t" in formula.names:
@@ -62,3 +72,10 @@ def _checked(
         return value
 
     return checked
+
+
+def is_steady(source: Datum, medium: Medium) -> bool:
+    """Whether the source is known not to depend on time. It may use the medium's names."""
+    if isinstance(source, Averaged):
+        return "t" not in source.formula.names
+    return not callable(source) and "t" not in parse_data(source, "", 3, medium).names

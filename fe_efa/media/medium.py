@@ -10,13 +10,14 @@ import numpy as np
 
 from fe_efa.equations import EQUATIONS
 from fe_efa.errors import InputError, require_choice, require_positive
-from fe_efa.media.formula import FUNCTIONS, Formula, parse
+from fe_efa.media.formula import FUNCTIONS, Averaged, Formula, parse
 from fe_efa.media.gaussian import GaussianField, with_seeds
 from fe_efa.media.graph import node
 from fe_efa.media.gridded import GriddedField
 from fe_efa.support.arrays import AXES, Array
 
 Scalar = str | float | Callable[..., Any]
+Datum = Scalar | Averaged  # of a problem: initial values or a source
 Field = GriddedField | GaussianField
 Term = Formula | Callable[[Array], Any]
 

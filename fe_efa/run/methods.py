@@ -10,6 +10,7 @@ from fe_efa.run.unused import tell_if_smooth
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.builder import as_field
+from fe_efa.upscaling.dispersion import with_dispersion
 from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.estimators.base import Task
 from fe_efa.upscaling.field import EffectiveField
@@ -53,11 +54,16 @@ def effective_field(
     It is None if the medium has no fine structure. The team shares the solves. The points may be
     the sites of a zone.
     """
+    plain = replace(settings, dispersion=False)
     if method == "homogenized":
         from fe_efa.upscaling.homogenized import homogenize
 
-        return homogenize(medium, settings, points, team, zone)
-    return simulate(MicroSolver(medium, team, micro_backend(backend)), settings, points, zone)
+        field = homogenize(medium, plain, points, team, zone)
+    else:
+        field = simulate(MicroSolver(medium, team, micro_backend(backend)), plain, points, zone)
+    if field and settings.dispersion:
+        return with_dispersion(field, medium, team)
+    return field
 
 
 def upscale_placed(
@@ -73,4 +79,5 @@ def upscale_placed(
         return field
     tell_if_smooth(settings, method)
     estimates = on_root(team.comm, lambda: Estimates.as_it_stands(medium, points))
-    return as_field(Task(Upscaling(), team, {}), medium, points, estimates, interpolated=False)
+    field = as_field(Task(Upscaling(), team, {}), medium, points, estimates, interpolated=False)
+    return with_dispersion(field, medium, team) if settings.dispersion else field

@@ -96,6 +96,8 @@ def _entry(field: EffectiveField) -> dict[str, Any]:
         entry["standard_error"] = field.standard_error[0].tolist()
     if field.bounds is not None:
         entry["bounds"] = field.bounds[0].tolist()
+    if field.dispersion is not None:
+        entry["dispersion"] = field.dispersion[0].tolist()
     if field.equation.has_density:
         entry["density"] = float(field.density[0])
     return entry | {"parameters": field.parameters}
@@ -117,5 +119,7 @@ def micro_solution(
         raise InputError(f"the imposed data must have the shape {shape}, not {derivative.shape}")
     if settings.samples:
         warn("upscaling.samples is ignored: one micro problem sees one realisation")
+    if settings.dispersion:
+        note("upscaling.dispersion plays no part in one micro problem")
     plan = plan_at(MicroSolver(medium, team, micro_backend("fe")), settings, point[None])
     return solve_box(medium, plan, point, derivative, team.comm)

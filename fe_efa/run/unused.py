@@ -37,7 +37,9 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
     for key in settings.given():
         if method == "dns" and key in _LIMITS:
             note(f"upscaling.{key} is not read by the method 'dns'")
-        elif key not in _LIMITS:
+        elif key == "dispersion" and method == "dns":
+            note("upscaling.dispersion is not needed by the method 'dns', whose medium has its own")
+        elif key not in (*_LIMITS, "dispersion"):
             warn(f"upscaling.{key} is read only by the method 'efa', and '{method}' ignores it")
 
 
@@ -59,12 +61,18 @@ def tell_if_smooth(settings: Upscaling, method: str) -> None:
 def check_against_field(field: EffectiveField, medium: PlacedMedium, settings: Upscaling) -> None:
     """Warn of settings that a stored field of the medium was not made with."""
     made_with = dict(field.parameters)
+    if field.dispersion is not None and not settings.dispersion:
+        note(
+            "the stored field has a dispersion tensor, which upscaling.dispersion = true would use"
+        )
     if medium.epsilon and "spacing" in made_with:
         made_with["points_per_epsilon"] = medium.epsilon / made_with["spacing"]
     for key, value in settings.given().items():
         if key in ("boundary", "max_work"):
             note(f"upscaling.{key} is not needed, since the effective field is a stored one")
-        elif key != "tolerance" and not math.isclose(made_with.get(key, math.nan), value):
+        elif key not in ("tolerance", "dispersion") and not math.isclose(
+            made_with.get(key, math.nan), value
+        ):
             warn(f"upscaling.{key} = {value} is ignored: the stored field was not made with it")
 
 

@@ -46,6 +46,8 @@ class EffectiveField:
         form: That of the medium.
         max_frequency: The highest that it was made for, or None if it is the limit of fine scales.
         bounds: A lower and an upper bound on each tensor (n, 2, d, d), or None if none are known.
+        dispersion: The tensors D (n, d, d, d, d) of omega² = A:kk / density - D::kkkk, or None if
+            they were not asked for.
 
     Example:
         >>> medium = fe.Medium("(1 + x)*(5 + 4*sin(2*pi*x/eps))", epsilon=1e-5)
@@ -68,6 +70,7 @@ class EffectiveField:
     _signature: Array = field(repr=False)
     _cells: CellValues | None = field(default=None, repr=False)
     _is_sample: bool = field(default=False, repr=False)
+    dispersion: Array | None = field(default=None, repr=False)
 
     @property
     def equation(self) -> Equation:
@@ -124,6 +127,12 @@ def interpolation_of(field: EffectiveField) -> Interpolation:
 def cells_of(field: EffectiveField) -> CellValues | None:
     """The values of those cells of the field's mesh that have their own."""
     return field._cells
+
+
+def dispersion_near(field: EffectiveField, points: Array) -> Array:
+    """The field's dispersion at the stored points that are nearest to the given ones (n, d)."""
+    assert field.dispersion is not None
+    return field.dispersion[field._tree.query(field._along(points))[1]]
 
 
 def is_sample(field: EffectiveField) -> bool:
