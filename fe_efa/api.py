@@ -1,7 +1,7 @@
 """The public functions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -16,6 +16,9 @@ from fe_efa.media.medium import Medium
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, Source, Upscaling, WaveProblem, as_points
 from fe_efa.results import MicroSolution, Reconstruction, Results
+from fe_efa.run.accuracy.choice import Choice, Chooser
+from fe_efa.run.accuracy.estimate import Outcome
+from fe_efa.run.accuracy.rounds import in_rounds
 from fe_efa.run.average import run_average
 from fe_efa.run.gathering import GatheredNodal
 from fe_efa.run.methods import upscale_placed
@@ -86,7 +89,8 @@ def solve(
         comm: The ranks; by default those of the problem's DOLFINx mesh, or else all.
 
     Returns:
-        The traces, the snapshots, the final solution and the effective field.
+        The traces, the snapshots, the final solution and the effective field. Its `summary` has the
+        estimated error of the wave, and whatever was chosen.
 
     Example:
         The effective A is 3, so the mode returns to its start after 2 / sqrt(3).
@@ -99,9 +103,18 @@ def solve(
         1.000
     """
     team = Team(comm or getattr(problem.domain, "comm", MPI.COMM_WORLD))
-    simulation = Simulation.prepare(problem, method, backend, upscaling or Upscaling(), team)
-    simulation = simulation.upscaled(field)
-    last, results = _step_through(simulation)
+    settings = upscaling or Upscaling()
+
+    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, tuple[Array, Results]]:
+        chosen, its_settings = choice.applied(problem, settings)
+        simulation = Simulation.prepare(chosen, method, backend, its_settings, team).upscaled(field)
+        outcome, results = _step_through(simulation, chosen)
+        assert outcome.last is not None
+        return simulation, outcome, (outcome.last, results)
+
+    chooser = Chooser(problem, settings, method, backend, team, field is not None)
+    simulation, (last, results), verdict = in_rounds(chooser, attempt)
+    results = replace(results, summary=verdict | results.summary)
     function = cache(partial(simulation.space.function, last))
     if simulation.space.comm.size > 1:  # one rank alone may ask for it, and could not make it
         function()
@@ -113,14 +126,14 @@ def solve(
     )
 
 
-def _step_through(simulation: Simulation) -> tuple[Array, Results]:
-    """This rank's u at the end, and the results. The operator is let go of on return."""
+def _step_through(simulation: Simulation, problem: WaveProblem) -> tuple[Outcome, Results]:
+    """The outcome of the problem, and its results. The operator is let go of on return."""
     run = simulation.start()
     wanted = set(run.snapshot_steps)
     stops = simulation.clock.timed("time stepping", run.stops(wanted))
     snapshots = [run.u for step in stops if step in wanted]
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots)
-    return snapshots[-1], simulation.results(run, nodal)
+    return Outcome.of(problem, run), simulation.results(run, nodal)
 
 
 def solve_shots(
@@ -136,7 +149,8 @@ def solve_shots(
     """Solve a problem once for each of many sources, with one effective field. Collective.
 
     The ranks share out the shots. If those are few or the box is too large to be held by each
-    rank, they share the box instead.
+    rank, they share the box instead. The wave's error is estimated once, on a shot of the highest
+    frequency, and shows only as a warning.
 
     Args:
         problem: What all shots have in common. Its own sources act in each; no snapshots are kept.

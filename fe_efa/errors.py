@@ -3,7 +3,9 @@
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -31,6 +33,23 @@ class SimulationError(RuntimeError):
     """
 
 
+class Interrupted(SimulationError):
+    """A signal has stopped a run, whose work is saved."""
+
+
+class Doubt(str):
+    """A warning about the value of a key. An estimate overrules it if that value was chosen."""
+
+    key: str
+
+    @classmethod
+    def about(cls, key: str, message: str) -> "Doubt":
+        """The message, about that key of a case file."""
+        doubt = cls(message)
+        doubt.key = key
+        return doubt
+
+
 class AccuracyWarning(UserWarning):
     """A result may be less accurate than was asked for.
 
@@ -45,9 +64,27 @@ class AccuracyWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Issue an `AccuracyWarning`."""
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
+def warn(message: str, about: str = "") -> None:
+    """Issue an `AccuracyWarning` unless those are held back. It may be a `Doubt` about a key."""
+    held = _held.get()
+    if held is None:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    elif message not in held:
+        held.append(Doubt.about(about, message) if about else message)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn`, for work whose result may not be kept."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def note(message: str) -> None:

@@ -333,7 +333,7 @@ def try_out(draw):
         if draw.cells:
             box = fe.Box(bounds, draw.cells)
             solution = fe.solve(
-                fe.WaveProblem(box, draw.medium, 1e-6, degree=draw.degree), settings
+                fe.WaveProblem(box, draw.medium, 1e-6, degree=draw.degree, estimate=False), settings
             )
             found = solution.field
         else:

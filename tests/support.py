@@ -5,11 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.special import hankel1
+
+from fe_efa.io.atomic import read_archive
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -66,6 +69,36 @@ def program(name, *arguments, ranks):
 
 def traces(folder):
     return np.loadtxt(folder / "receivers.csv", delimiter=",", skiprows=1)
+
+
+def progress(out):
+    """Micro solves and time steps in the checkpoint."""
+    if not (out / "checkpoint.npz").exists():
+        return 0, 0
+    header, arrays = read_archive(out / "checkpoint.npz", "checkpoint")
+    return len(header["solves"]), len(arrays.get("traces", ()))
+
+
+def stop_when(reached, number, home, out, ranks):
+    """Run or resume until the checkpoint shows enough progress, then send a signal."""
+    arguments = command("-m", "fe_efa", "run", "case.toml", "--out", out, "--resume", ranks=ranks)
+    with subprocess.Popen(
+        arguments,
+        cwd=home,
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        deadline = time.monotonic() + 120
+        while (
+            not reached(*progress(out)) and process.poll() is None and time.monotonic() < deadline
+        ):
+            time.sleep(0.005)
+        os.killpg(process.pid, number)
+        message = process.communicate(timeout=60)[1]
+    assert not (out / "summary.json").exists()
+    return process.returncode, message
 
 
 def ricker(t, frequency):

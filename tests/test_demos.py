@@ -1,6 +1,7 @@
 """Small versions of the demos, with their numbers."""
 
 import cube
+import dispersion
 import numpy as np
 import paper_convergence_1d
 import paper_convergence_2d
@@ -150,3 +151,10 @@ def test_the_pulse_goes_down_the_well_at_the_backus_speed():
         solution.times[np.argmax(np.cumsum(solution.traces[:, k]) ** 2)] for k in (0, -1)
     )
     assert 480 / (last - first) == pytest.approx(backus, rel=0.02)
+
+
+def test_the_dispersed_pulse_follows_the_resolved_one_and_the_plain_one_does_not():
+    plain, dispersed, resolved = map(dispersion.last_snapshot, dispersion.simulate().values())
+    exact = np.interp(plain[0], *resolved)
+    errors = [np.abs(u - exact).max() / np.abs(exact).max() for _, u in (plain, dispersed)]
+    assert errors[0] > 0.3 and errors[1] < 0.03

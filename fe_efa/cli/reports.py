@@ -1,5 +1,6 @@
 """What the commands print on standard output."""
 
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +15,18 @@ def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
     if summary is None:
         return f"this run had already finished, so nothing was written\nresults: {out}"
     seconds = sum(summary["seconds"].values())
-    lines = [
+    lines = []
+    if summary["wave_error_estimate"] is not None:
+        parts = ", ".join(f"{k} {size:.1e}" for k, size in summary["wave_error_parts"].items())
+        lines.append(f"estimated error of the wave: {summary['wave_error_estimate']:.1e} ({parts})")
+    if summary["echo"]:
+        lines.append(f"not counted: open sides return about {summary['echo']:.1%} of a wave at 45°")
+    if summary["chosen"]:
+        lines.append(f"chosen: {_listed(summary['chosen'])}")
+    lines.append(
         f"{summary['unknowns']} unknowns, {summary['steps']} steps, "
         f"{summary['micro_solves']} micro solves, {seconds:.1f} s"
-    ]
+    )
     if summary["error_estimate"] is not None:
         lines.append(f"estimated error of the effective tensor: {summary['error_estimate']:.1e}")
     return "\n".join([*lines, f"results: {out}"])
@@ -31,7 +40,10 @@ def describe_forecast(cost: "Forecast", ranks: int) -> str:
         f"micro solves  about {cost.micro_solves}",
         f"memory        about {cost.memory / 2**30:.2g} GiB",
         f"time          roughly {cost.seconds:.0f} s on {ranks} rank(s)",
+        f"error         roughly {cost.error:.0e} of the wave, as far as it can be foreseen",
     ]
+    if cost.chosen:
+        lines.append(f"chosen        {_listed(cost.chosen)}")
     return "\n".join(lines)
 
 
@@ -46,6 +58,8 @@ def describe_point(point: dict[str, Any]) -> str:
         lines += [f"{side} bound:", *_matrix(bound, digits=10)]
     if "density" in point:
         lines.append(f"density: {point['density']:.10g}")
+    if "dispersion" in point:
+        lines.append(f"dispersion: {_distinct_entries(point['dispersion'])}")
     chosen = _listed(point["parameters"])
     lines.append(f"parameters: {chosen or 'none, as the medium has no fine structure'}")
     return "\n".join(lines)
@@ -53,6 +67,13 @@ def describe_point(point: dict[str, Any]) -> str:
 
 def _matrix(rows: list[list[float]], digits: int) -> list[str]:
     return ["".join(f"{entry:18.{digits}g}" for entry in row) for row in rows]
+
+
+def _distinct_entries(D: list[Any]) -> str:
+    indices = itertools.combinations_with_replacement(range(len(D)), 4)
+    return ", ".join(
+        f"D{i + 1}{j + 1}{k + 1}{m + 1} = {D[i][j][k][m]:.5g}" for i, j, k, m in indices
+    )
 
 
 def _listed(parameters: dict[str, Any]) -> str:

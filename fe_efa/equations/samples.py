@@ -154,7 +154,7 @@ class Samples:
         """The constant D for which A = A_00(x) D, or None if there is none."""
         if self.isotropic:
             return np.eye(self.size)
-        if (0, 0) not in self:
+        if (0, 0) not in self or not self[0, 0].flat[0]:
             return None
         D = np.zeros((self.size, self.size))
         a = self[0, 0]

@@ -44,7 +44,8 @@ def warn_if_not_carried(
         f"the mesh cannot carry a thin layer or an interface within {(errors > 0).sum()} of its "
         f"cells, most of all near {format_point(worst.mean(axis=0))}. They have its right mean, "
         f"but some {100 * min(error, 1):.0f}% of a wave may be reflected wrongly. Put cell "
-        f"boundaries on its faces, or use {remedy}"
+        f"boundaries on its faces, or use {remedy}",
+        about="domain.cells",
     )
 
 

@@ -14,8 +14,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.errors import InputError, SimulationError
+from fe_efa.errors import Doubt, InputError, Interrupted
 from fe_efa.io.atomic import read_archive, read_in_slices, write_archive
+from fe_efa.run.accuracy.choice import Choice
 from fe_efa.run.writing import write_from
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
@@ -36,6 +37,7 @@ class CheckpointedTeam(Team):
     interval: float
     warnings: list[str]  # shown so far
     earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
+    choice: Choice | None = None  # that the run has made
     run: Run | None = None
     state: dict[str, Array] = field(
         default_factory=dict
@@ -52,7 +54,7 @@ class CheckpointedTeam(Team):
             self.save()
         if signalled:
             name = max(self.comm.allgather(self.stop))
-            raise SimulationError(
+            raise Interrupted(
                 f"stopped by {name}. The work so far is in {self.path}: continue with --resume"
             )
 
@@ -68,11 +70,22 @@ class CheckpointedTeam(Team):
             on_root(self.comm, lambda: self._write({}))
         self.saved_at = time.monotonic()
 
+    def let_go(self) -> None:
+        """Save the finished time loop, and keep nothing of it in memory. Collective."""
+        assert self.run
+        self.save()
+        self.state = {key: np.array(n) for key, n in vars(self.run.timing).items()}
+        self.run = None
+
     def _write(self, state: Mapping[str, Sliceable]) -> None:
         header = {
             "fingerprints": self.fingerprints,
             "solves": {key: solve.shape for key, solve in self.finished.items()},
             "warnings": self.warnings,
+            "doubts": {
+                message: message.key for message in self.warnings if isinstance(message, Doubt)
+            },
+            "choice": self.choice and vars(self.choice),
         }
         # One entry per solve would make the archive slow.
         solves = np.concatenate([np.zeros(0), *(a.ravel() for a in self.finished.values())])
@@ -91,7 +104,11 @@ class CheckpointedTeam(Team):
             stop = start + math.prod(shape)
             self.finished[key] = solves[start:stop].reshape(shape)
             start = stop
-        self.earlier_warnings = header.get("warnings")
+        if "warnings" in header:
+            doubts = header.get("doubts", {})
+            self.earlier_warnings = [Doubt.about(doubts.get(m, ""), m) for m in header["warnings"]]
+        if header.get("choice"):
+            self.choice = Choice(**header["choice"])
         self.state = arrays
 
     @property

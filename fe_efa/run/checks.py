@@ -125,10 +125,8 @@ def warn_if_inaccurate(field: EffectiveField, settings: Upscaling) -> None:
         )
 
 
-def warn_if_unresolved(
-    medium: PlacedMedium, space: Discretisation, points: Array, team: Team
-) -> None:
-    """Warn if the team finds the space too coarse for the medium's structure near the points."""
+def finest_need(medium: PlacedMedium, points: Array, team: Team) -> tuple[str, float]:
+    """What the team finds hardest to resolve in the medium near the points, and its spacing."""
     needs = {}  # the spacing that each feature needs
     for key, grid in medium.grids.items():
         needs[f"the pixels of field '{key}'"] = min(grid.pixels(k)[1] for k in grid.directions)
@@ -140,13 +138,18 @@ def warn_if_unresolved(
         length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
         feature = f"epsilon (the fine structure has a wavelength of {length:.2g})"
         needs[feature] = length / _NODES_PER_WAVELENGTH
-    if not needs:
-        return
-    finest = min(needs, key=needs.__getitem__)
-    if space.spacing > 1.001 * needs[finest]:
+    return min(needs.items(), key=lambda need: need[1], default=("", np.inf))
+
+
+def warn_if_unresolved(
+    medium: PlacedMedium, space: Discretisation, points: Array, team: Team
+) -> None:
+    """Warn if the team finds the space too coarse for the medium's structure near the points."""
+    feature, spacing = finest_need(medium, points, team)
+    if space.spacing > 1.001 * spacing:
         warn(
-            f"the mesh does not resolve {finest}: its nodes are {space.spacing:.3g} apart, and "
-            f"should be {needs[finest]:.3g} or less"
+            f"the mesh does not resolve {feature}: its nodes are {space.spacing:.3g} apart, and "
+            f"should be {spacing:.3g} or less"
         )
 
 
@@ -164,13 +167,15 @@ def warn_if_coarse(
         warn(
             f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest "
             f"wavelength, {wavelength:.3g}, has {wavelength / space.spacing:.1f} nodes and needs "
-            f"{needed:g}"
+            f"{needed:g}",
+            about="domain.cells",
         )
     highest = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
     if NARROW_BAND * highest > frequency:
         warn(
             f"a source at the frequency {highest:g} sends much of its energy above max_frequency "
-            f"= {frequency:g}"
+            f"= {frequency:g}",
+            about="upscaling.max_frequency",
         )
 
 

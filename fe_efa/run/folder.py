@@ -1,6 +1,8 @@
 """Running a case into a results folder."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,9 @@ from fe_efa.micro.reconstruction import Window
 from fe_efa.problem import Box
 from fe_efa.results import NO_NODES, Results
 from fe_efa.run import checks, destination, unused
+from fe_efa.run.accuracy.choice import Choice, Chooser
+from fe_efa.run.accuracy.estimate import Outcome
+from fe_efa.run.accuracy.rounds import in_rounds
 from fe_efa.run.checkpoints import CheckpointedTeam
 from fe_efa.run.simulation import Simulation, Stopwatch
 from fe_efa.run.window import plan_window, require_window
@@ -29,14 +34,14 @@ from fe_efa.upscaling.field import EffectiveField, by_group
 from fe_efa.wave.solver import Run
 from fe_efa.wave.sources import point_sources
 
+_Finish = tuple[Results, Callable[[Results], None]]  # and what writes them, once they are complete
+
 
 def require_runnable(case: Case) -> None:
     """Raise unless the case has what a run needs beyond what upscaling does."""
     tables = case.tables
     if tables.time is None:
         raise InputError("the table [time] is missing: a run needs time.end")
-    if tables.domain.box is not None and tables.domain.cells is None:
-        raise InputError("domain.cells is missing")
     if tables.output.segy and not len(case.problem.receivers):
         raise InputError("output.segy needs receivers")
     unused.check_fields(case)
@@ -75,19 +80,34 @@ def run_case(
         team.load()
     if backend == "fe" and (method == "homogenized" or not isinstance(case.problem.domain, Box)):
         import fe_efa.fem.space  # noqa: F401  (PETSc sets signal handlers, and ours must come after)
+
+    def attempt(choice: Choice, held: list[str] | None) -> tuple[Simulation, Outcome, _Finish]:
+        if team.choice not in (None, choice):  # a better one, whose run starts afresh
+            team.state = {}
+        team.choice = choice
+        team.warnings = warnings if held is None else held
+        problem, settings = choice.applied(case.problem, case.upscaling)
+        simulation = Simulation.prepare(problem, method, backend, settings, team)
+        simulation, run, results = _run(case, simulation, team, out)
+        if problem.estimate:
+            team.let_go()
+        finish = partial(write_finished, comm, run.space, run.system.medium.nodal, folder=out)
+        return simulation, Outcome.of(problem, run), (results, finish)
+
+    has_field = bool(case.tables.upscaling.field)
+    chooser = Chooser(case.problem, case.upscaling, method, backend, team, has_field)
     with team.catching_signals():
-        simulation = Simulation.prepare(case.problem, method, backend, case.upscaling, team)
-        run, results = _run(case, simulation, team, out)
+        _, (results, finish), verdict = in_rounds(chooser, attempt, team.choice)
         about = {"version": __version__, "warnings": warnings, "case": case.resolved}
-        results = replace(results, summary=results.summary | about | {"fingerprints": fingerprints})
-        write_finished(comm, run, results, out)
+        summary = verdict | results.summary | about | {"fingerprints": fingerprints}
+        finish(replace(results, summary=summary))
         on_root(comm, team.path.unlink)
-    return results.summary
+    return summary
 
 
 def _run(
     case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path
-) -> tuple[Run, Results]:
+) -> tuple[Simulation, Run, Results]:
     """Go through the stages, and write all but the files that mark the run as finished."""
     output = case.tables.output
     if output.window:
@@ -117,7 +137,7 @@ def _run(
         results = simulation.results(run, NO_NODES)
         if output.segy:
             on_root(team.comm, lambda: _write_traces(case, results, out))
-    return run, results
+    return simulation, run, results
 
 
 def _load_fields(path: str | Path | None, team: CheckpointedTeam) -> dict[str, EffectiveField]:

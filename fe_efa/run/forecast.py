@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,9 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
 from fe_efa.micro.plan import Plan
 from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.run.accuracy.choice import Chooser, waves_of
+from fe_efa.run.accuracy.foresight import foresee
+from fe_efa.run.accuracy.verdict import warn_of_error
 from fe_efa.run.folder import require_runnable
 from fe_efa.run.memory import matrix_bytes, mesh_bytes
 from fe_efa.run.simulation import Simulation
@@ -33,6 +37,7 @@ from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.layer import is_matched
+from fe_efa.wave.spectrum import Band
 from fe_efa.wave.stability import Timing, choose_timing
 from fe_efa.wave.system import System
 
@@ -46,6 +51,8 @@ _START_UP_SECONDS = 1
 _SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9}
 _SWEEP_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
 _LAYER_COST = 1.7
+_DISPERSION_COST = 3.0
+_ESTIMATE_COST = 1.5
 _SET_UP_SWEEPS = 150
 _SECONDS_TO_WRITE_A_NODE = 4e-7
 _STATIC_ITERATIONS = 200  # some fifty on the first grids, and the finer ones that are not foreseen
@@ -60,6 +67,8 @@ class Forecast:
     micro_solves: int
     memory: float  # bytes, summed over the ranks
     seconds: float
+    chosen: dict[str, Any]  # at first, by the keys of a case file
+    error: float  # of the wave
 
 
 @dataclass(frozen=True)
@@ -75,10 +84,12 @@ class _Upscaling:
 def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     """Check the case, and estimate its cost by that method and back end on the ranks of `comm`."""
     require_runnable(case)
-    problem = case.problem
+    has_field = bool(case.tables.upscaling.field)
+    choice = Chooser(case.problem, case.upscaling, method, backend, Team(comm), has_field).first()
+    problem, settings = choice.applied(case.problem, case.upscaling)
     start = time.perf_counter()
     small, shrink = _coarsened(problem)
-    simulation = Simulation.prepare(small, method, backend, case.upscaling, Team(comm))
+    simulation = Simulation.prepare(small, method, backend, settings, Team(comm))
     setup_seconds = time.perf_counter() - start
     if case.tables.output.window:
         require_window(simulation, case.tables.output.window)
@@ -89,9 +100,13 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
         upscaling = _Upscaling(upscaling.fields)
 
     start = time.perf_counter()
-    system = replace(simulation, fields=upscaling.fields).assemble()
+    rough = replace(simulation, fields=upscaling.fields)
+    system = replace(rough, settings=replace(settings, dispersion=False)).assemble()
     assembly_seconds = time.perf_counter() - start
-    timing = _timing(problem, system, shrink)
+    waves = waves_of(rough)
+    timing = _timing(problem, settings, system, shrink, rough.bands(problem, system))
+    error = foresee(replace(rough, problem=problem), waves, timing, shrink)
+    warn_of_error(error, replace(rough, problem=problem), choice, "may be")
     space = simulation.space
     unknowns = _box_unknowns(problem) or space.unknowns
 
@@ -100,12 +115,16 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     memory = _macro_bytes(problem, backend, system, unknowns) + on_each_rank * comm.size
     if memory > limits.memory():
         warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
-    sweeps = timing.steps * timing.order / 2 + _SET_UP_SWEEPS
+    sweeps = timing.sweeps * (_DISPERSION_COST if settings.dispersion else 1.0) + _SET_UP_SWEEPS
+    if problem.estimate:
+        sweeps *= _ESTIMATE_COST
     seconds = _START_UP_SECONDS + setup_seconds + assembly_seconds
     seconds += sweeps * _sweep_seconds(problem, system) * unknowns / space.unknowns
     seconds += (snapshots + 1) * unknowns * _SECONDS_TO_WRITE_A_NODE
     seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
-    return Forecast(unknowns, timing.steps, round(upscaling.solves), memory, comm.bcast(seconds))
+    solves = round(upscaling.solves)
+    seconds = comm.bcast(seconds)
+    return Forecast(unknowns, timing.steps, solves, memory, seconds, choice.values, error.total)
 
 
 def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: int) -> float:
@@ -192,7 +211,9 @@ def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
     return Bound(mean, 1.0, np.zeros_like(mean.tensor), _STATIC_ITERATIONS)
 
 
-def _timing(problem: WaveProblem, system: System, shrink: float) -> Timing:
+def _timing(
+    problem: WaveProblem, settings: Upscaling, system: System, shrink: float, bands: Sequence[Band]
+) -> Timing:
     """For cells that are `shrink` times smaller than the system's. Collective.
 
     The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
@@ -201,8 +222,10 @@ def _timing(problem: WaveProblem, system: System, shrink: float) -> Timing:
     if problem.step and problem.step > limit:
         warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
         limit = math.inf
-    matched = is_matched(problem, system.space, system.medium)
-    return choose_timing(problem, system.space.degree, limit, matched)
+    is_weakened = problem.absorbs and not is_matched(problem, system.space, system.medium)
+    return choose_timing(
+        problem, system.space.degree, limit, is_weakened or settings.dispersion, bands
+    )
 
 
 def _sweep_seconds(problem: WaveProblem, system: System) -> float:

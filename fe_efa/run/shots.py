@@ -15,6 +15,9 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.problem import Box, Source, Upscaling, WaveProblem
+from fe_efa.run.accuracy.choice import Choice, Chooser
+from fe_efa.run.accuracy.estimate import Outcome
+from fe_efa.run.accuracy.rounds import in_rounds
 from fe_efa.run.memory import mesh_bytes, shot_bytes
 from fe_efa.run.meshing import box_nodes
 from fe_efa.run.simulation import Simulation
@@ -41,6 +44,27 @@ def run_shots(
     """`fe_efa.solve_shots` on a team. Collective."""
     if not len(shots):
         raise InputError("there are no shots to solve for")
+
+    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Array]:
+        chosen, its_settings = choice.applied(problem, settings)
+        return _survey(chosen, shots, its_settings, method, backend, stored, team)
+
+    with_all = replace(problem, sources=[*problem.sources, *shots])
+    chooser = Chooser(with_all, settings, method, backend, team, stored is not None)
+    _, traces, _ = in_rounds(chooser, attempt)
+    return np.linspace(0.0, problem.end, traces.shape[1]), traces
+
+
+def _survey(
+    problem: WaveProblem,
+    shots: Sequence[Source],
+    settings: Upscaling,
+    method: str,
+    backend: str,
+    stored: Fields | None,
+    team: Team,
+) -> tuple[Simulation, Outcome, Array]:
+    """The simulation, the outcome of the shot that is to be judged, and the traces of all."""
     # What checks a problem's sources checks the shots too.
     with_all = replace(problem, sources=[*problem.sources, *shots])
     shares_mesh = _shares_mesh(problem, len(shots), backend, team.comm)
@@ -51,7 +75,7 @@ def run_shots(
     with together(team.comm):
         with_all = simulation.effective_problem()
         system = replace(simulation, team=on_mesh).assemble()
-        timing = system.choose_timing(with_all)
+        timing = simulation.timing(with_all, system)
     common = replace(problem, sources=with_all.sources[: len(problem.sources)])
 
     def traces(batch: Sequence[Source]) -> Array:
@@ -65,7 +89,17 @@ def run_shots(
         found = [traces(batch) for batch in _batches(effective, size, ranks=1)]
     else:
         found = team.map("shots", traces, _batches(effective, size, team.comm.size))
-    return np.linspace(0.0, problem.end, timing.steps + 1), np.concatenate(found)
+    every = np.concatenate(found)
+    k = _hardest(shots)
+    judged = replace(problem, sources=[*problem.sources, shots[k]])
+    return simulation, Outcome(judged, timing, every[k], None, system.typical_speed()), every
+
+
+def _hardest(shots: Sequence[Source]) -> int:
+    """The middle one of the shots with the highest frequency, as far as they name theirs."""
+    frequencies = np.array([getattr(shot, "frequency", None) or np.inf for shot in shots])
+    highest = np.flatnonzero(frequencies == frequencies.max())
+    return int(highest[len(highest) // 2])
 
 
 def _ranks_on_a_machine(comm: MPI.Comm) -> int:
@@ -87,9 +121,9 @@ def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm)
 
 def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
     engine = system.engine
-    size = engine.batch * shot_bytes(problem, engine.storage.length, len(system.space.bounds))
+    size = system.batch * shot_bytes(problem, engine.storage.length, len(system.space.bounds))
     has_room = size * _ranks_on_a_machine(comm) < _ROOM / 2 * limits.memory()
-    return engine.batch if comm.allreduce(has_room, MPI.LAND) else 1
+    return system.batch if comm.allreduce(has_room, MPI.LAND) else 1
 
 
 def _batches(shots: Sequence[Source], size: int, ranks: int) -> list[Sequence[Source]]:

@@ -11,6 +11,7 @@ import numpy as np
 from fe_efa.cells import CellValues
 from fe_efa.discrete import AnyMedium, Discretisation
 from fe_efa.errors import InputError, require_choice, warn
+from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.effective import Effective
@@ -19,15 +20,20 @@ from fe_efa.media.view import fine_view
 from fe_efa.problem import PointSource, Source, Upscaling, WaveProblem, as_points
 from fe_efa.results import Nodal, Results
 from fe_efa.run import checks, unused
+from fe_efa.run.averaging import may_be_fine, with_averaged_data
 from fe_efa.run.carrying import warn_if_not_carried
+from fe_efa.run.dispersion import dispersion_at_nodes
 from fe_efa.run.meshing import discretise
 from fe_efa.run.methods import METHODS, allowing_voids, effective_field
+from fe_efa.run.walls import has_conormal_sides, warn_of_conormals
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.cells.inspection import plain_cells
+from fe_efa.upscaling.dispersion import with_dispersion
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
 from fe_efa.upscaling.thinned import continued
-from fe_efa.wave.layer import require_layer
+from fe_efa.wave.layer import echo, require_layer
 from fe_efa.wave.solver import Run
+from fe_efa.wave.spectrum import Band, all_bands
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
 from fe_efa.zones import Zone
@@ -98,6 +104,8 @@ class Simulation:
     def upscaled(self, stored: Fields | None = None) -> "Simulation":
         """With the effective field of each medium: the stored one, or else a new one."""
         given = self.require_fields(stored)
+        if self.settings.dispersion:
+            given = {group: self._with_dispersion(group, one) for group, one in given.items()}
         with self.clock.stage("upscaling"):
             if self.method == "dns":
                 for group, medium in self.media.items():
@@ -113,7 +121,28 @@ class Simulation:
         checks.warn_of_forces_in_voids(fields.values(), self.problem)
         upscaled = self.with_fields(fields, reused=given)
         warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
+        if has_conormal_sides(self.problem, len(self.space.bounds)):
+            for anatomy in filter(None, map(upscaled.anatomy, fields)):
+                warn_of_conormals(self.problem, anatomy, self.team)
         return upscaled
+
+    def _with_dispersion(self, group: str, stored: EffectiveField) -> EffectiveField:
+        if stored.dispersion is not None:
+            return stored
+        if stored.max_frequency:
+            raise InputError("upscaling.dispersion does not apply to a field for max_frequency")
+        with self.clock.stage("upscaling"):
+            return with_dispersion(stored, self.media[group], self.team)
+
+    def anatomy(self, group: str) -> Anatomy | None:
+        """That of the group's medium, unless it has no cells or is not taken to its limit."""
+        medium = self.media[group]
+        field = self.fields.get(group)
+        if self.method == "dns" or not self.zones[group].count or (field and field.max_frequency):
+            return None
+        settings = self.settings
+        sites = self.zones[group].sites
+        return dissect(medium, sites, settings.tolerance, self.team, settings.samples)
 
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
         """The stored fields by group, if they are those of the media."""
@@ -143,7 +172,15 @@ class Simulation:
         if self.method != "dns" and len(fields) < len(self.media):
             with self.clock.stage("upscaling"):
                 own += [self._plain_cells(group) for group in self.media if group not in fields]
-        return replace(self, fields=fields, micro_solves=solves, own=list(filter(None, own)))
+        upscaled = replace(self, fields=fields, micro_solves=solves, own=list(filter(None, own)))
+        return replace(upscaled, problem=upscaled._with_averaged_data())
+
+    def _with_averaged_data(self) -> WaveProblem:
+        if not may_be_fine(self.problem, len(self.space.bounds)):
+            return self.problem
+        with self.clock.stage("upscaling"):
+            anatomy = self.anatomy(next(iter(self.fields or self.media)))
+            return with_averaged_data(self.problem, anatomy, self.team) if anatomy else self.problem
 
     def _plain_cells(self, group: str) -> CellValues | None:
         """Those that need their own values in a group whose medium has no fine structure."""
@@ -166,7 +203,25 @@ class Simulation:
     def assemble(self) -> System:
         """The operator of each group's effective field, or of its medium if it has none."""
         media = {group: self._macro_medium(group) for group in self.media}
-        return System.assemble(self.problem, self.space, media, self.own)
+        system = System.assemble(self.problem, self.space, media, self.own)
+        if not (self.settings.dispersion and self.fields):
+            return system
+        return system.with_dispersion(
+            dispersion_at_nodes(self.problem, system, self.zones, self.fields)
+        )
+
+    def timing(self, problem: WaveProblem, system: System) -> Timing:
+        """That of the problem on the system; warns of what is doubtful in them."""
+        return system.choose_timing(problem, self.bands(problem, system))
+
+    def bands(self, problem: WaveProblem, system: System) -> list[Band]:
+        """Those of the problem's data, but for wavelets that name their frequency."""
+        comm = self.space.comm
+        speed = system.typical_speed()
+        unnamed = [s for s in problem.sources if not (isinstance(s, PointSource) and s.frequency)]
+        problem = replace(problem, sources=unnamed)
+        bounds = self.space.bounds
+        return on_root(comm, lambda: all_bands(problem, bounds, speed))
 
     def _macro_medium(self, group: str) -> AnyMedium:
         medium = self.media[group]
@@ -219,7 +274,7 @@ class Simulation:
         with self.clock.stage("assembly"):
             problem = self.effective_problem()
             system = self.assemble()
-            chosen = system.choose_timing(problem)
+            chosen = self.timing(problem, system)
             return Run(problem, system, timing or chosen)
 
     def results(self, run: Run, nodal: Nodal) -> Results:
@@ -252,5 +307,6 @@ class Simulation:
             "parameters": parameters,
             "micro_solves": self.micro_solves,
             "error_estimate": max(errors, default=None),
+            "echo": echo(self.problem, self.space, run.system.medium),
             "seconds": self.clock.seconds,
         }

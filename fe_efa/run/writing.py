@@ -5,11 +5,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fe_efa.discrete import Discretisation
+from fe_efa.discrete import Discretisation, NodalMedium
 from fe_efa.io.stored import write_results
 from fe_efa.io.writers.vtk import write_sliced_vtu
 from fe_efa.layout import linear_cells
-from fe_efa.parts import dealt_mesh
+from fe_efa.parts import Part, dealt_mesh
 from fe_efa.results import Results
 from fe_efa.support.ranks import together
 from fe_efa.support.slices import Sliceable
@@ -29,9 +29,7 @@ def write_from(
             served(space.comm, arrays, write)
 
 
-def _mesh_and_medium(run: Run) -> dict[str, Dealt]:
-    part = run.space.part
-    medium = run.system.medium.nodal
+def _mesh_and_medium(part: Part, medium: NodalMedium) -> dict[str, Dealt]:
     return dealt_mesh(part) | {
         "A": Dealt(part.nodes, lambda nodes: medium.at(nodes).tensor),
         "density": Dealt(part.nodes, medium.density_at),
@@ -49,14 +47,19 @@ def write_snapshot(comm: MPI.Comm, run: Run, path: Path) -> None:
         write_sliced_vtu(path, arrays["points"], arrays["elements"], pieces, data)
 
     u = Dealt(part.nodes, run.u.__getitem__)
-    write_from(comm, run.space, _mesh_and_medium(run) | {"u": u}, write)
+    write_from(comm, run.space, _mesh_and_medium(part, run.system.medium.nodal) | {"u": u}, write)
 
 
-def write_finished(comm: MPI.Comm, run: Run, results: Results, folder: Path) -> None:
-    """Write the run's results into the folder, but for its snapshots. Collective over `comm`."""
-    part = run.space.part
+def write_finished(
+    comm: MPI.Comm, space: Discretisation, medium: NodalMedium, results: Results, folder: Path
+) -> None:
+    """Write results on the space and medium into the folder, but for their snapshots.
+
+    Collective over `comm`.
+    """
+    part = space.part
 
     def write(arrays: dict[str, Sliceable]) -> None:
         write_results(folder, results, {**arrays, "reference": part.reference}, part.simplex)
 
-    write_from(comm, run.space, _mesh_and_medium(run), write)
+    write_from(comm, space, _mesh_and_medium(part, medium), write)

@@ -119,6 +119,21 @@ def _combine(dtype: np.dtype) -> Routine:
     return k.compile()
 
 
+def multiply(target: Array, keep: float, factors: Array, source: Array) -> Compiled:
+    """target = keep * target + factors * source, in all entries."""
+    arguments = {"target": target, "keep": keep, "source": source, "factors": factors}
+    return _multiply(target.dtype).bind(size=target.size, **arguments)
+
+
+@cache
+def _multiply(dtype: np.dtype) -> Routine:
+    k = Kernel("multiply", dtype, lanes_of(dtype))
+    target = k.array("target")
+    with k.loop(k.integer("size"), step=k.lanes) as n:
+        target[n] = k.number("keep") * target[n] + k.array("factors")[n] * k.array("source")[n]
+    return k.compile()
+
+
 def mingle(vectors: Sequence[Array], factors: Iterable[float], weights: Array) -> Array:
     """Replace the last of the vectors by their sum with these factors, at once and in one pass.
 

@@ -25,6 +25,7 @@ _BEYOND_SOURCES = 10  # how much larger than what drives it the solution must ha
 _SLOWLY = 1.3
 _NOTICEABLE = 1e-6
 BY_STEP = "the time step or the absorbing layer is unstable: take a shorter time.step"
+BY_DISPERSION = "the dispersive term is unstable on this mesh: take larger cells, or go without it"
 _BY_RANGE = '. Or it is only too large for wave.precision = "single", which ends at 3e38'
 BY_MEDIUM = (
     "for a general matrix A the operator A:D² has complex eigenvalues, so the resolved equation is "

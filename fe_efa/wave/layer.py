@@ -30,8 +30,12 @@ _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
 _HARMLESS_TILT = 1e-6
 _FADE = 0.25  # of the layer, over which a tilt goes: the stretching is still weak there
 _SHIFT = 0.2  # alpha, per time that a wave takes to cross; it keeps static fields from drifting
-_FEWEST_NODES = 8  # across a layer that does not reflect
+FEWEST_NODES = 8  # across a layer that does not reflect
 _ROUNDING = 1e-9  # of its thickness
+# The share of a wave that comes back if it arrives at 45 degrees.
+_ECHO_OF_A_SIDE = 0.17
+_ECHO_OF_A_LAYER = 0.002
+_ECHO_OF_A_SPONGE = 0.1
 _BALLAST = 1.0  # for the sides behind a matched layer, whose echo no longer matters
 
 
@@ -116,9 +120,9 @@ def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMediu
         )
         return
     spacing = problem.domain.cell_size[_absorbing_axes(problem)].max() / problem.degree
-    if problem.layer < (_FEWEST_NODES - 0.01) * spacing:
+    if problem.layer < (FEWEST_NODES - 0.01) * spacing:
         warn(
-            f"domain.layer = {problem.layer} is less than {_FEWEST_NODES} nodes thick and will "
+            f"domain.layer = {problem.layer} is less than {FEWEST_NODES} nodes thick and will "
             "reflect"
         )
 
@@ -175,6 +179,18 @@ def _largest_in_layer(problem: WaveProblem, space: Discretisation, values: Array
 def is_matched(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
     """Whether the problem has a layer on that space and medium that is no sponge. Collective."""
     return bool(problem.layer) and not _is_tilted(problem, space, medium)
+
+
+def echo(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float | None:
+    """About the share of a wave that the problem's open sides return on the space and medium.
+
+    It is None if there are none. Collective.
+    """
+    if not problem.absorbs:
+        return None
+    if problem.layer:
+        return _ECHO_OF_A_LAYER if is_matched(problem, space, medium) else _ECHO_OF_A_SPONGE
+    return _ECHO_OF_A_SIDE if len(space.bounds) > 1 else 0.0
 
 
 def _is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:

@@ -15,7 +15,8 @@ from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation, Program
 from fe_efa.sweeps.vectors import Rows, mix
 from fe_efa.wave.boundaries import Walls
-from fe_efa.wave.growth import BY_MEDIUM, BY_STEP, GrowthWatch
+from fe_efa.wave.dispersion import DispersiveTerm
+from fe_efa.wave.growth import BY_DISPERSION, BY_MEDIUM, BY_STEP, GrowthWatch
 from fe_efa.wave.layer import absorbing_layer
 from fe_efa.wave.scheme import Scheme
 from fe_efa.wave.sources import source_terms
@@ -70,9 +71,10 @@ class Run:
         self._walls = Walls(
             system.boundaries, engine.storage, problem.end, self.steps, bool(problem.layer)
         )
+        dispersion = [DispersiveTerm(system.dispersion)] if system.dispersion else []
         self._scheme = Scheme(
             engine,
-            [*layer.terms, *sources],
+            [*layer.terms, *dispersion, *sources],
             self._walls,
             system.boundaries.damping + layer.damping.where(free),
             self.dt,
@@ -153,13 +155,15 @@ class Run:
         """What could make the solution grow exponentially, if anything can."""
         if not self.system.symmetric:
             return BY_MEDIUM
+        if self.system.dispersion and self.system.dispersion.scale is not None:
+            return BY_DISPERSION
         if self.timing.order == 2 and self.dt > _CERTAINLY_STABLE * self.system.limit:
             return BY_STEP
         return None
 
     @property
     def _between_pauses(self) -> int:
-        if self._watch.cause:
+        if self._watch.cause in (BY_MEDIUM, BY_STEP):
             return _FEWEST_BETWEEN_PAUSES
         steps = math.ceil(_UPDATES_BETWEEN_PAUSES / self.space.size)
         return min(max(steps, _FEWEST_BETWEEN_PAUSES), _MOST_BETWEEN_PAUSES)

@@ -210,7 +210,8 @@ def warn_of_sources(
         warn(
             f"the mesh is too coarse for the source: at the frequency {frequency:g}, which it "
             f"still sends, a wavelength has {1 / (frequency * slowest):.2g} nodes and needs "
-            f"{needed:g}"
+            f"{needed:g}",
+            about="domain.cells",
         )
 
 

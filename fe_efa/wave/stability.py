@@ -1,7 +1,8 @@
 """The time step, from the spectrum of the operator."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,19 +11,23 @@ from fe_efa.errors import InputError
 from fe_efa.problem import WaveProblem
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
+from fe_efa.support.defaults import is_given
 from fe_efa.sweeps.program import Program
 from fe_efa.sweeps.storage import Blend
 from fe_efa.sweeps.vectors import mingle
 from fe_efa.wave.sources import point_sources
+from fe_efa.wave.spectrum import Band
 
+LAGS = {2: 24, 4: 720}  # a step of order n shifts a frequency by the share (omega dt)^n over this
 _LANCZOS_STEPS = 30
 _EXHAUSTED = 1e3  # roundings, below which nothing new is left of a vector
 _NOISE_RATES = (887.0 * math.sqrt(2), 653.0 * math.sqrt(3), 409.0 * math.sqrt(5))
 _SAFETY = 0.9  # of the stability limit, and for leap-frog once more with a layer
 _DAMPED_STRIDE = 1.2  # just below sqrt(6 / 4), which is itself on the safe side
-_PHASE_ERROR = 5e-3  # radians, at the end of the run
+_PHASE_SHARE = 0.25  # of the wave's tolerance, for the phase at the end of the run
 _PHASE_BAND = 1.25  # times a wavelet's frequency, at which that error is held
 _MOST_FOR_PHASE = 3  # times the steps that stability takes
+_FORCED_STEP = {2: 0.5, 4: 1.0}  # radians of the highest frequency of a force, by the order
 _FEWEST_STEPS = 100  # a coarse mesh would allow steps so long that they set the error
 
 
@@ -32,6 +37,11 @@ class Timing:
 
     steps: int
     order: int
+
+    @property
+    def sweeps(self) -> int:
+        """Those of the operator in all of them."""
+        return self.steps * self.order // 2
 
 
 def stability_limit(
@@ -93,12 +103,17 @@ def _noise(space: Discretisation) -> Array:
     return phase
 
 
-def choose_timing(problem: WaveProblem, degree: int, limit: float, matched: bool) -> Timing:
+def choose_timing(
+    problem: WaveProblem, degree: int, limit: float, is_weakened: bool, bands: Sequence[Band] = ()
+) -> Timing:
     """Steps that end exactly at `problem.end`, for elements of that degree and leap-frog's limit.
 
-    `matched` says that it has a layer which is no sponge.
+    `is_weakened` says that damping or dispersion takes from the stiffness of short waves, so that
+    the step of order 4 must be shorter. It keeps the phase of the bands, and of named wavelets.
     At degree 1 the waves lag by more than leap-frog hurries them, so its error does good.
     """
+    if problem.step is not None and not is_given(problem.step):
+        problem = replace(problem, step=min(float(problem.step), _SAFETY**2 * limit))
     if problem.step is not None:
         if problem.step > limit:
             raise InputError(
@@ -111,8 +126,13 @@ def choose_timing(problem: WaveProblem, degree: int, limit: float, matched: bool
         count = _steps_of(problem, limit * (_SAFETY**2 if problem.layer else _SAFETY))
     else:
         order = 4
-        count = _steps_of(problem, limit * _stride(problem, matched))
-        count = max(count, min(_steps_for_phase(problem), _MOST_FOR_PHASE * count))
+        count = _steps_of(problem, limit * _stride(problem, is_weakened))
+        count = max(count, min(_steps_for_phase(problem, bands), _MOST_FOR_PHASE * count))
+    for band in bands:
+        if not band.travels:
+            count = max(
+                count, _steps_of(problem, _FORCED_STEP[order] / band.reach(problem.tolerance))
+            )
     # A multiple of the number of snapshots puts each of them exactly on a step.
     intervals = 1
     if isinstance(problem.snapshots, int):
@@ -120,9 +140,9 @@ def choose_timing(problem: WaveProblem, degree: int, limit: float, matched: bool
     return Timing(math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals, order)
 
 
-def _stride(problem: WaveProblem, matched: bool) -> float:
+def _stride(problem: WaveProblem, is_weakened: bool) -> float:
     """The step of order 4 over leap-frog's limit. `scheme.py` tells why damping shortens it."""
-    if matched or not problem.absorbs:
+    if not is_weakened:
         return _SAFETY * math.sqrt(3)
     return _DAMPED_STRIDE * (_SAFETY if problem.layer else 1)
 
@@ -137,8 +157,10 @@ def _steps_of(problem: WaveProblem, step: float) -> float:
     return count
 
 
-def _steps_for_phase(problem: WaveProblem) -> float:
-    """At order 4 the phase is off by omega t (omega dt)⁴ / 720, and a wavelet tells omega."""
-    frequency = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
-    phase = 2 * math.pi * _PHASE_BAND * frequency * problem.end
-    return phase * (phase / 720 / _PHASE_ERROR) ** 0.25
+def _steps_for_phase(problem: WaveProblem, bands: Sequence[Band]) -> float:
+    """At order 4 the phase is off by omega t (omega dt)⁴ / 720."""
+    named = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
+    allowed = _PHASE_SHARE * problem.tolerance
+    waves = [(band.felt(5, allowed), band.age) for band in bands if band.travels]
+    waves.append((2 * math.pi * _PHASE_BAND * named, problem.end))
+    return max(w * problem.end * (w * age / LAGS[4] / allowed) ** 0.25 for w, age in waves)

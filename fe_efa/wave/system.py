@@ -1,7 +1,8 @@
 """A medium and its boundaries on a mesh, ready for any sources and initial values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from fe_efa.discrete import AnyMedium, Discretisation, Engine, MeshMedium
 from fe_efa.equations.samples import common_pattern
 from fe_efa.errors import warn
 from fe_efa.problem import PRECISIONS, WaveProblem, as_points
+from fe_efa.support.arrays import Array
 from fe_efa.wave.boundaries import Boundaries, apply_conditions
+from fe_efa.wave.dispersion import Dispersion
 from fe_efa.wave.layer import (
     Untilted,
     is_in_layer,
@@ -21,6 +24,7 @@ from fe_efa.wave.layer import (
 )
 from fe_efa.wave.precision import faintest_solution
 from fe_efa.wave.sources import point_sources, source_points, warn_of_sources
+from fe_efa.wave.spectrum import Band
 from fe_efa.wave.stability import Timing, choose_timing, stability_limit
 
 
@@ -35,6 +39,7 @@ class System:
     limit: float  # of leap-frog's step
     symmetric: bool  # whether the operator is, in some inner product
     faintest: float  # solution that keeps its digits
+    dispersion: Dispersion | None = None
 
     @classmethod
     def assemble(
@@ -65,10 +70,30 @@ class System:
         symmetric = medium.equation.is_symmetric(is_scalar)
         return cls(space, medium, engine, boundaries, limit, symmetric, faintest)
 
-    def choose_timing(self, problem: WaveProblem) -> Timing:
-        """That of the problem; warns of what is doubtful in it. Collective."""
+    def with_dispersion(self, D: Array) -> "System":
+        """With the tensors D (nodes, d, d, d, d) at this rank's nodes. Collective."""
+        free = self.boundaries.free
+        dispersion = Dispersion.of(self.space, self.medium, self.engine, free, self.limit, D)
+        return replace(self, dispersion=dispersion)
+
+    def typical_speed(self) -> float:
+        """The size of the domain over the mean time that a wave takes through it. Collective."""
+        space = self.space
+        slowness = reduce(np.add, (1 / self.medium.speed(k) for k in range(len(space.bounds))))
+        mass = space.mass * space.is_master
+        volume, time = space.comm.allreduce(np.array([mass.sum(), (mass * slowness).sum()]))
+        return float(f"{len(space.bounds) * volume / time:.6g}")  # the same on any ranks
+
+    @property
+    def batch(self) -> int:
+        """The shots that can be stepped together."""
+        return 1 if self.dispersion else self.engine.batch
+
+    def choose_timing(self, problem: WaveProblem, bands: Sequence[Band] = ()) -> Timing:
+        """That of the problem, whose data send those bands; warns of doubts. Collective."""
         matched = is_matched(problem, self.space, self.medium)
-        timing = choose_timing(problem, self.space.degree, self.limit, matched)
+        is_weakened = bool(self.dispersion) or (problem.absorbs and not matched)
+        timing = choose_timing(problem, self.space.degree, self.limit, is_weakened, bands)
         sources = point_sources(problem.sources)
         warn_of_layer(problem, self.space, self.medium)
         if problem.layer:

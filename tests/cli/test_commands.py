@@ -151,7 +151,7 @@ def test_a_dry_run_tells_the_cost_of_a_run_too_large_to_make(here):
     done = cli("run", "case.toml", "--dry-run", cwd=here)
     figures = dict(line.split("  ", 1) for line in done.stdout.splitlines())
     assert (
-        list(figures) == ["unknowns", "steps", "micro solves", "memory", "time"]
+        list(figures) == ["unknowns", "steps", "micro solves", "memory", "time", "error"]
         and int(figures["unknowns"]) == 60000**2
     )
     assert (

@@ -1,16 +1,11 @@
 """Real runs, killed and resumed."""
 
 import json
-import os
 import signal
-import subprocess
-import time
 
 import numpy as np
 import pytest
-from support import cli, command, python, traces
-
-from fe_efa.io.atomic import read_archive
+from support import cli, progress, python, stop_when, traces
 
 CASE = """
 [domain]
@@ -46,36 +41,6 @@ def home(tmp_path_factory):
     (folder / "case.toml").write_text(CASE)
     assert cli("run", "case.toml", "--out", "whole", cwd=folder).returncode == 0
     return folder
-
-
-def progress(out):
-    """Micro solves and time steps in the checkpoint."""
-    if not (out / "checkpoint.npz").exists():
-        return 0, 0
-    header, arrays = read_archive(out / "checkpoint.npz", "checkpoint")
-    return len(header["solves"]), len(arrays.get("traces", ()))
-
-
-def stop_when(reached, number, home, out, ranks):
-    """Run or resume until the checkpoint shows enough progress, then send a signal."""
-    arguments = command("-m", "fe_efa", "run", "case.toml", "--out", out, "--resume", ranks=ranks)
-    with subprocess.Popen(
-        arguments,
-        cwd=home,
-        stdin=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    ) as process:
-        deadline = time.monotonic() + 120
-        while (
-            not reached(*progress(out)) and process.poll() is None and time.monotonic() < deadline
-        ):
-            time.sleep(0.005)
-        os.killpg(process.pid, number)
-        message = process.communicate(timeout=60)[1]
-    assert not (out / "summary.json").exists()
-    return process.returncode, message
 
 
 def test_a_run_killed_again_and_again_ends_with_the_same_traces(home, tmp_path):
@@ -114,7 +79,8 @@ def test_a_resumed_run_keeps_the_field_and_the_warnings_that_it_began_with(tmp_p
     done = cli("run", "case.toml", "--out", out, "--resume", cwd=tmp_path)
     assert done.returncode == 0 and "survey" not in done.stderr
     assert (out / "effective.npz").read_bytes() == field
-    [warning] = json.loads((out / "summary.json").read_text())["warnings"]
+    warning, of_the_wave = json.loads((out / "summary.json").read_text())["warnings"]
+    assert "the wave is off" in of_the_wave
     assert "parameters are fixed" in warning and warning in done.stderr
 
 

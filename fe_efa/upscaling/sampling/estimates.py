@@ -120,5 +120,6 @@ class Estimates:
             warn(
                 f"the effective tensor of {medium.name} misses the tolerance {tolerance:g} at "
                 f"{missed} of {len(errors)} points: its estimated error reaches "
-                f"{errors.max():.2g}, because {self.obstacle or 'it changes quickly there'}"
+                f"{errors.max():.2g}, because {self.obstacle or 'it changes quickly there'}",
+                about="upscaling.tolerance",
             )

@@ -14,7 +14,7 @@ BONDED = "where(abs(x - 0.5125) < 0.002, 0.02, where(mod(x/eps, 1) < 0.3, 4, 1))
 
 
 def named_cells(messages):
-    [count] = re.findall(r"domain.cells = \[(\d+)\]", " ".join(messages))
+    [count] = re.findall(r"domain.cells = \[(\d+)\]", messages[0])
     return int(count)
 
 

@@ -1,0 +1,1 @@
+"""The error of a wave: its estimate after a run, and the choices that keep it small."""

@@ -1,0 +1,213 @@
+"""The error of a finished run, in four parts."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.discrete import Discretisation
+from fe_efa.errors import holding_warnings
+from fe_efa.problem import WaveProblem, as_points
+from fe_efa.run.accuracy.companion import choose_companion, start_companion
+from fe_efa.run.accuracy.drift import Traces, resampled
+from fe_efa.run.accuracy.model import Model, model_of, sampling_error
+from fe_efa.run.simulation import Simulation
+from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.messages import summed
+from fe_efa.support.ranks import on_root
+from fe_efa.wave.layer import is_in_layer
+from fe_efa.wave.solver import Run
+from fe_efa.wave.sources import point_sources, source_points
+from fe_efa.wave.spectrum import all_bands, longest_stay
+from fe_efa.wave.stability import LAGS, Timing
+
+_RECEIVERS = 128  # that are compared, beside the loudest
+_POINTS = 2**12  # at which the last snapshot is
+_PROBES = 48  # of those, whose traces show how it drifts
+_LATE = 0.7  # the share of the run from which on those stand for the last snapshot
+_SINGULAR = 2  # cells around a point source, in which a snapshot has no limit
+# Traces that hear nothing count against a share of the wave, and so does a last snapshot that the
+# wave has left, if there are no traces to count against.
+_QUIET_TRACES = 0.01
+_QUIET_SNAPSHOT = 0.1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run has given, as far as its error is judged."""
+
+    problem: WaveProblem  # with the sources that acted
+    timing: Timing
+    traces: Array  # (times, receivers)
+    last: Array | None  # u at this rank's nodes, if it counts
+    speed: float  # the typical one of its waves
+
+    @classmethod
+    def of(cls, problem: WaveProblem, run: Run) -> "Outcome":
+        """That of the finished run of the problem. Collective."""
+        return cls(problem, run.timing, run.traces()[0], run.u, run.system.typical_speed())
+
+
+@dataclass(frozen=True)
+class WaveError:
+    """Estimates of max |error| / max |value| of the traces and the last snapshot, by cause."""
+
+    mesh: float
+    step: float
+    tensor: float
+    model: float
+    disperses: bool  # whether the model's is mostly dispersion
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """The four, by name."""
+        return {name: getattr(self, name) for name in ("mesh", "step", "tensor", "model")}
+
+    @property
+    def total(self) -> float:
+        """Their sum."""
+        return sum(self.parts.values())
+
+
+def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
+    """That of the outcome of the simulation. Collective."""
+    space = simulation.space
+    heard = _heard(outcome, space)
+    points = _snapshot_points(simulation, outcome)
+    receivers = as_points(outcome.problem.receivers, len(space.bounds), "receiver")[heard]
+    probes = points[evenly_spread(len(points), _PROBES)]
+    problem = replace(outcome.problem, receivers=np.concatenate([receivers, probes]))
+    with holding_warnings():
+        companion = choose_companion(simulation, outcome.timing)
+        run = start_companion(simulation, problem, companion, outcome.timing)
+        for done in run.stops():
+            simulation.team.report("error estimate", done, run.steps)
+            simulation.team.pause()
+        model = model_of(simulation, outcome.speed)
+    difference, series = _compare(outcome, space, run, heard, points)
+    drifts = _Drifts(series, simulation, outcome)
+
+    on_mesh = companion.error(difference)
+    by_step = drifts.of_step()
+    if space.degree == 1:  # where the two cancel in part
+        by_step = min(by_step, on_mesh)
+    by_mesh = max(on_mesh - by_step, drifts.of_speed(sampling_error(simulation) / 2))
+    by_dispersion = drifts.of_dispersion(model)
+    by_model = math.hypot(by_dispersion, drifts.of_correctors(model)) + model.walls
+    by_tensor = drifts.of_speed(model.tensor / 2) + model.tensor / 2 * bool(series)
+    if simulation.settings.fixes_average:  # which the second run has done without
+        by_mesh = max(by_mesh - by_tensor, 0.0)
+    mesh, step, tensor, rest = np.minimum([by_mesh, by_step, by_tensor, by_model], 2.0).tolist()
+    found = WaveError(mesh, step, tensor, rest, disperses=2 * by_dispersion > by_model)
+    return simulation.team.comm.bcast(found)
+
+
+def _heard(outcome: Outcome, space: Discretisation) -> Array:
+    """The receivers to compare. One on a point source hears a singularity, except in 1D."""
+    dim = len(space.bounds)
+    receivers = as_points(outcome.problem.receivers, dim, "receiver")
+    counted = np.flatnonzero(_away(outcome.problem, space, receivers, 1e-6 * space.spacing))
+    if len(counted) <= _RECEIVERS:
+        return counted
+    loudest = np.argsort(-np.abs(outcome.traces).max(axis=0)[counted], kind="stable")[:4]
+    return counted[np.union1d(evenly_spread(len(counted), _RECEIVERS), loudest)]
+
+
+def _away(problem: WaveProblem, space: Discretisation, points: Array, distance: float) -> Array:
+    """Which points keep that distance from singular sources, and lie in no layer."""
+    away = np.ones(len(points), dtype=bool)
+    if points.shape[1] > 1:
+        for source in source_points(space, point_sources(problem.sources)):
+            away &= np.linalg.norm(points - source, axis=1) > distance
+    if problem.layer:
+        away &= ~is_in_layer(problem, list(points.T))
+    return away
+
+
+def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
+    space = simulation.space
+    sites = np.concatenate([zone.sites for zone in simulation.zones.values()])
+    if outcome.last is None:
+        return sites[:0]
+    some = sites[evenly_spread(len(sites), _POINTS)]
+    return some[_away(outcome.problem, space, some, _SINGULAR * space.degree * space.spacing)]
+
+
+def _compare(
+    outcome: Outcome, space: Discretisation, run: Run, heard: Array, points: Array
+) -> tuple[float, list[Traces]]:
+    """How far the outcome is from a finished run, and that run's traces with their heights."""
+    [recorded] = run.traces()
+    at_receivers, at_probes = np.hsplit(recorded, [len(heard)])
+    traces = np.array([outcome.traces[:, heard], resampled(at_receivers, len(outcome.traces))])
+    last = np.zeros((2, 0))
+    if outcome.last is not None and len(points):
+        last = np.array([_at(space, outcome.last, points), _at(run.space, run.u, points)])
+
+    of_traces, of_last, of_probes = (_height(a) for a in (traces, last, at_probes))
+    if of_traces < _QUIET_SNAPSHOT * of_probes and not len(heard):
+        of_last = max(of_last, _QUIET_SNAPSHOT * of_probes)
+    heights = (max(of_traces, _QUIET_TRACES * of_last), max(of_last, of_traces))
+    differences = [_height(np.diff(a, axis=0)) / h for a, h in zip((traces, last), heights) if h]
+
+    late = _LATE * run.times[-1]
+    late_height = max(_height(at_probes[run.times >= late]), of_traces, _QUIET_SNAPSHOT * of_probes)
+    series = [
+        Traces(run.times, at_receivers, 0.0, heights[0]),
+        Traces(run.times, at_probes, late, late_height),
+    ]
+    return max(differences, default=0.0), [each for each in series if each.values.any()]
+
+
+def _height(values: Array) -> float:
+    return float(np.abs(values).max(initial=0.0))
+
+
+def _at(space: Discretisation, u: Array, points: Array) -> Array:
+    return summed(space.comm, space.probe(points, "point") @ u)
+
+
+class _Drifts:
+    """The errors in some traces that come from a slightly wrong speed."""
+
+    def __init__(self, series: list[Traces], simulation: Simulation, outcome: Outcome) -> None:
+        self._series = series
+        self._outcome = outcome
+        self._bounds = bounds = simulation.space.bounds
+        bands = on_root(
+            simulation.team.comm, lambda: all_bands(outcome.problem, bounds, outcome.speed)
+        )
+        self._onset = min((band.onset for band in bands), default=0.0)
+        self._omega = max((traces.frequency for traces in series), default=0.0)
+
+    def _ages(self, times: Array | float) -> Array:
+        stay = longest_stay(self._outcome.problem, self._bounds, self._outcome.speed)
+        return np.clip(np.asarray(times) - self._onset, 0.0, stay)
+
+    def _error(self, order: int, rate: float, lag: float = 0.0) -> float:
+        if not (rate or lag):
+            return 0.0
+        errors = (each.error(order, lambda t: rate * self._ages(t) + lag) for each in self._series)
+        return max(errors, default=0.0)
+
+    def of_speed(self, share: float) -> float:
+        """That of one which is off by that share at all frequencies."""
+        return self._error(1, share)
+
+    def of_step(self) -> float:
+        """That of the time step."""
+        timing = self._outcome.timing
+        dt = self._outcome.problem.end / timing.steps
+        return self._error(timing.order + 1, dt**timing.order / LAGS[timing.order])
+
+    def of_dispersion(self, model: Model) -> float:
+        """That of the dispersion which the model lacks."""
+        return self._error(3, sum(each.slowing(self._omega) for each in model.structures) / 2)
+
+    def of_correctors(self, model: Model) -> float:
+        """That of its correctors, its walls and its randomness."""
+        age = float(self._ages(self._outcome.problem.end))
+        dim = len(self._bounds)
+        stray = math.hypot(*(each.stray(self._omega, age, dim) for each in model.structures))
+        lag = max((each.lag for each in model.structures), default=0.0)
+        return self._error(1, model.stretch + stray, math.hypot(lag, model.lag))
