@@ -14,7 +14,7 @@ from measure import ROOT, Row, python
 
 import fe_efa as fe
 
-SEEDS = range(70_000, 71_000)
+SEEDS = range(90_000, 91_000)
 WORKERS = 2
 GIVEN_AS = {"formula": "formulas", "callable": "traced callables", "hidden": "other callables"}
 
@@ -65,7 +65,9 @@ def plate_rows(folder: Path) -> Iterator[Row]:
     ]
 
     def seconds(medium: fe.Medium, method: str) -> float:
-        problem = fe.WaveProblem(fe.Box([[0, 0.016], [0, 0.014]], [32, 28]), medium, 1e-8, degree=4)
+        problem = fe.WaveProblem(
+            fe.Box([[0, 0.016], [0, 0.014]], [32, 28]), medium, 1e-8, degree=4, estimate=False
+        )
         runs = (fe.solve(problem, fe.Upscaling(tolerance=0.02), method=method) for _ in range(5))
         return min(run.summary["seconds"]["upscaling"] for run in runs)
 

@@ -67,6 +67,8 @@ def problem(dim: int, cells: int, full: bool = False, steps: int = 0, **options)
     step = 0.02 / cells
     domain = options.pop("domain", None) or fe.Box([[0, 1]] * dim, cells)
     data = {"u": "sin(9*x)*y*(1 - y)", "step": step, "snapshots": 0}
+    if hasattr(fe.WaveProblem, "estimate"):  # which the first release lacks
+        data["estimate"] = False
     return fe.WaveProblem(domain, medium(dim, full), steps * step, degree=DEGREE, **data | options)
 
 

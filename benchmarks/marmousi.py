@@ -4,6 +4,7 @@ The model is the file vp_marmousi_bi of Devito's data repository. Both sides tak
 on one core, and are judged against Devito of order 8 on the model's own grid.
 """
 
+import itertools
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from scipy.interpolate import CubicSpline
 
 import fe_efa as fe
 
+BOUNDS = [[0, 12000], [0, 3000]]
 END = 4.0
 DEPTH = 60.0
 LINE = np.arange(300, 11800, 150)
@@ -48,7 +50,7 @@ def experiment(path: Path, contest: Contest) -> fe.WaveProblem:
     """Rigid walls, and a line of receivers."""
     fields = {"vp": fe.read_field(path, 7.5, shape=[1601, 401], dtype="<f4")}
     return fe.WaveProblem(
-        fe.Box([[0, 12000], [0, 3000]], contest.cells),
+        fe.Box(BOUNDS, contest.cells),
         fe.Medium(**(GARDNER if contest.has_density else {"A": "(1000*vp)^2"}), fields=fields),
         END,
         degree=4,
@@ -56,6 +58,7 @@ def experiment(path: Path, contest: Contest) -> fe.WaveProblem:
         receivers=[[x, DEPTH] for x in LINE],
         snapshots=0,
         precision="single",
+        estimate=False,  # of which the rival has none
     )
 
 
@@ -73,6 +76,47 @@ def rows(path: Path) -> Iterator[Row]:
             settings = [str(path), 1, "double", 0.4, RULES[0] if contest.has_density else None]
             reference = resolving("marmousi", settings, contest.frequency, [SOURCE])["traces"]
             yield from _rows(path, contest, reference, devito)
+
+
+def chosen_rows(path: Path) -> Iterator[Row]:
+    """At 2 Hz with nothing but the default tolerance, against the cheapest of many given meshes."""
+    with devito_at_hand(threads=2) as devito:
+        reference = devito("marmousi", [str(path), 1, "double", 0.4, None], 2, [SOURCE])["traces"]
+    source = fe.PointSource([SOURCE, DEPTH], frequency=2)
+    given = replace(experiment(path, CONTESTS[0]), sources=[source])
+
+    def outcome(problem: fe.WaveProblem, settings: fe.Upscaling) -> tuple[int, float]:
+        with warnings.catch_warnings(action="ignore"):
+            found = fe.solve(problem, settings)
+        return found.summary["unknowns"] * found.summary["steps"], misfit(found.traces, reference)
+
+    by_hand = [
+        outcome(
+            replace(
+                given, domain=fe.Box(BOUNDS, [n // degree, round(n / degree / 4)]), degree=degree
+            ),
+            fe.Upscaling(max_frequency=band),
+        )
+        for n, degree, band in itertools.product((144, 160, 176, 192), (4, 6), (2.5, 3.5))
+    ]
+    least = min(work for work, error in by_hand if error <= 0.02)
+    data = {"boundary": "neumann", "sources": [source], "receivers": given.receivers}
+    problem = fe.WaveProblem(fe.Box(BOUNDS), given.medium, END, **data)
+    work, error = outcome(problem, fe.Upscaling())
+    yield Row("Marmousi with the mesh left out: the misfit", f"{error:.2%}", "≤ 2%", error <= 0.02)
+    yield Row("Its work over the least by hand", f"{work / least:.1f}", "≤ 4", work <= 4 * least)
+
+    def seconds(estimate: bool) -> float:
+        return sum(fe.solve(replace(problem, estimate=estimate)).summary["seconds"].values())
+
+    judged, plain = in_turns([lambda: seconds(True), lambda: seconds(False)], 3)
+    measured = f"{judged / plain:.2f} ({plain:.1f} s)"
+    yield Row(
+        "Its time with the estimate over that without, start-up apart",
+        measured,
+        "≤ 2",
+        judged <= 2 * plain,
+    )
 
 
 def _rows(path: Path, contest: Contest, reference: list, devito: Callable) -> Iterator[Row]:

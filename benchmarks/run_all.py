@@ -15,6 +15,7 @@ import marmousi
 import micro_step
 import scaling
 import sharp
+import waves
 
 PARTS = {
     "step": micro_step.rows,
@@ -31,13 +32,18 @@ PARTS = {
     "discs": sharp.disc_rows,
     "sweep": sharp.sweep_rows,
     "generated": generated.rows,
+    "waves": waves.rows,
+    "estimate": waves.estimate_rows,
+    "dispersion": waves.dispersion_rows,
     "release": headline.release_rows,
     "voxels": sharp.memory_rows,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
-    "parts", nargs="*", help=f"some of {', '.join(PARTS)}, marmousi, images, plate; all by default"
+    "parts",
+    nargs="*",
+    help=f"some of {', '.join(PARTS)}, marmousi, chosen, images, plate; all by default",
 )
 parser.add_argument(
     "--marmousi", type=Path, help="the file vp_marmousi_bi; without it that part is left out"
@@ -51,6 +57,7 @@ if chosen.images:
     PARTS["plate"] = lambda: generated.plate_rows(chosen.images)
 if chosen.marmousi:
     PARTS["marmousi"] = lambda: marmousi.rows(chosen.marmousi)
+    PARTS["chosen"] = lambda: marmousi.chosen_rows(chosen.marmousi)
 measure.OUT.mkdir(parents=True, exist_ok=True)
 print("| Quantity | Measured | Target |\n|---|---|---|")
 for name in chosen.parts or PARTS:
