@@ -2,29 +2,43 @@
 
 import numpy as np
 
-from fe_efa.media.anatomy.base import Anatomy
+from fe_efa.media.anatomy.base import Anatomy, Sketch
 from fe_efa.media.anatomy.local import Local
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, widest_gap
 from fe_efa.support.ranks import Team, together
 
-_MATERIALS = 4  # the most that are looked at
+_MOST = 6  # kinds of points that are looked at
+_GAP = 0.25  # the share of the range of a trait that lies empty between two kinds
+_FEWEST = 8  # points among which a gap means something
 
 
 def structures(anatomy: Anatomy, points: Array, team: Team) -> list[tuple[Local, Array]]:
-    """For the commonest materials that are fine: a typical structure, and which points have it.
+    """For the commonest kinds of points that are fine: a typical structure, and which have it.
 
     Collective over the team.
     """
     sketch = anatomy.sketch(points)
-    numbers, counts = np.unique(sketch.materials, return_counts=True)
     found = []
     with together(team.comm):
-        for number in numbers[np.argsort(-counts, kind="stable")][:_MATERIALS]:
-            members = np.flatnonzero(sketch.materials == number)
+        for members in sorted(_kinds(sketch), key=len, reverse=True)[:_MOST]:
             traits = sketch.traits[members]
             strays = np.abs(traits - traits.mean(axis=0)) / (np.ptp(traits, axis=0) + 1e-300)
-            typical = members[np.argmin(strays.sum(axis=1))]
-            local = anatomy.local(points[typical])
+            local = anatomy.local(points[members[np.argmin(strays.sum(axis=1))]])
             if local.lengths and local.medium.axes:
                 found.append((local, members))
     return found
+
+
+def _kinds(sketch: Sketch) -> list[Array]:
+    """The points of each material, split where their traits jump."""
+    waiting = [np.flatnonzero(sketch.materials == n) for n in np.unique(sketch.materials)]
+    kinds: list[Array] = []
+    while waiting:
+        members = waiting.pop(0)
+        gap, share, lower = widest_gap(sketch.traits[members])
+        has_room = len(kinds) + len(waiting) + 1 < _MOST and len(members) >= _FEWEST
+        if has_room and share > _GAP and gap > 3 * sketch.noise:
+            waiting += [members[lower], members[~lower]]
+        else:
+            kinds.append(members)
+    return kinds
