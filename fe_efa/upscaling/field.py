@@ -14,7 +14,7 @@ from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, Coordinates, evenly_spread, scattered
+from fe_efa.support.arrays import Array, Coordinates, distinct_rows, evenly_spread, scattered
 from fe_efa.upscaling.sampling.polynomials import Polynomial
 
 ALONE = -1  # the label of a point that no polynomial serves
@@ -83,8 +83,18 @@ class EffectiveField:
         return self.equation is DIVERGENCE
 
     @cached_property
+    def _distinct(self) -> Array:
+        """The first of the points at each place along its axes. Repeats would clog a tree."""
+        return distinct_rows(self._along(self.points))[0]
+
+    @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self._along(self.points), balanced_tree=False)
+        return KDTree(self._along(self.points[self._distinct]), balanced_tree=False)
+
+    def _nearest(self, along: Array) -> tuple[Array, Array]:
+        """The distances from places along its axes to its nearest points, and their indices."""
+        distance, nearest = self._tree.query(along)
+        return distance, self._distinct[nearest]
 
     def _along(self, points: Array) -> Array:
         if not self._interpolation.axes:
@@ -93,9 +103,10 @@ class EffectiveField:
 
     def sample(self, x: Coordinates) -> Samples:
         """The values at any points x: the polynomial of the nearest stored point, or its value."""
+        x = [c if k in self._interpolation.axes else np.zeros(()) for k, c in enumerate(x)]
         shape = np.broadcast_shapes(*(np.shape(c) for c in x))
         points = self._along(np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1))
-        distance, nearest = self._tree.query(points)
+        distance, nearest = self._nearest(points)
         A = self.A[nearest]
         density = self.density[nearest]
         labels = np.where(distance > 0, self._interpolation.labels[nearest], ALONE)
@@ -132,7 +143,7 @@ def cells_of(field: EffectiveField) -> CellValues | None:
 def dispersion_near(field: EffectiveField, points: Array) -> Array:
     """The field's dispersion at the stored points that are nearest to the given ones (n, d)."""
     assert field.dispersion is not None
-    return field.dispersion[field._tree.query(field._along(points))[1]]
+    return field.dispersion[field._nearest(field._along(points))[1]]
 
 
 def is_sample(field: EffectiveField) -> bool:
@@ -181,7 +192,7 @@ def share_guessed(field: EffectiveField, points: Array, smooth: Callable[[], boo
     if not len(points):
         return 0.0
     tree = field._tree
-    distance, nearest = tree.query(field._along(points))
+    distance, nearest = field._nearest(field._along(points))
     covered = distance <= 1e-9 * np.ptp(field.points)
     if not covered.all() and field._interpolation.polynomials and smooth():
         # A polynomial reaches beyond its points as far as they are apart, and a tenth of them all.
