@@ -43,6 +43,7 @@ def rows() -> Iterator[Row]:
         limit,
         0.5,
         degree=6,
+        estimate=False,
         u="sin(pi*x)^2*sin(pi*y)^2",
         receivers=[[0.3, 0.4], [0.7, 0.6], [0.5, 0.2]],
     )

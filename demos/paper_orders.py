@@ -18,7 +18,12 @@ import fe_efa as fe
 def standing_wave(A: str | float, cells: int) -> fe.WaveProblem:
     """One mode between walls, with the step in proportion to the mesh."""
     return fe.WaveProblem(
-        fe.Box([[0, 1]], cells), fe.Medium(A, 0.01), 1.0, u="sin(2*pi*x)", step=0.5 / cells
+        fe.Box([[0, 1]], cells),
+        fe.Medium(A, 0.01),
+        1.0,
+        u="sin(2*pi*x)",
+        step=0.5 / cells,
+        estimate=False,
     )
 
 

@@ -20,6 +20,7 @@ def simulate(length: float = 0.004) -> tuple[fe.Solution, fe.Solution]:
         degree=4,
         u="exp(-((x - 0.5)^2 + (y - 0.5)^2) / 0.01)",
         receivers=[[0.75, 0.5]],
+        tolerance=0.1,  # one realisation strays from the mean by some per cent
     )
     fine = replace(coarse, domain=fe.Box(square, round(2 / length)), degree=1)
     return fe.solve(coarse, fe.Upscaling(samples=64, tolerance=0.02)), fe.solve(fine, method="dns")

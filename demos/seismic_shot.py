@@ -1,4 +1,4 @@
-"""A 6 Hz shot over folded beds a few metres thick, on a mesh with 100 m cells."""
+"""A 6 Hz shot over folded beds a few metres thick, on a mesh that is chosen for the wave alone."""
 
 from pathlib import Path
 
@@ -21,16 +21,15 @@ def velocity_model() -> fe.GriddedField:
 def simulate(end: float = 1.6) -> fe.Solution:
     """A free surface on top, and an absorbing layer on the other sides."""
     problem = fe.WaveProblem(
-        fe.Box([[0, WIDTH], [-DEPTH, 0]], [30, 15]),
+        fe.Box([[0, WIDTH], [-DEPTH, 0]]),
         fe.Medium("vp^2", fields={"vp": velocity_model()}),
         end,
-        degree=4,
         boundary={"ymax": "dirichlet", "default": "absorbing"},
         layer=250,
         sources=[fe.PointSource([900, -40], "ricker", frequency=6)],
         receivers=[[x, -40] for x in np.linspace(300, 2700, 121)],
     )
-    return fe.solve(problem, fe.Upscaling(max_frequency=14))
+    return fe.solve(problem)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,13 @@ def line_problem(
     """The paper's 1D experiment: a Gaussian pulse on the periodic interval (0, 3)."""
     pulse = "exp(-(x - 1.5)^2 / (2*0.08^2))"
     return fe.WaveProblem(
-        fe.Box([[0, 3]], cells), fe.Medium(A, epsilon), 1.0, boundary="periodic", u=pulse, **more
+        fe.Box([[0, 3]], cells),
+        fe.Medium(A, epsilon),
+        1.0,
+        boundary="periodic",
+        u=pulse,
+        estimate=False,
+        **more,
     )
 
 
@@ -76,6 +82,7 @@ def square_problem(
         boundary="periodic",
         u="sin(2*pi*x)*cos(2*pi*y)",
         v=1,
+        estimate=False,  # the studies measure their errors themselves
         **more,
     )
 

@@ -32,16 +32,15 @@ def simulate() -> fe.Solution:
         fields={"grain": microstructure()},
     )
     problem = fe.WaveProblem(
-        fe.Box([[0, 0.022], [0, 0.014]], [22, 14]),
+        fe.Box([[0, 0.022], [0, 0.014]]),
         medium,
         end=11e-6,
-        degree=5,
         boundary="absorbing",
         layer=0.002,
         sources=[fe.PointSource([0.004, 0.007], "toneburst", frequency=1e6, cycles=3)],
         receivers=[[0.018, 0.007]],
     )
-    return fe.solve(problem, fe.Upscaling(tolerance=0.02))
+    return fe.solve(problem)
 
 
 if __name__ == "__main__":

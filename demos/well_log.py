@@ -26,15 +26,14 @@ def simulate(log: dict[str, fe.GriddedField]) -> fe.Solution:
         "1000*RHOB * (304800/DT)^2", form="divergence", density="1000*RHOB", fields=log
     )
     problem = fe.WaveProblem(
-        fe.Box([[270, 930]], 40),
+        fe.Box([[270, 930]]),
         medium,
         end=0.28,
-        degree=4,
         boundary="absorbing",
         sources=[fe.PointSource([320], "ricker", frequency=30)],
         receivers=np.linspace(400, 880, 97),
     )
-    return fe.solve(problem, fe.Upscaling(max_frequency=90))
+    return fe.solve(problem)
 
 
 if __name__ == "__main__":
