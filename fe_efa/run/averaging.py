@@ -21,7 +21,7 @@ from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.anatomy.rhythms import Wave, evaluate, find_rhythms, vectors_at
 from fe_efa.media.anatomy.structures import structures
 from fe_efa.media.formula import Averaged, Formula, Truth
-from fe_efa.media.functions import parse_data
+from fe_efa.media.functions import on_points, parse_data
 from fe_efa.media.graph import ONE, ZERO, Node, in_order, names_in, node, substituted
 from fe_efa.media.medium import Datum, Medium, Region
 from fe_efa.media.placed import PlacedMedium
@@ -41,6 +41,10 @@ _ABOUT = 2.5  # times the medium's longest fine wavelength, below which no effec
 _STRUCTURES = 64  # points at which that is sought
 _SOME_TIME = 0.37
 _VOID = 1e-6  # the weight of a void, over the largest
+_TIMES = 32  # at which the size of a source is taken
+# The least share of a datum that its mean must be. A fine u_t or f does little, unless it is large.
+_LEFT_OF_U = 0.5
+_LEFT_OF_A_PUSH = 0.05
 _MOST_TERMS = 16
 
 _Terms = list[tuple[Node, Node]]  # whose products of a slow and a fine factor add up to a formula
@@ -51,7 +55,7 @@ def with_averaged_data(problem: WaveProblem, anatomy: Anatomy, team: Team) -> Wa
     medium = anatomy.medium
     assert medium.bounds is not None
     points = medium.bounds[:, 0] + scattered(_POINTS, medium.dim) * np.ptp(medium.bounds, axis=1)
-    averager = _Averager(problem.first_medium, anatomy, points, team)
+    averager = _Averager(problem, anatomy, points, team)
     sources = [
         s if isinstance(s, PointSource) else averager(s, "source.f", is_initial=False)
         for s in problem.sources
@@ -73,7 +77,7 @@ def may_be_fine(problem: WaveProblem, dim: int) -> bool:
 class _Averager:
     """Gives a datum's mean, or the datum itself if it has no fine structure."""
 
-    lender: Medium  # of eps and the fields
+    problem: WaveProblem
     anatomy: Anatomy
     points: Array
     team: Team
@@ -81,7 +85,7 @@ class _Averager:
     def __call__(self, value: Datum, label: str, is_initial: bool) -> Datum:
         if not isinstance(value, str):
             return value
-        root = parse_data(value, label, self._medium.dim, self.lender).root
+        root = parse_data(value, label, self._medium.dim, self.problem.first_medium).root
         terms = _split(root, self._fine_parts(root))
         if terms is None:
             warn(
@@ -91,6 +95,9 @@ class _Averager:
             return value
         if all(fine is ONE for _, fine in terms):
             return value
+        energy = self._energy(value, label)
+        if label == "initial.u" and energy[self._is_medium_fine].sum() < energy.sum() / 2:
+            return value  # a short wave like any other
         weight = self._weight(label, is_initial)
         means: dict[str, Callable[[Coordinates], Array]] = {}
         total = ZERO
@@ -100,8 +107,32 @@ class _Averager:
                 means[name] = self._mean(_in_medium(fine), weight, f"{label} {value} {name}")
                 slow = slow * node(name)
             total = total + slow
+        averaged = Averaged(Formula(total), means)
+        left = math.sqrt(self._energy(averaged, label).sum() / (energy.sum() or 1.0))
+        if energy.any() and left < (_LEFT_OF_U if label == "initial.u" else _LEFT_OF_A_PUSH):
+            warn(
+                f"{label} is mostly fine structure, and its mean is only {left:.1%} of it. The rest "
+                "is left out, though it may matter more: the method 'dns' keeps it"
+            )
         note(f"the fine structure of {label} is averaged")
-        return Averaged(Formula(total), means)
+        return averaged
+
+    def _energy(self, value: Datum, label: str) -> Array:
+        """The datum's mean square over the run, at the points."""
+        with together(self.team.comm):
+            values = on_points(value, label, list(self.points.T), self.problem.first_medium)
+            times = self.problem.end * scattered(_TIMES, 1)[:, 0]
+            return np.broadcast_to(sum(values(t) ** 2 for t in times), len(self.points))
+
+    @cached_property
+    def _is_medium_fine(self) -> Array:
+        """At which of the points it is."""
+        if not isinstance(self.anatomy, Reading):
+            return np.full(len(self.points), self.anatomy.length is not None)
+        is_fine = np.zeros(len(self.points), dtype=bool)
+        for _, members in structures(self.anatomy, self.points, self.team):
+            is_fine[members] = True
+        return is_fine
 
     @property
     def _medium(self) -> PlacedMedium:

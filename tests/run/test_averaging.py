@@ -31,14 +31,14 @@ def test_a_blow_to_the_heavy_plies_gives_their_momentum_to_all():
     [({"u": "{}"}, 1), ({"v": "{}"}, 0.1), ({"sources": ["6*t*{} + 0*t"]}, 0.1**3)],
 )
 def test_in_non_divergence_form_all_data_count_by_the_invariant_measure(data, share):
-    fine = "sin(2*pi*x/eps)"
+    fine = "(1 + sin(2*pi*x/eps))"
     data = {k: v.format(fine) if k != "sources" else [v[0].format(fine)] for k, v in data.items()}
-    assert run(SINE, **data).snapshots[-1] == pytest.approx(share / 4, rel=2e-3)
+    assert run(SINE, **data).snapshots[-1] == pytest.approx(share * 5 / 4, rel=2e-3)
 
 
 def test_layers_weigh_data_by_their_entry_across():
     medium = fe.Medium([["3 + cos(2*pi*y/eps)", 0], [0, "1/(2 + sin(2*pi*y/eps))"]], 1e-4)
-    assert run(medium, 2, u="sin(2*pi*y/eps)").snapshots[0] == pytest.approx(1 / 4, rel=2e-3)
+    assert run(medium, 2, u="1 + sin(2*pi*y/eps)").snapshots[0] == pytest.approx(5 / 4, rel=2e-3)
 
 
 def test_slow_shapes_within_and_around_the_fine_ones_are_kept():
@@ -77,3 +77,20 @@ def test_a_free_side_of_tilted_plies_gets_a_warning_and_counts():
     with pytest.warns(fe.AccuracyWarning) as caught:
         assert fe.solve(problem).summary["wave_error_parts"]["model"] > 0.2
     assert "Neumann side" in str(caught[0].message)
+
+
+def test_a_short_wave_outside_the_fine_part_of_a_medium_is_kept():
+    medium = fe.Medium("where(x > 0.9, 2 + sin(2*pi*x/eps), 1)", 0.004)
+    u = "exp(-((x - 0.4)/0.05)^2)*sin(800*x)"
+    solution = fe.solve(fe.WaveProblem(fe.Box([[0, 1]]), medium, 0.1, u=u, estimate=False))
+    x = solution.points[:, 0] + np.array([[-0.1], [0.1]])
+    exact = (np.exp(-(((x - 0.4) / 0.05) ** 2)) * np.sin(800 * x)).mean(axis=0)
+    assert solution.snapshots[-1] == pytest.approx(exact, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "data", [{"u": "x*cos(2*pi*x/eps)"}, {"sources": ["t*(1 + cos(2*pi*x/eps)/eps)"]}]
+)
+def test_data_of_which_the_mean_leaves_little_get_a_warning(data):
+    with pytest.warns(fe.AccuracyWarning, match="mostly fine structure"):
+        run(SINE, estimate=False, **data)
