@@ -149,8 +149,8 @@ def solve_shots(
     """Solve a problem once for each of many sources, with one effective field. Collective.
 
     The ranks share out the shots. If those are few or the box is too large to be held by each
-    rank, they share the box instead. The wave's error is estimated once, on a shot of the highest
-    frequency, and shows only as a warning.
+    rank, they share the box instead. The wave's error is estimated once, on the shot with the most
+    wavelengths to a receiver, and shows only as a warning.
 
     Args:
         problem: What all shots have in common. Its own sources act in each; no snapshots are kept.

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.problem import Box, Source, Upscaling, WaveProblem
+from fe_efa.problem import Box, PointSource, Source, Upscaling, WaveProblem, as_points
 from fe_efa.run.accuracy.choice import Choice, Chooser
 from fe_efa.run.accuracy.estimate import Outcome
 from fe_efa.run.accuracy.rounds import in_rounds
@@ -26,6 +26,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, together
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
+from fe_efa.wave.sources import point_sources
 from fe_efa.wave.system import System
 
 _WORTH_A_BATCH = 0.4  # the share of one that its shots must fill, or they are quicker one by one
@@ -90,16 +91,22 @@ def _survey(
     else:
         found = team.map("shots", traces, _batches(effective, size, team.comm.size))
     every = np.concatenate(found)
-    k = _hardest(shots)
+    k = _hardest(shots, as_points(problem.receivers, len(system.space.bounds), "receiver"))
     judged = replace(problem, sources=[*problem.sources, shots[k]])
     return simulation, Outcome(judged, timing, every[k], None, system.typical_speed()), every
 
 
-def _hardest(shots: Sequence[Source]) -> int:
-    """The middle one of the shots with the highest frequency, as far as they name theirs."""
-    frequencies = np.array([getattr(shot, "frequency", None) or np.inf for shot in shots])
-    highest = np.flatnonzero(frequencies == frequencies.max())
-    return int(highest[len(highest) // 2])
+def _hardest(shots: Sequence[Source], receivers: Array) -> int:
+    """The shot with the most wavelengths to its farthest receiver, as far as they name that."""
+
+    def wavelengths(shot: Source) -> float:
+        if not isinstance(shot, PointSource):
+            return math.inf
+        offsets = np.linalg.norm(receivers - np.ravel(shot.at), axis=1)
+        return float(offsets.max(initial=1e-300)) * (shot.frequency or highest)
+
+    highest = max((shot.frequency or 1.0 for shot in point_sources(shots)), default=1.0)
+    return int(np.argmax(list(map(wavelengths, shots))))
 
 
 def _ranks_on_a_machine(comm: MPI.Comm) -> int:

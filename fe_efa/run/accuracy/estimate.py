@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fe_efa.discrete import Discretisation
@@ -13,7 +15,7 @@ from fe_efa.run.accuracy.drift import Traces, resampled
 from fe_efa.run.accuracy.model import Model, model_of, sampling_error
 from fe_efa.run.simulation import Simulation
 from fe_efa.support.arrays import Array, evenly_spread
-from fe_efa.support.messages import summed
+from fe_efa.support.messages import from_all, summed
 from fe_efa.support.ranks import on_root
 from fe_efa.wave.layer import is_in_layer
 from fe_efa.wave.solver import Run
@@ -22,7 +24,7 @@ from fe_efa.wave.spectrum import all_bands, longest_stay
 from fe_efa.wave.stability import LAGS, Timing
 
 _RECEIVERS = 128  # that are compared, beside the loudest
-_POINTS = 2**12  # at which the last snapshot is
+_POINTS = 2**11  # at which the last snapshot is: so many everywhere, and as many where it is large
 _PROBES = 48  # of those, whose traces show how it drifts
 _LATE = 0.7  # the share of the run from which on those stand for the last snapshot
 _SINGULAR = 2  # cells around a point source, in which a snapshot has no limit
@@ -129,8 +131,19 @@ def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
     sites = np.concatenate([zone.sites for zone in simulation.zones.values()])
     if outcome.last is None:
         return sites[:0]
-    some = sites[evenly_spread(len(sites), _POINTS)]
+    some = np.concatenate([sites[evenly_spread(len(sites), _POINTS)], _loud(space, outcome.last)])
     return some[_away(outcome.problem, space, some, _SINGULAR * space.degree * space.spacing)]
+
+
+def _loud(space: Discretisation, u: Array) -> Array:
+    """Nodes (n, d) in proportion to the square of u, which an even sample may step over."""
+    squares = (u / (space.comm.allreduce(_height(u), MPI.MAX) or 1.0)) ** 2
+    numbers = space.part.nodes.mine
+    lots = (numbers * math.sqrt(2) + 0.5) % 1 * space.comm.allreduce(squares.sum())
+    picked = np.flatnonzero(lots < _POINTS * squares)
+    parts = from_all(space.comm, (numbers[picked], space.part.points(picked)))
+    order, points = map(np.concatenate, zip(*parts))
+    return points[np.argsort(order)]
 
 
 def _compare(

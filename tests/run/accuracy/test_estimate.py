@@ -191,3 +191,22 @@ def test_a_drift_is_the_derivative_for_smooth_traces_and_ignores_their_noise():
     assert traces.error(3, lambda _: 1e-3) == pytest.approx(27e-3, rel=0.1)
     assert traces.error(3, lambda _: 1.0) == pytest.approx(2, rel=0.01)
     assert resampled(np.sin(3 * t[::100]), 4001) == pytest.approx(np.sin(3 * t), abs=2e-3)
+
+
+@pytest.mark.parametrize("places", [(1.2, 8.5), (8.5, 1.2)])
+def test_a_survey_is_judged_on_its_longest_offset(places):
+    line = fe.Box([[0, 10]], 110)
+    problem = fe.WaveProblem(line, fe.Medium(1), 9, degree=4, boundary="absorbing", receivers=[9])
+    with pytest.warns(fe.AccuracyWarning, match="off by about"):
+        fe.solve_shots(problem, [fe.PointSource([x], frequency=5) for x in places])
+
+
+def test_a_compact_wave_in_a_large_box_is_judged_as_in_a_small_one():
+    def estimate(cells):
+        box = fe.Box([[0, cells / 150]] * 2, cells)
+        u = "exp(-((x - 0.051)^2 + (y - 0.047)^2)/0.003^2)"
+        with warnings.catch_warnings(action="ignore"):
+            found = fe.solve(fe.WaveProblem(box, fe.Medium(1), 0.02, degree=4, u=u))
+        return found.summary["wave_error_estimate"]
+
+    assert 1 / 3 < estimate(150) / estimate(15) < 3
