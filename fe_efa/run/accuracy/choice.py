@@ -205,7 +205,7 @@ class Chooser:
         tolerance = self.problem.tolerance
         on_mesh = error.mesh
         if not self.problem.step:
-            on_mesh += error.step
+            on_mesh += error.step - error.rounding
         if "upscaling.max_frequency" in values:
             on_mesh += error.model
         by_tensor = error.tensor if "upscaling.tolerance" in values else 0.0

@@ -27,6 +27,7 @@ _RECEIVERS = 128  # that are compared, beside the loudest
 _POINTS = 2**11  # at which the last snapshot is: so many everywhere, and as many where it is large
 _PROBES = 48  # of those, whose traces show how it drifts
 _LATE = 0.7  # the share of the run from which on those stand for the last snapshot
+_ROUNDING = 1e-8  # in a step of single precision, as measured on modes
 _SINGULAR = 2  # cells around a point source, in which a snapshot has no limit
 # Traces that hear nothing count against a share of the wave, and so does a last snapshot that the
 # wave has left, if there are no traces to count against.
@@ -59,6 +60,7 @@ class WaveError:
     tensor: float
     model: float
     disperses: bool  # whether the model's is mostly dispersion
+    rounding: float = 0.0  # as much of the step's as single precision makes
 
     @property
     def parts(self) -> dict[str, float]:
@@ -99,8 +101,10 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     by_tensor = drifts.of_speed(model.tensor / 2) + model.tensor / 2 * bool(series)
     if simulation.settings.fixes_average:  # which the second run has done without
         by_mesh = max(by_mesh - by_tensor, 0.0)
-    mesh, step, tensor, rest = np.minimum([by_mesh, by_step, by_tensor, by_model], 2.0).tolist()
-    found = WaveError(mesh, step, tensor, rest, disperses=2 * by_dispersion > by_model)
+    rounding = drifts.of_rounding()
+    sizes = [by_mesh, by_step + rounding, by_tensor, by_model]
+    mesh, step, tensor, rest = np.minimum(sizes, 2.0).tolist()
+    found = WaveError(mesh, step, tensor, rest, 2 * by_dispersion > by_model, rounding)
     return simulation.team.comm.bcast(found)
 
 
@@ -212,6 +216,15 @@ class _Drifts:
         timing = self._outcome.timing
         dt = self._outcome.problem.end / timing.steps
         return self._error(timing.order + 1, dt**timing.order / LAGS[timing.order])
+
+    def of_rounding(self) -> float:
+        """That of single precision, which adds up faster the less a wave changes in a step."""
+        problem = self._outcome.problem
+        if problem.precision == "double" or not self._omega:
+            return 0.0
+        dt = problem.end / self._outcome.timing.steps
+        steps = float(self._ages(problem.end)) / dt
+        return min(_ROUNDING * steps / (max(self._omega, 1 / problem.end) * dt), 2.0)
 
     def of_dispersion(self, model: Model) -> float:
         """That of the dispersion which the model lacks."""

@@ -48,8 +48,8 @@ def in_rounds[T](
     if discarded:
         simulation.clock.seconds["discarded runs"] = discarded
     for message in held or ():
-        is_overruled = error and isinstance(message, Doubt) and message.key in choice.values
-        if not is_overruled:
+        is_ours = isinstance(message, Doubt) and message.key in choice.values
+        if not (is_ours and error and error.total <= chooser.problem.tolerance):
             warn(message)
     if error:
         warn_of_error(error, simulation, choice, "is")

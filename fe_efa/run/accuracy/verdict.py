@@ -74,15 +74,21 @@ def _by_mesh(error: WaveError, simulation: Simulation, choice: Choice, excess: f
 
 
 def _by_step(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+    if error.rounding > error.step / 2:
+        return 'rounding in the time steps: use wave.precision = "double"'
     if step := simulation.problem.step:
         return f"the time step: leave out time.step, or make it {step / math.sqrt(excess):.2g}"
     return f"the time step, which follows {_by_mesh(error, simulation, choice, excess)}"
 
 
 def _by_tensor(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
-    if samples := simulation.settings.samples:
-        return f"the effective tensor: use upscaling.samples = {math.ceil(samples * excess**2)}"
+    settings = simulation.settings
+    if any(medium.correlation_lengths for medium in simulation.media.values()):
+        samples = math.ceil((settings.samples or 1) * excess**2)
+        return f"the effective tensor of a random medium: use upscaling.samples = {samples}"
     reached = max(field.error_estimate.max() for field in simulation.fields.values())
+    if reached > settings.tolerance:
+        return "the effective tensor, which has missed upscaling.tolerance as another warning tells"
     return f"the effective tensor: use upscaling.tolerance = {reached / excess:.0e}"
 
 

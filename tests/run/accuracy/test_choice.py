@@ -173,3 +173,10 @@ def test_the_bundled_examples_run_without_a_warning(case):
 
     loaded = read_case(case)
     assert fe.solve(loaded.problem, loaded.upscaling).summary["wave_error_estimate"] < 0.02
+
+
+def test_rounding_is_not_taken_for_an_error_of_the_mesh():
+    problem = replace(RING, medium=fe.Medium(1), end=20, u="sin(20*pi*x)", receivers=[0.01])
+    with pytest.warns(fe.AccuracyWarning, match='wave.precision = "double"'):
+        summary = fe.solve(replace(problem, tolerance=1e-5, precision="single")).summary
+    assert summary["unknowns"] < 1000
