@@ -112,7 +112,7 @@ def solve(
         assert outcome.last is not None
         return simulation, outcome, (outcome.last, results)
 
-    chooser = Chooser(problem, settings, method, backend, team, field is not None)
+    chooser = Chooser(problem, settings, method, backend, team, field)
     simulation, (last, results), verdict = in_rounds(chooser, attempt)
     results = replace(results, summary=verdict | results.summary)
     function = cache(partial(simulation.space.function, last))

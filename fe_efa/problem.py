@@ -91,6 +91,11 @@ class Box:
         return [int(n) for n in np.broadcast_to(self.cells, len(self.bounds))]
 
     @property
+    def is_chosen(self) -> bool:
+        """Whether a run has chosen its cells."""
+        return isinstance(self.cells, list) and not any(map(is_given, self.cells))
+
+    @property
     def cell_size(self) -> Array:
         """The extent of a cell along each axis."""
         return np.diff(self.bounds).ravel() / self.counts

@@ -81,7 +81,6 @@ def require_reusable(
 
     Warn if it falls short of their tolerance, or does not cover the zone.
     """
-    points = zone.sites
     if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
         raise InputError(
             f"the effective field was made for another dimension or form than {medium.name} has"
@@ -95,8 +94,17 @@ def require_reusable(
         )
     check_against_field(field, medium, settings)
     warn_if_inaccurate(field, settings)
+    if doubt := what_is_lost(field, medium, zone, settings, team):
+        warn(f"the effective field was made for another mesh{doubt}")
+
+
+def what_is_lost(
+    field: EffectiveField, medium: PlacedMedium, zone: Zone, settings: Upscaling, team: Team
+) -> str:
+    """What the team finds the medium's stored field to lack on the zone under the settings."""
+    points = zone.sites
     if medium.stationary and interpolation_of(field).polynomials:
-        return
+        return ""
 
     def smooth() -> bool:
         anatomy = dissect(medium, points, settings.tolerance, team)
@@ -104,15 +112,16 @@ def require_reusable(
 
     own = cells_of(field)
     if own and zone.comm.allreduce(sum(len(own.among(c.x)[0]) for c in zone.chunks())) < len(own):
-        warn(
-            f"the effective field was made for another mesh, and {len(own)} of its cells held thin "
-            "layers or interfaces, which this one loses: compute the field anew"
+        return (
+            f", and {len(own)} of its cells held thin layers or interfaces, which this one loses: "
+            "compute the field anew"
         )
-    elif share := share_guessed(field, points, smooth):
-        warn(
-            f"the effective field was made for another mesh and does not cover {share:.1%} of this "
-            "one's nodes: jumps and inclusions stay where the other mesh saw them"
+    if share := share_guessed(field, points, smooth):
+        return (
+            f" and does not cover {share:.1%} of this one's nodes: jumps and inclusions stay where "
+            "the other mesh saw them"
         )
+    return ""
 
 
 def warn_if_inaccurate(field: EffectiveField, settings: Upscaling) -> None:

@@ -88,14 +88,14 @@ def run_case(
         team.warnings = warnings if held is None else held
         problem, settings = choice.applied(case.problem, case.upscaling)
         simulation = Simulation.prepare(problem, method, backend, settings, team)
-        simulation, run, results = _run(case, simulation, team, out)
+        simulation, run, results = _run(case, simulation, stored, team, out)
         if problem.estimate:
             team.let_go()
         finish = partial(write_finished, comm, run.space, run.system.medium.nodal, folder=out)
         return simulation, Outcome.of(problem, run), (results, finish)
 
-    has_field = bool(case.tables.upscaling.field)
-    chooser = Chooser(case.problem, case.upscaling, method, backend, team, has_field)
+    stored = _load_fields(case.tables.upscaling.field, team)
+    chooser = Chooser(case.problem, case.upscaling, method, backend, team, stored)
     with team.catching_signals():
         _, (results, finish), verdict = in_rounds(chooser, attempt, team.choice)
         about = {"version": __version__, "warnings": warnings, "case": case.resolved}
@@ -106,13 +106,16 @@ def run_case(
 
 
 def _run(
-    case: Case, simulation: Simulation, team: CheckpointedTeam, out: Path
+    case: Case,
+    simulation: Simulation,
+    stored: dict[str, EffectiveField],
+    team: CheckpointedTeam,
+    out: Path,
 ) -> tuple[Simulation, Run, Results]:
     """Go through the stages, and write all but the files that mark the run as finished."""
     output = case.tables.output
     if output.window:
         require_window(simulation, output.window)
-    stored = _load_fields(case.tables.upscaling.field, team)
     if team.state and not stored and on_root(team.comm, (out / "effective.npz").exists):
         simulation = _as_it_was(simulation, team, out)
     else:

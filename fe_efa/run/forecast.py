@@ -84,8 +84,9 @@ class _Upscaling:
 def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     """Check the case, and estimate its cost by that method and back end on the ranks of `comm`."""
     require_runnable(case)
-    has_field = bool(case.tables.upscaling.field)
-    choice = Chooser(case.problem, case.upscaling, method, backend, Team(comm), has_field).first()
+    with together(comm):
+        stored = load_field(case.tables.upscaling.field) if case.tables.upscaling.field else None
+    choice = Chooser(case.problem, case.upscaling, method, backend, Team(comm), stored).first()
     problem, settings = choice.applied(case.problem, case.upscaling)
     start = time.perf_counter()
     small, shrink = _coarsened(problem)
@@ -94,9 +95,7 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     if case.tables.output.window:
         require_window(simulation, case.tables.output.window)
     upscaling = _rough_upscaling(simulation)
-    if case.tables.upscaling.field:
-        with together(comm):
-            load_field(case.tables.upscaling.field)
+    if stored:
         upscaling = _Upscaling(upscaling.fields)
 
     start = time.perf_counter()

@@ -51,7 +51,7 @@ def run_shots(
         return _survey(chosen, shots, its_settings, method, backend, stored, team)
 
     with_all = replace(problem, sources=[*problem.sources, *shots])
-    chooser = Chooser(with_all, settings, method, backend, team, stored is not None)
+    chooser = Chooser(with_all, settings, method, backend, team, stored)
     _, traces, _ = in_rounds(chooser, attempt)
     return np.linspace(0.0, problem.end, traces.shape[1]), traces
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from fe_efa.cells import CellValues
 from fe_efa.discrete import AnyMedium, Discretisation
-from fe_efa.errors import InputError, require_choice, warn
+from fe_efa.errors import InputError, note, require_choice, warn
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.view import fine_view
-from fe_efa.problem import PointSource, Source, Upscaling, WaveProblem, as_points
+from fe_efa.problem import Box, PointSource, Source, Upscaling, WaveProblem, as_points
 from fe_efa.results import Nodal, Results
 from fe_efa.run import checks, unused
 from fe_efa.run.averaging import may_be_fine, with_averaged_data
@@ -158,10 +158,24 @@ class Simulation:
                 f"the effective field is for the group '{min(unknown)}', which has no medium here"
             )
         with self.clock.stage("upscaling"):
+            fields = {group: one for group, one in fields.items() if not self._outgrew(group, one)}
             for group, one in fields.items():
                 medium = self.media[group]
                 checks.require_reusable(one, medium, self.zones[group], self.settings, self.team)
         return fields
+
+    def _outgrew(self, group: str, field: EffectiveField) -> bool:
+        """Whether cells that were chosen need another field than the group's stored one."""
+        box = self.problem.domain
+        medium = self.media[group]
+        if not isinstance(box, Box) or field.points.shape[1] != medium.dim or not box.is_chosen:
+            return False
+        is_other_band = field.max_frequency != self.settings.max_frequency
+        zone = self.zones[group]
+        if is_other_band or checks.what_is_lost(field, medium, zone, self.settings, self.team):
+            note("the stored field does not suit the chosen cells, so it is computed anew")
+            return True
+        return False
 
     def with_fields(
         self, fields: dict[str, EffectiveField], reused: Container[str] = ()

@@ -23,8 +23,9 @@ from fe_efa.run.methods import allowing_voids
 from fe_efa.run.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, evenly_spread
-from fe_efa.support.defaults import DefaultFloat, is_given
+from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given
 from fe_efa.support.ranks import Team, on_root
+from fe_efa.upscaling.field import Fields, by_group
 from fe_efa.wave.layer import FEWEST_NODES
 
 # The shares of the wave's tolerance.
@@ -56,7 +57,8 @@ class Choice:
         values = self.values
         if "domain.cells" in values:
             assert isinstance(problem.domain, Box)
-            problem = replace(problem, domain=Box(problem.domain.bounds, values["domain.cells"]))
+            cells = list(map(DefaultInt, values["domain.cells"]))
+            problem = replace(problem, domain=Box(problem.domain.bounds, cells))
         if "domain.degree" in values:
             problem = replace(problem, degree=values["domain.degree"])
         if values and problem.step:  # which could not know the mesh, and so may be shortened
@@ -76,7 +78,7 @@ class Chooser:
     method: str
     backend: str
     team: Team
-    has_field: bool = False  # a stored one, which leaves nothing of upscaling to choose
+    stored: Fields | None = None  # whose tolerance stands, and whose band is the first choice
 
     def first(self) -> Choice:
         """The choice that the problem's data and its medium call for."""
@@ -142,8 +144,11 @@ class Chooser:
         medium = self._medium
         settings = self.settings
         tolerance = self.problem.tolerance
-        if self.method == "dns" or self.has_field or settings.max_frequency or not medium.axes:
+        if self.method == "dns" or settings.max_frequency or not medium.axes:
             return {}
+        if self.stored:
+            bands = [field.max_frequency for field in by_group(self.stored).values()]
+            return {"upscaling.max_frequency": bands[0]} if bands[0] else {}
         if (
             _has_no_limit(medium)
             and self.method == "efa"

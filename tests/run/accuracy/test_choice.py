@@ -180,3 +180,11 @@ def test_rounding_is_not_taken_for_an_error_of_the_mesh():
     with pytest.warns(fe.AccuracyWarning, match='wave.precision = "double"'):
         summary = fe.solve(replace(problem, tolerance=1e-5, precision="single")).summary
     assert summary["unknowns"] < 1000
+
+
+def test_a_stored_field_whose_interface_the_chosen_cells_would_lose_is_made_anew():
+    medium = fe.Medium("where(x < 0.437, 1, 6 + 4*sin(2*pi*x/eps))", 1e-6, form="divergence")
+    field = fe.solve(replace(shot(1, 1), medium=medium)).field
+    solution = fe.solve(replace(shot(1, 8), medium=medium), field=field)
+    error = layered_error(solution.times, solution.traces, [0, 0.437, 1], [1, 20**0.5], 0.22, 8)
+    assert error < 0.02 and solution.summary["unknowns"] < 1000
