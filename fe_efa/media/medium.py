@@ -92,6 +92,8 @@ class Medium:
             raise InputError(
                 f'{self.name}.density needs form = "divergence": u_tt = A:D²u has no density'
             )
+        if not isinstance(self.regions, Mapping):
+            raise InputError(f"{self.name}.regions must map names to regions")
         for name, value in self.fields.items():
             taken = name in (*AXES, "t", "eps", "pi", *FUNCTIONS) or keyword.iskeyword(name)
             if taken or not name.isidentifier():

@@ -23,6 +23,7 @@ from fe_efa.micro.plan import Plan
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.run.accuracy.choice import Chooser, waves_of
 from fe_efa.run.accuracy.foresight import foresee
+from fe_efa.run.accuracy.prediction import step_overhead
 from fe_efa.run.accuracy.verdict import warn_of_error
 from fe_efa.run.folder import require_runnable
 from fe_efa.run.memory import matrix_bytes, mesh_bytes
@@ -119,6 +120,7 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
         sweeps *= _ESTIMATE_COST
     seconds = _START_UP_SECONDS + setup_seconds + assembly_seconds
     seconds += sweeps * _sweep_seconds(problem, system) * unknowns / space.unknowns
+    seconds += sweeps * step_overhead(problem) * _SECONDS_PER_UPDATE["fe"]
     seconds += (snapshots + 1) * unknowns * _SECONDS_TO_WRITE_A_NODE
     seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
     solves = round(upscaling.solves)

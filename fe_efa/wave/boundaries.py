@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 from mpi4py import MPI
 
@@ -38,7 +38,11 @@ class Walls(Term):
     ) -> None:
         """Constant values stay as they are, unless they are `disturbed` by a layer."""
         self._boundaries = boundaries
-        self._values = [(storage.places(nodes), value) for nodes, value in boundaries.values]
+        # A step needs three times, two of which the step before has had.
+        self._values = [
+            (storage.places(nodes), lru_cache(maxsize=3)(value))
+            for nodes, value in boundaries.values
+        ]
         self._end = end
         self._steps = steps
         self._disturbed = disturbed

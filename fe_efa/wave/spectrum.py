@@ -209,7 +209,8 @@ def _of_shape(
         if not values.any():
             return None
         values = values / np.abs(values).max()
-        k = np.maximum(np.arange(2 * _ALONG + 1), 1) * math.pi / (2 * (high - low))
+        k = np.arange(2 * _ALONG + 1) * math.pi / (2 * (high - low))
+        k[0] = math.pi / (4 * np.ptp(bounds, axis=1).max())
         heights = np.abs(np.fft.rfft(_continued(values, datum.problem, axis)))
         plain = np.abs(np.fft.rfft(np.tile(np.append(values, values[::-1]), 2)))
         detail = Band.of(k, (plain / plain.max()) ** 2).reach(_DETAIL)

@@ -14,7 +14,7 @@ from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.switches import outline_of
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.run.accuracy.interfaces import NO_INTERFACES, Interfaces, find_interfaces
-from fe_efa.run.accuracy.prediction import step_cost
+from fe_efa.run.accuracy.prediction import step_cost, step_overhead
 from fe_efa.run.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
@@ -57,6 +57,8 @@ def choose_companion(simulation: Simulation, timing: Timing) -> Companion:
     sweeps = timing.sweeps + _SET_UP_SWEEPS
     work = space.size * sweeps * step_cost(problem, simulation.settings, simulation.backend)
     affordable = min((_FREE_WORK / work) ** (1 / (dim + 1)), _FINEST[dim])
+    if overhead := timing.sweeps * step_overhead(problem):
+        affordable = min(affordable, _FREE_WORK / overhead)
     if dim > 1 and _upscales_node_by_node(simulation):
         affordable = 1.0
     if isinstance(problem.domain, Box):

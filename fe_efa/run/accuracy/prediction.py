@@ -8,12 +8,14 @@ import numpy as np
 
 from fe_efa.media.neighbourhood import look_around
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem
+from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
 from fe_efa.support.arrays import Array, scattered
+from fe_efa.wave.sources import point_sources
 from fe_efa.wave.spectrum import Band, all_bands
 
 SMALL_WORK = 1e9  # node updates, which take a second or two
 _TAIL = 20  # times a band's own frequency
+_FORMULA_COST = 5e4  # node updates
 _PROBES = 200
 _SLOWEST = 0.05  # the quantile of the speeds that counts as the lowest
 _WINDOW = 1 / 200  # of the domain, over which a speed is a mean
@@ -128,3 +130,12 @@ def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
     if not all(isinstance(source, PointSource) for source in problem.sources):
         cost += 10
     return cost
+
+
+def step_overhead(problem: WaveProblem) -> float:
+    """What a sweep of the problem costs on any mesh, since Python evaluates its formulas."""
+    walls = [c.value for c in problem.conditions.values() if isinstance(c, Dirichlet)]
+    driven = [value for value in walls if not isinstance(value, int | float)]
+    return _FORMULA_COST * (
+        len(driven) + len(problem.sources) - len(point_sources(problem.sources))
+    )

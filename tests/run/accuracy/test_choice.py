@@ -188,3 +188,10 @@ def test_a_stored_field_whose_interface_the_chosen_cells_would_lose_is_made_anew
     solution = fe.solve(replace(shot(1, 8), medium=medium), field=field)
     error = layered_error(solution.times, solution.traces, [0, 0.437, 1], [1, 20**0.5], 0.22, 8)
     assert error < 0.02 and solution.summary["unknowns"] < 1000
+
+
+def test_the_thin_side_of_a_box_does_not_set_its_cells():
+    sides = {"xmin": "dirichlet", "xmax": "dirichlet", "default": "neumann"}
+    u = "exp(-((x - 0.5)/0.05)^2)"
+    problem = fe.WaveProblem(fe.Box([[0, 1], [0, 1e-3]]), fe.Medium(1), 0.2, boundary=sides, u=u)
+    assert fe.solve(problem).summary["chosen"]["domain.cells"][0] < 50
