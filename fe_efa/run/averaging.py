@@ -111,8 +111,8 @@ class _Averager:
         left = math.sqrt(self._energy(averaged, label).sum() / (energy.sum() or 1.0))
         if energy.any() and left < (_LEFT_OF_U if label == "initial.u" else _LEFT_OF_A_PUSH):
             warn(
-                f"{label} is mostly fine structure, and its mean is only {left:.1%} of it. The rest "
-                "is left out, though it may matter more: the method 'dns' keeps it"
+                f"{label} is mostly fine structure, and its mean is only {left:.1%} of it. The "
+                "rest is left out, though it may matter more: the method 'dns' keeps it"
             )
         note(f"the fine structure of {label} is averaged")
         return averaged

@@ -151,6 +151,8 @@ def start_companion(
         step=None,
         snapshots=0,
     )
+    if companion.finer > 1:  # whose rounding would be larger than the first run's
+        other = replace(other, precision="double")
     team = simulation.team
     on_mesh = Team(simulation.space.comm)
     method = _method(simulation)

@@ -102,7 +102,7 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     if simulation.settings.fixes_average:  # which the second run has done without
         by_mesh = max(by_mesh - by_tensor, 0.0)
     rounding = drifts.of_rounding()
-    sizes = [by_mesh, by_step + rounding, by_tensor, by_model]
+    sizes = [max(by_mesh - rounding, 0.0), by_step + rounding, by_tensor, by_model]
     mesh, step, tensor, rest = np.minimum(sizes, 2.0).tolist()
     found = WaveError(mesh, step, tensor, rest, 2 * by_dispersion > by_model, rounding)
     return simulation.team.comm.bcast(found)

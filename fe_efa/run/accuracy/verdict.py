@@ -86,6 +86,8 @@ def _by_tensor(error: WaveError, simulation: Simulation, choice: Choice, excess:
     if any(medium.correlation_lengths for medium in simulation.media.values()):
         samples = math.ceil((settings.samples or 1) * excess**2)
         return f"the effective tensor of a random medium: use upscaling.samples = {samples}"
+    if settings.fixes_plan:
+        return "the effective tensor: leave out the fixed parameters of [upscaling]"
     reached = max(field.error_estimate.max() for field in simulation.fields.values())
     if reached > settings.tolerance:
         return "the effective tensor, which has missed upscaling.tolerance as another warning tells"

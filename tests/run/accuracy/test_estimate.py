@@ -53,7 +53,7 @@ def test_the_default_step_keeps_the_phase_of_initial_data_for_a_hundred_periods(
     [
         (ring(10, degree=2), 1e-6, "mesh", "use domain.cells = ["),
         (ring(10, step=0.004), 1e-6, "step", "leave out time.step"),
-        (ring(10), None, "tensor", "use upscaling.tolerance"),
+        (ring(10), None, "tensor", "leave out the fixed parameters"),
     ],
 )
 def test_the_warning_names_the_largest_part_and_its_cure(problem, tensor, part, advice):
