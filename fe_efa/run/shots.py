@@ -77,7 +77,7 @@ def _survey(
         with_all = simulation.effective_problem()
         system = replace(simulation, team=on_mesh).assemble()
         timing = simulation.timing(with_all, system)
-    common = replace(problem, sources=with_all.sources[: len(problem.sources)])
+    common = replace(with_all, sources=with_all.sources[: len(problem.sources)])
 
     def traces(batch: Sequence[Source]) -> Array:
         run = Run(common, system, timing, batch)

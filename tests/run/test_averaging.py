@@ -94,3 +94,11 @@ def test_a_short_wave_outside_the_fine_part_of_a_medium_is_kept():
 def test_data_of_which_the_mean_leaves_little_get_a_warning(data):
     with pytest.warns(fe.AccuracyWarning, match="mostly fine structure"):
         run(SINE, estimate=False, **data)
+
+
+def test_shots_start_from_averaged_values_too():
+    v = f"where({STIFF}, 1, 0)"
+    line = fe.Box([[0, 1]], 10)
+    problem = fe.WaveProblem(line, PLIES, 0.1, boundary="neumann", v=v, receivers=[0.5])
+    _, traces = fe.solve_shots(problem, [0, f"9.81*where({STIFF}, 3, 1)"])
+    assert traces[:, -1, 0] == pytest.approx(0.09 / 1.6 + np.array([0, 9.81 / 200]), rel=2e-3)
