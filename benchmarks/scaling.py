@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from measure import OUT, Row, l2_case, run_case
 
 EVERY_NODE = "[upscaling]\neta = 1e-4\ntau = 1e-4\npoints_per_epsilon = 10\ntolerance = 0.1"
+EVERY_NODE += "\n[wave]\nestimate = false"  # whose second mesh would grow with the first
 
 
 def rows() -> Iterator[Row]:
