@@ -6,29 +6,20 @@ Run as a script with the first seed, the last and a step, this prints the outcom
 import json
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from generated_media import Outcome, draw_medium, try_out
-from measure import ROOT, Row, python
+from measure import Row, over_seeds
 
 import fe_efa as fe
 
 SEEDS = range(90_000, 91_000)
-WORKERS = 2
 GIVEN_AS = {"formula": "formulas", "callable": "traced callables", "hidden": "other callables"}
 
 
 def rows() -> Iterator[Row]:
     """Counts over all seeds, and by how the medium was given."""
-
-    def work(first: int) -> str:
-        env = {"PYTHONPATH": str(ROOT / "tests")}
-        return python(__file__, SEEDS[first], SEEDS.stop, WORKERS, env=env).output
-
-    with ThreadPoolExecutor(WORKERS) as pool:
-        lines = "".join(pool.map(work, range(WORKERS))).splitlines()
-    found = [(given, Outcome(**outcome)) for _, given, outcome in map(json.loads, lines)]
+    found = [(given, Outcome(**outcome)) for _, given, outcome in over_seeds(__file__, SEEDS)]
     outcomes = [outcome for _, outcome in found]
     what = f"{len(outcomes)} generated media"
     silent = sum(outcome.silent for outcome in outcomes)

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,6 +78,17 @@ def python(*arguments: object, ranks: int = 1, env: dict[str, str] | None = None
     """Run this Python, under MPI if there are several ranks."""
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] if ranks > 1 else []
     return run(*launcher, sys.executable, *arguments, env=env)
+
+
+def over_seeds(script: str, seeds: range, workers: int = 2) -> list[Any]:
+    """The lines of JSON that a script prints for the seeds, which some processes share."""
+
+    def work(first: int) -> str:
+        env = {"PYTHONPATH": str(ROOT / "tests")}
+        return python(script, seeds[first], seeds.stop, workers, env=env).output
+
+    with ThreadPoolExecutor(workers) as pool:
+        return list(map(json.loads, "".join(pool.map(work, range(workers))).splitlines()))
 
 
 def run_case(

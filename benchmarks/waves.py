@@ -6,17 +6,15 @@ Run as a script with the first seed, the last and a step, this prints the outcom
 import json
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import macro_step
 from generated_waves import Outcome, try_out
-from measure import ROOT, Row, in_turns, l2_case, python, run_case
+from measure import Row, in_turns, l2_case, over_seeds, run_case
 
 import fe_efa as fe
 
 SEEDS = range(5000, 5300)
-WORKERS = 2
 SHOT = """
 [domain]
 box = {box}
@@ -41,14 +39,7 @@ picture = false
 
 def rows() -> Iterator[Row]:
     """Counts over all seeds."""
-
-    def work(first: int) -> str:
-        env = {"PYTHONPATH": str(ROOT / "tests")}
-        return python(__file__, SEEDS[first], SEEDS.stop, WORKERS, env=env).output
-
-    with ThreadPoolExecutor(WORKERS) as pool:
-        lines = "".join(pool.map(work, range(WORKERS))).splitlines()
-    outcomes = [Outcome(**outcome) for _, outcome in map(json.loads, lines)]
+    outcomes = [Outcome(**outcome) for _, outcome in over_seeds(__file__, SEEDS)]
     what = f"{len(outcomes)} generated waves"
     silent = sum(outcome.silent for outcome in outcomes)
     yield Row(f"{what}: above 1.5 tolerances with no warning", str(silent), "0", not silent)

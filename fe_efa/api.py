@@ -133,7 +133,9 @@ def _step_through(simulation: Simulation, problem: WaveProblem) -> tuple[Outcome
     stops = simulation.clock.timed("time stepping", run.stops(wanted))
     snapshots = [run.u for step in stops if step in wanted]
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots)
-    return Outcome.of(problem, run), simulation.results(run, nodal)
+    results = simulation.results(run, nodal)
+    outcome = Outcome(problem, run.timing, results.traces, snapshots[-1], run.system.typical_speed)
+    return outcome, results
 
 
 def solve_shots(

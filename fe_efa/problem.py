@@ -162,6 +162,11 @@ Condition = str | Dirichlet
 Source = Datum | PointSource
 
 
+def is_driven(condition: Condition) -> bool:
+    """Whether the condition sets values that may change in time."""
+    return isinstance(condition, Dirichlet) and not isinstance(condition.value, int | float)
+
+
 @dataclass(frozen=True, eq=False)
 class WaveProblem:
     """A wave equation on a domain, with its data and what is to be recorded.
@@ -298,10 +303,14 @@ class WaveProblem:
         v = on_points(self.v, "initial.v", x, self.first_medium, takes_time=False)
         return u(0.0), v(0.0)
 
+    def condition_on(self, side: str) -> Condition:
+        """That of a side of the bounding box."""
+        given = self.conditions
+        return given.get(side, given["default"])
+
     def sides(self, condition: str, dim: int) -> list[str]:
         """The sides of the bounding box that have the given condition."""
-        given = self.conditions
-        return [s for s in SIDES[: 2 * dim] if given.get(s, given["default"]) == condition]
+        return [side for side in SIDES[: 2 * dim] if self.condition_on(side) == condition]
 
     def periodic_axes(self, dim: int) -> tuple[int, ...]:
         """The axes, of `dim`, whose two sides are joined; raises if there are no such sides."""

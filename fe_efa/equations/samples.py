@@ -21,6 +21,12 @@ def pairs(size: int) -> list[Pair]:
     return [(i, j) for i in range(size) for j in range(i, size)]
 
 
+def by_pairs(tensors: Array) -> Array:
+    """Symmetric tensors (..., m, m, m, m) as matrices whose rows and columns are the `pairs`."""
+    i, j = np.transpose(pairs(tensors.shape[-1]))
+    return tensors[..., i, j, :, :][..., i, j]
+
+
 def multiplicity(i: int, j: int) -> int:
     """How often the entry (i, j) occurs in a symmetric matrix."""
     return 1 + (i != j)

@@ -12,14 +12,15 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.layout import simplex_span
+from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
 _HIGHEST = {
     "interval": np.inf,
     "quadrilateral": np.inf,
     "hexahedron": np.inf,
-    "triangle": 3,
-    "tetrahedron": 2,
+    "triangle": limits.SIMPLEX_DEGREE[2],
+    "tetrahedron": limits.SIMPLEX_DEGREE[3],
 }
 # The barycentric coordinates of the nodes of the cubic triangle, on its edges and within it, for
 # which the nodes are a rule of degree 5 (Cohen, Joly, Roberts and Tordjman 2001).

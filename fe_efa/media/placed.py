@@ -17,7 +17,7 @@ from fe_efa.media.graph import Node, Program, names_in
 from fe_efa.media.gridded import NULLS, GriddedField
 from fe_efa.media.medium import Field, Medium, materials_of
 from fe_efa.media.terms import Terms, compose, epsilon_name
-from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered
+from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered_in
 
 _ON_VOIDS = (
     ". Voids must be part of a fine structure that is not random, and are taken only by its limit: "
@@ -120,7 +120,7 @@ class PlacedMedium:
         uses = np.array([key in material.names for material in materials])
         if uses.all() or key in names_in(self._composed[1]):
             return self.bounds
-        points = self.bounds[:, 0] + scattered(_REGION_POINTS, self.dim) * np.ptp(self.bounds, 1)
+        points = scattered_in(self.bounds, _REGION_POINTS)
         used = points[uses[self._material_numbers(points)]]
         return np.column_stack([used.min(0, initial=np.inf), used.max(0, initial=-np.inf)])
 

@@ -28,7 +28,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.switches import phase_of
 from fe_efa.media.terms import Terms, epsilon_name
 from fe_efa.problem import PointSource, Upscaling, WaveProblem
-from fe_efa.support.arrays import Array, Coordinates, scattered
+from fe_efa.support.arrays import Array, Coordinates, scattered, scattered_in
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.estimators.base import Limit, Task
 from fe_efa.upscaling.estimators.timeless import timeless_limit
@@ -54,7 +54,7 @@ def with_averaged_data(problem: WaveProblem, anatomy: Anatomy, team: Team) -> Wa
     """The problem with the means of its formulas, in a medium of that anatomy. Collective."""
     medium = anatomy.medium
     assert medium.bounds is not None
-    points = medium.bounds[:, 0] + scattered(_POINTS, medium.dim) * np.ptp(medium.bounds, axis=1)
+    points = scattered_in(medium.bounds, _POINTS)
     averager = _Averager(problem, anatomy, points, team)
     sources = [
         s if isinstance(s, PointSource) else averager(s, "source.f", is_initial=False)

@@ -92,7 +92,8 @@ def run_case(
         if problem.estimate:
             team.let_go()
         finish = partial(write_finished, comm, run.space, run.system.medium.nodal, folder=out)
-        return simulation, Outcome.of(problem, run), (results, finish)
+        outcome = Outcome(problem, run.timing, results.traces, run.u, run.system.typical_speed)
+        return simulation, outcome, (results, finish)
 
     stored = _load_fields(case.tables.upscaling.field, team)
     chooser = Chooser(case.problem, case.upscaling, method, backend, team, stored)

@@ -46,6 +46,12 @@ def box_nodes(box: Box, degree: int) -> float:
     return math.prod(n * degree + 1.0 for n in box.counts)
 
 
+def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
+    """Those of the problem on the box in the back end, if all entries of A vary."""
+    dim = len(box.bounds)
+    return mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, len(pairs(dim)))
+
+
 def _require_room(problem: WaveProblem, box: Box, backend: str, machines: int) -> None:
     """With the medium's own entries: upscaling may make a full tensor of them, but need not."""
     nodes = box_nodes(box, problem.degree)

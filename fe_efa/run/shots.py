@@ -18,8 +18,8 @@ from fe_efa.problem import Box, PointSource, Source, Upscaling, WaveProblem, as_
 from fe_efa.run.accuracy.choice import Choice, Chooser
 from fe_efa.run.accuracy.estimate import Outcome
 from fe_efa.run.accuracy.rounds import in_rounds
-from fe_efa.run.memory import mesh_bytes, shot_bytes
-from fe_efa.run.meshing import box_nodes
+from fe_efa.run.memory import shot_bytes
+from fe_efa.run.meshing import most_bytes
 from fe_efa.run.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
@@ -93,7 +93,7 @@ def _survey(
     every = np.concatenate(found)
     k = _hardest(shots, as_points(problem.receivers, len(system.space.bounds), "receiver"))
     judged = replace(problem, sources=[*problem.sources, shots[k]])
-    return simulation, Outcome(judged, timing, every[k], None, system.typical_speed()), every
+    return simulation, Outcome(judged, timing, every[k], None, system.typical_speed), every
 
 
 def _hardest(shots: Sequence[Source], receivers: Array) -> int:
@@ -120,8 +120,7 @@ def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm)
         return False
     if not isinstance(box, Box):  # a file can be read by each rank, but a mesh lies where it is
         return hasattr(box, "comm") and box.comm.size > 1
-    dim = len(box.bounds)
-    size = mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, dim * (dim + 1) // 2)
+    size = most_bytes(problem, box, backend)
     has_room = size * _ranks_on_a_machine(comm) < _ROOM * limits.memory()
     return 2 * shots <= comm.size or not comm.allreduce(has_room, MPI.LAND)
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -134,15 +135,28 @@ class Simulation:
         with self.clock.stage("upscaling"):
             return with_dispersion(stored, self.media[group], self.team)
 
+    @property
+    def max_frequency(self) -> float | None:
+        """The lowest that any of its fields was made for."""
+        return min(filter(None, (f.max_frequency for f in self.fields.values())), default=None)
+
+    @cached_property
+    def _anatomies(self) -> dict[str, Anatomy]:
+        """Those that have been asked for, by group."""
+        return {}
+
     def anatomy(self, group: str) -> Anatomy | None:
         """That of the group's medium, unless it has no cells or is not taken to its limit."""
         medium = self.media[group]
         field = self.fields.get(group)
         if self.method == "dns" or not self.zones[group].count or (field and field.max_frequency):
             return None
-        settings = self.settings
-        sites = self.zones[group].sites
-        return dissect(medium, sites, settings.tolerance, self.team, settings.samples)
+        if group not in self._anatomies:
+            settings = self.settings
+            sites = self.zones[group].sites
+            anatomy = dissect(medium, sites, settings.tolerance, self.team, settings.samples)
+            self._anatomies[group] = anatomy
+        return self._anatomies[group]
 
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
         """The stored fields by group, if they are those of the media."""
@@ -230,8 +244,10 @@ class Simulation:
 
     def bands(self, problem: WaveProblem, system: System) -> list[Band]:
         """Those of the problem's data, but for wavelets that name their frequency."""
+        if problem.step:  # which they have no say in
+            return []
         comm = self.space.comm
-        speed = system.typical_speed()
+        speed = system.typical_speed
         unnamed = [s for s in problem.sources if not (isinstance(s, PointSource) and s.frequency)]
         problem = replace(problem, sources=unnamed)
         bounds = self.space.bounds

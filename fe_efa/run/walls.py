@@ -10,7 +10,7 @@ from fe_efa.errors import warn
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.glance import cloud_around
 from fe_efa.problem import SIDES, Box, WaveProblem
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.arrays import Array, scattered_in
 from fe_efa.support.ranks import Team, on_root
 
 _PLACES = 3  # on each side, at which the structure is looked at
@@ -42,7 +42,7 @@ def _swing(problem: WaveProblem, anatomy: Anatomy, side: str) -> float:
     medium = anatomy.medium
     assert medium.bounds is not None
     axis, end = divmod(SIDES.index(side), 2)
-    places = medium.bounds[:, 0] + scattered(_PLACES, medium.dim) * np.ptp(medium.bounds, axis=1)
+    places = scattered_in(medium.bounds, _PLACES)
     normal: Array = np.eye(medium.dim)[axis]
     if isinstance(problem.domain, Box):
         places[:, axis] = medium.bounds[axis, end]

@@ -66,6 +66,11 @@ def scattered(count: int, dim: int) -> Array:
     return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dim + 1))) % 1
 
 
+def scattered_in(bounds: Array, count: int) -> Array:
+    """That count of `scattered` points, in a box with the bounds (d, 2)."""
+    return bounds[:, 0] + scattered(count, len(bounds)) * np.ptp(bounds, axis=1)
+
+
 def nearest_node(nodes: Array, x: Array) -> Array:
     """For each x, the index of the nearest of the rising `nodes`."""
     return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)

@@ -10,6 +10,7 @@ FORMULA_NESTING = 100  # open brackets
 CASE_BYTES = 4 * 2**20
 TABLE_BYTES = 2**30  # CSV and LAS files, which are parsed in memory
 DEGREE = 16
+SIMPLEX_DEGREE = {2: 3, 3: 2}  # by the dimension: the highest with a lumped mass
 STEPS = 10**8
 RECEIVERS = 10**6
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.equations.samples import pairs
+from fe_efa.equations.samples import by_pairs, pairs
 from fe_efa.errors import InputError, warn
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
@@ -28,9 +28,8 @@ _TOLERANCE = 3e-3  # of D, which is itself a small correction
 _SHIFT = 1.05  # times the norm of a matrix, by which it is made positive
 _DOUBTFUL = 0.05  # an error that gets a warning
 _NEGLIGIBLE = 1e-6  # a D over A times the squared wavelength, on which no error counts
-# The points of a box, by the number of its edges: for a rough value on a period and in a window,
-# and at most.
-_ROUGH_PERIOD = {1: 2**12, 2: 2**12, 3: 2**12}
+_ROUGH_PERIOD = 2**12  # points for a rough value on a period
+# The same in a window, and the most in any box, by the number of its edges.
 _ROUGH_WINDOW = {1: 2**14, 2: 2**15, 3: 2**15}
 _MOST = {1: 2**21, 2: 2**19, 3: 2**19}
 _FEWEST_LENGTHS = 2 * LOCAL_MODES  # in a window
@@ -65,7 +64,7 @@ class _Ladder:
         """One of a small size, whatever the structure is."""
         edges = self.local.edges
         lengths = 1 if self._is_period else _FEWEST_LENGTHS * (3 if len(edges) == 1 else 1)
-        size = (_ROUGH_PERIOD if self._is_period else _ROUGH_WINDOW)[len(edges)]
+        size = _ROUGH_PERIOD if self._is_period else _ROUGH_WINDOW[len(edges)]
         per_cycle = (size / self.local.cycles(lengths * edges).prod()) ** (1 / len(edges))
         return self._box(lengths, per_cycle)
 
@@ -175,11 +174,10 @@ def _limits(anatomy: Anatomy, task: Task, points: Array) -> list[Limit]:
     """The density, and a matrix of D times the density that depends on the traits alone."""
     medium = anatomy.medium
     keys = [job_key(f"{medium.key} {medium.tag} dispersion", x) for x in points]
-    i, j = np.transpose(pairs(medium.dim))
 
     def solve(x: Array) -> Array:
         found, error = _climb(anatomy.local(x))
-        matrix = found.tensor[i, j][:, i, j] * found.limit.density * anatomy.fineness(x[None]) ** 2
+        matrix = by_pairs(found.tensor) * found.limit.density * anatomy.fineness(x[None]) ** 2
         return Limit(Effective(_made_positive(matrix), found.limit.density), error).packed({})
 
     task.ledger.update(dict.fromkeys(keys, 0.0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_efa.discrete import BoundaryPart, Discretisation, MeshMedium, coordinates_at
 from fe_efa.media.functions import on_points
-from fe_efa.problem import Dirichlet, WaveProblem
+from fe_efa.problem import Dirichlet, WaveProblem, is_driven
 from fe_efa.support.arrays import Array, at_indices
 from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation
@@ -89,7 +89,7 @@ def apply_conditions(
                 label = f"domain.boundary ({name})"
                 x = coordinates_at(space, nodes)
                 values.append((nodes, on_points(condition.value, label, x, problem.first_medium)))
-                are_driven |= not isinstance(condition.value, int | float)
+                are_driven |= is_driven(condition)
                 free.ravel()[nodes] = False
     return Boundaries(space.comm, values, are_driven, free, damping.where(free))
 

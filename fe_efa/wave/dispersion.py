@@ -17,7 +17,7 @@ import numpy as np
 
 from fe_efa.discrete import Discretisation, Engine, MeshMedium
 from fe_efa.equations import NONDIVERGENCE
-from fe_efa.equations.samples import Samples, pairs, unit_matrix
+from fe_efa.equations.samples import Samples, by_pairs, pairs, unit_matrix
 from fe_efa.media.effective import slowing
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.sweeps.program import Operation
@@ -83,7 +83,7 @@ class Dispersion:
         # In units of the mesh, so that single precision has the range for them.
         unit = space.spacing**2
         heaviest = space.comm.allreduce(values.density.max(initial=0.0), MPI.MAX)
-        weighted = _by_pairs(D) * (values.density / heaviest / unit**2)[:, None, None]
+        weighted = by_pairs(D) * (values.density / heaviest / unit**2)[:, None, None]
         sizes = np.abs(weighted).max(axis=0, initial=0.0)
         space.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
         matters = sizes > _NEGLIGIBLE * sizes.max()
@@ -99,11 +99,6 @@ class Dispersion:
         return cls(
             engine, radius, degree, operators, coefficients, vector(heaviest / values.density)
         )
-
-
-def _by_pairs(D: Array) -> Array:
-    i, j = np.transpose(pairs(D.shape[-1]))
-    return D[:, i, j][:, :, i, j]
 
 
 class DispersiveTerm(Term):
@@ -163,7 +158,7 @@ class DispersiveTerm(Term):
     def _applied(self, other: Engine, target: Array, source: Array, keep: int) -> list[Operation]:
         """target = keep target + the other's operator on the source, whose ghosts are fresh."""
         ours = self._engine.storage
-        if other is self._engine or other.halo is self._engine.halo:
+        if other.halo is self._engine.halo:
             return other.sweep(target, source, source, Blend(0, keep, 1))
         nodes = np.arange(math.prod(ours.shape))
         here = ours.places(nodes)

@@ -10,8 +10,8 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.media.functions import is_steady, on_points
 from fe_efa.media.medium import Datum
-from fe_efa.problem import SIDES, Box, Dirichlet, PointSource, WaveProblem
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.problem import SIDES, Box, Dirichlet, PointSource, WaveProblem, is_driven
+from fe_efa.support.arrays import Array, scattered, scattered_in
 from fe_efa.wave.sources import point_sources, wavelet
 
 _TIMES = 2**13
@@ -100,7 +100,7 @@ def _of_wavelets(problem: WaveProblem, dim: int) -> Iterator[Band | None]:
 
 
 def _of_data(problem: WaveProblem, bounds: Array, speed: Speed) -> Iterator[Band | None]:
-    cloud = bounds[:, 0] + scattered(_CLOUD, len(bounds)) * np.ptp(bounds, axis=1)
+    cloud = scattered_in(bounds, _CLOUD)
     for value, response in ((problem.u, np.ones_like), (problem.v, np.reciprocal)):
         if not isinstance(value, int | float):
             datum = _Function(problem, value, takes_time=False)
@@ -108,7 +108,7 @@ def _of_data(problem: WaveProblem, bounds: Array, speed: Speed) -> Iterator[Band
     for source in dict.fromkeys(s for s in problem.sources if not isinstance(s, PointSource)):
         yield from _of_source(_Function(problem, source), cloud, bounds, speed)
     for part, condition in problem.conditions.items():
-        if isinstance(condition, Dirichlet) and not isinstance(condition.value, int | float):
+        if isinstance(condition, Dirichlet) and is_driven(condition):
             datum = _Function(problem, condition.value)
             _, place = datum.strongest(_on_sides(part, cloud, bounds))
             signal = datum.signal(place)
@@ -225,8 +225,7 @@ def _of_shape(
 
 def _continued(values: Array, problem: WaveProblem, axis: int) -> Array:
     """Four lengths of a line's values, mirrored at its ends as their conditions mirror waves."""
-    conditions = problem.conditions
-    ends = [conditions.get(side, conditions["default"]) for side in SIDES[2 * axis :][:2]]
+    ends = [problem.condition_on(side) for side in SIDES[2 * axis :][:2]]
     if ends[0] == "periodic":
         return np.tile(values, 4)
     low, high = (-1 if end == Dirichlet() else 1 for end in ends)

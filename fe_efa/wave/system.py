@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class System:
         dispersion = Dispersion.of(self.space, self.medium, self.engine, free, self.limit, D)
         return replace(self, dispersion=dispersion)
 
+    @cached_property
     def typical_speed(self) -> float:
         """The size of the domain over the mean time that a wave takes through it. Collective."""
         space = self.space

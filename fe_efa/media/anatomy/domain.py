@@ -22,7 +22,7 @@ from fe_efa.media.anatomy.tracing import traced
 from fe_efa.media.graph import ONE, Node, names_in
 from fe_efa.media.lines import line_rule
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 from fe_efa.support.ranks import Team, together
 
 _POINTS = 1024  # that stand for the domain
@@ -81,7 +81,7 @@ def dissect(
     if medium.bounds is None:
         cloud = points[evenly_spread(len(points), _POINTS)]
     else:
-        cloud = medium.bounds[:, 0] + scattered(_POINTS, medium.dim) * np.diff(medium.bounds).T
+        cloud = scattered_in(medium.bounds, _POINTS)
     with together(team.comm):
         medium = traced(medium, cloud)
         reading = None

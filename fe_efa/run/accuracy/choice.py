@@ -17,8 +17,7 @@ from fe_efa.run.accuracy.interfaces import NO_INTERFACES, Interfaces, find_inter
 from fe_efa.run.accuracy.prediction import SMALL_WORK, Waves, probes
 from fe_efa.run.averaging import may_be_fine, with_averaged_data
 from fe_efa.run.checks import finest_need
-from fe_efa.run.memory import mesh_bytes
-from fe_efa.run.meshing import box_nodes
+from fe_efa.run.meshing import most_bytes
 from fe_efa.run.methods import allowing_voids
 from fe_efa.run.simulation import Simulation
 from fe_efa.support import limits
@@ -251,10 +250,8 @@ class Chooser:
             return {}
         frequency = simulation.settings.max_frequency
         cells = self._following(finer * np.array(problem.domain.counts), work)
-        dim = len(cells)
-        nodes = box_nodes(Box(problem.domain.bounds, cells), problem.degree)
         if (
-            mesh_bytes(problem, self.backend, nodes, dim, dim * (dim + 1) // 2)
+            most_bytes(problem, Box(problem.domain.bounds, cells), self.backend)
             > limits.memory() / 2
         ):
             return {}

@@ -95,7 +95,7 @@ def _with_other_cells(
     ratios = np.divide(counts, box.counts) / per_cell
     finer = float(np.exp(np.log(ratios[ratios != 1]).mean())) if (ratios != 1).any() else 1.0
     order = min(simulation.space.degree + 1, _HIGHEST_ORDER)
-    if finer > 1 and any(field.max_frequency for field in simulation.fields.values()):
+    if finer > 1 and simulation.max_frequency:
         order = min(order, _BAND_ORDER)
     return Companion(Box(box.bounds, counts), simulation.space.degree, finer, finer**order), follows
 
@@ -126,7 +126,7 @@ def _interfaces(simulation: Simulation) -> list[Interfaces]:
 def highest_degree(simulation: Simulation) -> int:
     """That which the simulation's cells can have."""
     if simulation.space.part.simplex:
-        return {2: 3, 3: 2}[len(simulation.space.bounds)]
+        return limits.SIMPLEX_DEGREE[len(simulation.space.bounds)]
     return limits.DEGREE
 
 
@@ -186,8 +186,8 @@ def _settings(simulation: Simulation, finer: float) -> Upscaling:
     settings = simulation.settings
     if simulation.method == "dns":
         return Upscaling()
-    if bands := [f.max_frequency for f in simulation.fields.values() if f.max_frequency]:
-        band = min(bands) * min(finer, finer**BAND_POWER)
+    if simulation.max_frequency:
+        band = simulation.max_frequency * min(finer, finer**BAND_POWER)
         return replace(settings, max_frequency=band, eta=None, tau=None)
     if settings.fixes_average and not settings.samples:
         tolerance = min(settings.tolerance, Upscaling.tolerance)

@@ -45,11 +45,6 @@ class Outcome:
     last: Array | None  # u at this rank's nodes, if it counts
     speed: float  # the typical one of its waves
 
-    @classmethod
-    def of(cls, problem: WaveProblem, run: Run) -> "Outcome":
-        """That of the finished run of the problem. Collective."""
-        return cls(problem, run.timing, run.traces()[0], run.u, run.system.typical_speed())
-
 
 @dataclass(frozen=True)
 class WaveError:
@@ -162,7 +157,7 @@ def _compare(
         last = np.array([_at(space, outcome.last, points), _at(run.space, run.u, points)])
 
     of_traces, of_last, of_probes = (_height(a) for a in (traces, last, at_probes))
-    if of_traces < _QUIET_SNAPSHOT * of_probes and not len(heard):
+    if not len(heard):
         of_last = max(of_last, _QUIET_SNAPSHOT * of_probes)
     heights = (max(of_traces, _QUIET_TRACES * of_last), max(of_last, of_traces))
     differences = [_height(np.diff(a, axis=0)) / h for a, h in zip((traces, last), heights) if h]
@@ -235,5 +230,4 @@ class _Drifts:
         age = float(self._ages(self._outcome.problem.end))
         dim = len(self._bounds)
         stray = math.hypot(*(each.stray(self._omega, age, dim) for each in model.structures))
-        lag = max((each.lag for each in model.structures), default=0.0)
-        return self._error(1, model.stretch + stray, math.hypot(lag, model.lag))
+        return self._error(1, model.stretch + stray, model.lag)

@@ -42,8 +42,7 @@ def foresee(simulation: Simulation, waves: Waves, timing: Timing, shrink: float)
     omega = max((band.felt(1, 0.01) for band in waves.bands), default=0.0)
     beta = sum(each.slowing(omega) for each in model.structures)
     by_dispersion = felt(lambda w, age: beta / 2 * w**3 * age)
-    lag = math.hypot(model.lag, max((each.lag for each in model.structures), default=0.0))
-    by_model = math.hypot(by_dispersion, felt(lambda w, age: w * (lag + model.stretch * age)))
+    by_model = math.hypot(by_dispersion, felt(lambda w, age: w * (model.lag + model.stretch * age)))
     return WaveError(by_mesh, by_step, 0.0, by_model + model.walls, 2 * by_dispersion > by_model)
 
 

@@ -68,7 +68,7 @@ class Model:
 
     structures: list[Structure]
     tensor: float  # the relative one, along a wave's path
-    lag: float  # of echoes from walls
+    lag: float  # by which the fine solution may lead or trail, with its echoes from walls
     stretch: float  # the relative one of the distance between two walls
     walls: float  # that of the wave, where their conditions have no known limit
 
@@ -94,6 +94,7 @@ def model_of(simulation: Simulation, speed: float) -> Model:
             lag = 2 * float(np.abs(np.nan_to_num(shifts)).max()) / speed
             lengthened = np.abs(np.diff(shifts).ravel()) / np.ptp(simulation.space.bounds, axis=1)
             stretch = float(np.nan_to_num(lengthened).max())
+    lag = math.hypot(lag, max((each.lag for each in found), default=0.0))
     return Model(found, tensor, lag, stretch, walls)
 
 
@@ -165,10 +166,9 @@ def _shifts(problem: WaveProblem, anatomy: Anatomy) -> Array:
     """How far (d, 2) each side lies off for the effective wave; NaN if it returns no wave."""
     bounds = anatomy.medium.bounds
     assert bounds is not None
-    conditions = problem.conditions
     shifts = np.full(bounds.shape, np.nan)
     for axis, end in np.ndindex(*bounds.shape):
-        condition = conditions.get(SIDES[2 * axis + end], conditions["default"])
+        condition = problem.condition_on(SIDES[2 * axis + end])
         if condition == "neumann" or isinstance(condition, Dirichlet):
             point = bounds.mean(axis=1)
             point[axis] = bounds[axis, end]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.media.neighbourhood import look_around
+from fe_efa.media.neighbourhood import NEIGHBOURHOOD, look_around
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem, is_driven
+from fe_efa.support.arrays import Array, scattered_in
 from fe_efa.wave.sources import point_sources
 from fe_efa.wave.spectrum import Band, all_bands
 
@@ -101,13 +101,15 @@ class Waves:
 def probes(medium: PlacedMedium) -> Array:
     """Points all over the box in which the medium lies."""
     assert medium.bounds is not None
-    return medium.bounds[:, 0] + scattered(_PROBES, medium.dim) * np.ptp(medium.bounds, axis=1)
+    return scattered_in(medium.bounds, _PROBES)
 
 
 def _speeds(medium: PlacedMedium, points: Array) -> Array:
     """About those of long waves. Soft grains slow them less than soft layers would."""
     assert medium.bounds is not None
-    width = max(_WINDOW * np.ptp(medium.bounds, axis=1).max(), 4.3 * (medium.epsilon or 0.0))
+    width = max(
+        _WINDOW * np.ptp(medium.bounds, axis=1).max(), NEIGHBOURHOOD * (medium.epsilon or 0.0)
+    )
     inside = np.clip(points, *(medium.bounds + np.array([width, -width]) / 2).T)
     around = look_around(medium, inside, min(width, np.ptp(medium.bounds, axis=1).min()), count=64)
     stiffness = around.harmonic
@@ -134,8 +136,6 @@ def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
 
 def step_overhead(problem: WaveProblem) -> float:
     """What a sweep of the problem costs on any mesh, since Python evaluates its formulas."""
-    walls = [c.value for c in problem.conditions.values() if isinstance(c, Dirichlet)]
-    driven = [value for value in walls if not isinstance(value, int | float)]
-    return _FORMULA_COST * (
-        len(driven) + len(problem.sources) - len(point_sources(problem.sources))
-    )
+    driven = sum(map(is_driven, problem.conditions.values()))
+    distributed = len(problem.sources) - len(point_sources(problem.sources))
+    return _FORMULA_COST * (driven + distributed)

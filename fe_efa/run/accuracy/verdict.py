@@ -19,7 +19,7 @@ def with_band_apart(error: WaveError, simulation: Simulation) -> WaveError:
 
     One comparison shows both, and the mesh keeps as much as it is expected to make. Collective.
     """
-    if not any(field.max_frequency for field in simulation.fields.values()):
+    if not simulation.max_frequency:
         return error
     space = simulation.space
     expected = waves_of(simulation).mesh_error(space.degree, space.spacing * space.degree)
@@ -95,8 +95,8 @@ def _by_tensor(error: WaveError, simulation: Simulation, choice: Choice, excess:
 
 
 def _by_model(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
-    if bands := [f.max_frequency for f in simulation.fields.values() if f.max_frequency]:
-        higher = min(bands) * max(excess ** (1 / 3), 1.25)
+    if simulation.max_frequency:
+        higher = simulation.max_frequency * max(excess ** (1 / 3), 1.25)
         return (
             f"the smoothed medium: use upscaling.max_frequency = {higher:.2g}, with cells to suit"
         )

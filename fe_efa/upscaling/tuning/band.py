@@ -13,7 +13,7 @@ from fe_efa.media.scales import Scales, dominant_length, resolution
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.micro.relaxed import can_relax
 from fe_efa.problem import Upscaling
-from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.estimators.base import ROUNDING, SAFETY
 from fe_efa.upscaling.solves import MicroSolver
@@ -92,7 +92,7 @@ def _probes(medium: PlacedMedium, points: Array) -> Array:
     """Points all over the domain, so that the result does not depend on those asked for."""
     if medium.bounds is None:
         return points[evenly_spread(len(points), _PROBES)]
-    return medium.bounds[:, 0] + scattered(_PROBES, medium.dim) * np.diff(medium.bounds).T
+    return scattered_in(medium.bounds, _PROBES)
 
 
 def _measure_speeds(medium: PlacedMedium, probes: Array, frequency: float) -> _Speeds:
