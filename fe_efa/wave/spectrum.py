@@ -90,10 +90,15 @@ def longest_stay(problem: WaveProblem, bounds: Array, speed: float) -> float:
     return min(crossings * float(np.linalg.norm(np.ptp(bounds, axis=1))) / speed, problem.end)
 
 
+def _key(datum: Datum) -> object:
+    """What tells it from others. A callable need not be hashable."""
+    return (id(datum),) if callable(datum) else datum
+
+
 def _of_wavelets(problem: WaveProblem, dim: int) -> Iterator[Band | None]:
     """In fewer dimensions, low frequencies carry better."""
     sources = point_sources(problem.sources)
-    distinct = {(s.wavelet, s.frequency, s.cycles, s.delay): s for s in sources}
+    distinct = {(_key(s.wavelet), s.frequency, s.cycles, s.delay): s for s in sources}
     for source in distinct.values():
         signal = wavelet(source, np.linspace(0, problem.end, _TIMES))
         yield _of_signal(signal, problem.end, (dim - 3) / 2)
@@ -105,7 +110,8 @@ def _of_data(problem: WaveProblem, bounds: Array, speed: Speed) -> Iterator[Band
         if not isinstance(value, int | float):
             datum = _Function(problem, value, takes_time=False)
             yield _of_shape(datum, 0.0, cloud, bounds, speed, response)
-    for source in dict.fromkeys(s for s in problem.sources if not isinstance(s, PointSource)):
+    distinct = {_key(s): s for s in problem.sources if not isinstance(s, PointSource)}
+    for source in distinct.values():
         yield from _of_source(_Function(problem, source), cloud, bounds, speed)
     for part, condition in problem.conditions.items():
         if isinstance(condition, Dirichlet) and is_driven(condition):

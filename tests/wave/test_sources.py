@@ -202,3 +202,18 @@ def test_no_callable_is_asked_for_a_time_after_the_end(end):
     options = {"degree": 4, "sources": [nothing], "boundary": fe.Dirichlet(nothing)}
     fe.solve(fe.WaveProblem(fe.Box([[0, 1]], 6), fe.Medium(1), end, **options))
     assert max(asked) == end
+
+
+def test_callables_need_not_be_hashable():
+    class Steady:
+        __hash__ = None
+
+        def __call__(self, t, x):
+            return 2 + 0 * x[0]
+
+    sources = [Steady(), fe.PointSource([0.5], np.poly1d([1, 0]))]
+    line = fe.Box([[0, 1]], 40)
+    problem = fe.WaveProblem(
+        line, fe.Medium(1), 0.4, degree=4, boundary="neumann", sources=sources, receivers=[0.5]
+    )
+    assert fe.solve(problem).traces[-1] == pytest.approx(0.4**2 + 0.4**2 / 4, rel=1e-3)
