@@ -5,7 +5,14 @@ The examples in their docstrings presume `import fe_efa as fe` and `import numpy
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from fe_efa.support.bootstrap import load_mpi_before_dolfinx
+
+if sys.version_info < (3, 12):  # noqa: UP036  (a checkout is imported without pip's check)
+    raise ImportError(f"fe-efa needs Python 3.12 or later, and this is {sys.version.split()[0]}")
+load_mpi_before_dolfinx()
 
 if TYPE_CHECKING:
     from fe_efa import fd

@@ -13,8 +13,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
-from fe_efa.errors import AccuracyWarning, InputError, SimulationError
-from fe_efa.support.environment import require_mpi
+from fe_efa.errors import AccuracyWarning, InputError, SimulationError, warn
+from fe_efa.support.environment import lone_tasks, require_mpi
 
 _PATIENCE = 3.0  # seconds for which a rank that has failed waits for the others to fail too
 _LOG_SECONDS = 10.0  # between progress lines in a log file
@@ -102,6 +102,8 @@ def session(subject: object = None) -> Iterator[tuple[Any, Reporter]]:
     reporter = Reporter(speaks=world.rank == 0)
     try:
         with reporter.listening():
+            if doubt := lone_tasks(world.size):
+                warn(doubt)
             yield world, reporter
     except (Exception, KeyboardInterrupt) as error:
         message, status = _describe(error, subject)

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fe_efa.errors import InputError, SimulationError
+from fe_efa.support.environment import outside_the_job
 
-# The child is no rank of the job.
-_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")
 _SECONDS = 1800
 FLAT_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin")
 SOLID_MODULES = ("pyvista.plotting",)
@@ -21,14 +20,11 @@ class Drawer:
 
     def __init__(self, modules: Sequence[str] = ()) -> None:
         """Meanwhile it imports the modules."""
-        environment = {
-            key: text for key, text in os.environ.items() if not key.startswith(_LAUNCHER_VARIABLES)
-        }
         self._failure = None
         try:
             self._child = subprocess.Popen(
                 [sys.executable, "-P", "-m", "fe_efa.plot.child", *modules],
-                env=environment,
+                env=outside_the_job(),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from fe_efa.fem.elements import lumped_element
 from fe_efa.support.arrays import Array
-from fe_efa.support.environment import cache_folder
+from fe_efa.support.caches import cache_folder
 
 
 class Forms:
@@ -141,8 +141,14 @@ class Forms:
 
     def _compile(self, compiler: Any, *arguments: Any) -> Any:
         """Compile under a lock, since ranks with meshes of their own would race for the cache."""
-        folder = cache_folder("forms")
+        options = dolfinx.jit.get_options()
+        usual = dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cache_dir"][0]
+        # A folder of our own, within any that the user has given DOLFINx: we clean up in it.
+        folder = cache_folder(
+            "forms", None if options["cache_dir"] == usual else options["cache_dir"]
+        )
         folder.mkdir(parents=True, exist_ok=True)
+        timeout = max(options["timeout"], 300)
         with (folder / "lock").open("w") as lock:
             if self._mesh.comm.rank == 0:
                 with suppress(OSError):  # some cluster file systems have no locks
@@ -151,4 +157,4 @@ class Forms:
                     for source in folder.glob("*.c"):
                         if not source.with_suffix(".c.cached").exists():
                             source.unlink()
-            return compiler(*arguments, jit_options={"cache_dir": folder, "timeout": 300})
+            return compiler(*arguments, jit_options={"cache_dir": folder, "timeout": timeout})

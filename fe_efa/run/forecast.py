@@ -113,8 +113,8 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     snapshots = len(problem.snapshot_times) or 1
     on_each_rank = _LIBRARY_BYTES + upscaling.box_bytes + 16 * timing.steps * len(problem.receivers)
     memory = _macro_bytes(problem, backend, system, unknowns) + on_each_rank * comm.size
-    if memory > limits.memory():
-        warn(f"this run would not fit into this machine's {limits.memory() / 2**30:.0f} GiB")
+    if memory > (room := limits.memory(comm.size)):
+        warn(f"this run would not fit into this machine's {room / 2**30:.0f} GiB")
     sweeps = timing.sweeps * (_DISPERSION_COST if settings.dispersion else 1.0) + _SET_UP_SWEEPS
     if problem.estimate:
         sweeps *= _ESTIMATE_COST

@@ -23,7 +23,7 @@ from fe_efa.run.meshing import most_bytes
 from fe_efa.run.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, together
+from fe_efa.support.ranks import Team, ranks_on_a_machine, together
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
 from fe_efa.wave.sources import point_sources
@@ -109,11 +109,6 @@ def _hardest(shots: Sequence[Source], receivers: Array) -> int:
     return int(np.argmax(list(map(wavelengths, shots))))
 
 
-def _ranks_on_a_machine(comm: MPI.Comm) -> int:
-    names = comm.allgather(MPI.Get_processor_name())
-    return max(map(names.count, set(names)))
-
-
 def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm) -> bool:
     box = problem.domain
     if backend == "fd":
@@ -121,14 +116,16 @@ def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm)
     if not isinstance(box, Box):  # a file can be read by each rank, but a mesh lies where it is
         return hasattr(box, "comm") and box.comm.size > 1
     size = most_bytes(problem, box, backend)
-    has_room = size * _ranks_on_a_machine(comm) < _ROOM * limits.memory()
+    ranks = ranks_on_a_machine(comm)
+    has_room = size * ranks < _ROOM * limits.memory(ranks)
     return 2 * shots <= comm.size or not comm.allreduce(has_room, MPI.LAND)
 
 
 def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
     engine = system.engine
     size = system.batch * shot_bytes(problem, engine.storage.length, len(system.space.bounds))
-    has_room = size * _ranks_on_a_machine(comm) < _ROOM / 2 * limits.memory()
+    ranks = ranks_on_a_machine(comm)
+    has_room = size * ranks < _ROOM / 2 * limits.memory(ranks)
     return system.batch if comm.allreduce(has_room, MPI.LAND) else 1
 
 

@@ -3,9 +3,10 @@
 import numba
 
 from fe_efa.support.arrays import Array
+from fe_efa.support.caches import cached_njit
 
 
-@numba.njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def apply_edges(weights: Array, offsets: Array, u: Array, result: Array) -> float:
     """result = the sum over each node's edges of weight (u - u at the other end); gives u . result.
 
@@ -49,7 +50,7 @@ def _add_inner(
         total[k] += outgoing[k] * (here[k] - ahead[k]) + incoming[k] * (here[k] - behind[k])
 
 
-@numba.njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def dot(a: Array, b: Array) -> float:
     """a . b for flat arrays, in double precision and with no threads to change the order."""
     total = 0.0
@@ -58,7 +59,7 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@numba.njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def combine(target: Array, keep: float, factor: float, values: Array) -> None:
     """target = keep * target + factor * values for flat arrays, in one pass."""
     for k in range(len(target)):

@@ -14,6 +14,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from fe_efa.stencils.instructions import ADD, LINE, LINE_DEGREES, STEP
 from fe_efa.stencils.simd import load, repeated, store
 from fe_efa.support.arrays import Array
+from fe_efa.support.caches import cached_njit
 
 # An instruction is a row of integers: these columns, then the offsets of its `COUNT` taps.
 KIND, COUNT, TARGET, FACTOR, CURRENT, SOURCE, TAPS = range(7)
@@ -77,7 +78,7 @@ def _line(n: int) -> Callable[..., None]:
 _line5, _line7 = (_line(degree + 1) for degree in LINE_DEGREES)
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _runs(lower: Array, upper: Array, strides: Array, runs: Array) -> int:
     """Cover the cells of a three-dimensional block with aligned runs; return their number."""
     count = 0
@@ -100,7 +101,7 @@ def _runs(lower: Array, upper: Array, strides: Array, runs: Array) -> int:
     return count
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def advance(
     work: Array,
     code: Array,

@@ -1,13 +1,19 @@
-"""What we need of the machine: a DOLFINx that we can use, and a folder for compiled code."""
+"""What we need of the machine: an MPI and a DOLFINx that we can use, and some libraries."""
 
 import importlib.util
 import os
+import signal
 import sys
-from pathlib import Path
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from fe_efa.errors import SimulationError
 
+_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")
+_TASK_COUNTS = ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGPIPE)
 ADVICE = (
     "Install the real-valued DOLFINx 0.11: with conda, `conda install -c conda-forge "
     'fenics-dolfinx=0.11 "petsc=*=real*"`; without conda, on Linux x86-64, install this package '
@@ -26,9 +32,34 @@ def require_mpi() -> Any:
     return MPI.COMM_WORLD
 
 
-def cache_folder(name: str) -> Path:
-    """The user's folder for compiled code of that name, which need not exist."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fe-efa" / name
+def outside_the_job() -> dict[str, str]:
+    """The environment for a child process, which is no rank of the job."""
+    return {key: text for key, text in os.environ.items() if not key.startswith(_LAUNCHERS)}
+
+
+def optional_module(module: str, package: str, purpose: str) -> Any:
+    """The module of that package, which only the purpose needs; raises with advice without it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SimulationError(
+            f"{purpose} need the package {package}, which cannot be imported ({error}): "
+            f"install it with `pip install {package}`"
+        ) from error
+
+
+def lone_tasks(ranks: int) -> str:
+    """What to tell a process in a communicator of that many ranks, if it has unseen siblings."""
+    counts = [os.environ.get(name, "") for name in _TASK_COUNTS]
+    if os.environ.get("SLURM_PROCID", "0") != "0":  # a batch script itself is task 0 of all
+        counts.append(os.environ.get("SLURM_NTASKS", "2"))
+    tasks = max((int(count) for count in counts if count.isdigit()), default=1)
+    if ranks > 1 or tasks == 1:
+        return ""
+    return (
+        f"{tasks} tasks were started, but MPI does not join them in one communicator, so each "
+        "works alone. Use the mpiexec of the MPI that mpi4py loads, or srun with --mpi=pmix or pmi2"
+    )
 
 
 def require_dolfinx_installed() -> None:
@@ -37,15 +68,26 @@ def require_dolfinx_installed() -> None:
         require_dolfinx()
 
 
+@contextmanager
+def _keeping_signal_handlers() -> Iterator[None]:
+    """PETSc replaces them behind Python's back, with one that reports any signal as a crash."""
+    yield
+    if threading.current_thread() is threading.main_thread():
+        for number in _SIGNALS:
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
+
+
 def require_dolfinx() -> None:
-    """Raise with advice unless a real-valued DOLFINx 0.11 or later can be imported."""
+    """Raise with advice unless a real-valued DOLFINx 0.9 or later can be imported."""
     require_mpi()
     try:
-        import dolfinx
+        with _keeping_signal_handlers():
+            import dolfinx
         import numpy as np
     except (ImportError, RuntimeError) as error:
         raise SimulationError(f"DOLFINx cannot be imported ({error}). {ADVICE}") from error
     if np.issubdtype(dolfinx.default_scalar_type, np.complexfloating):
         raise SimulationError(f"this DOLFINx is built for complex numbers. {ADVICE}")
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 9):
         raise SimulationError(f"DOLFINx {dolfinx.__version__} is too old. {ADVICE}")

@@ -1,6 +1,10 @@
 """Sizes past which input is refused before anything large is allocated."""
 
+import itertools
 import os
+import resource
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from fe_efa.errors import InputError
@@ -13,21 +17,53 @@ DEGREE = 16
 SIMPLEX_DEGREE = {2: 3, 3: 2}  # by the dimension: the highest with a lumped mass
 STEPS = 10**8
 RECEIVERS = 10**6
+# Where control groups of versions 2 and 1 are mounted under /sys/fs/cgroup, and their limits.
+_LIMIT_FILES = (("", "memory.max"), ("unified", "memory.max"), ("memory", "memory.limit_in_bytes"))
 
 
-def memory() -> int:
-    """Bytes of memory on this machine, or those of its control group if they are fewer."""
+def memory(ranks: int = 1) -> int:
+    """The bytes that so many ranks may use on this machine.
+
+    Those are the machine's, or fewer if the job's control group or `ulimit -v` says so.
+    """
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    allowed = [total, *control_group_limits(Path("/"))]
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if address_space != resource.RLIM_INFINITY:
+        allowed.append(ranks * max(address_space - _mapped_at_first(), 0))
+    return min(allowed)
 
 
-def require_memory(size: float, what: str, remedy: str) -> None:
-    """Raise if `size` bytes would not fit."""
-    if size > memory():
+@cache
+def _mapped_at_first() -> int:
+    """The bytes of address space that the libraries take, as the first check finds them."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
+
+
+@cache
+def control_group_limits(root: Path) -> list[int]:
+    """Those on the memory of this process's groups and of all above them, under that root."""
+    groups = [""]
+    with suppress(OSError):
+        lines = (
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        )
+        groups += [path for _, names, path in lines if not names or "memory" in names.split(",")]
+    found = []
+    for group in groups:
+        own = Path(group.lstrip("/"))
+        for folder, (mount, name) in itertools.product((own, *own.parents), _LIMIT_FILES):
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                found.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
+    return found
+
+
+def require_memory(size: float, what: str, remedy: str, ranks: int = 1) -> None:
+    """Raise if `size` bytes would not fit, over that many ranks of this machine."""
+    if size > memory(ranks):
         raise InputError(
             f"{what} would need about {size / 2**30:.3g} GiB of memory, and this machine has "
-            f"{memory() / 2**30:.3g} GiB: {remedy}"
+            f"{memory(ranks) / 2**30:.3g} GiB for it: {remedy}"
         )

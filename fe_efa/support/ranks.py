@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -55,6 +56,11 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return share(comm, result)
 
 
+def ranks_on_a_machine(comm: MPI.Comm) -> int:
+    """The most that share one. Collective."""
+    return max(Counter(comm.allgather(MPI.Get_processor_name())).values())
+
+
 def job_key(description: str, points: Array) -> str:
     """The name under which a job's result is kept."""
     return hashlib.sha256(description.encode() + points.tobytes()).hexdigest()[:32]
@@ -74,6 +80,10 @@ class Team:
 
     def pause(self) -> None:
         """Called by all ranks together between rounds of jobs."""
+
+    def wants_to_pause(self) -> bool:
+        """Whether this rank should end its round at once."""
+        return False
 
     def map[Job](
         self,
@@ -95,7 +105,7 @@ class Team:
         done = 0
         while done < len(waiting):
             with together(self.comm):
-                found = _one_round(work, mine)
+                found = self._one_round(work, mine)
             for part in from_all(self.comm, found):
                 results.update(part)
                 done += len(part)
@@ -103,15 +113,14 @@ class Team:
             self.pause()
         return [results[key] for key in keys]
 
-
-def _one_round[Job](
-    work: Callable[[Job], Array], jobs: Iterator[tuple[str, Job]]
-) -> dict[str, Array]:
-    """The results of the next jobs by their keys, until the round's time is up."""
-    found = {}
-    start = time.monotonic()
-    for key, job in jobs:
-        found[key] = work(job)
-        if time.monotonic() - start > ROUND_SECONDS:
-            break
-    return found
+    def _one_round[Job](
+        self, work: Callable[[Job], Array], jobs: Iterator[tuple[str, Job]]
+    ) -> dict[str, Array]:
+        """The results of the next jobs by their keys, until the round's time is up."""
+        found = {}
+        start = time.monotonic()
+        for key, job in jobs:
+            found[key] = work(job)
+            if time.monotonic() - start > ROUND_SECONDS or self.wants_to_pause():
+                break
+        return found

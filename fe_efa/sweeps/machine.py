@@ -11,7 +11,7 @@ import llvmlite
 import numpy as np
 from llvmlite import binding
 
-from fe_efa.support.environment import cache_folder
+from fe_efa.support.caches import cache_folder
 
 _DIGEST_BYTES = 32
 
@@ -98,7 +98,6 @@ def _stored(path: Path) -> bytes | None:
 def _store(path: Path, code: bytes) -> None:
     """A cache that cannot be written only costs time."""
     with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.getpid()}")
         partial.write_bytes(hashlib.sha256(code).digest() + code)
         partial.replace(path)

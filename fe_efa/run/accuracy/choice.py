@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fe_efa.media.anatomy.base import Anatomy
@@ -250,10 +252,9 @@ class Chooser:
             return {}
         frequency = simulation.settings.max_frequency
         cells = self._following(finer * np.array(problem.domain.counts), work)
-        if (
-            most_bytes(problem, Box(problem.domain.bounds, cells), self.backend)
-            > limits.memory() / 2
-        ):
+        comm = self.team.comm
+        room = comm.allreduce(limits.memory(comm.size), MPI.MIN)
+        if most_bytes(problem, Box(problem.domain.bounds, cells), self.backend) > room / 2:
             return {}
         values: dict[str, Any] = {"domain.cells": cells}
         if "upscaling.max_frequency" in choice.values and frequency:
