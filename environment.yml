@@ -11,15 +11,16 @@ dependencies:
   - petsc4py
   - python-gmsh>=4.13
   - cyclopts>=4
+  - h5py>=3.12
+  - imagecodecs>=2024.9.22
   - imageio>=2.34
   - lasio>=0.31
   - llvmlite>=0.44
   - matplotlib-base>=3.9
   - numba>=0.61
-  - numpy>=2
+  - numpy>=2.1
   - pydantic>=2.7
-  - pyvista>=0.46
-  - rich>=13
-  - scipy>=1.14
-  - segyio>=1.9
-  - tifffile>=2024.8
+  - pyvista>=0.48
+  - rich>=13.6
+  - scipy>=1.14.1
+  - tifffile>=2024.8.10

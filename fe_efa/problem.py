@@ -172,7 +172,7 @@ class WaveProblem:
     """A wave equation on a domain, with its data and what is to be recorded.
 
     Args:
-        domain: A `Box`, the path of a Gmsh or XDMF file, or a DOLFINx mesh.
+        domain: A `Box`, the path of a Gmsh, XDMF, VTK or Abaqus file, or a DOLFINx mesh.
         medium: A `Medium`, or a map to them from the mesh's physical groups and "default".
         end: The final time; the run starts at 0.
         degree: That of the elements. Finite differences take that many intervals in each cell.
@@ -191,6 +191,7 @@ class WaveProblem:
         precision: That of the time stepping: "double", or "single" for about twice the speed.
         tolerance: On the wave: max |error| / max |value| of the traces and of the last snapshot.
         estimate: Whether to estimate that error, which takes a second run on another mesh.
+        depth: The axis that points down, such as "y". It changes only how results are shown.
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -218,12 +219,16 @@ class WaveProblem:
     precision: str = "double"
     tolerance: float = _WAVE_TOLERANCE
     estimate: bool = True
+    depth: str | None = None
 
     def __post_init__(self) -> None:
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
         require_positive("domain.layer", self.layer)
         require_choice("wave.precision", self.precision, PRECISIONS)
+        if self.depth is not None:
+            dim = len(self.domain.bounds) if isinstance(self.domain, Box) else 3
+            require_choice("domain.depth", self.depth, list(AXES[:dim]))
         if not 1e-10 <= self.tolerance < 1:
             raise InputError(f"wave.tolerance must lie in [1e-10, 1), not {self.tolerance}")
         _store_count(self, "domain", "degree", 1, limits.DEGREE)
@@ -289,11 +294,15 @@ class WaveProblem:
         """Whether some part of the boundary does."""
         return "absorbing" in self.conditions.values()
 
-    def place_media(self, bounds: Array) -> dict[str, PlacedMedium]:
-        """The media by group, in a domain with those bounds (d, 2)."""
+    def place_media(
+        self, bounds: Array, periodic: tuple[int, ...] | None = None
+    ) -> dict[str, PlacedMedium]:
+        """The media by group, in a domain with those bounds (d, 2) and its mesh's periodic axes."""
         dim = len(bounds)
+        if periodic is None:
+            periodic = self.periodic_axes(dim)
         return {
-            group: PlacedMedium(medium, dim, bounds, self.periodic_axes(dim), group)
+            group: PlacedMedium(medium, dim, bounds, periodic, group)
             for group, medium in self.media.items()
         }
 
@@ -312,8 +321,17 @@ class WaveProblem:
         """The sides of the bounding box that have the given condition."""
         return [side for side in SIDES[: 2 * dim] if self.condition_on(side) == condition]
 
-    def periodic_axes(self, dim: int) -> tuple[int, ...]:
-        """The axes, of `dim`, whose two sides are joined; raises if there are no such sides."""
+    @property
+    def periodic_groups(self) -> list[str]:
+        """The groups of facets that are periodic."""
+        named = [part for part in self.conditions if part not in ("default", *SIDES)]
+        return [part for part in named if self.conditions[part] == "periodic"]
+
+    def periodic_axes(self, dim: int, by_groups: Sequence[str] = ()) -> tuple[int, ...]:
+        """The axes, of `dim`, whose two sides are joined; raises if there are no such sides.
+
+        Only the mesh knows which sides are periodic `by_groups`.
+        """
         known = SIDES[: 2 * dim]
         for part, condition in self.conditions.items():
             if part in ("default", *known):
@@ -325,9 +343,7 @@ class WaveProblem:
                 raise InputError(
                     f"domain.boundary: the {dim}D domain has no side '{part}'; {advice}"
                 )
-            if condition == "periodic":
-                raise InputError(f"domain.boundary: only sides can be periodic, not group '{part}'")
-        sides = self.sides("periodic", dim)
+        sides = [*self.sides("periodic", dim), *by_groups]
         for low, high in zip(SIDES[::2], SIDES[1::2]):
             if (low in sides) != (high in sides):
                 raise InputError(

@@ -145,7 +145,7 @@ def test_the_ultrasound_burst_arrives_within_the_bounds_of_the_mixture():
 def test_the_pulse_goes_down_the_well_at_the_backus_speed():
     log = well_log.made_up_log()
     dt, rho = (field([np.linspace(400, 880, 5000)]) for field in log.values())
-    backus = (np.mean(1 / (rho * (304800 / dt) ** 2)) * rho.mean()) ** -0.5
+    backus = (np.mean(1 / (rho * (1e6 / dt) ** 2)) * rho.mean()) ** -0.5
     solution = well_log.simulate(log)
     first, last = (
         solution.times[np.argmax(np.cumsum(solution.traces[:, k]) ** 2)] for k in (0, -1)

@@ -23,7 +23,7 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
         line.replace("matplotlib-base", "matplotlib").replace("python-gmsh", "gmsh")
         for line in conda
     }
-    dolfinx, *others = project["optional-dependencies"]["wheels"]
+    dolfinx, gmsh, _ = project["optional-dependencies"]["wheels"]
     stack = {
         "pip",
         "mpich",
@@ -35,7 +35,7 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
     assert listed == {
         f"python{project['requires-python']}",
         *project["dependencies"],
-        *others,
+        gmsh,
         *stack,
     }
     assert project["version"] == fe_efa.__version__

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from fe_efa.errors import InputError, require_choice
 from fe_efa.io import schema
-from fe_efa.io.readers.fields import read_field
+from fe_efa.io.readers.fields import files_of, read_field
 from fe_efa.io.readers.text import read_text, require_file
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.medium import Field, Medium, Region, Scalar
@@ -24,6 +24,12 @@ from fe_efa.support.defaults import is_given
 # Beyond these, the operating system would answer with an error of its own.
 _LONGEST_PATH = 4000
 _LONGEST_NAME = 255
+_IN_XDMF = r'>\s*([^<>:]+):/|Format="Binary"[^>]*>([^<>]+)<'
+_REFERENCES = {
+    ".xdmf": _IN_XDMF,
+    ".xmf": _IN_XDMF,
+    ".inp": r'(?im)^\*\w.*\binput\s*=\s*"?([^,"\n]+)',
+}
 _WAVE = {key: getattr(WaveProblem, key) for key in schema.Wave.model_fields}
 
 
@@ -50,6 +56,7 @@ class Case:
         resolved = self.resolved
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
+        resolved["domain"].pop("depth", None)
         # Keys at their defaults leave the hashes of the releases that did not have them.
         wave = resolved.pop("wave", {})
         if changed := {key: value for key, value in wave.items() if value != _WAVE[key]}:
@@ -59,7 +66,7 @@ class Case:
         if regions := resolved["medium"].get("regions"):
             resolved["medium"]["regions"] = list(regions.items())  # whose order matters
         # Files count by content, so that a case can move to another folder or machine.
-        files = {name: _digest(Path(table.pop(key))) for name, table, key in _files(resolved)}
+        files = {name: _digest(key, Path(table.pop(key))) for name, table, key in _files(resolved)}
         text = {
             f"[{name}] of the case": json.dumps(table, sort_keys=True)
             for name, table in resolved.items()
@@ -67,15 +74,21 @@ class Case:
         return {name: hashlib.sha256(t.encode()).hexdigest() for name, t in text.items()} | files
 
 
-def _digest(path: Path) -> str:
-    parts = [path / "effective.npz" if path.is_dir() else path]
-    if path.suffix.lower() == ".xdmf":
-        parts += sorted(
-            {
-                path.parent / name
-                for name in re.findall(r">\s*([^<>:]+):/", path.read_text(errors="replace"))
-            }
-        )
+def _mesh_files(path: Path) -> list[Path]:
+    """A mesh file, and those that it refers to."""
+    pattern = _REFERENCES.get(path.suffix.lower())
+    names = re.findall(pattern, path.read_text(errors="replace")) if pattern else []
+    return [path, *sorted({path.parent / "".join(name).strip() for name in names})]
+
+
+def _digest(key: str, path: Path) -> str:
+    """That of all the files which the key of a case file names by that path."""
+    if key == "mesh":
+        parts = _mesh_files(path)
+    elif key == "file":
+        parts = files_of(path)
+    else:
+        parts = [path / "effective.npz" if path.is_dir() else path]
     digests = []
     for part in parts:
         require_file(part, "the file")
@@ -126,6 +139,7 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         time.end,
         boundary=_boundary(tables.domain.boundary),
         layer=tables.domain.layer,
+        depth=tables.domain.depth,
         u=tables.initial.u,
         v=tables.initial.v,
         sources=[_source(source) for source in given["source"]],

@@ -100,6 +100,7 @@ class Domain(Table):
     degree: Whole = 1
     boundary: Annotated[Any, AfterValidator(_boundary)] = "dirichlet"
     layer: float | None = None
+    depth: Word | None = None
 
 
 class Material(Table):
@@ -131,6 +132,10 @@ class FieldTable(Table):
     column: Column | None = None
     coordinate: Column | None = None
     decimal: Annotated[str, Field(pattern="^[.,]$")] | None = None
+    stored: bool | None = None
+    header_bytes: list[Whole] | None = None
+    unit: str | None = None
+    length_unit: str | None = None
     random: Word | None = None
     correlation_length: float | None = None
     seed: Whole | None = None

@@ -1,7 +1,7 @@
 """Fields given by values on a regular grid: images, velocity models and well logs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class GriddedField:
             domain. The default is "x", "xy" or "xyz".
         tile: Whether the data repeat. Otherwise they must cover the domain, and are mirrored at
             their edges.
+        unit: That of the values, as their file states it. Nothing is converted by it.
+        length_unit: Likewise, that of the spacing and the origin.
 
     Example:
         >>> speeds = fe.GriddedField(np.array([1.0, 2.0]), spacing=1e-4, tile=True)
@@ -35,6 +37,9 @@ class GriddedField:
     origin: float | Sequence[float] = 0.0
     axes: str | None = None
     tile: bool = False
+    _: KW_ONLY
+    unit: str | None = None
+    length_unit: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asanyarray(self.values))
@@ -83,8 +88,9 @@ class GriddedField:
             low, high = bounds[direction]
             slack = 0.5001 * size
             if not self.tile and (low < edge - slack or high > edge + count * size + slack):
+                unit = f" (in {self.length_unit})" if self.length_unit else ""
                 raise InputError(
                     f"field '{name}' does not cover the domain: its data span {AXES[direction]} = "
-                    f"{edge:g} to {edge + count * size:g}, the domain {low:g} to {high:g}; "
+                    f"{edge:g} to {edge + count * size:g}{unit}, the domain {low:g} to {high:g}; "
                     "check spacing, origin and axes, or set tile = true"
                 )

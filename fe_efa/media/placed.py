@@ -10,6 +10,7 @@ import numpy as np
 from fe_efa.equations import EQUATIONS, Equation
 from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
+from fe_efa.media.comparisons import warn_of_idle_comparisons
 from fe_efa.media.effective import Effective
 from fe_efa.media.formula import can_jump
 from fe_efa.media.gaussian import GaussianField
@@ -238,8 +239,13 @@ class PlacedMedium:
                     moved[np.flatnonzero(near)[bad], column] = edge - outward * radius
         return moved
 
+    def check_comparisons(self) -> None:
+        """Warn if its formulas compare a field with a value that the field never takes."""
+        warn_of_idle_comparisons(self.terms.roots, self.grids)
+
     def check_pixels(self) -> None:
         """Check the medium at every pixel in the domain, not only at those that a mesh hits."""
+        self.check_comparisons()
         if self.bounds is None:
             return
         for key, grid in self.grids.items():

@@ -8,14 +8,15 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fe_efa.discrete import Discretisation
-from fe_efa.errors import InputError, warn
+from fe_efa.errors import InputError, require_choice, warn
 from fe_efa.media.anatomy.domain import dissect
-from fe_efa.media.functions import on_points
+from fe_efa.media.comparisons import warn_of_idle_comparisons
+from fe_efa.media.functions import on_points, parse_data
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import shortest_wavelength
 from fe_efa.problem import PointSource, Upscaling, WaveProblem, as_points
 from fe_efa.run.unused import check_against_field
-from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.arrays import AXES, Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.field import (
     EffectiveField,
@@ -41,6 +42,8 @@ _ROUGHLY = 0.1  # the tolerance to which its scales are sought
 
 def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) -> None:
     """Raise on the team if the problem's receivers, sources or initial values misfit the space."""
+    if problem.depth:
+        require_choice("domain.depth", problem.depth, list(AXES[: len(space.bounds)]))
     space.probe(as_points(problem.receivers, len(space.bounds), "receiver"), "receiver")
     source_probe(space, point_sources(problem.sources))
     with together(team.comm):
@@ -54,6 +57,10 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
         for name, value in (("u", problem.u), ("v", problem.v)):
             if not callable(value):  # a callable may be dear, and is called only when it must be
                 on_points(value, f"initial.{name}", space.coordinates, problem.first_medium)
+    medium = problem.first_medium
+    texts = [datum for datum in (problem.u, problem.v, *problem.sources) if isinstance(datum, str)]
+    roots = [parse_data(text, "", len(space.bounds), medium).root for text in texts]
+    on_root(team.comm, lambda: warn_of_idle_comparisons(roots, medium.fields))
 
 
 def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], team: Team) -> None:
@@ -64,8 +71,10 @@ def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], 
         for group, medium in media.items():
             if len(sites[group]):
                 medium.sample(list(sites[group].T))
-                if len(media) == 1:  # else its pixels may lie under another group
+                if len(media) == 1:
                     medium.check_pixels()
+                else:  # its pixels may lie under another group
+                    medium.check_comparisons()
 
     on_root(team.comm, check)
 

@@ -1,17 +1,18 @@
-"""Columns of CSV files and curves of LAS logs."""
+"""Columns of CSV files."""
 
 import csv
-import io
-import logging
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fe_efa.errors import InputError, suggestion, warn
+from fe_efa.io.readers.contents import Column, Contents, Request
+from fe_efa.io.readers.logs import regular
 from fe_efa.io.readers.text import read_text
-from fe_efa.media.gridded import NULLS
+from fe_efa.io.readers.units import is_unit
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
@@ -19,36 +20,20 @@ _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _COORDINATES = ("depth", "dept", "md", "tvd", "z", "x", "y", "position", "distance")
-Column = str | int | None
+_QUOTED = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|"")*"(?![^\n,;\t|])')
+# What stands where a number went wrong: a typing error, an overflow, a spreadsheet's error.
+_SPOILT = re.compile(r"[<>~+-]?\.?\d[^\s/]*|[*?#]+|#[A-Z/0]+[!?]|err(or)?|[+-]?inf", re.I)
+Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 
-def read_las(path: Path, column: Column) -> tuple[Array, Array]:
-    """The depths and the values of a curve; missing values are NaN."""
-    import lasio
-
+def read_csv(path: Path, request: Request) -> Contents:
+    """A column against the coordinates in another, or against its rows if a spacing is given."""
+    column = request.column
+    coordinate = request.coordinate
+    decimal = request.decimal
+    spaced = request.has_spacing
     text = read_text(path, "the file", limits.TABLE_BYTES)
-    logging.getLogger("lasio").setLevel(logging.ERROR)
-    log = lasio.read(io.StringIO(text), engine="normal")
-    names = [curve.mnemonic for curve in log.curves]
-    if len(names) < 2 or not len(log.index):
-        raise InputError("it holds no curve")
-    depth = np.asarray(log.index, dtype=float)
-    stop = log.well["STOP"].value if "STOP" in log.well else None
-    if isinstance(stop, int | float | np.number) and len(depth) > 1:
-        step = np.abs(np.diff(depth)).max()
-        if not depth.min() - 1.5 * step <= stop <= depth.max() + 1.5 * step:
-            raise InputError(
-                f"it is cut short: its header promises data to {stop:g}, but they end at "
-                f"{depth[-1]:g}"
-            )
-    return depth, np.asarray(log.curves[_find(column, [names], len(names), 0)].data, dtype=float)
-
-
-def read_csv(
-    path: Path, column: Column, coordinate: Column, spaced: bool, decimal: str | None
-) -> tuple[Array | None, Array]:
-    """The coordinates, unless a spacing is given, and the values of a column."""
-    delimiter, headers, data = _rows(read_text(path, "the file", limits.TABLE_BYTES), decimal)
+    delimiter, headers, data = _rows(text, decimal, column)
     width = min(len(cells) for _, cells in data)
     lines = np.array([n for n, _ in data])
     filled = [k for k in range(width) if any(cells[k] for _, cells in data)]
@@ -65,12 +50,12 @@ def read_csv(
         warn(f"{path.name} has empty lines among its values; they are skipped, not counted as gaps")
     if headers and not headers[-1][0] and len(filled) > 1 and filled[0] == 0:
         filled = filled[1:]  # the row numbers of a data frame
-    first = None if coordinate is None else _find(coordinate, headers, width, None)
+    first = None if coordinate is None else find_column(coordinate, headers, width, None)
     if first is None and not spaced:
         first = next(
             (k for k in filled if any(_bare(row[k]) in _COORDINATES for row in headers)), filled[0]
         )
-    wanted = _find(column, headers, width, first, filled)
+    wanted = find_column(column, headers, width, first, filled)
     if wanted == first:
         raise InputError(
             "it has no column of coordinates: give spacing, or name the coordinate column"
@@ -80,18 +65,37 @@ def read_csv(
     def numbers(k: int) -> Array:
         return np.array([_number(n, cells[k], mark) for n, cells in data])
 
-    return None if first is None else numbers(first), numbers(wanted)
+    if first is None:
+        return replace(regular(None, numbers(wanted), path.name), unit=_unit(headers, wanted))
+    contents = regular(numbers(first), numbers(wanted), path.name)
+    return replace(contents, unit=_unit(headers, wanted), length_unit=_unit(headers, first))
 
 
-def _rows(
-    text: str, decimal: str | None
-) -> tuple[str, list[list[str]], list[tuple[int, list[str]]]]:
-    """The delimiter, the rows above the data that could name its columns, and the numbered rows."""
-    lines = [
-        (n, line)
-        for n, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;|") and not line.startswith("sep=")
-    ]
+def _unit(headers: list[list[str]], column: int) -> str | None:
+    """What stands in brackets after the column's name, or in a row of units below that."""
+    for k, row in reversed(list(enumerate(headers))):
+        if found := re.search(r"[(\[]\s*(.+?)\s*[)\]]$", row[column]):
+            return found[1]
+        if k and is_unit(row[column]):
+            return row[column]
+    return None
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """Those that hold something, with their numbers. A line break within quotes does not count."""
+    joined = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    lines = []
+    number = 1
+    for line in joined.split("\n"):
+        if line.strip(" \t,;|") and not line.startswith("sep="):
+            lines.append((number, line.replace("\0", " ")))
+        number += 1 + line.count("\0")
+    return lines
+
+
+def _rows(text: str, decimal: str | None, column: Column) -> tuple[str, list[list[str]], list[Row]]:
+    """The delimiter, the rows above the data that could name its columns, and the data."""
+    lines = _lines(text)
     delimiter = _delimiter([line for _, line in lines], decimal)
     rows = [(n, _cells(line, delimiter)) for n, line in lines]
     width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0] if rows else 0
@@ -106,6 +110,8 @@ def _rows(
     )
     if start is None:
         raise InputError("it holds no rows of numbers")
+    while start and _is_spoilt_data([cells for _, cells in rows[:start]], width, column):
+        start -= 1
     # "#REF!" is a spreadsheet's error, not a comment.
     data = [
         (n, cells) for n, cells in rows[start:] if not re.match(r"#(?![A-Z/0]+[!?]|N/A)", cells[0])
@@ -126,6 +132,21 @@ def _rows(
         if len(cells := _cells(line, delimiter)) >= width and not any(cells[width:])
     ]
     return delimiter, headers, data
+
+
+def _is_spoilt_data(above: list[list[str]], width: int, column: Column) -> bool:
+    """Whether the last of the rows above the sound data is a row of data with a fault."""
+    *earlier, cells = above
+    names = {_bare(cell) for cell in cells}
+    if not _NUMBER.fullmatch(str(column)) and _bare(str(column)) in names - _MISSING:
+        return False
+    if names & set(_COORDINATES) or names == {""}:
+        return False
+    if any(_NUMBER.fullmatch(cell) for cell in cells):
+        is_under_names = any(len(row) == width and _words(row) == width for row in earlier)
+        return len(cells) == width or (is_under_names and _is_data(cells))
+    is_no_name = (_SPOILT.fullmatch(cell) or cell.lower() in _MISSING for cell in cells)
+    return len(cells) == width and all(is_no_name)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -175,7 +196,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     )
 
 
-def _find(
+def find_column(
     column: Column,
     headers: list[list[str]],
     width: int,
@@ -236,56 +257,3 @@ def _number(line: int, cell: str, mark: str) -> float:
     except ValueError:
         pass
     raise InputError(f"line {line}: '{cell}' is not a number with the decimal mark '{mark}'")
-
-
-def regular(
-    coordinates: Array | None, values: Array, name: str
-) -> tuple[Array, int, float | None, float | None]:
-    """Values at equal rising steps, the number of rows dropped in front, origin and spacing."""
-    if coordinates is not None:
-        if not np.isfinite(coordinates).all():
-            raise InputError(
-                f"row {np.argmin(np.isfinite(coordinates)) + 1} of the data has no coordinate"
-            )
-        rises = np.diff(coordinates)
-        if min(np.mean(rises > 0), np.mean(rises < 0)) > 0.2 and len(rises) > 2:
-            warn(f"the coordinates in {name} are not in order: is that the right column?")
-        order = np.argsort(coordinates)
-        coordinates = coordinates[order]
-        values = values[order]
-        repeated = coordinates[1:][np.diff(coordinates) == 0]
-        if len(repeated):
-            raise InputError(f"the coordinate {repeated[0]:g} occurs twice")
-    known = np.flatnonzero(np.isfinite(values) & ~np.isin(values, NULLS))
-    if len(known) < 2:
-        raise InputError("the column has fewer than two values")
-    x = known.astype(float) if coordinates is None else coordinates[known]
-    step = float(np.median(np.diff(x)))
-    count = round((x[-1] - x[0]) / step) + 1
-    if (
-        abs(count - len(x)) <= 0.01 * len(x)
-        and np.abs(x - np.linspace(x[0], x[-1], len(x))).max() <= 0.2 * step
-    ):
-        count = len(x)
-        values = values[known]
-    else:
-        whole = (
-            np.allclose(np.diff(x) / step, np.round(np.diff(x) / step), atol=0.2)
-            and np.diff(x).min() > step / 2
-        )
-        step = (
-            1.0
-            if coordinates is None
-            else step
-            if whole
-            else max(float(np.diff(x).min()) / 2, step / 1000)
-        )
-        count = round((x[-1] - x[0]) / step) + 1
-        limits.require_memory(32 * count, "resampling the column", "remove the outlying rows")
-        gaps = known[-1] - known[0] + 1 - len(known)
-        fault = f"missing values ({gaps})" if gaps else "unequal steps"
-        warn(f"{name} has {fault}; it is interpolated linearly to equal steps")
-        values = np.interp(np.linspace(x[0], x[-1], count), x, values[known])
-    if coordinates is None:
-        return values, int(known[0]), None, None
-    return values, 0, float(x[0]), float(x[-1] - x[0]) / (count - 1)

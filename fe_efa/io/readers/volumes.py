@@ -1,120 +1,174 @@
-"""Arrays in NumPy, raw binary, SEG-Y and VTK files."""
+"""Volumes that bring their own geometry: VTK images, MetaImage, NRRD and NIfTI."""
 
 import math
+import re
+import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fe_efa.errors import InputError, suggestion, warn
+from fe_efa.errors import InputError, note
+from fe_efa.io.readers.contents import Contents, Request, choose_array
+from fe_efa.io.readers.text import require_file
 from fe_efa.support import limits
-from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.arrays import AXES, Array
+from fe_efa.support.environment import optional_module
+from fe_efa.support.vtk import read_with_vtk
+
+_SKEW = 1e-4  # of a voxel's side: scanners round their directions
+_HEADER_BYTES = 2**20
 
 
-def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Array:
-    """A memory map of a file without a header, in C order."""
-    if shape is None or dtype is None:
-        raise InputError(
-            f"files ending in '{path.suffix}' are read as raw binary, which needs shape and "
-            "dtype; other kinds end in .npy, .png, .tif, .vti, .vtk, .sgy, .las, .csv or .txt"
-        )
-    try:
-        kind = np.dtype(dtype)
-    except (TypeError, ValueError, SyntaxError):
-        raise InputError(
-            f'dtype = "{dtype}" is unknown; write for example "<f4", ">f8" or "u1"'
-        ) from None
-    expected = math.prod(shape) * kind.itemsize
-    size = path.stat().st_size
-    if size != expected or min(shape) < 1:
-        raise InputError(
-            f'its size is {size} bytes, but shape = {list(shape)} and dtype = "{dtype}" make '
-            f"{expected}"
-        )
-    values = np.memmap(path, kind, "r", shape=tuple(shape))
-    if kind.itemsize > 1 and kind.kind in "iuf":
-        some = np.array(values.reshape(-1)[evenly_spread(values.size, 100_000)])
-        excess = _implausibility(some) - _implausibility(some.byteswap())
-        if 1 < excess <= 5 and kind.kind != "f":
-            warn(f"{path.name} would hold smaller numbers in the other byte order: check dtype")
-        if excess > 5:
-            raise InputError(
-                f'its byte order seems not to be that of dtype = "{dtype}": try '
-                f'"{kind.newbyteorder().str}"'
-            )
-    return values
-
-
-def _implausibility(values: Array) -> float:
-    """Roughly, the bits of dynamic range and of size that the values take: few for real data."""
-    with np.errstate(all="ignore"):
-        size = np.abs(values[values != 0].astype(float))
-        if not len(size):
-            return 0.0
-        bits = np.clip(np.nan_to_num(np.log2(size), nan=1100.0), -1100, 1100)
-    if values.dtype.kind == "f":
-        return float(np.abs(bits).mean() / 8 + bits.std() + 100 * np.mean(~np.isfinite(size)))
-    # Swapping integers makes them larger, and often negative.
-    return float(
-        1.5 * np.log2(1 + np.ptp(np.quantile(size, [0.05, 0.95])))
-        + np.log2(size.max())
-        + 3 * (values.min() < 0)
-    )
-
-
-def read_segy(path: Path) -> Array:
-    """Traces (x, depth), or a cube (inline, crossline, depth)."""
-    import segyio
-
-    limits.require_memory(2 * path.stat().st_size, "the SEG-Y file", "convert it to .npy")
-    with path.open("rb") as file:
-        file.seek(3224)
-        code = file.read(2)
-    endian = "little" if len(code) == 2 and code[0] and not code[1] else "big"
-    with segyio.open(path, strict=False, endian=endian) as segy:
-        if segy.unstructured or min(len(segy.ilines), len(segy.xlines)) == 1:
-            return np.array(segy.trace.raw[:])
-        cube = segyio.tools.cube(segy)
-        return (
-            cube
-            if segy.sorting == segyio.TraceSortingFormat.INLINE_SORTING
-            else cube.swapaxes(0, 1)
-        )
-
-
-def read_vtk(path: Path, name: str | int | None) -> tuple[Array, list[float], list[float], str]:
-    """The values of a VTK image, with its spacing, origin and axes."""
+def read_vtk(path: Path, request: Request) -> Contents:
+    """The point or cell data of a VTK image."""
     import pyvista
 
-    with path.open("rb") as file:
-        text = b"ASCII" in file.read(400)
-        file.seek(-1, 2)
-        if text and not file.read(1).isspace():
-            raise InputError("it is cut short in the middle of a line")
-    with pyvista.VtkErrorCatcher(send_to_logging=False) as caught, pyvista.vtk_verbosity("off"):
-        image = pyvista.read(path)
-    if caught.events:
-        raise InputError(f"it is damaged or cut short: {' '.join(caught.events[0].alert.split())}")
-    if not isinstance(image, pyvista.ImageData) or not np.allclose(
-        image.direction_matrix, np.eye(3)
-    ):
-        raise InputError("it is not a VTK image with its axes along x, y and z")
-    names = list(image.array_names)
-    if name is None and len(names) != 1:
-        raise InputError(f"it holds the arrays {names}: choose one with column")
-    key = names[0] if name is None else str(name)
-    if key not in names:
-        raise InputError(f"it has no array '{key}'; {suggestion(key, names)}")
-    on_cells = key in image.cell_data
-    used = [k for k, n in enumerate(image.dimensions) if n > 1]
-    values = np.array(image.cell_data[key] if on_cells else image.point_data[key])
+    image = read_with_vtk(path)
+    if not isinstance(image, pyvista.ImageData):
+        raise InputError("it is not a VTK image")
+    name = choose_array(request.column, image.array_names)
+    on_cells = name in image.cell_data
+    values = np.array(image.cell_data[name] if on_cells else image.point_data[name])
     if values.ndim != 1:
-        raise InputError(f"its array '{key}' is not a scalar")
-    shape = [image.dimensions[k] - on_cells for k in used]
-    origin = [image.bounds[2 * k] + on_cells * image.spacing[k] / 2 for k in used]
-    return (
-        values.reshape(shape, order="F"),
-        [image.spacing[k] for k in used],
-        origin,
-        "".join("xyz"[k] for k in used),
+        raise InputError(f"its array '{name}' is not a scalar")
+    used = [k for k, n in enumerate(image.dimensions) if n > 1]
+    values = values.reshape([image.dimensions[k] - on_cells for k in used], order="F")
+    steps = (np.array(image.direction_matrix) * image.spacing).T
+    first = np.add(image.origin, image.extent[::2] @ steps) + on_cells * steps[used].sum(axis=0) / 2
+    is_upright = np.allclose(image.direction_matrix, np.eye(3))
+    return _placed(values, steps[used], first, request.is_placed and not is_upright)
+
+
+def read_metaimage(path: Path, request: Request) -> Contents:
+    """A .mha file, or a .mhd file and its data. VTK reads the values but not the directions."""
+    header, start = _metaimage_header(path)
+    if int(header.get("ElementNumberOfChannels", 1)) != 1:
+        raise InputError("it has several channels: save one of them")
+    shape = [int(n) for n in header["DimSize"].split()]
+    limits.require_memory(8 * math.prod(shape), "the volume", "convert it to .npy")
+    image = read_with_vtk(path)
+    values = np.array(image.point_data[image.array_names[0]]).reshape(shape, order="F")
+    _require_all_voxels(path, header, start, values.nbytes)
+
+    def numbers(keys: Sequence[str], default: Array) -> Array:
+        given = [header[key] for key in keys if key in header]
+        return np.array(given[0].split(), float).reshape(default.shape) if given else default
+
+    dim = len(shape)
+    directions = numbers(("TransformMatrix", "Rotation", "Orientation"), np.eye(dim))
+    sides = numbers(("ElementSpacing", "ElementSize"), np.ones(dim))
+    first = numbers(("Offset", "Origin", "Position"), np.zeros(dim))
+    return _placed(values, directions * sides[:, None], first, request.is_placed)
+
+
+def _metaimage_header(path: Path) -> tuple[dict[str, str], int]:
+    """Its keys, and the number of its bytes."""
+    with path.open("rb") as file:
+        head = file.read(_HEADER_BYTES)
+    last = re.search(rb"^\s*ElementDataFile\s*=.*\n?", head, re.M)
+    if not last:
+        raise InputError("its header is cut short, or is no MetaImage: ElementDataFile is missing")
+    pairs = re.findall(r"^\s*(\w+)\s*=\s*(.*?)\s*$", head[: last.end()].decode("latin-1"), re.M)
+    return dict(pairs), last.end()
+
+
+def _require_all_voxels(path: Path, header: dict[str, str], start: int, size: int) -> None:
+    """VTK makes up the values that a file lacks."""
+    others = detached_data(path)
+    if not others and header["ElementDataFile"].upper() != "LOCAL":
+        raise InputError("its data are spread over several files: save them as one")
+    for other in others:
+        require_file(other, "its data file")
+    data = others[0].read_bytes() if others else path.read_bytes()[start:]
+    if header.get("CompressedData", "").lower() == "true":
+        data = zlib.decompress(data, wbits=47)
+    if len(data) < size and header.get("BinaryData", "").lower() != "false":
+        raise InputError(f"it is cut short: its data have {len(data)} bytes, and need {size}")
+
+
+def detached_data(path: Path) -> list[Path]:
+    """The file that holds the values of a MetaImage or NRRD header, if another does."""
+    if path.suffix.lower() not in (".mhd", ".mha", ".nhdr"):
+        return []
+    with path.open("rb") as file:
+        head = file.read(_HEADER_BYTES)
+    found = re.search(rb"^\s*(?:ElementDataFile\s*=|data ?file:)\s*(.*?)\s*$", head, re.M)
+    name = found[1].decode(errors="replace") if found else "LOCAL"
+    if name.split()[0].upper() in ("LOCAL", "LIST") or "%" in name:
+        return []
+    return [path.parent / name]
+
+
+def read_nrrd(path: Path, request: Request) -> Contents:
+    """A .nrrd file, or a .nhdr file and its data."""
+    nrrd = optional_module("nrrd", "pynrrd", "NRRD files")
+    for other in detached_data(path):
+        require_file(other, "its data file")
+    count = math.prod(nrrd.read_header(str(path))["sizes"].tolist())
+    limits.require_memory(8 * count, "the volume", "convert it to .npy")
+    values, header = nrrd.read(str(path))
+    if "space directions" in header:
+        given = header["space directions"]
+        if any(step is None or np.isnan(step).any() for step in given):
+            raise InputError("it has several channels: save one of them")
+        steps = np.array(given, float)
+        first = header.get("space origin", np.zeros(steps.shape[1]))
+    elif "spacings" in header and np.isfinite(header["spacings"]).all():
+        steps = np.diag(header["spacings"])
+        first = np.nan_to_num(header.get("axis mins", np.zeros(values.ndim)))
+    else:
+        return Contents(values)
+    unit = next(iter(header.get("space units", header.get("units", []))), None)
+    return replace(_placed(values, steps, first, request.is_placed), length_unit=unit or None)
+
+
+def read_nifti(path: Path, request: Request) -> Contents:
+    """A .nii or .nii.gz file, with its values scaled as its header says."""
+    nibabel = optional_module("nibabel", "nibabel", "NIfTI files")
+    image: Any = nibabel.load(path)
+    header = image.header
+    if math.prod(image.shape[3:]) > 1:
+        raise InputError(f"it holds {math.prod(image.shape[3:])} volumes: save one of them")
+    limits.require_memory(8 * math.prod(image.shape), "the volume", "convert it to .npy")
+    values = np.asanyarray(image.dataobj).reshape(image.shape[:3])
+    affine = image.affine
+    if not (header["sform_code"] or header["qform_code"]):  # then the standard has this
+        affine = np.diag([*header["pixdim"][1:4], 1.0])
+    # The header has single precision, in which 0.1 is not quite a tenth.
+    affine = affine.astype(np.float32).astype(str).astype(float)
+    unit = header.get_xyzt_units()[0]
+    contents = _placed(values, affine[:3, : values.ndim].T, affine[:3, 3], request.is_placed)
+    return replace(contents, length_unit=None if unit == "unknown" else unit)
+
+
+def _placed(values: Array, steps: Array, first: Array, as_stored: bool) -> Contents:
+    """The values where the file puts them: at `first`, plus one of the steps for each index.
+
+    Of data that are wanted `as_stored`, only the size of a voxel is taken.
+    """
+    if values.ndim > 3:
+        raise InputError(f"it has the shape {values.shape}, and is neither an image nor a volume")
+    sides = np.linalg.norm(steps, axis=1)
+    if values.ndim == 3 and values.shape[2] == 1:  # a plane
+        return _placed(values[..., 0], steps[:2], first, as_stored)
+    if as_stored:
+        return Contents(values, sides.tolist())
+    along = np.abs(steps).argmax(axis=1)
+    signed = steps[np.arange(len(steps)), along]
+    if (np.abs(steps).sum(axis=1) > (1 + _SKEW) * sides).any() or len(set(along)) < len(along):
+        raise InputError("its axes do not lie along x, y and z: give origin, to take it as stored")
+    falling = np.flatnonzero(signed < 0)
+    if len(falling):
+        names = " and ".join(AXES[k] for k in along[falling])
+        note(f"the file's voxels run against {names}; with an origin they are taken as stored")
+    lowest = first[along] + np.minimum(signed * (np.array(values.shape) - 1), 0)
+    in_space = np.argsort(along)
+    return Contents(
+        np.flip(values, tuple(falling)),
+        sides[in_space].tolist(),
+        lowest[in_space].tolist(),
+        "".join(AXES[k] for k in along),
     )
