@@ -139,6 +139,7 @@ class Discretisation(Protocol):
     bounds: Array  # (d, 2)
     size: int  # nodes on all ranks
     unknowns: int  # the same without periodic images
+    periodic: tuple[int, ...]  # the axes whose sides are joined
     degree: int  # finite differences have 1, and that many more cells instead
     spacing: float  # the largest cell's extent over the degree
 

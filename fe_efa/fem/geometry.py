@@ -6,6 +6,7 @@ from typing import Any
 import basix
 import numpy as np
 
+from fe_efa.fem.versions import cell_nodes, coordinate_element
 from fe_efa.support.arrays import Array
 
 
@@ -16,13 +17,13 @@ def _element(cell: Any, degree: int, variant: int) -> Any:
 
 def _shapes(mesh: Any, nodes: Array) -> Array:
     """The functions of the map and their derivatives (1 + d, nodes, corners) at the nodes."""
-    coordinates = mesh.geometry.cmaps[0]
+    coordinates = coordinate_element(mesh)
     element = _element(mesh.basix_cell(), coordinates.degree, coordinates.variant)
     return element.tabulate(1, nodes)[..., 0]
 
 
 def _corners(mesh: Any, cells: Array | slice) -> Array:
-    return mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.geometry.dim]
+    return mesh.geometry.x[cell_nodes(mesh)[cells], : mesh.geometry.dim]
 
 
 def node_coordinates(mesh: Any, nodes: Array, cells: int) -> Array:

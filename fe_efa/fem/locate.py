@@ -9,25 +9,22 @@ from scipy import sparse
 from fe_efa.errors import InputError, format_point, suggestion
 from fe_efa.fem.elements import basis_values
 from fe_efa.fem.forms import Forms
-from fe_efa.fem.meshes import GroupedMesh, boundary_facets
-from fe_efa.problem import SIDES
+from fe_efa.fem.meshes import GroupedMesh, boundary_facets, box_sides
+from fe_efa.fem.versions import cell_nodes, coordinate_element
+from fe_efa.problem import SIDES, WaveProblem
 from fe_efa.support.arrays import Array, in_three_dimensions
 from fe_efa.support.messages import from_all
 
 
 def boundary_parts(
-    mesh: GroupedMesh, parts: list[str], bounds: Array, periodic: tuple[int, ...]
+    mesh: GroupedMesh, parts: list[str], periodic: tuple[int, ...]
 ) -> dict[str, Array]:
     """This rank's facets for each side or group; a group takes its facets from a side.
 
     Collective.
     """
-    facets, nodes = boundary_facets(mesh.mesh)
-    corners = mesh.mesh.geometry.x[nodes]
-    sides = {}
-    for k, name in enumerate(SIDES[: 2 * len(bounds)]):
-        distance = np.abs(corners[..., k // 2] - bounds.flat[k])
-        sides[name] = facets[(distance < 1e-9 * np.ptp(bounds[k // 2])).all(axis=1)]
+    facets, _ = boundary_facets(mesh.mesh)
+    sides = box_sides(mesh.mesh)
     known = sides | mesh.facet_groups
     found = {}
     taken = np.concatenate(
@@ -36,15 +33,49 @@ def boundary_parts(
     for name in sorted(
         set(parts) - {"default"}, key=lambda name: (name in sides, parts.index(name))
     ):
-        if name not in known:
-            raise InputError(
-                f"domain.boundary: the mesh has no part '{name}'; {suggestion(name, known)}"
-            )
-        if not mesh.mesh.comm.allreduce(len(known[name])):
-            raise InputError(f"domain.boundary: no facet of the mesh's boundary lies in '{name}'")
+        _require_part(mesh, name, known)
         found[name] = np.setdiff1d(known[name], taken)
         taken = np.append(taken, known[name])
     return found | {"default": np.setdiff1d(facets, taken)}
+
+
+def _sides_in_group(mesh: GroupedMesh, group: str) -> list[str]:
+    """The sides of the bounding box that a group consists of, as a periodic one must."""
+    sides = box_sides(mesh.mesh)
+    _require_part(mesh, group, sides | mesh.facet_groups)
+    members = mesh.facet_groups[group]
+    total = mesh.mesh.comm.allreduce
+    names = [name for name, facets in sides.items() if total(int(np.isin(facets, members).sum()))]
+    covered = np.concatenate([members[:0], *(sides[name] for name in names)])
+    if total(len(np.setdiff1d(members, covered))):
+        raise InputError(
+            f"domain.boundary: the group '{group}' cannot be periodic, as it does not lie in the "
+            "sides of the mesh's bounding box"
+        )
+    return names
+
+
+def _require_part(mesh: GroupedMesh, name: str, known: dict[str, Array]) -> None:
+    if name not in known:
+        raise InputError(
+            f"domain.boundary: the mesh has no part '{name}'; {suggestion(name, known)}"
+        )
+    if not mesh.mesh.comm.allreduce(len(known[name])):
+        raise InputError(f"domain.boundary: no facet of the mesh's boundary lies in '{name}'")
+    mesh.warn_of_doubt(name)
+
+
+def periodic_axes(mesh: GroupedMesh, problem: WaveProblem) -> tuple[int, ...]:
+    """Those whose sides the problem joins, by their own names or by groups. Collective."""
+    groups = {part: _sides_in_group(mesh, part) for part in problem.periodic_groups}
+    axes = problem.periodic_axes(mesh.mesh.topology.dim, [s for g in groups.values() for s in g])
+    sides = box_sides(mesh.mesh)
+    joined = np.concatenate([np.arange(0), *(mesh.facet_groups[part] for part in groups)])
+    for side in sorted({side for names in groups.values() for side in names}):
+        rest = mesh.mesh.comm.allreduce(len(np.setdiff1d(sides[side], joined)))
+        if rest and problem.condition_on(side) != "periodic":
+            raise InputError(f"domain.boundary: periodic groups must cover all of the side {side}")
+    return axes
 
 
 def probe_matrix(forms: Forms, points: Array, what: str, comm: MPI.Comm) -> sparse.csr_array:
@@ -81,9 +112,9 @@ def find_cells(forms: Forms, points: Array) -> tuple[Array, Array, Array]:
     dim = points.shape[1]
     geometry = mesh.geometry
     own = np.arange(forms.cells, dtype=np.int32)
-    corners = geometry.x[geometry.dofmaps[0][own], :dim]
+    corners = geometry.x[cell_nodes(mesh)[own], :dim]
     size = float(np.ptp(corners, axis=1).max(initial=0.0))
-    curved = geometry.cmaps[0].degree > 1
+    curved = coordinate_element(mesh).degree > 1
     tree = dolfinx.geometry.bb_tree(
         mesh, dim, padding=size * (0.2 if curved else 1e-8), entities=own
     )
@@ -94,7 +125,7 @@ def find_cells(forms: Forms, points: Array) -> tuple[Array, Array, Array]:
     by_cell = np.argsort(cells, kind="stable")
     distinct, starts = np.unique(cells[by_cell], return_index=True)
     for cell, group in zip(distinct, np.split(by_cell, starts[1:])):
-        reference[group] = _pull_back(geometry.cmaps[0], points[rows[group]], corners[cell])
+        reference[group] = _pull_back(coordinate_element(mesh), points[rows[group]], corners[cell])
     simplex = mesh.topology.cell_type.name in ("triangle", "tetrahedron")
     upper = reference.sum(axis=1) if simplex else reference.max(axis=1)
     slack = 1e-3 if curved else 1e-8  # a curved cell only approximates the boundary

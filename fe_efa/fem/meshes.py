@@ -6,16 +6,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fe_efa.errors import InputError, warn
-from fe_efa.fem.meshfiles import facet_corners, read_mesh
-from fe_efa.problem import Box
+from fe_efa.fem.meshfiles.reading import read_mesh
+from fe_efa.fem.versions import mesh_from_arrays
+from fe_efa.problem import SIDES, Box
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
 
@@ -28,6 +27,12 @@ class GroupedMesh:
     cell_groups: dict[str, Array] = field(default_factory=dict)
     facet_groups: dict[str, Array] = field(default_factory=dict)
     cell_size: Array | None = None  # of a box's cells
+    doubt: str = ""  # about the groups that go by a bare number
+
+    def warn_of_doubt(self, group: str) -> None:
+        """Warn if the file leaves it open what a group of that name is."""
+        if self.doubt and group.lstrip("-").isdigit():
+            warn(self.doubt)
 
 
 def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
@@ -68,7 +73,21 @@ def boundary_facets(mesh: Any) -> tuple[Array, Array]:
     mesh.topology.create_connectivity(dim - 1, dim)
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets)
-    return facets, nodes[:, : facet_corners(mesh)]
+    corners = 4 if mesh.topology.cell_type.name == "hexahedron" else dim
+    return facets, nodes[:, :corners]
+
+
+def box_sides(mesh: Any) -> dict[str, Array]:
+    """This rank's facets on each side of the mesh's bounding box. Collective."""
+    facets, nodes = boundary_facets(mesh)
+    x = mesh.geometry.x
+    sides = {}
+    for axis in range(mesh.topology.dim):
+        low = mesh.comm.allreduce(x[:, axis].min(initial=np.inf), MPI.MIN)
+        high = mesh.comm.allreduce(x[:, axis].max(initial=-np.inf), MPI.MAX)
+        for name, place in zip(SIDES[2 * axis :], (low, high)):
+            sides[name] = facets[(np.abs(x[nodes, axis] - place) < 1e-9 * (high - low)).all(axis=1)]
+    return sides
 
 
 def _count_pieces(cells: Array) -> int:
@@ -87,21 +106,20 @@ def _distribute(path: Path, comm: MPI.Comm) -> GroupedMesh:
             )
     empty = comm.bcast(whole and replace(whole, points=whole.points[:0], cells=whole.cells[:0]))
     mine = whole or empty
-    shape = (mine.points.shape[1],)
-    variant = basix.LagrangeVariant.equispaced
-    element = basix.ufl.element("Lagrange", mine.cell, mine.degree, variant, shape=shape)
-    cells = np.ascontiguousarray(mine.cells, dtype=np.int64)
-    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), mine.points)
+    mesh = mesh_from_arrays(comm, mine.cell, mine.degree, mine.cells, mine.points)
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     numbers = mesh.topology.original_cell_index[:owned]
     facets, nodes = boundary_facets(mesh)
-    keys = list(map(tuple, np.sort(mesh.geometry.input_global_indices[nodes]).tolist()))
-    members = {name: set(group) for name, group in mine.facet_groups.items()}
-    return GroupedMesh(
-        mesh,
-        {name: np.flatnonzero(np.isin(numbers, group)) for name, group in mine.cell_groups.items()},
-        {
-            name: facets[np.array([key in s for key in keys], dtype=bool)]
-            for name, s in members.items()
-        },
-    )
+    vertices = np.sort(mesh.geometry.input_global_indices[nodes])
+    keys = list(map(tuple, vertices.tolist()))
+    facet_groups = {
+        name: facets[np.isin(vertices, group).all(axis=1)]
+        for name, group in mine.node_groups.items()
+    }
+    for name, listed in mine.facet_groups.items():
+        members = set(listed)
+        facet_groups[name] = facets[np.array([key in members for key in keys], dtype=bool)]
+    cell_groups = {
+        name: np.flatnonzero(np.isin(numbers, group)) for name, group in mine.cell_groups.items()
+    }
+    return GroupedMesh(mesh, cell_groups, facet_groups, doubt=mine.doubt)

@@ -233,7 +233,7 @@ class Space:
 
     def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:
         found = {}
-        for name, facets in boundary_parts(self.mesh, parts, self.bounds, self.periodic).items():
+        for name, facets in boundary_parts(self.mesh, parts, self.periodic).items():
             if not self.comm.allreduce(len(facets)):
                 found[name] = BoundaryPart(facets, np.zeros((0, self.dim, self.dim)))
                 continue
@@ -280,6 +280,7 @@ class Space:
                 if name not in known:
                     advice = suggestion(name, known) if known else "it has no groups of cells"
                     raise InputError(f"the mesh has no group '{name}' for a medium: {advice}")
+                self.mesh.warn_of_doubt(name)
                 cells[name] = known[name]
                 covered[known[name]] += 1
         if self.comm.allreduce(int((covered > 1).sum())):

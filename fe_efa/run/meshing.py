@@ -14,6 +14,7 @@ from fe_efa.run.memory import mesh_bytes
 from fe_efa.run.methods import BACKENDS
 from fe_efa.support import limits
 from fe_efa.support.environment import require_dolfinx_installed
+from fe_efa.support.ranks import ranks_on_a_machine, together
 
 
 def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisation:
@@ -25,20 +26,21 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
 
         if not isinstance(domain, Box):
             raise InputError("finite differences need domain.box; a mesh needs the back end 'fe'")
-        _require_room(problem, domain, backend, machines=1)
+        _require_room(problem, domain, backend, comm=MPI.COMM_SELF)
         return MacroGrid(domain, problem.degree, problem.periodic_axes(len(domain.bounds)))
     if isinstance(domain, Box):
         from fe_efa.box.space import BoxSpace
 
         require_dolfinx_installed()  # which cell problems and a solution's function will need
-        _require_room(problem, domain, backend, len(set(comm.allgather(MPI.Get_processor_name()))))
+        _require_room(problem, domain, backend, comm)
         periodic = problem.periodic_axes(len(domain.bounds))
         return BoxSpace(domain, problem.degree, periodic, comm, reach=2 if problem.layer else 1)
+    from fe_efa.fem.locate import periodic_axes
     from fe_efa.fem.meshes import create_mesh
     from fe_efa.fem.space import Space
 
     mesh = create_mesh(domain, comm)
-    return Space(mesh, problem.degree, problem.periodic_axes(mesh.mesh.topology.dim), comm)
+    return Space(mesh, problem.degree, periodic_axes(mesh, problem), comm)
 
 
 def box_nodes(box: Box, degree: int) -> float:
@@ -52,13 +54,14 @@ def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
     return mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, len(pairs(dim)))
 
 
-def _require_room(problem: WaveProblem, box: Box, backend: str, machines: int) -> None:
+def _require_room(problem: WaveProblem, box: Box, backend: str, comm: MPI.Comm) -> None:
     """With the medium's own entries: upscaling may make a full tensor of them, but need not."""
     nodes = box_nodes(box, problem.degree)
     medium = next(iter(problem.place_media(np.array(box.bounds, dtype=float)).values()))
     entries = {medium.terms.A[i][j] for i, j in pairs(medium.size)}
     varying = sum(entry.number is None for entry in entries)
-    size = mesh_bytes(problem, backend, nodes, len(box.bounds), varying) / machines
-    limits.require_memory(
-        size, f"a mesh of {nodes:.3g} nodes", "reduce domain.cells or domain.degree"
-    )
+    ranks = ranks_on_a_machine(comm)
+    size = mesh_bytes(problem, backend, nodes, len(box.bounds), varying) * ranks / comm.size
+    with together(comm):
+        what = f"a mesh of {nodes:.3g} nodes"
+        limits.require_memory(size, what, "reduce domain.cells or domain.degree", ranks)

@@ -35,6 +35,7 @@ def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
         if len(outside):
             raise InputError(f"the point {format_point(outside[0])} is outside the domain")
         groups = ["default"] * len(points)
+        media = problem.place_media(bounds)
     else:
         space: Any = discretise(problem, "fe", comm)
         bounds = space.bounds
@@ -42,7 +43,7 @@ def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
         middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
         points = _parse(at, default=middle)
         groups = space.groups_at(points, list(problem.media))
-    media = problem.place_media(bounds)
+        media = problem.place_media(bounds, space.periodic)
     return [(media[group], x) for group, x in zip(groups, points)]
 
 

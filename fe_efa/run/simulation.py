@@ -93,7 +93,7 @@ class Simulation:
         clock = Stopwatch()
         with clock.stage("mesh"):
             space = discretise(problem, backend, team.comm)
-            placed = problem.place_media(space.bounds).items()
+            placed = problem.place_media(space.bounds, space.periodic).items()
             media = {group: allowing_voids(medium, settings, method) for group, medium in placed}
             zones = space.zones(list(media), problem.equation)
             checks.require_experiment(problem, space, team)

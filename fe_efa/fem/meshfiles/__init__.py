@@ -1,0 +1,1 @@
+"""Mesh files, read on one rank into plain arrays."""
