@@ -79,9 +79,9 @@ def progress(out):
     return len(header["solves"]), len(arrays.get("traces", ()))
 
 
-def stop_when(reached, number, home, out, ranks):
+def stop_when(reached, number, home, out, ranks, mode="--resume"):
     """Run or resume until the checkpoint shows enough progress, then send a signal."""
-    arguments = command("-m", "fe_efa", "run", "case.toml", "--out", out, "--resume", ranks=ranks)
+    arguments = command("-m", "fe_efa", "run", "case.toml", "--out", out, mode, ranks=ranks)
     with subprocess.Popen(
         arguments,
         cwd=home,
@@ -97,7 +97,7 @@ def stop_when(reached, number, home, out, ranks):
             time.sleep(0.005)
         os.killpg(process.pid, number)
         message = process.communicate(timeout=60)[1]
-    assert not (out / "summary.json").exists()
+    assert (out / "checkpoint.npz").exists()
     return process.returncode, message
 
 

@@ -19,13 +19,16 @@ from fe_efa.io.atomic import read_archive, read_in_slices, write_archive
 from fe_efa.run.accuracy.choice import Choice
 from fe_efa.run.writing import write_from
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, on_root
+from fe_efa.support.ranks import ROUND_SECONDS, Team, on_root
 from fe_efa.support.slices import Sliceable
 from fe_efa.support.streams import Dealt, dealt_out
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
+# Open MPI kills its ranks a second after SIGTERM. Where pauses are further apart than a round and
+# half of that, the next may come too late, so each of them saves.
+_LATE = ROUND_SECONDS + 0.5
 
 
 @dataclass(kw_only=True)
@@ -44,14 +47,22 @@ class CheckpointedTeam(Team):
     )  # of the time loop, but for its nodal part
     stop: str = ""  # the signal that has arrived
     saved_at: float = field(default_factory=time.monotonic)
+    paused_at: float = math.inf
+    saved_solves: int = 0
+
+    def wants_to_pause(self) -> bool:
+        return bool(self.stop)
 
     def pause(self) -> None:
         """Save if it is time to, and end the run if any rank has had a signal."""
-        wishes = np.array([time.monotonic() - self.saved_at > self.interval, bool(self.stop)])
+        now = time.monotonic()
+        has_slow_solves = now - self.paused_at > _LATE and len(self.finished) > self.saved_solves
+        wishes = np.array([now - self.saved_at > self.interval or has_slow_solves, bool(self.stop)])
         self.comm.Allreduce(MPI.IN_PLACE, wishes, MPI.LOR)
         due, signalled = wishes
         if due or signalled:
             self.save()
+        self.paused_at = time.monotonic()
         if signalled:
             name = max(self.comm.allgather(self.stop))
             raise Interrupted(
@@ -69,6 +80,7 @@ class CheckpointedTeam(Team):
         elif not self.state:  # else the file has all that there is until the time loop goes on
             on_root(self.comm, lambda: self._write({}))
         self.saved_at = time.monotonic()
+        self.saved_solves = len(self.finished)
 
     def let_go(self) -> None:
         """Save the finished time loop, and keep nothing of it in memory. Collective."""
@@ -130,7 +142,7 @@ class CheckpointedTeam(Team):
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Turn SIGTERM, SIGHUP and Ctrl-C into a checkpoint at the next pause."""
+        """Turn SIGTERM, SIGHUP, SIGUSR1 and Ctrl-C into a checkpoint at the next pause."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -138,10 +150,11 @@ class CheckpointedTeam(Team):
         def remember(number: int, frame: object) -> None:
             self.stop = signal.Signals(number).name
 
-        before = {n: signal.signal(n, remember) for n in _SIGNALS}
-        if before[signal.SIGHUP] == signal.SIG_IGN:
-            # PETSc takes over SIGHUP even under nohup, so it must be ignored anew.
-            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        # Under nohup, SIGHUP stays ignored.
+        caught = [
+            n for n in _SIGNALS if (n, signal.getsignal(n)) != (signal.SIGHUP, signal.SIG_IGN)
+        ]
+        before = {n: signal.signal(n, remember) for n in caught}
         try:
             yield
         finally:

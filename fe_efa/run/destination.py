@@ -1,7 +1,6 @@
 """The folder that a run writes to: what it holds already, and what may be removed from it."""
 
-import os
-import tempfile
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
@@ -19,6 +18,7 @@ _PRODUCTS = (
     "reconstruction.vtu", "snapshots/solution-*.vtu", "solution.png", "medium.png", "traces.png",
     "warped.png", "micro.png", "comparison.png", "animation.gif",
 )  # fmt: skip
+_NEW = "unfinished-results"  # where a run writes while the folder has older results
 
 
 def inspect(
@@ -29,7 +29,7 @@ def inspect(
     Finished results count only if they have the same fingerprints.
     """
     _require_inputs_safe(case, out)
-    _require_writable(out)
+    _tidy(out)
     unfinished = (out / "checkpoint.npz").exists()
     if mode == "resume" and unfinished:
         return "checkpoint"
@@ -56,12 +56,41 @@ def reads_own_field(case: Case, out: Path) -> bool:
     return field is not None and Path(field).resolve() in own
 
 
-def clear(case: Case, out: Path) -> None:
-    """Remove the results from the folder `out`, but for a field that the case reads."""
-    for path in list(_products(out)):
-        if not (path.name == "effective.npz" and reads_own_field(case, out)):
+def workplace(out: Path, has_begun: bool) -> Path:
+    """Where a run into `out` writes. If its time loop `has_begun`, that stays as it was."""
+    if (out / _NEW).is_dir() or ((out / "summary.json").exists() and not has_begun):
+        return out / _NEW
+    return out
+
+
+def clear(case: Case, folder: Path) -> None:
+    """Remove the results from the folder, but for a field that the case reads."""
+    for path in list(_products(folder)):
+        if not (path.name == "effective.npz" and reads_own_field(case, folder)):
             path.unlink()
-    (out / "snapshots").mkdir(parents=True, exist_ok=True)
+    (folder / "snapshots").mkdir(parents=True, exist_ok=True)
+
+
+def conclude(case: Case, out: Path) -> None:
+    """Put the finished results in the place of any older ones, and remove the checkpoint.
+
+    Cut short before that removal, this is done again on resuming; and after it, by `_tidy`.
+    """
+    if (out / _NEW).is_dir():
+        clear(case, out)
+    (out / "checkpoint.npz").unlink()
+    _tidy(out)
+
+
+def _tidy(out: Path) -> None:
+    """Move up the new results of a finished run, or drop those of one that cannot go on."""
+    new = out / _NEW
+    if not new.is_dir() or (out / "checkpoint.npz").exists():
+        return
+    if (new / "summary.json").exists():
+        for path in reversed(list(_products(new))):
+            path.replace(out / path.relative_to(new))
+    shutil.rmtree(new)
 
 
 def _products(out: Path) -> Iterator[Path]:
@@ -74,14 +103,3 @@ def _require_inputs_safe(case: Case, out: Path) -> None:
     for path in _products(out):
         if path.resolve() in inputs:
             raise InputError(f"the results would replace the input {path}: choose another --out")
-
-
-def _require_writable(out: Path) -> None:
-    existing = next(parent for parent in (out, *out.absolute().parents) if os.path.lexists(parent))
-    try:
-        with tempfile.TemporaryFile(dir=existing):
-            pass
-    except OSError as error:
-        raise InputError(
-            f"the results cannot be written to {out}: {existing}: {error.strerror}"
-        ) from None

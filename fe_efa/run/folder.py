@@ -15,17 +15,17 @@ from fe_efa.errors import InputError, warn
 from fe_efa.io.case import Case
 from fe_efa.io.stored import snapshot_name
 from fe_efa.io.stored_fields import load_field, save_field
-from fe_efa.io.writers.segy import write_segy
+from fe_efa.io.writers.segy import Gather, require_segyio, write_segy
 from fe_efa.io.writers.vtk import write_vtu
 from fe_efa.layout import grid_layout
 from fe_efa.micro.reconstruction import Window
-from fe_efa.problem import Box
 from fe_efa.results import NO_NODES, Results
 from fe_efa.run import checks, destination, unused
 from fe_efa.run.accuracy.choice import Choice, Chooser
 from fe_efa.run.accuracy.estimate import Outcome
 from fe_efa.run.accuracy.rounds import in_rounds
 from fe_efa.run.checkpoints import CheckpointedTeam
+from fe_efa.run.lock import locked
 from fe_efa.run.simulation import Simulation, Stopwatch
 from fe_efa.run.window import plan_window, require_window
 from fe_efa.run.writing import write_finished, write_snapshot
@@ -44,6 +44,8 @@ def require_runnable(case: Case) -> None:
         raise InputError("the table [time] is missing: a run needs time.end")
     if tables.output.segy and not len(case.problem.receivers):
         raise InputError("output.segy needs receivers")
+    if tables.output.segy:
+        require_segyio()
     unused.check_fields(case)
 
 
@@ -65,9 +67,6 @@ def run_case(
     """
     require_runnable(case)
     fingerprints = on_root(comm, case.fingerprints) | {"--method": method, "--backend": backend}
-    found = on_root(comm, lambda: destination.inspect(case, out, mode, fingerprints))
-    if found == "finished":
-        return None
     team = CheckpointedTeam(
         comm,
         progress,
@@ -76,10 +75,25 @@ def run_case(
         interval=case.tables.output.checkpoint_seconds,
         warnings=warnings,
     )
-    if found == "checkpoint":
-        team.load()
-    if backend == "fe" and (method == "homogenized" or not isinstance(case.problem.domain, Box)):
-        import fe_efa.fem.space  # noqa: F401  (PETSc sets signal handlers, and ours must come after)
+    with locked(out, comm):
+        found = on_root(comm, lambda: destination.inspect(case, out, mode, fingerprints))
+        if found == "finished":
+            return None
+        if found == "checkpoint":
+            team.load()
+        with team.catching_signals():
+            summary = _run_in_rounds(case, out, method, backend, team)
+            on_root(comm, lambda: destination.conclude(case, out))
+    return summary
+
+
+def _run_in_rounds(
+    case: Case, out: Path, method: str, backend: str, team: CheckpointedTeam
+) -> dict[str, Any]:
+    """Write the results of the run that is kept, and return their summary."""
+    comm = team.comm
+    warnings = team.warnings
+    folder = on_root(comm, lambda: destination.workplace(out, has_begun=bool(team.state)))
 
     def attempt(choice: Choice, held: list[str] | None) -> tuple[Simulation, Outcome, _Finish]:
         if team.choice not in (None, choice):  # a better one, whose run starts afresh
@@ -88,21 +102,19 @@ def run_case(
         team.warnings = warnings if held is None else held
         problem, settings = choice.applied(case.problem, case.upscaling)
         simulation = Simulation.prepare(problem, method, backend, settings, team)
-        simulation, run, results = _run(case, simulation, stored, team, out)
+        simulation, run, results = _run(case, simulation, stored, team, folder)
         if problem.estimate:
             team.let_go()
-        finish = partial(write_finished, comm, run.space, run.system.medium.nodal, folder=out)
+        finish = partial(write_finished, comm, run.space, run.system.medium.nodal, folder=folder)
         outcome = Outcome(problem, run.timing, results.traces, run.u, run.system.typical_speed)
         return simulation, outcome, (results, finish)
 
     stored = _load_fields(case.tables.upscaling.field, team)
     chooser = Chooser(case.problem, case.upscaling, method, backend, team, stored)
-    with team.catching_signals():
-        _, (results, finish), verdict = in_rounds(chooser, attempt, team.choice)
-        about = {"version": __version__, "warnings": warnings, "case": case.resolved}
-        summary = verdict | results.summary | about | {"fingerprints": fingerprints}
-        finish(replace(results, summary=summary))
-        on_root(comm, team.path.unlink)
+    _, (results, finish), verdict = in_rounds(chooser, attempt, team.choice)
+    about = {"version": __version__, "warnings": warnings, "case": case.resolved}
+    summary = verdict | results.summary | about | {"fingerprints": team.fingerprints}
+    finish(replace(results, summary=summary))
     return summary
 
 
@@ -129,10 +141,10 @@ def _run(
         with simulation.clock.stage("output"):
             window = plan_window(simulation, output.window)
     if not team.state:
-        # Only now is the input known to be good, so only now may old results go.
+        # Only now is the input known to be good, so only now may an unfinished run go.
         on_root(team.comm, lambda: destination.clear(case, out))
         team.save()
-        if simulation.fields and not destination.reads_own_field(case, out):
+        if simulation.fields and not destination.reads_own_field(case, team.path.parent):
             save_field(simulation.fields, out / "effective.npz", team.comm)
     _advance(run, team, simulation.clock, out)
     with simulation.clock.stage("output"):
@@ -182,4 +194,5 @@ def _write_reconstruction(window: Window, run: Run, out: Path, comm: MPI.Comm) -
 
 def _write_traces(case: Case, results: Results, out: Path) -> None:
     shot = next((np.array(source.at) for source in point_sources(case.problem.sources)), None)
-    write_segy(out / "traces.sgy", results.times, results.traces, results.receivers, shot)
+    gather = Gather(results.traces, results.receivers, shot)
+    write_segy(out / "traces.sgy", results.times, [gather], case.problem.depth)

@@ -23,11 +23,12 @@ from fe_efa.wave.sources import source_terms
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
 
-# Steps between looks at the size of the solution, at signals and at the clock. Small meshes take
-# more than the fewest, up to that many node updates, if only an overflow need be looked for.
+# Steps between looks at the size of the solution. Small meshes take more than the fewest, up to
+# that many node updates, if only an overflow need be looked for.
 _FEWEST_BETWEEN_PAUSES = 32
 _MOST_BETWEEN_PAUSES = 256
 _UPDATES_BETWEEN_PAUSES = 2**25
+_UPDATES_BETWEEN_STOPS = 2**22  # on a rank, so that a signal is answered well within a second
 _CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 
 
@@ -101,8 +102,10 @@ class Run:
     def stops(self, wanted: Iterable[int] = ()) -> Iterator[int]:
         """Run to the end, and give the steps done: at first, now and then, and at the wanted."""
         pauses = range(self._between_pauses, self.steps, self._between_pauses)
+        brief = math.ceil(_UPDATES_BETWEEN_STOPS * self.space.comm.size / self.space.size)
+        between = range(brief, self.steps, brief) if brief < self._between_pauses / 2 else ()
         yield self.step
-        for stop in sorted({*pauses, *wanted, self.steps}):
+        for stop in sorted({*pauses, *between, *wanted, self.steps}):
             if stop <= self.step:
                 continue
             if self.step == 0:

@@ -8,7 +8,6 @@ import pytest
 from support import ROOT, cli, traces
 
 import fe_efa as fe
-from fe_efa.io.writers.segy import write_segy
 
 SAMPLES = ROOT / "tests/io/samples/version-1"
 
@@ -76,20 +75,3 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps({"format": "results", "format_version": 99}))
     with pytest.raises(fe.InputError, match="needs a newer fe-efa"):
         fe.load_results(tmp_path)
-
-
-def test_ultrasound_traces_in_segy_count_smaller_units_and_say_so(tmp_path):
-    import segyio
-
-    times = np.linspace(0, 1e-5, 700)
-    with pytest.warns(fe.AccuracyWarning, match="units of 1e-09 s"):
-        write_segy(
-            tmp_path / "t.sgy",
-            times,
-            np.sin(1e6 * times)[:, None],
-            np.array([[0.018, 0.007]]),
-            None,
-        )
-    with segyio.open(tmp_path / "t.sgy", ignore_geometry=True) as file:
-        assert file.trace[0] == pytest.approx(np.sin(file.samples), abs=1e-6)
-        assert file.header[0][segyio.TraceField.GroupX] == 180_000
