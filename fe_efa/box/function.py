@@ -11,6 +11,7 @@ from fe_efa.box.block import Block
 from fe_efa.box.vectors import owners_of
 from fe_efa.fem.elements import new_function
 from fe_efa.fem.meshes import box_mesh
+from fe_efa.fem.versions import cell_nodes
 from fe_efa.problem import Box
 from fe_efa.support.arrays import Array
 from fe_efa.support.messages import ask
@@ -33,7 +34,7 @@ def as_function(comm: MPI.Comm, box: Box, block: Block, cuts: Sequence[Array], u
 
     rounds = 1 + comm.allreduce(dofs.size, MPI.MAX) // _CHUNK
     for cells in np.array_split(np.arange(len(dofs)), rounds):
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells, 0]].T
+        corners = mesh.geometry.x[cell_nodes(mesh)[cells, 0]].T
         nodes = [
             (np.rint((x - line.low) / line.h).astype(int)[:, None] * block.degree + within).ravel()
             for line, x, within in zip(block.lines, corners, block.within_a_cell)

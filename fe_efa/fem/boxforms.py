@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_efa.fem.forms import Forms
+from fe_efa.fem.versions import cell_nodes
 from fe_efa.support.arrays import Array
 
 
@@ -54,7 +55,7 @@ class BoxForms(Forms):
         """The same for the derivative along each axis."""
         tables = self.element.basix_element.tabulate(1, self.nodes)[1:, :, :, 0]
         if self.cells:  # the unit cell's axes need not be in the order of the box's
-            x = self.V.mesh.geometry.x[self.V.mesh.geometry.dofmaps[0][0], : len(tables)]
+            x = self.V.mesh.geometry.x[cell_nodes(self.V.mesh)[0], : len(tables)]
             edges = np.round((x[2 ** np.arange(len(tables))] - x[0]) / self._size)
             tables = np.einsum("ki,kqn->iqn", edges, tables)
         cells = sparse.eye_array(self.cells, format="csr")

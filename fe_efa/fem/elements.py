@@ -11,6 +11,7 @@ import dolfinx
 import numpy as np
 
 from fe_efa.errors import InputError
+from fe_efa.fem.versions import for_all_dimensions
 from fe_efa.layout import simplex_span
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
@@ -44,7 +45,8 @@ def lumped_element(cell: str, degree: int) -> tuple[Any, Array, Array]:
         variant = basix.LagrangeVariant.gll_warped
         element = basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant)
     points, weights = basix.make_quadrature(basix.CellType[cell], degree + 2)
-    return element, element.basix_element.points, weights @ basis_values(element, points)
+    nodes = element.basix_element.points.copy()  # which DOLFINx 0.9 wants to be writable
+    return element, nodes, weights @ basis_values(element, points)
 
 
 def basis_values(element: Any, points: Array) -> Array:
@@ -78,8 +80,8 @@ def _with_bubbles(cell: Any, degree: int) -> Any:
         cell,
         [],
         (span * weights) @ orthonormal.T,
-        nodes,
-        values,
+        for_all_dimensions(nodes),
+        for_all_dimensions(values),
         0,
         basix.MapType.identity,
         basix.SobolevSpace.H1,

@@ -35,3 +35,10 @@ def coordinate_element(mesh: Any) -> Any:
 def vtk_order(cell: str, count: int) -> Array:
     """For each node of a cell with that many, its place in VTK's order."""
     return np.array(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[cell], count))
+
+
+def for_all_dimensions(entities: list[list[Array]]) -> list[list[Array]]:
+    """A custom element's arrays by the dimension of their entities, as this Basix takes them."""
+    if basix.__version__.startswith("0.9."):
+        return entities + [[]] * (4 - len(entities))
+    return entities
