@@ -106,6 +106,33 @@ def test_xdmf_cells_come_in_the_order_of_dolfinxs_reader_as_checkpoints_have_the
     assert read_mesh(tmp_path / "m.xdmf").cells.tolist() == TRIANGLES[order].tolist()
 
 
+def test_the_second_of_dolfinxs_cell_tags_is_not_mixed_into_the_first(tmp_path):
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 2, 2)
+    mesh.topology.create_connectivity(2, 2)
+    with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "m.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        for axis, name in enumerate(["left", "low"]):
+            cells = dolfinx.mesh.locate_entities(mesh, 2, lambda x, axis=axis: x[axis] < 0.6)
+            tags = dolfinx.mesh.meshtags(mesh, 2, cells, np.ones(4, np.int32))
+            tags.name = name
+            file.write_meshtags(tags, mesh.geometry)
+    found = read_mesh(tmp_path / "m.xdmf")
+    assert centres(found, "1")[:, 0].max() < 0.5 > centres(found, "low=1")[:, 1].max()
+    assert "its array 'left'" in found.doubt
+
+
+def test_partitions_are_no_groups(tmp_path):
+    (tmp_path / "m.geo").write_text(SQUARE)
+    with session() as model:
+        gmsh.open(str(tmp_path / "m.geo"))
+        model.mesh.generate(2)
+        model.mesh.partition(2)
+        gmsh.write(str(tmp_path / "m.msh2"))
+    found = read_mesh((tmp_path / "m.msh2").rename(tmp_path / "m.msh"))
+    assert {name: len(cells) for name, cells in found.cell_groups.items()} == {"1": 36}
+    assert len(found.facet_groups["left"]) == 6
+
+
 def test_a_surface_in_no_physical_group_is_a_hole(tmp_path):
     script = (
         'SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 1, 1};\n'
@@ -199,6 +226,10 @@ ABAQUS = """*Heading
 *Instance, name=Strip-1, part=Strip
 5., 0., 0.
 *End Instance
+*Node
+10, -9., -9., 0.
+*Nset, nset=Reference
+10
 *Nset, nset=Clamp, instance=Strip-1
 10, 40
 *Surface, type=ELEMENT, name=Tip

@@ -81,7 +81,7 @@ def read_abaqus(path: Path) -> Content:
     tables = []  # each a shape, and rows of an element's label and those of its nodes
     element_sets = _Sets()
     node_sets = _Sets()
-    for card in cards:
+    for card in _of_the_part(cards):
         if card.keyword == "NODE":
             own = {int(row[0]): [*map(float, row[1:4]), 0.0, 0.0][:3] for row in card.rows}
             points |= own
@@ -95,6 +95,10 @@ def read_abaqus(path: Path) -> Content:
             element_sets.add(card.options["ELSET"], card)
         elif card.keyword == "NSET":
             node_sets.add(card.options["NSET"], card)
+            members = element_sets.named(card.options["ELSET"]) if "ELSET" in card.options else []
+            for _, table in tables:
+                of_members = table[np.isin(table[:, 0], members), 1:]
+                node_sets.named(card.options["NSET"]).extend(of_members.ravel().tolist())
     labels = np.array(sorted(points), dtype=np.int64)
     x = np.array([points[label] for label in labels.tolist()]).reshape(-1, 3)
     x = _as_instance(x, cards)
@@ -142,6 +146,20 @@ def _cards(path: Path) -> list[_Card]:
     return cards
 
 
+def _of_the_part(cards: list[_Card]) -> list[_Card]:
+    """Without the reference points of an assembly and their sets, which count from 1 anew."""
+    keywords = [card.keyword for card in cards]
+    if "END INSTANCE" not in keywords:
+        return cards
+    end = keywords.index("END INSTANCE")
+    return cards[:end] + [
+        card
+        for card in cards[end:]
+        if card.keyword in ("ELSET", "NSET")
+        and ("INSTANCE" in card.options or not any(map(str.isdigit, card.cells)))
+    ]
+
+
 def _kind(name: str) -> tuple[str, int]:
     """The shape and the number of nodes of an element type."""
     dim, count = _IRREGULAR.get(name.removesuffix("H"), (0, 0))
@@ -185,23 +203,23 @@ def _ends_first(nodes: Array, x: Array) -> Array:
     return np.where(is_second[:, None], nodes[:, [0, 2, 1]], nodes)
 
 
+def _is_of_nodes(surface: _Card) -> bool:
+    return surface.options.get("TYPE", "ELEMENT").upper() != "ELEMENT"
+
+
 def _surfaces(
     cards: list[_Card], sets: _Sets, shape: str, labels: Array, nodes: Array
 ) -> list[Block]:
     """The faces that named surfaces have on the elements with those labels and nodes."""
     blocks = []
     for card in cards:
-        if card.keyword != "SURFACE" or shape not in _FACES:
+        if card.keyword != "SURFACE" or shape not in _FACES or _is_of_nodes(card):
             continue
         for members, *side in card.rows:
             number = re.fullmatch(r"[SE]([1-6])", "".join(side).upper())
-            if number is None:  # a surface of nodes, or a side of a shell
-                continue
+            # Without a number all faces are meant, of which only those on the boundary count.
+            faces = _FACES[shape] if number is None else [_FACES[shape][int(number[1]) - 1]]
             rows = np.flatnonzero(np.isin(labels, sets.labels(members)))
-            if len(rows):
-                corners = _FACES[shape][int(number[1]) - 1]
-                group = {card.options["NAME"]: np.arange(len(rows))}
-                blocks.append(
-                    Block(_FACE_SHAPES[len(corners)], nodes[rows][:, corners], None, group)
-                )
+            group = {card.options["NAME"]: np.arange(len(rows))}
+            blocks += [Block(_FACE_SHAPES[len(c)], nodes[rows][:, c], None, group) for c in faces]
     return blocks

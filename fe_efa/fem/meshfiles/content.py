@@ -70,34 +70,38 @@ def reference_of(block: Block) -> Array:
     return nodes[np.argsort(vtk_order(block.shape, len(nodes)))][:count]
 
 
-def groups_from_arrays(arrays: Mapping[str, Array]) -> tuple[dict[str, Array], str]:
-    """The groups, as masks, that arrays with a value for each element make; and any doubt.
-
-    Each array of whole numbers gives groups such as "material=2". The likeliest gives "2" too.
-    """
-    tags = {
+def tags_among(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Those arrays that have one whole number for each element."""
+    return {
         name: values.ravel().astype(int)
         for name, values in arrays.items()
         if values.dtype.kind in "iuf" and values.size == len(values) and (values % 1 == 0).all()
     }
+
+
+def groups_from_tags(tags: Mapping[str, Array], names: list[str]) -> tuple[dict[str, Array], str]:
+    """The groups, as masks, that some tags make in a file that has those names; and any doubt.
+
+    Each gives groups such as "material=2". That with the likeliest name gives "2" too.
+    """
     if not tags:
         return {}, ""
-    meant = [name for name in tags if not name.startswith(_BOOKKEEPING)]
-    if _PHYSICAL in tags:
+    meant = [name for name in names if not name.startswith(_BOOKKEEPING)]
+    if _PHYSICAL in names:
         meant = [_PHYSICAL]
-    chosen = (meant or list(tags))[0]
+    chosen = (meant or names)[0]
     groups: dict[str, Array] = {}
     for name, values in tags.items():
         distinct = np.unique(values)
         if name == chosen and len(distinct) <= max(_MOST_GROUPS, len(values) / 10):
             groups |= {str(value): values == value for value in distinct}
-        if len(tags) > 1 and len(distinct) <= _MOST_GROUPS:
+        if len(distinct) <= _MOST_GROUPS:
             groups |= {f"{name}={value}": values == value for value in distinct}
     if len(meant) == 1:
         return groups, ""
     return groups, (
         f"the mesh's groups are taken from its array '{chosen}', which may not be meant; it has "
-        f'{", ".join(tags)}. To choose, call a group "ARRAY=NUMBER"'
+        f'{", ".join(names)}. To choose, call a group "ARRAY=NUMBER"'
     )
 
 

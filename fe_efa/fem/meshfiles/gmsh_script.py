@@ -32,8 +32,9 @@ def read(path: str, kind: str) -> dict[str, Any]:
     """The nodes and blocks of a file of that kind: "geo", "msh2" or "msh4"."""
     # Format 2 has a physical tag for each element, and Gmsh keeps only those of whole entities.
     gmsh.option.setNumber("Mesh.SwitchElementTags", kind == "msh2")
+    gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
     gmsh.open(path)
-    if kind == "geo" and not len(model.mesh.getNodes()[0]):
+    if kind == "geo" and not len(model.mesh.getElementTypes(model.getDimension())):
         model.mesh.generate(model.getDimension())
     blocks = []
     for dim, entity in model.getEntities():
@@ -41,7 +42,7 @@ def read(path: str, kind: str) -> dict[str, Any]:
         # Once there are groups, Gmsh saves nothing else.
         is_left_out = kind == "geo" and model.getPhysicalGroups(dim) and not len(groups)
         if not is_left_out or gmsh.option.getNumber("Mesh.SaveAll"):
-            blocks += elements(dim, entity, [abs(tag) for tag in groups if tag])
+            blocks += elements(dim, entity, [abs(tag) for tag in groups])
     tags, xyz, _ = model.mesh.getNodes()
     return {"tags": tags, "points": xyz.reshape(-1, 3), "blocks": blocks}
 

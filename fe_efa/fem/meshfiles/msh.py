@@ -49,7 +49,9 @@ def _mesh_alone(path: Path, scratch: Path) -> tuple[Path, str]:
     """
     with path.open("rb") as file:
         if not file.read(64).lstrip().startswith((b"$MeshFormat", b"$Comments")):
-            raise InputError("it does not begin with $MeshFormat")
+            raise InputError(
+                'it does not begin with $MeshFormat; meshio writes that with file_format="gmsh"'
+            )
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             end = content.rfind(b"$EndElements")
             if end < 0:

@@ -5,7 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.fem.meshfiles.content import DIMENSIONS, Block, Content, groups_from_arrays, rows_in
+from fe_efa.fem.meshfiles.content import (
+    DIMENSIONS,
+    Block,
+    Content,
+    groups_from_tags,
+    rows_in,
+    tags_among,
+)
 from fe_efa.support.vtk import read_with_vtk
 
 # VTK's numbers for the linear, quadratic and Lagrange cells of each shape.
@@ -26,7 +33,8 @@ _CUBIC_LINE = 35  # whose unit cell spans -1 to 1
 def read_vtu(path: Path) -> Content:
     """A .vtu or .vtk file. Arrays of whole numbers on its cells are its groups."""
     grid = read_with_vtk(path).cast_to_unstructured_grid()
-    masks, doubt = groups_from_arrays({key: np.asarray(a) for key, a in grid.cell_data.items()})
+    tags = tags_among({name: np.asarray(values) for name, values in grid.cell_data.items()})
+    masks, doubt = groups_from_tags(tags, list(tags))
     starts = np.array(grid.GetCells().GetOffsetsArray())
     kinds = np.column_stack([grid.celltypes, np.diff(starts)])
     blocks = []

@@ -8,7 +8,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.fem.meshfiles.content import Block, Content, groups_from_arrays, rows_in
+from fe_efa.fem.meshfiles.content import (
+    DIMENSIONS,
+    Block,
+    Content,
+    groups_from_tags,
+    rows_in,
+    tags_among,
+)
 from fe_efa.support.arrays import Array
 
 _SHAPES = {
@@ -42,8 +49,8 @@ def read_xdmf(path: Path) -> Content:
     in_time = {
         grid for series in root.iterfind(".//Grid[@CollectionType='Temporal']") for grid in series
     }
-    blocks = []
-    doubt = ""
+    found = []
+    names: dict[int, list[str]] = defaultdict(list)  # of the tags, by the dimension of their grids
     for grid in grids:
         own = grid.find("Geometry/DataItem")
         if grid is not grids[0] and grid in in_time:
@@ -54,10 +61,17 @@ def read_xdmf(path: Path) -> Content:
             attribute.get("Name", ""): _data(attribute.find("DataItem"), path)
             for attribute in grid.iterfind("Attribute[@Center='Cell']")
         }
-        masks, own_doubt = groups_from_arrays(arrays)
+        tags = tags_among(arrays)
+        elements = _elements(grid.findall("Topology")[0], path)
+        dim = max(DIMENSIONS[shape] for shape, _, _ in elements)
+        names[dim] += [name for name in tags if name not in names[dim]]
+        found.append((elements, tags, dim))
+    blocks = []
+    doubt = ""
+    for elements, tags, dim in found:
+        masks, own_doubt = groups_from_tags(tags, names[dim])
         doubt = doubt or own_doubt
-        for shape, nodes, numbers in _elements(grid.findall("Topology")[0], path):
-            blocks.append(Block(shape, nodes, groups=rows_in(masks, numbers)))
+        blocks += [Block(shape, nodes, None, rows_in(masks, k)) for shape, nodes, k in elements]
     return Content(_points(grids[0].findall("Geometry")[0], path), blocks, doubt=doubt)
 
 

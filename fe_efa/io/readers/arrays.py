@@ -39,14 +39,19 @@ def read_hdf5(path: Path, request: Request) -> Contents:
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(collect)
-        data = sets[choose_array(request.column, sets)]
+        name = str(request.column)
+        is_named = request.column is not None and isinstance(file.get(name), h5py.Dataset)
+        data = file[name] if is_named else sets[choose_array(request.column, sets)]
         start = data.id.get_offset()
-        if start is not None:
+        if start is not None and data.file == file:
             values: Array = np.memmap(path, data.dtype, "r", start, data.shape)
         else:
             limits.require_memory(data.nbytes, "the data set", "save it without chunks")
             values = data[...]
-        # NetCDF-4, which is HDF5, packs numbers like this.
+        # NetCDF-4, which is HDF5, marks gaps and packs numbers like this.
+        for key in {"_FillValue", "missing_value"} & set(data.attrs):
+            if gaps := int(np.isin(values, data.attrs[key]).sum()):
+                raise InputError(f"{gaps} of its values are missing: they equal its {key}")
         if "scale_factor" in data.attrs or "add_offset" in data.attrs:
             scale = np.ravel(data.attrs.get("scale_factor", 1.0))[0]
             values = values * float(scale) + np.ravel(data.attrs.get("add_offset", 0.0))[0]
@@ -60,14 +65,21 @@ def read_mat(path: Path, request: Request) -> Contents:
     if matlab.matfile_version(path)[0] == 2:  # version 7.3 is HDF5, with the axes reversed
         values = read_hdf5(path, request).values.T
     else:
-        arrays = {
-            name: value
-            for name, value in loadmat(path).items()
-            if isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size > 1
-        }
+        arrays = _matlab_arrays(loadmat(path, simplify_cells=True))
         values = arrays[choose_array(request.column, arrays)]
     is_vector = values.ndim == 2 and 1 in values.shape
     return Contents(values.reshape(-1) if is_vector else values)
+
+
+def _matlab_arrays(variables: dict[str, Any]) -> dict[str, Array]:
+    """The arrays of numbers among them and in their structs, by names such as "model.vp"."""
+    arrays: dict[str, Array] = {}
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            arrays |= {f"{name}.{key}": inner for key, inner in _matlab_arrays(value).items()}
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size > 1:
+            arrays[name] = value
+    return arrays
 
 
 def read_raw(path: Path, request: Request) -> Contents:

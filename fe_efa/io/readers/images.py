@@ -94,7 +94,7 @@ def _read_bitmap(path: Path, stored: bool) -> Picture:
         orientation = image.getexif().get(_EXIF_ORIENTATION, 1)
         if bits == 16:  # of which Pillow keeps the high byte, if there are several samples
             pixels = imagecodecs.png_decode(data)
-        elif image.mode == "P" and not stored:
+        elif (image.mode == "P" or "transparency" in image.info) and not stored:
             pixels = np.asarray(image.convert("RGBA"))
         elif image.mode == "L" and stored:  # Pillow spreads 2 and 4 bits over 8
             pixels = np.asarray(image) // (255 // (2**bits - 1))

@@ -21,6 +21,7 @@ Line = tuple[int, list[str]]  # its number, and its cells
 _DATA = re.compile(r"^[ \t]*~(?:A|Log_Data).*\n?", re.M | re.I)
 _ITEM = re.compile(r"\s*(?:[~#]|$|[^\s.:]+\s*\.|[^.:]+\..*:)")  # as in MNEM.UNIT VALUE : TEXT
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?")
+_MISTYPED = re.compile(rf"(?!{_NUMBER.pattern}$).*\d.*")
 # Fixed-width columns run into each other where one is full, or has overflowed into stars.
 _RUN_ON = re.compile(r"(?<=\d)(?=-\d*\.\d|\*)|(?<=\*)(?=[-\d])")
 
@@ -41,6 +42,8 @@ def read_las(path: Path, request: Request) -> Contents:
     wraps = "WRAP" in header.version and str(header.version["WRAP"].value).upper() == "YES"
     rows = _rows(lines, len(names), wraps, path.name)
     depth, values = (_column(rows, k, _well(header, "NULL")) for k in (0, wanted))
+    if spoilt := [row[wanted] for row in rows if _MISTYPED.fullmatch(row[wanted])]:
+        warn(f"{path.name} has cells that are no numbers, such as '{spoilt[0]}'; they are left out")
     if _ends_early(depth, header, path.name) and not body[-1].isspace():
         values[-1] = np.nan  # it may have lost digits
     contents = regular(*_once_at_each_depth(depth, values, path.name), path.name)
@@ -83,12 +86,14 @@ def _lines(body: str, first: int, width: int) -> list[Line]:
     has_decimal_commas = any(re.search(r"\d[ \t;]+[-\d]", line) for line in sample) and not any(
         "." in line for line in sample
     )
-    lines = [(n, _cells(line, has_decimal_commas)) for n, line in texts]
+    lines = [(n, _cells(line, has_decimal_commas, width)) for n, line in texts]
     return [(n, cells) for n, cells in lines if not _is_title(cells, width)]
 
 
-def _cells(line: str, has_decimal_commas: bool) -> list[str]:
+def _cells(line: str, has_decimal_commas: bool, width: int) -> list[str]:
     line = re.sub(r'"[^"]*"', "text", line)
+    if line.strip(" ").count("\t") == width - 1 > len(line.split()) - 1:  # with empty cells
+        return [cell.strip() for cell in line.split("\t")]
     if "," in line and not has_decimal_commas:
         return [cell.strip() for cell in line.split(",")]
     return _RUN_ON.sub(" ", line.replace(";", " ")).split()

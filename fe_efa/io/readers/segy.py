@@ -67,6 +67,15 @@ def _find_line_numbers(numbers: Numbers, name: str) -> Sequence[int]:
             if places != _STANDARD:
                 note(f"{name} is a cube, with its line numbers at the bytes {list(places)}")
             return places
+    for byte in (_STANDARD[0], 9):
+        lengths = np.diff(np.flatnonzero(np.diff(numbers(byte), prepend=np.nan, append=np.nan)))
+        if len(lengths) > 1 and np.median(lengths) > 2:
+            warn(
+                f"{name} is read as one line, but the number at the byte {byte} of its headers "
+                f"makes {len(lengths)} lines of it. If it is a cube, {_ADVICE}; if all is well, "
+                "set header_bytes = []"
+            )
+            return []
     for places in _POSITIONS:
         steps = np.hypot(*(np.diff(numbers(byte)) for byte in places))
         if len(steps) > 1 and np.median(steps) > 0:

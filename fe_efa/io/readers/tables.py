@@ -1,6 +1,7 @@
 """Columns of CSV files."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from dataclasses import replace
@@ -23,6 +24,8 @@ _COORDINATES = ("depth", "dept", "md", "tvd", "z", "x", "y", "position", "distan
 _QUOTED = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|"")*"(?![^\n,;\t|])')
 # What stands where a number went wrong: a typing error, an overflow, a spreadsheet's error.
 _SPOILT = re.compile(r"[<>~+-]?\.?\d[^\s/]*|[*?#]+|#[A-Z/0]+[!?]|err(or)?|[+-]?inf", re.I)
+# Times, and words with what stands between them, in which no mark separates columns.
+_NO_NUMBERS = re.compile(r'\d+[-/.]\d+[-/.]\d+[ T]\d+:[\d:]+|"[^\W\d][^"]*"|(?<=[a-z]); (?=[a-z])')
 Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 
@@ -48,13 +51,11 @@ def read_csv(path: Path, request: Request) -> Contents:
         )
     if width == 1 and len(set(np.diff(lines))) > 1:
         warn(f"{path.name} has empty lines among its values; they are skipped, not counted as gaps")
-    if headers and not headers[-1][0] and len(filled) > 1 and filled[0] == 0:
+    if headers and not headers[-1][0] and filled[0] == 0 and len(filled) > (1 if spaced else 2):
         filled = filled[1:]  # the row numbers of a data frame
     first = None if coordinate is None else find_column(coordinate, headers, width, None)
     if first is None and not spaced:
-        first = next(
-            (k for k in filled if any(_bare(row[k]) in _COORDINATES for row in headers)), filled[0]
-        )
+        first = _coordinate_column(headers, filled)
     wanted = find_column(column, headers, width, first, filled)
     if wanted == first:
         raise InputError(
@@ -69,6 +70,17 @@ def read_csv(path: Path, request: Request) -> Contents:
         return replace(regular(None, numbers(wanted), path.name), unit=_unit(headers, wanted))
     contents = regular(numbers(first), numbers(wanted), path.name)
     return replace(contents, unit=_unit(headers, wanted), length_unit=_unit(headers, first))
+
+
+def _coordinate_column(headers: list[list[str]], filled: list[int]) -> int:
+    """The filled column whose name is likeliest to be that of a coordinate, or else the first."""
+    for name, k in itertools.product(_COORDINATES, filled):
+        names = [_bare(row[k]) for row in headers]
+        if any(
+            own == name or (own.startswith(name) and is_unit(own[len(name) :])) for own in names
+        ):
+            return k
+    return filled[0]
 
 
 def _unit(headers: list[list[str]], column: int) -> str | None:
@@ -99,15 +111,16 @@ def _rows(text: str, decimal: str | None, column: Column) -> tuple[str, list[lis
     delimiter = _delimiter([line for _, line in lines], decimal)
     rows = [(n, _cells(line, delimiter)) for n, line in lines]
     width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0] if rows else 0
-    words = min((_words(cells) for _, cells in rows[len(rows) // 2 :][:50]), default=0)
-    start = next(
-        (
-            k
-            for k, (_, c) in enumerate(rows)
-            if len(c) == width and _is_data(c) and _words(c) <= words
-        ),
-        None,
-    )
+    sample = [cells for _, cells in rows[len(rows) // 2 :][:50] if len(cells) == width]
+    numeric = [k for k in range(width) if _holds_numbers([cells[k] for cells in sample])]
+
+    def is_sound(cells: list[str]) -> bool:
+        if len(cells) < width or any(cells[width:]):
+            return False
+        own = [cells[k] for k in numeric]
+        return not _words(own) and any(map(_NUMBER.fullmatch, own))
+
+    start = next((k for k, (_, cells) in enumerate(rows) if is_sound(cells)), None)
     if start is None:
         raise InputError("it holds no rows of numbers")
     while start and _is_spoilt_data([cells for _, cells in rows[:start]], width, column):
@@ -121,7 +134,7 @@ def _rows(text: str, decimal: str | None, column: Column) -> tuple[str, list[lis
             raise InputError(
                 f"line {n} has {len(cells)} columns, not {width}: is the file cut short?"
             )
-    titles = (re.sub(r"^\s*#+\s*", "", line) for _, line in lines[:start])
+    titles = (re.sub(r"^\s*[#%]+\s*", "", line) for _, line in lines[:start])
     if delimiter == " ":
         titles = (
             re.sub(r"\s+(?=[(\[])", "", line) for line in titles
@@ -134,19 +147,31 @@ def _rows(text: str, decimal: str | None, column: Column) -> tuple[str, list[lis
     return delimiter, headers, data
 
 
+def _holds_numbers(cells: list[str]) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(_words(cells), 1)
+
+
 def _is_spoilt_data(above: list[list[str]], width: int, column: Column) -> bool:
     """Whether the last of the rows above the sound data is a row of data with a fault."""
     *earlier, cells = above
     names = {_bare(cell) for cell in cells}
     if not _NUMBER.fullmatch(str(column)) and _bare(str(column)) in names - _MISSING:
         return False
-    if names & set(_COORDINATES) or names == {""}:
+    if names & set(_COORDINATES) or names == {""} or 2 * sum(map(is_unit, cells)) > len(cells):
         return False
+    is_under_names = any(len(row) == width and _words(row) == width for row in earlier)
     if any(_NUMBER.fullmatch(cell) for cell in cells):
-        is_under_names = any(len(row) == width and _words(row) == width for row in earlier)
         return len(cells) == width or (is_under_names and _is_data(cells))
-    is_no_name = (_SPOILT.fullmatch(cell) or cell.lower() in _MISSING for cell in cells)
-    return len(cells) == width and all(is_no_name)
+
+    def is_no_name(cell: str) -> bool:
+        number, _, rest = cell.partition(" ")
+        has_remark = _NUMBER.fullmatch(number) and (is_unit(rest) or rest.startswith("#"))
+        is_mistyped = is_under_names and re.fullmatch(r"\S?[\d.]{3,}\S?", cell)
+        return (
+            bool(_SPOILT.fullmatch(cell) or has_remark or is_mistyped) or cell.lower() in _MISSING
+        )
+
+    return len(cells) == width and all(map(is_no_name, cells))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -175,7 +200,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """The separator that the last lines agree on; a comma comes last, as it may be decimal."""
-    tail = lines[len(lines) // 2 :][-50:]
+    tail = [_NO_NUMBERS.sub("text", line) for line in lines[len(lines) // 2 :][-50:]]
     for delimiter in ";\t|":
         if sum(delimiter in line for line in tail) > len(tail) / 2:
             return delimiter
@@ -211,7 +236,7 @@ def find_column(
             raise InputError(
                 f"it has several columns, so give column: {', '.join(names[k] for k in free)}"
             )
-        return free[0] if free else 0
+        return free[0] if free else taken or 0
     if isinstance(column, int):
         if not 1 <= column <= width:
             raise InputError(f"it has columns 1 to {width}, not {column}")

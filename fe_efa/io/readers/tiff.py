@@ -12,6 +12,7 @@ import numpy as np
 
 from fe_efa.errors import InputError, note
 from fe_efa.io.readers.contents import Column
+from fe_efa.io.readers.units import conversion
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
@@ -119,7 +120,9 @@ def _as_shown(
     if page.photometric == 0 and pixels.dtype.kind == "b":  # white is zero
         return ~pixels, has_samples
     if page.photometric == 0 and pixels.dtype.kind == "u":
-        return 2**page.bitspersample - 1 - pixels, has_samples
+        pixels = 2**page.bitspersample - 1 - pixels
+    if page.bitspersample in (2, 4):  # which PNG spreads over 8
+        pixels = pixels * (255 // (2**page.bitspersample - 1))
     return pixels, has_samples
 
 
@@ -127,8 +130,12 @@ def _pixel_size(file: Any, page: Any, ndim: int) -> tuple[list[float] | None, st
     """The sides of a pixel along x, y and z and their unit, if the file is calibrated."""
     imagej = file.imagej_metadata or {}
     if imagej.get("unit", "pixel") != "pixel" and (ndim == 2 or "spacing" in imagej):
+        unit = imagej["unit"].replace("\\u00B5", "µ")
         sides = [1 / count for count in page.resolution] + [imagej.get("spacing")]
-        return sides[:ndim], imagej["unit"].replace("\\u00B5", "µ")
+        for k, key in enumerate(("yunit", "zunit")[: ndim - 1], 1):
+            if key in imagej:
+                sides[k] *= conversion(imagej[key].replace("\\u00B5", "µ"), unit, "its unit")
+        return sides[:ndim], unit
     about = ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels") if file.is_ome else None
     if about is not None:
         keys = [f"PhysicalSize{axis}" for axis in "XYZ"[:ndim]]

@@ -36,6 +36,8 @@ _SPELLINGS = {"µ": "u", "μ": "u", "³": "3", "²": "2", "^": "", "**": "", " "
 
 def _parse(unit: str) -> tuple[float, tuple[int, ...]] | None:
     """Its size in SI units and its dimension, if it is a known unit or a quotient of two."""
+    if unit.startswith("mPa"):  # the one unit whose case counts
+        return None
     text = unit.lower()
     for written, plain in _SPELLINGS.items():
         text = text.replace(written, plain)

@@ -20,6 +20,11 @@ from fe_efa.support.vtk import read_with_vtk
 
 _SKEW = 1e-4  # of a voxel's side: scanners round their directions
 _HEADER_BYTES = 2**20
+_METAIMAGE_TYPES = {
+    "CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4",
+    "LONG": "i4", "ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8",
+    "FLOAT": "f4", "DOUBLE": "f8",
+}  # fmt: skip
 
 
 def read_vtk(path: Path, request: Request) -> Contents:
@@ -43,15 +48,12 @@ def read_vtk(path: Path, request: Request) -> Contents:
 
 
 def read_metaimage(path: Path, request: Request) -> Contents:
-    """A .mha file, or a .mhd file and its data. VTK reads the values but not the directions."""
+    """A .mha file, or a .mhd file and its data. VTK's reader crashes on 64-bit integers."""
     header, start = _metaimage_header(path)
     if int(header.get("ElementNumberOfChannels", 1)) != 1:
         raise InputError("it has several channels: save one of them")
     shape = [int(n) for n in header["DimSize"].split()]
-    limits.require_memory(8 * math.prod(shape), "the volume", "convert it to .npy")
-    image = read_with_vtk(path)
-    values = np.array(image.point_data[image.array_names[0]]).reshape(shape, order="F")
-    _require_all_voxels(path, header, start, values.nbytes)
+    values = _metaimage_values(path, header, start, math.prod(shape)).reshape(shape, order="F")
 
     def numbers(keys: Sequence[str], default: Array) -> Array:
         given = [header[key] for key in keys if key in header]
@@ -75,18 +77,35 @@ def _metaimage_header(path: Path) -> tuple[dict[str, str], int]:
     return dict(pairs), last.end()
 
 
-def _require_all_voxels(path: Path, header: dict[str, str], start: int, size: int) -> None:
-    """VTK makes up the values that a file lacks."""
-    others = detached_data(path)
-    if not others and header["ElementDataFile"].upper() != "LOCAL":
+def _metaimage_values(path: Path, header: dict[str, str], start: int, count: int) -> Array:
+    """That count of them, in the file with that header from the start on, or in another."""
+
+    def is_set(key: str) -> bool:
+        return header.get(key, "").lower() == "true"
+
+    name = header["ElementType"].removeprefix("MET_")
+    if name not in _METAIMAGE_TYPES:
+        raise InputError(f"its values are of the type {name}, which is not supported")
+    is_big = is_set("BinaryDataByteOrderMSB") or is_set("ElementByteOrderMSB")
+    dtype = np.dtype(_METAIMAGE_TYPES[name]).newbyteorder(">" if is_big else "<")
+    size = count * dtype.itemsize
+    limits.require_memory(2 * size, "the volume", "convert it to .npy")
+    if others := detached_data(path):
+        require_file(others[0], "its data file")
+        skipped = int(header.get("HeaderSize", 0))
+        data = others[0].read_bytes()[-size if skipped < 0 else skipped :]
+    elif header["ElementDataFile"].upper() == "LOCAL":
+        data = path.read_bytes()[start:]
+    else:
         raise InputError("its data are spread over several files: save them as one")
-    for other in others:
-        require_file(other, "its data file")
-    data = others[0].read_bytes() if others else path.read_bytes()[start:]
-    if header.get("CompressedData", "").lower() == "true":
+    if header.get("BinaryData", "").lower() == "false":
+        return np.array(data.split(), dtype=float)
+    if is_set("CompressedData"):
         data = zlib.decompress(data, wbits=47)
-    if len(data) < size and header.get("BinaryData", "").lower() != "false":
-        raise InputError(f"it is cut short: its data have {len(data)} bytes, and need {size}")
+    if len(data) != size:
+        fault = "it is cut short" if len(data) < size else "DimSize or ElementType is wrong"
+        raise InputError(f"{fault}: its data have {len(data)} bytes, and its header asks {size}")
+    return np.frombuffer(data, dtype)
 
 
 def detached_data(path: Path) -> list[Path]:
@@ -119,6 +138,9 @@ def read_nrrd(path: Path, request: Request) -> Contents:
     elif "spacings" in header and np.isfinite(header["spacings"]).all():
         steps = np.diag(header["spacings"])
         first = np.nan_to_num(header.get("axis mins", np.zeros(values.ndim)))
+        in_cells = [kind == "cell" for kind in header.get("centers", header.get("centerings", []))]
+        if "axis mins" in header and in_cells:  # which then name the voxels' edges
+            first = first + np.array(in_cells) @ steps / 2
     else:
         return Contents(values)
     unit = next(iter(header.get("space units", header.get("units", []))), None)

@@ -23,6 +23,7 @@ METAIMAGE = {
     "i2": "SHORT",
     "u2": "USHORT",
     "i4": "INT",
+    "i8": "LONG_LONG",
     "f4": "FLOAT",
     "f8": "DOUBLE",
 }
@@ -93,7 +94,7 @@ def write_nrrd(path, values, steps=None, origin=ORIGIN):
 def nifti(path, values, steps=None, origin=ORIGIN):
     affine = np.eye(4)
     affine[:3] = np.column_stack([np.diag(SPACING) if steps is None else steps.T, origin])
-    nibabel.save(nibabel.Nifti1Image(values, affine), path)
+    nibabel.save(nibabel.Nifti1Image(values, affine, dtype=values.dtype), path)
 
 
 def segy(path, values):
@@ -107,6 +108,7 @@ BARE = {
     "gzip.hdf5": hdf5(compression="gzip"),
     "v.mat": lambda path, values: scipy.io.savemat(path, {"vp": values, "h": 1, "name": "v"}),
     "v73.mat": matlab_73,
+    "struct.mat": lambda path, values: scipy.io.savemat(path, {"model": {"vp": values}}),
     "v.sgy": segy,
     "slices": slices,
     "v.ome.tif": tiff(),
@@ -143,6 +145,8 @@ def test_every_format_gives_the_same_values_at_the_same_places(
     folder = tmp_path_factory.mktemp("formats")
     values = volume(shape, dtype, seed)
     for name, write in (BARE | PLACED).items():
+        if dtype == "i8" and ("True" in name or "ome" in name):
+            continue  # which tifffile does not write
         write(folder / name, values)
         field = read_field(folder / name, *((SPACING, ORIGIN) if name in BARE else ()))
         assert (on_voxels(field, shape) == values).all(), name

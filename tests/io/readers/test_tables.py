@@ -31,6 +31,20 @@ VARIANTS = {
     "row numbers": "\n".join(f"{k or ''},{row}" for k, row in enumerate(_ROWS)).encode(),
     "other order": "\n".join(",".join(row.split(",")[::-1]) for row in _ROWS).encode(),
     "title with a number": ("Well,15,7\n" + CLEAN).encode(),
+    "mostly text": "\n".join(f"{row},a,b,c,d" for row in _ROWS).encode(),
+    "dates": "\n".join(
+        f"{row},{'2024-01-01 10:00' if k else 'at'}" for k, row in enumerate(_ROWS)
+    ).encode(),
+    "x before the depth": "\n".join(
+        f"{7 if k else 'x'},{row}" for k, row in enumerate(_ROWS)
+    ).encode(),
+    "a unit after an underscore": "\n".join(f"{k or 'n'},{row}" for k, row in enumerate(_ROWS))
+    .replace("depth", "depth_m")
+    .encode(),
+    "a unit of 1": CLEAN.replace("rho\n", "rho\nm,m/s,1\n").encode(),
+    "a series of pandas": "\n".join(row.rpartition(",")[0] for row in _ROWS)
+    .replace("depth", "")
+    .encode(),
     "falling depth": "\n".join([_ROWS[0], *_ROWS[:0:-1]]).encode(),
     "missing at the ends": (
         CLEAN.replace("rho\n", "rho\n9.5,,2.0\n") + "12.0,-999.25,2.5\n"
