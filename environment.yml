@@ -11,7 +11,7 @@ dependencies:
   - petsc4py
   - python-gmsh>=4.13
   - cyclopts>=4
-  - h5py>=3.12
+  - h5py>=3.12.1
   - imagecodecs>=2024.9.22
   - imageio>=2.34
   - lasio>=0.31
@@ -22,5 +22,5 @@ dependencies:
   - pydantic>=2.7
   - pyvista>=0.48
   - rich>=13.6
-  - scipy>=1.14.1
+  - scipy>=1.15
   - tifffile>=2024.8.10

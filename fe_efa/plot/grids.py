@@ -83,7 +83,11 @@ def transfer(source: Layout, values: Array, target: Layout) -> Array:
     if source.points.shape[1] == 1:
         return np.interp(target.points[:, 0], *to_curve(source, values))
     grid = to_grid(source, {"u": values})
-    sampled = pyvista.PolyData(in_three_dimensions(target.points)).sample(
+    # Some releases of VTK lose points on a boundary, so each moves a little into a cell.
+    centres = np.empty_like(target.points)
+    centres[target.elements] = target.points[target.elements].mean(axis=1, keepdims=True)
+    inside = target.points + 1e-6 * (centres - target.points)
+    sampled = pyvista.PolyData(in_three_dimensions(inside)).sample(
         grid, tolerance=1e-6 * grid.length
     )
     return np.where(sampled["vtkValidPointMask"], sampled["u"], np.nan)

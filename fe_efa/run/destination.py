@@ -1,7 +1,7 @@
 """The folder that a run writes to: what it holds already, and what may be removed from it."""
 
-import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -58,7 +58,7 @@ def reads_own_field(case: Case, out: Path) -> bool:
 
 def workplace(out: Path, has_begun: bool) -> Path:
     """Where a run into `out` writes. If its time loop `has_begun`, that stays as it was."""
-    if (out / _NEW).is_dir() or ((out / "summary.json").exists() and not has_begun):
+    if (out / _NEW / "snapshots").is_dir() or ((out / "summary.json").exists() and not has_begun):
         return out / _NEW
     return out
 
@@ -76,7 +76,7 @@ def conclude(case: Case, out: Path) -> None:
 
     Cut short before that removal, this is done again on resuming; and after it, by `_tidy`.
     """
-    if (out / _NEW).is_dir():
+    if (out / _NEW / "summary.json").exists():
         clear(case, out)
     (out / "checkpoint.npz").unlink()
     _tidy(out)
@@ -90,7 +90,11 @@ def _tidy(out: Path) -> None:
     if (new / "summary.json").exists():
         for path in reversed(list(_products(new))):
             path.replace(out / path.relative_to(new))
-    shutil.rmtree(new)
+    for path in [*_products(new), *new.rglob(".partial-*")]:
+        path.unlink()
+    with suppress(OSError):  # someone has put other files there
+        (new / "snapshots").rmdir()
+        new.rmdir()
 
 
 def _products(out: Path) -> Iterator[Path]:
