@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_efa.equations import EQUATIONS, Equation
+from fe_efa.equations import Equation
 from fe_efa.errors import InputError, require_choice, require_positive, suggestion
-from fe_efa.media.functions import on_points
+from fe_efa.media.forms import FORMS
+from fe_efa.media.functions import is_list, on_points
 from fe_efa.media.medium import Datum, Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support import limits
@@ -106,7 +107,8 @@ class Dirichlet:
     """The condition u = value on a part of the boundary.
 
     Args:
-        value: A number, a formula in t, x, y and z, or a callable value(t, x) of x (3, n).
+        value: A number, a formula in t, x, y and z, or a callable value(t, x) of x (3, n). In an
+            elastic medium it is a list of them, one for each component.
 
     Example:
         >>> driven = {"xmin": fe.Dirichlet("t^2"), "xmax": "absorbing"}
@@ -116,7 +118,7 @@ class Dirichlet:
         array([0.25])
     """
 
-    value: Scalar = 0.0
+    value: Scalar | Sequence[Scalar] = 0.0
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ class PointSource:
         delay: By default 1.2 / frequency for a Ricker wavelet, and otherwise 0.
         cycles: The periods in a tone burst.
         amplitude: A factor.
+        force: In an elastic medium, the vector (d,) by which f is multiplied.
+        moment: Or the symmetric tensor M (d, d) of f = -M grad delta; the identity is an explosion.
 
     Example:
         In 1D a steady source makes u rise at half its strength.
@@ -150,6 +154,8 @@ class PointSource:
     delay: float | None = None
     cycles: float = 5.0
     amplitude: float = 1.0
+    force: Sequence[float] | None = None
+    moment: Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
         require_positive("source.frequency", self.frequency)
@@ -164,7 +170,10 @@ Source = Datum | PointSource
 
 def is_driven(condition: Condition) -> bool:
     """Whether the condition sets values that may change in time."""
-    return isinstance(condition, Dirichlet) and not isinstance(condition.value, int | float)
+    if not isinstance(condition, Dirichlet):
+        return False
+    values = condition.value if is_list(condition.value) else [condition.value]
+    return not all(isinstance(value, int | float) for value in values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +188,11 @@ class WaveProblem:
             By default it is 1, but it is chosen for a `Box` without cells, and for a mesh if
             `tolerance` is given.
         boundary: "dirichlet", a `Dirichlet`, "neumann", "periodic" or "absorbing"; or a map to
-            these from sides (xmin, xmax, ...), physical groups and "default".
+            these from sides (xmin, xmax, ...), physical groups and "default". Acoustic media also
+            have "free" and "rigid" sides, and elastic ones "free" and "fixed".
         layer: The thickness of an absorbing layer inside the absorbing sides of a box.
-        u: The solution at t = 0: a number, a formula, or a callable of x (3, n).
+        u: The solution at t = 0: a number, a formula, or a callable of x (3, n). In an elastic
+            medium it is a list of them, or a callable that gives all components.
         v: Its time derivative then, in the same form.
         sources: Formulas, callables f(t, x) and `PointSource`s, which all act together.
         step: The longest time step; by default it is chosen.
@@ -192,6 +203,7 @@ class WaveProblem:
         tolerance: On the wave: max |error| / max |value| of the traces and of the last snapshot.
         estimate: Whether to estimate that error, which takes a second run on another mesh.
         depth: The axis that points down, such as "y". It changes only how results are shown.
+        record: What receivers record: "displacement", which is u, or "velocity", which is u_t.
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -220,12 +232,14 @@ class WaveProblem:
     tolerance: float = _WAVE_TOLERANCE
     estimate: bool = True
     depth: str | None = None
+    record: str = "displacement"
 
     def __post_init__(self) -> None:
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
         require_positive("domain.layer", self.layer)
         require_choice("wave.precision", self.precision, PRECISIONS)
+        require_choice("output.record", self.record, ("displacement", "velocity"))
         if self.depth is not None:
             dim = len(self.domain.bounds) if isinstance(self.domain, Box) else 3
             require_choice("domain.depth", self.depth, list(AXES[:dim]))
@@ -243,7 +257,17 @@ class WaveProblem:
             raise InputError("there must be a medium, and all media must have the same form")
         for part, condition in self.conditions.items():
             if not isinstance(condition, Dirichlet):
-                require_choice(f"domain.boundary ({part})", condition, CONDITIONS)
+                self._require_condition(part, condition)
+
+    def _require_condition(self, part: str, name: str) -> None:
+        own = FORMS[self.first_medium.form]
+        others = [f'"{form.name}"' for form in FORMS.values() if name in form.sides]
+        if others:
+            raise InputError(
+                f'domain.boundary ({part}): "{name}" belongs to form = {" or ".join(others)}; the '
+                f'form "{own.name}" has {", ".join([*own.sides, *CONDITIONS])}'
+            )
+        require_choice(f"domain.boundary ({part})", name, [*CONDITIONS, *own.sides])
 
     @property
     def media(self) -> dict[str, Medium]:
@@ -269,13 +293,15 @@ class WaveProblem:
     @property
     def equation(self) -> Equation:
         """The equation that all of the media belong to."""
-        return EQUATIONS[self.first_medium.form]
+        return FORMS[self.first_medium.form].equation
 
     @property
     def conditions(self) -> dict[str, Condition]:
         """The boundary conditions by part; "default" stands for the rest of the boundary."""
         given = self.boundary if isinstance(self.boundary, Mapping) else {"default": self.boundary}
         named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
+        own = FORMS[self.first_medium.form].sides
+        named = {part: own.get(c, c) if isinstance(c, str) else c for part, c in named.items()}
         return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
 
     @property
@@ -429,6 +455,14 @@ class Upscaling:
     def fixes_plan(self) -> bool:
         """Whether the user has chosen that, or the spacing of the micro grid."""
         return self.fixes_average or self.points_per_epsilon is not None
+
+    @property
+    def wave_settings(self) -> list[str]:
+        """The names of those given that only micro problems with waves have."""
+        names = ["tau", "degree", "points_per_epsilon", "boundary"]
+        if not self.max_frequency:
+            names += ["eta", "p", "q"]
+        return [name for name in names if name in self.given()]
 
     @property
     def asks_for_waves(self) -> bool:

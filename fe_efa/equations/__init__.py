@@ -2,9 +2,9 @@
 
 from fe_efa.equations.base import Equation
 from fe_efa.equations.divergence import DIVERGENCE
+from fe_efa.equations.elastic import ELASTIC
 from fe_efa.equations.nondivergence import NONDIVERGENCE
 
-__all__ = ["DIVERGENCE", "EQUATIONS", "NONDIVERGENCE", "Equation"]
+__all__ = ["DIVERGENCE", "ELASTIC", "EQUATIONS", "NONDIVERGENCE", "Equation"]
 
-# By the value of `medium.form`.
-EQUATIONS: dict[str, Equation] = {e.name: e for e in (NONDIVERGENCE, DIVERGENCE)}
+EQUATIONS: dict[str, Equation] = {e.name: e for e in (NONDIVERGENCE, DIVERGENCE, ELASTIC)}

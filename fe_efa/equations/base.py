@@ -8,6 +8,7 @@ solves for w = u - û: w_tt = L w + load, where the load is L û.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -75,16 +76,23 @@ class Response:
 
 @dataclass(frozen=True)
 class WeakTerm:
-    """A term of the macro operator: outer div(inner grad u), in weak form."""
+    """A term of the macro operator: outer div(inner grad u), in weak form.
+
+    For a vector, grad u lists the gradient of one component after the other.
+    """
 
     outer: Array  # at the nodes
     inner: Samples  # in the cells, or constant
 
 
 class Equation(ABC):
-    """A wave equation. There is one instance of each, and it holds no state."""
+    """A wave equation. There is one instance of each, and it holds no state.
 
-    name: str  # the value of `medium.form`
+    One for a vector has only static micro problems, and so lacks the methods that waves need.
+    """
+
+    name: str
+    is_vector = False  # whether u is
     has_density: bool
     A_in_cells: bool  # whether A stands between two derivatives, and so belongs to cells, not nodes
     flux_oscillates: bool  # whether the flux still varies in space once it is averaged in time
@@ -99,37 +107,45 @@ class Equation(ABC):
         """The number m of rows of A in `dim` dimensions."""
         return dim
 
+    def weights(self, size: int) -> Array:
+        """The entries of an A with that many rows, over those that users give and get."""
+        return np.ones((size, size))
+
+    def turning(self, frame: Array) -> Array:
+        """The matrices (..., m, m) that take A's vectors to the axes in the rows of the frame."""
+        return frame
+
     # Strains
 
     @abstractmethod
     def strain_count(self, dim: int) -> int:
         """The number of entries of a strain in `dim` dimensions."""
 
-    @abstractmethod
     def derivative_shape(self, dim: int) -> tuple[int, ...]:
         """The shape in which users give and get a strain in `dim` dimensions."""
+        raise NotImplementedError
 
-    @abstractmethod
     def as_strain(self, derivative: Array) -> Array:
         """The strain of a function that has this derivative."""
+        raise NotImplementedError
 
-    @abstractmethod
     def as_derivatives(self, strains: Array, dim: int) -> Array:
         """The reverse of `as_strain`, for `strains` (n, entries) in `dim` dimensions."""
+        raise NotImplementedError
 
-    @abstractmethod
     def polynomial(self, derivative: Array, x: Array) -> Array:
         """û at the points x (n, d): the simplest function that has this derivative."""
+        raise NotImplementedError
 
-    @abstractmethod
     def strain(self, u: Array, on: Derivatives, dim: int) -> dict[int, Array]:
         """The entries of the strain of u that can be non-zero `on` a grid in `dim` dimensions."""
+        raise NotImplementedError
 
     # The micro problem
 
-    @abstractmethod
     def load(self, A: Samples, k: int, on: Balance) -> Array | None:
         """L û `on` a grid with the medium A, for the unit strain k; None if that is zero."""
+        raise NotImplementedError
 
     @abstractmethod
     def flux(self, A: Samples, strain: Sequence[Array] | Array) -> list[Array]:
@@ -160,13 +176,13 @@ class Equation(ABC):
         """As much of `respond_in_full` as the tensor takes, `with_strain` if it needs that too."""
         return self.respond_in_full(model, dim)
 
-    @abstractmethod
     def step_cost(self, axes: int, scalar: bool, cell_means: bool) -> float:
         """The cost of a node and step of a micro solve, where u_tt = a Δu costs one.
 
         The box has that many `axes`. `scalar` says that A = a(x) D, and `cell_means` that A is a
         mean over each cell, which makes it a full matrix.
         """
+        raise NotImplementedError
 
     # Media of the form a(x) D, which `scalar` stands for below
 
@@ -187,6 +203,10 @@ class Equation(ABC):
     @abstractmethod
     def hidden_mass(self, trace: Array) -> Array:
         """The mass, beside the density, that a point has because its A has this trace."""
+
+    def compliance_count(self, dim: int) -> int:
+        """How many of the `layer_terms` in `dim` dimensions, from the first on, are compliances."""
+        return 1
 
     @abstractmethod
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
@@ -212,32 +232,51 @@ class Equation(ABC):
         """Those of the operator for the medium A at its sites. Collective over `comm`."""
 
     def weak_form(
-        self, A: Samples, stiffness: Callable[[Array], "csr_array"], comm: "MPI.Comm"
-    ) -> "csr_array":
+        self, A: Samples, stiffness: Callable[[Array], "csr_array"], comm: "MPI.Comm", dim: int
+    ) -> list[list["csr_array"]]:
         """This rank's rows of the operator, before the mass divides it. Collective over `comm`.
 
-        A is given at its sites. `stiffness(B)` assembles minus the integrals of B grad u . grad v.
+        A is given at its sites in `dim` dimensions, and there is a block for each two components.
+        `stiffness(B)` assembles minus the integrals of B grad u . grad v.
         """
-        matrices = []
-        for term in self.terms(A, comm):
-            shape = np.broadcast_shapes(*map(np.shape, term.inner.entries.values()))
-            matrix = stiffness(term.inner.matrices(shape))
-            matrix.data *= np.repeat(term.outer * np.ones(matrix.shape[0]), np.diff(matrix.indptr))
-            matrices.append(matrix)
-        return sum(matrices[1:], matrices[0])
+        terms = self.terms(A, comm)
 
-    @abstractmethod
+        def block(rows: slice, columns: slice) -> "csr_array":
+            matrices = []
+            for term in terms:
+                shape = np.broadcast_shapes(*map(np.shape, term.inner.entries.values()))
+                matrix = stiffness(term.inner.matrices(shape)[..., rows, columns])
+                outer = term.outer * np.ones(matrix.shape[0])
+                matrix.data *= np.repeat(outer, np.diff(matrix.indptr))
+                matrices.append(matrix)
+            return sum(matrices[1:], matrices[0])
+
+        gradients = [slice(k * dim, (k + 1) * dim) for k in range(self.components(dim))]
+        return [[block(rows, columns) for columns in gradients] for rows in gradients]
+
     def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
         """(inner, outer), for which the term of a diagonal `entry` of A is outer (inner u')'."""
+        raise NotImplementedError
+
+    def moduli(self, A: Samples) -> list[Array]:
+        """The density times the squared speeds of some waves in the medium A, by axis at first."""
+        return [A[axis, axis] for axis in range(A.size)]
 
     def speed(self, A: Samples, axis: int) -> Array:
-        """That of waves along the axis in the medium A."""
+        """That of the fastest waves along the axis in the medium A."""
         return np.sqrt(A[axis, axis] / A.density)
 
+    def lowest_speed(self, A: Samples) -> Array:
+        """About the lowest of any wave in the medium A."""
+        return np.sqrt(reduce(np.minimum, self.moduli(A)) / A.density)
+
     def impedance(self, A: Array, density: Array, normals: Array) -> Array:
-        """The integrals of sqrt(density n . A n) phi, from those of n n^T phi: the `normals`."""
+        """The integrals of sqrt(density n . A n) phi, from those of n n^T phi: the `normals`.
+
+        They are matrices (nodes, components, components).
+        """
         area = np.einsum("nii->n", normals)
-        return np.sqrt(density * np.einsum("nij,nij->n", A, normals) * area)
+        return np.sqrt(density * np.einsum("nij,nij->n", A, normals) * area)[:, None, None]
 
 
 def running_means[Key](rows: Iterable[dict[Key, Array]], count: int) -> dict[Key, Array]:

@@ -19,7 +19,14 @@ from fe_efa.equations.base import (
     WeakTerm,
     running_means,
 )
-from fe_efa.equations.samples import Samples, common_pattern, multiplicity, pairs, unit_matrix
+from fe_efa.equations.samples import (
+    Samples,
+    common_pattern,
+    multiplicity,
+    pairs,
+    symmetric_matrices,
+    unit_matrix,
+)
 from fe_efa.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -47,7 +54,7 @@ class NonDivergence(Equation):
         return np.array([(unit_matrix(dim, i, j) * derivative).sum() for i, j in pairs(dim)])
 
     def as_derivatives(self, strains: Array, dim: int) -> Array:
-        return _symmetric(strains / [multiplicity(i, j) for i, j in pairs(dim)], dim)
+        return symmetric_matrices(strains / [multiplicity(i, j) for i, j in pairs(dim)], dim)
 
     def polynomial(self, derivative: Array, x: Array) -> Array:
         return np.einsum("ni,ij,nj->n", x, derivative, x) / 2
@@ -67,7 +74,7 @@ class NonDivergence(Equation):
         return [reduce(np.add, terms)]
 
     def tensor(self, flux: Array, dim: int) -> Array:
-        return _symmetric(flux[:, 0], dim)
+        return symmetric_matrices(flux[:, 0], dim)
 
     def respond(self, model: MicroModel, dim: int, with_strain: bool) -> Response:
         """The flux is the acceleration, so it takes no derivative to find it."""
@@ -105,7 +112,7 @@ class NonDivergence(Equation):
         return [1 / across, *(A[ij] / across for ij in pairs(A.size))]
 
     def layer_limit(self, means: Array, dim: int) -> Array:
-        return _symmetric(np.moveaxis(means[1:] / means[0], 0, -1), dim)
+        return symmetric_matrices(np.moveaxis(means[1:] / means[0], 0, -1), dim)
 
     def cell_mean(
         self, samples: Iterable[Samples], offsets: Array, shape: tuple[int, ...]
@@ -130,14 +137,6 @@ class NonDivergence(Equation):
 
     def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
         return np.ones(()), entry
-
-
-def _symmetric(entries: Array, dim: int) -> Array:
-    """Symmetric matrices (..., d, d) from their distinct entries (..., d (d + 1) / 2)."""
-    A = np.empty((*entries.shape[:-1], dim, dim))
-    i, j = np.transpose(pairs(dim))
-    A[..., i, j] = A[..., j, i] = entries
-    return A
 
 
 NONDIVERGENCE = NonDivergence()

@@ -214,6 +214,14 @@ def common_pattern(A: Samples, comm: "MPI.Comm") -> Array | None:
     return None
 
 
+def symmetric_matrices(entries: Array, size: int) -> Array:
+    """Those (..., m, m) of that size, from their entries (..., pairs)."""
+    matrices = np.empty((*entries.shape[:-1], size, size))
+    i, j = np.transpose(pairs(size))
+    matrices[..., i, j] = matrices[..., j, i] = entries
+    return matrices
+
+
 def clip_eigenvalues(A: Array, low: Array | float, high: Array | float) -> Array:
     """The matrices A (n, m, m) with their eigenvalues moved into [low, high]."""
     values, vectors = np.linalg.eigh(A)

@@ -44,7 +44,7 @@ class Case:
     @property
     def resolved(self) -> dict[str, Any]:
         """The case with its defaults filled in, but for those that a run chooses."""
-        tables = self.tables.model_dump(exclude_none=True)
+        tables = self.tables.model_dump(exclude_none=True, by_alias=True)
         if self.problem.chooses_degree:
             del tables["domain"]["degree"]
         if self.problem.chooses_cells and not is_given(self.upscaling.tolerance):
@@ -61,6 +61,8 @@ class Case:
         wave = resolved.pop("wave", {})
         if changed := {key: value for key, value in wave.items() if value != _WAVE[key]}:
             resolved["wave"] = changed
+        if self.problem.record == WaveProblem.record:
+            resolved["output"].pop("record", None)
         if not self.upscaling.dispersion:
             resolved["upscaling"].pop("dispersion", None)
         if regions := resolved["medium"].get("regions"):
@@ -127,7 +129,7 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
     degree = tables.domain.model_dump(include={"degree"}, exclude_unset=True)
     upscaling = tables.upscaling.model_dump(exclude={"field"}, exclude_unset=True)
     tables = _with_absolute_paths(tables, folder)
-    given = tables.model_dump(exclude_none=True)
+    given = tables.model_dump(exclude_none=True, by_alias=True)
     if isinstance(tables.output.snapshots, float):
         raise InputError("output.snapshots must be a whole number, or a list of times")
     time = tables.time or schema.Time(end=1.0)
@@ -146,6 +148,7 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         step=time.step,
         receivers=_receivers(tables.output),
         snapshots=tables.output.snapshots if tables.time else 1,
+        record=tables.output.record or WaveProblem.record,
         **degree,
         **given.get("wave", {}),
     )
@@ -164,7 +167,7 @@ def _files(tables: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
 
 
 def _with_absolute_paths(tables: schema.CaseFile, folder: Path) -> schema.CaseFile:
-    given = tables.model_dump(exclude_none=True)
+    given = tables.model_dump(exclude_none=True, by_alias=True)
     for _, table, key in _files(given):
         name = table[key]
         longest_part = max(map(len, name.encode().split(b"/")))
@@ -226,23 +229,28 @@ def _field(name: str, table: dict[str, Any]) -> Field:
 
 
 def _media(table: schema.Medium, fields: dict[str, Field]) -> Medium | dict[str, Medium]:
-    regions = {name: Region(**vars(own)) for name, own in (table.regions or {}).items()}
+    regions = {name: Region(**_arguments(own)) for name, own in (table.regions or {}).items()}
+    own = _arguments(table)
+    inherited = {key: own[key] for key in ("epsilon", "density", "period") if key in own}
 
-    def medium(name: str, own: schema.Material) -> Medium:
-        if own.A is None and own is not table:
-            raise InputError(f"{name}.A is missing")
-        keys = {
-            key: getattr(table if getattr(own, key) is None else own, key)
-            for key in ("epsilon", "density", "period")
-        }
-        return Medium(own.A, form=table.form, fields=fields, regions=regions, name=name, **keys)
+    def medium(name: str, arguments: dict[str, Any]) -> Medium:
+        if name != "medium" and set(arguments) <= {"epsilon", "density", "period"}:
+            Medium(form=table.form, name=name)  # which says what is missing
+        given = inherited | arguments
+        return Medium(**given, form=table.form, fields=fields, regions=regions, name=name)
 
     if not table.groups:
-        return medium("medium", table)
-    rest = {} if table.A is None else {"default": medium("medium", table)}
+        return medium("medium", own)
+    rest = {} if own == inherited else {"default": medium("medium", own)}
     return rest | {
-        group: medium(f"medium.groups.{group}", own) for group, own in table.groups.items()
+        group: medium(f"medium.groups.{group}", _arguments(material))
+        for group, material in table.groups.items()
     }
+
+
+def _arguments(table: schema.Material) -> dict[str, Any]:
+    """Those of a `Medium` or `Region` that are the table's own values."""
+    return table.model_dump(exclude_none=True, exclude={"form", "groups", "regions"})
 
 
 def _source(table: dict[str, Any]) -> Scalar | PointSource:

@@ -13,6 +13,10 @@ def _formula(value: Any) -> Any:
     return value
 
 
+def _components(value: Any) -> Any:
+    return list(map(_formula, value)) if isinstance(value, list) else _formula(value)
+
+
 def _tensor(value: Any) -> Any:
     if not isinstance(value, list):
         return _formula(value)
@@ -40,7 +44,7 @@ def _column(value: Any) -> Any:
 def _boundary(value: Any) -> Any:
     def condition(c: Any) -> Any:
         if isinstance(c, dict) and [key.lower() for key in c] == ["dirichlet"]:
-            return {"dirichlet": _formula(*c.values())}
+            return {"dirichlet": _components(*c.values())}
         if not isinstance(c, str):
             raise ValueError(
                 'a condition is a name, such as "neumann", or { dirichlet = "formula" }'
@@ -60,6 +64,7 @@ def _listed(value: Any) -> Any:
 
 
 Formula = Annotated[Any, AfterValidator(_formula)]
+Components = Annotated[Any, AfterValidator(_components)]
 Tensor = Annotated[Any, AfterValidator(_tensor)]
 Numbers = Annotated[Any, AfterValidator(_numbers)]
 Column = Annotated[Any, AfterValidator(_column)]
@@ -82,11 +87,12 @@ class Table(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             raise ValueError("must be a table")
-        known = {name.lower(): name for name in cls.model_fields}
+        names = [about.alias or name for name, about in cls.model_fields.items()]
+        known = {name.lower(): name for name in names}
         table = {}
         for key, value in given.items():
             if key.lower() not in known:
-                raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
+                raise ValueError(f"unknown key '{key}'; {suggestion(key, names)}")
             if known[key.lower()] in table:
                 raise ValueError(f"the key '{key}' is given twice")
             table[known[key.lower()]] = value
@@ -103,11 +109,22 @@ class Domain(Table):
     depth: Word | None = None
 
 
-class Material(Table):
+class Phase(Table):
     A: Tensor | None = None
-    epsilon: float | None = None
+    speed: Formula | None = None
+    vp: Formula | None = None
+    vs: Formula | None = None
+    lambda_: Formula | None = Field(None, alias="lambda")
+    mu: Formula | None = None
+    C: Tensor | None = None
     density: Formula | None = None
+
+
+class Material(Phase):
+    epsilon: float | None = None
     period: Numbers | None = None
+    labels: Formula | None = None
+    phases: dict[str, Phase] | None = None
 
 
 class Region(Material):
@@ -142,18 +159,20 @@ class FieldTable(Table):
 
 
 class Initial(Table):
-    u: Formula = 0.0
-    v: Formula = 0.0
+    u: Components = 0.0
+    v: Components = 0.0
 
 
 class Source(Table):
-    f: Formula | None = None
+    f: Components | None = None
     at: Point | None = None
     wavelet: Formula | None = None
     frequency: float | None = None
     delay: float | None = None
     cycles: float | None = None
     amplitude: float | None = None
+    force: list[float] | None = None
+    moment: list[list[float]] | None = None
 
 
 class Time(Table):
@@ -194,6 +213,7 @@ class Output(Table):
     lines: Annotated[list[Line], BeforeValidator(_listed)] = []
     snapshots: Numbers = 10
     window: list[list[float]] | None = None
+    record: Word | None = None
     segy: bool = False
     picture: bool = True
     checkpoint_seconds: Annotated[float, Field(gt=0)] = 60.0

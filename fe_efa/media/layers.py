@@ -4,6 +4,7 @@ It also holds, for any normal, wherever the limit is a harmonic mean.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,11 +31,16 @@ class Layers:
         outer = mirror[..., :, None] * mirror[..., None, :]
         return cls(equation, np.eye(unit.shape[-1]) - outer / mirror[..., :1, None])
 
+    @cached_property
+    def turning(self) -> Array:
+        """That of A to the frame."""
+        return self.equation.turning(self.frame)
+
     def terms(self, A: Samples) -> list[Array]:
         """The functions of A whose means are needed: the compliance first, and the density last."""
-        return [*self.equation.layer_terms(A.turned(self.frame), 0), A.density]
+        return [*self.equation.layer_terms(A.turned(self.turning), 0), A.density]
 
     def limit(self, means: Array) -> Effective:
         """The effective values from the means (terms, ...)."""
         tensor = self.equation.layer_limit(means[:-1], self.frame.shape[-1])
-        return Effective(self.frame.mT @ tensor @ self.frame, means[-1])
+        return Effective(self.turning.mT @ tensor @ self.turning, means[-1])

@@ -19,11 +19,11 @@ class Neighbourhood:
 
     scalar: bool  # whether A = a(x) D around all of the points
     lowest: Array  # eigenvalue
-    harmonic: Array  # mean of the smallest diagonal entry: about the least that long waves see
+    harmonic: Array  # mean of the least of the moduli: about the least that long waves see
     upper: Array  # about the most that long waves see along an axis
     highest: Array  # eigenvalue
     contrast: Array  # the arithmetic over the harmonic mean of the trace
-    typical: Array  # see `Samples.typical`
+    typical: Array  # see `Samples.typical`; of an elastic medium, that of shear
     density: Array
 
 
@@ -46,8 +46,9 @@ def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
         eigenvalues = np.linalg.eigvalsh(A)
     else:
         eigenvalues = A[..., :1, 0] * np.linalg.eigvalsh(samples.pattern)
-    diagonal = np.einsum("ncii->inc", A)
-    trace = diagonal.sum(axis=0)
+    trace = np.einsum("ncii->nc", A)
+    diagonal = np.array([np.broadcast_to(a, trace.shape) for a in medium.equation.moduli(samples)])
+    usual = diagonal.min(axis=0) if medium.equation.is_vector else trace / samples.size
     if medium.equation.scalar_pattern(samples) is None:
         upper = diagonal.max(axis=0).mean(axis=1)
     else:
@@ -59,7 +60,7 @@ def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
         upper=upper,
         highest=eigenvalues[..., -1].max(axis=1),
         contrast=trace.mean(axis=1) / _harmonic(trace),
-        typical=np.exp(np.log(trace).mean(axis=1)) / samples.size,
+        typical=np.exp(np.log(usual).mean(axis=1)),
         density=np.broadcast_to(samples.density, trace.shape).mean(axis=1),
     )
 

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.equations import EQUATIONS, Equation
+from fe_efa.equations import Equation
 from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
 from fe_efa.media.comparisons import warn_of_idle_comparisons
 from fe_efa.media.effective import Effective
+from fe_efa.media.forms import FORMS, Form
 from fe_efa.media.formula import can_jump
 from fe_efa.media.gaussian import GaussianField
-from fe_efa.media.graph import Node, Program, names_in
+from fe_efa.media.graph import Program, names_in
 from fe_efa.media.gridded import NULLS, GriddedField
 from fe_efa.media.medium import Field, Medium, materials_of
-from fe_efa.media.terms import Terms, compose, epsilon_name
+from fe_efa.media.terms import Composed, Terms, compose, epsilon_name
 from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered_in
 
 _ON_VOIDS = (
@@ -50,11 +51,17 @@ class PlacedMedium:
     def __post_init__(self) -> None:
         if self.derived:
             return
+        if self.equation.is_vector and self.dim == 1:
+            raise InputError(
+                'form = "elastic" needs a 2D or 3D domain; along a line, each of its waves obeys '
+                'form = "divergence"'
+            )
+        key = self.form.table
         for material in materials_of(self.medium):
-            rows = len(material.A)
+            rows = len(material.values.get(key, [[]]))
             if rows not in (1, self.size):
                 name = self._name_of(material.medium)
-                raise InputError(f"{name}.A is {rows} by {rows}, but the domain is {self.dim}D")
+                raise InputError(f"{name}.{key} is {rows} by {rows}, but the domain is {self.dim}D")
         if absent := self.names & set(AXES[self.dim :]):
             raise InputError(f"{self.name} uses {min(absent)}, but the domain is {self.dim}D")
         for key, grid in self.grids.items():
@@ -89,17 +96,17 @@ class PlacedMedium:
     @cached_property
     def epsilons(self) -> dict[str, float]:
         """Those of the materials that have one, by the names that they have in the terms."""
-        found = (material.medium.epsilon for material in materials_of(self.medium))
-        return {epsilon_name(k): epsilon for k, epsilon in enumerate(found) if epsilon}
+        found = {each.number: each.medium.epsilon for each in materials_of(self.medium)}
+        return {epsilon_name(k): epsilon for k, epsilon in found.items() if epsilon}
 
     @cached_property
-    def _composed(self) -> tuple[Terms, list[Node]]:
+    def _composed(self) -> Composed:
         return compose(materials_of(self.medium), self.dim, self.size)
 
     @property
     def terms(self) -> Terms:
         """The graph of its values."""
-        return self.derived or self._composed[0]
+        return self.derived or self._composed.terms
 
     def material_at(self, point: Iterable[float]) -> Medium:
         """The region that holds the point as a medium of its own, or else the medium."""
@@ -108,7 +115,7 @@ class PlacedMedium:
 
     def _material_numbers(self, points: Array) -> Array:
         """Those of the last material that holds each of the points (n, d)."""
-        tests = self._composed[1]
+        tests = self._composed.tests
         numbers = np.zeros(len(points), dtype=int)
         for k, holds in enumerate(Program(tests)(self.inputs(list(points.T), names_in(tests)))):
             numbers = np.where(holds, k, numbers)
@@ -119,16 +126,21 @@ class PlacedMedium:
         assert self.bounds is not None
         materials = materials_of(self.medium)
         uses = np.array([key in material.names for material in materials])
-        if uses.all() or key in names_in(self._composed[1]):
+        if uses.all() or key in names_in(self._composed.tests):
             return self.bounds
         points = scattered_in(self.bounds, _REGION_POINTS)
         used = points[uses[self._material_numbers(points)]]
         return np.column_stack([used.min(0, initial=np.inf), used.max(0, initial=-np.inf)])
 
     @property
+    def form(self) -> Form:
+        """That in which it was given."""
+        return FORMS[self.medium.form]
+
+    @property
     def equation(self) -> Equation:
         """The equation whose coefficient it is."""
-        return EQUATIONS[self.medium.form]
+        return self.form.equation
 
     @property
     def size(self) -> int:
@@ -184,6 +196,12 @@ class PlacedMedium:
     def mixed_entries(self) -> list[Pair]:
         """The entries off the diagonal of A that are not plainly zero."""
         return [(i, j) for i, j in pairs(self.size) if i != j and self.terms.A[i][j].number != 0]
+
+    @property
+    def couples_other_axes(self) -> bool:
+        """Whether a gradient along the axes on which a scalar medium does not vary loads it."""
+        across = ((i in self.axes) != (j in self.axes) for i, j in self.mixed_entries)
+        return not self.equation.is_vector and any(across)
 
     @property
     def smallest_pixel(self) -> float:
@@ -275,7 +293,7 @@ class PlacedMedium:
     def all_void(self, point: Iterable[float]) -> str:
         """The message for a medium that has no solid around the point."""
         return (
-            f"{self.name} is all void near {format_point(point)}: A = 0 may hold in part of the "
+            f"{self.name} is all void near {format_point(point)}: voids may make up part of the "
             "fine structure only. Cut larger holes out of the mesh"
         )
 
@@ -312,10 +330,13 @@ class PlacedMedium:
             bad = np.abs(A[i][j] - A[j][i]) > 1e-12 * (np.abs(A[i][i]) + np.abs(A[j][j]))
         if bad.any():
             pick = _first(bad, x)
+            key = self.form.table
+            upper, lower = (
+                pick(a) / self.equation.weights(self.size)[i, j] for a in (A[i][j], A[j][i])
+            )
             raise InputError(
-                f"{self.name}.A is not symmetric at {format_point(map(pick, x))}: "
-                f"A[{i}][{j}]"
-                f" is {pick(A[i][j]):.6g} and A[{j}][{i}] is {pick(A[j][i]):.6g}"
+                f"{self.name}.{key} is not symmetric at {format_point(map(pick, x))}: "
+                f"{key}[{i}][{j}] is {upper:.6g} and {key}[{j}][{i}] is {lower:.6g}"
             )
 
     def _valid(self, samples: Samples) -> Array:
@@ -328,24 +349,34 @@ class PlacedMedium:
         """Say what is wrong at the first point where something is."""
         pick = _first(~self._valid(samples), x)
         point = list(map(pick, x))
-        material = self.material_at(point)
-        if material.A is None:
-            return f"no region holds the point {format_point(point)}, and {self.name}.A is missing"
-        A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])
-        if not np.isfinite(A).all():
-            what = "A is not finite"
-            why = f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
-        elif pick(samples.positive()) or (self.voids and not A.any()):
-            what = "density is not positive"
-            why = f"it is {pick(samples.density):.6g}"
-        else:
-            what = "A is not positive definite"
-            why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
-            if self.equation.minimises_energy and not A.any():
-                why += _ON_VOIDS
+        [number] = self._material_numbers(np.array([point]))
+        material = materials_of(self.medium)[number]
+        name = self._name_of(material.medium)
         values = self.inputs(x, self.names)
         data = "".join(f", where {key} = {pick(values[key]):.6g}" for key in self.fields)
-        return f"{self._name_of(material)}.{what} at {format_point(point)}{data}: {why}"
+        place = format_point(point) + data
+        if material.is_missing:
+            part = "phase" if material.medium.phases else "region"
+            return f"no {part} holds the point {place}, and {name}.{self.form.needs} is missing"
+        given = {key: nodes[0] for key, nodes in self._composed.given[number].items()}
+        inputs = self.inputs(list(np.array(point)), names_in(given.values()))
+        numbers = dict(zip(given, map(float, Program(list(given.values()))(inputs))))
+        if fault := self.form.fault(numbers, self.dim):
+            return f"in {name} at {place}, {fault}"
+        A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])
+        what, why = self._what_and_why(A, pick(samples.density), bool(pick(samples.positive())))
+        return f"{name}.{what} at {place}: {why}"
+
+    def _what_and_why(self, A: Array, density: float, is_positive: bool) -> tuple[str, str]:
+        key = self.form.table
+        if not np.isfinite(A).all():
+            return f"{key} is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
+        if is_positive or (self.voids and not A.any()) or (self.equation.is_vector and density < 0):
+            return "density is not positive", f"it is {density:.6g}"
+        why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
+        if self.equation.minimises_energy and not A.any():
+            why += _ON_VOIDS
+        return f"{key} is not positive definite", why
 
 
 def _first(bad: Array, x: Coordinates) -> Any:

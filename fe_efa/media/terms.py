@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.media.formula import Formula
-from fe_efa.media.graph import ZERO, Node, Program, in_order, node, substituted
+from fe_efa.media.forms import FORMS, TABLES, Given
+from fe_efa.media.formula import Formula, Truth
+from fe_efa.media.graph import ONE, ZERO, Node, Program, in_order, node, substituted
 from fe_efa.media.medium import Material, Term
 from fe_efa.support.arrays import AXES, Array, in_three_dimensions
 
@@ -95,29 +96,45 @@ class Entry:
 
 
 def epsilon_name(number: int) -> str:
-    """What `eps` is called in the material of that number."""
+    """What `eps` is called in the region of that number, and for 0 outside all."""
     return f"eps {number}"
 
 
-def compose(materials: Sequence[Material], dim: int, size: int) -> tuple[Terms, list[Node]]:
-    """The terms of the materials in `dim` dimensions, with A of that size; and each one's test."""
+@dataclass(frozen=True)
+class Composed:
+    """The terms of some materials, and for each of those its test and its nodes by key."""
+
+    terms: Terms
+    tests: list[Node]
+    given: list[Given]
+
+
+def compose(materials: Sequence[Material], dim: int, size: int) -> Composed:
+    """The materials in `dim` dimensions, with A of that size."""
     roots: list[Node] = []
     tests = []
-    for number, material in enumerate(materials):
-        test, *own = substituted(
-            _roots(material, dim, size), {node("eps"): node(epsilon_name(number))}
-        )
+    givens: list[Given] = []
+    for material in materials:
+        eps = {node("eps"): node(epsilon_name(material.number))}
+        given = {key: substituted(nodes, eps) for key, nodes in _nodes(material, dim, size).items()}
+        [test] = given.pop("where")
         tests.append(test)
-        if not roots:
-            roots = own
+        givens.append(given)
+        if material.is_missing:
+            entries = [node(np.nan) if diagonal else ZERO for diagonal in np.eye(size).ravel()]
+            [density] = given["density"]
+        else:
+            entries, density = FORMS[material.medium.form].coefficients(given, dim)
+        own = [*entries, density]
         roots = [
-            new if new is old else node(np.where, test, new, old) for new, old in zip(own, roots)
+            new if new is old else node(np.where, test, new, old)
+            for new, old in zip(own, roots or own)
         ]
-    return Terms.from_roots(roots), tests
+    return Composed(Terms.from_roots(roots), tests, givens)
 
 
-def _roots(material: Material, dim: int, size: int) -> list[Node]:
-    """Its test, the entries of its A, and its density."""
+def _nodes(material: Material, dim: int, size: int) -> Given:
+    """Those of its values by key, and of its test as "where"."""
     coordinates = [node(name) for name in AXES[:dim]]
     calls: dict[int, Node] = {}  # so that a callable which stands twice is called once
 
@@ -128,13 +145,22 @@ def _roots(material: Material, dim: int, size: int) -> list[Node]:
     def scalar(term: Term) -> Node:
         return term.root if isinstance(term, Formula) else node(Entry(0), called(term, None))
 
-    first = material.A[0][0]
-    on_diagonal = np.eye(size, dtype=bool).ravel().tolist()
-    if len(material.A) > 1:
-        entries = [scalar(term) for row in material.A for term in row]
-    elif isinstance(first, Formula):
-        entries = [first.root if diagonal else ZERO for diagonal in on_diagonal]
-    else:
+    def matrix(table: list[list[Term]]) -> list[Node]:
+        first = table[0][0]
+        on_diagonal = np.eye(size, dtype=bool).ravel().tolist()
+        if len(table) > 1:
+            return [scalar(term) for row in table for term in row]
+        if isinstance(first, Formula):
+            return [first.root if diagonal else ZERO for diagonal in on_diagonal]
         whole = called(first, size)
-        entries = [node(Entry(k, diagonal), whole) for k, diagonal in enumerate(on_diagonal)]
-    return [scalar(material.where), *entries, scalar(material.density)]
+        return [node(Entry(k, diagonal), whole) for k, diagonal in enumerate(on_diagonal)]
+
+    test = scalar(material.where)
+    if material.label:
+        labels, label = material.label
+        has_label = node(Truth(np.equal), scalar(labels), label)
+        test = has_label if test is ONE else node(Truth(np.logical_and), test, has_label)
+    return {"where": [test]} | {
+        key: matrix(table) if key in TABLES else [scalar(table[0][0])]
+        for key, table in material.values.items()
+    }

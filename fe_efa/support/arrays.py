@@ -86,6 +86,16 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     return np.sort(first), which
 
 
+def cofactors(rows: Array) -> Array:
+    """Those of matrices (..., d, d), which stay finite where the inverse does not."""
+    dim = rows.shape[-1]
+    if dim == 1:
+        return np.ones_like(rows)
+    if dim == 2:
+        return rows[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return np.cross(np.roll(rows, -1, axis=-2), np.roll(rows, -2, axis=-2))
+
+
 def widest_gap(rows: Array) -> tuple[float, float, Array]:
     """The widest gap in any column of the rows, its share of the range, and the rows below."""
     if len(rows) < 2 or not rows.shape[1]:

@@ -28,6 +28,8 @@ def factor_out(
         if part.operation in (np.multiply, np.divide):
             factors, rests = zip(*map(of, part.operands))
             split[part] = (simplified(part.operation, *factors), simplified(part.operation, *rests))
+        elif part.operation in (np.add, np.subtract) and of(first)[0] is of(others[0])[0]:
+            split[part] = (of(first)[0], node(part.operation, of(first)[1], of(others[0])[1]))
         elif part.operation is np.power and others[0].number is not None:
             factor, rest = of(first)
             split[part] = (node(np.power, factor, *others), node(np.power, rest, *others))
