@@ -50,19 +50,38 @@ def describe_forecast(cost: "Forecast", ranks: int) -> str:
 def describe_point(point: dict[str, Any]) -> str:
     """The entry of `upscale --json` for one point, in words."""
     error = f"{point['error_estimate']:.1e}"
-    lines = [f"A at {format_point(point['x'])}, with an estimated relative error of {error}:"]
-    lines += _matrix(point["A"], digits=10)
+    place = f"at {format_point(point['x'])}, with an estimated relative error of {error}:"
+    if "bulk_modulus" in point:
+        lines = [f"density {place}", *_matrix(point["mass_density"], digits=10)]
+        lines.append(f"bulk modulus: {point['bulk_modulus']:.10g}")
+    else:
+        lines = _tensor_and_density(point, place)
+    for speed, direction in zip(point.get("speeds", ()), point.get("directions", ())):
+        lines.append(
+            f"speed along {format_point(round(c, 3) + 0.0 for c in direction)}: {speed:.6g}"
+        )
+    for axis, (pressure, *shear) in point.get("axis_speeds", {}).items():
+        others = ", ".join(f"{speed:.6g}" for speed in shear)
+        lines.append(f"speeds along {axis}: pressure {pressure:.6g}, shear {others}")
+    if "thomsen" in point:
+        lines.append(f"Thomsen's parameters: {_listed(point['thomsen'])}")
+    if "dispersion" in point:
+        lines.append(f"dispersion: {_distinct_entries(point['dispersion'])}")
+    chosen = _listed(point["parameters"])
+    lines.append(f"parameters: {chosen or 'none, as the medium has no fine structure'}")
+    return "\n".join(lines)
+
+
+def _tensor_and_density(point: dict[str, Any], place: str) -> list[str]:
+    key = "C" if "C" in point else "A"
+    lines = [f"{key} {place}", *_matrix(point[key], digits=10)]
     if "standard_error" in point:
         lines += ["standard error:", *_matrix(point["standard_error"], digits=2)]
     for side, bound in zip(("lower", "upper"), point.get("bounds", ())):
         lines += [f"{side} bound:", *_matrix(bound, digits=10)]
     if "density" in point:
         lines.append(f"density: {point['density']:.10g}")
-    if "dispersion" in point:
-        lines.append(f"dispersion: {_distinct_entries(point['dispersion'])}")
-    chosen = _listed(point["parameters"])
-    lines.append(f"parameters: {chosen or 'none, as the medium has no fine structure'}")
-    return "\n".join(lines)
+    return lines
 
 
 def _matrix(rows: list[list[float]], digits: int) -> list[str]:

@@ -16,7 +16,13 @@ from fe_efa.errors import InputError, SimulationError
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable, rows_in_a_slice, slices_of
 
-VERSIONS = {"results": 1, "mesh": 1, "field": 2, "checkpoint": 2}
+VERSIONS = {"results": 2, "mesh": 1, "field": 3, "checkpoint": 2}  # the newest
+_FOR_SCALARS = VERSIONS | {"results": 1, "field": 2}
+
+
+def version(kind: str, is_elastic: bool = False) -> int:
+    """The oldest that can hold a file of that kind, so that older releases can open it too."""
+    return (VERSIONS if is_elastic else _FOR_SCALARS)[kind]
 
 
 @contextmanager
@@ -43,7 +49,7 @@ def write_archive(
     path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Sliceable]
 ) -> None:
     """Write a .npz file whose entry "header" is JSON text. Arrays are taken a slice at a time."""
-    text = json.dumps({"format": kind, "format_version": VERSIONS[kind], **header})
+    text = json.dumps({"format": kind, "format_version": version(kind), **header})
     with (
         replacing(path, durable=kind == "checkpoint") as partial,
         zipfile.ZipFile(partial, "w") as archive,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE
-from fe_efa.io.atomic import read_archive, write_archive
+from fe_efa.io.atomic import read_archive, version, write_archive
 from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import (
@@ -53,10 +53,9 @@ def save_field(
     for k, (group, one) in enumerate(by_group(field).items()):
         groups.append({"group": group, **_header(one)})
         arrays |= {f"{k}/{name}": array for name, array in _arrays(one).items()}
-    on_root(
-        comm or MPI.COMM_WORLD,
-        lambda: write_archive(Path(path), "field", {"groups": groups}, arrays),
-    )
+    is_elastic = any(one.equation.is_vector for one in by_group(field).values())
+    header = {"format_version": version("field", is_elastic), "groups": groups}
+    on_root(comm or MPI.COMM_WORLD, lambda: write_archive(Path(path), "field", header, arrays))
 
 
 def load_field(path: str | Path) -> EffectiveField | dict[str, EffectiveField]:
@@ -99,6 +98,7 @@ def _header(field: EffectiveField) -> dict[str, Any]:
         "parameters": field.parameters,
         "micro_solves": field.micro_solves,
         "divergence": field.divergence,
+        "form": field.form,
         "sample": is_sample(field),
     }
 
@@ -148,7 +148,7 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         arrays.get("standard_error"),
         header["parameters"],
         header["micro_solves"],
-        equation.name,
+        header.get("form", equation.name),
         header["parameters"].get("max_frequency"),
         arrays.get("bounds"),
         Interpolation(tuple(header["axes"]), arrays["labels"], polynomials),

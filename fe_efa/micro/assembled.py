@@ -43,7 +43,7 @@ def solve_box(
     A = mesh.sample(medium)
     samples = Samples(medium.dim, _all_entries(A), np.ones(()))
     on_mesh = _on_mesh(space, equation, A)
-    operator = space.linear(space.operator(on_mesh))
+    operator = space.linear(space.operators(on_mesh)[0][0])
     imposed_strain = equation.as_strain(imposed)
     load = np.zeros(len(space.x))
     for k, entry in enumerate(imposed_strain):

@@ -30,7 +30,10 @@ def work(medium: PlacedMedium, plan: Plan) -> float:
     if nodes * bytes_per_node(medium) >= MOST_BYTES:
         return math.inf
     if plan.is_static:
-        return nodes * (_STATIC_UPDATES * axes if plan.reach else _PLAIN_ARRAYS)
+        fields = axes
+        if medium.equation.is_vector:
+            fields = medium.size * medium.dim
+        return nodes * (_STATIC_UPDATES * fields if plan.reach else _PLAIN_ARRAYS)
     cells_crossed = plan.bursts * plan.tau / 2 * plan.fastest / min(grid.size)
     # A fit to the stability limit of Gauss-Lobatto elements, which is exact for degree 1.
     steps_per_cell = math.sqrt(axes) * (grid.degree * (grid.degree + 1) + 1) / 3

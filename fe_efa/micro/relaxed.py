@@ -5,13 +5,17 @@ import itertools
 import numpy as np
 
 from fe_efa.equations.base import Response
+from fe_efa.equations.elastic import voigt_index
 from fe_efa.equations.samples import Samples
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox, entries_along
+from fe_efa.micro.static.displacements import solve_elements
+from fe_efa.micro.static.elements import of_voxels
 from fe_efa.micro.static.network import Network, ahead, solve_network
 from fe_efa.support.arrays import Array
 
 _ACCURACY = 1e-5  # of the energy
+_ELASTIC_ACCURACY = 1e-4
 
 
 def can_relax(medium: PlacedMedium, scalar: bool) -> bool:
@@ -19,8 +23,7 @@ def can_relax(medium: PlacedMedium, scalar: bool) -> bool:
     equation = medium.equation
     if len(medium.axes) == 1 or equation.has_harmonic_limit(scalar, medium.dim):
         return True
-    leaves_the_box = any((i in medium.axes) != (j in medium.axes) for i, j in medium.mixed_entries)
-    return equation.minimises_energy and not leaves_the_box
+    return equation.minimises_energy and not medium.couples_other_axes
 
 
 def relax(medium: PlacedMedium, box: MicroBox) -> Response:
@@ -31,6 +34,9 @@ def relax(medium: PlacedMedium, box: MicroBox) -> Response:
     if pattern is not None:
         flux = np.ones((1, 1, *box.shape))
         return Response(flux, flux / A[0, 0], A, pattern)
+    if equation.is_vector:
+        strain = _elastic_strains(medium, box, A)
+        return Response(np.array(equation.flux(A, strain)), strain, A)
     count = equation.strain_count(medium.dim)
     strain = np.eye(count).reshape(count, count, *(1,) * len(box.shape)) * np.ones(box.shape)
     if len(medium.axes) > 1 and equation.minimises_energy:
@@ -39,6 +45,20 @@ def relax(medium: PlacedMedium, box: MicroBox) -> Response:
     else:
         _through_layers(medium, A, strain)
     return Response(np.array(equation.flux(A, strain)), strain, A)
+
+
+def _elastic_strains(medium: PlacedMedium, box: MicroBox, A: Samples) -> Array:
+    """Those (m, strains, *cells). Layers get a unit traction or a unit strain within them."""
+    if len(medium.axes) == 1:
+        across = [voigt_index(medium.axes[0], axis, medium.dim) for axis in range(medium.dim)]
+        given = np.eye(A.size) * np.ones((*box.shape, 1, 1))
+        given[:, across] = A.matrices(box.shape)[:, across] / A.typical
+        return np.moveaxis(np.linalg.inv(given), 0, -1)
+    h = np.array(box.grid.size)
+    to_space = np.eye(medium.dim)[list(medium.axes)] * (h.max() / h)[:, None]
+    unit = A.largest
+    elements = of_voxels(A.map(lambda entry: entry / unit), box.shape, to_space)
+    return solve_elements(elements, _ELASTIC_ACCURACY).strains()
 
 
 def _through_layers(medium: PlacedMedium, A: Samples, strain: Array) -> None:

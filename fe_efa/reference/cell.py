@@ -54,7 +54,8 @@ def invariant_measure_mean(cell: _UnitCell) -> Array:
     """The mean (1.4) of A on the cell under rho, for which sum D_i D_j (A_ij rho) = 0: (1.5)."""
     space = cell.space
     A = Samples.from_matrices(cell.inner, np.ones(()))
-    K = cell.constrained(NONDIVERGENCE.weak_form(A, space.forms.stiffness, space.comm))
+    [[assembled]] = NONDIVERGENCE.weak_form(A, space.forms.stiffness, space.comm, space.dim)
+    K = cell.constrained(assembled)
     # rho is fixed up to a factor, so its first value is set to one.
     [others] = _solve(sparse.csr_array(K.T[1:, 1:]), -K[[0], 1:].toarray(), iterative=False)
     rho = cell.prolongation @ np.append(1.0, others) * space.forms.integral(1.0)

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_efa.errors import InputError, format_point, note, warn
+from fe_efa.media.forms import FORMS
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, Upscaling, WaveProblem
 from fe_efa.results import MicroSolution
 from fe_efa.run import unused
 from fe_efa.run.meshing import discretise
 from fe_efa.run.methods import micro_backend, upscale_placed
+from fe_efa.run.properties import elastic_speeds, principal_speeds, thomsen
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Report, Team
-from fe_efa.upscaling.efa import plan_at
+from fe_efa.upscaling.efa import plan_at, require_micro_waves
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 
@@ -82,25 +84,35 @@ def upscale_case(
         note("upscaling.field is read only by `fe-efa run`: these tensors are computed anew")
     team = Team(comm, progress)
     return [
-        _entry(upscale_placed(medium, x[None], case.upscaling, method, backend, team))
+        _entry(upscale_placed(medium, x[None], case.upscaling, method, backend, team), case.problem)
         for medium, x in located
     ]
 
 
-def _entry(field: EffectiveField) -> dict[str, Any]:
+def _entry(field: EffectiveField, problem: WaveProblem) -> dict[str, Any]:
+    form = FORMS[problem.first_medium.form]
+    A = field.A[0]
+    density = float(field.density[0])
+    weights = field.equation.weights(len(A))
     entry = {
         "x": field.points[0].tolist(),
-        "A": field.A[0].tolist(),
+        form.table: (A / weights).tolist(),
         "error_estimate": float(field.error_estimate[0]),
     }
+    if field.equation.is_vector:
+        entry |= elastic_speeds(A, density) | thomsen(A, density, problem.depth)
+    else:
+        entry |= principal_speeds(A, density)
+    if form.name == "acoustic":
+        entry |= {"mass_density": np.linalg.inv(A).tolist(), "bulk_modulus": 1 / density}
     if field.standard_error is not None:
-        entry["standard_error"] = field.standard_error[0].tolist()
+        entry["standard_error"] = (field.standard_error[0] / weights).tolist()
     if field.bounds is not None:
-        entry["bounds"] = field.bounds[0].tolist()
+        entry["bounds"] = (field.bounds[0] / weights).tolist()
     if field.dispersion is not None:
         entry["dispersion"] = field.dispersion[0].tolist()
     if field.equation.has_density:
-        entry["density"] = float(field.density[0])
+        entry["density"] = density
     return entry | {"parameters": field.parameters}
 
 
@@ -110,6 +122,7 @@ def micro_solution(
     """`fe_efa.solve_micro` for a medium that has been placed in its domain. Collective."""
     from fe_efa.micro.assembled import solve_box
 
+    require_micro_waves(medium)
     shape = medium.equation.derivative_shape(medium.dim)
     if imposed is None:
         derivative = np.zeros(shape)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.equations.samples import by_pairs, pairs
+from fe_efa.equations.samples import Samples, by_pairs, pairs
 from fe_efa.errors import InputError, warn
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
@@ -91,6 +91,8 @@ def _solve(local: Local, box: SpectralBox, accuracy: float) -> Dispersive:
     medium = local.medium
     x = local.point + box.offsets()
     values = Effective.from_samples(medium.sample(list(np.moveaxis(x, -1, 0))), box.counts)
+    if medium.equation.is_vector:
+        values = _as_scalar(medium, values)
     if medium.equation.A_in_cells:
         solid = values.magnitude > 0
         return disperse(box, Effective(values.tensor, values.density * solid), accuracy)
@@ -99,6 +101,14 @@ def _solve(local: Local, box: SpectralBox, accuracy: float) -> Dispersive:
     found = disperse(box, Effective(np.broadcast_to(pattern, values.tensor.shape), mass), accuracy)
     limit = Effective.of(found.limit.tensor / found.limit.density)
     return replace(found, limit=limit)
+
+
+def _as_scalar(medium: PlacedMedium, values: Effective) -> Effective:
+    """Shear waves or pressure waves, whichever meet more contrast, as waves of one component."""
+    moduli = medium.equation.moduli(Samples.from_matrices(values.tensor, values.density))
+    both = (np.min(moduli, axis=0), np.max(moduli, axis=0))
+    modulus = max(both, key=lambda each: each.std() / each.mean())
+    return Effective(modulus[..., None, None] * np.eye(medium.dim), values.density)
 
 
 def rough_dispersion(local: Local) -> Dispersive:

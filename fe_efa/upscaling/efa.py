@@ -20,7 +20,7 @@ from fe_efa.upscaling.band_limited import band_limited_field
 from fe_efa.upscaling.builder import all_sites, as_field, build_field, estimate
 from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
 from fe_efa.upscaling.estimators.ensemble import choose_ensemble
-from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit
+from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit, vector_limit
 from fe_efa.upscaling.estimators.waves import Waves, choose_waves
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.sampling.estimates import Estimates
@@ -84,6 +84,7 @@ def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     """The solver's plan for one realisation near the points, as `simulate` takes the settings."""
     _require_degree(solver, settings)
     medium = solver.medium
+    require_micro_waves(medium)
     anatomy = require_fine_structure(medium, settings, points, solver.team)
     if anatomy is None:
         return band_limited_plan(solver, settings, points, in_time=True)[0]
@@ -103,6 +104,15 @@ def plan_at(solver: MicroSolver, settings: Upscaling, points: Array) -> Plan:
     return choice.plan
 
 
+def require_micro_waves(medium: PlacedMedium) -> None:
+    """Raise unless the medium's micro problems have waves to show, or to reconstruct from."""
+    if medium.equation.is_vector:
+        raise InputError(
+            "an elastic medium has only static micro problems, so there is no micro wave to show "
+            "and no reconstruction"
+        )
+
+
 def _require_degree(solver: MicroSolver, settings: Upscaling) -> None:
     if (settings.degree or 1) > 1 and not solver.backend.high_order:
         raise InputError(f"upscaling.degree = {settings.degree} needs the finite-element back end")
@@ -115,6 +125,8 @@ def _limit(backend: Backend, task: Task, local: Local) -> Limit:
     """
     settings = task.settings
     scales = on_root(task.team.comm, lambda: local.scales(task.tolerance))
+    if local.medium.equation.is_vector:
+        return vector_limit(task, local, scales, task.tolerance, backend.static)
     exact = None
     if not local.medium.correlation_lengths:
         exact = timeless_limit(task, local, scales, task.tolerance, backend.static)

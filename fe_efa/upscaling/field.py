@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
+from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.equations.samples import Samples
 from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
@@ -37,13 +38,14 @@ class EffectiveField:
 
     Attributes:
         points: Those points (n, d): the nodes of a run, or a sample of them if they are very many.
-        A: The tensors (n, d, d).
+        A: The tensors (n, d, d). Of an acoustic medium they are the inverse of its density, and
+            `density` is that of its bulk modulus. Of an elastic one they are `C` in Mandel's form.
         density: The densities (n,).
         error_estimate: For each point, max |error| / max |entry|.
         standard_error: That of each entry (n, d, d) if the medium is random, and otherwise None.
         parameters: What was chosen.
         micro_solves: How many it took, with the pilots.
-        form: That of the medium.
+        form: That of its equation, which for an acoustic medium is "divergence".
         max_frequency: The highest that it was made for, or None if it is the limit of fine scales.
         bounds: A lower and an upper bound on each tensor (n, 2, d, d), or None if none are known.
         dispersion: The tensors D (n, d, d, d, d) of omega² = A:kk / density - D::kkkk, or None if
@@ -81,6 +83,11 @@ class EffectiveField:
     def divergence(self) -> bool:
         """Whether that is in divergence form."""
         return self.equation is DIVERGENCE
+
+    @property
+    def C(self) -> Array:
+        """The stiffness (n, 3, 3) or (n, 6, 6) of an elastic medium, in Voigt's order."""
+        return voigt_stiffness(self.A, self.equation.is_vector)
 
     @cached_property
     def _distinct(self) -> Array:

@@ -24,7 +24,7 @@ from fe_efa.upscaling.estimators.cell_problems import (
     pixel_cells,
 )
 from fe_efa.upscaling.estimators.means import layers_of
-from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit
+from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit, vector_limit
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import PointSolver
 from fe_efa.upscaling.upscaler import Upscaler
@@ -68,10 +68,14 @@ def _limit(task: Task, local: Local) -> Limit:
     target = SHARE * task.tolerance if task.fitted else _REFERENCE_ERROR
     solver = PointSolver(replace(medium, voids=False), task.team, ledger=task.ledger)
     period = on_root(comm, lambda: _period(task, local))
-    if period is None or not on_root(comm, lambda: _suits_cell_problems(local, scales, period)):
+    is_vector = medium.equation.is_vector  # whose static solves on a period are its cell problems
+    suits = period is not None and on_root(
+        comm, lambda: _suits_cell_problems(local, scales, period)
+    )
+    if is_vector or not suits:
         if scales.rough or medium.correlation_lengths:
             target = max(target, ROUGH_SHARE * task.tolerance)
-        if limit := timeless_limit(task, local, scales, target):
+        if limit := (vector_limit if is_vector else timeless_limit)(task, local, scales, target):
             return limit
     if medium.stationary and medium.pixelated:
         return cell_limit(solver, pixel_cells(medium), local.point, target, task.tolerance)

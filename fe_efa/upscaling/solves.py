@@ -17,6 +17,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, job_key, together
 
 _MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
+_MERGED_BYTES = 2**31
 _WORTH_MERGING = 0.6  # the most that a union may cost, over its boxes: it fits the cache less well
 
 
@@ -85,7 +86,8 @@ class MicroSolver(PointSolver):
         size = nodes * cost.bytes_per_node(self.medium)
         limits.require_memory(size, f"a micro box of {nodes:.3g} nodes", "reduce eta and tau")
 
-        groups = merge(plan, distinct, self.merged_loads(plan.scalar))
+        room = min(_MERGED_NODES, _MERGED_BYTES // cost.bytes_per_node(self.medium))
+        groups = merge(plan, distinct, self.merged_loads(plan.scalar), room)
         jobs = [(k, distinct[group]) for k in numbers for group in groups]
         label = f"{self.backend.name} judged {plan}"
         keys = [self.key(f"{label} {k}", x) for k, x in jobs]
@@ -117,15 +119,16 @@ class MicroSolver(PointSolver):
         return cost.work(self.medium, plan)
 
 
-def merge(plan: Plan, points: Array, loads: int) -> list[Array]:
+def merge(plan: Plan, points: Array, loads: int, room: int = _MERGED_NODES) -> list[Array]:
     """Groups of the points, the largest first, that are each to be solved on one box of the plan.
 
-    A box of several points takes `loads` solves where a box of one takes a single solve.
+    A box of several points takes `loads` solves where a box of one takes a single solve. It has
+    `room` for some nodes.
     """
     if plan.speed or len(points) == 1:  # with local timing each box has its own clock
         return list(np.arange(len(points))[:, None])
     single = MicroBox.around(plan, points[:1]).node_count
-    most = max(_MERGED_NODES, 2 ** points.shape[1] * single)
+    most = max(room, 2 ** points.shape[1] * single)
     groups = []
     waiting = [np.arange(len(points))]
     while waiting:

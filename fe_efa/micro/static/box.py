@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.special import i0
 
 from fe_efa.support.arrays import Array
@@ -67,11 +68,16 @@ class StaticBox:
         centre = self.kernel.centre + self.matrix @ cells
         return replace(moved, kernel=replace(self.kernel, centre=tuple(centre.tolist())))
 
-    def refined(self, factor: float) -> "StaticBox":
-        """The same box with about that factor more cells along each edge that has several."""
+    def refined(self, factor: float, fast: bool = False) -> "StaticBox":
+        """The same box with about that factor more cells along each edge that has several.
+
+        If `fast`, their numbers suit the FFT.
+        """
         before = np.array(self.shape)
         flat = (before == 1) & (not self.on_pixels)
         shape = np.where(flat, 1, np.round(before * factor))
+        if fast:
+            shape = np.array([next_fast_len(int(n), real=True) for n in shape])
         edges = self.matrix * np.where(flat, 1 / factor, before)
         return self.of(np.array(self.corner), edges, shape, self.on_pixels, self.kernel)
 

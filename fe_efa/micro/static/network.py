@@ -11,14 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fe_efa.errors import SimulationError
-from fe_efa.stencils.edges import apply_edges, combine, dot
+from fe_efa.micro.static.descent import Minimum, descend
+from fe_efa.stencils.edges import apply_edges, dot
 from fe_efa.support.arrays import Array, open_grid
-
-_MOST_ITERATIONS = 20_000
-# The error of the energy is at most r . M⁻¹r over the least eigenvalue of M⁻¹K. Modes much softer
-# than the effective medium hold next to none of its energy, so this share of it stands for that.
-_SOFTEST = 0.02
 
 
 def ahead(values: Array, offset: Sequence[int] | Array) -> Array:
@@ -84,12 +79,14 @@ class Potentials:
 def solve_network(network: Network, accuracy: float) -> Potentials:
     """The network's potentials, whose energies are too high by about that share at most."""
     precondition = _preconditioner(network)
-    solutions = [
-        _conjugate_gradients(network, precondition, axis, accuracy)
-        for axis in range(network.offsets.shape[1])
-    ]
-    periodic, counts, excesses = zip(*solutions)
-    return Potentials(network, list(periodic), max(counts), np.array(excesses))
+    axes = range(network.offsets.shape[1])
+    minima = [_potential(network, precondition, axis, accuracy) for axis in axes]
+    return Potentials(
+        network,
+        [minimum.u.reshape(network.weights.shape[1:]) for minimum in minima],
+        max(minimum.iterations for minimum in minima),
+        np.array([minimum.excess for minimum in minima]),
+    )
 
 
 def _preconditioner(network: Network) -> Callable[[Array], Array]:
@@ -111,10 +108,10 @@ def _preconditioner(network: Network) -> Callable[[Array], Array]:
     return precondition
 
 
-def _conjugate_gradients(
+def _potential(
     network: Network, precondition: Callable[[Array], Array], axis: int, accuracy: float
-) -> tuple[Array, int, float]:
-    """The periodic part of the potential along the axis, its iterations and its excess energy."""
+) -> Minimum:
+    """The periodic part of the one that rises along the axis."""
     shape = network.weights.shape[1:]
     in_3d = (1,) * (3 - len(shape)) + shape
     weights = network.weights.reshape(-1, *in_3d)
@@ -128,21 +125,7 @@ def _conjugate_gradients(
             energy += w.sum()
     uniform_energy = (rises**2 * network.uniform).sum() * residual.size
 
-    u, direction, image = (np.zeros_like(residual) for _ in range(3))
-    before = np.inf
-    for count in range(_MOST_ITERATIONS):
-        preconditioned = precondition(residual)
-        size = dot(residual, preconditioned)
-        excess = size / energy / (_SOFTEST * energy / uniform_energy)
-        if excess <= accuracy:
-            return u.reshape(shape), count, max(excess, 0.0)
-        combine(direction, size / before, 1.0, preconditioned)
-        step = size / apply_edges(weights, offsets, direction.reshape(in_3d), image.reshape(in_3d))
-        combine(u, 1.0, step, direction)
-        combine(residual, 1.0, -step, image)
-        energy -= step * size
-        before = size
-    raise SimulationError(
-        f"a static micro problem has not converged in {_MOST_ITERATIONS} iterations: the contrast "
-        "of the medium is too high for the tolerance. Use A = 0 for a phase that is next to void"
-    )
+    def apply(u: Array, out: Array) -> float:
+        return apply_edges(weights, offsets, u.reshape(in_3d), out.reshape(in_3d))
+
+    return descend(apply, precondition, residual, energy, uniform_energy, accuracy)

@@ -19,7 +19,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.static.box import StaticBox
 from fe_efa.micro.static.network import Network, ahead
 from fe_efa.micro.static.solid import Links
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import Array, cofactors
 
 # A simplex with all its corners on an interface may be flat. It counts as having this share of the
 # usual volume at least, which ties its corners together without slowing the solver much.
@@ -96,8 +96,8 @@ def assemble(kinds: list[Simplices], conductivities: list[Samples], to_cells: Ar
     for kind, A in zip(kinds, conductivities):
         on_grid = A.map(lambda entry: np.broadcast_to(entry, shape))
         in_bent = on_grid.map(lambda entry: entry.flat[kind.bent])  # noqa: B023
-        straight = _scaled_gradients(np.diff(kind.corners, axis=0).astype(float)) @ to_cells
-        bent = _scaled_gradients(kind.bent_edges) @ to_cells
+        straight = scaled_gradients(np.diff(kind.corners, axis=0).astype(float))[0] @ to_cells
+        bent = scaled_gradients(kind.bent_edges)[0] @ to_cells
         for (p, start), (q, end) in itertools.combinations(enumerate(kind.corners), 2):
             edge = np.array(-_product(on_grid, straight[p], straight[q]))
             edge.flat[kind.bent] = -_product(in_bent, bent[:, p].T, bent[:, q].T)
@@ -147,24 +147,15 @@ def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Ar
         yield offset, first[:, index[own]], fraction[own]
 
 
-def _scaled_gradients(edges: Array) -> Array:
-    """Those (..., corners, axes) of the basis functions, times the root of the simplex's volume."""
+def scaled_gradients(edges: Array) -> tuple[Array, Array]:
+    """The basis functions' (..., corners, axes) times the root of the volume, and that root."""
     dim = edges.shape[-1]
-    cofactors = _cofactors(edges)
-    determinant = np.abs((cofactors[..., 0, :] * edges[..., 0, :]).sum(axis=-1))
-    padded = np.pad(cofactors, [*[(0, 0)] * (edges.ndim - 2), (1, 1), (0, 0)])
-    scale = np.sqrt(math.factorial(dim) * np.maximum(determinant, _FLATTEST))
-    return np.diff(padded, axis=-2) / scale[..., None, None]
-
-
-def _cofactors(rows: Array) -> Array:
-    """Those of matrices (..., d, d), which stay finite where the inverse does not."""
-    dim = rows.shape[-1]
-    if dim == 1:
-        return np.ones_like(rows)
-    if dim == 2:
-        return rows[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
-    return np.cross(np.roll(rows, -1, axis=-2), np.roll(rows, -2, axis=-2))
+    rows = cofactors(edges)
+    determinant = (rows[..., 0, :] * edges[..., 0, :]).sum(axis=-1)
+    padded = np.pad(rows, [*[(0, 0)] * (edges.ndim - 2), (1, 1), (0, 0)])
+    scale = np.sqrt(math.factorial(dim) * np.maximum(np.abs(determinant), _FLATTEST))
+    scale *= np.where(determinant < 0, -1, 1)
+    return -np.diff(padded, axis=-2) / scale[..., None, None], determinant / scale
 
 
 def _product(A: Samples, left: Array, right: Array) -> Array:

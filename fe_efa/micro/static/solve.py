@@ -7,17 +7,22 @@ from typing import Literal
 import numpy as np
 
 from fe_efa.equations.samples import Samples
+from fe_efa.errors import InputError
 from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import entries_along
 from fe_efa.micro.static import voxels
 from fe_efa.micro.static.box import StaticBox
+from fe_efa.micro.static.displacements import solve_elements
+from fe_efa.micro.static.elements import of_simplices, of_voxels
 from fe_efa.micro.static.network import solve_network
 from fe_efa.micro.static.simplices import Simplices, assemble, fit_simplices, phase_links
 from fe_efa.micro.static.solid import Body, body_of_nodes, body_of_voxels
+from fe_efa.micro.static.spectral import spectral_limit
 from fe_efa.support.arrays import Array, open_grid
 
-Side = Literal["upper", "lower"]
+Side = Literal["upper", "lower", "spectral"]  # the last is no bound, but quick on smooth media
+_LIMP = 1e-9  # the least eigenvalue of a tensor, over its largest, that is more than rounding
 _WINDOW_ACCURACY = 1e-2  # of that on a period: under a kernel the energy is no longer stationary
 
 
@@ -55,19 +60,41 @@ class Bound:
 StaticSolve = Callable[[PlacedMedium, StaticProblem], Bound]
 
 
-def has_lower_side(box: StaticBox, diagonal: bool) -> bool:
-    """Whether a lower bound can be had on the box: on voxels with a `diagonal` A, and in 2D."""
-    return (box.on_pixels and diagonal) or len(box.shape) == 2
+def has_lower_side(medium: PlacedMedium, box: StaticBox) -> bool:
+    """Whether a scalar medium gives a lower bound on the box: on plain voxels, and in 2D."""
+    return not medium.equation.is_vector and (is_on_voxels(medium, box) or len(box.shape) == 2)
+
+
+def is_on_voxels(medium: PlacedMedium, box: StaticBox) -> bool:
+    """Whether the medium is solved on the box's cells as they are, and not on simplices."""
+    return box.on_pixels and (medium.equation.is_vector or not medium.mixed_entries)
 
 
 def solve_static(medium: PlacedMedium, problem: StaticProblem) -> Bound:
-    """Solve the problem in the medium, whose A must not couple its axes with the others."""
+    """Solve the problem in the medium. A scalar one must not couple its axes with the others."""
     accuracy = problem.accuracy
     if problem.box.kernel:
         accuracy *= _WINDOW_ACCURACY
-    if problem.box.on_pixels and not medium.mixed_entries:
+    if problem.side == "spectral":
+        return _on_nodes(medium, problem.box, accuracy)
+    if is_on_voxels(medium, problem.box):
         return _on_voxels(medium, problem.box, problem.side, accuracy)
     return _on_simplices(medium, problem.box, problem.side, accuracy)
+
+
+def _to_space(medium: PlacedMedium, box: StaticBox) -> Array:
+    """The map (axes, d) from gradients on the box's grid to those in space, up to a factor."""
+    return np.linalg.inv(box.matrix / box.spacing) @ np.eye(medium.dim)[list(medium.axes)]
+
+
+def _on_nodes(medium: PlacedMedium, box: StaticBox, accuracy: float) -> Bound:
+    samples = medium.sample(medium.embed(list(box.points(np.indices(box.shape)))))
+    kernel = box.weights(0.0)
+    means, _ = _means([(samples, 1.0)], kernel, box.shape)
+    unit = samples.largest
+    C = samples.map(lambda entry: entry / unit)
+    tensor, iterations = spectral_limit(C, box.shape, _to_space(medium, box), kernel, accuracy)
+    return _bound(medium, means, 1.0, unit * tensor, iterations)
 
 
 def _on_voxels(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float) -> Bound:
@@ -84,8 +111,12 @@ def _on_voxels(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float
     at_centres = box.weights(0.5)
     means, solid_share = _means([(samples, 1.0)], at_centres, box.shape)
 
-    A = _along_axes(medium, samples, box, framed=has_voids)
+    A = _in_cells(medium, samples, box, framed=has_voids)
     unit = A.largest
+    if medium.equation.is_vector:
+        elements = of_voxels(A.map(lambda entry: entry / unit), box.shape, _to_space(medium, box))
+        moved = solve_elements(elements, accuracy)
+        return _bound(medium, means, solid_share, unit * moved.tensor(at_centres), moved.iterations)
     diagonal = [A[k, k] * ((h.min() / step) ** 2 / unit) for k, step in enumerate(h)]
     if side == "upper":
         tensor, iterations = voxels.upper_bound(diagonal, box.weights(0.0), accuracy)
@@ -106,13 +137,17 @@ def _on_simplices(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: fl
     parts = [(kind.samples, kind.volumes) for kind in kinds]
     means, solid_share = _means(parts, box.weights(0.5), box.shape)
 
-    conductivities = [_along_axes(medium, kind.samples, box, framed=has_voids) for kind in kinds]
-    unit = max(A.largest for A in conductivities)
-    conductivities = [A.map(lambda entry: entry / unit) for A in conductivities]
+    media = [_in_cells(medium, kind.samples, box, framed=has_voids) for kind in kinds]
+    unit = max(A.largest for A in media)
+    media = [A.map(lambda entry: entry / unit) for A in media]
+    if medium.equation.is_vector:
+        moved = solve_elements(of_simplices(kinds, media, _to_space(medium, box)), accuracy)
+        tensor = unit * moved.tensor(box.weights(0.5))
+        return _bound(medium, means, solid_share, tensor, moved.iterations)
     if side == "lower":
-        conductivities = [_dual(A, accuracy) for A in conductivities]
+        media = [_dual(A, accuracy) for A in media]
     H = box.matrix / box.spacing
-    potentials = solve_network(assemble(kinds, conductivities, np.linalg.inv(H)), accuracy)
+    potentials = solve_network(assemble(kinds, media, np.linalg.inv(H)), accuracy)
     kernel = box.weights(0.0)
     tensor = H @ potentials.tensor(potentials.energy(kernel), kernel) @ H.T
     if side == "lower":
@@ -144,8 +179,8 @@ def _dual(A: Samples, accuracy: float) -> Samples:
     return filled.map(lambda entry: entry / determinant)
 
 
-def _along_axes(medium: PlacedMedium, samples: Samples, box: StaticBox, framed: bool) -> Samples:
-    """The part of A along the box's axes, in every cell.
+def _in_cells(medium: PlacedMedium, samples: Samples, box: StaticBox, framed: bool) -> Samples:
+    """A in every cell; of a scalar medium, only its part along the box's axes.
 
     The sides of a box that is no period do not match. If it is `framed`, a layer of the mean medium
     lies between them, so that thin struts still connect.
@@ -161,6 +196,8 @@ def _along_axes(medium: PlacedMedium, samples: Samples, box: StaticBox, framed: 
             whole.swapaxes(0, axis)[0] = mean
         return whole
 
+    if medium.equation.is_vector:
+        return Samples(samples.size, samples.entries, np.ones(())).map(in_cells)
     return Samples(len(medium.axes), entries_along(samples, medium.axes), np.ones(())).map(in_cells)
 
 
@@ -185,10 +222,16 @@ def _means(
 def _bound(
     medium: PlacedMedium, means: Effective, solid: float, tensor: Array, iterations: int
 ) -> Bound:
-    """Along the axes on which the medium does not vary, the plain mean is exact."""
+    """Along the axes on which a scalar medium does not vary, the plain mean is exact."""
     whole = means.tensor.copy()
-    whole[np.ix_(medium.axes, medium.axes)] = (tensor + tensor.T) / 2
-    return Bound(Effective(whole, means.density), solid, np.zeros_like(whole), iterations)
+    rows = range(len(whole)) if medium.equation.is_vector else medium.axes
+    whole[np.ix_(rows, rows)] = (tensor + tensor.T) / 2
+    if medium.equation.is_vector and np.linalg.eigvalsh(whole)[0] < _LIMP * np.abs(whole).max():
+        raise InputError(
+            f"the solid of {medium.name} gives way to some strain without any force, as hinged or "
+            "sliding parts do: give the voids a small stiffness"
+        )
+    return Bound(Effective(whole, means.density), solid, np.zeros((medium.dim,) * 2), iterations)
 
 
 def _cut(medium: PlacedMedium, box: StaticBox, body: Body) -> Bound:
@@ -196,4 +239,4 @@ def _cut(medium: PlacedMedium, box: StaticBox, body: Body) -> Bound:
     cut = np.zeros((medium.dim, medium.dim))
     across = np.eye(len(box.shape)) - endless @ np.linalg.pinv(endless)
     cut[np.ix_(medium.axes, medium.axes)] = across
-    return Bound(Effective(np.zeros_like(cut), np.zeros(())), float(body.sites.mean()), cut, 0)
+    return Bound(Effective.of(np.zeros((medium.size,) * 2), 0.0), float(body.sites.mean()), cut, 0)

@@ -14,7 +14,8 @@ def between_bounds(lines: CellLines, tensors: Array) -> tuple[Array, Array]:
     come with the upper bounds' mean over the axes.
     """
     count, dim, _ = lines.shape
-    size = np.einsum("nii->n", tensors) / dim
+    rows = tensors.shape[-1]
+    size = np.einsum("nii->n", tensors) / rows
     arithmetic, compliance = (lines.rule.means(f).reshape(lines.shape) for f in (size, 1 / size))
     lower = 1 / compliance @ lines.weights
 
@@ -37,7 +38,9 @@ def between_bounds(lines: CellLines, tensors: Array) -> tuple[Array, Array]:
     means = np.stack(
         [lines.rule.means(e).reshape(lines.shape)[:, 0] @ lines.weights for e in entries], 1
     )
-    shape = means.reshape(count, dim, dim) / (arithmetic[:, 0] @ lines.weights)[:, None, None]
+    shape = means.reshape(count, rows, rows) / (arithmetic[:, 0] @ lines.weights)[:, None, None]
+    if rows != dim:  # a stiffness has no axes of its own to stretch
+        return shape * np.sqrt(lower * upper).mean(axis=1)[:, None, None], upper.mean(axis=1)
     left, _, right = np.linalg.svd(lines.steps[:, :, 0])
     axes = left @ right
     stretch = axes.mT * (lower * upper)[:, None] ** 0.25 @ axes

@@ -40,7 +40,9 @@ def project(lines: CellLines, values: Effective, equation: Equation, faint: floa
     frames = Layers.across(equation, crossings.normal).frame
     terms = np.broadcast_arrays(*Layers(equation, frames[cell]).terms(_samples(values)))
     rough = np.zeros(len(cells), dtype=bool)
-    for term in (terms[0], terms[-1], values.magnitude):
+    compliances = terms[: equation.compliance_count(cells.dim)]
+    shear = compliances[-1:] if equation.is_vector else []
+    for term in (terms[0], *shear, terms[-1], values.magnitude):
         rough |= _is_rough(lines, crossings, term, faint)
 
     if not rough.any():
@@ -54,7 +56,7 @@ def project(lines: CellLines, values: Effective, equation: Equation, faint: floa
         moments = _moments(lines, crossings, term)[rough]
         least = np.minimum.reduceat(term, starts)[rough]
         floors = least - _UNDERSHOOT * np.abs(least) - 1e-9 * np.abs(term).max()
-        in_strains = k == 0 and equation.A_in_cells
+        in_strains = k < equation.compliance_count(cells.dim) and equation.A_in_cells
         at_nodes, lacking = _at_nodes(lines, crossings.axis[rough], moments, floors, in_strains)
         nodal.append(at_nodes)
         lost.append(lacking)
@@ -62,7 +64,7 @@ def project(lines: CellLines, values: Effective, equation: Equation, faint: floa
     if equation.A_in_cells and not crossings.layered.all():
         # A laminate would let a stiff grain span its cell.
         of_grains, stiffest = (a[rough] for a in between_bounds(lines, everywhere.tensor))
-        as_laminate = np.einsum("cnii->cn", found.tensor).mean(axis=1) / cells.dim
+        as_laminate = np.einsum("cnii->cn", found.tensor).mean(axis=1) / found.tensor.shape[-1]
         grainy = ~crossings.layered[rough] & (as_laminate > _TOO_STIFF * stiffest)
         found.tensor[grainy] = of_grains[grainy, None]
         lost[0][grainy, 1:] = (

@@ -25,7 +25,7 @@ from fe_efa.upscaling.tuning.widths import NARROWER
 # The kernel's radius in correlation lengths, by dimension, at the default tolerance and at least.
 _RADII = {1: 300, 2: 20, 3: 8}
 _DEFAULT_TOLERANCE = 1e-3
-_SMALLEST_RADIUS = 5
+SMALLEST_RADIUS = 5
 _SLOW_RADII = 40  # that must fit into a domain with slow variation
 _GRID_RADII = {1: 50, 2: 5, 3: 5}  # of the smaller box on which the grid is chosen
 _KERNEL = Kernel(1, beta=5.0)  # a spectrum without a gap gains nothing from lower side lobes
@@ -69,10 +69,10 @@ def choose_ensemble(pilots: Pilots) -> Ensemble:
     """A box as large as the pilots' tolerance asks and cost limit allows, and its errors."""
     settings = pilots.settings
     length = max(pilots.medium.correlation_lengths)
-    plan = _wide_plan(pilots, _radius(pilots.medium, settings.tolerance))
+    plan = _wide_plan(pilots, kernel_radius(pilots.medium, settings.tolerance))
     resolution = _choose_grid(pilots, plan)
     plan = replace(plan, grid=resolution.plan.grid)
-    narrowest = 2 * _SMALLEST_RADIUS * length
+    narrowest = 2 * SMALLEST_RADIUS * length
     while not pilots.affordable(plan, 1 / _SOLVE_SHARE) and plan.eta > narrowest:
         plan = plan.widened(NARROWER)
     plan = with_fixed(pilots, plan)
@@ -96,14 +96,14 @@ def choose_ensemble(pilots: Pilots) -> Ensemble:
     return replace(untried, choice=choice, parameters=parameters)
 
 
-def _radius(medium: PlacedMedium, tolerance: float) -> float:
-    """That of the kernel. The bias that extrapolation leaves falls as its power d + 1."""
+def kernel_radius(medium: PlacedMedium, tolerance: float) -> float:
+    """That in a random medium for the tolerance. The bias falls as its power d + 1 at best."""
     length = max(medium.correlation_lengths)
     tighter = max(_DEFAULT_TOLERANCE / tolerance, 1.0)
     radius = length * _RADII[medium.dim] * tighter ** (1 / (medium.dim + 1))
     if not medium.stationary:  # a medium that was read has no slow variation left, and no extent
         radius = min(radius, medium.extent / _SLOW_RADII)
-    return max(radius, _SMALLEST_RADIUS * length)
+    return max(radius, SMALLEST_RADIUS * length)
 
 
 def _wide_plan(pilots: Pilots, radius: float) -> Plan:

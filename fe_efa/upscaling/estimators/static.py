@@ -1,10 +1,11 @@
-"""The limit of a medium that jumps, from static solves. Both methods share it."""
+"""The limit of a medium that jumps or is elastic, from static solves. Both methods share it."""
 
 from dataclasses import replace
 
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.static.solve import StaticSolve, solve_static
 from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.estimators.base import Limit, Task
 from fe_efa.upscaling.sharp.levels import StaticSolver
 from fe_efa.upscaling.sharp.limit import limit_at
@@ -20,15 +21,20 @@ def static_limit(
 
     `solve` stands in for the true solves.
     """
-    if any((i in medium.axes) != (j in medium.axes) for i, j in medium.mixed_entries):
-        medium = replace(medium, all_axes=True)  # a gradient along the others then loads it too
+    if medium.couples_other_axes:
+        medium = replace(medium, all_axes=True)
         search = replace(search, lattice=None)
+    along = point[list(medium.axes)]
+    is_spectral = medium.equation.is_vector and not medium.grids
+    if is_spectral:
+        is_spectral = not on_root(task.team.comm, lambda: search.finds_jumps(medium, along))
     solver = StaticSolver(
         medium,
         task.team,
         solve or solve_static,
         task.tolerance,
         task.settings.max_work,
+        is_spectral,
         ledger=task.ledger,
     )
     [along] = solver.inward(point[None], _RADIUS * search.length)

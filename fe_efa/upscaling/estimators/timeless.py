@@ -50,11 +50,27 @@ def timeless_limit(
         several = has_static_limit(medium) and not has_one_scale(local)
         return several or search.finds_extremes(medium, local.along)
 
-    if not on_root(comm, is_sharp):
+    if not (medium.equation.is_vector or on_root(comm, is_sharp)):
         return None
     from fe_efa.upscaling.estimators.static import static_limit
 
     return static_limit(task, medium, local.point, search, solve)
+
+
+def vector_limit(
+    task: Task, local: Local, scales: Scales, target: float, solve: "StaticSolve | None" = None
+) -> Limit:
+    """`timeless_limit` of an elastic medium, which always has one, or a mean of realisations.
+
+    Waves would be dear: shear sets their time, and pressure how far they go in it.
+    """
+    if local.medium.correlation_lengths:
+        from fe_efa.upscaling.estimators.realisations import mean_of_realisations
+
+        return mean_of_realisations(task, local, solve)
+    limit = timeless_limit(task, local, scales, target, solve)
+    assert limit is not None
+    return limit
 
 
 def _checked(limit: Limit, cloud: Limit) -> Limit:

@@ -99,7 +99,7 @@ def _is_separable(medium: PlacedMedium) -> bool:
     """Whether A is diagonal, and each entry varies along its own axis alone."""
     diagonal = [row[k] for k, row in enumerate(medium.terms.A)]
     on_own_axes = all(names_in([entry]) <= {name} for entry, name in zip(diagonal, AXES))
-    return on_own_axes and not medium.mixed_entries
+    return on_own_axes and not (medium.mixed_entries or medium.equation.is_vector)
 
 
 def _is_crosswise(family: Reading, local: Local) -> bool:

@@ -68,10 +68,14 @@ def window_box(structure: Structure, point: Array, rung: int) -> StaticBox:
         spacing = min(structure.feature / _CELLS_PER_FEATURE, length / _WINDOW_CELLS)
         first_width = width / _RADIUS_GROWTH**rung
         size = np.full(len(point), max(spacing, _finest_spacing(np.full(len(point), first_width))))
-    # Even counts, so that half a step of refinement gives whole ones.
-    shape = np.array([2 * next_fast_len(math.ceil(width / h / 2) + 1, True) for h in size])
+    shape = np.array([even_count(width / h) for h in size])
     corner = origin + size * np.round((point - origin) / size - shape / 2)
     return StaticBox.of(corner, np.diag(size * shape), shape, pixels is not None, kernel)
+
+
+def even_count(least: float) -> int:
+    """A number of cells above the least that suits the FFT, and half a step of refinement."""
+    return 2 * next_fast_len(math.ceil(least / 2) + 1, True)
 
 
 def _finest_spacing(lengths: Array) -> float:

@@ -8,7 +8,14 @@ import numpy as np
 from fe_efa.errors import InputError, format_point
 from fe_efa.micro.cost import MOST_BYTES, SIMPLEX_BYTES, VOXEL_BYTES
 from fe_efa.micro.static.box import StaticBox
-from fe_efa.micro.static.solve import Bound, Side, StaticProblem, StaticSolve, has_lower_side
+from fe_efa.micro.static.solve import (
+    Bound,
+    Side,
+    StaticProblem,
+    StaticSolve,
+    has_lower_side,
+    is_on_voxels,
+)
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array
 from fe_efa.upscaling.sharp.bracket import Bracket
@@ -18,6 +25,7 @@ _SOLVER_SHARE = 1 / 30  # of the tolerance, that conjugate gradients may leave
 _FINEST_ACCURACY = 1e-12
 # The cost of a cell in one iteration, in node updates of a wave, and of setting up, in iterations.
 _ITERATION_COST = 12
+_VECTOR_COST = 2  # of a component of a displacement, over a potential
 _SET_UP_VOXELS = 10
 _SET_UP_SIMPLICES = 100
 
@@ -46,23 +54,27 @@ class StaticSolver(PointSolver):
     solve: StaticSolve
     tolerance: float
     max_work: float
+    is_spectral: bool = False  # which suits an elastic medium that is smooth
 
-    @property
-    def diagonal(self) -> bool:
-        """Whether A is."""
-        return not self.medium.mixed_entries
+    def sides(self, box: StaticBox) -> list[Side]:
+        """The solves that it can make on the box."""
+        if self.is_spectral:
+            return ["spectral"]
+        return ["upper", "lower"] if has_lower_side(self.medium, box) else ["upper"]
+
+    def accuracy(self, box: StaticBox) -> float:
+        """That of its solves on the box. Layers are cheap, and exact."""
+        if np.count_nonzero(np.greater(box.shape, 1)) < 2:
+            return _FINEST_ACCURACY
+        return max(_SOLVER_SHARE * self.tolerance, _FINEST_ACCURACY)
 
     def levels(self, boxes: Sequence[StaticBox], upper_only: bool = False) -> list[Level]:
         """The results on the boxes, whose solves the team shares; `upper_only` leaves out half."""
-        sides: list[Side] = ["upper"]
-        if has_lower_side(boxes[0], self.diagonal) and not upper_only:
-            sides.append("lower")
+        sides = self.sides(boxes[0])[: 1 if upper_only else None]
         largest = max(boxes, key=lambda box: box.cell_count)
         what = f"a micro box of {largest.cell_count:.3g} cells"
         limits.require_memory(self.bytes(largest), what, "use a smaller or coarser sample")
-        accuracy = max(_SOLVER_SHARE * self.tolerance, _FINEST_ACCURACY)
-        if np.count_nonzero(np.greater(largest.shape, 1)) < 2:  # layers are cheap, and exact
-            accuracy = _FINEST_ACCURACY
+        accuracy = self.accuracy(largest)
         problems = [StaticProblem(box, side, accuracy) for box in boxes for side in sides]
         keys = [self.key(problem, np.zeros(0)) for problem in problems]
         rows = self.team.map(
@@ -82,15 +94,25 @@ class StaticSolver(PointSolver):
 
     def bytes(self, box: StaticBox) -> float:
         """The memory of a solve on the box."""
-        return box.cell_count * (VOXEL_BYTES if self._on_voxels(box) else SIMPLEX_BYTES)
+        medium = self.medium
+        on_voxels = self.is_spectral or is_on_voxels(medium, box)
+        size = VOXEL_BYTES if on_voxels else SIMPLEX_BYTES
+        if medium.equation.is_vector:
+            size += 8 * 2 * medium.size * (medium.size + medium.dim)
+            if not (on_voxels or medium.pixelated):  # each cell may have a matrix of its own
+                size += 8 * (2 ** len(box.shape) * medium.dim + medium.size) ** 2
+        return box.cell_count * size
 
     def work(self, box: StaticBox, iterations: int) -> float:
         """The cost of a solve on the box in that many iterations, in node updates of a wave."""
-        set_up = _SET_UP_VOXELS if self._on_voxels(box) else _SET_UP_SIMPLICES
-        return box.cell_count * len(box.shape) * (iterations + set_up) * _ITERATION_COST
-
-    def _on_voxels(self, box: StaticBox) -> bool:
-        return box.on_pixels and self.diagonal
+        medium = self.medium
+        on_voxels = self.is_spectral or is_on_voxels(medium, box)
+        set_up = _SET_UP_VOXELS if on_voxels else _SET_UP_SIMPLICES
+        fields = len(box.shape)
+        if medium.equation.is_vector:
+            fields = medium.size * medium.dim * _VECTOR_COST
+            set_up //= _VECTOR_COST
+        return box.cell_count * fields * (iterations + set_up) * _ITERATION_COST
 
     def affordable(self, box: StaticBox, iterations: int) -> bool:
         """Whether such a solve keeps within the cost limit, and leaves memory for other ranks."""

@@ -8,14 +8,15 @@ from scipy.fft import next_fast_len
 
 from fe_efa.media.effective import Effective
 from fe_efa.micro.static.box import StaticBox
-from fe_efa.micro.static.solve import has_lower_side
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.estimators.base import COST, ROUNDING
+from fe_efa.upscaling.estimators.base import COST, ROUNDING, SAFETY
 from fe_efa.upscaling.sharp.bracket import Bracket
 from fe_efa.upscaling.sharp.levels import Level, StaticSolver
 
 _CORNER_ORDER = 4 / 3  # at which bounds close at a right-angled corner of high contrast
 _SMOOTH_ORDER = 2
+_SPECTRAL_STEP = 1.5
+_EACH_MODULUS = 10  # times the tolerance, to which even the least elastic modulus is held
 _HOPELESS_ORDER = 0.7  # below which phases touch at corners, and refining is of little use
 _SMALL = 300_000  # cells, up to which it is tried all the same
 _TRIES_TO_CONNECT = 4  # levels on which a thin neck may still be missed
@@ -38,10 +39,36 @@ class Refined:
 
 def refine(solver: StaticSolver, first: Level, target: float, point: Array) -> Refined:
     """The solver's limit to the target, from the first level on, which lies around the point."""
-    if first.box.on_pixels and has_lower_side(first.box, solver.diagonal):
+    if solver.is_spectral:
+        return _converge(solver, first, target)
+    if first.box.on_pixels and first.two_sided:
         solver.require_connected(first, point)
         return _close_bracket(solver, first, target)
     return _extrapolate(solver, first, target, point)
+
+
+def _converge(solver: StaticSolver, first: Level, target: float) -> Refined:
+    """Errors fall faster than any power in a smooth medium, so the last change bounds the next."""
+    level = first
+    error = math.inf
+    while error > target:
+        box = level.box.refined(_SPECTRAL_STEP, fast=True)
+        if not solver.affordable(box, level.iterations):
+            return Refined(level.bracket.upper, error, level, error, COST)
+        coarser = level.bracket.upper
+        level = solver.level(box)
+        error = max(SAFETY * _distance(solver, coarser, level.bracket.upper), solver.accuracy(box))
+    return Refined(level.bracket.upper, error, level, error)
+
+
+def _distance(solver: StaticSolver, values: Effective, reference: Effective) -> float:
+    """The relative one. In a stiffness, a large bulk modulus would hide any error in shear."""
+    distance = float(values.distance(reference))
+    if not solver.medium.equation.is_vector:
+        return distance
+    root = np.linalg.inv(np.linalg.cholesky(reference.tensor))
+    of_moduli = np.abs(np.linalg.eigvalsh(root @ (values - reference).tensor @ root.T)).max()
+    return max(distance, float(of_moduli) / _EACH_MODULUS)
 
 
 def _close_bracket(solver: StaticSolver, first: Level, target: float) -> Refined:
@@ -87,7 +114,7 @@ def _extrapolate(solver: StaticSolver, first: Level, target: float, point: Array
     """A fitted mesh changes its shape with its spacing, so three levels must agree."""
     levels = [_connected(solver, first, point)]
     while True:
-        found = _judge(levels)
+        found = _judge(solver, levels)
         if found.error <= target:
             return found
         last = levels[-1]
@@ -119,15 +146,18 @@ def _connected(solver: StaticSolver, level: Level, point: Array) -> Level:
     return level
 
 
-def _judge(levels: list[Level]) -> Refined:
+def _judge(solver: StaticSolver, levels: list[Level]) -> Refined:
     """The error is the width of the extrapolated bounds, plus what the levels leave unsettled."""
     last = levels[-1]
+    if len(levels) == 2 and last.box.on_pixels:  # which keep their shape: first order is safe
+        error = SAFETY * _distance(solver, levels[0].bracket.middle, last.bracket.middle) + _PLACING
+        return Refined(last.bracket.middle, error, last, error)
     if len(levels) < 3:
         return Refined(last.bracket.middle, math.inf, last, math.inf)
     limit = _richardson(levels[-2], last)
     values = limit.middle
-    change = float(_richardson(levels[-3], levels[-2]).middle.distance(values))
-    correction = float(last.bracket.middle.distance(values))
+    change = _distance(solver, _richardson(levels[-3], levels[-2]).middle, values)
+    correction = _distance(solver, last.bracket.middle, values)
     # Both are errors of something coarser or of lower order, but the mesh cuts corners at random.
     shape_error = max(change, correction, _PLACING)
     if not last.two_sided:

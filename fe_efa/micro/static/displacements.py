@@ -1,0 +1,118 @@
+"""The displacements of a periodic grid of elastic cells, under each unit mean strain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from fe_efa.micro.static.descent import descend
+from fe_efa.micro.static.elements import Elements, corner_offsets
+from fe_efa.micro.static.network import ahead
+from fe_efa.stencils.corners import apply_cells
+from fe_efa.stencils.edges import dot
+from fe_efa.support.arrays import Array, cofactors, open_grid
+
+
+@dataclass(frozen=True)
+class Displacements:
+    """The periodic parts (strains, d, *shape) for the unit strains."""
+
+    elements: Elements
+    periodic: Array
+    iterations: int  # the most that one of them took
+
+    def _at_corners(self, cells: Array) -> Array:
+        """Their values (cells, corners d, strains) in some cells."""
+        shape = self.elements.which.shape
+        index = np.array(np.unravel_index(cells, shape))[..., None]
+        nodes = np.ravel_multi_index(
+            tuple(index + corner_offsets(len(shape)).T[:, None]), shape, "wrap"
+        )
+        values = self.periodic.reshape(*self.periodic.shape[:2], -1)[:, :, nodes]
+        return values.transpose(2, 3, 1, 0).reshape(len(cells), -1, len(values))
+
+    def strains(self) -> Array:
+        """Those (m, strains, *shape) in the middle of the cells."""
+        which = self.elements.which
+        m = len(self.periodic)
+        strains = np.empty((which.size, m, m))
+        for cells in self.elements.chunks(np.arange(which.size)):
+            strains[cells] = np.eye(m) + self.elements.centre @ self._at_corners(cells)
+        return np.moveaxis(strains, 0, -1).reshape(m, m, *which.shape)
+
+    def tensor(self, kernel: Array | None) -> Array:
+        """G⁻ᵀ energy G⁻¹, with the mean energies and strains G under any kernel in the cells."""
+        elements = self.elements
+        which = elements.which.ravel()
+        weights = np.full(which.size, 1 / which.size) if kernel is None else kernel.ravel()
+        m = len(self.periodic)
+        energy = np.zeros((m, m))
+        attained = np.eye(m)
+        for cells in elements.chunks(np.flatnonzero(weights)):
+            u = self._at_corners(cells)
+            own = which[cells]
+            mixed = u.mT @ (elements.stiffness[own] @ u / 2 + elements.coupling[own])
+            energy += np.tensordot(weights[cells], elements.mean[own] + mixed + mixed.mT, 1)
+            attained += elements.centre @ np.tensordot(weights[cells], u, 1)
+        inverse = np.linalg.inv(attained)
+        return inverse.T @ energy @ inverse
+
+
+def solve_elements(elements: Elements, accuracy: float) -> Displacements:
+    """Their displacements, whose energies are too high by about that share at most."""
+    which = elements.which
+    corners = corner_offsets(which.ndim)
+    shape = (elements.stiffness.shape[1] // len(corners), *which.shape)
+    in_3d = (shape[0], *(1,) * (3 - which.ndim), *which.shape)
+    offsets = np.pad(corners, [(0, 0), (3 - which.ndim, 0)])
+    precondition = _preconditioner(elements.uniform, shape)
+
+    def apply(u: Array, out: Array) -> float:
+        numbers = which.reshape(in_3d[1:])
+        apply_cells(elements.stiffness, numbers, offsets, u.reshape(in_3d), out.reshape(in_3d))
+        return dot(u, out)
+
+    # In the eigenvectors of the mean medium, shear is not measured against a far larger bulk.
+    energies, loads = np.linalg.eigh(np.tensordot(np.bincount(which.ravel()), elements.mean, 1))
+    minima = []
+    for energy, load in zip(energies, loads.T):
+        forces = (elements.coupling @ load).T.reshape(len(corners), shape[0], -1)
+        residual = np.zeros(shape)
+        for corner, force in zip(corners, forces):
+            residual -= ahead(force[:, which], [0, *-corner])
+        minima.append(descend(apply, precondition, residual.ravel(), energy, energy, accuracy))
+    periodic = (loads @ np.array([minimum.u for minimum in minima])).reshape(-1, *shape)
+    return Displacements(elements, periodic, max(minimum.iterations for minimum in minima))
+
+
+def _preconditioner(uniform: Array, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+    """The inverse of a grid of cells with the `uniform` matrix, for vectors of that shape."""
+    dim, *grid = shape
+    corners = corner_offsets(len(grid))
+    frequencies = open_grid([*map(fft.fftfreq, grid[:-1]), fft.rfftfreq(grid[-1])])
+    blocks = uniform.reshape(len(corners), dim, len(corners), dim).swapaxes(1, 2)
+    ways = corners[None] - corners[:, None]
+    symbol = np.zeros((*np.broadcast_shapes(*(f.shape for f in frequencies)), dim, dim))
+    for way in np.unique(ways.reshape(-1, len(grid)), axis=0):
+        # The cell is its own mirror image through its middle, so the symbol is real.
+        phase = np.asarray(sum(k * f for k, f in zip(way, frequencies)))
+        block = blocks[(ways == way).all(axis=-1)].sum(axis=0)
+        symbol -= 2 * np.sin(np.pi * phase)[..., None, None] ** 2 * block
+    inverse = inverted_symbol(symbol)
+    axes = tuple(range(1, len(shape)))
+
+    def precondition(residual: Array) -> Array:
+        spectrum = fft.rfftn(residual.reshape(shape), axes=axes)
+        solved = np.einsum("ij...,j...->i...", inverse, spectrum)
+        return fft.irfftn(solved, grid, axes, overwrite_x=True).ravel()
+
+    return precondition
+
+
+def inverted_symbol(symbol: Array) -> Array:
+    """The inverses (d, d, ...) of symmetric matrices (..., d, d); zero where those are."""
+    adjugate = cofactors(symbol)
+    determinant = (adjugate[..., 0, :] * symbol[..., 0, :]).sum(axis=-1)
+    inverse = adjugate / np.where(determinant > 0, determinant, np.inf)[..., None, None]
+    return np.ascontiguousarray(np.moveaxis(inverse, (-2, -1), (0, 1)))
