@@ -16,7 +16,7 @@ from fe_efa.media.effective import Effective
 from fe_efa.parts import Part
 from fe_efa.support.arrays import Array, Coordinates, at_indices
 from fe_efa.support.messages import share
-from fe_efa.support.streams import Dealt, gathered
+from fe_efa.support.streams import Dealt, Numbers, gathered
 from fe_efa.sweeps.halo import Halo
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.storage import Blend, Storage
@@ -65,8 +65,13 @@ class MeshMedium:
         return self.nodal.samples.density
 
     def speed(self, axis: int) -> Array:
-        """That of waves along the axis, at the nodes."""
+        """That of the fastest waves along the axis, at the nodes."""
         return self.equation.speed(self.nodal.samples, axis)
+
+    @property
+    def lowest_speed(self) -> Array:
+        """About that of the slowest waves in any direction, at the nodes."""
+        return self.equation.lowest_speed(self.nodal.samples)
 
     def along(self, axis: int) -> "MeshMedium":
         """With the entry (axis, axis) alone at the sites, for the operator's term of that axis."""
@@ -99,6 +104,31 @@ class Stretch(Protocol):
         """Take them from such vectors."""
 
 
+# From points to the decay and the gain there for each axis in turn.
+Profiles = Callable[[Coordinates], list[Array]]
+
+
+class CellStretch(Protocol):
+    """What a matched layer adds for all axes at once. Its memories belong to its cells."""
+
+    @property
+    def own(self) -> Numbers:
+        """Those of this rank's own cells, among all of the layer's."""
+
+    @property
+    def stored(self) -> Numbers:
+        """The same with the copies of other cells that it works on."""
+
+    def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
+        """As for a `Stretch`."""
+
+    def memories(self, indices: Array) -> Array:
+        """Those of one shot in some of the own cells."""
+
+    def remember(self, memories: Array) -> None:
+        """Take them for all stored cells."""
+
+
 class Engine(Protocol):
     """The operator L of a medium, on vectors of one type. It gives zero at fixed nodes.
 
@@ -126,6 +156,13 @@ class Engine(Protocol):
 
     def stretch(self, axis: int, profile: Profile, shots: int) -> Stretch:
         """That of the axis by a layer of that profile, for vectors of that many shots."""
+
+
+class LayerEngine(Engine, Protocol):
+    """That of a box, which alone can have a layer for several components."""
+
+    def stretch_cells(self, profiles: Profiles, shots: int) -> CellStretch:
+        """By a layer of those profiles, for vectors of that many shots."""
 
 
 class Discretisation(Protocol):
@@ -185,7 +222,7 @@ class Discretisation(Protocol):
         """For each row of a probe, the nodal values of a unit source at its point."""
 
     def function(self, u: Array) -> Any:
-        """The nodal values u (n,) in the form in which the back end's users expect them."""
+        """The nodal values u (n, ...) in the form in which the back end's users expect them."""
 
 
 def equation_of(media: Mapping[str, AnyMedium]) -> Equation:

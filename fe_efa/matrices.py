@@ -24,7 +24,10 @@ class Assembling(Discretisation, Protocol):
     """A discretisation with matrices. Their columns count the nodes of one rank after another."""
 
     def operator_matrix(self, medium: MeshMedium) -> sparse.csr_array:
-        """This rank's rows of the map from u to its acceleration in the medium."""
+        """This rank's rows of the map from u to its acceleration in the medium.
+
+        In both its rows and its columns, all nodes of one component come before the next.
+        """
 
     def derivative_matrix(self, axis: int) -> sparse.csr_array:
         """The same for its derivative along the axis."""
@@ -47,12 +50,17 @@ class MatrixEngine:
         cls, space: Assembling, medium: MeshMedium, free: Array, dtype: np.dtype
     ) -> "MatrixEngine":
         """That of the medium on the free nodes of the space. Collective."""
+        count = medium.equation.components(len(space.bounds))
         nodes = np.flatnonzero(free)
-        matrix = space.operator_matrix(medium)[nodes]
-        columns, storage, halo = _localised(space.comm, len(free), matrix.indices)
-        shape = (len(nodes), storage.length)
+        matrix = space.operator_matrix(medium)[np.flatnonzero(np.tile(free, count))]
+        component, node = np.divmod(matrix.indices, space.size)
+        columns, scalar, halo = _localised(space.comm, len(free), node)
+        storage = scalar.of_components(count)
+        columns = columns + storage.stride * component
+        shape = (matrix.shape[0], storage.length)
         local = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=shape)
-        return cls(space, medium, dtype, storage, halo, Rows.of(nodes, local, dtype))
+        rows = Rows.of(storage.in_all_components(nodes).ravel(), local, dtype)
+        return cls(space, medium, dtype, storage, halo.within(storage), rows)
 
     def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         return [

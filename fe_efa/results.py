@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.layout import Layout
 from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
@@ -47,11 +48,13 @@ class Results:
         summary: The counts, the estimated error and the chosen parameters, as in summary.json.
         times: Those of the steps, from 0 to the end.
         receivers: Their places (receivers, d).
-        traces: u at them (times, receivers).
+        traces: u at them, or its velocity if that was asked for (times, receivers). In an elastic
+            medium these and the snapshots have a last axis for the components.
         snapshot_times: The times of the snapshots.
         snapshots: u at the nodes, at each of those times.
         points: The nodes (nodes, d).
-        A: The tensor that the macro solver used (nodes, d, d).
+        A: The tensor that the macro solver used (nodes, d, d), as in an `EffectiveField`.
+        C: The stiffness that it used in an elastic medium, in Voigt's order.
         density: The density that it used (nodes,).
 
     Example:
@@ -84,6 +87,11 @@ class Results:
     def A(self) -> Array:
         """The tensor that the macro solver used (nodes, d, d)."""
         return self._nodal.medium.tensor
+
+    @property
+    def C(self) -> Array:
+        """The stiffness that it used in an elastic medium, in Voigt's order."""
+        return voigt_stiffness(self.A, is_elastic=self.traces.ndim == 3)
 
     @property
     def density(self) -> Array:

@@ -116,3 +116,23 @@ def experiment(kind, form, dim, degree, **changes):
         receivers=[[0.3, 0.2, 0.6][:dim], [1, 0.9, 0.7][:dim]],
     )
     return replace(problem, **changes)
+
+
+def elastic_experiment(dim, degree):
+    """The same in a solid whose stiffness is full and varies."""
+    size = 3 * dim - 3
+    place = " + ".join("xyz"[:dim])
+    C = [
+        [f"{1.0 * (i == j)} + 0.1*sin({place} + {i + j + i * j})" for j in range(size)]
+        for i in range(size)
+    ]
+    problem = experiment("scalar", "divergence", dim, degree)
+    at = problem.sources[1].at
+    return replace(
+        problem,
+        medium=fe.Medium(form="elastic", C=C, density="1 + x*y"),
+        boundary=problem.boundary | {"xmin": fe.Dirichlet(["sin(5*t)", 0, "y*t"][:dim])},
+        u=lambda x: np.sin(20 * x[:dim] + 9 * x[1] ** 2),
+        v=["cos(7*x)", 1, "y"][:dim],
+        sources=[["x*cos(9*t)", "t", 0][:dim], fe.PointSource(at, "exp(t)", force=at)],
+    )

@@ -152,6 +152,7 @@ def test_every_public_name_and_case_key_is_documented():
         if isinstance(value, type) and issubclass(value, schema.Table)
     ]
     keys = {key for table in tables for key in table.model_fields}
+    keys = {key.rstrip("_") for key in keys}
     assert [key for key in keys if not re.search(rf"[`\[.]{key}\b", reference)] == []
 
 

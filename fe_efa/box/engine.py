@@ -12,12 +12,14 @@ from functools import reduce
 import numpy as np
 
 from fe_efa.box.block import Block
-from fe_efa.discrete import MeshMedium, Profile
+from fe_efa.box.stretch import BoxCellStretch, LayerCells
+from fe_efa.discrete import MeshMedium, Profile, Profiles
 from fe_efa.equations.base import WeakTerm
 from fe_efa.line import band, line_element, lobatto
 from fe_efa.support.arrays import Array, open_grid
 from fe_efa.sweeps.bands import Grid
-from fe_efa.sweeps.cells import CellSum, CellTerm, cell_lanes
+from fe_efa.sweeps.cell_code import CellTerm
+from fe_efa.sweeps.cells import CellSum, cell_lanes
 from fe_efa.sweeps.halo import Halo
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.slabs import Slabs
@@ -70,7 +72,7 @@ class BoxEngine:
             return cls(frame, medium, None, batch)
         if not by_cells:
             return cls(frame, medium, _taps(frame, terms, free), batch)
-        every = [np.arange(len(line.stored)) for line in frame.block.lines]
+        every = _product([np.arange(len(line.stored)) for line in frame.block.lines])
         return cls(frame, medium, _cell_sum(frame, terms, free / medium.density, every), batch)
 
     @property
@@ -116,9 +118,15 @@ class BoxEngine:
         cells[axis] = np.flatnonzero(slabs.cells)
         return BoxStretch(
             SlabStretch(slabs, *bands, memory, arrays),
-            _cell_sum(frame, terms, 1 / medium.density, cells),
+            _cell_sum(frame, terms, 1 / medium.density, _product(cells)),
             {"applied": self.storage.new(self.dtype, shots)},
         )
+
+    def stretch_cells(self, profiles: Profiles, shots: int) -> BoxCellStretch:
+        cells = LayerCells.of(self.frame.block, profiles)
+        terms = self.medium.equation.terms(self.medium.at_sites, self.halo.comm)
+        operator = _cell_sum(self.frame, terms, 1 / self.medium.density, cells.index, profiles)
+        return BoxCellStretch(cells, operator, operator.new_memory(shots))
 
 
 @dataclass(frozen=True)
@@ -159,18 +167,27 @@ def _taps(frame: Frame, terms: Sequence[WeakTerm], free: Array) -> Taps:
     return Taps(frame.grid, bands, coefficients)
 
 
+def _product(along: Sequence[Array]) -> list[Array]:
+    """The indices of all cells that have one of those along each axis."""
+    return [index.ravel() for index in np.meshgrid(*along, indexing="ij")]
+
+
 def _cell_sum(
-    frame: Frame, terms: Sequence[WeakTerm], scale: Array, cells: Sequence[Array]
+    frame: Frame,
+    terms: Sequence[WeakTerm],
+    scale: Array,
+    cells: Sequence[Array],
+    profiles: Profiles | None = None,
 ) -> CellSum:
-    """The terms times a nodal scale, on the stored cells of these indices along each axis."""
+    """The terms times a nodal scale, on the stored cells of these indices, with any profiles."""
     block = frame.block
     side = block.degree + 1
-    shape = tuple(map(len, cells))
     steps = open_grid([np.arange(side)] * block.dim)
     volume = math.prod(line.h for line in block.lines)
     weights = volume * reduce(np.multiply, open_grid([lobatto(block.degree)[1]] * block.dim))
     mass = reduce(np.multiply, open_grid([line.mass(line.nodes) for line in block.lines]))
-    outers = [frame.storage.holding(-term.outer * scale / mass, np.dtype(float)) for term in terms]
+    scalar = frame.storage.of_components(1)
+    outers = [scalar.holding(-term.outer * scale / mass, np.dtype(float)) for term in terms]
 
     # Entries that are one array on cells of one shape stay one array.
     inners: dict[tuple[int, float], Array] = {}
@@ -178,25 +195,25 @@ def _cell_sum(
     for number, term in enumerate(terms):
         entries = []
         for (a, b), entry in term.inner.entries.items():
-            key = (id(entry), block.lines[a].h * block.lines[b].h)
+            key = (id(entry), block.lines[a % block.dim].h * block.lines[b % block.dim].h)
             inners.setdefault(key, entry)
             entries.append(((a, b), len(terms) + list(inners).index(key)))
         numbered.append(CellTerm(number, tuple(entries)))
     in_cells = tuple(len(line.stored) * side for line in block.lines)
 
     def describe(numbers: Array) -> tuple[Array, list[Array]]:
-        index = zip(cells, np.unravel_index(numbers, shape))
-        chosen = [along[i].reshape(-1, *(1,) * block.dim) for along, i in index]
+        chosen = [along[numbers].reshape(-1, *(1,) * block.dim) for along in cells]
         nodes = [c * block.degree + step for c, step in zip(chosen, steps)]
         places = frame.grid.start + sum(n * s for n, s in zip(nodes, frame.grid.strides))
         sites = tuple(c * side + step for c, step in zip(chosen, steps))
         arrays = [outer[places, 0] for outer in outers]
         for (_, area), entry in inners.items():
             arrays.append(np.broadcast_to(entry, in_cells)[sites] * (weights / area))
+        if profiles:
+            x = [line.x(line.masters(line.stored_nodes))[n] for line, n in zip(block.lines, nodes)]
+            arrays += [np.broadcast_to(array, np.shape(places)) for array in profiles(x)]
         flat = (len(numbers), -1)
         return np.reshape(places, flat), [array.reshape(flat) for array in arrays]
 
-    count = math.prod(shape)
-    return CellSum.of(
-        block.dim, block.degree, numbered, count, describe, frame.storage, frame.dtype
-    )
+    kind = (frame.storage, frame.dtype, profiles is not None)
+    return CellSum.of(block.dim, block.degree, numbered, len(cells[0]), describe, *kind)

@@ -22,15 +22,17 @@ _CHUNK = 2**18  # nodes of cells that a rank asks for at once
 def as_function(comm: MPI.Comm, box: Box, block: Block, cuts: Sequence[Array], u: Array) -> Any:
     """The values u of each rank's block, on a mesh that DOLFINx partitions anew. Collective."""
     mesh = box_mesh(box, comm)
-    function = new_function(mesh, block.degree)
+    function = new_function(mesh, block.degree, u.shape[1:])
+    values = function.x.array.reshape(-1, *u.shape[1:])
     dofs = function.function_space.dofmap.list
     sizes = [line.size for line in block.lines]
 
     def values_at(names: Array) -> Array:
         if not len(names):
-            return np.zeros(0)
+            return u[:0]
         along = np.unravel_index(names, sizes)
-        return u.reshape(block.shape)[*(i - line.nodes[0] for line, i in zip(block.lines, along))]
+        on_block = u.reshape(block.shape + u.shape[1:])
+        return on_block[*(i - line.nodes[0] for line, i in zip(block.lines, along))]
 
     rounds = 1 + comm.allreduce(dofs.size, MPI.MAX) // _CHUNK
     for cells in np.array_split(np.arange(len(dofs)), rounds):
@@ -41,5 +43,5 @@ def as_function(comm: MPI.Comm, box: Box, block: Block, cuts: Sequence[Array], u
         ]
         names = np.ravel_multi_index(tuple(nodes), sizes)
         owners = owners_of(nodes, cuts, block.degree)
-        function.x.array[dofs[cells].ravel()] = ask(comm, owners, names, values_at)
+        values[dofs[cells].ravel()] = ask(comm, owners, names, values_at)
     return function

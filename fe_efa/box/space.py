@@ -85,10 +85,12 @@ class BoxSpace:
             return sample_block(self.part, media["default"], own)
 
     def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> BoxEngine:
-        return BoxEngine.of(self._frame(dtype), medium, free)
+        count = medium.equation.components(len(self.lines))
+        return BoxEngine.of(self._frame(dtype, count), medium, free)
 
-    def _frame(self, dtype: np.dtype) -> Frame:
-        return Frame(self.part, self._grid, storage_of(self.part, self._grid), self._halo, dtype)
+    def _frame(self, dtype: np.dtype, components: int = 1) -> Frame:
+        storage = storage_of(self.part, self._grid).of_components(components)
+        return Frame(self.part, self._grid, storage, self._halo.within(storage), dtype)
 
     def derivative(self, u: Array, axis: int) -> Array:
         frame = self._frame(np.dtype(float))

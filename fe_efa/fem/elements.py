@@ -54,9 +54,11 @@ def basis_values(element: Any, points: Array) -> Array:
     return element.basix_element.tabulate(0, points)[0, :, :, 0]
 
 
-def new_function(mesh: Any, degree: int) -> Any:
-    """A function "u" in the lumped elements of that degree on the mesh. Collective."""
+def new_function(mesh: Any, degree: int, shape: tuple[int, ...] = ()) -> Any:
+    """A function "u" of that shape in the lumped elements of that degree. Collective."""
     element, _, _ = lumped_element(mesh.topology.cell_type.name, degree)
+    if shape:
+        element = basix.ufl.blocked_element(element, shape)
     return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), name="u")
 
 

@@ -13,7 +13,8 @@ from fe_efa.fem.forms import Forms
 from fe_efa.fem.geometry import jacobians
 from fe_efa.layout import in_grid_order
 from fe_efa.support.arrays import Array
-from fe_efa.sweeps.cells import CellSum, CellTerm, cell_lanes
+from fe_efa.sweeps.cell_code import CellTerm
+from fe_efa.sweeps.cells import CellSum, cell_lanes
 from fe_efa.sweeps.halo import Halo
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.storage import Blend, Storage
@@ -43,18 +44,19 @@ class CellEngine:
         mesh = forms.V.mesh
         dim = mesh.topology.dim
         index_map = forms.V.dofmap.index_map
-        storage = Storage.listed(index_map.size_local, index_map.num_ghosts)
+        scalar = Storage.listed(index_map.size_local, index_map.num_ghosts)
+        storage = scalar.of_components(medium.equation.components(dim))
         ghosts, halo = _halo(mesh.comm, index_map, masters)
         terms = medium.equation.terms(medium.at_sites, mesh.comm)
-        outers = [halo.refreshed(storage.holding(-t.outer * scale, np.dtype(float))) for t in terms]
+        outers = [halo.refreshed(scalar.holding(-t.outer * scale, np.dtype(float))) for t in terms]
         grid = in_grid_order(forms.nodes)
-        upper = pairs(dim)
+        upper = pairs(storage.components * dim)
 
         def describe(cells: Array) -> tuple[Array, list[Array]]:
             places = forms.V.dofmap.list[cells][:, grid]
             arrays = [outer[places, 0] for outer in outers]
             J = jacobians(mesh, forms.nodes[grid], cells)
-            inverse = np.linalg.inv(J)
+            inverse = np.kron(np.eye(storage.components), np.linalg.inv(J))
             volumes = np.abs(np.linalg.det(J)) * forms.weights[grid]
             for term in terms:
                 inner = term.inner.map(lambda a: a[cells][:, grid] if a.ndim else a)
@@ -68,7 +70,8 @@ class CellEngine:
         ]
         degree = round(len(grid) ** (1 / dim)) - 1
         operator = CellSum.of(dim, degree, numbered, forms.cells, describe, storage, dtype)
-        return cls(dtype, cell_lanes(dtype), storage, halo, operator, ghosts)
+        ghosts = storage.in_all_components(ghosts).ravel()
+        return cls(dtype, cell_lanes(dtype), storage, halo.within(storage), operator, ghosts)
 
     def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         return [

@@ -1,5 +1,6 @@
 """The finite-element discretisation, with its periodic constraint."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -25,6 +26,7 @@ from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples, pairs
 from fe_efa.errors import InputError, suggestion
 from fe_efa.fem.boxforms import BoxForms
+from fe_efa.fem.elements import new_function
 from fe_efa.fem.engine import CellEngine
 from fe_efa.fem.forms import Forms
 from fe_efa.fem.geometry import node_coordinates
@@ -208,13 +210,16 @@ class Space:
         at_sites = Samples.from_matrices(A, np.ones(())) if equation.A_in_cells else at_nodes
         return MeshMedium(equation, NodalMedium(at_nodes, self.shape), at_sites)
 
-    def operator(self, medium: MeshMedium) -> Any:
-        """The PETSc matrix from u to its acceleration in the medium."""
-        assembled = medium.equation.weak_form(medium.at_sites, self.forms.stiffness, self.comm)
-        return self.constrained(assembled, 1 / (self.mass * medium.density))
+    def operators(self, medium: MeshMedium) -> list[list[Any]]:
+        """The PETSc matrices from each component of u to each of its acceleration in the medium."""
+        equation = medium.equation
+        blocks = equation.weak_form(medium.at_sites, self.forms.stiffness, self.comm, self.dim)
+        scale = 1 / (self.mass * medium.density)
+        return [[self.constrained(block, scale) for block in row] for row in blocks]
 
     def operator_matrix(self, medium: MeshMedium) -> sparse.csr_array:
-        return self.rows(self.operator(medium))
+        blocks = [list(map(self.rows, row)) for row in self.operators(medium)]
+        return sparse.block_array(blocks, format="csr")
 
     def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Engine:
         if self.part.simplex:
@@ -265,9 +270,13 @@ class Space:
         return [found[k] for k in range(len(points))]
 
     def function(self, u: Array) -> Any:
-        function = dolfinx.fem.Function(self.forms.V, name="u")
-        function.x.array[: len(u)] = u
-        function.x.scatter_forward()
+        scalar = dolfinx.fem.Function(self.forms.V)
+        function = new_function(self.mesh.mesh, self.degree, u.shape[1:])
+        components = function.x.array.reshape(-1, math.prod(u.shape[1:])).T
+        for whole, own in zip(components, np.atleast_2d(u.T)):
+            scalar.x.array[: len(u)] = own
+            scalar.x.scatter_forward()
+            whole[function.function_space.dofmap.list] = scalar.x.array[self.forms.V.dofmap.list]
         return function
 
     def _cells(self, groups: list[str]) -> dict[str, Array]:

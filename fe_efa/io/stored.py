@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.io.atomic import VERSIONS, read_archive, replacing, require_version, write_archive
+from fe_efa.io.atomic import read_archive, replacing, require_version, version, write_archive
 from fe_efa.io.writers.vtk import read_first_array, write_pvd
 from fe_efa.layout import Layout
 from fe_efa.media.effective import Effective
 from fe_efa.results import Results, WholeNodal, fine_view_of
-from fe_efa.support.arrays import Array
+from fe_efa.support.arrays import AXES, Array
 from fe_efa.support.slices import Sliceable
 
 
@@ -31,17 +31,24 @@ def write_results(
     `mesh` has the points, elements and reference nodes of cells that may be simplices, and the A
     and density at the points.
     """
+    is_elastic = results.traces.ndim == 3
+    axes = AXES[: results.traces.shape[-1]] if is_elastic else [""]
     with replacing(folder / "receivers.csv") as partial, partial.open("w") as file:
-        file.write(",".join(["t", *(f"r{k}" for k in range(len(results.receivers)))]) + "\n")
+        names = [f"r{k}{axis}" for k in range(len(results.receivers)) for axis in axes]
+        file.write(",".join(["t", *names]) + "\n")
         for t, row in zip(results.times.tolist(), results.traces):
-            file.write(",".join(map(repr, [t, *row.tolist()])) + "\n")
+            file.write(",".join(map(repr, [t, *row.ravel().tolist()])) + "\n")
     write_pvd(
         folder / "solution.pvd", {snapshot_name(k): t for k, t in enumerate(results.snapshot_times)}
     )
     arrays = {**mesh, "receivers": results.receivers, "snapshot_times": results.snapshot_times}
     arrays |= {f"fine_{name}": a for name, a in fine_view_of(results).items()}
     write_archive(folder / "mesh.npz", "mesh", {"simplex": simplex}, arrays)
-    summary = {"format": "results", "format_version": VERSIONS["results"], **results.summary}
+    summary = {
+        "format": "results",
+        "format_version": version("results", is_elastic),
+        **results.summary,
+    }
     with replacing(folder / "summary.json") as partial:
         partial.write_text(json.dumps(summary, indent=2) + "\n")
 
@@ -51,16 +58,17 @@ class _Snapshots(Sequence[Array]):
     """Snapshots that are read when they are asked for."""
 
     files: list[Path]
+    components: int
 
     def __len__(self) -> int:
         return len(self.files)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return _Snapshots(self.files[index])
+            return _Snapshots(self.files[index], self.components)
         if not self.files[index].is_file():
             raise InputError(f"the snapshot {self.files[index]} is missing")
-        return read_first_array(self.files[index])
+        return read_first_array(self.files[index], self.components)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -113,10 +121,15 @@ def read_results(folder: Path, with_medium: bool) -> Results:
     except (OSError, ValueError) as error:
         raise InputError(f"{folder / 'receivers.csv'} cannot be read: {error}") from None
     times = arrays["snapshot_times"]
+    traces = table[:, 1:]
+    components = 1
+    if summary.get("form") == "elastic":
+        components = arrays["points"].shape[1]
+        traces = traces.reshape(len(table), len(arrays["receivers"]), components)
     nodal = WholeNodal(
         Layout(arrays["points"], arrays["elements"], arrays["reference"], header["simplex"]),
-        _Snapshots([folder / snapshot_name(k) for k in range(len(times))]),
+        _Snapshots([folder / snapshot_name(k) for k in range(len(times))], components),
         Effective(arrays["A"], arrays["density"]),
     )
     fine = {name.removeprefix("fine_"): a for name, a in arrays.items() if name.startswith("fine_")}
-    return Results(summary, table[:, 0], arrays["receivers"], table[:, 1:], times, nodal, fine)
+    return Results(summary, table[:, 0], arrays["receivers"], traces, times, nodal, fine)

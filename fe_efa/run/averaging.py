@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -21,9 +22,9 @@ from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.anatomy.rhythms import Wave, evaluate, find_rhythms, vectors_at
 from fe_efa.media.anatomy.structures import structures
 from fe_efa.media.formula import Averaged, Formula, Truth
-from fe_efa.media.functions import on_points, parse_data
+from fe_efa.media.functions import component_on_points, formulas_in, is_list, parse_data
 from fe_efa.media.graph import ONE, ZERO, Node, in_order, names_in, node, substituted
-from fe_efa.media.medium import Datum, Medium, Region
+from fe_efa.media.medium import Component, Datum, Medium, Region
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.switches import phase_of
 from fe_efa.media.terms import Terms, epsilon_name
@@ -69,7 +70,7 @@ def may_be_fine(problem: WaveProblem, dim: int) -> bool:
     """Whether any formula of the problem's data, in `dim` dimensions, repeats or has a field."""
     medium = problem.first_medium
     data = [problem.u, problem.v, *problem.sources]
-    roots = [parse_data(each, "", dim, medium).root for each in data if isinstance(each, str)]
+    roots = [parse_data(each, "", dim, medium).root for each in formulas_in(data)]
     return any(phase_of(part) or part.operation in medium.fields for part in in_order(roots))
 
 
@@ -83,6 +84,11 @@ class _Averager:
     team: Team
 
     def __call__(self, value: Datum, label: str, is_initial: bool) -> Datum:
+        if is_list(value):
+            return [self._of_component(part, label, is_initial) for part in value]
+        return self._of_component(cast(Component, value), label, is_initial)
+
+    def _of_component(self, value: Component, label: str, is_initial: bool) -> Component:
         if not isinstance(value, str):
             return value
         root = parse_data(value, label, self._medium.dim, self.problem.first_medium).root
@@ -117,10 +123,11 @@ class _Averager:
         note(f"the fine structure of {label} is averaged")
         return averaged
 
-    def _energy(self, value: Datum, label: str) -> Array:
+    def _energy(self, value: Component, label: str) -> Array:
         """The datum's mean square over the run, at the points."""
         with together(self.team.comm):
-            values = on_points(value, label, list(self.points.T), self.problem.first_medium)
+            x = list(self.points.T)
+            values = component_on_points(value, label, x, self.problem.first_medium)
             times = self.problem.end * scattered(_TIMES, 1)[:, 0]
             return np.broadcast_to(sum(values(t) ** 2 for t in times), len(self.points))
 

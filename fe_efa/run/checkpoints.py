@@ -76,6 +76,8 @@ class CheckpointedTeam(Team):
             [traces] = run.traces()
             state = {"traces": traces} | {key: np.array(n) for key, n in vars(run.timing).items()}
             nodal = {"nodal": Dealt(run.space.part.nodes, run.state_at)}
+            if layer := run.stretched_cells:
+                nodal["layer"] = Dealt(layer.own, layer.memories)
             write_from(self.comm, run.space, nodal, lambda arrays: self._write(state | arrays))
         elif not self.state:  # else the file has all that there is until the time loop goes on
             on_root(self.comm, lambda: self._write({}))
@@ -107,7 +109,7 @@ class CheckpointedTeam(Team):
     def load(self) -> None:
         """Take up the checkpoint, if it belongs to this case. Collective."""
         header, arrays = on_root(
-            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal"])
+            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal", "layer"])
         )
         require_unchanged(header["fingerprints"], self.fingerprints, self.path)
         solves = arrays.pop("solves")
@@ -139,6 +141,12 @@ class CheckpointedTeam(Team):
         pieces = read_in_slices(self.path, "checkpoint", "nodal", (space.size, columns))
         dealt_out(self.comm, nodes, pieces, state)
         run.restore(state, self.state["traces"])
+        if layer := run.stretched_cells:
+            shape = layer.memories(np.arange(0)).shape[1:]
+            memories = np.empty((len(layer.stored.mine), *shape))
+            pieces = read_in_slices(self.path, "checkpoint", "layer", (layer.stored.total, *shape))
+            dealt_out(self.comm, layer.stored, pieces, memories)
+            layer.remember(memories)
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:

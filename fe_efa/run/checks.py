@@ -8,10 +8,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fe_efa.discrete import Discretisation
-from fe_efa.errors import InputError, require_choice, warn
+from fe_efa.errors import InputError, format_point, require_choice, warn
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.comparisons import warn_of_idle_comparisons
-from fe_efa.media.functions import on_points, parse_data
+from fe_efa.media.effective import Effective
+from fe_efa.media.functions import formulas_in, on_points, parse_data
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import shortest_wavelength
 from fe_efa.problem import PointSource, Upscaling, WaveProblem, as_points
@@ -29,6 +30,7 @@ from fe_efa.wave.sources import (
     NARROW_BAND,
     nodes_per_wavelength,
     point_sources,
+    require_direction,
     source_probe,
     wavelet,
 )
@@ -37,6 +39,7 @@ from fe_efa.zones import Zone
 # What a resolved run needs of the fine structure.
 _NODES_PER_WAVELENGTH = 7.5
 _NODES_PER_CORRELATION_LENGTH = 2
+_SAME_FOR_A_MOMENT = 0.03
 _ROUGHLY = 0.1  # the tolerance to which its scales are sought
 
 
@@ -50,6 +53,7 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
         for source in problem.sources:
             if isinstance(source, PointSource):
                 wavelet(source, np.zeros(1))
+                require_direction(source, problem.equation.components(len(space.bounds)))
             elif not callable(source):
                 on_points(
                     source, "source.f", [np.zeros(0)] * len(space.bounds), problem.first_medium
@@ -58,7 +62,7 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
             if not callable(value):  # a callable may be dear, and is called only when it must be
                 on_points(value, f"initial.{name}", space.coordinates, problem.first_medium)
     medium = problem.first_medium
-    texts = [datum for datum in (problem.u, problem.v, *problem.sources) if isinstance(datum, str)]
+    texts = formulas_in([problem.u, problem.v, *problem.sources])
     roots = [parse_data(text, "", len(space.bounds), medium).root for text in texts]
     on_root(team.comm, lambda: warn_of_idle_comparisons(roots, medium.fields))
 
@@ -204,4 +208,20 @@ def warn_of_forces_in_voids(fields: Iterable[EffectiveField], problem: WaveProbl
         warn(
             "source.f counts per volume of the whole medium, and all of it drives the solid. If it "
             f"is meant per volume of the solid, multiply it by the solid's share, {min(shares):.3g}"
+        )
+
+
+def warn_of_moments(field: EffectiveField, medium: PlacedMedium, problem: WaveProblem) -> None:
+    """Warn of the problem's moments where the medium is unlike its band-limited field."""
+    places = [source.at for source in point_sources(problem.sources) if source.moment is not None]
+    if not (places and field.max_frequency):
+        return
+    x = as_points(places, medium.dim, "source")
+    smooth = Effective.from_samples(field.sample(list(x.T)), (len(x),))
+    change = (medium.as_it_stands(x) - smooth).magnitude / smooth.magnitude
+    if change.max() > _SAME_FOR_A_MOMENT:
+        warn(
+            f"the moment at {format_point(x[change.argmax()])} acts on the smoothed medium, whose "
+            f"stiffness differs from the true one there by {change.max():.0%}: its waves may be "
+            "off by as much"
         )

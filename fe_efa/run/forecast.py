@@ -31,6 +31,7 @@ from fe_efa.run.simulation import Simulation
 from fe_efa.run.window import require_window
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.defaults import is_given
 from fe_efa.support.ranks import Team, together
 from fe_efa.sweeps.program import Program
 from fe_efa.sweeps.storage import Blend
@@ -125,6 +126,7 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
     solves = round(upscaling.solves)
     seconds = comm.bcast(seconds)
+    unknowns *= system.engine.storage.components
     return Forecast(unknowns, timing.steps, solves, memory, seconds, choice.values, error.total)
 
 
@@ -209,7 +211,7 @@ def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
     first = np.linalg.solve(box.matrix, box.corner)
     x = box.points(((scattered(4096, len(box.shape)) * box.shape - first) % box.shape).T)
     mean = Effective.from_samples(medium.sample(medium.embed(list(x))), x.shape[1:]).mean()
-    return Bound(mean, 1.0, np.zeros_like(mean.tensor), _STATIC_ITERATIONS)
+    return Bound(mean, 1.0, np.zeros((medium.dim,) * 2), _STATIC_ITERATIONS)
 
 
 def _timing(
@@ -220,7 +222,7 @@ def _timing(
     The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
     """
     limit = system.limit / shrink
-    if problem.step and problem.step > limit:
+    if is_given(problem.step) and problem.step and problem.step > limit:
         warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
         limit = math.inf
     is_weakened = problem.absorbs and not is_matched(problem, system.space, system.medium)

@@ -26,7 +26,7 @@ class GatheredNodal:
         self._shelf = Shelf(space.comm, [space.part, medium, *snapshots])
         self._size = space.size if space.comm.rank == 0 else 0
         self._matrix_size = medium.samples.size
-        self._count = len(snapshots)
+        self._shapes = [(self._size, *u.shape[1:]) for u in snapshots]
 
     @cached_property
     def _parts(self) -> list[Part]:
@@ -38,7 +38,7 @@ class GatheredNodal:
 
     @cached_property
     def snapshots(self) -> list[Array]:
-        snapshots = [np.empty(self._size) for _ in range(self._count)]
+        snapshots = [np.empty(shape) for shape in self._shapes]
         for k, whole in enumerate(snapshots):
             for part, values in zip(self._parts, self._shelf.fetch(_FIRST_SNAPSHOT + k)):
                 whole[part.nodes.mine] = values

@@ -20,7 +20,8 @@ def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entri
     state = shot_bytes(problem, nodes, dim) + nodes * real  # and the weights of Lanczos's method
     if not isinstance(problem.domain, Box):
         terms = 1 if problem.equation.A_in_cells else max(entries, 1)
-        packed = terms * (dim * (dim + 1) // 2 + 1) * real + 4
+        slots = dim * problem.equation.components(dim)
+        packed = terms * (slots * (slots + 1) // 2 + 1) * real + 4
         per_node_of_cell = packed + 8 * (3 * dim + 2 * dim**2)  # with coordinates and samples
         per_cell = _MESH_PER_CELL / problem.degree**dim
         return state + nodes * (_ON_A_MESH + per_cell + in_cells * per_node_of_cell)
@@ -46,4 +47,6 @@ def shot_bytes(problem: WaveProblem, nodes: float, dim: int) -> float:
     vectors = 3
     if problem.layer:
         vectors += dim * (3 if problem.equation.A_in_cells else 1)  # most cover only the layer
-    return nodes * vectors * PRECISIONS[problem.precision].itemsize
+    return (
+        nodes * vectors * problem.equation.components(dim) * PRECISIONS[problem.precision].itemsize
+    )

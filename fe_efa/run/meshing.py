@@ -26,6 +26,8 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
 
         if not isinstance(domain, Box):
             raise InputError("finite differences need domain.box; a mesh needs the back end 'fe'")
+        if problem.equation.is_vector:
+            raise InputError("finite differences have no elastic waves: use the back end 'fe'")
         _require_room(problem, domain, backend, comm=MPI.COMM_SELF)
         return MacroGrid(domain, problem.degree, problem.periodic_axes(len(domain.bounds)))
     if isinstance(domain, Box):
@@ -51,7 +53,8 @@ def box_nodes(box: Box, degree: int) -> float:
 def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
     """Those of the problem on the box in the back end, if all entries of A vary."""
     dim = len(box.bounds)
-    return mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, len(pairs(dim)))
+    entries = len(pairs(problem.equation.matrix_size(dim)))
+    return mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, entries)
 
 
 def _require_room(problem: WaveProblem, box: Box, backend: str, comm: MPI.Comm) -> None:

@@ -25,7 +25,7 @@ from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, ranks_on_a_machine, together
 from fe_efa.upscaling.field import Fields
-from fe_efa.wave.solver import Run
+from fe_efa.wave.solver import Run, as_recorded
 from fe_efa.wave.sources import point_sources
 from fe_efa.wave.system import System
 
@@ -82,7 +82,7 @@ def _survey(
     def traces(batch: Sequence[Source]) -> Array:
         run = Run(common, system, timing, batch)
         run.finish()
-        return run.traces()
+        return as_recorded(problem, run.traces(), axis=1)
 
     effective = with_all.sources[len(problem.sources) :]
     size = _batch_size(problem, system, team.comm)
@@ -123,7 +123,7 @@ def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm)
 
 def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
     engine = system.engine
-    size = system.batch * shot_bytes(problem, engine.storage.length, len(system.space.bounds))
+    size = system.batch * shot_bytes(problem, engine.storage.stride, len(system.space.bounds))
     ranks = ranks_on_a_machine(comm)
     has_room = size * ranks < _ROOM / 2 * limits.memory(ranks)
     return system.batch if comm.allreduce(has_room, MPI.LAND) else 1

@@ -33,7 +33,7 @@ from fe_efa.upscaling.dispersion import with_dispersion
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
 from fe_efa.upscaling.thinned import continued
 from fe_efa.wave.layer import echo, require_layer
-from fe_efa.wave.solver import Run
+from fe_efa.wave.solver import Run, as_recorded
 from fe_efa.wave.spectrum import Band, all_bands
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
@@ -120,6 +120,8 @@ class Simulation:
             unused.tell_if_smooth(self.settings, self.method)
         checks.warn_if_coarse(fields.values(), self.problem, self.space)
         checks.warn_of_forces_in_voids(fields.values(), self.problem)
+        if list(fields) == list(self.media) == ["default"]:
+            checks.warn_of_moments(fields["default"], self.media["default"], self.problem)
         upscaled = self.with_fields(fields, reused=given)
         warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
         if has_conormal_sides(self.problem, len(self.space.bounds)):
@@ -315,7 +317,7 @@ class Simulation:
             self._summary(run),
             run.times,
             run.receivers,
-            traces,
+            as_recorded(self.problem, traces),
             run.times[run.snapshot_steps],
             nodal,
             on_root(self.team.comm, lambda: fine_view(first)),
@@ -329,8 +331,10 @@ class Simulation:
         return {
             "method": self.method,
             "backend": self.backend,
+            "form": self.problem.first_medium.form,
+            "record": self.problem.record,
             "ranks": self.team.comm.size,
-            "unknowns": self.space.unknowns,
+            "unknowns": self.space.unknowns * run.system.engine.storage.components,
             "steps": run.steps,
             "step": run.dt,
             "time_order": run.timing.order,

@@ -28,6 +28,8 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
             "upscaling.samples needs a random field in the medium: add [fields.NAME] random = "
             '"gaussian" and use it'
         )
+    if any(medium.equation.is_vector for medium in media) and method != "dns":
+        _require_static(settings, method)
     materials = [material for medium in media for material in materials_of(medium.medium)]
     if method != "homogenized" and any(m.medium.period is not None for m in materials):
         note("medium.period is read only by the method 'homogenized'")
@@ -41,6 +43,19 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
             note("upscaling.dispersion is not needed by the method 'dns', whose medium has its own")
         elif key not in (*_LIMITS, "dispersion"):
             warn(f"upscaling.{key} is read only by the method 'efa', and '{method}' ignores it")
+
+
+def _require_static(settings: Upscaling, method: str) -> None:
+    if settings.dispersion:
+        raise InputError(
+            "upscaling.dispersion does not apply to an elastic medium: for waves that feel its "
+            "fine structure, use upscaling.max_frequency"
+        )
+    if settings.wave_settings and method == "efa":
+        raise InputError(
+            f"upscaling.{settings.wave_settings[0]} belongs to micro problems with waves, and "
+            "those of an elastic medium are static: leave it out"
+        )
 
 
 def _check_spacing(media: Iterable[PlacedMedium], settings: Upscaling) -> None:

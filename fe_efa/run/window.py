@@ -9,7 +9,7 @@ from fe_efa.problem import as_points
 from fe_efa.run.methods import micro_backend
 from fe_efa.run.simulation import Simulation
 from fe_efa.support.arrays import Array, scattered
-from fe_efa.upscaling.efa import plan_at, require_fine_structure
+from fe_efa.upscaling.efa import plan_at, require_fine_structure, require_micro_waves
 from fe_efa.upscaling.solves import MicroSolver
 
 _SAMPLES = 4096
@@ -23,6 +23,7 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
         raise InputError(f"a window needs one rising [low, high] pair for each of the {dim} axes")
     if simulation.method == "dns" or list(simulation.media) != ["default"]:
         raise InputError("a reconstruction needs one medium, and the method 'efa' or 'homogenized'")
+    require_micro_waves(simulation.media["default"])
     simulation.space.probe(bounds.T, "window corner")
     try:
         require_fine_structure(

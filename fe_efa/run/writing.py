@@ -5,12 +5,16 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fe_efa.discrete import Discretisation, NodalMedium
+import numpy as np
+
+from fe_efa.discrete import Discretisation, MeshMedium, NodalMedium
+from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.io.stored import write_results
 from fe_efa.io.writers.vtk import write_sliced_vtu
 from fe_efa.layout import linear_cells
 from fe_efa.parts import Part, dealt_mesh
 from fe_efa.results import Results
+from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
 from fe_efa.support.slices import Sliceable
 from fe_efa.support.streams import Dealt, served
@@ -39,15 +43,29 @@ def _mesh_and_medium(part: Part, medium: NodalMedium) -> dict[str, Dealt]:
 def write_snapshot(comm: MPI.Comm, run: Run, path: Path) -> None:
     """Write the run's present u, and its medium. Collective over `comm`."""
     part = run.space.part
-    shown = ["u", "A", "density"] if run.system.medium.equation.has_density else ["u", "A"]
+    medium = run.system.medium
+    data = {"u": Dealt(part.nodes, run.u.__getitem__)} | _shown(part, medium)
 
     def write(arrays: dict[str, Sliceable]) -> None:
         pieces = linear_cells(part.reference, part.simplex)
-        data = {name: arrays[name] for name in shown}
-        write_sliced_vtu(path, arrays["points"], arrays["elements"], pieces, data)
+        shown = {name: arrays[name] for name in data}
+        write_sliced_vtu(path, arrays["points"], arrays["elements"], pieces, shown)
 
-    u = Dealt(part.nodes, run.u.__getitem__)
-    write_from(comm, run.space, _mesh_and_medium(part, run.system.medium.nodal) | {"u": u}, write)
+    write_from(comm, run.space, dealt_mesh(part) | data, write)
+
+
+def _shown(part: Part, medium: MeshMedium) -> dict[str, Dealt]:
+    """What a snapshot has of the medium. All of a stiffness would outweigh u many times."""
+    nodal = medium.nodal
+    density = {"density": Dealt(part.nodes, nodal.density_at)}
+    if not medium.equation.is_vector:
+        tensor = {"A": Dealt(part.nodes, lambda nodes: nodal.at(nodes).tensor)}
+        return tensor | density if medium.equation.has_density else tensor
+
+    def diagonal(nodes: Array) -> Array:
+        return np.einsum("nii->ni", voigt_stiffness(nodal.at(nodes).tensor, is_elastic=True))
+
+    return {"C_diagonal": Dealt(part.nodes, diagonal)} | density
 
 
 def write_finished(

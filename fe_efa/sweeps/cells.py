@@ -4,21 +4,21 @@ With D_a the derivative along axis a of the unit cell, a cell adds to its nodes
 
     the sum over terms of  outer * sum_a D_a^T (sum_b inner_ab * D_b u),
 
-where `outer` and `inner` have a value at each node. A vector holds the same node of several cells,
+where `outer` and `inner` have a value at each node. If u has components, a and b run over the axes
+of each. A vector holds the same node of several cells,
 or of several shots.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from fe_efa.line import line_element
 from fe_efa.support.arrays import Array, aligned_zeros
-from fe_efa.sweeps.kernel import Compiled, Kernel, Pointer, Routine, Value, total
+from fe_efa.sweeps.cell_code import Cell, CellTerm, Coefficient, Prefetcher, array_count
+from fe_efa.sweeps.kernel import Compiled, Kernel, Pointer, Routine, Value
 from fe_efa.sweeps.storage import Storage, index_type
 
 _CHUNK = 2**16  # nodes of cells that are packed at once
@@ -31,25 +31,21 @@ def cell_lanes(dtype: np.dtype) -> int:
 
 
 @dataclass(frozen=True)
-class CellTerm:
-    """The numbers of the arrays that hold a term's `outer`, and its `inner` for a <= b."""
+class _Form:
+    """All that the code of an operator depends on."""
 
-    outer: int
-    inner: tuple[tuple[tuple[int, int], int], ...]  # ((a, b), number); the others are zero
-
-    @property
-    def axes(self) -> list[int]:
-        """Those that it has derivatives along, rising."""
-        return sorted({axis for pair, _ in self.inner for axis in pair})
+    dim: int
+    degree: int
+    components: int
+    terms: tuple[CellTerm, ...]
+    arrays: int
 
 
 @dataclass(frozen=True)
 class CellSum:
     """Such an operator."""
 
-    dim: int
-    degree: int
-    terms: tuple[CellTerm, ...]
+    form: _Form
     places: Array  # (blocks + 1, nodes, lanes): the last is only there to be prefetched
     coefficients: Array  # (blocks, nodes, arrays, lanes)
 
@@ -63,17 +59,20 @@ class CellSum:
         describe: Callable[[Array], tuple[Array, Sequence[Array]]],
         storage: Storage,
         dtype: np.dtype,
+        stretched: bool = False,
     ) -> "CellSum":
         """The terms on that many cells, for vectors of that storage and type.
 
         `describe` gives for some cells the places of their nodes and the arrays of the terms. All
-        broadcast to (cells, nodes), with the nodes' last axis running fastest.
+        broadcast to (cells, nodes), with the nodes' last axis running fastest. If the cells are
+        `stretched`, a decay and a gain for each axis follow those.
         """
         lanes = cell_lanes(dtype)
         nodes = (degree + 1) ** dim
         blocks = math.ceil(cells / lanes)
         places = np.zeros((blocks + 1, nodes, lanes), index_type(storage.length))
-        coefficients = aligned_zeros((blocks, nodes, _array_count(terms), lanes), dtype)
+        count = array_count(terms) + 2 * dim * stretched
+        coefficients = aligned_zeros((blocks, nodes, count, lanes), dtype)
         at_once = max(_CHUNK // (nodes * lanes), 1)
         for first in range(0, blocks, at_once):
             some = slice(first, min(first + at_once, blocks))
@@ -84,14 +83,31 @@ class CellSum:
                 coefficients[some, :, n] = _in_lanes(values, len(numbers), nodes, lanes)
         if cells % lanes:
             coefficients[-1, ..., cells % lanes :] = 0.0
-        return cls(dim, degree, tuple(terms), places, coefficients)
+        return cls(
+            _Form(dim, degree, storage.components, tuple(terms), count), places, coefficients
+        )
 
     def add(self, target: Array, source: Array, factor: float) -> Compiled:
         """target += factor * the operator on the source. Several shots must fill a vector."""
+        return self._bound(target, source, factor, None)
+
+    def new_memory(self, shots: int) -> Array:
+        """Zeros for `add_stretching` with that many shots: (blocks or cells, nodes, n, lanes)."""
+        blocks, nodes, _, lanes = self.coefficients.shape
+        count = 2 * self.form.components * self.form.dim
+        return aligned_zeros((blocks * shots, nodes, count, lanes), self.coefficients.dtype)
+
+    def add_stretching(
+        self, target: Array, source: Array, factor: float, memory: Array
+    ) -> Compiled:
+        """As `add`, for what a matched layer adds to the operator. It advances the memory."""
+        return self._bound(target, source, factor, memory)
+
+    def _bound(self, target: Array, source: Array, factor: float, memory: Array | None) -> Compiled:
         shots = target.shape[1]
         assert shots in (1, cell_lanes(target.dtype))
-        routine = _add(
-            target.dtype, self.places.dtype, self.dim, self.degree, self.terms, shots > 1
+        routine = _routine(
+            target.dtype, self.places.dtype, self.form, shots > 1, memory is not None
         )
         return routine.bind(
             blocks=len(self.coefficients),
@@ -99,12 +115,10 @@ class CellSum:
             coefficients=self.coefficients,
             target=target,
             source=source,
+            stride=target.size // self.form.components,
             factor=factor,
+            memory=memory,
         )
-
-
-def _array_count(terms: Sequence[CellTerm]) -> int:
-    return 1 + max(max(term.outer, *dict(term.inner).values()) for term in terms)
 
 
 def _in_lanes(values: Array, cells: int, nodes: int, lanes: int) -> Array:
@@ -112,204 +126,82 @@ def _in_lanes(values: Array, cells: int, nodes: int, lanes: int) -> Array:
 
 
 @cache
-def _add(
-    dtype: np.dtype,
-    index: np.dtype,
-    dim: int,
-    degree: int,
-    terms: tuple[CellTerm, ...],
-    by_shots: bool,
+def _routine(
+    dtype: np.dtype, index: np.dtype, form: _Form, by_shots: bool, stretches: bool
 ) -> Routine:
     k = Kernel("cells", dtype, cell_lanes(dtype))
-    nodes = (degree + 1) ** dim
-    arrays = _array_count(terms)
-    row = arrays * k.lanes  # of the coefficients at one node
-    values = k.scratch(nodes)
-    gradient = [k.scratch(nodes) for _ in range(dim)]
+    nodes = (form.degree + 1) ** form.dim
+    row = form.arrays * k.lanes  # of the coefficients at one node
+    slots = form.components * form.dim
+    components = [k.scratch(nodes) for _ in range(form.components)]
+    gradient = [k.scratch(nodes) for _ in range(slots)]
+
+    def apply(cell: Cell, coefficient: Coefficient, number: Value) -> None:
+        if stretches:
+            memory = k.array("memory") + number * (nodes * 2 * slots * k.lanes)
+            cell.stretch(form.terms[0], coefficient, memory)
+        else:
+            cell.apply(form.terms, coefficient)
+
     with k.loop(k.integer("blocks")) as block:
         places = k.array("places", index) + block * (nodes * k.lanes)
-        coefficients = k.array("coefficients") + block * (nodes * row)
+        given = k.array("coefficients") + block * (nodes * row)
         if by_shots:
-            cell = _Cell(k, dim, degree, values, gradient, None)
+            cell = Cell(k, form.dim, form.degree, components, gradient, None)
             with k.loop(k.lanes) as lane:
                 _gather_shots(cell, places + lane)
-                cell.apply(terms, lambda n, a: coefficients.one(n * arrays + a * k.lanes + lane))
+                number = block * k.lanes + lane
+                apply(cell, lambda n, a: given.one(n * form.arrays + a * k.lanes + lane), number)
                 _scatter_shots(cell, places + lane)
         else:
-            following = _Prefetcher(coefficients + nodes * row, nodes * row, 2 * dim + 2)
-            cell = _Cell(k, dim, degree, values, gradient, following)
+            following = Prefetcher(given + nodes * row, nodes * row, 2 * (slots + form.components))
+            cell = Cell(k, form.dim, form.degree, components, gradient, following)
             _gather_cells(cell, places)
-            cell.apply(terms, lambda n, a: coefficients[n * arrays + a * k.lanes])
+            apply(cell, lambda n, a: given[n * form.arrays + a * k.lanes], block)
             _scatter_cells(cell, places)
     return k.compile()
 
 
-def _gather_shots(cell: "_Cell", places: Pointer) -> None:
+def _in_vector(cell: Cell, name: str) -> list[tuple[Pointer, Pointer]]:
+    """Each of the cell's components, and where it begins in the vector of that name."""
+    vector = cell.k.array(name)
+    starts = [vector + cell.k.integer("stride") * n for n in range(1, len(cell.components))]
+    return list(zip(cell.components, [vector, *starts]))
+
+
+def _gather_shots(cell: Cell, places: Pointer) -> None:
     k = cell.k
-    with k.loop(cell.size, step=k.lanes) as n:
-        cell.values[n] = k.array("source")[places.one(n) * k.lanes]
+    for values, source in _in_vector(cell, "source"):
+        with k.loop(cell.size, step=k.lanes) as n:
+            values[n] = source[places.one(n) * k.lanes]
 
 
-def _scatter_shots(cell: "_Cell", places: Pointer) -> None:
+def _scatter_shots(cell: Cell, places: Pointer) -> None:
     k = cell.k
-    with k.loop(cell.size, step=k.lanes) as n:
-        node = k.array("target") + places.one(n) * k.lanes
-        node[0] = node[0] + cell.values[n]
+    for values, target in _in_vector(cell, "target"):
+        with k.loop(cell.size, step=k.lanes) as n:
+            node = target + places.one(n) * k.lanes
+            node[0] = node[0] + values[n]
 
 
-def _gather_cells(cell: "_Cell", places: Pointer) -> None:
+def _gather_cells(cell: Cell, places: Pointer) -> None:
     k = cell.k
-    with cell.loop(cell.size // k.lanes) as node:
-        first = node * k.lanes
-        for lane in range(k.lanes):
-            cell.values.set_one(first + lane, k.array("source").one(places.one(first + lane)))
-        # One node of the next cells, from another lane each time, reaches most of their lines.
-        later = places.one(first + cell.size + (node * 3) % k.lanes)
-        k.array("source").prefetch(later)
-        k.array("target").prefetch(later)
+    for (values, source), (_, target) in zip(*(_in_vector(cell, n) for n in ("source", "target"))):
+        with cell.loop(cell.size // k.lanes) as node:
+            first = node * k.lanes
+            for lane in range(k.lanes):
+                values.set_one(first + lane, source.one(places.one(first + lane)))
+            # One node of the next cells, from another lane each time, reaches most of their lines.
+            later = places.one(first + cell.size + (node * 3) % k.lanes)
+            source.prefetch(later)
+            target.prefetch(later)
 
 
-def _scatter_cells(cell: "_Cell", places: Pointer) -> None:
+def _scatter_cells(cell: Cell, places: Pointer) -> None:
     """Lane by lane, since two cells may share a node."""
     k = cell.k
-    with cell.loop(cell.size // k.lanes) as node:
-        for lane in range(k.lanes):
-            n = node * k.lanes + lane
-            k.array("target").add_one(places.one(n), cell.values + n)
-
-
-@dataclass
-class _Prefetcher:
-    """Spreads the reading of the next cells' coefficients over the loops that work on these."""
-
-    start: Pointer
-    size: int
-    loops: int
-    done: int = 0
-
-    def take_a_share(self, turn: Value, turns: int) -> None:
-        """In that turn of a loop."""
-        lanes = self.start.kernel.lanes
-        each = math.ceil(self.size / lanes / self.loops / turns) * lanes
-        if self.done < self.size:
-            for offset in range(self.done, self.done + each, lanes):
-                self.start.prefetch(turn * each + offset)
-        self.done += each * turns
-
-
-Coefficient = Callable[[Value, int], Value]  # at a node's place, from the array of that number
-
-
-@dataclass(frozen=True)
-class _Cell:
-    """Writes what happens within a cell. Its arrays hold a vector for each node."""
-
-    k: Kernel
-    dim: int
-    degree: int
-    values: Pointer
-    gradient: list[Pointer]
-    following: _Prefetcher | None
-
-    @property
-    def size(self) -> int:
-        """That of an array."""
-        return (self.degree + 1) ** self.dim * self.k.lanes
-
-    def apply(self, terms: Sequence[CellTerm], coefficient: Coefficient) -> None:
-        """Replace the values by the factor times the terms on them."""
-        D = line_element(self.degree).gradient
-        for axis in sorted({axis for term in terms for axis in term.axes}):
-            with self._lines(axis) as line:
-                slopes = _times(D, [self.values[n] for n in line])
-                for n, slope in zip(line, slopes):
-                    self.gradient[axis][n] = slope
-        for number, term in enumerate(terms):
-            # The last term may overwrite the gradient, which keeps the cell in the first cache.
-            fluxes = self.gradient
-            if number < len(terms) - 1:
-                fluxes = [self.k.scratch(self.size // self.k.lanes) for _ in fluxes]
-            self._balance(term, coefficient, fluxes, is_first=number == 0)
-
-    def _balance(
-        self, term: CellTerm, coefficient: Coefficient, fluxes: list[Pointer], is_first: bool
-    ) -> None:
-        """Add a term, from its last axis to its first. The sum so far replaces that axis's flux."""
-        transposed = line_element(self.degree).gradient.T
-        last, *others = reversed(term.axes)
-        for axis in (last, *others):
-            with self._lines(axis) as line:
-                if axis == last:
-                    sums = _times(
-                        transposed, [self._flux(term, coefficient, fluxes, n) for n in line]
-                    )
-                else:
-                    weak = _times(transposed, [fluxes[axis][n] for n in line])
-                    sums = [fluxes[last][n] + value for n, value in zip(line, weak)]
-                for n, value in zip(line, sums):
-                    if axis != term.axes[0]:
-                        fluxes[last][n] = value
-                        continue
-                    result = self.k.number("factor") * coefficient(n, term.outer) * value
-                    self.values[n] = result if is_first else self.values[n] + result
-
-    def _flux(
-        self, term: CellTerm, coefficient: Coefficient, fluxes: list[Pointer], n: Value
-    ) -> Value:
-        """That along the term's last axis at the place n; the others go into the fluxes."""
-        gradient = {axis: self.gradient[axis][n] for axis in term.axes}
-        inner = {pair: coefficient(n, number) for pair, number in term.inner}
-        *others, last = (
-            total(entry * gradient[b] for b, entry in _row(inner, axis).items())
-            for axis in term.axes
-        )
-        for axis, flux in zip(term.axes, others):
-            fluxes[axis][n] = flux
-        return last
-
-    @contextmanager
-    def loop(self, turns: int) -> Iterator[Value]:
-        """One of that many turns, which also does its share of prefetching."""
-        with self.k.loop(turns) as turn:
-            if self.following:
-                self.following.take_a_share(turn, turns)
-            yield turn
-
-    @contextmanager
-    def _lines(self, axis: int) -> Iterator[list[Value]]:
-        """A loop over the lines along the axis, which gives the places of the nodes on each."""
-        side = self.degree + 1
-        along = side ** (self.dim - 1 - axis)
-        with self.loop(side ** (self.dim - 1)) as line:
-            within = line % along
-            first = (line - within) * side + within
-            yield [(first + n * along) * self.k.lanes for n in range(side)]
-
-
-def _row(entries: Mapping[tuple[int, int], Value], axis: int) -> dict[int, Value]:
-    """The entries of a symmetric matrix in one row, by their columns."""
-    return {a + b - axis: entry for (a, b), entry in entries.items() if axis in (a, b)}
-
-
-def _times(matrix: Array, x: list[Value]) -> list[Value]:
-    """matrix @ x for a matrix that changes sign when both its axes are reversed.
-
-    It maps the even part of x to an odd one and the odd part to an even one, in half the products.
-    """
-    half = len(x) // 2
-    mirrored = matrix[:, ::-1]
-    even = [x[j] + x[-1 - j] for j in range(half)]
-    odd = [x[j] - x[-1 - j] for j in range(half)]
-    on_even = (matrix + mirrored) / 2
-    on_odd = (matrix - mirrored) / 2
-    if len(x) % 2:
-        even.append(x[half])
-    result = list(x)
-    for i in range(len(x) - half):
-        from_odd = total(value * weight for value, weight in zip(odd, on_odd[i]))
-        result[i] = from_odd
-        if i < half:
-            from_even = total(value * weight for value, weight in zip(even, on_even[i]))
-            result[i] = from_odd + from_even
-            result[-1 - i] = from_odd - from_even
-    return result
+    for values, target in _in_vector(cell, "target"):
+        with cell.loop(cell.size // k.lanes) as node:
+            for lane in range(k.lanes):
+                n = node * k.lanes + lane
+                target.add_one(places.one(n), values + n)

@@ -10,6 +10,7 @@ import numpy as np
 from fe_efa.support.arrays import Array
 from fe_efa.support.messages import MESSAGE_BYTES
 from fe_efa.sweeps.program import Operation, Program
+from fe_efa.sweeps.storage import Storage
 from fe_efa.sweeps.vectors import move
 
 _TAG = 7401  # which a user's own messages on the same ranks are unlikely to have
@@ -43,6 +44,14 @@ class Halo:
         asked = enumerate(comm.alltoall(wanted))
         originals = {rank: find(some) for rank, some in asked if some is not None}
         return cls(comm, {rank: ghosts[which] for rank, which in theirs.items()}, originals)
+
+    def within(self, storage: Storage) -> "Halo":
+        """The same for all components of the storage."""
+        ghosts, originals = (
+            {rank: storage.in_all_components(places).ravel() for rank, places in side.items()}
+            for side in (self.ghosts, self.originals)
+        )
+        return Halo(self.comm, ghosts, originals)
 
     def refresh(self, vector: Array) -> list[Operation]:
         """Operations that give the vector's ghosts the values of their nodes. Collective."""

@@ -26,17 +26,34 @@ def index_type(length: int) -> np.dtype:
 
 @dataclass(frozen=True)
 class Storage:
-    """Vectors (length, shots) that hold a rank's nodes, among ghosts and padding."""
+    """Vectors (length, shots) that hold a rank's nodes, among ghosts and padding.
+
+    If there are several components, all of one come before the next.
+    """
 
     shape: tuple[int, ...]  # of the rank's own nodes
     strides: tuple[int, ...]
     start: int  # the place of the first of them
     length: int
+    components: int = 1
 
     @classmethod
     def listed(cls, nodes: int, ghosts: int = 0) -> "Storage":
         """For nodes one after the other, and then their ghosts."""
         return cls((nodes,), (1,), 0, ((nodes + ghosts) // ROW + 1) * ROW)
+
+    def of_components(self, count: int) -> "Storage":
+        """The same for that count of them."""
+        return replace(self, length=count * self.stride, components=count)
+
+    @property
+    def stride(self) -> int:
+        """The places from one component to the next."""
+        return self.length // self.components
+
+    def in_all_components(self, places: Array) -> Array:
+        """The places (components, n) that go with some of the first."""
+        return places + self.stride * np.arange(self.components)[:, None]
 
     def new(self, dtype: np.dtype, shots: int = 1) -> Array:
         """A vector of zeros of that type."""
@@ -49,10 +66,18 @@ class Storage:
         return vector
 
     def nodes(self, vector: Array) -> Array:
-        """A view (*shape, shots) of the vector at the rank's own nodes."""
+        """A view (*shape, shots) of the vector at the rank's own nodes, after any components."""
+        shape = (*self.shape, vector.shape[1])
+        strides = self.strides
+        if self.components > 1:
+            shape = (self.components, *shape)
+            strides = (self.stride, *strides)
         row, lane = vector.strides
-        strides = [row * stride for stride in self.strides]
-        return as_strided(vector[self.start :], (*self.shape, vector.shape[1]), (*strides, lane))
+        return as_strided(vector[self.start :], shape, (*(row * s for s in strides), lane))
+
+    def by_component(self, vector: Array) -> Array:
+        """The same with an axis for the components, even if there is only one."""
+        return self.nodes(vector) if self.components > 1 else self.nodes(vector)[None]
 
     def moved(self, axis: int, shift: int) -> "Storage":
         """That of the entries which lie some nodes further along the axis."""

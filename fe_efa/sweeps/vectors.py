@@ -104,6 +104,36 @@ def _weigh(dtype: np.dtype, shots: int) -> Routine:
     return k.compile()
 
 
+def weigh_components(
+    target: Array, places: Array, stride: int, matrices: Array, source: Array, keep: float
+) -> Compiled:
+    """As `weigh`, with a matrix at each place for the components, which lie a stride apart."""
+    return _weigh_components(target.dtype, target.shape[1], matrices.shape[-1]).bind(
+        count=len(places),
+        places=places.astype(_WORD),
+        stride=stride,
+        weights=np.ascontiguousarray(matrices, target.dtype),
+        target=target,
+        source=source,
+        keep=keep,
+    )
+
+
+@cache
+def _weigh_components(dtype: np.dtype, shots: int, size: int) -> Routine:
+    k = Kernel("weigh_components", dtype, shots)
+    target = k.array("target")
+    with k.loop(k.integer("count")) as n:
+        first = k.array("places", _WORD).one(n)
+        places = [(first + k.integer("stride") * i) * shots for i in range(size)]
+        values = [k.array("source")[place] for place in places]
+        for i, place in enumerate(places):
+            row = k.array("weights") + (n * size + i) * size
+            weighted = total(row.one(j) * value for j, value in enumerate(values))
+            target[place] = k.number("keep") * target[place] + weighted
+    return k.compile()
+
+
 def combine(target: Array, keep: float, source: Array, factor: float) -> Compiled:
     """target = keep * target + factor * source, in all entries."""
     arguments = {"target": target, "keep": keep, "source": source, "factor": factor}

@@ -16,7 +16,8 @@ from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.storage import Storage
 from fe_efa.sweeps.vectors import move
-from fe_efa.wave.scheme import NO_DAMPING, NOW, Damping, Rule, Stage, Term
+from fe_efa.wave.damping import NO_DAMPING, Damping
+from fe_efa.wave.scheme import NOW, Rule, Stage, Term
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Walls(Term):
         self._boundaries = boundaries
         # A step needs three times, two of which the step before has had.
         self._values = [
-            (storage.places(nodes), lru_cache(maxsize=3)(value))
+            (storage.in_all_components(storage.places(nodes)), lru_cache(maxsize=3)(value))
             for nodes, value in boundaries.values
         ]
         self._end = end
@@ -52,7 +53,7 @@ class Walls(Term):
         with together(self._boundaries.comm):
             for places, value in self._values:
                 mean = sum(weight * value(self._time(step + shift)) for shift, weight in rule)
-                vector[places] = np.reshape(mean, (-1, 1))
+                vector[places] = np.asarray(mean)[..., None]
 
     def _time(self, done: float) -> float:
         return done / self._steps * self._end
@@ -62,7 +63,9 @@ class Walls(Term):
             return [partial(self.hold, stage.target, stage.holds)]
         if not self._disturbed:
             return []
-        places = np.unique(np.concatenate([np.arange(0), *(places for places, _ in self._values)]))
+        places = np.unique(
+            np.concatenate([np.arange(0), *(places.ravel() for places, _ in self._values)])
+        )
         return [move(stage.target, places, stage.source, places)]
 
 
@@ -103,4 +106,4 @@ def _damping(
     impedance = equation.impedance(true.tensor, true.density, part.normals)
     true_mass, mass = (equation.hidden_mass(np.einsum("nii->n", m.tensor)) for m in (true, used))
     lumped = used.density * at_indices(space.mass, space.shape, part.nodes)
-    return Damping(part.nodes, impedance * (true_mass / mass) / lumped)
+    return Damping(part.nodes, impedance * (true_mass / mass / lumped)[:, None, None])

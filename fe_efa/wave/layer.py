@@ -3,19 +3,29 @@
 It is a perfectly matched layer: along each axis, d/dx becomes d/dx / s with
 s = 1 + sigma / (alpha + d/dt). Such a layer is unstable where the axes of A are tilted against
 those of the box. A slight tilt is faded out within it; for more, a plain sponge takes its place.
+In an elastic medium it also stretches the other axes somewhat: see `multiaxial.py`.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import cast
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fe_efa.cells import CellValues
-from fe_efa.discrete import AnyMedium, Discretisation, Engine, MeshMedium, Stretch
+from fe_efa.discrete import (
+    AnyMedium,
+    CellStretch,
+    Discretisation,
+    Engine,
+    LayerEngine,
+    MeshMedium,
+    Stretch,
+)
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, warn
@@ -23,7 +33,9 @@ from fe_efa.problem import SIDES, Box, WaveProblem
 from fe_efa.support.arrays import AXES, Array, Coordinates
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.vectors import weigh
-from fe_efa.wave.scheme import NO_DAMPING, Damping, Stage, Term
+from fe_efa.wave.damping import NO_DAMPING, Damping
+from fe_efa.wave.multiaxial import Share, needed_share
+from fe_efa.wave.scheme import Stage, Term
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
 _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
@@ -31,6 +43,8 @@ _HARMLESS_TILT = 1e-6
 _FADE = 0.25  # of the layer, over which a tilt goes: the stretching is still weak there
 _SHIFT = 0.2  # alpha, per time that a wave takes to cross; it keeps static fields from drifting
 FEWEST_NODES = 8  # across a layer that does not reflect
+_PROBED = 200  # nodes of an elastic layer, at which its anisotropy is measured
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _ROUNDING = 1e-9  # of its thickness
 # The share of a wave that comes back if it arrives at 45 degrees.
 _ECHO_OF_A_SIDE = 0.17
@@ -41,9 +55,9 @@ _BALLAST = 1.0  # for the sides behind a matched layer, whose echo no longer mat
 
 @dataclass(frozen=True)
 class Stretching(Term):
-    """That of one axis. Its memories advance once in a step, so no prediction has it."""
+    """That of one axis or of all. Its memories advance once in a step, so no prediction has it."""
 
-    stretch: Stretch
+    stretch: Stretch | CellStretch
 
     def operations(self, stage: Stage) -> list[Operation]:
         if not stage.is_last:
@@ -70,6 +84,7 @@ class Layer:
     damping: Damping = NO_DAMPING
     ballast: float = 0.0  # that the absorbing sides may get
     stretches: Sequence[Stretch] = ()  # whose memories a checkpoint must keep
+    in_cells: CellStretch | None = None  # likewise
 
 
 def _depth(problem: WaveProblem, axis: int, x: Array) -> Array:
@@ -149,18 +164,51 @@ def absorbing_layer(
         """A wave loses exp(-2/3 sigma_max / crossings) on its way in and out."""
         return 1.5 * math.log(1 / _RETURNED) * crossings * _depth(problem, axis, x) ** 2
 
-    def profile(axis: int, x: Array) -> Array:
-        strength = np.minimum(sigma(axis, x), 1 / dt)
+    def decay_and_gain(sigma: Array) -> list[Array]:
+        strength = np.minimum(sigma, 1 / dt)
         rate = (strength + _SHIFT * crossings) * dt / 2
-        return np.column_stack([(1 - rate) / (1 + rate), -strength * dt / (1 + rate)])
+        return [(1 - rate) / (1 + rate), -strength * dt / (1 + rate)]
 
+    def profile(axis: int, x: Array) -> Array:
+        return np.column_stack(decay_and_gain(sigma(axis, x)))
+
+    if medium.equation.is_vector:
+        shares = _shares(problem, space, medium)
+
+        def profiles(x: Coordinates) -> list[Array]:
+            own = list(map(sigma, axes, x))
+            across = [share.at(_depth(problem, k, x[k])) * own[k] for k, share in enumerate(shares)]
+            along = (sum(across) - across[axis] + own[axis] for axis in axes)
+            return [array for total in along for array in decay_and_gain(np.asarray(total))]
+
+        in_cells = cast(LayerEngine, engine).stretch_cells(profiles, shots)
+        return Layer([Stretching(in_cells)], NO_DAMPING, _BALLAST, (), in_cells)
     if _is_tilted(problem, space, medium):
         total = np.ravel(np.minimum(0.5 * sum(map(sigma, axes, space.coordinates)), 1 / dt))
         nodes = np.flatnonzero(total)
         sponge = Sponge(engine.storage.places(nodes), total[nodes])
-        return Layer([sponge], Damping(nodes, 2 * total[nodes]))
+        return Layer([sponge], Damping(nodes, 2 * total[nodes, None, None]))
     stretches = [engine.stretch(k, partial(profile, k), shots) for k in _absorbing_axes(problem)]
     return Layer(list(map(Stretching, stretches)), NO_DAMPING, _BALLAST, stretches)
+
+
+def _shares(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> list[Share]:
+    """For each axis, how much of its layer's stretching the other axes get. Collective."""
+    dim = len(space.bounds)
+    closed = set(range(dim)) - set(_absorbing_axes(problem))
+    speed = medium.lowest_speed
+    contrast = math.prod(_largest_in_layer(problem, space, s) for s in (speed, 1 / speed))
+    numbers = space.part.nodes.mine.reshape(space.shape)
+    shares = []
+    for axis, x in enumerate(space.coordinates):
+        inside = np.broadcast_to(_depth(problem, axis, x) > 0, space.shape)
+        stride = 2 * (space.comm.allreduce(int(inside.sum())) // _PROBED) + 1
+        # By their numbers, so that any ranks pick the same nodes.
+        some = np.flatnonzero(inside & (numbers * _GOLDEN % 1 * stride < 2))
+        needed = needed_share(np.unique(medium.nodal.at(some).tensor, axis=0), axis, dim)
+        needed = space.comm.allreduce(needed, MPI.MAX)
+        shares.append(Share.of(round(needed, 3), contrast, has_walls=bool(closed)))
+    return shares
 
 
 def _absorbing_axes(problem: WaveProblem) -> list[int]:
@@ -188,6 +236,8 @@ def echo(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> flo
     """
     if not problem.absorbs:
         return None
+    if problem.layer and medium.equation.is_vector:
+        return max(share.echo for share in _shares(problem, space, medium))
     if problem.layer:
         return _ECHO_OF_A_LAYER if is_matched(problem, space, medium) else _ECHO_OF_A_SPONGE
     return _ECHO_OF_A_SIDE if len(space.bounds) > 1 else 0.0
@@ -199,6 +249,8 @@ def _is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) 
 
 def _tilt(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float:
     """How far the axes of A leave those of the box anywhere in the layer. Collective."""
+    if medium.equation.is_vector:  # whose layer takes any
+        return 0.0
     A = medium.nodal.samples
     tilts = (np.abs(A[i, j]) / np.sqrt(A[i, i] * A[j, j]) for i, j in A.entries if i != j)
     return _largest_in_layer(problem, space, reduce(np.maximum, tilts, np.zeros(())))

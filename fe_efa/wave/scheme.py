@@ -21,7 +21,8 @@ from fe_efa.discrete import Engine
 from fe_efa.support.arrays import Array
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.storage import Blend
-from fe_efa.sweeps.vectors import combine, weigh
+from fe_efa.sweeps.vectors import combine
+from fe_efa.wave.damping import DampedModes
 
 # A mean over a step: the weights of some times, which count in steps from its start.
 Rule = tuple[tuple[float, float], ...]
@@ -52,33 +53,13 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Damping:
-    """The coefficient c at the nodes that have one."""
-
-    nodes: Array
-    values: Array
-
-    def __add__(self, other: "Damping") -> "Damping":
-        nodes, which = np.unique(np.append(self.nodes, other.nodes), return_inverse=True)
-        return Damping(nodes, np.bincount(which, np.append(self.values, other.values)))
-
-    def where(self, free: Array) -> "Damping":
-        """Without the nodes that are not free."""
-        kept = free.ravel()[self.nodes]
-        return Damping(self.nodes[kept], self.values[kept])
-
-
-NO_DAMPING = Damping(np.zeros(0, dtype=int), np.zeros(0))
-
-
-@dataclass(frozen=True)
 class Scheme:
     """Steps of length dt. With a vector for the `mean` they are of order 4."""
 
     engine: Engine
     terms: Sequence[Term]
     walls: Term  # which comes after all else
-    damping: Damping
+    damping: DampedModes
     dt: float
     mean: Array | None
     ballast: float = 0.0  # the share by which the mass of damped nodes is raised
@@ -118,7 +99,7 @@ class Scheme:
             return damped + self._accelerate(stage, u, 2, -1) + self._finish(stage)
         operations = self._scale(new, 1 + self.ballast - friction)
         if self.ballast:
-            operations += self._add(new, np.full(len(friction), -2 * self.ballast), u)
+            operations += self._add(new, np.full(friction.shape, -2 * self.ballast), u)
         operations += self._accelerate(stage, u, of_u=2, of_target=-1)
         operations += self._scale(new, 1 / (1 + self.ballast + friction))
         return operations + self._finish(stage)
@@ -135,16 +116,13 @@ class Scheme:
 
     @property
     def _friction(self) -> Array:
-        return self.damping.values * self.dt / 2
+        return self.damping.rates * self.dt / 2
 
     def _add(
         self, target: Array, weights: Array, source: Array, keep: float = 1
     ) -> list[Operation]:
         """target = keep * target + weights * source at the damped nodes."""
-        if not len(weights):
-            return []
-        places = self.engine.storage.places(self.damping.nodes)
-        return [weigh(target, places, weights, source, keep)]
+        return self.damping.weigh(target, weights, source, keep)
 
     def _scale(self, target: Array, weights: Array) -> list[Operation]:
         return self._add(target, weights, target, keep=0)

@@ -15,6 +15,7 @@ from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation, Program
 from fe_efa.sweeps.vectors import Rows, mix
 from fe_efa.wave.boundaries import Walls
+from fe_efa.wave.damping import DampedModes
 from fe_efa.wave.dispersion import DispersiveTerm
 from fe_efa.wave.growth import BY_DISPERSION, BY_MEDIUM, BY_STEP, GrowthWatch
 from fe_efa.wave.layer import absorbing_layer
@@ -29,6 +30,7 @@ _FEWEST_BETWEEN_PAUSES = 32
 _MOST_BETWEEN_PAUSES = 256
 _UPDATES_BETWEEN_PAUSES = 2**25
 _UPDATES_BETWEEN_STOPS = 2**22  # on a rank, so that a signal is answered well within a second
+_DIFFERENCED = 7  # steps, from which a velocity is taken
 _CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 
 
@@ -56,17 +58,19 @@ class Run:
         self._shots = max(len(shots), 1)
         width = engine.batch if self._shots > 1 else 1
 
-        size = 16 * self.steps * (len(self.receivers) + 1) * width
+        channels = len(self.receivers) * engine.storage.components
+        size = 16 * self.steps * (channels + 1) * width
         limits.require_memory(size, "the traces", "use fewer receivers or steps")
         self.times = np.linspace(0.0, problem.end, self.steps + 1)
         # This rank's share.
-        self._traces = np.zeros((self.steps + 1, len(self.receivers), width), engine.dtype)
+        self._traces = np.zeros((self.steps + 1, channels, width), engine.dtype)
         self._probe = self._on_vectors(space.probe(self.receivers, "receiver"))
 
         # u after an even and after an odd number of steps.
         self._vectors = [engine.storage.new(engine.dtype, width) for _ in range(2)]
         layer = absorbing_layer(problem, space, system.medium, engine, self.dt, width)
         self._stretches = layer.stretches
+        self.stretched_cells = layer.in_cells
         scale = free / system.medium.density if problem.sources or shots else np.zeros(())
         sources = source_terms(problem, shots, width, space, engine, scale, self.steps)
         self._walls = Walls(
@@ -77,7 +81,7 @@ class Run:
             engine,
             [*layer.terms, *dispersion, *sources],
             self._walls,
-            system.boundaries.damping + layer.damping.where(free),
+            DampedModes.of(system.boundaries.damping + layer.damping.where(free), engine.storage),
             self.dt,
             mean=engine.storage.new(engine.dtype, width) if timing.order == 4 else None,
             ballast=layer.ballast if timing.order == 4 else 0.0,
@@ -91,8 +95,12 @@ class Run:
 
     @property
     def u(self) -> Array:
-        """The nodal values (n,) of a solution without shots."""
-        return np.array(self._nodes(self._vectors[self.step % 2]), dtype=float).ravel()
+        """The nodal values (n,) or (n, components) of a solution without shots."""
+        storage = self.system.engine.storage
+        values = np.array(storage.nodes(self._vectors[self.step % 2])[..., 0], dtype=float)
+        if storage.components == 1:
+            return values.ravel()
+        return values.reshape(storage.components, math.prod(self.space.shape)).T.copy()
 
     @property
     def snapshot_steps(self) -> list[int]:
@@ -117,7 +125,7 @@ class Run:
                 self._watch.check(*self._now_and_before(), stop)
             if stop == self.steps:
                 self._watch.warn_if_faint(self.system.faintest)
-                if self._stretches:
+                if self._stretches or self.stretched_cells:
                     self._watch.warn_if_amplified(*self._now_and_before(), stop)
             yield stop
 
@@ -127,24 +135,31 @@ class Run:
             pass
 
     def traces(self) -> Array:
-        """u at the receivers: (shots, steps done + 1, receivers)."""
+        """u at the receivers: (shots, steps done + 1, receivers), and then any components."""
         mine = self._traces[: self.step + 1, :, : self._shots]
-        return summed(self.space.comm, np.moveaxis(mine, -1, 0))
+        traces = summed(self.space.comm, np.moveaxis(mine, -1, 0))
+        components = self.system.engine.storage.components
+        if components == 1:
+            return traces
+        return traces.reshape(*traces.shape[:2], len(self.receivers), components)
 
     def state_at(self, nodes: Array) -> Array:
         """Some rows of the state without shots: u, its velocity half a step ago, and the memories.
 
         Not collective.
         """
-        places = self.system.engine.storage.places(nodes)
-        u, before = (vector[places, 0].astype(float) for vector in self._now_and_before())
+        storage = self.system.engine.storage
+        places = storage.places(nodes)
+        rows = storage.in_all_components(places).T
+        u, before = (vector[rows, 0].astype(float) for vector in self._now_and_before())
         memories = [values for stretch in self._stretches for values in stretch.memories(places)]
         return np.column_stack([u, (u - before) / self.dt, *memories])
 
     def restore(self, state: Array, traces: Array) -> None:
         """Continue from all rows of a state, and the traces so far."""
         self.step = len(traces) - 1
-        u, velocity, *memories = state.T
+        components = self.system.engine.storage.components
+        u, velocity, memories = np.split(state.T, [components, 2 * components])
         before = u - self.dt * velocity * self.system.boundaries.free.ravel()
         for vector, values in zip(self._now_and_before(), (u, before)):
             vector[...] = self._as_vector(values)
@@ -152,7 +167,7 @@ class Run:
             stretch.remember([self._as_vector(values) for values in pair])
         self._traces[...] = 0.0
         if self.space.comm.rank == 0:
-            self._traces[: len(traces), :, 0] = traces
+            self._traces[: len(traces), :, 0] = traces.reshape(len(traces), self._traces.shape[1])
 
     def _cause_of_growth(self) -> str | None:
         """What could make the solution grow exponentially, if anything can."""
@@ -174,20 +189,25 @@ class Run:
     def _now_and_before(self) -> tuple[Array, Array]:
         return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
 
-    def _nodes(self, vector: Array) -> Array:
-        return self.system.engine.storage.nodes(vector)[..., 0]
-
     def _as_vector(self, values: Array) -> Array:
         engine = self.system.engine
-        vector = engine.storage.holding(values.reshape(self.space.shape), engine.dtype)
+        vector = engine.storage.new(engine.dtype)
+        on_nodes = engine.storage.nodes(vector)
+        on_nodes[...] = values.reshape(on_nodes.shape)
         return engine.halo.refreshed(vector)
 
     def _on_vectors(self, probe: sparse.csr_array) -> Rows:
         engine = self.system.engine
-        shape = (probe.shape[0], engine.storage.length)
-        columns = engine.storage.places(probe.indices)
-        matrix = sparse.csr_array((probe.data, columns, probe.indptr), shape=shape)
-        heard = np.flatnonzero(np.diff(probe.indptr))
+        storage = engine.storage
+        count = storage.components
+        entries = probe.tocoo()
+        rows = entries.row * count + np.arange(count)[:, None]
+        columns = storage.in_all_components(storage.places(entries.col))
+        matrix = sparse.csr_array(
+            (np.tile(entries.data, count), (rows.ravel(), columns.ravel())),
+            shape=(probe.shape[0] * count, storage.length),
+        )
+        heard = np.flatnonzero(np.diff(matrix.indptr))
         return Rows.of(heard, matrix[heard], engine.dtype)
 
     def _operations(self, step: int) -> list[Operation]:
@@ -210,3 +230,15 @@ class Run:
             engine.storage.nodes(before)[...] -= moves[..., None]
         engine.halo.refreshed(u)
         mix(self._traces, self._probe, u, keep=0)(0)
+
+
+def as_recorded(problem: WaveProblem, traces: Array, axis: int = 0) -> Array:
+    """What the problem's receivers record, from u at equal times along that axis of the traces."""
+    if problem.record == "displacement" or not traces.size:
+        return traces
+    from scipy.signal import savgol_filter
+
+    count = traces.shape[axis]
+    width = min(_DIFFERENCED, count)
+    dt = problem.end / (count - 1)
+    return savgol_filter(traces, width, width - 1, deriv=1, delta=dt, axis=axis)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, partial
 
 from mpi4py import MPI
 
@@ -25,6 +25,7 @@ _RICKER_DELAY = 1.2  # periods, after which the wavelet starts from 2e-5 of its 
 # The highest frequency at which a wavelet still sends much, over its nominal one.
 RICKER_BAND = 2.0
 NARROW_BAND = 1.2
+_DIFFERENCE = 1e-5  # of the spacing, over which the gradient at a moment is taken
 
 
 def wavelet(source: PointSource, times: Array) -> Array:
@@ -73,6 +74,26 @@ def source_points(space: Discretisation, sources: Sequence[PointSource]) -> Arra
 def source_probe(space: Discretisation, sources: Sequence[PointSource]) -> sparse.csr_array:
     """This rank's columns of the matrix that evaluates on the space at the sources. Collective."""
     return space.probe(source_points(space, sources), "source")
+
+
+def require_direction(source: PointSource, components: int) -> None:
+    """Raise unless the source says how it acts on a u of that many components."""
+    given = {"force": source.force, "moment": source.moment}
+    keys = [key for key, value in given.items() if value is not None]
+    if components == 1 and keys:
+        raise InputError(f'source.{keys[0]} belongs to form = "elastic"')
+    if components > 1 and len(keys) != 1:
+        raise InputError(
+            f"a point source in an elastic medium needs either a force, such as "
+            f"{np.eye(components, dtype=int)[-1].tolist()}, or a moment, such as "
+            f"{np.eye(components, dtype=int).tolist()} for an explosion"
+        )
+    if keys == ["force"]:
+        as_points([source.force], components, "source.force")
+    if keys == ["moment"]:
+        moment = as_points(source.moment, components, "row of source.moment")
+        if len(moment) != components or not np.allclose(moment, moment.T, atol=0):
+            raise InputError(f"source.moment must be symmetric, and {components} by {components}")
 
 
 class Force(Term):
@@ -172,11 +193,37 @@ def _scaled(
 def _loads(
     sources: Sequence[PointSource], space: Discretisation, engine: Engine, scale: Array
 ) -> Rows:
-    deltas = space.deltas(source_probe(space, sources)).tocoo()
-    nodes, rows = np.unique(deltas.col, return_inverse=True)
-    loads = deltas.data * at_indices(scale, space.shape, deltas.col)
-    matrix = sparse.csr_array((loads, (rows, deltas.row)), shape=(len(nodes), len(sources)))
-    return Rows.of(engine.storage.places(nodes), matrix, engine.dtype)
+    storage = engine.storage
+    tests = [source_probe(space, sources)]
+    if storage.components > 1:
+        tests = _elastic_tests(sources, space, tests[0])
+    parts = [space.deltas(test).tocoo() for test in tests]
+    places = [storage.places(part.col) + k * storage.stride for k, part in enumerate(parts)]
+    loads = [part.data * at_indices(scale, space.shape, part.col) for part in parts]
+    distinct, rows = np.unique(np.concatenate(places), return_inverse=True)
+    entries = (np.concatenate(loads), (rows, np.concatenate([part.row for part in parts])))
+    matrix = sparse.csr_array(entries, shape=(len(distinct), len(sources)))
+    return Rows.of(distinct, matrix, engine.dtype)
+
+
+def _elastic_tests(
+    sources: Sequence[PointSource], space: Discretisation, probe: sparse.csr_array
+) -> list[sparse.csr_array]:
+    """For each component of v, the rows that give force . v + moment : grad v at the sources."""
+    dim = len(space.bounds)
+    forces = np.array([np.zeros(dim) if s.force is None else s.force for s in sources], float)
+    moments = np.array([np.zeros((dim, dim)) if s.moment is None else s.moment for s in sources])
+    tests = [sparse.diags_array(force) @ probe for force in forces.T]
+    points = source_points(space, sources)
+    # A difference takes the mean of both sides, where a source lies between two cells.
+    ways = _DIFFERENCE * space.spacing * moments.any(axis=(1, 2))[:, None]
+    for axis, unit in enumerate(np.eye(dim)):
+        ahead, behind = (np.clip(points + s * ways * unit, *space.bounds.T) for s in (1, -1))
+        distances = np.where(ways[:, 0], (ahead - behind)[:, axis], 1.0)
+        change = space.probe(ahead, "source") - space.probe(behind, "source")
+        for i in range(dim):
+            tests[i] = tests[i] + sparse.diags_array(moments[:, i, axis] / distances) @ change
+    return [sparse.csr_array(test) for test in tests]
 
 
 def nodes_per_wavelength(space: Discretisation) -> float:
@@ -203,7 +250,7 @@ def warn_of_sources(
     dim = len(space.bounds)
     # The time from one node to the next.
     crossing = np.minimum(space.mass ** (1 / dim), space.spacing)
-    crossing /= reduce(np.minimum, map(medium.speed, range(dim)))
+    crossing /= medium.lowest_speed
     slowest = space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX)
     needed = nodes_per_wavelength(space)
     if frequency * slowest * needed > 1:

@@ -1,15 +1,16 @@
 """The frequencies that a problem's data send, found without solving it. Nothing communicates."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.media.functions import is_steady, on_points
-from fe_efa.media.medium import Datum
+from fe_efa.media.functions import component_on_points, components_of, is_steady
+from fe_efa.media.medium import Component
 from fe_efa.problem import SIDES, Box, Dirichlet, PointSource, WaveProblem, is_driven
 from fe_efa.support.arrays import Array, scattered, scattered_in
 from fe_efa.wave.sources import point_sources, wavelet
@@ -90,7 +91,7 @@ def longest_stay(problem: WaveProblem, bounds: Array, speed: float) -> float:
     return min(crossings * float(np.linalg.norm(np.ptp(bounds, axis=1))) / speed, problem.end)
 
 
-def _key(datum: Datum) -> object:
+def _key(datum: Component) -> object:
     """What tells it from others. A callable need not be hashable."""
     return (id(datum),) if callable(datum) else datum
 
@@ -98,27 +99,37 @@ def _key(datum: Datum) -> object:
 def _of_wavelets(problem: WaveProblem, dim: int) -> Iterator[Band | None]:
     """In fewer dimensions, low frequencies carry better."""
     sources = point_sources(problem.sources)
-    distinct = {(_key(s.wavelet), s.frequency, s.cycles, s.delay): s for s in sources}
+    distinct = {
+        (_key(s.wavelet), s.frequency, s.cycles, s.delay, s.moment is None): s for s in sources
+    }
     for source in distinct.values():
         signal = wavelet(source, np.linspace(0, problem.end, _TIMES))
-        yield _of_signal(signal, problem.end, (dim - 3) / 2)
+        derivatives = (source.moment is not None) + (problem.record == "velocity")
+        yield _of_signal(signal, problem.end, (dim - 3) / 2 + derivatives)
 
 
 def _of_data(problem: WaveProblem, bounds: Array, speed: Speed) -> Iterator[Band | None]:
     cloud = scattered_in(bounds, _CLOUD)
-    for value, response in ((problem.u, np.ones_like), (problem.v, np.reciprocal)):
-        if not isinstance(value, int | float):
-            datum = _Function(problem, value, takes_time=False)
-            yield _of_shape(datum, 0.0, cloud, bounds, speed, response)
-    distinct = {_key(s): s for s in problem.sources if not isinstance(s, PointSource)}
-    for source in distinct.values():
+
+    def distinct(data: Iterable[Any]) -> Iterable[Component]:
+        count = problem.equation.components(len(bounds))
+        parts = (part for datum in data for part in components_of(datum, "", count))
+        return {_key(part): part for part in parts}.values()
+
+    for given, response in ((problem.u, np.ones_like), (problem.v, np.reciprocal)):
+        for value in distinct([given]):
+            if not isinstance(value, int | float):
+                datum = _Function(problem, value, takes_time=False)
+                yield _of_shape(datum, 0.0, cloud, bounds, speed, response)
+    for source in distinct(s for s in problem.sources if not isinstance(s, PointSource)):
         yield from _of_source(_Function(problem, source), cloud, bounds, speed)
     for part, condition in problem.conditions.items():
         if isinstance(condition, Dirichlet) and is_driven(condition):
-            datum = _Function(problem, condition.value)
-            _, place = datum.strongest(_on_sides(part, cloud, bounds))
-            signal = datum.signal(place)
-            yield _of_signal(signal - signal[0], problem.end, 0)
+            for value in distinct([condition.value]):
+                datum = _Function(problem, value)
+                _, place = datum.strongest(_on_sides(part, cloud, bounds))
+                signal = datum.signal(place)
+                yield _of_signal(signal - signal[0], problem.end, 0)
 
 
 def _of_source(
@@ -151,12 +162,12 @@ class _Function:
     """Initial values, boundary values or a distributed source."""
 
     problem: WaveProblem
-    value: Datum
+    value: Component
     takes_time: bool = True
 
     def on(self, points: Array) -> Callable[[float], Array]:
         medium = self.problem.first_medium
-        values = on_points(self.value, "", list(points.T), medium, self.takes_time)
+        values = component_on_points(self.value, "", list(points.T), medium, self.takes_time)
         return lambda t: np.broadcast_to(values(t), len(points))
 
     @property

@@ -56,8 +56,9 @@ def stability_limit(
     storage = engine.storage
     weights = _inner_product(space, medium, engine, free)
     before, current, new = (storage.new(engine.dtype) for _ in range(3))
-    storage.nodes(current)[..., 0] = _noise(space)
-    storage.nodes(current)[~free] = 0.0
+    for number, component in enumerate(storage.by_component(current)):
+        component[..., 0] = _noise(space, number)
+        component[~free] = 0.0
     # Those of `before` and `current`, which are kept near one rather than made one.
     squares = comm.allreduce(mingle([before, new, current], [0, 0, 1], weights))[[2, 2]]
     if not squares.all():
@@ -93,9 +94,9 @@ def _trace(medium: MeshMedium) -> Array:
     return nodal[0, 0] if nodal.isotropic else nodal.trace
 
 
-def _noise(space: Discretisation) -> Array:
+def _noise(space: Discretisation, component: int) -> Array:
     """It depends on a node's place alone, so it is the same on any ranks and on periodic images."""
-    phase: Array = np.zeros(())
+    phase: Array = np.array(component * math.e)
     for x, (low, high), rate in zip(space.coordinates, space.bounds, _NOISE_RATES):
         phase = phase + (1 + (x - low) / (high - low)) * rate
     phase *= phase

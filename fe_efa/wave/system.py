@@ -80,7 +80,10 @@ class System:
     def typical_speed(self) -> float:
         """The size of the domain over the mean time that a wave takes through it. Collective."""
         space = self.space
-        slowness = reduce(np.add, (1 / self.medium.speed(k) for k in range(len(space.bounds))))
+        speeds = [self.medium.speed(axis) for axis in range(len(space.bounds))]
+        if self.medium.equation.is_vector:
+            speeds = [self.medium.lowest_speed] * len(speeds)
+        slowness = reduce(np.add, (1 / speed for speed in speeds))
         mass = space.mass * space.is_master
         volume, time = space.comm.allreduce(np.array([mass.sum(), (mass * slowness).sum()]))
         return float(f"{len(space.bounds) * volume / time:.6g}")  # the same on any ranks

@@ -5,7 +5,11 @@ import signal
 
 import numpy as np
 import pytest
+import pyvista
+import segyio
 from support import cli, progress, python, stop_when, traces
+
+import fe_efa as fe
 
 CASE = """
 [domain]
@@ -108,3 +112,54 @@ def test_a_changed_case_a_changed_file_or_a_full_disk_leaves_the_checkpoint_whol
     )
     assert (out / "checkpoint.npz").read_bytes() == saved
     assert not list(out.glob(".partial*"))
+
+
+ELASTIC_CASE = """
+[domain]
+box = [[0, 1], [0, 1]]
+cells = 8
+degree = 4
+boundary = { xmin = "periodic", xmax = "periodic", ymin = "free", ymax = "absorbing" }
+layer = 0.25
+depth = "y"
+[medium]
+form = "elastic"
+epsilon = 1e-4
+lambda = "2 + sin(2*pi*y/eps)"
+mu = 1
+[[source]]
+f = ["sin(9*t)*exp(-99*((x - 0.5)^2 + (y - 0.5)^2))", "0"]
+[time]
+end = 3
+step = 0.001
+[wave]
+estimate = false
+[output]
+receivers = [[0.3, 0.4], [0.6, 0.7]]
+record = "velocity"
+snapshots = 1
+segy = true
+picture = false
+checkpoint_seconds = 0.01
+"""
+
+
+def test_an_elastic_run_resumes_with_its_layer_and_stores_every_component(tmp_path):
+    (tmp_path / "case.toml").write_text(ELASTIC_CASE)
+    whole, out = tmp_path / "whole", tmp_path / "out"
+    assert cli("run", "case.toml", "--out", whole, cwd=tmp_path).returncode == 0
+    stop_when(lambda solves, steps: steps > 700, signal.SIGTERM, tmp_path, out, 2)
+    assert cli("run", "case.toml", "--out", out, "--resume", cwd=tmp_path, ranks=3).returncode == 0
+    assert traces(out) == pytest.approx(traces(whole), abs=1e-10)
+    assert (out / "receivers.csv").read_text().startswith("t,r0x,r0y,r1x,r1y\n")
+    results = fe.load_results(out)
+    assert (results.traces[:, 1, 0] == traces(out)[:, 3]).all()
+    assert results.C[0, 1, 1] == pytest.approx(15**0.5, rel=1e-3)
+    assert (
+        pyvista.read(out / "snapshots/solution-00001.vtu")["u"][:, :2] == results.snapshots[1]
+    ).all()
+    with segyio.open(out / "traces.sgy", ignore_geometry=True) as file:
+        assert (
+            file.attributes(segyio.TraceField.TraceIdentificationCode)[:].tolist() == [14, 12] * 2
+        )
+        assert file.trace[3] == pytest.approx(results.traces[:, 1, 1], abs=1e-7)

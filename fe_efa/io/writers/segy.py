@@ -22,11 +22,16 @@ _TRACES_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Gather:
-    """The traces (times, receivers) of one shot."""
+    """The traces (times, receivers) of one shot, with any components in a last axis."""
 
     traces: Array
     receivers: Array
     source: Array | None = None
+
+    @property
+    def columns(self) -> Array:
+        """Its traces (times, n), with each receiver's components one after the other."""
+        return self.traces.reshape(len(self.traces), -1)
 
 
 def require_segyio() -> Any:
@@ -58,13 +63,13 @@ def write_segy(
         for shot, gather in enumerate(gathers, 1)
         for k, header in enumerate(_geometry(gather, depth, unit, scale), 1)
     )
-    traces = (trace for g in gathers for trace in _resampled(times, g.traces, step, count))
+    traces = (trace for g in gathers for trace in _resampled(times, g.columns, step, count))
     notes = [
         "Traces from fe-efa",
         f"Sample interval: {interval} units of {tick:g} s",
         f"Coordinates: units of {unit:g}" + (f"; {depth} is depth" if depth else ""),
     ]
-    sizes = [len(gather.receivers) for gather in gathers]
+    sizes = [gather.columns.shape[1] for gather in gathers]
     _write(path, notes, interval, (sum(sizes), count), max(sizes), zip(headers, traces))
 
 
@@ -84,7 +89,7 @@ def _write(
     spec.samples = np.arange(count) * interval / 1000
     lines = dict(enumerate(notes, 1)) | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
     common = {"TRACE_SAMPLE_COUNT": count, "TRACE_SAMPLE_INTERVAL": interval}
-    common |= {"TraceIdentificationCode": 1, "CoordinateUnits": 1}  # seismic data; lengths
+    common["CoordinateUnits"] = 1  # lengths
     with replacing(path) as partial:
         with segyio.create(partial, spec) as file:
             file.text[0] = segyio.tools.create_text_header(lines)
@@ -139,7 +144,7 @@ def _in_batches(traces: Array) -> list[Array]:
 
 def _share_lost(times: Array, gathers: Sequence[Gather], step: float) -> float:
     """The largest change that samples a step apart need, over the largest value."""
-    batches = [batch for gather in gathers for batch in _in_batches(gather.traces)]
+    batches = [batch for gather in gathers for batch in _in_batches(gather.columns)]
     change = max(np.abs(_low_passed(b, times[1], step) - b).max() for b in batches)
     return float(change / (max(np.abs(batch).max() for batch in batches) or 1.0))
 
@@ -189,4 +194,14 @@ def _geometry(
     common |= {"SourceDepth": -height} if depth else {"SourceSurfaceElevation": height}
     for offset, at in zip(offsets, np.round(receivers * scale).astype(int).tolist()):
         group = dict(zip(("GroupX", "GroupY", "ReceiverGroupElevation"), at))
-        yield common | group | {"offset": round(offset)}
+        for code in _trace_codes(gather, depth):
+            yield common | group | {"offset": round(offset), "TraceIdentificationCode": code}
+
+
+def _trace_codes(gather: Gather, depth: str | None) -> list[int]:
+    """The standard's for each component: in-line, cross-line or vertical; or else seismic data."""
+    if gather.traces.ndim == 2:
+        return [1]
+    codes = [14, 13]
+    codes.insert(AXES.index(depth or "z"), 12)
+    return codes[: gather.traces.shape[-1]]

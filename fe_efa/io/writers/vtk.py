@@ -67,7 +67,10 @@ def write_sliced_vtu(
     lines = []
     offset = 0
     for section, arrays in sections.items():
-        shown = f' Scalars="{next(iter(arrays))}"' if section == "PointData" else ""
+        shown = ""
+        if section == "PointData":
+            name, first = next(iter(arrays.items()))
+            shown = f' {"Vectors" if first.nothing.ndim == 2 else "Scalars"}="{name}"'
         lines.append(f"<{section}{shown}>")
         for name, data in arrays.items():
             a = data.nothing
@@ -94,7 +97,7 @@ def write_sliced_vtu(
 
 
 def _padded(values: Sliceable) -> _Data:
-    widths = [(0, 0), *((0, 3 - n) for n in values.shape[1:])]
+    widths = [(0, 0), *((0, max(3 - n, 0)) for n in values.shape[1:])]
     return _Data(values, lambda rows: np.pad(values[rows], widths))
 
 
@@ -114,16 +117,17 @@ def _cells(elements: Sliceable, pieces: Array, kind: int) -> dict[str, _Data]:
     return {make.__name__: _Data(elements, make) for make in (connectivity, offsets, types)}
 
 
-def read_first_array(path: Path) -> Array:
-    """The first point data of a file from `write_vtu`, which is a scalar."""
+def read_first_array(path: Path, components: int = 1) -> Array:
+    """The first point data of a file from `write_vtu`, which have that many components."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         found = re.search(rb'NumberOfPoints="(\d+)".*?<AppendedData encoding="raw">\n_', head, re.S)
         if found:
             file.seek(found.end() + 8)
-            values = np.fromfile(file, "<f8", int(found[1]))
-            if len(values) == int(found[1]):
-                return values
+            count = int(found[1]) * (1 if components == 1 else 3)
+            values = np.fromfile(file, "<f8", count)
+            if len(values) == count:
+                return values if components == 1 else values.reshape(-1, 3)[:, :components]
     raise InputError(f"the snapshot {path} is damaged")
 
 

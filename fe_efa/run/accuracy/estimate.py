@@ -18,7 +18,7 @@ from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.messages import from_all, summed
 from fe_efa.support.ranks import on_root
 from fe_efa.wave.layer import is_in_layer
-from fe_efa.wave.solver import Run
+from fe_efa.wave.solver import Run, as_recorded
 from fe_efa.wave.sources import point_sources, source_points
 from fe_efa.wave.spectrum import all_bands, longest_stay
 from fe_efa.wave.stability import LAGS, Timing
@@ -41,7 +41,7 @@ class Outcome:
 
     problem: WaveProblem  # with the sources that acted
     timing: Timing
-    traces: Array  # (times, receivers)
+    traces: Array  # as they are recorded
     last: Array | None  # u at this rank's nodes, if it counts
     speed: float  # the typical one of its waves
 
@@ -110,7 +110,8 @@ def _heard(outcome: Outcome, space: Discretisation) -> Array:
     counted = np.flatnonzero(_away(outcome.problem, space, receivers, 1e-6 * space.spacing))
     if len(counted) <= _RECEIVERS:
         return counted
-    loudest = np.argsort(-np.abs(outcome.traces).max(axis=0)[counted], kind="stable")[:4]
+    heights = np.abs(outcome.traces).max(axis=0).reshape(len(receivers), -1).max(axis=1)
+    loudest = np.argsort(-heights[counted], kind="stable")[:4]
     return counted[np.union1d(evenly_spread(len(counted), _RECEIVERS), loudest)]
 
 
@@ -137,6 +138,8 @@ def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
 def _loud(space: Discretisation, u: Array) -> Array:
     """Nodes (n, d) in proportion to the square of u, which an even sample may step over."""
     squares = (u / (space.comm.allreduce(_height(u), MPI.MAX) or 1.0)) ** 2
+    if u.ndim > 1:
+        squares = squares.sum(axis=1)
     numbers = space.part.nodes.mine
     lots = (numbers * math.sqrt(2) + 0.5) % 1 * space.comm.allreduce(squares.sum())
     picked = np.flatnonzero(lots < _POINTS * squares)
@@ -150,8 +153,13 @@ def _compare(
 ) -> tuple[float, list[Traces]]:
     """How far the outcome is from a finished run, and that run's traces with their heights."""
     [recorded] = run.traces()
-    at_receivers, at_probes = np.hsplit(recorded, [len(heard)])
-    traces = np.array([outcome.traces[:, heard], resampled(at_receivers, len(outcome.traces))])
+    displacements, at_probes = map(_in_columns, np.hsplit(recorded, [len(heard)]))
+    at_receivers = as_recorded(outcome.problem, displacements)
+    # Velocities are scaled to the height of u, so that they can be weighed against a snapshot.
+    scale = _height(displacements) / _height(at_receivers) if at_receivers.any() else 1.0
+    at_receivers = scale * at_receivers
+    own = scale * _in_columns(outcome.traces[:, heard])
+    traces = np.array([own, resampled(at_receivers, len(own))])
     last = np.zeros((2, 0))
     if outcome.last is not None and len(points):
         last = np.array([_at(space, outcome.last, points), _at(run.space, run.u, points)])
@@ -169,6 +177,11 @@ def _compare(
         Traces(run.times, at_probes, late, late_height),
     ]
     return max(differences, default=0.0), [each for each in series if each.values.any()]
+
+
+def _in_columns(traces: Array) -> Array:
+    """With each component as a trace of its own."""
+    return traces.reshape(len(traces), math.prod(traces.shape[1:]))
 
 
 def _height(values: Array) -> float:

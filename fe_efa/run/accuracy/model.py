@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from fe_efa.equations.samples import Samples
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.local import Local
 from fe_efa.media.anatomy.reading import Reading
@@ -121,6 +122,10 @@ def _structures(
     """Those of a field that fills that share of the domain."""
     some = evenly_spread(len(field.points), _POINTS[isinstance(anatomy, Reading)])
     speeds = _speeds(Effective(field.A[some], field.density[some]))
+    if field.equation.is_vector:
+        speeds = field.equation.lowest_speed(
+            Samples.from_matrices(field.A[some], field.density[some])
+        )
     doubt = 1.0
     if simulation.settings.dispersion:
         doubt = field.parameters.get("dispersion_error", 0.0)

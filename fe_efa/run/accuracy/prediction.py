@@ -125,7 +125,7 @@ def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
     """
     is_banded = backend == "fe" and isinstance(problem.domain, Box)
     cost = 1.0 if is_banded and not problem.equation.A_in_cells else 3.0
-    if settings.dispersion:
+    if settings.dispersion or problem.equation.is_vector:
         cost *= 3
     if problem.layer:
         cost *= 1.5

@@ -100,7 +100,8 @@ def _by_model(error: WaveError, simulation: Simulation, choice: Choice, excess: 
         return (
             f"the smoothed medium: use upscaling.max_frequency = {higher:.2g}, with cells to suit"
         )
-    if error.disperses and not simulation.settings.dispersion:
+    may_disperse = not (simulation.settings.dispersion or simulation.problem.equation.is_vector)
+    if error.disperses and may_disperse:
         return (
             "the effective model, which lacks dispersion: set upscaling.dispersion = true, or use "
             "upscaling.max_frequency or the method 'dns'"
