@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 from devito import Eq, Function, Grid, Operator, SparseTimeFunction, TimeFunction
+from devito_elastic import elastic_shot, elastic_step
 from devito_marmousi import PRECISIONS, marmousi
 
 
@@ -90,7 +91,7 @@ def macro_step(dim: int, side: int, precision: str, steps: int) -> float:
     return sum(section.time for section in sections.values()) / steps
 
 
-RUNS = {run.__name__: run for run in (step, l2, macro_step, marmousi)}
+RUNS = {run.__name__: run for run in (step, l2, macro_step, marmousi, elastic_step, elastic_shot)}
 
 if __name__ == "__main__":
     if sys.argv[1:]:

@@ -5,6 +5,7 @@ on one core, and are judged against Devito of order 8 on the model's own grid.
 """
 
 import itertools
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from measure import Row, devito_at_hand, in_turns
+from measure import OUT, Row, devito_at_hand, in_turns, run_case
 from scipy.interpolate import CubicSpline
 
 import fe_efa as fe
@@ -25,6 +26,18 @@ SOURCE = 6000.0
 SURVEY = [*range(2160, 9840, 240)]  # 32 shots
 RULES = ("backus", "density", "buoyancy")  # by which the rival may smooth a density
 GARDNER = {"A": "1/(310*(1000*vp)^0.25)", "density": "1/(310*(1000*vp)^2.25)", "form": "divergence"}
+CASE = """
+domain = {{ box = [[0, 12000], [0, 3000]], cells = {cells}, degree = 4, boundary = "neumann" }}
+fields.vp = {{ file = "{path}", spacing = 7.5, shape = [1601, 401], dtype = "<f4" }}
+medium.A = "(1000*vp)^2"
+upscaling.max_frequency = {max_frequency}
+shot = {{ start = [2160, 60], end = [9600, 60], count = {count}, frequency = {frequency} }}
+time.end = {end}
+wave = {{ precision = "single", estimate = false }}
+output.lines = {{ start = [300, 60], end = [11700, 60], count = 77 }}
+output.segy = {segy}
+output.picture = false
+"""
 
 
 @dataclass(frozen=True)
@@ -76,6 +89,43 @@ def rows(path: Path) -> Iterator[Row]:
             settings = [str(path), 1, "double", 0.4, RULES[0] if contest.has_density else None]
             reference = resolving("marmousi", settings, contest.frequency, [SOURCE])["traces"]
             yield from _rows(path, contest, reference, devito)
+
+
+def survey_rows(path: Path) -> Iterator[Row]:
+    """32 shots by the command, against the same from Python and the command's fixed costs."""
+    for contest in CONTESTS[:2]:
+        yield from _survey_rows(path, contest)
+
+
+def _survey_rows(path: Path, contest: Contest) -> Iterator[Row]:
+    problem = experiment(path, contest)
+    shots = [fe.PointSource([x, DEPTH], frequency=contest.frequency) for x in SURVEY]
+    settings = fe.Upscaling(max_frequency=contest.max_frequency)
+    field = fe.solve_survey(problem, shots[:1], settings).field
+
+    def batched() -> float:
+        start = time.perf_counter()
+        fe.solve_shots(problem, shots, settings, field=field)
+        return time.perf_counter() - start
+
+    def command(count: int, end: float, segy: str = "false") -> Callable[[], float]:
+        text = CASE.format(path=path.resolve(), count=count, end=end, segy=segy, **vars(contest))
+
+        def seconds() -> float:
+            shutil.rmtree(OUT / "case", ignore_errors=True)
+            return run_case(text, repeats=1)[0].seconds
+
+        return seconds
+
+    # Start-up and upscaling are what one shot of a few steps takes.
+    calls = [batched, command(1, 0.01), command(32, END), command(32, END, "true")]
+    python, fixed, whole, with_segy = in_turns(calls, 3)
+    ratio = (whole - fixed) / python
+    what = f"32 shots at {contest.frequency} Hz by the command, less start-up, over solve_shots"
+    yield Row(
+        what, f"{ratio:.2f} ({whole:.2f} s, {fixed:.2f} s, {python:.2f} s)", "≤ 1.3", ratio <= 1.3
+    )
+    yield Row("What its SEG-Y file adds", f"{with_segy - whole:.1f} s")
 
 
 def chosen_rows(path: Path) -> Iterator[Row]:

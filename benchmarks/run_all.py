@@ -8,6 +8,8 @@ from pathlib import Path
 
 import measure  # isort: skip  (it makes the reference media importable)
 import accuracy
+import elastic
+import elastic_marmousi
 import generated
 import headline
 import macro_step
@@ -20,6 +22,8 @@ import waves
 PARTS = {
     "step": micro_step.rows,
     "macro": macro_step.rows,
+    "elastic": elastic.step_rows,
+    "stiffness": elastic.tensor_rows,
     "layer": macro_step.layer_rows,
     "meshes": macro_step.mesh_rows,
     "large": macro_step.large_rows,
@@ -43,7 +47,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
     "parts",
     nargs="*",
-    help=f"some of {', '.join(PARTS)}, marmousi, chosen, images, plate; all by default",
+    help=f"some of {', '.join(PARTS)}, marmousi, survey, chosen, smoothing, rock, images, plate",
 )
 parser.add_argument(
     "--marmousi", type=Path, help="the file vp_marmousi_bi; without it that part is left out"
@@ -57,7 +61,10 @@ if chosen.images:
     PARTS["plate"] = lambda: generated.plate_rows(chosen.images)
 if chosen.marmousi:
     PARTS["marmousi"] = lambda: marmousi.rows(chosen.marmousi)
+    PARTS["survey"] = lambda: marmousi.survey_rows(chosen.marmousi)
     PARTS["chosen"] = lambda: marmousi.chosen_rows(chosen.marmousi)
+    PARTS["smoothing"] = lambda: elastic_marmousi.smoothing_rows(chosen.marmousi)
+    PARTS["rock"] = lambda: elastic_marmousi.devito_rows(chosen.marmousi)
 measure.OUT.mkdir(parents=True, exist_ok=True)
 print("| Quantity | Measured | Target |\n|---|---|---|")
 for name in chosen.parts or PARTS:
