@@ -32,6 +32,12 @@ def coordinate_element(mesh: Any) -> Any:
     return geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap
 
 
+def interpolation_points(space: Any) -> Array:
+    """Those of a function space's element, in the unit cell."""
+    points = space.element.interpolation_points
+    return points() if callable(points) else points
+
+
 def vtk_order(cell: str, count: int) -> Array:
     """For each node of a cell with that many, its place in VTK's order."""
     return np.array(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[cell], count))

@@ -13,6 +13,7 @@ from scipy.special import erf
 
 from fe_efa.errors import InputError, suggestion
 from fe_efa.media.graph import Node, Operation, Program, names_in, node
+from fe_efa.media.piecewise import Piecewise
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, Coordinates
 
@@ -70,6 +71,8 @@ _JUMPING = (*STEPS, np.sign, np.mod, np.arctan2, np.where)
 
 def can_jump(operation: Operation) -> bool:
     """Whether the operation is a function that may be discontinuous."""
+    if isinstance(operation, Piecewise):
+        return operation.jumps
     return isinstance(operation, Truth) or operation in _JUMPING
 
 

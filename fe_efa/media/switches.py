@@ -13,6 +13,7 @@ from fe_efa.media.formula import STEPS, Truth
 from fe_efa.media.graph import Node, Program, in_order, names_in, node
 from fe_efa.media.jumps import shade_of
 from fe_efa.media.lines import Marks
+from fe_efa.media.piecewise import Piecewise
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import AXES, Array, evenly_spread
 
@@ -99,6 +100,8 @@ def _faces(part: Node, medium: PlacedMedium) -> list[Node]:
         return [node(np.floor, part.operands[0] / part.operands[1])]
     if operation is np.arctan2:
         return [node(np.sign, part)]
+    if isinstance(operation, Piecewise) and operation.pieces and operation.jumps:
+        return [node(operation.switch, *part.operands)]
     if isinstance(operation, str) and (grid := medium.grids.get(operation)):
         edges = ((k, *grid.pixels(k)) for k in grid.directions)
         return [node(np.floor, (node(AXES[k]) - edge) / size) for k, edge, size, _ in edges]
@@ -125,7 +128,9 @@ def _sharpened(
         exponent = operands[1].number if operation is np.power else 1.0
         cuts = isinstance(operation, Truth) or operation in (*_CUTTING, *STEPS, np.sign)
         is_steep = operation in _STEEP and np.ptp(values(operands[0])) > _SHARP
-        if cuts or is_steep or exponent is None or abs(exponent) > _SHARP / 2:
+        if isinstance(operation, Piecewise):
+            found.append(part)
+        elif cuts or is_steep or exponent is None or abs(exponent) > _SHARP / 2:
             found += operands
         elif operation is np.divide:
             divisors.append(operands[1])
@@ -147,6 +152,8 @@ def _turns(part: Node) -> list[Node]:
     operation = part.operation
     if operation in (np.sin, np.cos, np.tan):
         return [node(np.floor, part.operands[0] / (math.pi / 2))]
+    if isinstance(operation, Piecewise) and operation.pieces:
+        return [node(operation.switch, *part.operands)]
     if operation in _CUTTING:
         return [node(np.sign, part.operands[0] - other) for other in part.operands[1:]]
     if operation in (np.add, np.subtract, *AXES):

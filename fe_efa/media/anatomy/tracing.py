@@ -15,7 +15,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from fe_efa.media.formula import FUNCTIONS, Truth
-from fe_efa.media.graph import ZERO, Node, Program, as_node, node, substituted
+from fe_efa.media.graph import ZERO, Node, Program, as_node, in_order, node, substituted
+from fe_efa.media.piecewise import Piecewise
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.terms import Call, Entry, Terms
 from fe_efa.support.arrays import AXES, Array
@@ -107,6 +108,10 @@ class _Symbols(NDArrayOperatorsMixin):
             _apply(np.not_equal, self, 0) if np.dtype(dtype).kind == "b" else _apply(np.floor, self)
         )
 
+    def through(self, operation: Piecewise) -> "_Symbols":
+        """The operation on these coordinates."""
+        return _Symbols(np.array([node(operation, *self.nodes[:, 0])]))
+
     def copy(self) -> "_Symbols":
         return _Symbols(self.nodes.copy())
 
@@ -120,6 +125,7 @@ def traced(medium: PlacedMedium, points: Array) -> PlacedMedium:
     """The medium with formulas for those of its callables that agree with one at the points."""
     terms = medium.terms
     formulas = {call: _formulas(call, points) for call in terms.calls}
+    formulas = {call: found for call, found in formulas.items() if not _may_be_fine(found, medium)}
     changes = {}
     for part in terms.nodes:
         if isinstance(part.operation, Entry) and (found := formulas.get(part.operands[0])):
@@ -128,6 +134,12 @@ def traced(medium: PlacedMedium, points: Array) -> PlacedMedium:
     if not changes:
         return medium
     return replace(medium, derived=Terms.from_roots(substituted(terms.roots, changes)))
+
+
+def _may_be_fine(formulas: list[Node] | None, medium: PlacedMedium) -> bool:
+    """Whether they hold a function whose cells could carry the medium's fine structure."""
+    operations = (part.operation for part in in_order(formulas or []))
+    return any(isinstance(f, Piecewise) and f.size < (medium.epsilon or 0.0) for f in operations)
 
 
 def _formulas(call: Node, points: Array) -> list[Node] | None:
