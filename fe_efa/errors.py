@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class InputError(ValueError):
@@ -114,3 +115,9 @@ def require_positive(name: str, value: float | None) -> None:
 def format_point(x: Iterable[float]) -> str:
     """A point as it appears in messages."""
     return "(" + ", ".join(f"{float(c):.6g}" for c in x) + ")"
+
+
+def require_count(name: str, value: Any, low: int, high: float) -> None:
+    """Raise unless the value is None or a whole number from low to high."""
+    if value is not None and not (low <= value <= high and value == int(value)):
+        raise InputError(f"{name} must be a whole number from {low} to {high:g}, not {value}")

@@ -1,21 +1,25 @@
-"""What is to be solved, and how closely. Data only."""
+"""What is to be solved. Data only."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fe_efa.equations import Equation
-from fe_efa.errors import InputError, require_choice, require_positive, suggestion
+from fe_efa.errors import InputError, require_choice, require_count, require_positive, suggestion
+from fe_efa.instruments import PointSource, Receivers, moved, places_of
 from fe_efa.media.forms import FORMS
 from fe_efa.media.functions import is_list, on_points
 from fe_efa.media.medium import Datum, Medium, Scalar
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array, Coordinates
-from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given
+from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given, store_count
+from fe_efa.support.reprs import short_repr
 
 if TYPE_CHECKING:
     import dolfinx
@@ -25,33 +29,6 @@ PRECISIONS: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype(
 SIDES = [axis + end for axis in AXES for end in ("min", "max")]
 _DEGREE = DefaultInt(1)
 _WAVE_TOLERANCE = DefaultFloat(0.02)
-_TENSOR_TOLERANCE = DefaultFloat(1e-3)
-
-
-def _require_count(name: str, value: Any, low: int, high: float) -> None:
-    if value is not None and not (low <= value <= high and value == int(value)):
-        raise InputError(f"{name} must be a whole number from {low} to {high:g}, not {value}")
-
-
-def _store_count(owner: object, table: str, key: str, low: int, high: float) -> None:
-    """Check a field of a frozen dataclass, and make it a plain int if it is NumPy's or a float."""
-    value = getattr(owner, key)
-    _require_count(f"{table}.{key}", value, low, high)
-    if is_given(value):
-        object.__setattr__(owner, key, int(value))
-
-
-def as_points(points: object, dim: int, what: str) -> Array:
-    """The points as an array (n, dim); an error calls each of them `what`."""
-    try:
-        array = np.array(points, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"each {what} needs {dim} coordinates, all numbers") from None
-    if array.size == 0 or (dim == 1 and array.ndim < 2):
-        array = array.reshape(-1, dim)
-    if array.ndim != 2 or array.shape[1] != dim or not np.isfinite(array).all():
-        raise InputError(f"each {what} needs {dim} finite coordinates, as the domain is {dim}D")
-    return array
 
 
 @dataclass(frozen=True)
@@ -82,7 +59,7 @@ class Box:
         if np.ndim(self.cells) and np.size(self.cells) != len(self.bounds):
             raise InputError(f"domain.cells needs {len(self.bounds)} numbers, as domain.box has")
         for count in np.ravel(self.cells):
-            _require_count("domain.cells", count, 1, 1e12)
+            require_count("domain.cells", count, 1, 1e12)
 
     @property
     def counts(self) -> list[int]:
@@ -121,49 +98,6 @@ class Dirichlet:
     value: Scalar | Sequence[Scalar] = 0.0
 
 
-@dataclass(frozen=True)
-class PointSource:
-    """The source f = amplitude w(t - delay) delta(x - at).
-
-    Args:
-        at: Its place.
-        wavelet: w: "ricker", "toneburst" (a sine under a Hann window), a formula in t, or a
-            callable w(t).
-        frequency: That of the named wavelets. For others it is optional, and helps to choose the
-            step and to check the mesh.
-        delay: By default 1.2 / frequency for a Ricker wavelet, and otherwise 0.
-        cycles: The periods in a tone burst.
-        amplitude: A factor.
-        force: In an elastic medium, the vector (d,) by which f is multiplied.
-        moment: Or the symmetric tensor M (d, d) of f = -M grad delta; the identity is an explosion.
-
-    Example:
-        In 1D a steady source makes u rise at half its strength.
-
-        >>> push = fe.PointSource([0.5], wavelet="1", amplitude=4)
-        >>> line = fe.Box([[0, 1]], 200)
-        >>> problem = fe.WaveProblem(line, fe.Medium(1), 0.4, sources=[push], receivers=[0.5])
-        >>> fe.solve(problem).traces[-1].round(1)
-        array([0.8])
-    """
-
-    at: Sequence[float]
-    wavelet: Scalar = "ricker"
-    frequency: float | None = None
-    _: KW_ONLY
-    delay: float | None = None
-    cycles: float = 5.0
-    amplitude: float = 1.0
-    force: Sequence[float] | None = None
-    moment: Sequence[Sequence[float]] | None = None
-
-    def __post_init__(self) -> None:
-        require_positive("source.frequency", self.frequency)
-        require_positive("source.cycles", self.cycles)
-        if self.wavelet in ("ricker", "toneburst") and self.frequency is None:
-            raise InputError(f"a source with the wavelet '{self.wavelet}' needs a frequency")
-
-
 Condition = str | Dirichlet
 Source = Datum | PointSource
 
@@ -174,6 +108,19 @@ def is_driven(condition: Condition) -> bool:
         return False
     values = condition.value if is_list(condition.value) else [condition.value]
     return not all(isinstance(value, int | float) for value in values)
+
+
+def _require_layer(layer: Any) -> None:
+    if isinstance(layer, Mapping) and list(layer) == ["outside"]:
+        layer = layer["outside"]
+    elif layer in ("outside", None):
+        return
+    if isinstance(layer, bool) or not isinstance(layer, Real):
+        raise InputError(
+            f'domain.layer must be "outside", {{ outside = thickness }}, or the thickness of a '
+            f"layer inside the box, not {layer!r}"
+        )
+    require_positive("domain.layer", float(layer))
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,13 +137,16 @@ class WaveProblem:
         boundary: "dirichlet", a `Dirichlet`, "neumann", "periodic" or "absorbing"; or a map to
             these from sides (xmin, xmax, ...), physical groups and "default". Acoustic media also
             have "free" and "rigid" sides, and elastic ones "free" and "fixed".
-        layer: The thickness of an absorbing layer inside the absorbing sides of a box.
-        u: The solution at t = 0: a number, a formula, or a callable of x (3, n). In an elastic
-            medium it is a list of them, or a callable that gives all components.
+        layer: An absorbing layer on the absorbing sides of a box. With "outside" it is added around
+            the box, and its thickness is chosen; {"outside": thickness} gives that. A number is the
+            thickness of one that lies inside the box.
+        u: The solution at t = 0: a number, a formula, a callable of x (3, n), a DOLFINx function
+            or a UFL expression. In an elastic medium it is a list of them, or one that gives all
+            components.
         v: Its time derivative then, in the same form.
-        sources: Formulas, callables f(t, x) and `PointSource`s, which all act together.
+        sources: Formulas, callables f(t, x), `PointSource`s and `Transducer`s; all act together.
         step: The longest time step; by default it is chosen.
-        receivers: The points (n, d) at which u is recorded in every step.
+        receivers: The points (n, d) at which u is recorded in every step, or `Transducer`s.
         snapshots: The number of equal intervals at whose ends u is kept everywhere, or a list of
             times. The final time is always kept.
         precision: That of the time stepping: "double", or "single" for about twice the speed.
@@ -204,6 +154,8 @@ class WaveProblem:
         estimate: Whether to estimate that error, which takes a second run on another mesh.
         depth: The axis that points down, such as "y". It changes only how results are shown.
         record: What receivers record: "displacement", which is u, or "velocity", which is u_t.
+        maps: Whether to keep the peak and the root mean square of |u| over time, at every node.
+        moving: In a survey, whether the receivers' places count from that of each shot.
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -221,23 +173,27 @@ class WaveProblem:
     _: KW_ONLY
     degree: int = _DEGREE
     boundary: Condition | Mapping[str, Condition] = "dirichlet"
-    layer: float | None = None
+    layer: float | str | Mapping[str, float] | None = None
     u: Datum = 0.0
     v: Datum = 0.0
     sources: Sequence[Source] = ()
     step: float | None = None
-    receivers: Sequence[Sequence[float]] | Array = ()
+    receivers: Receivers = ()
     snapshots: int | Sequence[float] = 1
     precision: str = "double"
     tolerance: float = _WAVE_TOLERANCE
     estimate: bool = True
     depth: str | None = None
     record: str = "displacement"
+    maps: bool = False
+    moving: bool = False
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
-        require_positive("domain.layer", self.layer)
+        _require_layer(self.layer)
         require_choice("wave.precision", self.precision, PRECISIONS)
         require_choice("output.record", self.record, ("displacement", "velocity"))
         if self.depth is not None:
@@ -245,10 +201,10 @@ class WaveProblem:
             require_choice("domain.depth", self.depth, list(AXES[:dim]))
         if not 1e-10 <= self.tolerance < 1:
             raise InputError(f"wave.tolerance must lie in [1e-10, 1), not {self.tolerance}")
-        _store_count(self, "domain", "degree", 1, limits.DEGREE)
-        _require_count("the number of receivers", len(self.receivers), 0, limits.RECEIVERS)
+        store_count(self, "domain", "degree", 1, limits.DEGREE)
+        require_count("the number of receivers", len(self.receivers), 0, limits.RECEIVERS)
         if np.ndim(self.snapshots) == 0:
-            _store_count(self, "output", "snapshots", 0, 1e6)
+            store_count(self, "output", "snapshots", 0, 1e6)
         elif not all(0 <= t <= self.end for t in self.snapshot_times):
             raise InputError(f"output.snapshots must lie between 0 and time.end = {self.end}")
         if isinstance(self.sources, str) or not isinstance(self.sources, Sequence):
@@ -316,6 +272,46 @@ class WaveProblem:
         return (self.chooses_cells or asks_on_a_mesh) and not is_given(self.degree)
 
     @property
+    def chooses_layer(self) -> bool:
+        """Whether the thickness of its layer is."""
+        return self.layer == "outside"
+
+    @property
+    def layer_is_outside(self) -> bool:
+        """Whether it has a layer that is added around its box."""
+        return isinstance(self.layer, str | Mapping)
+
+    @property
+    def layer_thickness(self) -> float:
+        """That of its layer, or zero."""
+        if isinstance(self.layer, str):
+            raise InputError("only a run of a wave can choose domain.layer: give its thickness")
+        if isinstance(self.layer, Mapping):
+            return self.layer["outside"]
+        return self.layer or 0.0
+
+    def added_cells(self, box: Box) -> Array:
+        """The cells (d, 2) that its layer adds to each side, if its domain is that box."""
+        dim = len(box.bounds)
+        if not self.layer_is_outside:
+            return np.zeros((dim, 2), dtype=int)
+        is_open = np.isin(SIDES[: 2 * dim], self.sides("absorbing", dim)).reshape(dim, 2)
+        counts = [math.ceil(self.layer_thickness / h * (1 - 1e-9)) for h in box.cell_size]
+        return is_open * np.array(counts)[:, None]
+
+    def with_layer(self, box: Box) -> Box:
+        """The box with those cells."""
+        if not self.layer_is_outside:
+            return box
+        added = self.added_cells(box)
+        bounds = np.add(box.bounds, added * [-1, 1] * box.cell_size[:, None])
+        return Box(bounds.tolist(), (added.sum(axis=1) + box.counts).tolist())
+
+    def receiver_places(self, dim: int) -> Array:
+        """Those (n, dim) of its receivers."""
+        return places_of(self.receivers, dim, "receiver")
+
+    @property
     def absorbs(self) -> bool:
         """Whether some part of the boundary does."""
         return "absorbing" in self.conditions.values()
@@ -378,94 +374,8 @@ class WaveProblem:
         return tuple(k for k in range(dim) if SIDES[2 * k] in sides)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Upscaling:
-    """How the effective tensor is computed. Whatever is not fixed here is chosen by pilot solves.
-
-    Any of eta, tau, p and q fixes the paper's average, which is then made at every macro node.
-    A medium that jumps or has several scales gets static solves or plain means where those apply,
-    unless its micro problem is fixed.
-
-    Args:
-        tolerance: On the tensor: max |error| / max |entry|. By default it is 1e-3, but for a `Box`
-            without cells it follows from the wave's tolerance.
-        eta: The full width of the average in space; in a fixed average by default 10 epsilon.
-        tau: Its full width in time; by default eta over the wave speed.
-        p: The vanishing moments of the kernel K^{p,q}; by default 5.
-        q: Its continuous derivatives; by default 7.
-        points_per_epsilon: Fixes the spacing of the micro grid.
-        degree: Fixes the degree of its elements.
-        boundary: That of micro boxes, "periodic" or "dirichlet".
-        max_frequency: For media without scale separation: keep what waves up to it see.
-        samples: The realisations of a random medium to average.
-        max_work: The most node updates in one micro solve; 1e9 take a second or two.
-        dispersion: Whether to add the fourth-order tensor, which waves need that travel far.
-
-    Example:
-        >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
-        >>> print(f"{fe.upscale(medium, [0.3], fe.Upscaling(tolerance=1e-8)).A.item():.7f}")
-        3.0000000
-    """
-
-    tolerance: float = _TENSOR_TOLERANCE
-    eta: float | None = None
-    tau: float | None = None
-    p: int | None = None
-    q: int | None = None
-    points_per_epsilon: float | None = None
-    degree: int | None = None
-    boundary: str = "periodic"
-    max_frequency: float | None = None
-    samples: int | None = None
-    max_work: float = 1e10
-    dispersion: bool = False
-
-    def __post_init__(self) -> None:
-        if not 1e-13 <= self.tolerance < 1:
-            raise InputError(f"upscaling.tolerance must lie in [1e-13, 1), not {self.tolerance}")
-        for name in ("eta", "tau", "points_per_epsilon", "max_frequency", "max_work"):
-            require_positive(f"upscaling.{name}", getattr(self, name))
-        _store_count(self, "upscaling", "p", 0, 100)
-        _store_count(self, "upscaling", "q", 0, 100)
-        _store_count(self, "upscaling", "degree", 1, limits.DEGREE)
-        _store_count(self, "upscaling", "samples", 1, 1e6)
-        require_choice("upscaling.boundary", self.boundary, ("periodic", "dirichlet"))
-        if self.samples and self.max_frequency:
-            raise InputError(
-                "upscaling.max_frequency keeps the detail of one realisation, which "
-                "upscaling.samples averages away: give one of them"
-            )
-        if self.dispersion and self.max_frequency:
-            raise InputError(
-                "upscaling.dispersion is for separated scales, and upscaling.max_frequency keeps "
-                "all the detail that waves see: give one of them"
-            )
-
-    def given(self) -> dict[str, Any]:
-        """The settings that differ from their defaults."""
-        values = {field: getattr(self, field.name) for field in fields(self)}
-        return {field.name: value for field, value in values.items() if value != field.default}
-
-    @property
-    def fixes_average(self) -> bool:
-        """Whether the user has chosen the paper's average."""
-        return any(value is not None for value in (self.eta, self.tau, self.p, self.q))
-
-    @property
-    def fixes_plan(self) -> bool:
-        """Whether the user has chosen that, or the spacing of the micro grid."""
-        return self.fixes_average or self.points_per_epsilon is not None
-
-    @property
-    def wave_settings(self) -> list[str]:
-        """The names of those given that only micro problems with waves have."""
-        names = ["tau", "degree", "points_per_epsilon", "boundary"]
-        if not self.max_frequency:
-            names += ["eta", "p", "q"]
-        return [name for name in names if name in self.given()]
-
-    @property
-    def asks_for_waves(self) -> bool:
-        """Whether the user has chosen anything that only micro problems with waves have."""
-        chosen = self.fixes_plan or self.degree or self.max_frequency
-        return bool(chosen) or self.boundary != "periodic"
+def receivers_in(problem: WaveProblem, shot: Source) -> Receivers:
+    """The problem's receivers as they stand in that shot."""
+    if problem.moving and isinstance(shot, PointSource):
+        return moved(problem.receivers, np.ravel(shot.at))
+    return problem.receivers

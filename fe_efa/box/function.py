@@ -10,18 +10,15 @@ import numpy as np
 from fe_efa.box.block import Block
 from fe_efa.box.vectors import owners_of
 from fe_efa.fem.elements import new_function
-from fe_efa.fem.meshes import box_mesh
 from fe_efa.fem.versions import cell_nodes
-from fe_efa.problem import Box
 from fe_efa.support.arrays import Array
 from fe_efa.support.messages import ask
 
 _CHUNK = 2**18  # nodes of cells that a rank asks for at once
 
 
-def as_function(comm: MPI.Comm, box: Box, block: Block, cuts: Sequence[Array], u: Array) -> Any:
-    """The values u of each rank's block, on a mesh that DOLFINx partitions anew. Collective."""
-    mesh = box_mesh(box, comm)
+def as_function(comm: MPI.Comm, mesh: Any, block: Block, cuts: Sequence[Array], u: Array) -> Any:
+    """The values u of each rank's block on the box's mesh, which has its own parts. Collective."""
     function = new_function(mesh, block.degree, u.shape[1:])
     values = function.x.array.reshape(-1, *u.shape[1:])
     dofs = function.function_space.dofmap.list

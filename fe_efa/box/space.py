@@ -162,4 +162,10 @@ class BoxSpace:
     def function(self, u: Array) -> Any:
         from fe_efa.box.function import as_function
 
-        return as_function(self.comm, self.box, self.part, self.cuts, u)
+        return as_function(self.comm, self._mesh, self.part, self.cuts, u)
+
+    @cached_property
+    def _mesh(self) -> Any:
+        from fe_efa.fem.meshes import box_mesh
+
+        return box_mesh(self.box, self.comm)

@@ -8,6 +8,7 @@ from fe_efa.equations import NONDIVERGENCE
 from fe_efa.errors import InputError, warn
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import DifferenceBox
+from fe_efa.instruments import PointSource
 from fe_efa.kernels import Kernel
 from fe_efa.media.functions import on_points
 from fe_efa.media.medium import Medium
@@ -16,7 +17,8 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Grid, Plan, light_cone
 from fe_efa.newmark import leapfrog
-from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+from fe_efa.problem import Box, Dirichlet, WaveProblem
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
 
 

@@ -11,7 +11,7 @@ from fe_efa.support.arrays import AXES, Array, Coordinates
 NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -99999.0)  # the usual marks for missing data
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GriddedField:
     """Pixel data: value i stands at origin + i spacing, and holds half a spacing around.
 
@@ -56,6 +56,11 @@ class GriddedField:
             if np.size(value) not in (1, ndim) or not np.isfinite(value).all():
                 raise InputError(f"{name} must be one finite number or {ndim} of them")
         require_positive("spacing", float(np.min(self.spacing)))
+
+    def __repr__(self) -> str:
+        size = " by ".join(map(str, self.values.shape))
+        kind = "tile" if self.tile else "grid"
+        return f"<GriddedField: a {kind} of {size} values, spacing {self.spacing}>"
 
     @property
     def directions(self) -> list[int]:

@@ -14,6 +14,7 @@ from fe_efa.media.formula import FUNCTIONS, Averaged, Formula, parse
 from fe_efa.media.gaussian import GaussianField, with_seeds
 from fe_efa.media.gridded import GriddedField
 from fe_efa.support.arrays import AXES, Array
+from fe_efa.support.reprs import short_repr
 
 Scalar = str | float | Callable[..., Any]
 Matrix = Scalar | Sequence[Sequence[Scalar]] | Array
@@ -33,10 +34,18 @@ class Region:
 
     Args:
         where: A formula or a callable of x (3, n) that is true, or not zero, in the region.
-        A: As for a `Medium`, as are speed, vp, vs, lambda_, mu, C, labels and phases.
+        A: As for a `Medium`.
         epsilon: As for a `Medium`, and by default that of the medium.
         density: Likewise.
         period: Likewise.
+        speed: As for a `Medium`, and not inherited.
+        vp: Likewise.
+        vs: Likewise.
+        lambda_: Likewise.
+        mu: Likewise.
+        C: Likewise.
+        labels: Likewise.
+        phases: Likewise.
 
     Example:
         >>> plate = fe.Region("abs(x - 0.5) < 0.1", "5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
@@ -59,11 +68,14 @@ class Region:
     labels: Scalar | None = None
     phases: Phases = field(default_factory=dict)
 
+    __repr__ = short_repr
+
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """What waves travel in. Its values are numbers, formulas, or callables of x (3, n).
+    """What waves travel in.
 
+    Its values are numbers, formulas, callables of x (3, n), DOLFINx functions or UFL expressions.
     Formulas may use x, y, z, eps, pi and the names of the fields. The form says which are needed:
 
     - "nondivergence", u_tt = A:D²u + f, and "divergence", density u_tt = div(A grad u) + f: A.
@@ -115,6 +127,8 @@ class Medium:
     C: Matrix | None = None
     labels: Scalar | None = None
     phases: Phases = field(default_factory=dict)
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         require_choice(f"{self.name}.form", self.form, FORMS)
@@ -168,6 +182,8 @@ class Medium:
             name = f"{self.name}.phases.{label}"
             if not (str(label).lstrip("-").isdigit() and isinstance(values, Mapping)):
                 raise InputError(f"{name} must have a whole number as its name, and be a table")
+            if str(label) != str(int(label)):
+                raise InputError(f"{name} must be written as {int(label)}")
             if unknown := [key for key in values if key.rstrip("_") not in known]:
                 advice = suggestion(unknown[0], known)
                 raise InputError(f"{name}: unknown key '{unknown[0]}'; {advice}")

@@ -111,7 +111,8 @@ class PlacedMedium:
     def material_at(self, point: Iterable[float]) -> Medium:
         """The region that holds the point as a medium of its own, or else the medium."""
         [number] = self._material_numbers(np.array([list(point)], dtype=float))
-        return materials_of(self.medium)[number].medium
+        materials = materials_of(self.medium)
+        return next(each.medium for each in materials if each.number == materials[number].number)
 
     def _material_numbers(self, points: Array) -> Array:
         """Those of the last material that holds each of the points (n, d)."""

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from fe_efa.errors import InputError
+
 Array = NDArray[Any]
 Coordinates = Sequence[Array]  # one array per axis; together they broadcast to a set of points
 AXES = "xyz"
@@ -25,6 +27,23 @@ def open_grid(axes: Sequence[Array]) -> list[Array]:
 def grid_points(axes: Sequence[Array]) -> Array:
     """The tensor product of the axes as rows (n, d), the last axis running fastest."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def grid_of(points: Array) -> tuple[list[Array], Array] | None:
+    """If the points (n, d) are a tensor product in any order: its axes, and their indices in it."""
+    unit = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+    axes = []
+    places = []
+    for x, share in zip(points.T, unit.T):
+        order = np.argsort(share, kind="stable")
+        is_new = np.diff(share[order], prepend=-1.0) > 1e-10
+        axes.append(x[order[is_new]])
+        places.append(nearest_node(axes[-1], x))
+    if math.prod(map(len, axes)) != len(points):
+        return None
+    indices = np.full(list(map(len, axes)), -1)
+    indices[*places] = np.arange(len(points))
+    return None if (indices < 0).any() else (axes, indices)
 
 
 def in_three_dimensions(points: Array) -> Array:
@@ -106,3 +125,16 @@ def widest_gap(rows: Array) -> tuple[float, float, Array]:
     gap = float(gaps[place, column])
     share = gap / (np.ptp(rows[:, column]) or 1.0)
     return gap, share, rows[:, column] <= ordered[place, column]
+
+
+def as_points(points: object, dim: int, what: str) -> Array:
+    """The points as an array (n, dim); an error calls each of them `what`."""
+    try:
+        array = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"each {what} needs {dim} coordinates, all numbers") from None
+    if array.size == 0 or (dim == 1 and array.ndim < 2):
+        array = array.reshape(-1, dim)
+    if array.ndim != 2 or array.shape[1] != dim or not np.isfinite(array).all():
+        raise InputError(f"each {what} needs {dim} finite coordinates, as the domain is {dim}D")
+    return array

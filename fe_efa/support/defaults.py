@@ -1,5 +1,7 @@
 """Default numbers that can be told from the same numbers given by a user."""
 
+from fe_efa.errors import require_count
+
 
 class DefaultInt(int):
     """A whole number that nobody has asked for."""
@@ -12,3 +14,11 @@ class DefaultFloat(float):
 def is_given(value: object) -> bool:
     """Whether the value is a user's, and so must be obeyed where others may be chosen."""
     return value is not None and not isinstance(value, DefaultInt | DefaultFloat)
+
+
+def store_count(owner: object, table: str, key: str, low: int, high: float) -> None:
+    """Check a field of a frozen dataclass, and make it a plain int if it is NumPy's or a float."""
+    value = getattr(owner, key)
+    require_count(f"{table}.{key}", value, low, high)
+    if is_given(value):
+        object.__setattr__(owner, key, int(value))

@@ -15,8 +15,8 @@ import numpy as np
 from fe_efa.errors import SimulationError
 from fe_efa.support.arrays import Array
 from fe_efa.support.messages import from_all, share
+from fe_efa.support.progress import Report
 
-Report = Callable[[str, int, int], None]
 ROUND_SECONDS = 1.0  # how long ranks work before they exchange results and look for signals
 
 
@@ -77,6 +77,7 @@ class Team:
     comm: MPI.Comm
     report: Report = lambda stage, done, total: None
     finished: dict[str, Array] = field(default_factory=dict)
+    jobs_done: Counter[str] = field(default_factory=Counter)  # by stage
 
     def pause(self) -> None:
         """Called by all ranks together between rounds of jobs."""
@@ -109,7 +110,8 @@ class Team:
             for part in from_all(self.comm, found):
                 results.update(part)
                 done += len(part)
-            self.report(stage, done, len(waiting))
+                self.jobs_done[stage] += len(part)
+            self.report(stage, self.jobs_done[stage], None)
             self.pause()
         return [results[key] for key in keys]
 

@@ -67,6 +67,12 @@ class Value:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def at_least(self, other: "Value") -> "Value":
+        """The larger of two vectors, in each lane."""
+        builder = self.kernel.builder
+        is_larger = builder.fcmp_ordered(">", self.raw, other.raw)
+        return Value(self.kernel, builder.select(is_larger, self.raw, other.raw))
+
     def followed_by(self, other: "Value", first: int) -> "Value":
         """The vector that begins at that lane of this one, and goes on into the other."""
         lanes = self.kernel.lanes

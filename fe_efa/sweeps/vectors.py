@@ -164,6 +164,25 @@ def _multiply(dtype: np.dtype) -> Routine:
     return k.compile()
 
 
+def gauge(peaks: Array, sums: Array, source: Array, components: int, weight: float) -> Compiled:
+    """For s = |source|² over its components: peaks = max(peaks, s), sums += weight s."""
+    arguments = {"peaks": peaks, "sums": sums, "source": source, "weight": weight}
+    return _gauge(source.dtype, components).bind(size=peaks.size, **arguments)
+
+
+@cache
+def _gauge(dtype: np.dtype, components: int) -> Routine:
+    k = Kernel("gauge", dtype, lanes_of(dtype))
+    peaks = k.array("peaks")
+    sums = k.array("sums")
+    with k.loop(k.integer("size"), step=k.lanes) as n:
+        values = [k.array("source")[n + k.integer("size") * i] for i in range(components)]
+        square = total(value * value for value in values)
+        peaks[n] = peaks[n].at_least(square)
+        sums[n] = sums[n] + k.number("weight") * square
+    return k.compile()
+
+
 def mingle(vectors: Sequence[Array], factors: Iterable[float], weights: Array) -> Array:
     """Replace the last of the vectors by their sum with these factors, at once and in one pass.
 

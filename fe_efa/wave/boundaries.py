@@ -17,6 +17,7 @@ from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.storage import Storage
 from fe_efa.sweeps.vectors import move
 from fe_efa.wave.damping import NO_DAMPING, Damping
+from fe_efa.wave.outside import in_box
 from fe_efa.wave.scheme import NOW, Rule, Stage, Term
 
 
@@ -90,7 +91,7 @@ def apply_conditions(
             elif isinstance(condition, Dirichlet):
                 nodes = parts[name].nodes
                 label = f"domain.boundary ({name})"
-                x = coordinates_at(space, nodes)
+                x = in_box(problem, coordinates_at(space, nodes))
                 values.append((nodes, on_points(condition.value, label, x, problem.first_medium)))
                 are_driven |= is_driven(condition)
                 free.ravel()[nodes] = False

@@ -1,4 +1,4 @@
-"""An absorbing layer inside the absorbing sides of a box.
+"""An absorbing layer on the absorbing sides of a box, inside or outside them.
 
 It is a perfectly matched layer: along each axis, d/dx becomes d/dx / s with
 s = 1 + sigma / (alpha + d/dt). Such a layer is unstable where the axes of A are tilted against
@@ -30,7 +30,7 @@ from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, warn
 from fe_efa.problem import SIDES, Box, WaveProblem
-from fe_efa.support.arrays import AXES, Array, Coordinates
+from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.vectors import weigh
 from fe_efa.wave.damping import NO_DAMPING, Damping
@@ -38,6 +38,7 @@ from fe_efa.wave.multiaxial import Share, needed_share
 from fe_efa.wave.scheme import Stage, Term
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
+LOSS_PER_NODE = 1.0  # in the logarithm of that, for a layer outside the box if that is more
 _TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
 _HARMLESS_TILT = 1e-6
 _FADE = 0.25  # of the layer, over which a tilt goes: the stretching is still weak there
@@ -87,14 +88,20 @@ class Layer:
     in_cells: CellStretch | None = None  # likewise
 
 
+def undamped_bounds(problem: WaveProblem) -> Array:
+    """Those (d, 2) beyond which the problem's layer lies; they are infinite where it has none."""
+    assert isinstance(problem.domain, Box) and problem.layer
+    bounds = np.array(problem.domain.bounds, dtype=float)
+    if not problem.layer_is_outside:
+        bounds += np.array([1, -1]) * problem.layer_thickness
+    is_open = np.isin(SIDES[: bounds.size], problem.sides("absorbing", len(bounds)))
+    return np.where(is_open.reshape(bounds.shape), bounds, [-np.inf, np.inf])
+
+
 def _depth(problem: WaveProblem, axis: int, x: Array) -> Array:
     """How far into the problem's layer the coordinates x along the axis lie, from 0 to 1."""
-    assert isinstance(problem.domain, Box) and problem.layer
-    bounds = problem.domain.bounds
-    depth = np.zeros(x.shape)
-    for end, side in enumerate(SIDES[2 * axis : 2 * axis + 2]):
-        if side in problem.sides("absorbing", len(bounds)):
-            depth = np.maximum(depth, 1 - np.abs(x - bounds[axis][end]) / problem.layer)
+    low, high = undamped_bounds(problem)[axis]
+    depth = np.minimum(np.maximum(low - x, x - high) / problem.layer_thickness, 1.0)
     return np.where(depth > _ROUNDING, depth, 0.0)
 
 
@@ -115,12 +122,11 @@ def require_layer(problem: WaveProblem) -> None:
     sides = problem.sides("absorbing", len(bounds))
     if not sides:
         raise InputError('domain.layer needs a side with the boundary "absorbing"')
-    for name, (low, high) in zip(AXES, bounds):
-        layers = sum(side.startswith(name) for side in sides)
-        if layers * problem.layer >= high - low:
-            raise InputError(
-                f"domain.layer = {problem.layer} leaves nothing of the box: it lies inside it"
-            )
+    if not problem.layer_is_outside and (np.diff(undamped_bounds(problem)) <= 0).any():
+        raise InputError(
+            f"domain.layer = {problem.layer} leaves nothing of the box: it lies inside it. "
+            'With layer = "outside" it is added around it'
+        )
 
 
 def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> None:
@@ -135,10 +141,10 @@ def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMediu
         )
         return
     spacing = problem.domain.cell_size[_absorbing_axes(problem)].max() / problem.degree
-    if problem.layer < (FEWEST_NODES - 0.01) * spacing:
+    if problem.layer_thickness < (FEWEST_NODES - 0.01) * spacing:
         warn(
-            f"domain.layer = {problem.layer} is less than {FEWEST_NODES} nodes thick and will "
-            "reflect"
+            f"domain.layer = {problem.layer_thickness} is less than {FEWEST_NODES} nodes thick and "
+            "will reflect"
         )
 
 
@@ -158,11 +164,14 @@ def absorbing_layer(
         return Layer()
     axes = range(len(space.bounds))
     fastest = max(_largest_in_layer(problem, space, medium.speed(axis)) for axis in axes)
-    crossings = fastest / problem.layer  # per unit of time
+    crossings = fastest / problem.layer_thickness  # per unit of time
+    loss = math.log(1 / _RETURNED)
+    if problem.layer_is_outside and not _is_tilted(problem, space, medium):
+        loss = max(loss, LOSS_PER_NODE * problem.layer_thickness / space.spacing)
 
     def sigma(axis: int, x: Array) -> Array:
         """A wave loses exp(-2/3 sigma_max / crossings) on its way in and out."""
-        return 1.5 * math.log(1 / _RETURNED) * crossings * _depth(problem, axis, x) ** 2
+        return 1.5 * loss * crossings * _depth(problem, axis, x) ** 2
 
     def decay_and_gain(sigma: Array) -> list[Array]:
         strength = np.minimum(sigma, 1 / dt)

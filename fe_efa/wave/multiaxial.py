@@ -19,8 +19,7 @@ _MARGIN = 1.5  # over the share that just balances
 _AT_THE_END = 0.3
 _POWER = 8
 _IN_A_GUIDE = 0.03  # between two walls, where some modes run backwards
-_AMONG_BEDS = 0.005  # of which the slow ones guide waves too
-_BEDDED = 1.5  # the ratio of speeds from which on they do
+_BEDDED = (1.3, 2.5)  # the ratios of speeds over which slow beds become such guides too
 
 
 def needed_share(tensors: Array, axis: int, dim: int) -> float:
@@ -45,7 +44,7 @@ class Share:
     @classmethod
     def of(cls, needed: float, contrast: float, has_walls: bool) -> "Share":
         """That for a bulk with that need and that ratio of speeds, which may lie between walls."""
-        for_guides = max(_IN_A_GUIDE * has_walls, _AMONG_BEDS * (contrast > _BEDDED))
+        for_guides = _IN_A_GUIDE * max(has_walls, float(np.interp(contrast, _BEDDED, (0, 1))))
         return cls(_MARGIN * needed + for_guides)
 
     def at(self, depth: Array) -> Array:

@@ -5,20 +5,18 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 
-from fe_efa.problem import Source, WaveProblem, as_points
-from fe_efa.support import limits
+from fe_efa.problem import Source, WaveProblem, receivers_in
 from fe_efa.support.arrays import Array
-from fe_efa.support.messages import summed
 from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation, Program
-from fe_efa.sweeps.vectors import Rows, mix
 from fe_efa.wave.boundaries import Walls
 from fe_efa.wave.damping import DampedModes
 from fe_efa.wave.dispersion import DispersiveTerm
 from fe_efa.wave.growth import BY_DISPERSION, BY_MEDIUM, BY_STEP, GrowthWatch
 from fe_efa.wave.layer import absorbing_layer
+from fe_efa.wave.outside import in_box, share_in_box
+from fe_efa.wave.recording import Maps, Recorder
 from fe_efa.wave.scheme import Scheme
 from fe_efa.wave.sources import source_terms
 from fe_efa.wave.stability import Timing
@@ -30,7 +28,6 @@ _FEWEST_BETWEEN_PAUSES = 32
 _MOST_BETWEEN_PAUSES = 256
 _UPDATES_BETWEEN_PAUSES = 2**25
 _UPDATES_BETWEEN_STOPS = 2**22  # on a rank, so that a signal is answered well within a second
-_DIFFERENCED = 7  # steps, from which a velocity is taken
 _CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 
 
@@ -54,17 +51,14 @@ class Run:
         self.steps = timing.steps
         self.step = 0  # those done
         self.dt = problem.end / timing.steps
-        self.receivers = as_points(problem.receivers, len(space.bounds), "receiver")
         self._shots = max(len(shots), 1)
         width = engine.batch if self._shots > 1 else 1
-
-        channels = len(self.receivers) * engine.storage.components
-        size = 16 * self.steps * (channels + 1) * width
-        limits.require_memory(size, "the traces", "use fewer receivers or steps")
+        spreads = [problem.receivers]
+        if problem.moving:
+            spreads = [receivers_in(problem, shot) for shot in shots]
+        self._recorder = Recorder(space, engine, spreads, self.steps, width)
+        self.maps = Maps(engine, width) if problem.maps else None
         self.times = np.linspace(0.0, problem.end, self.steps + 1)
-        # This rank's share.
-        self._traces = np.zeros((self.steps + 1, channels, width), engine.dtype)
-        self._probe = self._on_vectors(space.probe(self.receivers, "receiver"))
 
         # u after an even and after an odd number of steps.
         self._vectors = [engine.storage.new(engine.dtype, width) for _ in range(2)]
@@ -96,11 +90,25 @@ class Run:
     @property
     def u(self) -> Array:
         """The nodal values (n,) or (n, components) of a solution without shots."""
+        return self.u_of(0)
+
+    def u_of(self, shot: int) -> Array:
+        """Those of that shot."""
+        return self.as_nodal(self._vectors[self.step % 2], shot)
+
+    def as_nodal(self, vector: Array, shot: int = 0) -> Array:
+        """The nodal values of that shot in one of the engine's vectors."""
         storage = self.system.engine.storage
-        values = np.array(storage.nodes(self._vectors[self.step % 2])[..., 0], dtype=float)
+        values = np.array(storage.nodes(vector)[..., shot], dtype=float)
         if storage.components == 1:
             return values.ravel()
         return values.reshape(storage.components, math.prod(self.space.shape)).T.copy()
+
+    def maps_of(self, shot: int = 0) -> dict[str, Array]:
+        """The nodal "peak" and "rms" of that shot at the end, if the problem asks for them."""
+        if not self.maps:
+            return {}
+        return self.maps.finished(self.u_of(shot), self.steps, shot)
 
     @property
     def snapshot_steps(self) -> list[int]:
@@ -122,11 +130,13 @@ class Run:
             self._later.run(self.step, stop - self.step)
             self.step = stop
             if stop in pauses or stop == self.steps:
-                self._watch.check(*self._now_and_before(), stop)
+                self._watch.check(*self.now_and_before(), stop)
             if stop == self.steps:
                 self._watch.warn_if_faint(self.system.faintest)
+                if self.maps:
+                    self.maps.warn_of_range(self._watch.peak)
                 if self._stretches or self.stretched_cells:
-                    self._watch.warn_if_amplified(*self._now_and_before(), stop)
+                    self._watch.warn_if_amplified(*self.now_and_before(), stop)
             yield stop
 
     def finish(self) -> None:
@@ -136,12 +146,7 @@ class Run:
 
     def traces(self) -> Array:
         """u at the receivers: (shots, steps done + 1, receivers), and then any components."""
-        mine = self._traces[: self.step + 1, :, : self._shots]
-        traces = summed(self.space.comm, np.moveaxis(mine, -1, 0))
-        components = self.system.engine.storage.components
-        if components == 1:
-            return traces
-        return traces.reshape(*traces.shape[:2], len(self.receivers), components)
+        return self._recorder.traces(self.step, self._shots)
 
     def state_at(self, nodes: Array) -> Array:
         """Some rows of the state without shots: u, its velocity half a step ago, and the memories.
@@ -151,7 +156,7 @@ class Run:
         storage = self.system.engine.storage
         places = storage.places(nodes)
         rows = storage.in_all_components(places).T
-        u, before = (vector[rows, 0].astype(float) for vector in self._now_and_before())
+        u, before = (vector[rows, 0].astype(float) for vector in self.now_and_before())
         memories = [values for stretch in self._stretches for values in stretch.memories(places)]
         return np.column_stack([u, (u - before) / self.dt, *memories])
 
@@ -161,13 +166,11 @@ class Run:
         components = self.system.engine.storage.components
         u, velocity, memories = np.split(state.T, [components, 2 * components])
         before = u - self.dt * velocity * self.system.boundaries.free.ravel()
-        for vector, values in zip(self._now_and_before(), (u, before)):
+        for vector, values in zip(self.now_and_before(), (u, before)):
             vector[...] = self._as_vector(values)
         for stretch, pair in zip(self._stretches, itertools.batched(memories, 2), strict=True):
             stretch.remember([self._as_vector(values) for values in pair])
-        self._traces[...] = 0.0
-        if self.space.comm.rank == 0:
-            self._traces[: len(traces), :, 0] = traces.reshape(len(traces), self._traces.shape[1])
+        self._recorder.restore(traces)
 
     def _cause_of_growth(self) -> str | None:
         """What could make the solution grow exponentially, if anything can."""
@@ -186,7 +189,8 @@ class Run:
         steps = math.ceil(_UPDATES_BETWEEN_PAUSES / self.space.size)
         return min(max(steps, _FEWEST_BETWEEN_PAUSES), _MOST_BETWEEN_PAUSES)
 
-    def _now_and_before(self) -> tuple[Array, Array]:
+    def now_and_before(self) -> tuple[Array, Array]:
+        """The engine's vectors of u, and of u a step ago; at first that is u - dt u_t."""
         return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
 
     def _as_vector(self, values: Array) -> Array:
@@ -196,49 +200,30 @@ class Run:
         on_nodes[...] = values.reshape(on_nodes.shape)
         return engine.halo.refreshed(vector)
 
-    def _on_vectors(self, probe: sparse.csr_array) -> Rows:
-        engine = self.system.engine
-        storage = engine.storage
-        count = storage.components
-        entries = probe.tocoo()
-        rows = entries.row * count + np.arange(count)[:, None]
-        columns = storage.in_all_components(storage.places(entries.col))
-        matrix = sparse.csr_array(
-            (np.tile(entries.data, count), (rows.ravel(), columns.ravel())),
-            shape=(probe.shape[0] * count, storage.length),
-        )
-        heard = np.flatnonzero(np.diff(matrix.indptr))
-        return Rows.of(heard, matrix[heard], engine.dtype)
-
     def _operations(self, step: int) -> list[Operation]:
         """Those of that step, and if it is not the first, of every second one from there on."""
         u = self._vectors[step % 2]
         new = self._vectors[1 - step % 2]
-        record = mix(self._traces[1:], self._probe, new, keep=0)
-        return [*self._scheme.step(u, new, is_first=step == 0), record]
+        operations = self._scheme.step(u, new, is_first=step == 0)
+        operations.append(self._recorder.operation(new, ahead=1))
+        if self.maps:
+            operations.append(self.maps.operation(new))
+        return operations
 
     def _set_initial_values(self) -> None:
         engine = self.system.engine
         u, before = self._vectors
+        x = self.space.coordinates
         with together(self.space.comm):
-            values, velocities = self.problem.initial_values(self.space.coordinates)
+            values, velocities = self.problem.initial_values(in_box(self.problem, x))
         engine.storage.nodes(u)[...] = values[..., None]
         self._walls.hold(u)
         before[...] = u
         if velocities.any():
             moves = self.dt * velocities * self.system.boundaries.free
+            moves *= share_in_box(self.problem, x)
             engine.storage.nodes(before)[...] -= moves[..., None]
         engine.halo.refreshed(u)
-        mix(self._traces, self._probe, u, keep=0)(0)
-
-
-def as_recorded(problem: WaveProblem, traces: Array, axis: int = 0) -> Array:
-    """What the problem's receivers record, from u at equal times along that axis of the traces."""
-    if problem.record == "displacement" or not traces.size:
-        return traces
-    from scipy.signal import savgol_filter
-
-    count = traces.shape[axis]
-    width = min(_DIFFERENCED, count)
-    dt = problem.end / (count - 1)
-    return savgol_filter(traces, width, width - 1, deriv=1, delta=dt, axis=axis)
+        self._recorder.operation(u, ahead=0)(0)
+        if self.maps:
+            self.maps.operation(u, weight=0.5)(0)

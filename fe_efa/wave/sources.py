@@ -7,29 +7,41 @@ from functools import lru_cache, partial
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fe_efa.discrete import Discretisation, Engine, MeshMedium
 from fe_efa.errors import InputError, suggestion, warn
+from fe_efa.instruments import (
+    PointSource,
+    SampledWavelet,
+    Transducer,
+    direction_of,
+    require_frequency,
+)
 from fe_efa.media.formula import parse
 from fe_efa.media.functions import on_points
-from fe_efa.problem import PointSource, Source, WaveProblem, as_points
-from fe_efa.support.arrays import Array, at_indices
+from fe_efa.problem import Source, WaveProblem
+from fe_efa.support.arrays import Array, as_points, at_indices
 from fe_efa.support.ranks import together
 from fe_efa.sweeps.program import Operation
 from fe_efa.sweeps.storage import Storage
 from fe_efa.sweeps.vectors import Rows, mix
+from fe_efa.wave.outside import in_box, share_in_box
+from fe_efa.wave.probes import probe
 from fe_efa.wave.scheme import Stage, Term
 
 _RICKER_DELAY = 1.2  # periods, after which the wavelet starts from 2e-5 of its peak
 # The highest frequency at which a wavelet still sends much, over its nominal one.
 RICKER_BAND = 2.0
 NARROW_BAND = 1.2
+_NOTICEABLE = 0.02  # of a wavelet's peak
 _DIFFERENCE = 1e-5  # of the spacing, over which the gradient at a moment is taken
 
 
 def wavelet(source: PointSource, times: Array) -> Array:
     """The source's strength at the times."""
+    require_frequency(source)
     delay = source.delay
     if delay is None:
         delay = 0.0
@@ -51,6 +63,8 @@ def _shape(source: PointSource, t: Array) -> Array:
     if source.wavelet == "toneburst":
         envelope = np.sin(np.pi * np.clip(frequency * t / source.cycles, 0, 1)) ** 2
         return envelope * np.sin(2 * np.pi * frequency * t)
+    if isinstance(source.wavelet, SampledWavelet):
+        return source.wavelet(t)
     if callable(source.wavelet):
         return np.array([source.wavelet(time) for time in t], dtype=float)
     if str(source.wavelet).isidentifier() and source.wavelet not in ("t", "pi"):
@@ -59,6 +73,30 @@ def _shape(source: PointSource, t: Array) -> Array:
             f"source.wavelet '{source.wavelet}' is no formula in t and no known wavelet; {advice}"
         )
     return np.broadcast_to(parse(source.wavelet, ["t"], "source.wavelet")({"t": t}), t.shape)
+
+
+def warn_of_samples(source: PointSource, end: float) -> None:
+    """Warn if a run to that end misses much of the source's samples, or they are too few."""
+    samples = source.wavelet
+    if not isinstance(samples, SampledWavelet):
+        return
+    times = samples.times + (source.delay or 0.0)
+    sizes = np.abs(samples.values) / np.abs(samples.values).max()
+    if sizes[times < 0].max(initial=0.0) > _NOTICEABLE:
+        warn(
+            f"the wavelet begins at t = {times[0]:g}, and what lies before 0 is lost: give the "
+            f"source a delay of {-samples.times[0]:g}"
+        )
+    if times[sizes.argmax()] > end:
+        warn(
+            f"the wavelet peaks at t = {times[sizes.argmax()]:g}, after time.end = {end:g}: are "
+            "its times in the same unit?"
+        )
+    if samples.roughness > _NOTICEABLE:
+        warn(
+            "the wavelet has few samples in a period, so the spline between them may be off by "
+            f"{samples.roughness:.0%}: sample it more finely"
+        )
 
 
 def point_sources(sources: Iterable[Source]) -> list[PointSource]:
@@ -71,18 +109,13 @@ def source_points(space: Discretisation, sources: Sequence[PointSource]) -> Arra
     return as_points([source.at for source in sources], len(space.bounds), "source")
 
 
-def source_probe(space: Discretisation, sources: Sequence[PointSource]) -> sparse.csr_array:
-    """This rank's columns of the matrix that evaluates on the space at the sources. Collective."""
-    return space.probe(source_points(space, sources), "source")
-
-
 def require_direction(source: PointSource, components: int) -> None:
     """Raise unless the source says how it acts on a u of that many components."""
     given = {"force": source.force, "moment": source.moment}
     keys = [key for key, value in given.items() if value is not None]
     if components == 1 and keys:
         raise InputError(f'source.{keys[0]} belongs to form = "elastic"')
-    if components > 1 and len(keys) != 1:
+    if components > 1 and len(keys) != 1 and not isinstance(source, Transducer):
         raise InputError(
             f"a point source in an elastic medium needs either a force, such as "
             f"{np.eye(components, dtype=int)[-1].tolist()}, or a moment, such as "
@@ -176,9 +209,11 @@ def source_terms(
     with together(space.comm):
         for source, where in acting:
             if not isinstance(source, PointSource):
-                f = on_points(source, "source.f", space.coordinates, problem.first_medium)
+                x = space.coordinates
+                f = on_points(source, "source.f", in_box(problem, x), problem.first_medium)
+                scaled = partial(_scaled, f, scale * share_in_box(problem, x), problem.end, steps)
                 # A step needs three times, two of which the step before has had.
-                acceleration = lru_cache(maxsize=3)(partial(_scaled, f, scale, problem.end, steps))
+                acceleration = lru_cache(maxsize=3)(scaled)
                 terms.append(DistributedForce(acceleration, engine.storage, where, space.comm))
     return terms
 
@@ -194,7 +229,7 @@ def _loads(
     sources: Sequence[PointSource], space: Discretisation, engine: Engine, scale: Array
 ) -> Rows:
     storage = engine.storage
-    tests = [source_probe(space, sources)]
+    tests = [probe(space, sources, "source")]
     if storage.components > 1:
         tests = _elastic_tests(sources, space, tests[0])
     parts = [space.deltas(test).tocoo() for test in tests]
@@ -207,13 +242,13 @@ def _loads(
 
 
 def _elastic_tests(
-    sources: Sequence[PointSource], space: Discretisation, probe: sparse.csr_array
+    sources: Sequence[PointSource], space: Discretisation, rows: sparse.csr_array
 ) -> list[sparse.csr_array]:
     """For each component of v, the rows that give force . v + moment : grad v at the sources."""
     dim = len(space.bounds)
-    forces = np.array([np.zeros(dim) if s.force is None else s.force for s in sources], float)
+    forces = np.array([_force(source, dim) for source in sources], float)
     moments = np.array([np.zeros((dim, dim)) if s.moment is None else s.moment for s in sources])
-    tests = [sparse.diags_array(force) @ probe for force in forces.T]
+    tests = [sparse.diags_array(force) @ rows for force in forces.T]
     points = source_points(space, sources)
     # A difference takes the mean of both sides, where a source lies between two cells.
     ways = _DIFFERENCE * space.spacing * moments.any(axis=(1, 2))[:, None]
@@ -224,6 +259,14 @@ def _elastic_tests(
         for i in range(dim):
             tests[i] = tests[i] + sparse.diags_array(moments[:, i, axis] / distances) @ change
     return [sparse.csr_array(test) for test in tests]
+
+
+def _force(source: PointSource, dim: int) -> ArrayLike:
+    if source.force is not None:
+        return source.force
+    if isinstance(source, Transducer):
+        return direction_of(source)
+    return np.zeros(dim)
 
 
 def nodes_per_wavelength(space: Discretisation) -> float:
@@ -240,9 +283,9 @@ def warn_of_sources(
     """
     if not sources:
         return
-    probe = source_probe(space, sources).tocoo()
-    on_free_nodes = np.abs(probe.data) * free.ravel()[probe.col]
-    held = space.comm.allreduce(np.bincount(probe.row, on_free_nodes, len(sources))) < 1e-9
+    rows = probe(space, sources, "source").tocoo()
+    on_free_nodes = np.abs(rows.data) * free.ravel()[rows.col]
+    held = space.comm.allreduce(np.bincount(rows.row, on_free_nodes, len(sources))) < 1e-9
     if held.any():
         first = np.argmax(held)
         warn(f"source {first} lies on a Dirichlet boundary and does nothing: move it inside")

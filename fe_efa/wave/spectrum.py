@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError
+from fe_efa.instruments import PointSource
 from fe_efa.media.functions import component_on_points, components_of, is_steady
 from fe_efa.media.medium import Component
-from fe_efa.problem import SIDES, Box, Dirichlet, PointSource, WaveProblem, is_driven
+from fe_efa.problem import SIDES, Box, Dirichlet, WaveProblem, is_driven
 from fe_efa.support.arrays import Array, scattered, scattered_in
 from fe_efa.wave.sources import point_sources, wavelet
 
@@ -96,12 +97,20 @@ def _key(datum: Component) -> object:
     return (id(datum),) if callable(datum) else datum
 
 
+def kind_of(source: PointSource) -> object:
+    """What the source has in common with those that send the same band."""
+    return (
+        _key(source.wavelet),
+        source.frequency,
+        source.cycles,
+        source.delay,
+        source.moment is None,
+    )
+
+
 def _of_wavelets(problem: WaveProblem, dim: int) -> Iterator[Band | None]:
     """In fewer dimensions, low frequencies carry better."""
-    sources = point_sources(problem.sources)
-    distinct = {
-        (_key(s.wavelet), s.frequency, s.cycles, s.delay, s.moment is None): s for s in sources
-    }
+    distinct = {kind_of(source): source for source in point_sources(problem.sources)}
     for source in distinct.values():
         signal = wavelet(source, np.linspace(0, problem.end, _TIMES))
         derivatives = (source.moment is not None) + (problem.record == "velocity")

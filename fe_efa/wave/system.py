@@ -10,7 +10,7 @@ from fe_efa.cells import CellValues
 from fe_efa.discrete import AnyMedium, Discretisation, Engine, MeshMedium
 from fe_efa.equations.samples import common_pattern
 from fe_efa.errors import warn
-from fe_efa.problem import PRECISIONS, WaveProblem, as_points
+from fe_efa.problem import PRECISIONS, WaveProblem
 from fe_efa.support.arrays import Array
 from fe_efa.wave.boundaries import Boundaries, apply_conditions
 from fe_efa.wave.dispersion import Dispersion
@@ -101,7 +101,7 @@ class System:
         sources = point_sources(problem.sources)
         warn_of_layer(problem, self.space, self.medium)
         if problem.layer:
-            receivers = as_points(problem.receivers, len(self.space.bounds), "receiver")
+            receivers = problem.receiver_places(len(self.space.bounds))
             points = np.concatenate([receivers, source_points(self.space, sources)])
             if count := int(is_in_layer(problem, list(points.T)).sum()):
                 warn(

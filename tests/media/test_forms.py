@@ -117,3 +117,20 @@ def test_all_three_ways_to_give_a_solid_agree():
 def test_what_is_no_medium_is_named(values, message):
     with pytest.raises(fe.InputError, match=message):
         fe.upscale(fe.Medium(epsilon=1e-4, **{"form": "elastic"} | values), [[0.5, 0.5]])
+
+
+def test_a_label_of_the_fine_structure_without_a_phase_is_named():
+    phases = {0: {"speed": 1}, 1: {"speed": 2}}
+    medium = fe.Medium(
+        form="acoustic", epsilon=1e-4, labels="floor(3*mod(x/eps, 1))", phases=phases
+    )
+    with pytest.raises(fe.InputError, match="no phase holds the point"):
+        fe.upscale(medium, [0.5])
+
+
+def test_a_density_that_one_material_lacks_is_warned_of():
+    region = fe.Region("x > 0.5", speed=3000, density=2500)
+    with pytest.warns(fe.AccuracyWarning, match="medium has no density and gets 1"):
+        fe.upscale(
+            fe.Medium(form="acoustic", speed=1500, regions={"rock": region}), [0.2], bounds=[[0, 1]]
+        )

@@ -1,0 +1,29 @@
+"""Short texts for objects with many parts."""
+
+import reprlib
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+_SHORT = reprlib.Repr(maxlevel=3, maxlist=4, maxtuple=4, maxdict=4, maxstring=70, maxother=200)
+
+
+def short_repr(thing: Any) -> str:
+    """The call that makes it, without the arguments at their defaults, and with long ones cut."""
+    parts = []
+    for field in fields(thing):
+        value = getattr(thing, field.name)
+        is_empty = isinstance(value, dict) and not value
+        if value is field.default or is_empty:
+            continue
+        text = _SHORT.repr(value)
+        if isinstance(value, np.ndarray):
+            text = _SHORT.repr(value.tolist()) if value.size < 10 else f"<array {value.shape}>"
+        parts.append(f"{field.name}={text}")
+    return f"{type(thing).__name__}({', '.join(parts)})"
+
+
+def counted(count: int, noun: str) -> str:
+    """That count of the noun, in words."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,0 +1,136 @@
+"""What a run keeps of every step: traces at the receivers, and maps of the wave's height."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from fe_efa.discrete import Discretisation, Engine
+from fe_efa.errors import warn
+from fe_efa.instruments import Receivers
+from fe_efa.problem import WaveProblem
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
+from fe_efa.support.messages import summed
+from fe_efa.sweeps.program import Operation
+from fe_efa.sweeps.storage import Storage
+from fe_efa.sweeps.vectors import Rows, gauge, mix
+from fe_efa.wave.probes import probe
+
+_DIFFERENCED = 7  # steps, from which a velocity is taken
+_SINGLE_RANGE = (1e-15, 1e15)  # of peaks whose squares, and those of lesser values, can be held
+
+
+class Recorder:
+    """The traces of vectors of some width. Making it and reading it are collective."""
+
+    def __init__(
+        self,
+        space: Discretisation,
+        engine: Engine,
+        spreads: Sequence[Receivers],
+        steps: int,
+        width: int,
+    ) -> None:
+        """There is one spread of receivers for all shots, or an equally large one for each."""
+        self._comm = space.comm
+        self._components = engine.storage.components
+        self._receivers = len(spreads[0])
+        channels = self._receivers * self._components
+        size = 16 * steps * (channels + 1) * width
+        limits.require_memory(size, "the traces", "use fewer receivers or steps")
+        self._table = np.zeros((steps + 1, channels, width), engine.dtype)  # this rank's share
+        matrices = [_on_vectors(probe(space, each, "receiver"), engine.storage) for each in spreads]
+        self._lanes = width if len(spreads) == 1 else 1
+        matrix = matrices[0] if len(spreads) == 1 else _interleaved(matrices, width)
+        heard = np.flatnonzero(np.diff(matrix.indptr))
+        self._rows = Rows.of(heard, matrix[heard], engine.dtype)
+
+    def operation(self, vector: Array, ahead: int) -> Operation:
+        """That which records the vector as u so many steps ahead of those that are done."""
+        table = self._table[ahead:]
+        table = table.reshape(len(table), table[0].size // self._lanes, self._lanes)
+        return mix(table, self._rows, vector.reshape(-1, self._lanes), keep=0)
+
+    def traces(self, steps: int, shots: int) -> Array:
+        """u at the receivers: (shots, steps + 1, receivers), and then any components."""
+        traces = summed(self._comm, np.moveaxis(self._table[: steps + 1, :, :shots], -1, 0))
+        if self._components == 1:
+            return traces
+        return traces.reshape(shots, steps + 1, self._receivers, self._components)
+
+    def restore(self, traces: Array) -> None:
+        """Begin with those traces of one shot."""
+        self._table[...] = 0.0
+        if self._comm.rank == 0:
+            self._table[: len(traces), :, 0] = traces.reshape(len(traces), self._table.shape[1])
+
+
+def _on_vectors(at_nodes: sparse.csr_array, storage: Storage) -> sparse.csr_array:
+    """From a matrix on nodal values, one on vectors with a row for each component."""
+    count = storage.components
+    entries = at_nodes.tocoo()
+    rows = entries.row * count + np.arange(count)[:, None]
+    columns = storage.in_all_components(storage.places(entries.col))
+    return sparse.csr_array(
+        (np.tile(entries.data, count), (rows.ravel(), columns.ravel())),
+        shape=(at_nodes.shape[0] * count, storage.length),
+    )
+
+
+def _interleaved(matrices: Sequence[sparse.csr_array], width: int) -> sparse.csr_array:
+    """The matrix on flattened vectors of that width which applies each to its own shot."""
+    units = (sparse.coo_array(([1.0], ([k], [k])), shape=(width, width)) for k in range(width))
+    return sparse.csr_array(sum(sparse.kron(m, unit, "csr") for m, unit in zip(matrices, units)))
+
+
+class Maps:
+    """The peak of |u|² and its sum over the steps, at every node."""
+
+    def __init__(self, engine: Engine, width: int) -> None:
+        self._storage = engine.storage.of_components(1)
+        self._components = engine.storage.components
+        self._peaks = self._storage.new(engine.dtype, width)
+        self._sums = self._storage.new(engine.dtype, width)
+
+    def operation(self, vector: Array, weight: float = 1.0) -> Operation:
+        """That which counts the vector, with that weight in the sum."""
+        return gauge(self._peaks, self._sums, vector, self._components, weight)
+
+    def state_at(self, nodes: Array, shot: int = 0) -> Array:
+        """The two (nodes, 2) in that shot."""
+        places = self._storage.places(nodes)
+        return np.column_stack([self._peaks[places, shot], self._sums[places, shot]]).astype(float)
+
+    def restore(self, state: Array) -> None:
+        """Continue from all rows of a state."""
+        places = self._storage.places(np.arange(len(state)))
+        self._peaks[places, 0], self._sums[places, 0] = state.T
+
+    def finished(self, last: Array, steps: int, shot: int) -> dict[str, Array]:
+        """The "peak" and the "rms" of the shot, whose u is `last` after that many steps."""
+        peaks, sums = self.state_at(np.arange(len(last)), shot).T
+        squares = last**2 if last.ndim == 1 else (last**2).sum(axis=1)
+        mean = np.maximum(sums - squares / 2, 0.0) / steps  # by the trapezoidal rule
+        return {"peak": np.sqrt(peaks), "rms": np.sqrt(mean)}
+
+    def warn_of_range(self, peak: float) -> None:
+        """Warn if the squares of a solution with that peak do not fit into its precision."""
+        low, high = _SINGLE_RANGE
+        if self._peaks.dtype == np.float32 and peak and not low < peak < high:
+            warn(
+                f'the maps square a wave of the height {peak:.0e}, which wave.precision = "single" '
+                'cannot hold: use "double", or another amplitude'
+            )
+
+
+def as_recorded(problem: WaveProblem, traces: Array, axis: int = 0) -> Array:
+    """What the problem's receivers record, from u at equal times along that axis of the traces."""
+    if problem.record == "displacement" or not traces.size:
+        return traces
+    from scipy.signal import savgol_filter
+
+    count = traces.shape[axis]
+    width = min(_DIFFERENCED, count)
+    dt = problem.end / (count - 1)
+    return savgol_filter(traces, width, width - 1, deriv=1, delta=dt, axis=axis)
