@@ -9,6 +9,7 @@ import numpy as np
 from fe_efa.support.arrays import Array, grid_points
 
 _CORNERS = {1: [0, 1], 2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}  # VTK's order of a cube's
+_CELL_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}  # by dimension and corners
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ def simplex_span(x: Array, degree: int) -> Array:
 def in_grid_order(reference: Array) -> Array:
     """The indices that sort the nodes of a unit cube so that their last axis runs fastest."""
     return np.lexsort(reference.round(12).T[::-1])
+
+
+def cell_type(dim: int, corners: int) -> int:
+    """VTK's number for a linear cell of that dimension with that many corners."""
+    return _CELL_TYPES[dim, corners]
 
 
 def linear_cells(reference: Array, simplex: bool) -> Array:

@@ -16,7 +16,7 @@ from fe_efa.media.effective import Effective
 from fe_efa.media.glance import cloud_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.static.dispersive import LOCAL_MODES, Dispersive, SpectralBox, disperse
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, job_key, on_root
 from fe_efa.upscaling.estimators.base import SAFETY, Limit, Task

@@ -13,7 +13,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales, find_scales
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.plan import Plan
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.band_limited import band_limited_field

@@ -2,24 +2,37 @@
 
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
 from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.equations.samples import Samples
+from fe_efa.errors import InputError, warn
 from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, Coordinates, distinct_rows, evenly_spread, scattered
+from fe_efa.resampling import linear_between
+from fe_efa.support.arrays import (
+    Array,
+    Coordinates,
+    as_points,
+    distinct_rows,
+    evenly_spread,
+    scattered,
+)
+from fe_efa.support.reprs import counted
 from fe_efa.upscaling.sampling.polynomials import Polynomial
 
 ALONE = -1  # the label of a point that no polynomial serves
 _SIGNATURE_POINTS = 20_000
+_BEYOND = 0.01  # of the extent of its points, by which a field reaches further
+_ROUGH = 0.02
 _SAME_MEDIUM = 1e-6  # the relative difference of two signatures that rounding can explain
 
 
@@ -32,7 +45,7 @@ class Interpolation:
     polynomials: list[Polynomial]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class EffectiveField:
     """An effective medium at some points, as `upscale` and `solve` give it.
 
@@ -40,7 +53,9 @@ class EffectiveField:
         points: Those points (n, d): the nodes of a run, or a sample of them if they are very many.
         A: The tensors (n, d, d). Of an acoustic medium they are the inverse of its density, and
             `density` is that of its bulk modulus. Of an elastic one they are `C` in Mandel's form.
+        C: The stiffness (n, 3, 3) or (n, 6, 6) of an elastic medium, in Voigt's order.
         density: The densities (n,).
+        speeds: Those of the fastest waves along each axis (n, d).
         error_estimate: For each point, max |error| / max |entry|.
         standard_error: That of each entry (n, d, d) if the medium is random, and otherwise None.
         parameters: What was chosen.
@@ -68,11 +83,11 @@ class EffectiveField:
     form: str
     max_frequency: float | None
     bounds: Array | None
-    _interpolation: Interpolation = field(repr=False)
-    _signature: Array = field(repr=False)
-    _cells: CellValues | None = field(default=None, repr=False)
-    _is_sample: bool = field(default=False, repr=False)
-    dispersion: Array | None = field(default=None, repr=False)
+    _interpolation: Interpolation
+    _signature: Array
+    _cells: CellValues | None = None
+    _is_sample: bool = False
+    dispersion: Array | None = None
 
     @property
     def equation(self) -> Equation:
@@ -88,6 +103,76 @@ class EffectiveField:
     def C(self) -> Array:
         """The stiffness (n, 3, 3) or (n, 6, 6) of an elastic medium, in Voigt's order."""
         return voigt_stiffness(self.A, self.equation.is_vector)
+
+    @property
+    def speeds(self) -> Array:
+        """Those of the fastest waves along each axis (n, d)."""
+        samples = Samples.from_matrices(self.A, self.density)
+        return np.column_stack([self.equation.speed(samples, k) for k in range(len(self.points.T))])
+
+    def __repr__(self) -> str:
+        speeds = self.speeds
+        where = f"{counted(len(self.points), 'point')} in {self.points.shape[1]}D"
+        return (
+            f"<EffectiveField at {where}: speeds {speeds.min():.4g} to {speeds.max():.4g}, "
+            f"estimated error {self.error_estimate.max():.1e}>"
+        )
+
+    def at(self, points: ArrayLike) -> "EffectiveField":
+        """The same medium at other points, without any new solve. Not collective.
+
+        It follows the polynomials that upscaling has fitted, and is linear between points that have
+        none. An interface lies halfway between the points on its two sides. A warning comes where
+        the field's own points do not tell the values; `upscale` has no such limits.
+
+        Args:
+            points: An array (n, d), or in 1D a list of numbers.
+
+        Returns:
+            Their tensors and densities. The error estimate includes that of linear interpolation.
+        """
+        x = as_points(points, self.points.shape[1], "point")
+        if not len(x):
+            raise InputError("there are no points at which to take the field")
+        along = self._along(x)
+        distance, nearest = self._nearest(along)
+        values = Effective.from_samples(self.sample(list(x.T)), (len(x),)).packed()
+        doubt = np.zeros(len(x))
+        alone = (distance > 0) & (self._interpolation.labels[nearest] == ALONE)
+        if alone.any():
+            known = Effective(self.A, self.density)[self._distinct].packed()
+            between = linear_between(self._tree.data, known, along[alone])
+            between = np.where(np.isnan(between), values[alone], between)
+            doubt[alone] = Effective.unpacked(between).distance(Effective.unpacked(values[alone]))
+            values[alone] = between
+        self._warn_of_guesses(along, doubt)
+        found = Effective.unpacked(values)
+        return replace(
+            self,
+            points=x,
+            A=found.tensor,
+            density=found.density,
+            error_estimate=self.error_estimate[nearest] + doubt,
+            standard_error=None if self.standard_error is None else self.standard_error[nearest],
+            bounds=None,
+            dispersion=None if self.dispersion is None else self.dispersion[nearest],
+            _interpolation=replace(self._interpolation, labels=self._interpolation.labels[nearest]),
+            _signature=self._signature[:0],
+            _cells=None,
+            _is_sample=False,
+        )
+
+    def _warn_of_guesses(self, along: Array, doubt: Array) -> None:
+        own = self._tree.data
+        slack = _BEYOND * np.ptp(own, axis=0) + 1e-12 * np.abs(own).max()
+        beyond = ((along < own.min(axis=0) - slack) | (along > own.max(axis=0) + slack)).any(axis=1)
+        if beyond.any():
+            warn(f"{beyond.sum()} of the points lie beyond those of the field, and get a guess")
+        if doubt.max() > _ROUGH and not self.max_frequency:
+            warn(
+                "the field changes much between its points, so values there may be off by "
+                f"{doubt.max():.0%}"
+            )
 
     @cached_property
     def _distinct(self) -> Array:
@@ -184,8 +269,10 @@ def signature(medium: PlacedMedium, points: Array) -> Array:
 
 def was_made_for(field: EffectiveField, medium: PlacedMedium) -> bool:
     """Whether the field is that of the medium, which has its dimension."""
-    now = signature(medium, field.points)
     then = field._signature
+    if not len(then):
+        raise InputError("a field from `at` cannot serve a run: give the one that it came from")
+    now = signature(medium, field.points)
     differ = (now != then).any(axis=1)  # which voids in both do not
     difference = Effective.unpacked(then[differ]).distance(Effective.unpacked(now[differ]))
     return not differ[-1] and bool((difference <= _SAME_MEDIUM).all())

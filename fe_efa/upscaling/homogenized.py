@@ -10,8 +10,8 @@ from fe_efa.media.anatomy.local import Local
 from fe_efa.media.medium import materials_of
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales
-from fe_efa.problem import Upscaling
 from fe_efa.reference.frozen import repeats
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.builder import build_field

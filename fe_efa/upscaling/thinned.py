@@ -13,7 +13,7 @@ from fe_efa.errors import InputError
 from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, together
 from fe_efa.upscaling.estimators.base import Limit, Task

@@ -1,4 +1,4 @@
-"""Traces as SEG-Y of revision 1."""
+"""Traces and models as SEG-Y of revision 1."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -29,6 +29,11 @@ class Gather:
     source: Array | None = None
 
     @property
+    def reach(self) -> float:
+        """The largest size of its coordinates."""
+        return max(np.abs(x).max() for x in (self.receivers, self.source) if x is not None)
+
+    @property
     def columns(self) -> Array:
         """Its traces (times, n), with each receiver's components one after the other."""
         return self.traces.reshape(len(self.traces), -1)
@@ -39,7 +44,7 @@ def require_segyio() -> Any:
     return optional_module("segyio", "segyio", "SEG-Y files")
 
 
-def write_segy(
+def write_gathers(
     path: Path, times: Array, gathers: Sequence[Gather], depth: str | None = None
 ) -> None:
     """Write the gathers at those times as IEEE floats. The axis `depth` points down."""
@@ -56,21 +61,44 @@ def write_segy(
             f"which changes the traces by {lost:.1%}"
         )
     count = math.floor(times[-1] / step * (1 + 1e-12)) + 1
-    places = [x for g in gathers for x in (g.receivers, g.source) if x is not None]
-    unit, scale = _length_unit(max(np.abs(x).max() for x in places))
-    headers = (
-        {"FieldRecord": shot, "TraceNumber": k, **header}
-        for shot, gather in enumerate(gathers, 1)
-        for k, header in enumerate(_geometry(gather, depth, unit, scale), 1)
-    )
-    traces = (trace for g in gathers for trace in _resampled(times, g.columns, step, count))
+    outlines = [(gather.reach, gather.columns.shape[1]) for gather in gathers]
+    unit, scale = _length_unit(max(reach for reach, _ in outlines))
+
+    def records() -> Iterator[tuple[dict[str, int], Array]]:
+        for shot, gather in enumerate(gathers, 1):
+            traces = _resampled(times, gather.columns, step, count)
+            for k, header in enumerate(_geometry(gather, depth, unit, scale), 1):
+                yield {"FieldRecord": shot, "TraceNumber": k, **header}, next(traces)
+
     notes = [
         "Traces from fe-efa",
         f"Sample interval: {interval} units of {tick:g} s",
         f"Coordinates: units of {unit:g}" + (f"; {depth} is depth" if depth else ""),
     ]
-    sizes = [gather.columns.shape[1] for gather in gathers]
-    _write(path, notes, interval, (sum(sizes), count), max(sizes), zip(headers, traces))
+    sizes = [size for _, size in outlines]
+    _write(path, notes, interval, (sum(sizes), count), max(sizes), records())
+
+
+def write_segy_model(path: Path, values: Array, axes: Sequence[Array]) -> None:
+    """Write values (x, depth) or (x, y, depth) on those axes. A tick is 1/1000 of a length."""
+    unit, scale = _length_unit(max(np.abs(axis).max() for axis in axes))
+    spacing = (axes[-1][1] - axes[-1][0]) / unit
+    per_length = 1000 if 1000 * spacing <= _MOST else 1
+    lateral = [np.round(axis / unit * scale).astype(int) for axis in axes[:-1]]
+    headers = (
+        {"CDP": n, "SourceGroupScalar": -scale}
+        | dict(zip(("INLINE_3D", "CROSSLINE_3D"), [k + 1 for k in index] + [1]))
+        | dict(zip(("CDP_X", "CDP_Y"), [int(axis[k]) for axis, k in zip(lateral, index)]))
+        for n, index in enumerate(np.ndindex(values.shape[:-1]), 1)
+    )
+    notes = [
+        "An effective medium from fe-efa",
+        f"Samples are {spacing:.9g} apart, from {axes[-1][0] / unit:.9g}",
+        f"Coordinates: units of {unit:g}",
+    ]
+    traces = np.ascontiguousarray(values, dtype=np.float32).reshape(-1, values.shape[-1])
+    interval = int(np.clip(round(per_length * spacing), 1, _MOST))
+    _write(path, notes, interval, traces.shape, 1, zip(headers, traces))
 
 
 def _write(
@@ -144,9 +172,11 @@ def _in_batches(traces: Array) -> list[Array]:
 
 def _share_lost(times: Array, gathers: Sequence[Gather], step: float) -> float:
     """The largest change that samples a step apart need, over the largest value."""
-    batches = [batch for gather in gathers for batch in _in_batches(gather.columns)]
-    change = max(np.abs(_low_passed(b, times[1], step) - b).max() for b in batches)
-    return float(change / (max(np.abs(batch).max() for batch in batches) or 1.0))
+    change = height = 0.0
+    for batch in (batch for gather in gathers for batch in _in_batches(gather.columns)):
+        change = max(change, np.abs(_low_passed(batch, times[1], step) - batch).max())
+        height = max(height, np.abs(batch).max())
+    return float(change / (height or 1.0))
 
 
 def _resampled(times: Array, traces: Array, step: float, count: int) -> Iterator[Array]:

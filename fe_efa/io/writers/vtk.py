@@ -9,18 +9,12 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.io.atomic import replacing
-from fe_efa.layout import Layout, linear_cells
+from fe_efa.layout import Layout, cell_type, linear_cells
 from fe_efa.support.arrays import Array, in_three_dimensions
 from fe_efa.support.slices import Sliceable, slices_of
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
-_CELL_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}  # by dimension and corners
 _HEAD_BYTES = 4096
-
-
-def cell_type(dim: int, corners: int) -> int:
-    """VTK's number for a linear cell of that dimension with that many corners."""
-    return _CELL_TYPES[dim, corners]
 
 
 @dataclass(frozen=True)

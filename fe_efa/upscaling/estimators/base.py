@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_efa.media.anatomy.local import Local
 from fe_efa.media.effective import Effective
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team
 

@@ -12,7 +12,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales, dominant_length, resolution
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.micro.relaxed import can_relax
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.estimators.base import ROUNDING, SAFETY

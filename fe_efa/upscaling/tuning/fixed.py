@@ -8,7 +8,7 @@ from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, Plan, light_cone
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.tuning.ladder import Pilots
 

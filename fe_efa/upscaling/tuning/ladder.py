@@ -8,7 +8,7 @@ from fe_efa.media.neighbourhood import NEIGHBOURHOOD, Neighbourhood, look_around
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import Scales
 from fe_efa.micro.plan import Plan
-from fe_efa.problem import Upscaling
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.estimators.base import COST, ROUNDING, SAFETY, SHARE

@@ -7,21 +7,21 @@ import segyio
 from segyio import TraceField
 
 from fe_efa import AccuracyWarning
-from fe_efa.io.writers.segy import Gather, write_segy
+from fe_efa.io.writers.segy import Gather, write_gathers
 
 ONE = np.array([[100.0, 20.0]])
 
 
 def written(tmp_path, times, trace):
     """The times and the values that ObsPy finds."""
-    write_segy(tmp_path / "t.sgy", times, [Gather(trace[:, None], ONE)])
+    write_gathers(tmp_path / "t.sgy", times, [Gather(trace[:, None], ONE)])
     [found] = obspy.read(tmp_path / "t.sgy", format="SEGY")
     return found.times(), found.data
 
 
 def headers(tmp_path, receivers, source, depth):
     gather = Gather(np.ones((5, len(receivers))), np.array(receivers, float), np.array(source))
-    write_segy(tmp_path / "t.sgy", np.arange(5) / 1000, [gather], depth)
+    write_gathers(tmp_path / "t.sgy", np.arange(5) / 1000, [gather], depth)
     return obspy.read(tmp_path / "t.sgy", format="SEGY")
 
 
@@ -54,7 +54,7 @@ def test_ultrasound_counts_smaller_units_and_says_so(tmp_path):
     times = np.linspace(0, 1e-5, 700)
     gather = Gather(np.sin(1e7 * times)[:, None], np.array([[0.018, 0.007]]))
     with pytest.warns(AccuracyWarning, match="units of 1e-09 s"):
-        write_segy(tmp_path / "t.sgy", times, [gather])
+        write_gathers(tmp_path / "t.sgy", times, [gather])
     with segyio.open(tmp_path / "t.sgy", ignore_geometry=True) as file:
         assert file.trace[0] == pytest.approx(np.sin(10 * file.samples), abs=1e-4)
         assert file.header[0][TraceField.GroupX] == 180_000
@@ -92,7 +92,9 @@ def test_the_offset_is_the_distance_on_the_map(receiver, depth, tmp_path):
 
 def test_more_receivers_than_two_bytes_count_overflow_nothing(tmp_path):
     receivers = np.arange(33_000.0)[:, None]
-    write_segy(tmp_path / "t.sgy", np.arange(4) / 1000, [Gather(np.ones((4, 33_000)), receivers)])
+    write_gathers(
+        tmp_path / "t.sgy", np.arange(4) / 1000, [Gather(np.ones((4, 33_000)), receivers)]
+    )
     with segyio.open(tmp_path / "t.sgy", ignore_geometry=True) as file:
         assert (file.tracecount, file.bin[segyio.BinField.Traces]) == (33_000, 0)
         assert file.header[-1][TraceField.TraceNumber] == 33_000
