@@ -19,8 +19,9 @@ dependencies:
   - matplotlib-base>=3.9
   - numba>=0.61
   - numpy>=2.1
+  - orjson>=3.10.7
   - pydantic>=2.7
   - pyvista>=0.48
-  - rich>=13.6
   - scipy>=1.15
   - tifffile>=2024.8.10
+  - tqdm>=4.66

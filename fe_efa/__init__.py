@@ -17,15 +17,17 @@ load_mpi_before_dolfinx()
 if TYPE_CHECKING:
     from fe_efa import fd
     from fe_efa.api import (
-        Solution,
         local_average,
         reconstruct,
         solve,
         solve_micro,
         solve_shots,
+        solve_survey,
         upscale,
     )
     from fe_efa.errors import AccuracyWarning, InputError, SimulationError
+    from fe_efa.instruments import PointSource, Transducer
+    from fe_efa.io.exports import export, write_segy
     from fe_efa.io.readers.fields import read_field
     from fe_efa.io.stored import load_results
     from fe_efa.io.stored_fields import load_field, save_field
@@ -34,22 +36,28 @@ if TYPE_CHECKING:
     from fe_efa.media.gridded import GriddedField
     from fe_efa.media.medium import Medium, Region
     from fe_efa.plot.views import draw
-    from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
-    from fe_efa.results import MicroSolution, Reconstruction, Results
+    from fe_efa.problem import Box, Dirichlet, WaveProblem
+    from fe_efa.results import MicroSolution, Reconstruction, Results, Survey
+    from fe_efa.run.solution import Solution
+    from fe_efa.run.watching import State
+    from fe_efa.settings import Upscaling
     from fe_efa.upscaling.field import EffectiveField
 
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning", "Box", "Dirichlet", "EffectiveField", "GaussianField", "GriddedField",
     "InputError", "Kernel", "Medium", "MicroSolution", "PointSource", "Reconstruction", "Region",
-    "Results", "SimulationError", "Solution", "Upscaling", "WaveProblem", "draw", "fd",
-    "load_field", "load_results", "local_average", "read_field", "reconstruct", "save_field",
-    "solve", "solve_micro", "solve_shots", "upscale",
+    "Results", "SimulationError", "Solution", "State", "Survey", "Transducer", "Upscaling",
+    "WaveProblem", "draw", "export", "fd", "load_field", "load_results", "local_average",
+    "read_field", "reconstruct", "save_field", "solve", "solve_micro", "solve_shots",
+    "solve_survey", "upscale", "write_segy",
 ]  # fmt: skip
 
 _MODULES = {
-    "api": "Solution local_average reconstruct solve solve_micro solve_shots upscale",
+    "api": "local_average reconstruct solve solve_micro solve_shots solve_survey upscale",
     "errors": "AccuracyWarning InputError SimulationError",
+    "instruments": "PointSource Transducer",
+    "io.exports": "export write_segy",
     "io.readers.fields": "read_field",
     "io.stored": "load_results",
     "io.stored_fields": "load_field save_field",
@@ -58,8 +66,11 @@ _MODULES = {
     "media.gridded": "GriddedField",
     "media.medium": "Medium Region",
     "plot.views": "draw",
-    "problem": "Box Dirichlet PointSource Upscaling WaveProblem",
-    "results": "MicroSolution Reconstruction Results",
+    "problem": "Box Dirichlet WaveProblem",
+    "results": "MicroSolution Reconstruction Results Survey",
+    "run.solution": "Solution",
+    "run.watching": "State",
+    "settings": "Upscaling",
     "upscaling.field": "EffectiveField",
 }
 
@@ -78,6 +89,6 @@ def __dir__() -> list[str]:
 
 
 def _load(module: str) -> Any:
-    if module in ("api", "fd"):
+    if module.split(".")[0] in ("api", "fd", "run"):
         importlib.import_module("fe_efa.support.environment").require_mpi()
     return importlib.import_module(f"fe_efa.{module}")

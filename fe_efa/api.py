@@ -1,9 +1,7 @@
 """The public functions."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 
 from mpi4py import MPI
 
@@ -14,58 +12,23 @@ from fe_efa.errors import InputError
 from fe_efa.kernels import Kernel
 from fe_efa.media.medium import Medium
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, Source, Upscaling, WaveProblem, as_points
-from fe_efa.results import MicroSolution, Reconstruction, Results
-from fe_efa.run.accuracy.choice import Choice, Chooser
-from fe_efa.run.accuracy.estimate import Outcome
-from fe_efa.run.accuracy.rounds import in_rounds
+from fe_efa.problem import Box, Source, WaveProblem
+from fe_efa.results import MicroSolution, Reconstruction, Survey
+from fe_efa.run.accuracy.choice import Chooser
 from fe_efa.run.average import run_average
-from fe_efa.run.gathering import GatheredNodal
+from fe_efa.run.callables import with_callables
 from fe_efa.run.methods import upscale_placed
 from fe_efa.run.points import micro_solution
-from fe_efa.run.shots import run_shots
-from fe_efa.run.simulation import Simulation
+from fe_efa.run.shots import settled_shots, survey_of, with_shots
+from fe_efa.run.solution import Solution, ending_of, solution_of
 from fe_efa.run.unused import check_settings
+from fe_efa.run.watching import State
 from fe_efa.run.window import plan_window
-from fe_efa.support.arrays import Array
+from fe_efa.settings import Upscaling
+from fe_efa.support.arrays import Array, as_points
+from fe_efa.support.progress import Bars
 from fe_efa.support.ranks import Team
 from fe_efa.upscaling.field import EffectiveField, Fields
-
-
-@dataclass(frozen=True, eq=False)
-class Solution(Results):
-    """What `solve` gives: all that `Results` has, with the nodal arrays on rank 0 only, and more.
-
-    Those arrays stay on their ranks until rank 0 first uses them. The others need make no call for
-    that, but large arrays arrive only once they are in some call of MPI, or at their exit.
-
-    Attributes:
-        u: The solution at the end: a distributed `dolfinx.fem.Function`, or with finite
-            differences an array over the grid.
-        field: The `EffectiveField`, a dict of them if the media are by group, or None if nothing
-            was upscaled.
-
-    Example:
-        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 1, degree=4, u="sin(pi*x)")
-        >>> solution = fe.solve(problem)
-        >>> print(f"{solution.u.x.array.min():.3f}", solution.field)
-        -1.000 None
-    """
-
-    field: Fields | None
-    _nodal: GatheredNodal
-    _simulation: Simulation
-    _last: Array  # this rank's u at the end
-    _function: Callable[[], Any]
-
-    @property
-    def u(self) -> Any:
-        """The solution at the end."""
-        return self._function()
-
-    def gather(self) -> None:
-        """Bring the nodal arrays to rank 0 now, and free the other ranks of them. Collective."""
-        self._nodal.gather()
 
 
 def solve(
@@ -76,6 +39,9 @@ def solve(
     backend: str = "fe",
     field: Fields | None = None,
     comm: MPI.Comm | None = None,
+    progress: bool = False,
+    callback: Callable[[State], object] | None = None,
+    energy: bool = False,
 ) -> Solution:
     """Upscale a problem's medium, and follow the wave to the end. Collective.
 
@@ -87,6 +53,10 @@ def solve(
         backend: "fe" for finite elements, or "fd" for the paper's finite differences.
         field: An effective field of the same medium, or one for each group, to use again.
         comm: The ranks; by default those of the problem's DOLFINx mesh, or else all.
+        progress: Whether to show bars on standard error.
+        callback: It is called with a `State` on every rank, at the start and after each step. If
+            the mesh is chosen, the run that is kept is made once more for it.
+        energy: Whether to keep that of every step, which makes a step some times as dear.
 
     Returns:
         The traces, the snapshots, the final solution and the effective field. Its `summary` has the
@@ -102,40 +72,18 @@ def solve(
         >>> print(f"{fe.solve(problem).traces[-1, 0]:.3f}")
         1.000
     """
-    team = Team(comm or getattr(problem.domain, "comm", MPI.COMM_WORLD))
-    settings = upscaling or Upscaling()
-
-    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, tuple[Array, Results]]:
-        chosen, its_settings = choice.applied(problem, settings)
-        simulation = Simulation.prepare(chosen, method, backend, its_settings, team).upscaled(field)
-        outcome, results = _step_through(simulation, chosen)
-        assert outcome.last is not None
-        return simulation, outcome, (outcome.last, results)
-
-    chooser = Chooser(problem, settings, method, backend, team, field)
-    simulation, (last, results), verdict = in_rounds(chooser, attempt)
-    results = replace(results, summary=verdict | results.summary)
-    function = cache(partial(simulation.space.function, last))
-    if simulation.space.comm.size > 1:  # one rank alone may ask for it, and could not make it
-        function()
-    fields: Fields | None = simulation.fields or None
-    if isinstance(problem.medium, Medium):
-        fields = simulation.fields.get("default")
-    return Solution(
-        **vars(results), field=fields, _simulation=simulation, _last=last, _function=function
-    )
+    problem = with_callables(problem)
+    with _team(comm or getattr(problem.domain, "comm", None), progress) as team:
+        chooser = Chooser(problem, upscaling or Upscaling(), method, backend, team, field)
+        return solution_of(chooser, callback, energy)
 
 
-def _step_through(simulation: Simulation, problem: WaveProblem) -> tuple[Outcome, Results]:
-    """The outcome of the problem, and its results. The operator is let go of on return."""
-    run = simulation.start()
-    wanted = set(run.snapshot_steps)
-    stops = simulation.clock.timed("time stepping", run.stops(wanted))
-    snapshots = [run.u for step in stops if step in wanted]
-    nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots)
-    results = simulation.results(run, nodal)
-    outcome = Outcome(problem, run.timing, results.traces, snapshots[-1], run.system.typical_speed)
-    return outcome, results
+@contextmanager
+def _team(comm: MPI.Comm | None, progress: bool) -> Iterator[Team]:
+    """That of the ranks, by default all, whose first may show its progress."""
+    comm = comm or MPI.COMM_WORLD
+    with closing(Bars(progress and comm.rank == 0)) as bars:
+        yield Team(comm, bars)
 
 
 def solve_shots(
@@ -147,12 +95,11 @@ def solve_shots(
     backend: str = "fe",
     field: Fields | None = None,
     comm: MPI.Comm | None = None,
+    progress: bool = False,
 ) -> tuple[Array, Array]:
     """Solve a problem once for each of many sources, with one effective field. Collective.
 
-    The ranks share out the shots. If those are few or the box is too large to be held by each
-    rank, they share the box instead. The wave's error is estimated once, on the shot with the most
-    wavelengths to a receiver, and shows only as a warning.
+    It is `solve_survey`, but gives the times and the traces alone.
 
     Args:
         problem: What all shots have in common. Its own sources act in each; no snapshots are kept.
@@ -162,6 +109,7 @@ def solve_shots(
         backend: As for `solve`.
         field: As for `solve`.
         comm: The ranks; by default all.
+        progress: As for `solve`.
 
     Returns:
         The times, and the traces (shots, times, receivers), on every rank.
@@ -174,8 +122,57 @@ def solve_shots(
         >>> traces.shape == (2, len(times), 1), np.allclose(traces[0], traces[1])
         (True, True)
     """
-    team = Team(comm or MPI.COMM_WORLD)
-    return run_shots(problem, shots, upscaling or Upscaling(), method, backend, field, team)
+    problem = with_callables(problem)
+    with _team(comm, progress) as team:
+        every = with_shots(problem, with_callables(list(shots)))
+        chooser = Chooser(every, upscaling or Upscaling(), method, backend, team, field)
+        traces = settled_shots(chooser, problem)[0].traces()
+    return np.linspace(0.0, problem.end, traces.shape[1]), traces
+
+
+def solve_survey(
+    problem: WaveProblem,
+    shots: Sequence[Source],
+    upscaling: Upscaling | None = None,
+    *,
+    method: str = "efa",
+    backend: str = "fe",
+    field: Fields | None = None,
+    comm: MPI.Comm | None = None,
+    progress: bool = False,
+) -> Survey:
+    """Solve a problem once for each of many sources, and keep all that is known of them.
+
+    The ranks share out the shots. If those are few or the box is too large to be held by each
+    rank, they share the box instead. The mesh is chosen and the wave's error is estimated first, on
+    the shot with the most wavelengths to a receiver. Collective.
+
+    Args:
+        problem: What all shots have in common. Its own sources act in each, and its receivers may
+            be `moving`. No snapshots or maps are kept.
+        shots: One source for each: a `PointSource`, a `Transducer`, a formula or a callable.
+        upscaling: As for `solve`.
+        method: As for `solve`.
+        backend: As for `solve`.
+        field: As for `solve`.
+        comm: The ranks; by default all.
+        progress: As for `solve`.
+
+    Returns:
+        The traces and the places of all shots, on every rank, for `draw` and `write_segy` too.
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]]), fe.Medium(1), 0.7, receivers=[0.5])
+        >>> shots = [fe.PointSource([x], frequency=4) for x in (0.3, 0.7)]
+        >>> survey = fe.solve_survey(problem, shots)
+        >>> survey.sources.ravel(), np.allclose(survey[0].traces, survey[1].traces)
+        (array([0.3, 0.7]), True)
+    """
+    problem = with_callables(problem)
+    with _team(comm, progress) as team:
+        every = with_shots(problem, with_callables(list(shots)))
+        chooser = Chooser(every, upscaling or Upscaling(), method, backend, team, field)
+        return survey_of(*settled_shots(chooser, problem))
 
 
 def upscale(
@@ -187,6 +184,7 @@ def upscale(
     backend: str = "fe",
     bounds: ArrayLike | None = None,
     comm: MPI.Comm | None = None,
+    progress: bool = False,
 ) -> EffectiveField:
     """Compute the effective tensor of a medium at some points. Collective.
 
@@ -199,6 +197,7 @@ def upscale(
         bounds: The domain (d, 2), if there is one. The medium need not be valid outside it, and no
             average is made so wide that it would hide variation on its scale.
         comm: The ranks; by default all.
+        progress: As for `solve`.
 
     Returns:
         The tensors, the densities and their errors, on every rank.
@@ -220,11 +219,12 @@ def upscale(
         domain = np.array(Box(np.asarray(bounds).tolist(), 1).bounds, dtype=float)
         if len(domain) != dim:
             raise InputError(f"the points are {dim}D, but the bounds are {len(domain)}D")
-    placed = PlacedMedium(medium, dim, domain)
+    placed = PlacedMedium(with_callables(medium), dim, domain)
     settings = upscaling or Upscaling()
     check_settings([placed], settings, method)
-    team = Team(comm or MPI.COMM_WORLD)
-    return upscale_placed(placed, as_points(points, dim, "point"), settings, method, backend, team)
+    x = as_points(points, dim, "point")
+    with _team(comm, progress) as team:
+        return upscale_placed(placed, x, settings, method, backend, team)
 
 
 def solve_micro(
@@ -254,7 +254,7 @@ def solve_micro(
         6.00
     """
     point = np.atleast_1d(np.asarray(at, dtype=float))
-    placed = PlacedMedium(medium, len(point))
+    placed = PlacedMedium(with_callables(medium), len(point))
     team = Team(comm or MPI.COMM_WORLD)
     return micro_solution(placed, point, imposed, upscaling or Upscaling(), team)
 
@@ -281,7 +281,8 @@ def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:
         >>> print(f"{ratio.min():.1f} {ratio.max():.1f}")
         0.3 3.0
     """
-    return plan_window(solution._simulation, window).reconstruct(solution._last)
+    ending = ending_of(solution)
+    return plan_window(ending.simulation, window).reconstruct(ending.values["u"])
 
 
 def local_average(
@@ -317,4 +318,4 @@ def local_average(
         array([[0.5]])
     """
     team = Team(comm or MPI.COMM_WORLD)
-    return run_average(problem, times, points, kernel, eta, tau, backend, team)
+    return run_average(with_callables(problem), times, points, kernel, eta, tau, backend, team)

@@ -1,7 +1,8 @@
 """What the computations give. Data only."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.layout import Layout
 from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
+from fe_efa.support.reprs import counted
 
 
 class Nodal(Protocol):
@@ -27,6 +29,10 @@ class Nodal(Protocol):
     def medium(self) -> Effective:
         """That which the macro solver used."""
 
+    @property
+    def named(self) -> Mapping[str, Array]:
+        """Any of "peak", "rms" and "v", the velocity at the end."""
+
 
 @dataclass(frozen=True)
 class WholeNodal:
@@ -35,12 +41,18 @@ class WholeNodal:
     layout: Layout | None
     snapshots: Sequence[Array]
     medium: Effective
+    named: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, nodal: Nodal) -> "WholeNodal":
+        """With all that the arrays would fetch or read when asked."""
+        return cls(nodal.layout, list(nodal.snapshots), nodal.medium, dict(nodal.named))
 
 
 NO_NODES = WholeNodal(None, (), Effective(np.zeros((0, 0, 0)), np.zeros(0)))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """What a run has recorded, as `load_results` reads it.
 
@@ -56,6 +68,8 @@ class Results:
         A: The tensor that the macro solver used (nodes, d, d), as in an `EffectiveField`.
         C: The stiffness that it used in an elastic medium, in Voigt's order.
         density: The density that it used (nodes,).
+        peak: The largest |u| of any step (nodes,), if the problem asked for `maps`.
+        rms: Likewise, the root of its mean square over the time.
 
     Example:
         >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 4), fe.Medium(2), 1, receivers=[0.3, 0.6])
@@ -98,6 +112,106 @@ class Results:
         """The density that it used (nodes,)."""
         return self._nodal.medium.density
 
+    @property
+    def peak(self) -> Array | None:
+        """The largest |u| of any step (nodes,), if the problem asked for `maps`."""
+        return self._nodal.named.get("peak")
+
+    @property
+    def rms(self) -> Array | None:
+        """Likewise, the root of its mean square over the time."""
+        return self._nodal.named.get("rms")
+
+    def __repr__(self) -> str:
+        kept = counted(len(self.receivers), "receiver")
+        kept += ", " + counted(len(self.snapshot_times), "snapshot")
+        return f"<{type(self).__name__} {_described(self.summary, self.times)}, {kept}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_nodal": WholeNodal.of(self._nodal)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """The results of many shots, from `solve_survey` or `load_results`.
+
+    It is a sequence too: `survey[3]` gives the `Results` of that shot.
+
+    Attributes:
+        summary: What all shots have in common, as in summary.json.
+        shots: The `Results` of each.
+        field: The effective field, as in a `Solution`; of a folder, `load_field` gives it.
+        times: Those of the steps.
+        traces: Those of all shots (shots, times, receivers), and then any components.
+        sources: The place of each shot (shots, d), or NaN if it has none.
+        receivers: Their places in each (shots, receivers, d).
+
+    Example:
+        >>> line = fe.Box([[0, 1]])
+        >>> problem = fe.WaveProblem(line, fe.Medium(1), 1, receivers=[0.1], moving=True)
+        >>> shots = [fe.PointSource([x], frequency=4) for x in (0.3, 0.6)]
+        >>> survey = fe.solve_survey(problem, shots)
+        >>> len(survey), survey.receivers.ravel().round(1)
+        (2, array([0.4, 0.7]))
+    """
+
+    summary: dict[str, Any]
+    shots: Sequence[Results]
+    field: Any = None
+
+    def __len__(self) -> int:
+        return len(self.shots)
+
+    def __getitem__(self, number: int) -> Results:
+        return self.shots[number]
+
+    @cached_property
+    def times(self) -> Array:
+        """Those of the steps."""
+        return self.shots[0].times
+
+    @cached_property
+    def traces(self) -> Array:
+        """Those of all shots (shots, times, receivers), and then any components."""
+        return np.array([shot.traces for shot in self.shots])
+
+    @property
+    def sources(self) -> Array:
+        """The place of each shot (shots, d), or NaN if it has none."""
+        return np.array(self.summary["shots"], dtype=object).astype(float)
+
+    @cached_property
+    def receivers(self) -> Array:
+        """Their places in each shot (shots, receivers, d)."""
+        return np.array([shot.receivers for shot in self.shots])
+
+    def __repr__(self) -> str:
+        return f"<Survey of {counted(len(self), 'shot')} {_described(self.summary, self.times)}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"summary": self.summary, "shots": list(self.shots), "field": self.field}
+
+
+def _described(summary: Mapping[str, Any], times: Array) -> str:
+    text = f"by {summary['method']} to t = {times[-1]:g}: "
+    text += f"{summary['unknowns']} unknowns, {summary['steps']} steps"
+    if error := summary.get("wave_error_estimate"):
+        text += f", estimated error {error:.1e}"
+    return text
+
+
+def scene_of(results: Results | Survey) -> dict[str, Any]:
+    """What pictures and headers show of the experiment; docs/formats.md has its entries."""
+    case = results.summary.get("case", {})
+    places = [source["at"] for source in case.get("source", []) if "at" in source]
+    older = {"depth": case.get("domain", {}).get("depth"), "sources": places, "faces": []}
+    return older | results.summary.get("scene", {})
+
+
+def with_nodal(results: Results, nodal: Nodal, fine: Mapping[str, Array]) -> Results:
+    """The results with those nodal arrays, and that view of the fine medium."""
+    return replace(results, _nodal=nodal, _fine=fine)
+
 
 def layout_of(results: Results) -> Layout:
     """The mesh of the results, on a rank that has it."""
@@ -107,11 +221,11 @@ def layout_of(results: Results) -> Layout:
 
 
 def fine_view_of(results: Results) -> Mapping[str, Array]:
-    """The results' "values" of the fine medium's A_00 on a grid over "bounds", if they have any."""
+    """The results' view of the fine medium, as `media.view.fine_view` gives it."""
     return results._fine
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MicroSolution:
     """One micro simulation, as `solve_micro` gives it, in coordinates relative to its point.
 
@@ -121,13 +235,15 @@ class MicroSolution:
         average: Its time average, another.
         parameters: The kernel, the widths and the grid.
         layout: On rank 0, the nodes (`points`) and cells (`elements`) of the box.
-        values: On rank 0, "A11", "u" and "u_tt" at those nodes.
+        values: On rank 0, "A11", "u" and "u_tt" at those nodes; also the "response", which is u
+            less the imposed polynomial, and its time average, the "corrector".
+        history: Times, and the first entry of the flux then, averaged in space alone (n, 2).
 
     Example:
         >>> layers = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5, form="divergence")
         >>> micro = fe.solve_micro(layers, [0.3])
-        >>> micro.flux.round(2), list(micro.values)
-        (array([3.]), ['A11', 'u', 'u_tt'])
+        >>> micro.history[0].round(2), micro.flux.round(2)  # from the plain mean to the harmonic
+        (array([0., 5.]), array([3.]))
     """
 
     flux: Array
@@ -136,9 +252,13 @@ class MicroSolution:
     parameters: dict[str, Any]
     layout: Layout | None
     values: dict[str, Array]
+    history: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def __repr__(self) -> str:
+        return f"<MicroSolution with the flux {np.array2string(self.flux, precision=6)}>"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Reconstruction:
     """Gradients (n, d) in divergence form, or else Hessians (n, d, d), as `reconstruct` gives them.
 
@@ -163,3 +283,6 @@ class Reconstruction:
     points: Array
     fine: Array
     coarse: Array
+
+    def __repr__(self) -> str:
+        return f"<Reconstruction on {' by '.join(str(len(x)) for x in self.axes)} points>"

@@ -16,7 +16,8 @@ from fe_efa.errors import InputError, SimulationError
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable, rows_in_a_slice, slices_of
 
-VERSIONS = {"results": 2, "mesh": 1, "field": 3, "checkpoint": 2}  # the newest
+# The newest.
+VERSIONS = {"results": 2, "mesh": 1, "field": 3, "checkpoint": 2, "survey": 1, "shot": 1}
 _FOR_SCALARS = VERSIONS | {"results": 1, "field": 2}
 
 

@@ -4,20 +4,22 @@ import hashlib
 import json
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from fe_efa.errors import InputError, require_choice
 from fe_efa.io import schema
+from fe_efa.io.experiment import receivers_of, shots_of, source_of
 from fe_efa.io.readers.fields import files_of, read_field
 from fe_efa.io.readers.text import read_text, require_file
 from fe_efa.media.gaussian import GaussianField
-from fe_efa.media.medium import Field, Medium, Region, Scalar
-from fe_efa.problem import Box, Dirichlet, PointSource, Upscaling, WaveProblem
+from fe_efa.media.medium import Field, Medium, Region
+from fe_efa.problem import Box, Dirichlet, Source, WaveProblem
+from fe_efa.settings import Upscaling
 from fe_efa.support import limits
 from fe_efa.support.defaults import is_given
 
@@ -40,6 +42,17 @@ class Case:
     tables: schema.CaseFile  # with absolute paths
     problem: WaveProblem
     upscaling: Upscaling
+    shots: Sequence[Source] = ()
+
+    @property
+    def keeps_snapshots(self) -> bool:
+        """Whether its shots do. A single run always keeps its last."""
+        return self.tables.output.snapshots != []
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it names."""
+        return [Path(table[key]) for _, table, key in _files(self.resolved)]
 
     @property
     def resolved(self) -> dict[str, Any]:
@@ -63,6 +76,9 @@ class Case:
             resolved["wave"] = changed
         if self.problem.record == WaveProblem.record:
             resolved["output"].pop("record", None)
+        for key in ("maps", "moving"):
+            if not resolved["output"].get(key):
+                resolved["output"].pop(key, None)
         if not self.upscaling.dispersion:
             resolved["upscaling"].pop("dispersion", None)
         if regions := resolved["medium"].get("regions"):
@@ -128,6 +144,9 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         raise InputError(_explain(error.errors()[0])) from None
     degree = tables.domain.model_dump(include={"degree"}, exclude_unset=True)
     upscaling = tables.upscaling.model_dump(exclude={"field"}, exclude_unset=True)
+    if tables.shot and "snapshots" not in tables.output.model_fields_set:
+        output = tables.output.model_copy(update={"snapshots": []})
+        tables = tables.model_copy(update={"output": output})
     tables = _with_absolute_paths(tables, folder)
     given = tables.model_dump(exclude_none=True, by_alias=True)
     if isinstance(tables.output.snapshots, float):
@@ -144,15 +163,17 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         depth=tables.domain.depth,
         u=tables.initial.u,
         v=tables.initial.v,
-        sources=[_source(source) for source in given["source"]],
+        sources=[source_of(source) for source in given["source"]],
         step=time.step,
-        receivers=_receivers(tables.output),
+        receivers=receivers_of(tables.output),
         snapshots=tables.output.snapshots if tables.time else 1,
         record=tables.output.record or WaveProblem.record,
+        maps=bool(tables.output.maps),
+        moving=bool(tables.output.moving),
         **degree,
         **given.get("wave", {}),
     )
-    return Case(tables, problem, Upscaling(**upscaling))
+    return Case(tables, problem, Upscaling(**upscaling), shots_of(given.get("shot", [])))
 
 
 def _files(tables: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
@@ -163,6 +184,10 @@ def _files(tables: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
     ]
     for name, table in tables["fields"].items():
         places.append((f"the data file of field '{name}'", table, "file"))
+    for kind in ("source", "shot"):
+        for number, source in enumerate(tables.get(kind, [])):
+            if isinstance(source.get("wavelet"), dict):
+                places.append((f"the wavelet of {kind}[{number}]", source["wavelet"], "file"))
     return [(name, table, key) for name, table, key in places if key in table]
 
 
@@ -251,25 +276,3 @@ def _media(table: schema.Medium, fields: dict[str, Field]) -> Medium | dict[str,
 def _arguments(table: schema.Material) -> dict[str, Any]:
     """Those of a `Medium` or `Region` that are the table's own values."""
     return table.model_dump(exclude_none=True, exclude={"form", "groups", "regions"})
-
-
-def _source(table: dict[str, Any]) -> Scalar | PointSource:
-    if list(table) == ["f"]:
-        return table["f"]
-    if "f" in table or "at" not in table:
-        raise InputError("each [[source]] needs either f alone, or at with a wavelet")
-    name = re.sub(r"[\s_-]", "", str(table.get("wavelet", "ricker")).lower())
-    if name in ("ricker", "toneburst"):
-        table = table | {"wavelet": name}
-    return PointSource(**table)
-
-
-def _receivers(output: schema.Output) -> list[list[float]]:
-    points = list(output.receivers)
-    if sum(line.count for line in output.lines) > limits.RECEIVERS:
-        raise InputError(f"output.lines make more than the limit of {limits.RECEIVERS} receivers")
-    for line in output.lines:
-        if len(line.start) != len(line.end):
-            raise InputError("output.lines: start and end need the same number of coordinates")
-        points += np.linspace(line.start, line.end, line.count).tolist()
-    return points

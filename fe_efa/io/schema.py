@@ -59,6 +59,25 @@ def _boundary(value: Any) -> Any:
     }
 
 
+def _layer(value: Any) -> Any:
+    """In lower case and as floats; the problem checks the rest."""
+    if isinstance(value, dict):
+        return {key.lower(): _layer(thickness) for key, thickness in value.items()}
+    if isinstance(value, str):
+        return value.strip().lower()
+    return float(value) if type(value) is int else value
+
+
+def _wavelet(value: Any) -> Any:
+    if isinstance(value, dict) and [key.lower() for key in value] == ["file"]:
+        [name] = value.values()
+        if isinstance(name, str):
+            return {"file": name}
+    if isinstance(value, dict | list):
+        raise ValueError('must be a name, a formula in t, or { file = "w.csv" }')
+    return _formula(value)
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
@@ -105,7 +124,7 @@ class Domain(Table):
     mesh: str | None = None
     degree: Whole = 1
     boundary: Annotated[Any, AfterValidator(_boundary)] = "dirichlet"
-    layer: float | None = None
+    layer: Annotated[Any, AfterValidator(_layer)] | None = None
     depth: Word | None = None
 
 
@@ -166,13 +185,22 @@ class Initial(Table):
 class Source(Table):
     f: Components | None = None
     at: Point | None = None
-    wavelet: Formula | None = None
+    wavelet: Annotated[Any, AfterValidator(_wavelet)] | None = None
     frequency: float | None = None
     delay: float | None = None
     cycles: float | None = None
     amplitude: float | None = None
     force: list[float] | None = None
     moment: list[list[float]] | None = None
+    width: float | None = None
+    normal: Point | None = None
+    focus: float | None = None
+
+
+class Shot(Source):
+    start: Point | None = None
+    end: Point | None = None
+    count: Annotated[Whole, Field(ge=1, le=10**5)] | None = None
 
 
 class Time(Table):
@@ -208,10 +236,20 @@ class Line(Table):
     count: Annotated[Whole, Field(ge=1, le=10**6)]
 
 
+class Transducer(Table):
+    at: Point
+    width: float
+    normal: Point
+    focus: float | None = None
+
+
 class Output(Table):
     receivers: list[Point] = []
     lines: Annotated[list[Line], BeforeValidator(_listed)] = []
+    transducers: Annotated[list[Transducer], BeforeValidator(_listed)] | None = None
+    moving: bool | None = None
     snapshots: Numbers = 10
+    maps: bool | None = None
     window: list[list[float]] | None = None
     record: Word | None = None
     segy: bool = False
@@ -225,6 +263,7 @@ class CaseFile(Table):
     fields: dict[str, FieldTable] = {}
     initial: Initial = Initial()
     source: Annotated[list[Source], BeforeValidator(_listed)] = []
+    shot: Annotated[list[Shot], BeforeValidator(_listed)] | None = None
     time: Time | None = None
     wave: Wave | None = None
     upscaling: Upscaling = Upscaling()

@@ -9,10 +9,11 @@ from fe_efa.discrete import gather
 from fe_efa.errors import InputError, require_positive
 from fe_efa.kernels import Kernel
 from fe_efa.parts import dealt_mesh
-from fe_efa.problem import Box, Upscaling, WaveProblem, as_points
+from fe_efa.problem import Box, WaveProblem
 from fe_efa.reference.average import box_averages, require_room, time_averages
 from fe_efa.run.simulation import Simulation
-from fe_efa.support.arrays import Array
+from fe_efa.settings import Upscaling
+from fe_efa.support.arrays import Array, as_points
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.support.streams import gathered
 
@@ -33,6 +34,8 @@ def run_average(
     box = problem.domain
     if not isinstance(box, Box) or not len(times) or min(times) < tau / 2:
         raise InputError("a local average needs a Box, and times of at least tau / 2")
+    if problem.layer_is_outside:
+        raise InputError("a local average needs a layer that lies inside its Box")
     x = as_points(points, len(box.bounds), "point")
     require_room(box, problem.periodic_axes(len(box.bounds)), eta, x)
     longer = replace(problem, end=max(times) + tau / 2, snapshots=0)

@@ -16,6 +16,7 @@ from typing import cast
 import numpy as np
 
 from fe_efa.errors import note, warn
+from fe_efa.instruments import PointSource
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.local import Local
 from fe_efa.media.anatomy.reading import Reading
@@ -28,7 +29,8 @@ from fe_efa.media.medium import Component, Datum, Medium, Region
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.switches import phase_of
 from fe_efa.media.terms import Terms, epsilon_name
-from fe_efa.problem import PointSource, Upscaling, WaveProblem
+from fe_efa.problem import WaveProblem
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, Coordinates, scattered, scattered_in
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.estimators.base import Limit, Task

@@ -9,7 +9,8 @@ from scipy.special import spherical_jn
 from fe_efa.cells import CellValues
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import format_point, warn
-from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.problem import Box, WaveProblem
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
 from fe_efa.wave.sources import nodes_per_wavelength, point_sources
 

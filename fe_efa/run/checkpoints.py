@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -21,13 +22,13 @@ from fe_efa.run.writing import write_from
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import ROUND_SECONDS, Team, on_root
 from fe_efa.support.slices import Sliceable
-from fe_efa.support.streams import Dealt, dealt_out
+from fe_efa.support.streams import Dealt, Numbers, dealt_out
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
-# Open MPI kills its ranks a second after SIGTERM. Where pauses are further apart than a round and
-# half of that, the next may come too late, so each of them saves.
+# Open MPI kills its ranks within a second of SIGTERM. Where pauses are further apart than a round
+# and half a second, the next may come too late, so each of them saves.
 _LATE = ROUND_SECONDS + 0.5
 
 
@@ -41,6 +42,7 @@ class CheckpointedTeam(Team):
     warnings: list[str]  # shown so far
     earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
     choice: Choice | None = None  # that the run has made
+    verdict: dict[str, Any] | None = None  # on the error of a survey, once its shots have begun
     run: Run | None = None
     state: dict[str, Array] = field(
         default_factory=dict
@@ -74,13 +76,15 @@ class CheckpointedTeam(Team):
         if self.run:
             run = self.run
             [traces] = run.traces()
-            state = {"traces": traces} | {key: np.array(n) for key, n in vars(run.timing).items()}
+            state = {"traces": traces} | _as_arrays(run.timing)
             nodal = {"nodal": Dealt(run.space.part.nodes, run.state_at)}
             if layer := run.stretched_cells:
                 nodal["layer"] = Dealt(layer.own, layer.memories)
+            if run.maps:
+                nodal["maps"] = Dealt(run.space.part.nodes, run.maps.state_at)
             write_from(self.comm, run.space, nodal, lambda arrays: self._write(state | arrays))
-        elif not self.state:  # else the file has all that there is until the time loop goes on
-            on_root(self.comm, lambda: self._write({}))
+        elif self.verdict or not self.state:  # else the file has all until the time loop goes on
+            on_root(self.comm, lambda: self._write(self.state))
         self.saved_at = time.monotonic()
         self.saved_solves = len(self.finished)
 
@@ -88,8 +92,14 @@ class CheckpointedTeam(Team):
         """Save the finished time loop, and keep nothing of it in memory. Collective."""
         assert self.run
         self.save()
-        self.state = {key: np.array(n) for key, n in vars(self.run.timing).items()}
+        self.state = _as_arrays(self.run.timing)
         self.run = None
+
+    def settle(self, timing: Timing, verdict: dict[str, Any]) -> None:
+        """Save that the shots of a survey begin, with that timing and verdict. Collective."""
+        self.state = _as_arrays(timing)
+        self.verdict = verdict
+        self.save()
 
     def _write(self, state: Mapping[str, Sliceable]) -> None:
         header = {
@@ -100,6 +110,7 @@ class CheckpointedTeam(Team):
                 message: message.key for message in self.warnings if isinstance(message, Doubt)
             },
             "choice": self.choice and vars(self.choice),
+            "verdict": self.verdict,
         }
         # One entry per solve would make the archive slow.
         solves = np.concatenate([np.zeros(0), *(a.ravel() for a in self.finished.values())])
@@ -109,7 +120,7 @@ class CheckpointedTeam(Team):
     def load(self) -> None:
         """Take up the checkpoint, if it belongs to this case. Collective."""
         header, arrays = on_root(
-            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal", "layer"])
+            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal", "layer", "maps"])
         )
         require_unchanged(header["fingerprints"], self.fingerprints, self.path)
         solves = arrays.pop("solves")
@@ -123,6 +134,7 @@ class CheckpointedTeam(Team):
             self.earlier_warnings = [Doubt.about(doubts.get(m, ""), m) for m in header["warnings"]]
         if header.get("choice"):
             self.choice = Choice(**header["choice"])
+        self.verdict = header.get("verdict")
         self.state = arrays
 
     @property
@@ -134,19 +146,20 @@ class CheckpointedTeam(Team):
 
     def restore(self, run: Run) -> None:
         """Put the run where the checkpoint's was. Collective."""
-        space = run.space
-        nodes = space.part.nodes
-        columns = run.state_at(np.arange(0)).shape[1]
-        state = np.empty((len(nodes.mine), columns))
-        pieces = read_in_slices(self.path, "checkpoint", "nodal", (space.size, columns))
-        dealt_out(self.comm, nodes, pieces, state)
-        run.restore(state, self.state["traces"])
+        nodes = run.space.part.nodes
+        none = np.arange(0)
+        run.restore(self._read("nodal", nodes, run.state_at(none)), self.state["traces"])
         if layer := run.stretched_cells:
-            shape = layer.memories(np.arange(0)).shape[1:]
-            memories = np.empty((len(layer.stored.mine), *shape))
-            pieces = read_in_slices(self.path, "checkpoint", "layer", (layer.stored.total, *shape))
-            dealt_out(self.comm, layer.stored, pieces, memories)
-            layer.remember(memories)
+            layer.remember(self._read("layer", layer.stored, layer.memories(none)))
+        if run.maps:
+            run.maps.restore(self._read("maps", nodes, run.maps.state_at(none)))
+
+    def _read(self, name: str, numbers: Numbers, like: Array) -> Array:
+        """This rank's rows of the array of that name, which are shaped like those of another."""
+        rows = np.empty((len(numbers.mine), *like.shape[1:]))
+        pieces = read_in_slices(self.path, "checkpoint", name, (numbers.total, *like.shape[1:]))
+        dealt_out(self.comm, numbers, pieces, rows)
+        return rows
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -168,6 +181,10 @@ class CheckpointedTeam(Team):
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _as_arrays(timing: Timing) -> dict[str, Array]:
+    return {key: np.array(number) for key, number in vars(timing).items()}
 
 
 def require_unchanged(then: dict[str, str], now: dict[str, str], path: Path) -> None:

@@ -3,21 +3,23 @@
 The functions are collective.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import InputError, format_point, require_choice, warn
+from fe_efa.instruments import PointSource
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.comparisons import warn_of_idle_comparisons
 from fe_efa.media.effective import Effective
 from fe_efa.media.functions import formulas_in, on_points, parse_data
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.media.scales import shortest_wavelength
-from fe_efa.problem import PointSource, Upscaling, WaveProblem, as_points
+from fe_efa.problem import Source, WaveProblem, receivers_in
 from fe_efa.run.unused import check_against_field
-from fe_efa.support.arrays import AXES, Array, evenly_spread
+from fe_efa.settings import Upscaling
+from fe_efa.support.arrays import AXES, Array, as_points, evenly_spread
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.field import (
     EffectiveField,
@@ -26,12 +28,13 @@ from fe_efa.upscaling.field import (
     share_guessed,
     was_made_for,
 )
+from fe_efa.wave.probes import probe
 from fe_efa.wave.sources import (
     NARROW_BAND,
     nodes_per_wavelength,
     point_sources,
     require_direction,
-    source_probe,
+    warn_of_samples,
     wavelet,
 )
 from fe_efa.zones import Zone
@@ -47,17 +50,13 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
     """Raise on the team if the problem's receivers, sources or initial values misfit the space."""
     if problem.depth:
         require_choice("domain.depth", problem.depth, list(AXES[: len(space.bounds)]))
-    space.probe(as_points(problem.receivers, len(space.bounds), "receiver"), "receiver")
-    source_probe(space, point_sources(problem.sources))
+    if problem.moving:
+        raise InputError("output.moving needs shots, with which the receivers could move")
+    probe(space, problem.receivers, "receiver")
+    probe(space, point_sources(problem.sources), "source")
     with together(team.comm):
         for source in problem.sources:
-            if isinstance(source, PointSource):
-                wavelet(source, np.zeros(1))
-                require_direction(source, problem.equation.components(len(space.bounds)))
-            elif not callable(source):
-                on_points(
-                    source, "source.f", [np.zeros(0)] * len(space.bounds), problem.first_medium
-                )
+            _require_source(source, problem, len(space.bounds))
         for name, value in (("u", problem.u), ("v", problem.v)):
             if not callable(value):  # a callable may be dear, and is called only when it must be
                 on_points(value, f"initial.{name}", space.coordinates, problem.first_medium)
@@ -65,6 +64,34 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
     texts = formulas_in([problem.u, problem.v, *problem.sources])
     roots = [parse_data(text, "", len(space.bounds), medium).root for text in texts]
     on_root(team.comm, lambda: warn_of_idle_comparisons(roots, medium.fields))
+
+
+def require_shots(
+    problem: WaveProblem, shots: Sequence[Source], space: Discretisation, team: Team
+) -> None:
+    """Raise on the team if one of the problem's shots, or its own receivers, misfit the space."""
+    with together(team.comm):
+        for number, shot in enumerate(shots):
+            try:
+                _require_source(shot, problem, len(space.bounds))
+                if problem.moving and not isinstance(shot, PointSource):
+                    raise InputError("receivers can move only with a shot that has a place")
+            except InputError as error:
+                raise InputError(f"shot {number}: {error}") from None
+    if placed := point_sources(shots):
+        # Others borrow a place, so that a message has the right number.
+        probe(space, [s if isinstance(s, PointSource) else placed[0] for s in shots], "shot")
+    for number, shot in enumerate(shots if problem.moving else []):
+        probe(space, receivers_in(problem, shot), f"in shot {number}, receiver")
+
+
+def _require_source(source: Source, problem: WaveProblem, dim: int) -> None:
+    if isinstance(source, PointSource):
+        wavelet(source, np.zeros(1))
+        require_direction(source, problem.equation.components(dim))
+        warn_of_samples(source, problem.end)
+    elif not callable(source):
+        on_points(source, "source.f", [np.zeros(0)] * dim, problem.first_medium)
 
 
 def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], team: Team) -> None:

@@ -13,11 +13,14 @@ from fe_efa.run.checkpoints import require_unchanged
 Mode = Literal["new", "resume", "overwrite"]
 
 # All that a run may write; the summary is first, so that half-cleared results never look whole.
-_PRODUCTS = (
+_OF_A_RUN = (
     "summary.json", "receivers.csv", "solution.pvd", "mesh.npz", "effective.npz", "traces.sgy",
-    "reconstruction.vtu", "snapshots/solution-*.vtu", "solution.png", "medium.png", "traces.png",
-    "warped.png", "micro.png", "comparison.png", "animation.gif",
+    "reconstruction.vtu", "peak.vtu", "rms.vtu", "snapshots/solution-*.vtu", "solution.png",
+    "medium.png", "traces.png", "warped.png", "parts.png", "maps.png", "micro.png",
+    "comparison.png", "animation.gif",
 )  # fmt: skip
+_SHOTS = "shots/[0-9][0-9][0-9][0-9]*"
+_PRODUCTS = (*_OF_A_RUN, *(f"{_SHOTS}/{pattern}" for pattern in _OF_A_RUN))
 _NEW = "unfinished-results"  # where a run writes while the folder has older results
 
 
@@ -80,6 +83,7 @@ def conclude(case: Case, out: Path) -> None:
         clear(case, out)
     (out / "checkpoint.npz").unlink()
     _tidy(out)
+    _prune(out)
 
 
 def _tidy(out: Path) -> None:
@@ -89,12 +93,22 @@ def _tidy(out: Path) -> None:
         return
     if (new / "summary.json").exists():
         for path in reversed(list(_products(new))):
-            path.replace(out / path.relative_to(new))
+            target = out / path.relative_to(new)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
     for path in [*_products(new), *new.rglob(".partial-*")]:
         path.unlink()
+    _prune(new)
     with suppress(OSError):  # someone has put other files there
-        (new / "snapshots").rmdir()
         new.rmdir()
+
+
+def _prune(folder: Path) -> None:
+    """Remove those of a run's own folders in it that are empty."""
+    for pattern in (f"{_SHOTS}/snapshots", _SHOTS, "shots", "snapshots"):
+        for path in list(folder.glob(pattern)):
+            with suppress(OSError):
+                path.rmdir()
 
 
 def _products(out: Path) -> Iterator[Path]:
@@ -103,7 +117,7 @@ def _products(out: Path) -> Iterator[Path]:
 
 
 def _require_inputs_safe(case: Case, out: Path) -> None:
-    inputs = {Path(table.file).resolve() for table in case.tables.fields.values() if table.file}
+    inputs = {path.resolve() for path in case.files} - {(out / "effective.npz").resolve()}
     for path in _products(out):
         if path.resolve() in inputs:
             raise InputError(f"the results would replace the input {path}: choose another --out")

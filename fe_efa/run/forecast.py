@@ -20,15 +20,18 @@ from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
 from fe_efa.micro.plan import Plan
-from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.problem import Box, WaveProblem
+from fe_efa.run import checks
 from fe_efa.run.accuracy.choice import Chooser, waves_of
 from fe_efa.run.accuracy.foresight import foresee
 from fe_efa.run.accuracy.prediction import step_overhead
 from fe_efa.run.accuracy.verdict import warn_of_error
 from fe_efa.run.folder import require_runnable
 from fe_efa.run.memory import matrix_bytes, mesh_bytes
+from fe_efa.run.shots import with_shots
 from fe_efa.run.simulation import Simulation
 from fe_efa.run.window import require_window
+from fe_efa.settings import Upscaling
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.defaults import is_given
@@ -71,6 +74,7 @@ class Forecast:
     seconds: float
     chosen: dict[str, Any]  # at first, by the keys of a case file
     error: float  # of the wave
+    shots: int
 
 
 @dataclass(frozen=True)
@@ -88,11 +92,18 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     require_runnable(case)
     with together(comm):
         stored = load_field(case.tables.upscaling.field) if case.tables.upscaling.field else None
-    choice = Chooser(case.problem, case.upscaling, method, backend, Team(comm), stored).first()
-    problem, settings = choice.applied(case.problem, case.upscaling)
+    whole = with_shots(case.problem, case.shots) if case.shots else case.problem
+    choice = Chooser(whole, case.upscaling, method, backend, Team(comm), stored).first()
+    problem, settings = choice.applied(whole, case.upscaling)
     start = time.perf_counter()
     small, shrink = _coarsened(problem)
-    simulation = Simulation.prepare(small, method, backend, settings, Team(comm))
+    common = replace(small, sources=case.problem.sources)
+    if case.problem.moving and case.shots:
+        common = replace(common, receivers=())
+    simulation = Simulation.prepare(common, method, backend, settings, Team(comm))
+    if case.shots:
+        checks.require_shots(case.problem, case.shots, simulation.inside, simulation.team)
+    simulation = replace(simulation, problem=small)
     setup_seconds = time.perf_counter() - start
     if case.tables.output.window:
         require_window(simulation, case.tables.output.window)
@@ -117,8 +128,10 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     if memory > (room := limits.memory(comm.size)):
         warn(f"this run would not fit into this machine's {room / 2**30:.0f} GiB")
     sweeps = timing.sweeps * (_DISPERSION_COST if settings.dispersion else 1.0) + _SET_UP_SWEEPS
-    if problem.estimate:
-        sweeps *= _ESTIMATE_COST
+    shots = len(case.shots)
+    sweeps *= shots + (_ESTIMATE_COST if problem.estimate else float(not shots))
+    if shots:
+        snapshots *= shots * case.keeps_snapshots
     seconds = _START_UP_SECONDS + setup_seconds + assembly_seconds
     seconds += sweeps * _sweep_seconds(problem, system) * unknowns / space.unknowns
     seconds += sweeps * step_overhead(problem) * _SECONDS_PER_UPDATE["fe"]
@@ -127,7 +140,9 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     solves = round(upscaling.solves)
     seconds = comm.bcast(seconds)
     unknowns *= system.engine.storage.components
-    return Forecast(unknowns, timing.steps, solves, memory, seconds, choice.values, error.total)
+    return Forecast(
+        unknowns, timing.steps, solves, memory, seconds, choice.values, error.total, shots
+    )
 
 
 def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: int) -> float:
@@ -144,7 +159,7 @@ def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: i
 def _box_unknowns(problem: WaveProblem) -> int | None:
     if not isinstance(problem.domain, Box):
         return None
-    counts = problem.domain.counts
+    counts = problem.with_layer(problem.domain).counts
     periodic = problem.periodic_axes(len(counts))
     return math.prod(n * problem.degree + (k not in periodic) for k, n in enumerate(counts))
 

@@ -1,6 +1,6 @@
 """The nodal arrays of a run in Python, which stay on their ranks until rank 0 needs them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,19 +14,26 @@ from fe_efa.support.shelf import Shelf
 
 _PART = 0
 _MEDIUM = 1
-_FIRST_SNAPSHOT = 2
+_FIRST_ARRAY = 2
 
 
 class GatheredNodal:
     """`Nodal` arrays that rank 0 fetches by itself. Making them is collective."""
 
     def __init__(
-        self, space: Discretisation, medium: NodalMedium, snapshots: Sequence[Array]
+        self,
+        space: Discretisation,
+        medium: NodalMedium,
+        snapshots: Sequence[Array],
+        named: Mapping[str, Array],
     ) -> None:
-        self._shelf = Shelf(space.comm, [space.part, medium, *snapshots])
+        arrays = [*snapshots, *named.values()]
+        self._shelf = Shelf(space.comm, [space.part, medium, *arrays])
         self._size = space.size if space.comm.rank == 0 else 0
         self._matrix_size = medium.samples.size
-        self._shapes = [(self._size, *u.shape[1:]) for u in snapshots]
+        self._shapes = [(self._size, *u.shape[1:]) for u in arrays]
+        self._snapshots = len(snapshots)
+        self._names = list(named)
 
     @cached_property
     def _parts(self) -> list[Part]:
@@ -38,11 +45,17 @@ class GatheredNodal:
 
     @cached_property
     def snapshots(self) -> list[Array]:
-        snapshots = [np.empty(shape) for shape in self._shapes]
-        for k, whole in enumerate(snapshots):
-            for part, values in zip(self._parts, self._shelf.fetch(_FIRST_SNAPSHOT + k)):
-                whole[part.nodes.mine] = values
-        return snapshots
+        return list(map(self._whole, range(self._snapshots)))
+
+    @cached_property
+    def named(self) -> dict[str, Array]:
+        return {name: self._whole(k) for k, name in enumerate(self._names, self._snapshots)}
+
+    def _whole(self, index: int) -> Array:
+        whole = np.empty(self._shapes[index])
+        for part, values in zip(self._parts, self._shelf.fetch(_FIRST_ARRAY + index)):
+            whole[part.nodes.mine] = values
+        return whole
 
     @cached_property
     def medium(self) -> Effective:
@@ -56,6 +69,6 @@ class GatheredNodal:
 
     def gather(self) -> None:
         """Fetch all now, and free the other ranks of it. Collective."""
-        for name in ("layout", "snapshots", "medium"):
+        for name in ("layout", "snapshots", "medium", "named"):
             getattr(self, name)
         self._shelf.close()

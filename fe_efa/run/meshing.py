@@ -21,6 +21,8 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
     """The problem's mesh in the back end, if it fits into memory. Collective over `comm`."""
     require_choice("the back end", backend, BACKENDS)
     domain = problem.domain
+    if isinstance(domain, Box):
+        domain = problem.with_layer(domain)
     if backend == "fd":
         from fe_efa.fd.macro import MacroGrid
 
@@ -53,14 +55,16 @@ def box_nodes(box: Box, degree: int) -> float:
 def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
     """Those of the problem on the box in the back end, if all entries of A vary."""
     dim = len(box.bounds)
+    nodes = box_nodes(problem.with_layer(box), problem.degree)
     entries = len(pairs(problem.equation.matrix_size(dim)))
-    return mesh_bytes(problem, backend, box_nodes(box, problem.degree), dim, entries)
+    return mesh_bytes(problem, backend, nodes, dim, entries)
 
 
 def _require_room(problem: WaveProblem, box: Box, backend: str, comm: MPI.Comm) -> None:
     """With the medium's own entries: upscaling may make a full tensor of them, but need not."""
     nodes = box_nodes(box, problem.degree)
-    medium = next(iter(problem.place_media(np.array(box.bounds, dtype=float)).values()))
+    assert isinstance(problem.domain, Box)  # which lacks the cells of an outside layer
+    medium = next(iter(problem.place_media(np.array(problem.domain.bounds, float)).values()))
     entries = {medium.terms.A[i][j] for i, j in pairs(medium.size)}
     varying = sum(entry.number is None for entry in entries)
     ranks = ranks_on_a_machine(comm)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from fe_efa.errors import require_choice
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend
-from fe_efa.problem import Upscaling
 from fe_efa.run.unused import tell_if_smooth
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.builder import as_field

@@ -1,5 +1,6 @@
 """The medium at single points: its effective tensor, and one micro problem."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
@@ -10,14 +11,16 @@ from numpy.typing import ArrayLike
 from fe_efa.errors import InputError, format_point, note, warn
 from fe_efa.media.forms import FORMS
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.problem import Box, WaveProblem
 from fe_efa.results import MicroSolution
 from fe_efa.run import unused
 from fe_efa.run.meshing import discretise
 from fe_efa.run.methods import micro_backend, upscale_placed
 from fe_efa.run.properties import elastic_speeds, principal_speeds, thomsen
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Report, Team
+from fe_efa.support.progress import Report
+from fe_efa.support.ranks import Team
 from fe_efa.upscaling.efa import plan_at, require_micro_waves
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
@@ -39,7 +42,7 @@ def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
         groups = ["default"] * len(points)
         media = problem.place_media(bounds)
     else:
-        space: Any = discretise(problem, "fe", comm)
+        space: Any = discretise(replace(problem, layer=None), "fe", comm)
         bounds = space.bounds
         nodes = next(iter(space.zones(list(problem.media), problem.equation).values())).sites
         middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]

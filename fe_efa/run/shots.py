@@ -6,107 +6,224 @@ Otherwise the ranks share the mesh, and take all shots together.
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.errors import InputError
-from fe_efa.problem import Box, PointSource, Source, Upscaling, WaveProblem, as_points
+from fe_efa.errors import InputError, holding_warnings, warn
+from fe_efa.instruments import PointSource, places_of
+from fe_efa.problem import Box, Source, WaveProblem, receivers_in
+from fe_efa.results import NO_NODES, Nodal, Results, Survey, with_nodal
+from fe_efa.run import checks, unused
 from fe_efa.run.accuracy.choice import Choice, Chooser
 from fe_efa.run.accuracy.estimate import Outcome
 from fe_efa.run.accuracy.rounds import in_rounds
+from fe_efa.run.accuracy.trial import hardest, is_unheard
+from fe_efa.run.gathering import GatheredNodal
 from fe_efa.run.memory import shot_bytes
 from fe_efa.run.meshing import most_bytes
 from fe_efa.run.simulation import Simulation
+from fe_efa.run.telling import counts_of, scene, view_of
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, ranks_on_a_machine, together
-from fe_efa.upscaling.field import Fields
-from fe_efa.wave.solver import Run, as_recorded
+from fe_efa.support.messages import from_all
+from fe_efa.support.ranks import Team, on_root, ranks_on_a_machine, together
+from fe_efa.wave.recording import as_recorded
+from fe_efa.wave.solver import Run
 from fe_efa.wave.sources import point_sources
+from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
 
 _WORTH_A_BATCH = 0.4  # the share of one that its shots must fill, or they are quicker one by one
 _ROOM = 0.5  # the share of the memory that copies of the mesh, or batches, may take
 
 
-def run_shots(
-    problem: WaveProblem,
-    shots: Sequence[Source],
-    settings: Upscaling,
-    method: str,
-    backend: str,
-    stored: Fields | None,
-    team: Team,
-) -> tuple[Array, Array]:
-    """`fe_efa.solve_shots` on a team. Collective."""
+@dataclass(frozen=True)
+class Shots:
+    """Those of a survey, on the system that they share. Methods are collective over its team."""
+
+    simulation: Simulation  # whose problem has every shot among its sources
+    system: System
+    timing: Timing
+    problem: WaveProblem  # as it was chosen, with the sources that act in all shots
+    given: Sequence[Source]
+
+    @classmethod
+    def prepare(
+        cls,
+        chooser: Chooser,
+        choice: Choice,
+        problem: WaveProblem,
+        upscale: Callable[[Simulation], Simulation],
+    ) -> "Shots":
+        """Those that the chooser's problem has beyond the sources of the problem itself."""
+        team = chooser.team
+        given = chooser.problem.sources[len(problem.sources) :]
+        problem, settings = choice.applied(problem, chooser.settings)
+        shares_mesh = _shares_mesh(problem, len(given), chooser.backend, team.comm)
+        on_mesh = team if shares_mesh else Team(MPI.COMM_SELF)
+        common = replace(problem, moving=False, receivers=()) if problem.moving else problem
+        with together(team.comm):
+            prepared = Simulation.prepare(
+                common, chooser.method, chooser.backend, settings, on_mesh
+            )
+            checks.require_shots(problem, given, prepared.inside, on_mesh)
+        unused.check_sources(given)
+        with_all, _ = choice.applied(chooser.problem, settings)
+        simulation = upscale(replace(prepared, problem=with_all, team=team))
+        with simulation.clock.stage("assembly"), together(team.comm):
+            system = replace(simulation, team=on_mesh).assemble()
+            timing = simulation.timing(simulation.effective_problem(), system)
+        return cls(simulation, system, timing, problem, given)
+
+    @cached_property
+    def _effective(self) -> Sequence[Source]:
+        return self.simulation.effective_problem().sources
+
+    def start(self, numbers: Sequence[int]) -> Run:
+        """The run of the shots of those numbers, as one batch."""
+        own = len(self.problem.sources)
+        common = replace(self.simulation.problem, sources=self._effective[:own])
+        own_ways = {key: getattr(self.problem, key) for key in ("receivers", "moving", "maps")}
+        common = replace(common, **own_ways)
+        return Run(common, self.system, self.timing, [self._effective[own + k] for k in numbers])
+
+    def alone(self, number: int) -> WaveProblem:
+        """The problem of that shot, which comes first among its sources."""
+        shot = self.given[number]
+        receivers = receivers_in(self.problem, shot)
+        sources = [shot, *self.problem.sources]
+        return replace(self.problem, sources=sources, receivers=receivers, moving=False)
+
+    def trial(self) -> Outcome:
+        """That of the shot by which all are judged. It is run only for an estimate."""
+        speed = self.system.typical_speed
+        team = self.simulation.team
+        bounds = self.simulation.inside.bounds
+        if not self.problem.estimate:
+            return Outcome(self.alone(0), self.timing, np.zeros(0), None, speed)
+        with self.simulation.clock.stage("error estimate"):
+            number = on_root(team.comm, lambda: hardest(self.problem, self.given, bounds, speed))
+            run = self.start([number])
+            for step in run.stops():
+                team.report("trial shot", step, run.steps)
+                team.pause()
+            [traces] = run.traces()
+        last = run.u if is_unheard(traces, run.u, run.space.comm) else None
+        recorded = as_recorded(self.problem, traces)
+        return Outcome(self.alone(number), self.timing, recorded, last, speed)
+
+    def in_batches[T](
+        self, numbers: Sequence[int], work: Callable[[Sequence[int]], T]
+    ) -> Iterator[T]:
+        """What the work gives for each batch of the shots of those numbers, on all ranks."""
+        team = self.simulation.team
+        comm = team.comm
+        groups = comm.size // self.system.space.comm.size  # of ranks that hold one mesh
+        size = _batch_size(self.problem, self.system, comm)
+        done = len(self.given) - len(numbers)
+        team.report("shots", done, len(self.given))
+        for batches in itertools.batched(_batches(numbers, size, groups), groups):
+            with holding_warnings() as held, together(comm):
+                found = [work(batch) for batch in batches[comm.rank % groups :][:1]]
+            for results, messages in (
+                from_all(comm, (found, held)) if groups > 1 else [(found, held)]
+            ):
+                for message in messages:
+                    warn(message)
+                yield from results
+            team.pause()
+            done += sum(map(len, batches))
+            team.report("shots", done, len(self.given))
+
+    def traces(self) -> Array:
+        """Those of all (shots, times, receivers), and then any components."""
+
+        def work(numbers: Sequence[int]) -> Array:
+            run = self.start(numbers)
+            run.finish()
+            return as_recorded(self.problem, run.traces(), axis=1)
+
+        with self.simulation.clock.stage("time stepping"):
+            return np.concatenate(list(self.in_batches(range(len(self.given)), work)))
+
+    def summary(self, verdict: Mapping[str, Any]) -> dict[str, Any]:
+        """That of the survey, with that verdict on its error."""
+        bounds = self.simulation.inside.bounds
+        nowhere = [None] * len(bounds)
+        places = [
+            np.ravel(shot.at).tolist() if isinstance(shot, PointSource) else nowhere
+            for shot in self.given
+        ]
+        shown = scene(self.problem, bounds, [*self.given, *self.problem.sources], ())
+        common = counts_of(self.simulation, self.system, self.timing)
+        return {**verdict, **common, "shots": places, "scene": shown}
+
+    def results(self, number: int, traces: Array, summary: Mapping[str, Any]) -> Results:
+        """Those of that shot without nodal arrays, from its traces and the survey's summary."""
+        problem = self.alone(number)
+        bounds = self.simulation.inside.bounds
+        shown = scene(problem, bounds, problem.sources, problem.receivers)
+        own = {key: value for key, value in summary.items() if key != "shots"}
+        times = np.linspace(0.0, problem.end, len(traces))
+        receivers = problem.receiver_places(len(bounds))
+        about = own | {"shot": number, "scene": shown}
+        return Results(about, times, receivers, traces, times[:0], NO_NODES, {})
+
+
+def with_shots(problem: WaveProblem, shots: Sequence[Source]) -> WaveProblem:
+    """The problem for which a survey's mesh is chosen: all of its shots are among the sources."""
     if not len(shots):
         raise InputError("there are no shots to solve for")
-
-    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Array]:
-        chosen, its_settings = choice.applied(problem, settings)
-        return _survey(chosen, shots, its_settings, method, backend, stored, team)
-
-    with_all = replace(problem, sources=[*problem.sources, *shots])
-    chooser = Chooser(with_all, settings, method, backend, team, stored)
-    _, traces, _ = in_rounds(chooser, attempt)
-    return np.linspace(0.0, problem.end, traces.shape[1]), traces
+    receivers = problem.receivers
+    if problem.moving:
+        receivers = _outermost_places(problem, point_sources(shots))
+    return replace(problem, sources=[*problem.sources, *shots], receivers=receivers, moving=False)
 
 
-def _survey(
-    problem: WaveProblem,
-    shots: Sequence[Source],
-    settings: Upscaling,
-    method: str,
-    backend: str,
-    stored: Fields | None,
-    team: Team,
-) -> tuple[Simulation, Outcome, Array]:
-    """The simulation, the outcome of the shot that is to be judged, and the traces of all."""
-    # What checks a problem's sources checks the shots too.
-    with_all = replace(problem, sources=[*problem.sources, *shots])
-    shares_mesh = _shares_mesh(problem, len(shots), backend, team.comm)
-    on_mesh = team if shares_mesh else Team(MPI.COMM_SELF)
-    with together(team.comm):
-        prepared = Simulation.prepare(with_all, method, backend, settings, on_mesh)
-    simulation = replace(prepared, team=team).upscaled(stored)
-    with together(team.comm):
-        with_all = simulation.effective_problem()
-        system = replace(simulation, team=on_mesh).assemble()
-        timing = simulation.timing(with_all, system)
-    common = replace(with_all, sources=with_all.sources[: len(problem.sources)])
+def settled_shots(chooser: Chooser, problem: WaveProblem) -> tuple[Shots, dict[str, Any]]:
+    """The problem's shots on a mesh that their trial has passed, and the verdict. Collective."""
+    if problem.maps:
+        warn("maps is ignored: shots in Python keep their traces alone, so use solve for one")
+        problem = replace(problem, maps=False)
 
-    def traces(batch: Sequence[Source]) -> Array:
-        run = Run(common, system, timing, batch)
-        run.finish()
-        return as_recorded(problem, run.traces(), axis=1)
+    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Shots]:
+        shots = Shots.prepare(chooser, choice, problem, lambda s: s.upscaled(chooser.stored))
+        return shots.simulation, shots.trial(), shots
 
-    effective = with_all.sources[len(problem.sources) :]
-    size = _batch_size(problem, system, team.comm)
-    if shares_mesh:
-        found = [traces(batch) for batch in _batches(effective, size, ranks=1)]
-    else:
-        found = team.map("shots", traces, _batches(effective, size, team.comm.size))
-    every = np.concatenate(found)
-    k = _hardest(shots, as_points(problem.receivers, len(system.space.bounds), "receiver"))
-    judged = replace(problem, sources=[*problem.sources, shots[k]])
-    return simulation, Outcome(judged, timing, every[k], None, system.typical_speed), every
+    _, shots, verdict = in_rounds(chooser, attempt)
+    return shots, verdict
 
 
-def _hardest(shots: Sequence[Source], receivers: Array) -> int:
-    """The shot with the most wavelengths to its farthest receiver, as far as they name that."""
+def survey_of(shots: Shots, verdict: Mapping[str, Any]) -> Survey:
+    """Run the shots, whose error has that verdict. Collective."""
+    simulation = shots.simulation
+    every = shots.traces()
+    summary = shots.summary(verdict)
+    nodal: Nodal = NO_NODES
+    if simulation.team.comm.rank == 0 or simulation.space.comm.size > 1:
+        nodal = GatheredNodal(simulation.space, shots.system.medium.nodal, [], {})
+    fine = view_of(simulation)
+    results = [
+        with_nodal(shots.results(number, traces, summary), nodal, fine)
+        for number, traces in enumerate(every)
+    ]
+    return Survey(summary, results, simulation.fields_as_given)
 
-    def wavelengths(shot: Source) -> float:
-        if not isinstance(shot, PointSource):
-            return math.inf
-        offsets = np.linalg.norm(receivers - np.ravel(shot.at), axis=1)
-        return float(offsets.max(initial=1e-300)) * (shot.frequency or highest)
 
-    highest = max((shot.frequency or 1.0 for shot in point_sources(shots)), default=1.0)
-    return int(np.argmax(list(map(wavelengths, shots))))
+def _outermost_places(problem: WaveProblem, shots: Sequence[PointSource]) -> Array:
+    """Those of the problem's moving receivers, in each of the shots."""
+    dim = np.size(shots[0].at) if shots else 1
+    if not (shots and len(problem.receivers)):
+        return np.zeros((0, dim))
+    offsets = problem.receiver_places(dim)
+    outermost = offsets[np.union1d(offsets.argmin(axis=0), offsets.argmax(axis=0))]
+    return (places_of(shots, dim, "shot")[:, None] + outermost).reshape(-1, dim)
 
 
 def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm) -> bool:
@@ -129,9 +246,9 @@ def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
     return system.batch if comm.allreduce(has_room, MPI.LAND) else 1
 
 
-def _batches(shots: Sequence[Source], size: int, ranks: int) -> list[Sequence[Source]]:
+def _batches(shots: Sequence[int], size: int, ranks: int) -> list[Sequence[int]]:
     """A full batch for every rank while there are enough shots, and equal shares of the rest."""
-    batches: list[Sequence[Source]] = []
+    batches: list[Sequence[int]] = []
     for one_round in itertools.batched(shots, size * ranks):
         share = math.ceil(len(one_round) / ranks)
         batches += itertools.batched(one_round, share if share > _WORTH_A_BATCH * size else 1)

@@ -1,66 +1,44 @@
 """The stages of a simulation: mesh, effective medium, operator and time stepping."""
 
-import time
-from collections.abc import Container, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fe_efa.cells import CellValues
 from fe_efa.discrete import AnyMedium, Discretisation
 from fe_efa.errors import InputError, note, require_choice, warn
+from fe_efa.instruments import PointSource, Transducer
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.effective import Effective
+from fe_efa.media.medium import Medium
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.view import fine_view
-from fe_efa.problem import Box, PointSource, Source, Upscaling, WaveProblem, as_points
-from fe_efa.results import Nodal, Results
+from fe_efa.problem import Box, Source, WaveProblem
 from fe_efa.run import checks, unused
 from fe_efa.run.averaging import may_be_fine, with_averaged_data
 from fe_efa.run.carrying import warn_if_not_carried
 from fe_efa.run.dispersion import dispersion_at_nodes
 from fe_efa.run.meshing import discretise
 from fe_efa.run.methods import METHODS, allowing_voids, effective_field
+from fe_efa.run.stopwatch import Stopwatch
 from fe_efa.run.walls import has_conormal_sides, warn_of_conormals
+from fe_efa.settings import Upscaling
+from fe_efa.support.arrays import as_points
 from fe_efa.support.ranks import Team, on_root, together
 from fe_efa.upscaling.cells.inspection import plain_cells
 from fe_efa.upscaling.dispersion import with_dispersion
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
 from fe_efa.upscaling.thinned import continued
-from fe_efa.wave.layer import echo, require_layer
-from fe_efa.wave.solver import Run, as_recorded
+from fe_efa.wave.layer import require_layer
+from fe_efa.wave.outside import Extruded, extruded_cells
+from fe_efa.wave.solver import Run
 from fe_efa.wave.spectrum import Band, all_bands
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
 from fe_efa.zones import Zone
-
-
-@dataclass(frozen=True)
-class Stopwatch:
-    """The seconds that each stage has taken."""
-
-    seconds: dict[str, float] = field(default_factory=dict)
-
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        """Add the time that a block takes to the stage of that name."""
-        start = time.perf_counter()
-        yield
-        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
-
-    def timed(self, name: str, steps: Iterator[int]) -> Iterator[int]:
-        """The steps, with the time that it takes to reach each added to the stage of that name."""
-        while True:
-            with self.stage(name):
-                step = next(steps, None)
-            if step is None:
-                return
-            yield step
 
 
 @dataclass(frozen=True)
@@ -73,6 +51,7 @@ class Simulation:
     settings: Upscaling
     team: Team
     space: Discretisation
+    inside: Discretisation  # the same without a layer that lies outside the box
     media: dict[str, PlacedMedium]  # this and the next two by group
     zones: dict[str, Zone]
     fields: dict[str, EffectiveField]
@@ -93,14 +72,17 @@ class Simulation:
         clock = Stopwatch()
         with clock.stage("mesh"):
             space = discretise(problem, backend, team.comm)
-            placed = problem.place_media(space.bounds, space.periodic).items()
+            inside = space
+            if problem.layer_is_outside:
+                inside = discretise(replace(problem, layer=None), backend, team.comm)
+            placed = problem.place_media(inside.bounds, inside.periodic).items()
             media = {group: allowing_voids(medium, settings, method) for group, medium in placed}
-            zones = space.zones(list(media), problem.equation)
-            checks.require_experiment(problem, space, team)
+            zones = inside.zones(list(media), problem.equation)
+            checks.require_experiment(problem, inside, team)
             checks.require_media(media, zones, team)
         unused.check_settings(media.values(), settings, method)
         unused.check_sources(problem.sources)
-        return cls(problem, method, backend, settings, team, space, media, zones, {}, clock)
+        return cls(problem, method, backend, settings, team, space, inside, media, zones, {}, clock)
 
     def upscaled(self, stored: Fields | None = None) -> "Simulation":
         """With the effective field of each medium: the stored one, or else a new one."""
@@ -233,11 +215,23 @@ class Simulation:
     def assemble(self) -> System:
         """The operator of each group's effective field, or of its medium if it has none."""
         media = {group: self._macro_medium(group) for group in self.media}
-        system = System.assemble(self.problem, self.space, media, self.own)
+        own = self.own
+        if self.problem.layer_is_outside and not self._resolves_fine_structure:
+            media = {group: Extruded(medium, self.problem) for group, medium in media.items()}
+            own = [extruded_cells(cells, self.problem) for cells in own]
+        system = System.assemble(self.problem, self.space, media, own)
         if not (self.settings.dispersion and self.fields):
             return system
         return system.with_dispersion(
             dispersion_at_nodes(self.problem, system, self.zones, self.fields)
+        )
+
+    @property
+    def _resolves_fine_structure(self) -> bool:
+        """Whether the mesh does, which must then go on in a layer: one slice of it is unlike it."""
+        return self.method == "dns" and any(
+            medium.epsilon or medium.correlation_lengths or medium.stationary
+            for medium in self.media.values()
         )
 
     def timing(self, problem: WaveProblem, system: System) -> Timing:
@@ -252,7 +246,7 @@ class Simulation:
         speed = system.typical_speed
         unnamed = [s for s in problem.sources if not (isinstance(s, PointSource) and s.frequency)]
         problem = replace(problem, sources=unnamed)
-        bounds = self.space.bounds
+        bounds = self.inside.bounds
         return on_root(comm, lambda: all_bands(problem, bounds, speed))
 
     def _macro_medium(self, group: str) -> AnyMedium:
@@ -283,8 +277,10 @@ class Simulation:
         """
         field = self.fields.get("default")
         band_limited = field and field.max_frequency and len(self.media) == 1
-        if not (field and band_limited and isinstance(source, PointSource)):
+        is_a_point = isinstance(source, PointSource) and not isinstance(source, Transducer)
+        if not (field and band_limited and is_a_point):
             return source
+        assert isinstance(source, PointSource)
         medium = self.media["default"]
         x = list(as_points([source.at], medium.dim, "source").T)
         fine = medium.equation.hidden_mass(medium.sample(x).trace)
@@ -309,38 +305,9 @@ class Simulation:
             chosen = self.timing(problem, system)
             return Run(problem, system, timing or chosen)
 
-    def results(self, run: Run, nodal: Nodal) -> Results:
-        """The results of a finished run, with its nodal arrays."""
-        [traces] = run.traces()
-        first = next(iter(self.media.values()))
-        return Results(
-            self._summary(run),
-            run.times,
-            run.receivers,
-            as_recorded(self.problem, traces),
-            run.times[run.snapshot_steps],
-            nodal,
-            on_root(self.team.comm, lambda: fine_view(first)),
-        )
-
-    def _summary(self, run: Run) -> dict[str, Any]:
-        parameters: dict[str, Any] = {group: f.parameters for group, f in self.fields.items()}
-        if list(self.media) == ["default"]:
-            parameters = parameters.get("default", {})
-        errors = [float(field.error_estimate.max()) for field in self.fields.values()]
-        return {
-            "method": self.method,
-            "backend": self.backend,
-            "form": self.problem.first_medium.form,
-            "record": self.problem.record,
-            "ranks": self.team.comm.size,
-            "unknowns": self.space.unknowns * run.system.engine.storage.components,
-            "steps": run.steps,
-            "step": run.dt,
-            "time_order": run.timing.order,
-            "parameters": parameters,
-            "micro_solves": self.micro_solves,
-            "error_estimate": max(errors, default=None),
-            "echo": echo(self.problem, self.space, run.system.medium),
-            "seconds": self.clock.seconds,
-        }
+    @property
+    def fields_as_given(self) -> Fields | None:
+        """Its one field, if the problem has one medium, and else all by their groups."""
+        if isinstance(self.problem.medium, Medium):
+            return self.fields.get("default")
+        return self.fields or None

@@ -10,15 +10,18 @@ from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
 from fe_efa.errors import InputError, note, warn
-from fe_efa.media.medium import materials_of
+from fe_efa.instruments import PointSource
+from fe_efa.media.medium import Medium, materials_of
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import PointSource, Source, Upscaling
+from fe_efa.problem import Source
+from fe_efa.settings import Upscaling
 from fe_efa.upscaling.field import EffectiveField
 
 if TYPE_CHECKING:  # Python's users need not wait for the parser of case files
     from fe_efa.io.case import Case
 
 _LIMITS = ("tolerance", "max_work")  # which ask for nothing where nothing is solved
+_PHYSICAL = 100  # a density above this is in units in which none is 1
 
 
 def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method: str) -> None:
@@ -31,6 +34,7 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
     if any(medium.equation.is_vector for medium in media) and method != "dns":
         _require_static(settings, method)
     materials = [material for medium in media for material in materials_of(medium.medium)]
+    _check_densities([each.medium for each in materials if not each.is_missing])
     if method != "homogenized" and any(m.medium.period is not None for m in materials):
         note("medium.period is read only by the method 'homogenized'")
     if method == "efa":
@@ -43,6 +47,17 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
             note("upscaling.dispersion is not needed by the method 'dns', whose medium has its own")
         elif key not in (*_LIMITS, "dispersion"):
             warn(f"upscaling.{key} is read only by the method 'efa', and '{method}' ignores it")
+
+
+def _check_densities(media: Collection[Medium]) -> None:
+    """Beside physical densities, the default is an oversight."""
+    lacking = [medium for medium in media if medium.density is None]
+    given = [medium.density for medium in media if medium.density is not None]
+    are_near_one = all(
+        isinstance(density, int | float) and density < _PHYSICAL for density in given
+    )
+    if lacking and not are_near_one and lacking[0].form in ("acoustic", "elastic"):
+        warn(f"{lacking[0].name} has no density and gets 1, though other materials have their own")
 
 
 def _require_static(settings: Upscaling, method: str) -> None:
@@ -104,6 +119,7 @@ def check_fields(case: "Case") -> None:
     """Warn of the case's fields that no formula uses."""
     tables = case.resolved
     formulas = [tables["medium"], tables["initial"], tables["source"], tables["domain"]["boundary"]]
+    formulas.append(tables.get("shot"))
     names = {name.lower() for text in _texts(formulas) for name in re.findall(r"\w+", text)}
     for name in tables["fields"]:
         if name.lower() not in names:

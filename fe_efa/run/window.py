@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from fe_efa.errors import InputError
 from fe_efa.micro.reconstruction import Window
-from fe_efa.problem import as_points
 from fe_efa.run.methods import micro_backend
 from fe_efa.run.simulation import Simulation
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.arrays import Array, as_points, scattered
 from fe_efa.upscaling.efa import plan_at, require_fine_structure, require_micro_waves
 from fe_efa.upscaling.solves import MicroSolver
 
@@ -24,7 +23,7 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
     if simulation.method == "dns" or list(simulation.media) != ["default"]:
         raise InputError("a reconstruction needs one medium, and the method 'efa' or 'homogenized'")
     require_micro_waves(simulation.media["default"])
-    simulation.space.probe(bounds.T, "window corner")
+    simulation.inside.probe(bounds.T, "window corner")
     try:
         require_fine_structure(
             simulation.media["default"], simulation.settings, bounds.T, simulation.team

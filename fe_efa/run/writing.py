@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_efa.discrete import Discretisation, MeshMedium, NodalMedium
 from fe_efa.equations.elastic import voigt_stiffness
-from fe_efa.io.stored import write_results
+from fe_efa.io.stored import write_mesh
 from fe_efa.io.writers.vtk import write_sliced_vtu
 from fe_efa.layout import linear_cells
 from fe_efa.parts import Part, dealt_mesh
@@ -40,18 +40,29 @@ def _mesh_and_medium(part: Part, medium: NodalMedium) -> dict[str, Dealt]:
     }
 
 
-def write_snapshot(comm: MPI.Comm, run: Run, path: Path) -> None:
-    """Write the run's present u, and its medium. Collective over `comm`."""
+def write_snapshot(comm: MPI.Comm, run: Run, path: Path, shot: int = 0) -> None:
+    """Write the run's present u in that shot, and its medium. Collective over `comm`."""
     part = run.space.part
-    medium = run.system.medium
-    data = {"u": Dealt(part.nodes, run.u.__getitem__)} | _shown(part, medium)
+    u = Dealt(part.nodes, run.u_of(shot).__getitem__)
+    _write_vtu(comm, run.space, path, {"u": u} | _shown(part, run.system.medium))
+
+
+def write_maps(comm: MPI.Comm, run: Run, folder: Path, shot: int = 0) -> None:
+    """Write any that the finished run has of that shot into the folder. Collective over `comm`."""
+    for name, values in run.maps_of(shot).items():
+        data = {name: Dealt(run.space.part.nodes, values.__getitem__)}
+        _write_vtu(comm, run.space, folder / f"{name}.vtu", data)
+
+
+def _write_vtu(comm: MPI.Comm, space: Discretisation, path: Path, data: dict[str, Dealt]) -> None:
+    part = space.part
 
     def write(arrays: dict[str, Sliceable]) -> None:
         pieces = linear_cells(part.reference, part.simplex)
         shown = {name: arrays[name] for name in data}
         write_sliced_vtu(path, arrays["points"], arrays["elements"], pieces, shown)
 
-    write_from(comm, run.space, dealt_mesh(part) | data, write)
+    write_from(comm, space, dealt_mesh(part) | data, write)
 
 
 def _shown(part: Part, medium: MeshMedium) -> dict[str, Dealt]:
@@ -68,16 +79,13 @@ def _shown(part: Part, medium: MeshMedium) -> dict[str, Dealt]:
     return {"C_diagonal": Dealt(part.nodes, diagonal)} | density
 
 
-def write_finished(
+def write_mesh_of(
     comm: MPI.Comm, space: Discretisation, medium: NodalMedium, results: Results, folder: Path
 ) -> None:
-    """Write results on the space and medium into the folder, but for their snapshots.
-
-    Collective over `comm`.
-    """
+    """Write the space and the medium of the results into the folder. Collective over `comm`."""
     part = space.part
 
     def write(arrays: dict[str, Sliceable]) -> None:
-        write_results(folder, results, {**arrays, "reference": part.reference}, part.simplex)
+        write_mesh(folder, results, {**arrays, "reference": part.reference}, part.simplex)
 
     write_from(comm, space, _mesh_and_medium(part, medium), write)

@@ -67,6 +67,26 @@ def test_a_stored_checkpoint_resumes_with_the_memory_of_its_layer(version, tmp_p
     assert traces(tmp_path / "out") == pytest.approx(traces(sample), abs=1e-10)
 
 
+def test_elastic_results_of_version_2_and_their_field_of_version_3_open_whole():
+    folder = SAMPLES.with_name("elastic") / "results"
+    results = fe.load_results(folder)
+    shear = np.sin(0.6 * np.pi) * np.cos(2 * np.pi * 3**0.5 * results.times)
+    assert results.traces[:, 0] == pytest.approx(np.outer(shear, [0, 1]), abs=2e-3)
+    first = np.sin(2 * np.pi * results.points[:, 0])
+    assert results.snapshots[0] == pytest.approx(np.outer(first, [0, 1]))
+    assert results.peak == pytest.approx(np.abs(first), abs=1e-3)
+    for stored in (results, fe.load_field(folder)):
+        assert stored.C[:, 2, 2] == pytest.approx(3, rel=1e-3)
+
+
+def test_a_survey_of_version_1_opens_whole():
+    survey = fe.load_results(SAMPLES.with_name("survey") / "results")
+    t = survey.times - 0.4 - 0.2
+    exact = t * np.exp(-((3 * np.pi * t) ** 2)) / 2
+    assert survey.traces[..., 0] == pytest.approx(np.array([exact, exact]), abs=2e-4)
+    assert [*survey.sources.flat, *survey.receivers.flat] == pytest.approx([0.8, 1, 1, 1.2])
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     shutil.copytree(SAMPLES / "results", tmp_path, dirs_exist_ok=True)
     (tmp_path / "effective.npz").write_bytes((tmp_path / "effective.npz").read_bytes()[:500])

@@ -72,6 +72,22 @@ def read_csv(path: Path, request: Request) -> Contents:
     return replace(contents, unit=_unit(headers, wanted), length_unit=_unit(headers, first))
 
 
+def read_wavelet(path: Path) -> Array:
+    """The times and the values (2, n) in the columns t and w, or in the only two."""
+    delimiter, headers, data = _rows(read_text(path, "the file", limits.TABLE_BYTES), None, None)
+    width = min(len(cells) for _, cells in data)
+    names = [_bare(name) for name in (headers or [[]])[0]]
+    columns = [k for k in range(width) if any(cells[k] for _, cells in data)]
+    if {"t", "w"} <= set(names):
+        columns = [names.index("t"), names.index("w")]
+    elif len(columns) != 2:
+        raise InputError(f"it needs the two columns t and w, and has {len(columns)}")
+    elif names and names[columns[1]] in ("t", "time"):
+        columns.reverse()
+    mark = _decimal_mark([(n, cells[k]) for n, cells in data for k in columns], delimiter)
+    return np.array([[_number(n, cells[k], mark) for n, cells in data] for k in columns])
+
+
 def _coordinate_column(headers: list[list[str]], filled: list[int]) -> int:
     """The filled column whose name is likeliest to be that of a coordinate, or else the first."""
     for name, k in itertools.product(_COORDINATES, filled):

@@ -12,22 +12,24 @@ import numpy as np
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.problem import Box, WaveProblem
 from fe_efa.run.accuracy.companion import BAND_POWER, highest_degree
 from fe_efa.run.accuracy.estimate import WaveError
 from fe_efa.run.accuracy.interfaces import NO_INTERFACES, Interfaces, find_interfaces
 from fe_efa.run.accuracy.prediction import SMALL_WORK, Waves, probes
+from fe_efa.run.accuracy.thickness import layer_thickness
 from fe_efa.run.averaging import may_be_fine, with_averaged_data
 from fe_efa.run.checks import finest_need
 from fe_efa.run.meshing import most_bytes
 from fe_efa.run.methods import allowing_voids
 from fe_efa.run.simulation import Simulation
+from fe_efa.settings import Upscaling
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given
 from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.field import Fields, by_group
-from fe_efa.wave.layer import FEWEST_NODES
+from fe_efa.wave.layer import FEWEST_NODES, require_layer
 
 # The shares of the wave's tolerance.
 _MESH_SHARE = 0.5
@@ -53,6 +55,11 @@ class Choice:
     errors: tuple[float, ...] = ()  # the part of each that was theirs to cure
     work: float = 0.0  # of the first
 
+    @property
+    def has_mesh(self) -> bool:
+        """Whether the cells or the degree are among the values."""
+        return "domain.cells" in self.values or "domain.degree" in self.values
+
     def applied(self, problem: WaveProblem, settings: Upscaling) -> tuple[WaveProblem, Upscaling]:
         """The problem and the settings with those values."""
         values = self.values
@@ -62,7 +69,9 @@ class Choice:
             problem = replace(problem, domain=Box(problem.domain.bounds, cells))
         if "domain.degree" in values:
             problem = replace(problem, degree=values["domain.degree"])
-        if values and problem.step:  # which could not know the mesh, and so may be shortened
+        if "domain.layer" in values:
+            problem = replace(problem, layer=values["domain.layer"])
+        if self.has_mesh and problem.step:  # which could not know that, and so may be shortened
             problem = replace(problem, step=DefaultFloat(problem.step))
         for key in ("tolerance", "max_frequency"):
             if f"upscaling.{key}" in values:
@@ -83,12 +92,29 @@ class Chooser:
 
     def first(self) -> Choice:
         """The choice that the problem's data and its medium call for."""
+        require_layer(self.problem)
+        choice = self._first_mesh()
+        if not self.problem.chooses_layer:
+            return choice
+        problem, _ = choice.applied(self.problem, self.settings)
+        layer = {"outside": layer_thickness(problem, self._waves)}
+        return replace(choice, values=choice.values | {"domain.layer": layer})
+
+    def simulation(self, choice: Choice) -> Simulation:
+        """The problem on its mesh, with that choice."""
+        problem, settings = choice.applied(self.problem, self.settings)
+        return Simulation.prepare(problem, self.method, self.backend, settings, self.team)
+
+    def _first_mesh(self) -> Choice:
         problem = self.problem
         if problem.chooses_cells:
             return self._for_a_box()
         if not problem.chooses_degree:
             return Choice({})
-        plain = Simulation.prepare(problem, self.method, self.backend, self.settings, self.team)
+        # Its sources and receivers are checked by the run, which can name a shot.
+        bare = replace(problem, sources=(), receivers=())
+        plain = Simulation.prepare(bare, self.method, self.backend, self.settings, self.team)
+        plain = replace(plain, problem=problem)
         waves = waves_of(plain)
         size = plain.space.spacing * plain.space.degree
         degrees = range(1, min(highest_degree(plain), 8) + 1)
@@ -168,8 +194,8 @@ class Chooser:
     def _widest_spacing(self, waves: Waves, max_frequency: float | None) -> float:
         """That of nodes which sample the data, the layer and the medium as it is to be solved."""
         needs = [math.inf, *(math.pi / band.detail / 1.5 for band in waves.bands if band.detail)]
-        if self.problem.layer:
-            needs.append(self.problem.layer / FEWEST_NODES)
+        if self.problem.layer and not self.problem.chooses_layer:
+            needs.append(self.problem.layer_thickness / FEWEST_NODES)
         if max_frequency:
             needs.append(waves.slowest / max_frequency / _PER_SHORTEST)
         if self.method == "dns":
@@ -219,7 +245,7 @@ class Chooser:
         others = error.total - ours
         # What cannot be cured here takes its part of the tolerance, up to a limit.
         allowed = max(tolerance - others, 0.3 * max(tolerance, others))
-        if not values or ours <= allowed or len(choice.errors) + 1 == _MOST_ROUNDS:
+        if not choice.has_mesh or ours <= allowed or len(choice.errors) + 1 == _MOST_ROUNDS:
             return None
         if by_tensor > _TENSOR_SHARE * allowed and _met_tolerance(simulation):
             tighter = values["upscaling.tolerance"] * 0.5 * _TENSOR_SHARE * allowed / by_tensor

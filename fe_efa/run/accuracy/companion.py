@@ -12,10 +12,11 @@ import numpy as np
 from fe_efa.media.anatomy.domain import dissect
 from fe_efa.media.anatomy.reading import Reading
 from fe_efa.media.switches import outline_of
-from fe_efa.problem import Box, Upscaling, WaveProblem
+from fe_efa.problem import Box, WaveProblem
 from fe_efa.run.accuracy.interfaces import NO_INTERFACES, Interfaces, find_interfaces
 from fe_efa.run.accuracy.prediction import step_cost, step_overhead
 from fe_efa.run.simulation import Simulation
+from fe_efa.settings import Upscaling
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import Team, on_root
@@ -112,7 +113,7 @@ def _other_counts(count: int, affordable: float) -> Array:
 
 def _interfaces(simulation: Simulation) -> list[Interfaces]:
     [(group, medium)] = simulation.media.items()
-    bounds = simulation.space.bounds
+    bounds = simulation.inside.bounds
     if simulation.own and (anatomy := simulation.anatomy(group)):
         return on_root(simulation.team.comm, lambda: find_interfaces(anatomy.outline, bounds))
     if medium.can_jump and (simulation.own or simulation.method == "dns") and not medium.grids:

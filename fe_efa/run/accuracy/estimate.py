@@ -1,15 +1,18 @@
 """The error of a finished run, in four parts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fe_efa.discrete import Discretisation
 from fe_efa.errors import holding_warnings
-from fe_efa.problem import WaveProblem, as_points
+from fe_efa.instruments import PointSource, Receiver, Transducer, moved
+from fe_efa.problem import WaveProblem
 from fe_efa.run.accuracy.companion import choose_companion, start_companion
 from fe_efa.run.accuracy.drift import Traces, resampled
 from fe_efa.run.accuracy.model import Model, model_of, sampling_error
@@ -18,8 +21,10 @@ from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.messages import from_all, summed
 from fe_efa.support.ranks import on_root
 from fe_efa.wave.layer import is_in_layer
-from fe_efa.wave.solver import Run, as_recorded
-from fe_efa.wave.sources import point_sources, source_points
+from fe_efa.wave.probes import points_of
+from fe_efa.wave.recording import as_recorded
+from fe_efa.wave.solver import Run
+from fe_efa.wave.sources import point_sources, source_points, wavelet
 from fe_efa.wave.spectrum import all_bands, longest_stay
 from fe_efa.wave.stability import LAGS, Timing
 
@@ -29,6 +34,7 @@ _PROBES = 48  # of those, whose traces show how it drifts
 _LATE = 0.7  # the share of the run from which on those stand for the last snapshot
 _ROUNDING = 1e-8  # in a step of single precision, as measured on modes
 _SINGULAR = 2  # cells around a point source, in which a snapshot has no limit
+_SILENT = 1e-3  # of its peak, below which a wavelet has ended
 # Traces that hear nothing count against a share of the wave, and so does a last snapshot that the
 # wave has left, if there are no traces to count against.
 _QUIET_TRACES = 0.01
@@ -73,9 +79,9 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     space = simulation.space
     heard = _heard(outcome, space)
     points = _snapshot_points(simulation, outcome)
-    receivers = as_points(outcome.problem.receivers, len(space.bounds), "receiver")[heard]
+    receivers = _picked(outcome.problem, heard, len(space.bounds))
     probes = points[evenly_spread(len(points), _PROBES)]
-    problem = replace(outcome.problem, receivers=np.concatenate([receivers, probes]))
+    problem = replace(outcome.problem, receivers=[*receivers, *probes.tolist()], maps=False)
     with holding_warnings():
         companion = choose_companion(simulation, outcome.timing)
         run = start_companion(simulation, problem, companion, outcome.timing)
@@ -105,9 +111,10 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
 
 def _heard(outcome: Outcome, space: Discretisation) -> Array:
     """The receivers to compare. One on a point source hears a singularity, except in 1D."""
-    dim = len(space.bounds)
-    receivers = as_points(outcome.problem.receivers, dim, "receiver")
-    counted = np.flatnonzero(_away(outcome.problem, space, receivers, 1e-6 * space.spacing))
+    problem = outcome.problem
+    receivers = problem.receiver_places(len(space.bounds))
+    singular = [s for s in point_sources(problem.sources) if not isinstance(s, Transducer)]
+    counted = np.flatnonzero(_away(problem, singular, space, receivers, 1e-6 * space.spacing))
     if len(counted) <= _RECEIVERS:
         return counted
     heights = np.abs(outcome.traces).max(axis=0).reshape(len(receivers), -1).max(axis=1)
@@ -115,15 +122,46 @@ def _heard(outcome: Outcome, space: Discretisation) -> Array:
     return counted[np.union1d(evenly_spread(len(counted), _RECEIVERS), loudest)]
 
 
-def _away(problem: WaveProblem, space: Discretisation, points: Array, distance: float) -> Array:
-    """Which points keep that distance from singular sources, and lie in no layer."""
+def _picked(problem: WaveProblem, numbers: Array, dim: int) -> list[Receiver]:
+    """The problem's receivers of those numbers."""
+    receivers = moved(problem.receivers, np.zeros(dim))
+    return [receivers[k] for k in numbers]
+
+
+def _away(
+    problem: WaveProblem,
+    sources: Sequence[PointSource],
+    space: Discretisation,
+    points: Array,
+    distance: float,
+) -> Array:
+    """Which points keep that distance from the sources, and lie in no layer of the problem."""
     away = np.ones(len(points), dtype=bool)
-    if points.shape[1] > 1:
-        for source in source_points(space, point_sources(problem.sources)):
-            away &= np.linalg.norm(points - source, axis=1) > distance
+    if sources and points.shape[1] > 1:
+        places = [points_of(s, space)[0] for s in sources if isinstance(s, Transducer)]
+        tree = KDTree(np.concatenate([source_points(space, sources), *places]))
+        away &= tree.query(points)[0] > distance
     if problem.layer:
         away &= ~is_in_layer(problem, list(points.T))
     return away
+
+
+def _gate(problem: WaveProblem, heard: Array, space: Discretisation, count: int) -> Array:
+    """Whether each heard receiver counts at that count of times: not on a face while it sends.
+
+    The wave has a kink there, which converges slowly and would outweigh the echoes.
+    """
+    receivers = problem.receiver_places(len(space.bounds))[heard]
+    times = np.linspace(0, problem.end, count)
+    is_open = np.ones((count, len(heard)), dtype=bool)
+    for source in problem.sources:
+        if isinstance(source, Transducer):
+            is_near = ~_away(problem, [source], space, receivers, space.spacing)
+            strength = np.abs(wavelet(source, times))
+            sending = times[strength >= _SILENT * strength.max()]
+            if sending[-1] < _LATE * problem.end:
+                is_open[np.ix_(times <= sending[-1], is_near)] = False
+    return is_open
 
 
 def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
@@ -132,7 +170,9 @@ def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
     if outcome.last is None:
         return sites[:0]
     some = np.concatenate([sites[evenly_spread(len(sites), _POINTS)], _loud(space, outcome.last)])
-    return some[_away(outcome.problem, space, some, _SINGULAR * space.degree * space.spacing)]
+    sources = point_sources(outcome.problem.sources)
+    distance = _SINGULAR * space.degree * space.spacing
+    return some[_away(outcome.problem, sources, space, some, distance)]
 
 
 def _loud(space: Discretisation, u: Array) -> Array:
@@ -153,12 +193,18 @@ def _compare(
 ) -> tuple[float, list[Traces]]:
     """How far the outcome is from a finished run, and that run's traces with their heights."""
     [recorded] = run.traces()
-    displacements, at_probes = map(_in_columns, np.hsplit(recorded, [len(heard)]))
-    at_receivers = as_recorded(outcome.problem, displacements)
+    at_heard, elsewhere = np.hsplit(recorded, [len(heard)])
+    at_probes = _in_columns(elsewhere)
+
+    def gated(traces: Array) -> Array:
+        return _in_columns((traces.T * _gate(outcome.problem, heard, space, len(traces)).T).T)
+
+    displacements = gated(at_heard)
+    at_receivers = gated(as_recorded(outcome.problem, at_heard))
     # Velocities are scaled to the height of u, so that they can be weighed against a snapshot.
     scale = _height(displacements) / _height(at_receivers) if at_receivers.any() else 1.0
     at_receivers = scale * at_receivers
-    own = scale * _in_columns(outcome.traces[:, heard])
+    own = scale * gated(outcome.traces[:, heard])
     traces = np.array([own, resampled(at_receivers, len(own))])
     last = np.zeros((2, 0))
     if outcome.last is not None and len(points):
@@ -198,7 +244,7 @@ class _Drifts:
     def __init__(self, series: list[Traces], simulation: Simulation, outcome: Outcome) -> None:
         self._series = series
         self._outcome = outcome
-        self._bounds = bounds = simulation.space.bounds
+        self._bounds = bounds = simulation.inside.bounds
         bands = on_root(
             simulation.team.comm, lambda: all_bands(outcome.problem, bounds, outcome.speed)
         )

@@ -93,7 +93,7 @@ def model_of(simulation: Simulation, speed: float) -> Model:
         if len(simulation.media) == 1:
             shifts = on_root(simulation.team.comm, partial(_shifts, simulation.problem, anatomy))
             lag = 2 * float(np.abs(np.nan_to_num(shifts)).max()) / speed
-            lengthened = np.abs(np.diff(shifts).ravel()) / np.ptp(simulation.space.bounds, axis=1)
+            lengthened = np.abs(np.diff(shifts).ravel()) / np.ptp(simulation.inside.bounds, axis=1)
             stretch = float(np.nan_to_num(lengthened).max())
     lag = math.hypot(lag, max((each.lag for each in found), default=0.0))
     return Model(found, tensor, lag, stretch, walls)

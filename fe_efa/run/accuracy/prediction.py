@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_efa.instruments import PointSource
 from fe_efa.media.neighbourhood import NEIGHBOURHOOD, look_around
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, PointSource, Upscaling, WaveProblem, is_driven
+from fe_efa.problem import Box, WaveProblem, is_driven
+from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, scattered_in
 from fe_efa.wave.sources import point_sources
 from fe_efa.wave.spectrum import Band, all_bands

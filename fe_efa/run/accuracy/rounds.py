@@ -34,7 +34,7 @@ def in_rounds[T](
             choice = chooser.first()
     discarded = 0.0
     while True:
-        with holding_warnings() if choice.values else nullcontext() as held:
+        with holding_warnings() if choice.has_mesh else nullcontext() as held:
             simulation, outcome, product = attempt(choice, held)
             error = _estimate(simulation, outcome) if chooser.problem.estimate else None
         better = error and chooser.improved(choice, simulation, error)

@@ -22,7 +22,7 @@ def on_mesh(medium, domain=LINE, degree=1, **options):
     """The space and the medium on it, as a run has them."""
     simulation = fe.solve(
         fe.WaveProblem(domain, medium, 1e-6, degree=degree), **options
-    )._simulation
+    )._ending.simulation
     return simulation.space, simulation.assemble().medium
 
 

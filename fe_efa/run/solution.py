@@ -1,0 +1,192 @@
+"""A run in Python, and what it gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.discrete import Discretisation
+from fe_efa.errors import InputError, holding_warnings
+from fe_efa.media.medium import Medium
+from fe_efa.problem import Box, WaveProblem
+from fe_efa.results import Results, WholeNodal
+from fe_efa.run.accuracy.choice import Choice, Chooser
+from fe_efa.run.accuracy.estimate import Outcome
+from fe_efa.run.accuracy.rounds import in_rounds
+from fe_efa.run.gathering import GatheredNodal
+from fe_efa.run.meshing import discretise
+from fe_efa.run.simulation import Simulation
+from fe_efa.run.telling import results_of
+from fe_efa.run.watching import State, velocity_weights
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
+from fe_efa.upscaling.field import Fields
+from fe_efa.wave.solver import Run
+
+Callback = Callable[[State], object]
+
+
+@dataclass(frozen=True)
+class Ending:
+    """A simulation, and this rank's "u" and "v" at its end."""
+
+    simulation: Simulation
+    values: Mapping[str, Array]
+
+    @cached_property
+    def functions(self) -> dict[str, Any]:
+        """The same as its back end's users expect them. Collective."""
+        return _functions(self.simulation.space, self.values)
+
+
+@dataclass(frozen=True)
+class _PickledEnding:
+    """The whole "u" and "v", and a problem that has their mesh, unless that cannot be pickled."""
+
+    problem: WaveProblem | None
+    backend: str
+    values: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, simulation: Simulation, nodal: WholeNodal) -> "_PickledEnding":
+        given = simulation.problem
+        domain = given.domain
+        if isinstance(domain, Box):
+            domain = given.with_layer(domain)
+        problem = None
+        if nodal.layout and not hasattr(domain, "comm"):
+            problem = WaveProblem(domain, Medium(1), given.end, degree=given.degree)
+        return cls(problem, simulation.backend, {"u": nodal.snapshots[-1], "v": nodal.named["v"]})
+
+    @cached_property
+    def functions(self) -> dict[str, Any]:
+        if not self.problem:
+            raise InputError(
+                "a solution has functions after pickling only if that was on rank 0, and its "
+                "domain is a box or a file: use its points and snapshots"
+            )
+        space = discretise(self.problem, self.backend, MPI.COMM_SELF)
+        return _functions(space, {k: a[space.part.nodes.mine] for k, a in self.values.items()})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "functions"}
+
+
+def _functions(space: Discretisation, values: Mapping[str, Array]) -> dict[str, Any]:
+    return {name: space.function(array) for name, array in values.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Results):
+    """What `solve` gives: all that `Results` has, with the nodal arrays on rank 0 only, and more.
+
+    Those arrays stay on their ranks until rank 0 first uses them. The others need make no call for
+    that, but large arrays arrive only once they are in some call of MPI, or at their exit.
+    It can be pickled on rank 0; the copy has all but what `reconstruct` needs.
+
+    Attributes:
+        u: The solution at the end: a distributed `dolfinx.fem.Function`, or with finite
+            differences an array over the grid.
+        v: Its time derivative then, in the same form. The two can start another run.
+        energy: That of the wave at each of the `times`, if it was asked for; see `State`.
+        field: The `EffectiveField`, a dict of them if the media are by group, or None if nothing
+            was upscaled.
+
+    Example:
+        >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 1, degree=4, u="sin(pi*x)")
+        >>> solution = fe.solve(problem)
+        >>> print(f"{solution.u.x.array.min():.3f}", solution.field)
+        -1.000 None
+    """
+
+    field: Fields | None
+    energy: Array | None
+    _nodal: GatheredNodal | WholeNodal
+    _ending: Ending | _PickledEnding
+
+    @property
+    def u(self) -> Any:
+        """The solution at the end."""
+        return self._ending.functions["u"]
+
+    @property
+    def v(self) -> Any:
+        """Its time derivative then."""
+        return self._ending.functions["v"]
+
+    def gather(self) -> None:
+        """Bring the nodal arrays to rank 0 now, and free the other ranks of them. Collective."""
+        if isinstance(self._nodal, GatheredNodal):
+            self._nodal.gather()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if isinstance(self._ending, Ending):
+            state["_ending"] = _PickledEnding.of(self._ending.simulation, state["_nodal"])
+        return state
+
+
+def ending_of(solution: Solution) -> Ending:
+    """That of a solution which has not been pickled."""
+    if not isinstance(solution._ending, Ending):
+        raise InputError("a pickled solution has lost its fine medium: solve the problem again")
+    return solution._ending
+
+
+def solution_of(chooser: Chooser, callback: Callback | None, keeps_energy: bool) -> Solution:
+    """That of the chooser's problem. Only the run that is kept calls back. Collective."""
+    problem = chooser.problem
+    may_be_repeated = problem.estimate and (problem.chooses_cells or problem.chooses_degree)
+
+    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Solution]:
+        simulation = chooser.simulation(choice).upscaled(chooser.stored)
+        run = simulation.start()
+        solution = _finished(simulation, run, None if may_be_repeated else callback, keeps_energy)
+        last = ending_of(solution).values["u"]
+        chosen, _ = choice.applied(problem, chooser.settings)
+        outcome = Outcome(chosen, run.timing, solution.traces, last, run.system.typical_speed)
+        return simulation, outcome, solution
+
+    simulation, solution, verdict = in_rounds(chooser, attempt)
+    if callback and may_be_repeated:
+        with holding_warnings():  # which have been given
+            run = simulation.start()
+        solution = _finished(simulation, run, callback, keeps_energy)
+    if simulation.space.comm.size > 1:  # one rank alone may ask for them, and could not make them
+        _ = solution.u
+    return replace(solution, summary=verdict | solution.summary)
+
+
+def _finished(
+    simulation: Simulation, run: Run, callback: Callback | None, keeps_energy: bool
+) -> Solution:
+    """The solution from the simulation's run, which holds nothing of its operator."""
+    state = State(run)
+    kept = set(run.snapshot_steps)
+    weights = velocity_weights(run)
+    wanted = range(run.steps) if callback or keeps_energy else {*kept, *weights}
+    snapshots = []
+    energies = []
+    v = np.zeros_like(run.u)
+    for step in simulation.clock.timed("time stepping", run.stops(wanted)):
+        if step in weights:
+            v += weights[step] * run.u
+        if step in kept:
+            snapshots.append(run.u)
+        if keeps_energy:
+            energies.append(state.energy)
+        if callback:
+            with together(simulation.team.comm):
+                callback(state)
+        simulation.team.report("time steps", step, run.steps)
+    nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})
+    return Solution(
+        **vars(results_of(simulation, run, nodal)),
+        field=simulation.fields_as_given,
+        energy=np.array(energies) if keeps_energy else None,
+        _ending=Ending(simulation, {"u": snapshots[-1], "v": v}),
+    )
