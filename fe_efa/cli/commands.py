@@ -12,7 +12,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from fe_efa import __version__
 from fe_efa.cli.console import session
-from fe_efa.cli.pictures import FLAT_MODULES, SOLID_MODULES, Drawer, draw_in_child
+from fe_efa.cli.pictures import MODULES, Drawer, draw_in_child
 from fe_efa.cli.reports import describe_forecast, describe_point, describe_run
 from fe_efa.errors import InputError, SimulationError, suggestion
 
@@ -27,7 +27,7 @@ app = App(
     default_parameter=Parameter(negative=()),
 )
 Backend = Literal["fe", "fd"]
-View = Literal["solution", "warped", "medium", "traces", "micro", "animation"]
+View = Literal["solution", "parts", "warped", "maps", "medium", "traces", "micro", "animation"]
 
 
 @app.command
@@ -64,8 +64,7 @@ def run(
             mode = _mode(resume, overwrite)
             drawer = None
             if comm.rank == 0 and loaded.tables.output.picture:
-                is_solid = len(loaded.tables.domain.box or ()) == 3
-                drawer = children.enter_context(Drawer(SOLID_MODULES if is_solid else FLAT_MODULES))
+                drawer = children.enter_context(Drawer(MODULES))
             from fe_efa.run.folder import run_case
 
             summary = run_case(
@@ -73,8 +72,11 @@ def run(
             )
         if comm.rank == 0:
             print(describe_run(summary, out), flush=True)
-        if drawer and (summary or not (out / "solution.png").exists()):
-            _draw_solution(drawer, out)
+        view = "solution"
+        if loaded.shots:
+            view = "traces" if len(loaded.problem.receivers) else "medium"
+        if drawer and (summary or not (out / f"{view}.png").exists()):
+            _draw(drawer, out, view)
 
 
 def _read(path: Path, comm: Any) -> "Case":
@@ -104,10 +106,10 @@ def _mode(resume: bool, overwrite: bool) -> "Mode":
     return "new"
 
 
-def _draw_solution(drawer: Drawer, out: Path) -> None:
+def _draw(drawer: Drawer, out: Path, view: str) -> None:
     """The results are whole by now, so a failure here is none of the run."""
     try:
-        path = drawer.draw(out, ["solution"])
+        path = drawer.draw(out, [view])
     except (InputError, SimulationError) as error:
         print(f"no picture: {error}. Draw it elsewhere with: fe-efa plot {out}", file=sys.stderr)
     else:
@@ -158,7 +160,7 @@ def plot(
 
     Args:
         folder: The folder with the results.
-        view: What to draw; repeat it for more. The default is solution, medium and traces.
+        view: What to draw; repeat it for more. By default solution, medium, traces and maps.
         compare: Another run, to draw beside this one with their difference.
         show: Open a window instead of writing files.
     """
@@ -168,6 +170,36 @@ def plot(
         paths = on_root(comm, lambda: draw_in_child(folder, list(view or []), compare, show))
     if comm.rank == 0:
         print(paths, end="")
+
+
+@app.command
+def export(
+    folder: Path,
+    file: Path,
+    /,
+    *,
+    spacing: str,
+    quantity: Literal["speed", "vp", "vs", "density"] | None = None,
+) -> None:
+    """Write the effective medium of a finished run on a regular grid.
+
+    Args:
+        folder: The folder with the results.
+        file: What to write: .npz, .vti, or SEG-Y as .sgy or .segy.
+        spacing: That of the grid: one number, or one for each axis, such as 10,5.
+        quantity: The one that SEG-Y gets; by default the speed, or vp.
+    """
+    with session() as (comm, _):
+        from fe_efa.io.exports import export
+        from fe_efa.support.ranks import on_root
+
+        try:
+            steps = [float(part) for part in spacing.split(",")]
+        except ValueError:
+            raise InputError(f"--spacing {spacing} must be numbers with commas between") from None
+        on_root(comm, lambda: export(folder, file, steps, quantity))
+    if comm.rank == 0:
+        print(file)
 
 
 @app.command

@@ -1,32 +1,21 @@
 """What the command line shows on standard error, and how it ends on every rank."""
 
 import logging
+import math
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from typing import Any
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
 from fe_efa.errors import AccuracyWarning, InputError, SimulationError, warn
 from fe_efa.support.environment import lone_tasks, require_mpi
+from fe_efa.support.progress import Bars
 
 _PATIENCE = 3.0  # seconds for which a rank that has failed waits for the others to fail too
 _LOG_SECONDS = 10.0  # between progress lines in a log file
-
-
-@dataclass
-class _Stage:
-    """The progress of a stage, whose batches add up since their number is not known in advance."""
-
-    bar: TaskID
-    finished: int = 0  # the jobs of its finished batches
-    logged: float = -_LOG_SECONDS  # when it last wrote a line
 
 
 class Reporter(logging.Handler):
@@ -36,27 +25,17 @@ class Reporter(logging.Handler):
         super().__init__()
         self.speaks = speaks
         self.warnings: list[str] = []
-        console = Console(stderr=True)
-        columns = ("{task.description:<14}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-        self._bars = Progress(
-            *columns, console=console, disable=not (speaks and console.is_terminal)
-        )
-        self._stages: dict[str, _Stage] = {}
+        self._bars = Bars(speaks and sys.stderr.isatty())
+        self._logged: dict[str, float] = {}  # when each stage last wrote a line
         self._notes: set[str] = set()
 
-    def progress(self, name: str, done: int, total: int) -> None:
-        """Show that the stage of that name has `done` jobs of a batch of `total`."""
-        if name not in self._stages:
-            self._stages[name] = _Stage(self._bars.add_task(name))
-        stage = self._stages[name]
-        completed = stage.finished + done
-        known = stage.finished + total
-        self._bars.update(stage.bar, completed=completed, total=known)
-        if self._bars.disable and time.monotonic() - stage.logged >= _LOG_SECONDS:
-            self._say(f"{name}: {completed}/{known}")
-            stage.logged = time.monotonic()
-        if done == total:
-            stage.finished = known
+    def progress(self, name: str, done: int, total: int | None) -> None:
+        """Show that the stage of that name has done so much of a total, which may be unknown."""
+        if self._bars.shown:
+            self._bars(name, done, total)
+        elif time.monotonic() - self._logged.get(name, -math.inf) >= _LOG_SECONDS:
+            self._say(f"{name}: {done}" if total is None else f"{name}: {done}/{total}")
+            self._logged[name] = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
         """Show the record as a note, once."""
@@ -74,8 +53,7 @@ class Reporter(logging.Handler):
             logger.setLevel(logging.INFO)
             logger.addHandler(self)
             undo.callback(logger.removeHandler, self)
-            if not self._bars.disable:
-                undo.enter_context(self._bars)
+            undo.callback(self._bars.close)
             yield
 
     def _warn(self, message: Warning | str, *details: Any) -> None:
@@ -85,6 +63,7 @@ class Reporter(logging.Handler):
 
     def _say(self, line: str) -> None:
         if self.speaks:
+            self._bars.close()
             print(line, file=sys.stderr, flush=True)
 
 

@@ -1,7 +1,6 @@
-"""Drawing in a process of its own: where there is no OpenGL, VTK crashes instead of raising."""
+"""Drawing in a process of its own, which gets ready during a run and cannot harm it."""
 
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -11,8 +10,7 @@ from fe_efa.errors import InputError, SimulationError
 from fe_efa.support.environment import outside_the_job
 
 _SECONDS = 1800
-FLAT_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin")
-SOLID_MODULES = ("pyvista.plotting",)
+MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin")
 
 
 class Drawer:
@@ -48,11 +46,10 @@ class Drawer:
 
         `compare` is the folder of another run.
         """
-        has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-        if show and sys.platform == "linux" and not has_display:
-            raise SimulationError(
-                "there is no display to open a window on: leave out --show to write files"
-            )
+        if show:
+            from fe_efa.plot.output import require_display
+
+            require_display()
         if self._failure:
             raise SimulationError(f"the renderer did not start ({self._failure})")
         request = json.dumps([str(folder), views, compare and str(compare), show])
@@ -68,12 +65,11 @@ def _require_success(status: int, errors: str) -> None:
     last = (errors.strip().splitlines() or ["no message"])[-1]
     if status == 2:
         raise InputError(last)
-    if status == 1:
-        raise SimulationError(f"drawing failed ({last})")
     if status:
-        raise SimulationError(
-            "PyVista cannot render here: it needs a display, or the EGL or OSMesa library"
-        )
+        raise SimulationError(f"drawing failed ({last})")
+    for line in errors.splitlines():
+        if line.startswith("note: "):
+            print(line, file=sys.stderr)
 
 
 def draw_in_child(folder: Path, views: list[str], compare: Path | None, show: bool) -> str:

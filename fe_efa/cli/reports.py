@@ -23,8 +23,9 @@ def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
         lines.append(f"not counted: open sides return about {summary['echo']:.1%} of a wave at 45°")
     if summary["chosen"]:
         lines.append(f"chosen: {_listed(summary['chosen'])}")
+    shots = f"{len(summary['shots'])} shots, " if "shots" in summary else ""
     lines.append(
-        f"{summary['unknowns']} unknowns, {summary['steps']} steps, "
+        f"{shots}{summary['unknowns']} unknowns, {summary['steps']} steps, "
         f"{summary['micro_solves']} micro solves, {seconds:.1f} s"
     )
     if summary["error_estimate"] is not None:
@@ -42,6 +43,8 @@ def describe_forecast(cost: "Forecast", ranks: int) -> str:
         f"time          roughly {cost.seconds:.0f} s on {ranks} rank(s)",
         f"error         roughly {cost.error:.0e} of the wave, as far as it can be foreseen",
     ]
+    if cost.shots:
+        lines.insert(0, f"shots         {cost.shots}")
     if cost.chosen:
         lines.append(f"chosen        {_listed(cost.chosen)}")
     return "\n".join(lines)

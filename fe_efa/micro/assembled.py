@@ -5,7 +5,9 @@ field. Coordinates on the mesh are relative to the point that the box is for.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -26,6 +28,8 @@ from fe_efa.problem import SIDES, Box
 from fe_efa.results import MicroSolution
 from fe_efa.support.arrays import Array, nearest_node
 from fe_efa.support.ranks import on_root, together
+
+_MOST_IN_HISTORY = 200  # times at which the flux is kept
 
 
 def solve_box(
@@ -50,21 +54,34 @@ def solve_box(
         load += entry * equation.load(samples, k, mesh)
     free = mesh.free_nodes()
 
-    def acceleration(t: float, w: Array) -> Array:
-        return (operator(w) + load) * free
+    def kernel_flux(w: Array) -> Array:
+        strain = equation.strain(w, mesh, medium.dim)
+        flux = equation.flux(samples, [strain[m] + entry for m, entry in enumerate(imposed_strain)])
+        return np.array([mesh.kernel_average(entry) for entry in flux])
 
     dt, weights = on_root(comm, lambda: _timing(medium, mesh.box, plan))
+    history: dict[float, float] = {}  # of the last burst
+    every = len(weights) // _MOST_IN_HISTORY + 1
+
+    def acceleration(t: float, w: Array) -> Array:
+        if round(t / dt) % every == 0:
+            history[t] = kernel_flux(w)[0]
+        return (operator(w) + load) * free
+
     average = np.zeros_like(load)
     for _ in range(plan.bursts):
         average, last = time_average(acceleration, average, dt, weights)
-
-    strain = equation.strain(average, mesh, medium.dim)
-    flux = equation.flux(samples, [strain[m] + entry for m, entry in enumerate(imposed_strain)])
-    averaged = np.array([mesh.kernel_average(entry, plan) for entry in flux])
+    averaged = kernel_flux(average)
 
     x = space.forms.V.tabulate_dof_coordinates()[: len(load), : medium.dim]
     start = equation.polynomial(imposed, x)
-    shown = {"A11": on_mesh.nodal.samples[0, 0], "u": start + last, "u_tt": acceleration(0.0, last)}
+    shown = {
+        "A11": on_mesh.nodal.samples[0, 0],
+        "u": start + last,
+        "u_tt": (operator(last) + load) * free,
+        "response": last,
+        "corrector": average,
+    }
     return MicroSolution(
         # The flux has one index fewer than A and the imposed derivative together.
         flux=averaged.reshape(imposed.shape[: 2 - imposed.ndim])[()],
@@ -73,6 +90,7 @@ def solve_box(
         parameters=plan.describe(),
         layout=gathered_layout(comm, space.part),
         values={name: gather(space, values) for name, values in shown.items()},
+        history=np.array(list(history.items())),
     )
 
 
@@ -84,6 +102,7 @@ class _MeshedBox:
     point: Array
     space: Space
     equation: Equation
+    plan: Plan
 
     @classmethod
     def create(cls, medium: PlacedMedium, plan: Plan, point: Array, comm: MPI.Comm) -> "_MeshedBox":
@@ -93,13 +112,13 @@ class _MeshedBox:
         mesh = create_mesh(Box(np.stack([lower, upper], axis=1).tolist(), box.cells), comm)
         periodic = medium.axes if plan.boundary == "periodic" else ()
         space = Space(mesh, box.grid.degree, periodic, comm)
-        return cls(box, point, space, medium.equation)
+        return cls(box, point, space, medium.equation, plan)
 
     @property
     def axes(self) -> tuple[int, ...]:
         return tuple(range(len(self.point)))
 
-    @property
+    @cached_property
     def sites(self) -> Array:
         """Where this rank needs A, in the medium's coordinates; on upper sides, at the images."""
         x = self.space.site_coordinates(self.equation)
@@ -127,20 +146,36 @@ class _MeshedBox:
         return self.space.forms.gradient(u)[..., axis]
 
     def second(self, u: Array, i: int, j: int) -> Array:
+        return self._seconds[min(i, j), max(i, j)](u).copy()
+
+    @cached_property
+    def _seconds(self) -> dict[tuple[int, int], Callable[[Array], Array]]:
         space = self.space
-        S = space.forms.stiffness(unit_matrix(len(self.axes), i, j) / multiplicity(i, j))
-        return space.linear(space.constrained(S, 1 / space.mass))(u).copy()
+        dim = len(self.axes)
+        matrices = {
+            (i, j): space.forms.stiffness(unit_matrix(dim, i, j) / multiplicity(i, j))
+            for i, j in pairs(dim)
+        }
+        return {
+            ij: space.linear(space.constrained(S, 1 / space.mass)) for ij, S in matrices.items()
+        }
 
     def divergence(self, flux: Array, axis: int) -> Array:
         vectors = flux[..., None] * np.eye(len(self.axes))[axis]
         return self.space.inverse_mass(self.space.forms.divergence(vectors))
 
-    def kernel_average(self, values: Array, plan: Plan) -> float:
-        """The integral of values at the sites against the kernel K_eta around the point."""
-        x = self.sites
+    @cached_property
+    def _kernel(self) -> Array:
+        """K_eta around the point, at the sites."""
+        values = np.ones(self.sites.shape[:-1])
         for k, rule in enumerate(self.box.sites(self.equation)):
-            kernel = rule.window(plan.kernel, plan.eta, self.point[k]) / rule.weights
-            values = values * kernel[nearest_node(rule.nodes, x[..., k])]
+            along = rule.window(self.plan.kernel, self.plan.eta, self.point[k]) / rule.weights
+            values = values * along[nearest_node(rule.nodes, self.sites[..., k])]
+        return values
+
+    def kernel_average(self, values: Array) -> float:
+        """The integral of values at the sites against that kernel."""
+        values = values * self._kernel
         if self.equation.A_in_cells:
             integral = self.space.forms.integral(values).sum()
         else:

@@ -6,28 +6,32 @@ It reads that from its input, so it can be started early and get ready while a r
 import importlib
 import json
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fe_efa.errors import InputError, SimulationError
 from fe_efa.io.atomic import replacing
-from fe_efa.io.stored import read_results
-from fe_efa.plot.views import draw
-from fe_efa.results import MicroSolution, Results
+from fe_efa.io.stored import read_results, read_summary
+from fe_efa.plot.views import default_views, draw
+from fe_efa.results import MicroSolution, Results, Survey
 
 
 def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool) -> None:
     """Draw the views into the folder, or `show` them; `compare` adds one beside another run."""
-    results = read_results(folder, with_medium=not views or "medium" in views)
-    if compare:
+    bounds = read_summary(folder).get("scene", {}).get("bounds", ())
+    shows_medium = len(bounds) < 3 or not views or "medium" in views
+    results = read_results(folder, with_medium=shows_medium)
+    has_snapshots = isinstance(results, Results) and len(results.snapshot_times)
+    if compare and has_snapshots:
         views = [*views, "comparison"]
+    elif compare:
+        views = views or ["traces"]
     elif not views:
-        views = ["solution", "medium"]
-        if len(results.receivers):
-            views.append("traces")
+        views = default_views(results)
     for view in views:
-        draw_to = _drawer(results, view, compare)
+        draw_to = _drawer(folder, results, view, compare)
         if show and view != "animation":
             draw_to(None)
             continue
@@ -37,11 +41,18 @@ def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool)
         print(path, flush=True)
 
 
-def _drawer(results: Results, view: str, compare: str | None) -> partial[None]:
+def _drawer(
+    folder: Path, results: Results | Survey, view: str, compare: str | None
+) -> partial[None]:
     if view == "micro":
-        return partial(draw, _micro_solution(results.summary["case"]))
+        summary = results.summary
+        if "shot" in summary:
+            summary = read_summary(folder.resolve().parents[1])
+        return partial(draw, _micro_solution(summary["case"]))
     if view == "comparison":
-        return partial(draw, results, compare=compare)
+        return partial(draw, folder, compare=compare)
+    if view == "traces" and compare:
+        return partial(draw, folder, view=view, compare=compare)
     return partial(draw, results, view=view)
 
 
@@ -66,6 +77,7 @@ def main() -> None:
     if not request:  # the run has failed
         return
     folder, *rest = json.loads(request)
+    warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
     try:
         draw_folder(Path(folder), *rest)
     except InputError as error:

@@ -1,109 +1,167 @@
-"""Fields in the plane, with Matplotlib, which starts sooner than VTK and needs no OpenGL."""
+"""Fields on a line or in the plane, with Matplotlib, which starts soon and needs no OpenGL."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fe_efa.layout import Layout, linear_cells
-from fe_efa.line import basis_at
-from fe_efa.plot.grids import refine
-from fe_efa.plot.panel import HEIGHT, WIDTH, Panel
+from fe_efa.plot.output import DPI
+from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
+from fe_efa.resampling import on_box, refine, to_curve
 from fe_efa.support.arrays import Array
 
-_DPI = 100
-_WIDE = 2.2  # the ratio of its sides from which a field gets a row to itself
-_MARGINS = (95, 65, 135, 45)  # in pixels, to the left of a field, below, to its right and above
+_WIDE = 1.9  # the ratio of its sides from which a field gets a row to itself
+_MARGINS = (95, 65, 135, 60)  # in pixels, to the left of a field, below, to its right and above
 _BAR = (20, 20)  # its gap and its width
+_CURVE = (900, 330)
 _PIXELS = 900  # along an axis of a box
+_UNIFORM = 2e-3  # the share by which speeds vary that are not worth showing
+_GREYS = 0.27  # the darkest, behind a wave
+_MOST_MARKS = 60  # of receivers
+_SOURCE = {"marker": "*", "markersize": 13, "color": "gold"}
+_RECEIVER = {"marker": "v", "markersize": 6, "color": "limegreen"}
+_MARK = {"linestyle": "", "markeredgecolor": "black", "markeredgewidth": 0.5, "clip_on": False}
+_LAYER = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 
 
-def draw_flat(panels: Sequence[Panel], path: Path | None) -> None:
-    """Write the panels to an image, or show them in a window if there is no path."""
-    if path is not None:
-        _figure(panels).savefig(path, dpi=_DPI)
-        return
-    from matplotlib import pyplot
-
-    _figure(panels, pyplot.figure)
-    pyplot.show()
-
-
-def flat_pixels(panel: Panel) -> Array:
-    """The image (rows, columns, colours) of the panel."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
-    canvas = FigureCanvasAgg(_figure([panel]))
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())
+def grid_for(panels: Sequence[Panel]) -> tuple[Array, Array]:
+    """The pixels of each panel, and the columns and rows that they stand in."""
+    in_a_column = np.array([1, len(panels)])
+    if panels[0].dim == 1:
+        return np.array(_CURVE), in_a_column
+    left, _, right, _ = _MARGINS
+    extent = np.ptp(panels[0].upright.layout.points, axis=0)
+    if extent[0] <= _WIDE * extent[1]:
+        return np.array([WIDTH, HEIGHT]), in_a_column[::-1]
+    width = 3 * WIDTH // 2
+    return np.array(
+        [width, round((width - left - right) * extent[1] / extent[0]) + 150]
+    ), in_a_column
 
 
-def _figure(panels: Sequence[Panel], make: Any = None) -> Any:
-    """The places are worked out here, since Matplotlib's own layout would draw everything twice."""
-    from matplotlib.figure import Figure
+def inches(panels: Sequence[Panel]) -> tuple[float, float]:
+    """The size of a figure for the panels."""
+    size, counts = grid_for(panels)
+    return tuple((size * counts + 0.01) / DPI)
 
+
+def arrange(figure: Any, panels: Sequence[Panel]) -> None:
+    """Paint the panels on the figure. Matplotlib's own layout would draw everything twice."""
     left, below, right, above = _MARGINS
-    extent = np.ptp(panels[0].layout.points, axis=0)
-    size = np.array([WIDTH, HEIGHT])
-    counts = np.array([len(panels), 1])
-    if extent[0] > _WIDE * extent[1]:
-        width = 3 * WIDTH // 2
-        size = np.array([width, round((width - left - right) * extent[1] / extent[0]) + 190])
-        counts = counts[::-1]
+    size, counts = grid_for(panels)
     whole = size * counts
-    figure = (make or Figure)(figsize=(whole + 0.01) / _DPI, dpi=_DPI)
     room = size - [left + right, below + above]
     for k, panel in enumerate(panels):
-        sides = np.ptp(panel.layout.points, axis=0)
-        sides *= (room / sides).min()
+        sides = room
+        if panel.dim == 2:
+            sides = np.ptp(panel.upright.layout.points, axis=0)
+            sides *= (room / sides).min()
         row, column = divmod(k, counts[0])
         corner = size * [column, counts[1] - 1 - row] + [left, below] + (room - sides) / 2
-        ax = figure.add_axes([*(corner / whole), *(sides / whole)])
-        ax.set(title=panel.title, xlabel="x", ylabel="y")
-        bar_height = max(sides[1], 0.6 * room[1])
-        bar_corner = np.add(corner, [sides[0] + _BAR[0], (sides[1] - bar_height) / 2])
-        bar = figure.add_axes([*(bar_corner / whole), *(np.array([_BAR[1], bar_height]) / whole)])
-        figure.colorbar(_paint(ax, panel), cax=bar, label=panel.label)
-    return figure
+        colours = paint(figure.add_axes([*(corner / whole), *(sides / whole)]), panel)
+        if colours:
+            height = max(sides[1], 0.6 * room[1])
+            at = np.add(corner, [sides[0] + _BAR[0], (sides[1] - height) / 2])
+            bar = figure.add_axes([*(at / whole), *(np.array([_BAR[1], height]) / whole)])
+            figure.colorbar(colours, cax=bar, label=panel.label, extend=panel.overflow)
 
 
-def _paint(ax: Any, panel: Panel) -> Any:
-    layout = panel.layout
-    low, high = panel.colour_range
-    colours = {"cmap": panel.colour_map, "vmin": low, "vmax": high}
+def paint(ax: Any, panel: Panel) -> Any:
+    """Paint the panel on the axes, and return its colours for a bar, unless it is a curve."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    ax.locator_params(steps=[1, 2, 5, 10], nbins=6)
+    ax.ticklabel_format(scilimits=(-3, 6))
+    speeds = panel.speeds
+    if speeds is not None and np.ptp(speeds) <= _UNIFORM * speeds.max():
+        speeds = None
+    if panel.dim == 1:
+        _paint_curve(ax, panel, speeds)
+        return None
+    panel = panel.upright
+    points = panel.layout.points
+    across, down = list(panel.marks.axes[:2])
+    ax.set(xlim=(points[:, 0].min(), points[:, 0].max()), xlabel=across)
+    ax.set(ylim=(points[:, 1].min(), points[:, 1].max()), ylabel=down)
+    if panel.marks.depth == down:
+        ax.set(ylim=ax.get_ylim()[::-1], ylabel=f"{down} (depth)")
+    ax.set_autoscale_on(False)
+    colours = ScalarMappable(Normalize(*panel.colour_range), panel.colour_map)
+    _paint_field(ax, panel.layout, panel.values, speeds, colours)
+    _mark(ax, panel.marks)
+    ax.set_title(panel.title, pad=6 if speeds is None else 22)
+    if speeds is not None:
+        legend = (
+            f"behind it the speed, from {speeds.min():.4g} (white) to {speeds.max():.4g} (grey)"
+        )
+        place = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
+        ax.annotate(legend, (0.5, 1), ha="center", fontsize=9, color="0.35", **place)
+    return colours
+
+
+def _paint_curve(ax: Any, panel: Panel, speeds: Array | None) -> None:
+    x, values = to_curve(panel.layout, panel.values)
+    ax.plot(x, values, linewidth=1)
+    ax.set(title=panel.title, xlabel="x", ylabel=panel.label, xlim=(x[0], x[-1]))
+    if panel.limits:
+        ax.set_ylim(np.add(panel.limits, 0.03 * np.ptp(panel.limits) * np.array([-1, 1])))
+    if speeds is not None:
+        order = np.argsort(panel.layout.points[:, 0], kind="stable")
+        behind = ax.twinx()
+        behind.fill_between(panel.layout.points[order, 0], speeds[order], color="0.9")
+        behind.set(ylabel="speed (grey)", ylim=(0, None), zorder=ax.get_zorder() - 1)
+        ax.patch.set_visible(False)
+    marks = panel.marks
+    on_the_axis = {"transform": ax.get_xaxis_transform(), **_MARK}
+    for places, style in ((marks.receivers, _RECEIVER), (marks.sources, _SOURCE)):
+        if places is not None:
+            ax.plot(places[:, 0], np.zeros(len(places)), **style, **on_the_axis)
+    for end in () if marks.undamped is None else marks.undamped[0]:
+        ax.axvline(end, **_LAYER)
+
+
+def _paint_field(
+    ax: Any, layout: Layout, values: Array, speeds: Array | None, colours: Any
+) -> None:
+    """The colours are darkened where the speeds are high."""
+    shades = np.ones(len(values))
+    if speeds is not None:
+        shades -= _GREYS * (speeds - speeds.min()) / np.ptp(speeds)
     bounds = np.column_stack([layout.points.min(axis=0), layout.points.max(axis=0)])
-    ax.set(xlim=bounds[0], ylim=bounds[1])
-    image = on_pixels(layout, panel.values)
+    pixels = [np.linspace(low, high, 2 * _PIXELS + 1)[1::2] for low, high in bounds]
+    image = on_box(layout, values, pixels)
     if image is not None:
-        return ax.imshow(image.T, origin="lower", extent=bounds.ravel(), aspect="auto", **colours)
-    layout, data = refine(layout, {"": panel.values})
+        rgba = colours.to_rgba(image.T, bytes=True)
+        if speeds is not None:
+            shade = on_box(layout, shades, pixels, is_linear=True)
+            assert shade is not None
+            rgba[..., :3] = rgba[..., :3] * shade.T[..., None]
+        ax.imshow(rgba, origin="lower", extent=bounds.ravel(), aspect="auto")
+        return
+    from matplotlib.collections import TriMesh
+    from matplotlib.tri import Triangulation
+
+    layout, data = refine(layout, {"values": values, "shades": shades})
     pieces = linear_cells(layout.reference, layout.simplex)
     if pieces.shape[1] == 4:
         pieces = pieces[:, [0, 1, 2, 0, 2, 3]]
     triangles = layout.elements[:, pieces.ravel()].reshape(-1, 3)
-    triangles = triangles[np.isfinite(data[""][triangles]).all(axis=1)]
-    return ax.tripcolor(*layout.points.T, triangles, data[""], shading="gouraud", **colours)
+    triangles = triangles[np.isfinite(data["values"][triangles]).all(axis=1)]
+    rgba = colours.to_rgba(data["values"])
+    rgba[:, :3] *= np.clip(data["shades"], 1 - _GREYS, 1)[:, None]
+    ax.add_collection(TriMesh(Triangulation(*layout.points.T, triangles), facecolors=rgba))
 
 
-def on_pixels(layout: Layout, values: Array) -> Array | None:
-    """A function at the pixels (columns, rows) of a mesh that is a grid of cells, or else None."""
-    if layout.simplex:
-        return None
-    degree = round(len(layout.reference) ** 0.5) - 1
-    unit = (layout.points - layout.points.min(axis=0)) / np.ptp(layout.points, axis=0)
-    axes, index = zip(*(np.unique(np.round(x, 10), return_inverse=True) for x in unit.T))
-    counts = [(len(x) - 1) // degree for x in axes]
-    if len(axes[0]) * len(axes[1]) != len(values) or np.prod(counts) != len(layout.elements):
-        return None
-    image = np.empty([len(x) for x in axes])
-    image[index] = values
-    for x in axes:  # each turn does the first axis, and leaves it as the last
-        vertices = x[::degree]
-        pixels = (np.arange(_PIXELS) + 0.5) / _PIXELS
-        cells = np.searchsorted(vertices, pixels) - 1
-        weights = basis_at(degree, (pixels - vertices[cells]) / np.diff(vertices)[cells])
-        image = np.einsum(
-            "pa,pan->np", weights, image[cells[:, None] * degree + np.arange(degree + 1)]
-        )
-    return image
+def _mark(ax: Any, marks: Marks) -> None:
+    if marks.undamped is not None:
+        x, y = marks.undamped
+        ax.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], **_LAYER)
+    for face in marks.faces:
+        ax.plot(*face.T, color="black", linewidth=2)
+    if marks.receivers is not None:
+        every = len(marks.receivers) // _MOST_MARKS + 1
+        ax.plot(*marks.receivers[::every].T, **_RECEIVER, **_MARK)
+    if marks.sources is not None:
+        ax.plot(*marks.sources.T, **_SOURCE, **_MARK)

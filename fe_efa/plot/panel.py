@@ -1,14 +1,56 @@
-"""One field of a picture."""
+"""One field of a picture, and the marks on it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fe_efa.layout import Layout
-from fe_efa.support.arrays import Array
+from fe_efa.layout import Layout, grid_layout
+from fe_efa.resampling import on_box, without_overshoot
+from fe_efa.results import Results, scene_of
+from fe_efa.support.arrays import AXES, Array
 
 WIDTH = 760  # of a panel, in pixels
 HEIGHT = 640
+_SLICE_PIXELS = 240
+_ROUND = (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10)  # whose halves are round too
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What is shown of an experiment, along the named axes."""
+
+    axes: str = AXES
+    depth: str | None = None
+    sources: Array | None = None
+    receivers: Array | None = None
+    faces: list[Array] = field(default_factory=list)
+    undamped: Array | None = None  # the bounds (d, 2) beyond which a layer lies
+
+    @classmethod
+    def of(cls, run: Results) -> "Marks":
+        """Those of the run."""
+        scene = scene_of(run)
+        dim = run.receivers.shape[1]
+        return cls(
+            AXES[:dim],
+            scene["depth"],
+            np.reshape(scene["sources"], (-1, dim)),
+            run.receivers,
+            list(map(np.array, scene["faces"])),
+            np.array(scene["undamped"]) if "undamped" in scene else None,
+        )
+
+    def along(self, kept: list[int]) -> "Marks":
+        """As they are seen along those axes, in that order."""
+        return Marks(
+            "".join(self.axes[k] for k in kept),
+            self.depth,
+            None if self.sources is None else self.sources[:, kept],
+            None if self.receivers is None else self.receivers[:, kept],
+            [face[:, kept] for face in self.faces],
+            None if self.undamped is None else self.undamped[kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -20,12 +62,27 @@ class Panel:
     layout: Layout
     values: Array
     limits: tuple[float, float] | None = None
+    marks: Marks = Marks()
+    speeds: Array | None = None  # of the medium, which is shown behind it
     warped: bool = False
+
+    @property
+    def dim(self) -> int:
+        """That of its mesh."""
+        return self.layout.points.shape[1]
 
     @property
     def colour_range(self) -> tuple[float, float]:
         """The values at the ends of its colour bar."""
         return self.limits or symmetric(self.values)
+
+    @property
+    def overflow(self) -> str:
+        """Matplotlib's name for the ends of the bar beyond which there are values."""
+        low, high = self.colour_range
+        if np.nanmax(np.abs(self.values)) <= 1.01 * high:
+            return "neither"
+        return "both" if low < 0 else "max"
 
     @property
     def colour_map(self) -> str:
@@ -34,12 +91,59 @@ class Panel:
         return "RdBu_r" if low == -high else "viridis"
 
     @property
-    def is_flat(self) -> bool:
-        """Whether it is seen from straight above."""
-        return self.layout.points.shape[1] == 2 and not self.warped
+    def upright(self) -> "Panel":
+        """The same in the plane, with any depth as its second axis."""
+        if self.dim != 2 or self.marks.depth != self.marks.axes[0]:
+            return self
+        layout = replace(self.layout, points=self.layout.points[:, ::-1])
+        return replace(self, layout=layout, marks=self.marks.along([1, 0]))
+
+    def sliced(self, across: int) -> "Panel":
+        """The plane across that axis through the middle of a field in space."""
+        ends = zip(self.layout.points.min(axis=0), self.layout.points.max(axis=0))
+        axes = [np.linspace(low, high, _SLICE_PIXELS) for low, high in ends]
+        axes[across] = axes[across].mean(keepdims=True)
+        image = on_box(self.layout, self.values, axes)
+        if image is None:
+            image = without_overshoot(self.layout, self.values[:, None], axes)
+        kept = [k for k in range(3) if k != across]
+        middle = round(axes[across].item(), 9 - math.floor(math.log10(np.ptp(axes[kept[0]]))))
+        return Panel(
+            f"{self.title}, {AXES[across]} = {middle + 0.0:.4g}",
+            self.label,
+            grid_layout([axes[k] for k in kept]),
+            image.ravel(),
+            self.colour_range,
+            self.marks.along(kept),
+        )
+
+    @property
+    def section(self) -> "Panel":
+        """Itself, or of a field in space its middle plane through x and the depth."""
+        if self.dim < 3:
+            return self
+        return self.sliced(1 if self.marks.depth == "z" else 2)
 
 
-def symmetric(*fields: Array) -> tuple[float, float]:
-    """Colour limits centred on zero that hold all the fields."""
-    size = max(float(np.nanmax(np.abs(field))) for field in fields) or 1.0
+def symmetric(*fields: Array | float) -> tuple[float, float]:
+    """Round colour limits, centred on zero, that hold all the fields."""
+    size = max(float(np.nanmax(np.abs(field))) for field in fields)
+    if size < 1e-300:
+        return -1.0, 1.0
+    power = 10.0 ** math.floor(math.log10(size))
+    size = power * next(step for step in _ROUND if step * power >= size * (1 - 1e-3))
     return -size, size
+
+
+def spanning(*fields: Array) -> tuple[float, float]:
+    """Round colour limits that hold all the fields, none of which is negative."""
+    from matplotlib.ticker import MaxNLocator
+
+    low = min(float(np.nanmin(field)) for field in fields)
+    high = max(float(np.nanmax(field)) for field in fields)
+    if high - low <= 1e-3 * high:
+        low = 0.0
+    ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(
+        low * (1 + 1e-6), high * (1 - 1e-6) or 1
+    )
+    return float(ticks[0]), float(ticks[-1])

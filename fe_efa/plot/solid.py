@@ -1,15 +1,26 @@
-"""Fields in space, and warped ones, with PyVista."""
+"""Fields in space, and warped ones, with PyVista.
 
+They are rendered in a process of their own, since VTK ends one that has no OpenGL, and fills its
+standard error with complaints if there is no display. That process is this module's `main`.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fe_efa.errors import SimulationError
 from fe_efa.layout import Layout
-from fe_efa.plot.grids import to_grid
-from fe_efa.plot.panel import HEIGHT, WIDTH, Panel
+from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
+from fe_efa.resampling import to_grid
 from fe_efa.support.arrays import AXES, Array
+from fe_efa.support.environment import outside_the_job
 
 _OFF_CENTRE = 1e-6  # of the box, so that no slice lies in the faces of cells
 _BAR = {
@@ -25,8 +36,48 @@ _BAR = {
 }
 
 
-def render(panels: Sequence[Panel], off_screen: bool) -> Any:
-    """A plotter that holds the panels in a row."""
+def rendered(frames: Sequence[Sequence[Panel]], show: bool = False) -> list[Array] | None:
+    """The image of each row of panels, or None if nothing can render. They may be shown instead."""
+    request = pickle.dumps(([list(map(_visible, panels)) for panels in frames], show))
+    with tempfile.TemporaryDirectory() as folder:
+        answer = Path(folder) / "images.npy"
+        command = [sys.executable, "-P", "-m", __name__, str(answer)]
+        child = subprocess.run(command, input=request, env=outside_the_job(), capture_output=True)
+        if child.returncode == 1:
+            last = child.stderr.decode(errors="replace").strip().splitlines()[-1:]
+            raise SimulationError(f"PyVista failed: {''.join(last)}")
+        return None if child.returncode else list(np.load(answer))
+
+
+def main() -> None:
+    """Render what the input asks for into the file that the command names."""
+    frames, show = pickle.load(sys.stdin.buffer)
+    images = []
+    for panels in frames:
+        plotter = _plotter(panels, off_screen=not show)
+        if show:
+            plotter.show()
+        else:
+            images.append(plotter.screenshot())
+        plotter.close()
+    np.save(sys.argv[1], images)
+
+
+def _visible(panel: Panel) -> Panel:
+    """With no more cells than are seen."""
+    panel = replace(panel, limits=panel.colour_range, speeds=None)
+    if panel.warped:
+        return panel
+    layout, values = _cut_by(panel.layout, panel.values, _middle(panel.layout))
+    return replace(panel, layout=layout, values=values)
+
+
+def _middle(layout: Layout) -> Array:
+    return layout.points.min(axis=0) + np.ptp(layout.points, axis=0) * (0.5 + _OFF_CENTRE)
+
+
+def _plotter(panels: Sequence[Panel], off_screen: bool) -> Any:
+    """One that holds the panels in a row."""
     import pyvista
 
     plotter = pyvista.Plotter(
@@ -60,10 +111,10 @@ def _add(plotter: Any, panel: Panel, number: int) -> None:
         ranges.append([np.nanmin(panel.values), np.nanmax(panel.values)])
         names[2] = panel.label
     else:
-        middle = extent * (0.5 + _OFF_CENTRE)
-        layout, values = _cut_by(panel.layout, panel.values, low + middle)
-        grid = to_grid(replace(layout, points=(layout.points - low) / scale), {"values": values})
-        grid = grid.slice_orthogonal(**dict(zip(AXES, middle / scale)))
+        unit = replace(panel.layout, points=(points - low) / scale)
+        grid = to_grid(unit, {"values": panel.values})
+        grid = grid.slice_orthogonal(**dict(zip(AXES, _middle(unit))))
+        _mark(plotter, panel.marks, low, scale)
         box = np.column_stack([np.zeros(3), extent / scale]).ravel()
         plotter.add_mesh(pyvista.Box(box).outline(), color="grey")
     plotter.add_mesh(
@@ -86,9 +137,31 @@ def _add(plotter: Any, panel: Panel, number: int) -> None:
         **{f"n_{axis}labels": 3 for axis in AXES},
         **{f"{axis}title": name for axis, name in zip(AXES, names)},
     )
-    plotter.view_vector((-1.0, -1.6, 1.2))
+    plotter.view_vector(*_view(None if panel.warped else panel.marks.depth))
     plotter.camera.zoom(0.88)
     plotter.camera.SetWindowCenter(0.1, 0.0)
+
+
+def _view(depth: str | None) -> tuple[Array, Array]:
+    """Where the camera stands, and what is up for it."""
+    if depth is None:
+        return np.array([-1.0, -1.6, 1.2]), np.eye(3)[2]
+    down = AXES.index(depth)
+    return np.insert([-1.0, -1.6], down, -1.2), -np.eye(3)[down]
+
+
+def _mark(plotter: Any, marks: Marks, low: Array, scale: float) -> None:
+    """Add the marks, with places counted from `low` in units of the scale."""
+    import pyvista
+
+    kinds = [(marks.sources, "gold", 16), (marks.receivers, "limegreen", 9)]
+    for places, colour, size in [*kinds, *((face, "black", 5) for face in marks.faces)]:
+        if places is not None and len(places):
+            style = {"color": colour, "point_size": size, "render_points_as_spheres": True}
+            plotter.add_points((places - low) / scale, **style)
+    if marks.undamped is not None:
+        inner = pyvista.Box(((marks.undamped - low[:, None]) / scale).ravel())
+        plotter.add_mesh(inner.outline(), color="black")
 
 
 def _cut_by(layout: Layout, values: Array, point: Array) -> tuple[Layout, Array]:
@@ -99,3 +172,7 @@ def _cut_by(layout: Layout, values: Array, point: Array) -> tuple[Layout, Array]
         is_cut |= is_below.any(axis=1) & ~is_below.all(axis=1)
     nodes, elements = np.unique(layout.elements[is_cut], return_inverse=True)
     return replace(layout, points=layout.points[nodes], elements=elements), values[nodes]
+
+
+if __name__ == "__main__":
+    main()

@@ -1,36 +1,45 @@
 """The views of a run."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fe_efa.errors import InputError, require_choice
-from fe_efa.io.stored import load_results
-from fe_efa.layout import Layout, grid_layout
-from fe_efa.plot.curves import draw_traces, figure
-from fe_efa.plot.grids import to_curve, transfer
-from fe_efa.plot.panel import Panel, symmetric
-from fe_efa.plot.panels import draw_panels, pixels_of
-from fe_efa.results import MicroSolution, Results, fine_view_of, layout_of
+from fe_efa.io.stored import as_results
+from fe_efa.plot import waves
+from fe_efa.plot.media import Shown, draw_medium
+from fe_efa.plot.micro import draw_micro
+from fe_efa.plot.output import destination
+from fe_efa.plot.panel import Marks
+from fe_efa.plot.panels import draw_film, draw_panels
+from fe_efa.plot.traces import draw_curves, draw_survey, draw_traces
+from fe_efa.results import MicroSolution, Results, Survey, scene_of
+from fe_efa.upscaling.field import EffectiveField, Fields, by_group
 
-VIEWS = ("solution", "warped", "medium", "traces", "animation")
-_TITLES = {"efa": "Equation-free", "dns": "Resolved", "homogenized": "Homogenized"}
+VIEWS = ("solution", "parts", "warped", "maps", "medium", "traces", "animation")
+Run = Results | Survey | str | Path
 
 
 def draw(
-    subject: Results | MicroSolution | str | Path,
+    subject: Run | Fields | MicroSolution,
     path: str | Path | None = None,
-    view: str = "solution",
+    view: str | None = None,
     *,
-    compare: Results | str | Path | None = None,
+    compare: Run | None = None,
 ) -> None:
-    """Draw results or a micro solution. Under MPI, call it on all ranks or on rank 0, which draws.
+    """Draw results, a medium or a micro solution. Under MPI, call it on rank 0, or all ranks.
 
     Args:
-        subject: A `Solution` or `Results`, the folder of a run, or a `MicroSolution`.
-        path: The picture's file; without one, a window opens.
-        view: Of results: "solution", "warped" (in 2D), "medium", "traces" or "animation" (a GIF).
-        compare: Another run, to stand beside this one's solution with their difference.
+        subject: A `Solution`, `Results`, a `Survey` or the folder of a run; an `EffectiveField`; or
+            a `MicroSolution`. All ranks have a field, so only rank 0 should draw that.
+        path: The picture's file; without one, it appears in the notebook or in a window.
+        view: Of results: "solution", "parts" (pressure and shear), "warped" (in 2D), "maps" (peak
+            and RMS), "medium", "traces" or "animation" (a GIF). By default it is the solution, and
+            of shots their traces.
+        compare: Another run, whose solution stands beside this one's with their difference, or
+            whose traces are drawn over them.
 
     Example:
         >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 0.2, u="sin(pi*x)")
@@ -39,129 +48,92 @@ def draw(
         ...     file.read(4)[1:]
         b'PNG'
     """
-    require_choice("the view", view, VIEWS)
-    target = None if path is None else Path(path)
-    if isinstance(subject, MicroSolution):
-        if subject.layout:
-            draw_panels(_micro_panels(subject, subject.layout), target)
-        return
-    run = _as_results(subject)
+    require_choice("the view", view or "solution", VIEWS)
+    with destination(path, ".gif" if view == "animation" else ".png") as target:
+        if isinstance(subject, MicroSolution):
+            if subject.layout:
+                draw_micro(subject, subject.layout, target)
+        elif isinstance(subject, EffectiveField | Mapping):
+            require_choice("the view of a field", view or "medium", ["medium"])
+            draw_medium(Shown.of_fields(list(by_group(subject).values())), target)
+        elif compare is None:
+            _draw_view(as_results(subject), view, target)
+        else:
+            _draw_both([subject, compare], view or "solution", target)
+
+
+def default_views(results: Results | Survey) -> list[str]:
+    """Those that the results have anything for, the most telling first."""
+    run = results[0] if isinstance(results, Survey) else results
+    is_one = run is results
+    offered = {
+        "solution": is_one and len(run.snapshot_times) > 0,
+        "medium": True,
+        "traces": len(run.receivers) > 0,
+        "maps": is_one and run.peak is not None,
+    }
+    views = [view for view, is_offered in offered.items() if is_offered]
+    return views if offered["solution"] else sorted(views, key=lambda view: view == "medium")
+
+
+def _draw_view(results: Results | Survey, view: str | None, path: Path | None) -> None:
+    run = results[0] if isinstance(results, Survey) else results
     if not len(run.points):  # on another rank than the first
         return
-    if compare is None:
-        _draw_view(run, view, target)
-    else:
-        draw_panels(_comparison(run, _as_results(compare)), target)
-
-
-def _as_results(given: Results | str | Path) -> Results:
-    if isinstance(given, Results):
-        return given
-    return load_results(given)
-
-
-def _draw_view(run: Results, view: str, path: Path | None) -> None:
-    if view == "traces":
-        if not len(run.receivers):
-            raise InputError("the run has no receivers, so there are no traces to draw")
-        draw_traces(run.times, run.traces, run.receivers, path)
-    elif view == "medium":
-        draw_panels(_media(run), path)
-    elif view == "animation":
-        _animate(run, path)
-    elif view == "warped" and run.points.shape[1] != 2:
-        raise InputError("only 2D fields can be warped")
-    else:
-        draw_panels([_snapshot(run, -1, warped=view == "warped")], path)
-
-
-def _micro_panels(micro: MicroSolution, layout: Layout) -> list[Panel]:
-    A = micro.values["A11"]
-    panels = [Panel("Micro box: medium", "A11", layout, A, (0.0, A.max()))]
-    for name in ("u", "u_tt"):
-        panels.append(Panel(f"Micro box: {name} at t = tau / 2", name, layout, micro.values[name]))
-    return panels
-
-
-def _snapshot(
-    run: Results, index: int, limits: tuple[float, float] | None = None, warped: bool = False
-) -> Panel:
-    title = f"{_TITLES[run.summary['method']]} solution at t = {run.snapshot_times[index]:.4g}"
-    return Panel(title, "u", layout_of(run), run.snapshots[index], limits, warped)
-
-
-def _comparison(run: Results, other: Results) -> list[Panel]:
-    if run.points.shape[1] != other.points.shape[1] or not np.isclose(
-        run.times[-1], other.times[-1], atol=0
-    ):
-        raise InputError(
-            "runs can be compared only if they have the same dimension and end at the same time"
-        )
-    limits = symmetric(run.snapshots[-1], other.snapshots[-1])
-    first = _snapshot(run, -1, limits)
-    second = _snapshot(other, -1, limits)
-    finer = max(first.layout, second.layout, key=lambda layout: len(layout.points))
-    difference = transfer(first.layout, first.values, finer) - transfer(
-        second.layout, second.values, finer
-    )
-    return [first, second, Panel("First minus second", "difference", finer, difference)]
-
-
-def _media(run: Results) -> list[Panel]:
-    dim = run.points.shape[1]
-    fine = fine_view_of(run).get("values")
-    both = [run.A[:, 0, 0], *([] if fine is None else [fine])]
-    low = min(float(a.min()) for a in both)
-    high = max(float(a.max()) for a in both)
-    limits = (low, high) if high > low else (0.0, 2 * high)
-    kind = "Sampled" if run.summary["method"] == "dns" else "Effective"
-    panels = [Panel(f"{kind} tensor", "A11", layout_of(run), run.A[:, 0, 0], limits)]
-    if fine is not None:
-        axes = [
-            np.linspace(low, high, 2 * n + 1)[1::2]
-            for (low, high), n in zip(fine_view_of(run)["bounds"], fine.shape)
-        ]
-        panels.insert(
-            0,
-            Panel(
-                "Fine medium" + (", middle plane" if dim == 3 else ""),
-                "A11",
-                grid_layout(axes),
-                fine.ravel(),
-                limits,
-            ),
-        )
-    if dim > 1 and not np.allclose(run.A[:, 0, 0], run.A[:, 1, 1], rtol=1e-2, atol=0):
-        last = run.A[:, 1, 1]
-        panels.append(
-            Panel(
-                f"{kind} tensor",
-                "A22",
-                layout_of(run),
-                last,
-                (min(limits[0], last.min()), max(limits[1], last.max())),
+    view = view or default_views(results)[0]
+    if view == "medium":
+        sources = scene_of(results)["sources"]
+        marks = replace(Marks.of(run), sources=np.reshape(sources, (-1, run.points.shape[1])))
+        draw_medium(Shown.of_run(run, marks), path)
+    elif isinstance(results, Survey):
+        if view != "traces":
+            raise InputError(
+                f"a survey has the views traces and medium: for '{view}' draw one of its shots, "
+                "survey[0] or the folder shots/0000"
             )
-        )
-    return panels
+        draw_survey(results, path)
+    elif view == "traces":
+        draw_traces(run, path)
+    else:
+        _draw_wave(run, view, path)
 
 
-def _animate(run: Results, path: Path | None) -> None:
-    import imageio.v3 as iio
+def _draw_wave(run: Results, view: str, path: Path | None) -> None:
+    if view == "animation":
+        if path is None:
+            raise InputError("an animation needs a file to be written to")
+        draw_film(waves.frames(run), path)
+    elif view == "warped":
+        if run.points.shape[1] != 2:
+            raise InputError("only 2D fields can be warped")
+        draw_panels([replace(panel, warped=True) for panel in waves.snapshot_panels(run)], path)
+    elif view == "parts":
+        draw_panels(waves.part_panels(run), path)
+    elif view == "maps":
+        draw_panels(waves.map_panels(run), path)
+    else:
+        draw_panels(waves.snapshot_panels(run), path)
 
-    if path is None or len(run.snapshots) < 2:
+
+def _draw_both(given: list[Run], view: str, path: Path | None) -> None:
+    require_choice("the view of a comparison", view, ("solution", "traces"))
+    runs = [run for run in map(as_results, given) if isinstance(run, Results)]
+    if len(runs) < 2:
+        raise InputError("surveys cannot be compared as a whole: compare one shot of each")
+    if not len(runs[0].points):
+        return
+    folders = [_short_name(each) if isinstance(each, str | Path) else None for each in given]
+    named = dict(zip(waves.names_of(runs, folders), runs))
+    if view == "solution":
+        draw_panels(waves.comparison(named), path)
+    elif len({(run.traces.shape[1:], run.summary.get("record") == "velocity") for run in runs}) > 1:
         raise InputError(
-            "an animation needs a file to be written to, and output.snapshots of 1 or more"
+            "traces can be compared only if as many receivers record the same quantity"
         )
-    limits = symmetric(*(np.abs(u).max() for u in run.snapshots))
-    frames = []
-    for index in range(len(run.snapshots)):
-        panel = _snapshot(run, index, limits)
-        if run.points.shape[1] == 1:
-            with figure(path.with_suffix(".frame.png")) as (ax,):
-                ax.plot(*to_curve(panel.layout, panel.values))
-                ax.set(title=panel.title, xlabel="x", ylabel="u", ylim=np.multiply(limits, 1.05))
-            frames.append(iio.imread(path.with_suffix(".frame.png")))
-            path.with_suffix(".frame.png").unlink()
-        else:
-            frames.append(pixels_of(panel))
-    iio.imwrite(path, np.array(frames)[..., :3], extension=".gif", duration=150, loop=0)
+    else:
+        draw_curves(named, path)
+
+
+def _short_name(folder: str | Path) -> str:
+    path = Path(folder).resolve()
+    return f"{path.parts[-3]}/{path.name}" if path.parent.name == "shots" else path.name

@@ -167,8 +167,8 @@ def test_where_nothing_can_render_the_run_succeeds_and_says_why(here):
     (here / "case.toml").write_text(solid.split("[output]")[0])
     blind = {"VTK_DEFAULT_OPENGL_WINDOW": "vtkXOpenGLRenderWindow", "DISPLAY": ""}
     done = cli("run", "case.toml", "--out", "out", cwd=here, env=blind)
-    assert done.returncode == 0 and "no picture: PyVista cannot render" in done.stderr
-    assert (here / "out/summary.json").exists() and not (here / "out/solution.png").exists()
+    assert done.returncode == 0 and "the picture is flat: PyVista cannot render" in done.stderr
+    assert (here / "out/summary.json").exists() and (here / "out/solution.png").exists()
 
 
 def test_help_loads_neither_dolfinx_nor_mpi():

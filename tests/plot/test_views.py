@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from assembled import warped_mesh
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 from reference_media import P2
 from support import ROOT, SMALL_CASE, cli
 
 import fe_efa as fe
-from fe_efa.plot.flat import on_pixels
-from fe_efa.plot.grids import refine, transfer
+from fe_efa.resampling import gradient, on_box, refine, transfer
 from fe_efa.results import layout_of
 
 
@@ -36,17 +37,21 @@ def still(domain, u, degree, **options):
 def test_high_order_fields_are_resampled_exactly(domain, degree):
     solution = still(domain, "x^2 - x*y", degree)
     layout, data = refine(layout_of(solution), {"u": solution.snapshots[0]})
+    x, y = solution.points[:, :2].T
+    slopes = gradient(layout_of(solution), solution.snapshots[0])
+    assert slopes[:, :2] == pytest.approx(np.column_stack([2 * x - y, -x]), abs=1e-6)
     x, y = layout.points[:, :2].T
     assert len(x) > 4 * len(solution.points) and data["u"] == pytest.approx(x**2 - x * y, abs=1e-12)
 
 
 def test_a_box_is_evaluated_at_its_pixels_and_a_mesh_is_not_taken_for_one(tmp_path):
     solution = still(fe.Box([[0, 2], [1, 2]], [3, 2]), "x^3 - x*y", 3)
-    image = on_pixels(layout_of(solution), solution.snapshots[0])
-    x, y = ((np.arange(n) + 0.5) / n for n in image.shape)
+    x = y = np.linspace(0, 1, 50)
+    image = on_box(layout_of(solution), solution.snapshots[0], [2 * x, 1 + y])
+
     assert image == pytest.approx((2 * x[:, None]) ** 3 - 2 * x[:, None] * (1 + y), abs=1e-8)
     solution = still(warped_mesh(2, 3), "1 + x", 3)
-    assert on_pixels(layout_of(solution), solution.snapshots[0]) is None
+    assert on_box(layout_of(solution), solution.snapshots[0], [x, y]) is None
     fe.draw(solution, tmp_path / "p.png")
     assert shares_of_red_and_blue(tmp_path / "p.png")[0] > 0.4
 
@@ -120,3 +125,71 @@ def test_the_micro_view_needs_no_epsilon(tmp_path):
     assert cli("run", "case.toml", "--out", "out", cwd=tmp_path).returncode == 0
     assert cli("plot", "out", "--view", "micro", cwd=tmp_path).stdout == "out/micro.png\n"
     assert shares_of_red_and_blue(tmp_path / "out/micro.png")[0] > 0.01
+
+
+def painted(monkeypatch, *arguments, **options):
+    """The figure that `draw` makes."""
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    fe.draw(arguments[0], "unwritten.png", *arguments[1:], **options)
+    return figures[0]
+
+
+def words(figure):
+    return " ".join(text.get_text() for text in figure.findobj(Text))
+
+
+@pytest.fixture(scope="module")
+def shot():
+    rock = fe.Medium(form="elastic", vp="where(y > 0.5, 3, 2)", vs=1)
+    problem = fe.WaveProblem(
+        fe.Box([[0, 2], [0, 1]], [12, 6]), rock, 1, degree=4, depth="y", boundary="absorbing",
+        layer="outside", sources=[fe.PointSource([0.5, 0.2], frequency=1.5, force=[0, 1])],
+        receivers=[[x, 0.1] for x in np.linspace(0, 2, 21)], estimate=False,
+    )  # fmt: skip
+    return fe.solve(problem)
+
+
+def test_a_wave_is_drawn_with_depth_down_its_medium_and_its_experiment(shot, monkeypatch):
+    figure = painted(monkeypatch, shot)
+    ax = figure.axes[0]
+    layer, receivers, sources = (line.get_xydata() for line in ax.lines)
+    assert (
+        ax.yaxis_inverted()
+        and "u along y" in words(figure)
+        and "from 2 (white) to 3" in words(figure)
+    )
+    assert np.ptp(layer, axis=0).tolist() == [2, 1] and len(receivers) == 21
+    assert sources.tolist() == [[0.5, 0.2]]
+    pixels = ax.images[0].get_array()
+    assert pixels[-1, -1, 0] < 0.8 * pixels[0, -1, 0]  # the fast rock is darker
+
+
+def test_a_gather_has_offsets_and_parts_are_named(shot, monkeypatch):
+    ax = painted(monkeypatch, shot, "traces").axes[0]
+    assert ax.get_xlabel() == "offset" and ax.get_xlim() == pytest.approx((-0.55, 1.55))
+    assert "div u" in words(painted(monkeypatch, shot, "parts"))
+
+
+def test_a_constant_field_shows_its_values_and_its_speed_by_direction(monkeypatch):
+    layers = fe.Medium("5 + 4*sin(2*pi*x/eps)", 1e-5, form="divergence")
+    figure = painted(monkeypatch, fe.upscale(layers, [[0.3, 0.4]], fe.Upscaling(tolerance=1e-6)))
+    angles, speeds = figure.axes[-1].lines[0].get_data()
+    assert speeds**2 == pytest.approx(3 + 2 * np.sin(angles) ** 2, rel=1e-5)
+    assert "speed along y: 2.2361" in words(figure)
+
+
+def test_compared_runs_are_told_apart(monkeypatch):
+    problem = fe.WaveProblem(fe.Box([[0, 1]], 9), fe.Medium(1), 0.1, u="sin(pi*x)", receivers=[0.5])
+    elements, differences = (fe.solve(problem, backend=name) for name in ("fe", "fd"))
+    assert "fe minus fd" in words(painted(monkeypatch, elements, compare=differences))
+    assert "fd at (0.5)" in words(painted(monkeypatch, elements, "traces", compare=differences))
+
+
+def test_without_opengl_a_solid_is_drawn_flat_and_nothing_is_printed(tmp_path, monkeypatch, capfd):
+    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkXOpenGLRenderWindow")
+    monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", "none")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    with pytest.warns(UserWarning, match="the picture is flat"):
+        fe.draw(still(fe.Box([[0, 1]] * 3, 2), "1 + x", 2), tmp_path / "p.png")
+    assert shares_of_red_and_blue(tmp_path / "p.png")[0] > 0.3 and not capfd.readouterr().err
