@@ -5,20 +5,21 @@ The effective medium is its Backus average.
 """
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 import fe_efa as fe
 
-UNITS = {"DT": "us/m", "RHOB": "kg/m3"}
+UNITS = {"DT": "us/m", "DTS": "us/m", "RHOB": "kg/m3"}
+BEDS = {"DT": (180.0, 345.0), "DTS": (330.0, 700.0), "RHOB": (2700.0, 2300.0)}
 
 
-def read_log(path: str | Path) -> dict[str, fe.GriddedField]:
-    """Slowness and density against depth in metres."""
+def read_log(path: str | Path, names: Sequence[str] = ("DT", "RHOB")) -> dict[str, fe.GriddedField]:
+    """Slownesses and density against depth in metres."""
     return {
-        name: fe.read_field(path, column=name, unit=unit, length_unit="m")
-        for name, unit in UNITS.items()
+        name: fe.read_field(path, column=name, unit=UNITS[name], length_unit="m") for name in names
     }
 
 
@@ -27,20 +28,22 @@ def made_up_log() -> dict[str, fe.GriddedField]:
     hard = np.cumsum(np.random.default_rng(2).random(4500) < 0.15) % 2
     return {
         name: fe.GriddedField(np.where(hard, *values), 0.1524, 259.2)
-        for name, values in {"DT": (180.0, 345.0), "RHOB": (2700.0, 2300.0)}.items()
+        for name, values in BEDS.items()
     }
 
 
 def simulate(log: dict[str, fe.GriddedField]) -> fe.Solution:
     """From 320 m down to receivers between 400 and 880 m."""
-    medium = fe.Medium("RHOB * (1e6/DT)^2", form="divergence", density="RHOB", fields=log)
+    medium = fe.Medium(form="acoustic", speed="1e6/DT", density="RHOB", fields=log)
     problem = fe.WaveProblem(
         fe.Box([[270, 930]]),
         medium,
         end=0.28,
         boundary="absorbing",
+        depth="x",
         sources=[fe.PointSource([320], "ricker", frequency=30)],
         receivers=np.linspace(400, 880, 97),
+        tolerance=0.05,
     )
     return fe.solve(problem)
 

@@ -2,6 +2,8 @@
 
 import cube
 import dispersion
+import fibres
+import layered_shot
 import numpy as np
 import paper_convergence_1d
 import paper_convergence_2d
@@ -11,14 +13,12 @@ import paper_solutions_1d
 import plate_with_hole
 import pytest
 import random_medium
-import seismic_shot
+import rayleigh
 import studies
 import two_forms
-import ultrasound
 import well_log
 from paper_upscaling_error import upscaling_error
 from studies import envelope_rate, spaced
-from support import point_source_2d
 
 BOTH = pytest.mark.parametrize("backend", ["fe", "fd"])
 
@@ -117,34 +117,9 @@ def test_the_mean_tensor_predicts_one_realisation():
     assert arrival(mean) == pytest.approx(arrival(resolved), rel=0.04)
 
 
-def test_the_direct_wave_of_the_shot_is_that_of_a_source_and_its_image():
-    solution = seismic_shot.simulate(end=0.27)  # before the sea floor is heard
-    direct, ghost = (
-        point_source_2d(r / 1500, solution.times, 6) / 1500**2 for r in (100, np.hypot(100, 80))
-    )
-    assert solution.traces[:, 35] == pytest.approx(
-        direct - ghost, abs=0.05 * np.max(direct - ghost)
-    )
-
-
-def test_the_ultrasound_burst_arrives_within_the_bounds_of_the_mixture():
-    solution = ultrasound.simulate()
-    share, (_, resin, grain) = (
-        ultrasound.microstructure().values.mean(),
-        np.array([*ultrasound.MATERIALS.values()], dtype=float),
-    )
-    weights, (rho, c) = np.array([1 - share, share]), np.transpose([resin, grain])
-    slowest, fastest = np.sqrt(
-        np.array([1 / (weights @ rho), weights @ (1 / rho)]) / (weights @ (1 / (rho * c**2)))
-    )
-    energy = solution.traces[:, 0] ** 2
-    in_slab = energy @ solution.times / energy.sum() - 1.5e-6 - 0.006 / 1480
-    assert 0.008 / fastest < in_slab < 0.008 / slowest
-
-
 def test_the_pulse_goes_down_the_well_at_the_backus_speed():
     log = well_log.made_up_log()
-    dt, rho = (field([np.linspace(400, 880, 5000)]) for field in log.values())
+    dt, rho = (log[name]([np.linspace(400, 880, 5000)]) for name in ("DT", "RHOB"))
     backus = (np.mean(1 / (rho * (1e6 / dt) ** 2)) * rho.mean()) ** -0.5
     solution = well_log.simulate(log)
     first, last = (
@@ -158,3 +133,36 @@ def test_the_dispersed_pulse_follows_the_resolved_one_and_the_plain_one_does_not
     exact = np.interp(plain[0], *resolved)
     errors = [np.abs(u - exact).max() / np.abs(exact).max() for _, u in (plain, dispersed)]
     assert errors[0] > 0.3 and errors[1] < 0.03
+
+
+def test_the_log_gives_backus_medium_and_its_shot_arrives_at_the_vertical_speed():
+    log = well_log.made_up_log()
+    depths = np.linspace(400, 880, 9000)
+    dt, dts, rho = (log[name]([depths]) for name in ("DT", "DTS", "RHOB"))
+    M, mu = rho * (1e6 / dt) ** 2, rho * (1e6 / dts) ** 2
+    c33, c44, ratio = 1 / np.mean(1 / M), 1 / np.mean(1 / mu), np.mean(1 - 2 * mu / M)
+    c11 = np.mean(4 * mu * (1 - mu / M)) + c33 * ratio**2
+    solution = layered_shot.simulate(log, frequency=12)
+    C = solution.field.at([[0, y] for y in np.linspace(400, 880, 200)]).C.mean(axis=0)
+    assert [*np.diag(C), C[0, 1]] == pytest.approx([c11, c33, c44, c33 * ratio], rel=0.02)
+    first, last = (solution.times[solution.traces[:, k, 1].argmax()] for k in (20, -1))
+    top, bottom = solution.receivers[[20, -1], 1]
+    between = (depths > top) & (depths < bottom)
+    slowness = (np.mean(1 / M[between]) * rho[between].mean()) ** 0.5
+    assert last - first == pytest.approx((bottom - top) * slowness, rel=0.06)
+
+
+def test_the_fibres_slow_sound_to_just_above_hashins_lower_bound():
+    solution = fibres.simulate()
+    (vp, vs, rho), shares = np.transpose([fibres.EPOXY, fibres.GLASS]), [0.5, 0.5]
+    mu = rho * vs**2
+    bulk = 1 / np.dot(shares, 1 / (rho * vp**2 - mu + mu[0])) - mu[0]  # in the plane
+    C = solution.field.C[0]
+    assert 1 < (C[0, 0] + C[0, 1]) / 2 / bulk < 1.01
+    energy = solution.traces[:, 0, 0] ** 2 * (solution.times < 5.5e-6)
+    delay = energy @ solution.times / energy.sum() - 1.5e-6
+    assert 0.01 / delay == pytest.approx((C[0, 0] / rho.mean()) ** 0.5, rel=0.03)
+
+
+def test_the_rayleigh_wave_has_its_speed():
+    assert rayleigh.speed(rayleigh.simulate()) == pytest.approx(0.9194017, rel=2e-3)

@@ -17,8 +17,9 @@ def test_the_literal_coupling_equals_the_precomputed_tensor(A, dim, boundary, mi
     u = "*".join(f"sin(2*pi*{axis} + 0.3)" for axis in "xyz"[:dim])
     box = fe.Box([[0, 1]] * dim, {1: 12, 2: 4, 3: 3}[dim])
     problem = fe.WaveProblem(
-        box, fe.Medium(A, 0.011), 0.06, boundary=boundary, u=u, v=1, sources=["t*x"], step=0.02
-    )
+        box, fe.Medium(A, 0.011), 0.06, boundary=boundary, u=u, v=1, sources=["t*x"], step=0.02,
+        estimate=False,
+    )  # fmt: skip
     fixed = fe.Upscaling(
         eta=0.02, tau=0.01, p=1, q=3, points_per_epsilon=6, boundary=micro_boundary, tolerance=0.1
     )
