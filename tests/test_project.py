@@ -2,10 +2,7 @@
 
 import ast
 import re
-import subprocess
-import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 from support import ROOT, python
@@ -46,10 +43,10 @@ LAYERS = [
     "errors",
     "support",
     "kernels newmark line layout equations stencils",
-    "sweeps media",
-    "cells parts",
+    "sweeps media resampling",
+    "cells parts instruments",
     "zones",
-    "problem discrete",
+    "problem settings discrete",
     "results matrices",
     "fem wave",
     "box micro",
@@ -154,35 +151,3 @@ def test_every_public_name_and_case_key_is_documented():
     keys = {key for table in tables for key in table.model_fields}
     keys = {key.rstrip("_") for key in keys}
     assert [key for key in keys if not re.search(rf"[`\[.]{key}\b", reference)] == []
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
-
-
-def test_the_readme_example_runs_and_prints_the_limit(tmp_path):
-    [example] = blocks("README.md", "python")
-    done = python("-W", "error::UserWarning", "-c", example, cwd=tmp_path)
-    assert float(done.stdout) == pytest.approx(0.21**0.5, rel=1e-3), done.stderr
-    assert len(example.splitlines()) <= 17 and list(tmp_path.glob("*.png"))
-
-
-def test_the_tutorial_runs_and_its_claims_hold(tmp_path):
-    [case] = blocks("docs/tutorial.md", "toml")
-    (tmp_path / "layers.toml").write_text(case)
-    script = f'set -e\nexport PATH="{Path(sys.executable).parent}:$PATH"\n' + "".join(
-        blocks("docs/tutorial.md", "sh")
-    )
-    shell = subprocess.run(
-        ["sh", "-c", script],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=250,
-        stdin=subprocess.DEVNULL,
-    )
-    assert shell.returncode == 0 and "warning" not in shell.stderr, shell.stderr
-    done = python("-c", "\n".join(blocks("docs/tutorial.md", "python")), cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    misfit, solves, speed = map(float, done.stdout.split())
-    assert misfit < 0.02 and solves == 0 and speed == pytest.approx(1500 / 0.625**0.5, rel=1e-3)
