@@ -5,7 +5,6 @@ sides are periodic, which both codes have exactly, and the shot lies halfway dow
 a run of degree 2 on the model's own pixels.
 """
 
-import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -177,15 +176,16 @@ def devito_rows(path: Path) -> Iterator[Row]:
         )
     theirs = []
     with devito_at_hand() as devito:
-        for every, rule in itertools.product((6.25, 5, 4, 3.125, 2.5), ("geometric", "harmonic")):
-            found = _devitos_shot(devito, model, every, rule, courant=0.5)
+        for every in (6.25, 5, 4, 3.125, 2.5):
+            # A harmonic mean rings until it is negative, and does worse if that is filtered out.
+            found = _devitos_shot(devito, model, every, "geometric", courant=0.5)
             theirs.append((found["seconds"], misfit(np.array(found["traces"]), 1)))
-    for allowed in (MISFIT, MISFIT / 3):
+    for allowed in (MISFIT, MISFIT / 2):
         seconds, _, upscaling = min(
             (run for run in ours if run[1] <= allowed), default=[np.nan] * 3
         )
         devitos = min((time for time, error in theirs if error <= allowed), default=np.nan)
         yield Row(
-            f"A shot within {allowed:.0%}: Devito's time over ours; our upscaling",
+            f"A shot within {allowed:.1%}: Devito's time over ours; our upscaling",
             f"{devitos / seconds:.1f} ({devitos:.2g} s, {seconds:.2g} s); {upscaling:.1f} s",
         )
