@@ -15,7 +15,6 @@ _WIDE = 1.9  # the ratio of its sides from which a field gets a row to itself
 _MARGINS = (95, 65, 135, 60)  # in pixels, to the left of a field, below, to its right and above
 _BAR = (20, 20)  # its gap and its width
 _CURVE = (900, 330)
-_PIXELS = 900  # along an axis of a box
 _UNIFORM = 2e-3  # the share by which speeds vary that are not worth showing
 _GREYS = 0.27  # the darkest, behind a wave
 _MOST_MARKS = 60  # of receivers
@@ -130,7 +129,8 @@ def _paint_field(
     if speeds is not None:
         shades -= _GREYS * (speeds - speeds.min()) / np.ptp(speeds)
     bounds = np.column_stack([layout.points.min(axis=0), layout.points.max(axis=0)])
-    pixels = [np.linspace(low, high, 2 * _PIXELS + 1)[1::2] for low, high in bounds]
+    counts = np.ceil(ax.bbox.size).astype(int)
+    pixels = [np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(bounds, counts)]
     image = on_box(layout, values, pixels)
     if image is not None:
         rgba = colours.to_rgba(image.T, bytes=True)

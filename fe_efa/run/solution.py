@@ -24,6 +24,7 @@ from fe_efa.run.telling import results_of
 from fe_efa.run.watching import State, velocity_weights
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
+from fe_efa.sweeps.vectors import combine
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
 
@@ -145,10 +146,11 @@ def solution_of(chooser: Chooser, callback: Callback | None, keeps_energy: bool)
     def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Solution]:
         simulation = chooser.simulation(choice).upscaled(chooser.stored)
         run = simulation.start()
+        speed = run.system.typical_speed  # whose temporaries should not come on top of results
         solution = _finished(simulation, run, None if may_be_repeated else callback, keeps_energy)
         last = ending_of(solution).values["u"]
         chosen, _ = choice.applied(problem, chooser.settings)
-        outcome = Outcome(chosen, run.timing, solution.traces, last, run.system.typical_speed)
+        outcome = Outcome(chosen, run.timing, solution.traces, last, speed)
         return simulation, outcome, solution
 
     simulation, solution, verdict = in_rounds(chooser, attempt)
@@ -171,10 +173,10 @@ def _finished(
     wanted = range(run.steps) if callback or keeps_energy else {*kept, *weights}
     snapshots = []
     energies = []
-    v = np.zeros_like(run.u)
+    velocity = run.system.engine.storage.new(run.system.engine.dtype)
     for step in simulation.clock.timed("time stepping", run.stops(wanted)):
         if step in weights:
-            v += weights[step] * run.u
+            combine(velocity, 1, run.now_and_before()[0], weights[step])(0)
         if step in kept:
             snapshots.append(run.u)
         if keeps_energy:
@@ -183,6 +185,8 @@ def _finished(
             with together(simulation.team.comm):
                 callback(state)
         simulation.team.report("time steps", step, run.steps)
+    v = run.as_nodal(velocity)
+    del velocity
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})
     return Solution(
         **vars(results_of(simulation, run, nodal)),

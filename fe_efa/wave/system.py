@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -80,13 +80,14 @@ class System:
     def typical_speed(self) -> float:
         """The size of the domain over the mean time that a wave takes through it. Collective."""
         space = self.space
-        speeds = [self.medium.speed(axis) for axis in range(len(space.bounds))]
-        if self.medium.equation.is_vector:
-            speeds = [self.medium.lowest_speed] * len(speeds)
-        slowness = reduce(np.add, (1 / speed for speed in speeds))
         mass = space.mass * space.is_master
-        volume, time = space.comm.allreduce(np.array([mass.sum(), (mass * slowness).sum()]))
-        return float(f"{len(space.bounds) * volume / time:.6g}")  # the same on any ranks
+        dim = len(space.bounds)
+        if self.medium.equation.is_vector:
+            time = dim * (mass / self.medium.lowest_speed).sum()
+        else:
+            time = sum((mass / self.medium.speed(axis)).sum() for axis in range(dim))
+        volume, time = space.comm.allreduce(np.array([mass.sum(), time]))
+        return float(f"{dim * volume / time:.6g}")  # the same on any ranks
 
     @property
     def batch(self) -> int:
