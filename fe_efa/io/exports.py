@@ -12,12 +12,14 @@ from fe_efa.equations.elastic import christoffel, voigt_stiffness
 from fe_efa.errors import InputError, require_choice, require_positive, warn
 from fe_efa.io.atomic import replacing
 from fe_efa.io.stored import as_results
+from fe_efa.io.stored_fields import load_field
 from fe_efa.io.writers.segy import Gather, write_gathers, write_segy_model
 from fe_efa.media.effective import Effective
 from fe_efa.resampling import without_overshoot
 from fe_efa.results import Results, Survey, layout_of, scene_of
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array
+from fe_efa.upscaling.field import EffectiveField, Fields
 
 _SEGY = (".sgy", ".segy")
 _ANISOTROPIC = 0.01  # the share by which speeds along the axes differ
@@ -97,13 +99,8 @@ def export(
         raise InputError("only rank 0 has the medium of a run")
     axes = _axes(results, spacing)
     down = AXES.index(scene_of(results)["depth"] or AXES[len(axes) - 1])
-    nodal = Effective(results.A, results.density).packed()
+    nodal = _nodal_medium(results, _field_of(subject), path).packed()
     medium = Effective.unpacked(without_overshoot(layout_of(results), nodal, axes))
-    if count := results.summary.get("fitted_cells"):
-        warn(
-            f"{count} cells hold an interface or a thin bed. Their values are fitted to the wave, "
-            f"and in {path.name} they may ring beyond those of the medium"
-        )
     arrays = _quantities(medium, results.summary.get("form"), down, len(axes))
     if suffix == ".npz":
         with replacing(path) as partial, partial.open("wb") as file:
@@ -117,6 +114,26 @@ def export(
         if quantity != "density":
             _warn_of_anisotropy(results, path, down)
         _write_model(path, axes, arrays[quantity or scalars[0]], down)
+
+
+def _field_of(subject: Results | Survey | str | Path) -> Fields | None:
+    if isinstance(subject, str | Path):
+        return load_field(subject) if (Path(subject) / "effective.npz").exists() else None
+    return getattr(subject, "field", None)
+
+
+def _nodal_medium(results: Results, field: Fields | None, path: Path) -> Effective:
+    """That of the results for the file, unless their field is smooth where cells were fitted."""
+    count = results.summary.get("fitted_cells")
+    if count and isinstance(field, EffectiveField) and field.max_frequency:
+        smooth = field.at(np.clip(results.points, *np.transpose(scene_of(results)["bounds"])))
+        return Effective(smooth.A, smooth.density)
+    if count:
+        warn(
+            f"{count} cells hold an interface or a thin bed. Their values are fitted to the wave, "
+            f"and in {path.name} they may ring beyond those of the medium"
+        )
+    return Effective(results.A, results.density)
 
 
 def _axes(results: Results, spacing: float | Sequence[float]) -> list[Array]:

@@ -1,5 +1,7 @@
 """The effective medium on a grid, and at any points."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import pyvista
@@ -80,3 +82,18 @@ def test_a_band_limited_field_is_linear_between_its_nodes():
     x = np.linspace(0.2, 0.8, 7)
     field = fe.upscale(medium, x, fe.Upscaling(max_frequency=20), bounds=[[0, 1]])
     assert field.at([0.23, 0.68]).A.ravel() == pytest.approx([2.23, 2.68], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the mesh cannot carry")
+def test_an_interface_within_a_cell_is_smoothed_for_a_band_and_otherwise_warned_of(tmp_path):
+    step = fe.GriddedField(np.where(np.arange(200) < 107, 1500.0, 4500.0), 5, 2.5)
+    medium = fe.Medium(form="acoustic", speed="c", density="c/1.5", fields={"c": step})
+    problem = fe.WaveProblem(fe.Box([[0, 1000]], 12), medium, 0.01, degree=4, estimate=False)
+    banded = fe.solve(problem, fe.Upscaling(max_frequency=10))
+    fe.export(banded, tmp_path / "m.npz", 5)
+    speeds = np.load(tmp_path / "m.npz")["speed"]
+    assert banded.summary["fitted_cells"] and speeds[[0, -1]] == pytest.approx([1500, 4500])
+    assert speeds.max() < 1.05 * 4500
+    sharp = fe.Medium(form="acoustic", speed="where(x < 535, 1500, 4500)")
+    with pytest.warns(fe.AccuracyWarning, match="may ring"):
+        fe.export(fe.solve(replace(problem, medium=sharp)), tmp_path / "m.npz", 5)
