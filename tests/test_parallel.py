@@ -93,3 +93,9 @@ def test_the_files_of_a_run_are_the_same_on_any_ranks_and_in_any_slices(domain, 
 def test_a_script_may_bring_its_own_mesh_free_its_communicator_and_finalise():
     (alone, _), (shared, lowest) = (program("own_communicator", ranks=n) for n in (1, 2))
     assert shared == pytest.approx(alone, abs=1e-12) and lowest == pytest.approx(-1, abs=1e-4)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_any_number_of_snapshots_takes_one_buffer_of_a_window(ranks):
+    attached, error = program("many_snapshots", ranks=ranks)
+    assert attached == 1 and error < 1e-6

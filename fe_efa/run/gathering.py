@@ -1,6 +1,6 @@
 """The nodal arrays of a run in Python, which stay on their ranks until rank 0 needs them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -24,16 +24,18 @@ class GatheredNodal:
         self,
         space: Discretisation,
         medium: NodalMedium,
-        snapshots: Sequence[Array],
+        snapshots: list[Array],
         named: Mapping[str, Array],
     ) -> None:
-        arrays = [*snapshots, *named.values()]
-        self._shelf = Shelf(space.comm, [space.part, medium, *arrays])
+        """The list of snapshots is emptied, so that they are never held twice."""
+        things = [space.part, medium, *snapshots, *named.values()]
         self._size = space.size if space.comm.rank == 0 else 0
         self._matrix_size = medium.samples.size
-        self._shapes = [(self._size, *u.shape[1:]) for u in arrays]
+        self._shapes = [(self._size, *u.shape[1:]) for u in (*snapshots, *named.values())]
         self._snapshots = len(snapshots)
         self._names = list(named)
+        snapshots.clear()
+        self._shelf = Shelf(space.comm, things)
 
     @cached_property
     def _parts(self) -> list[Part]:

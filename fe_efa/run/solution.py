@@ -187,10 +187,11 @@ def _finished(
         simulation.team.report("time steps", step, run.steps)
     v = run.as_nodal(velocity)
     del velocity
+    ending = Ending(simulation, {"u": snapshots[-1], "v": v})
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})
     return Solution(
         **vars(results_of(simulation, run, nodal)),
         field=simulation.fields_as_given,
         energy=np.array(energies) if keeps_energy else None,
-        _ending=Ending(simulation, {"u": snapshots[-1], "v": v}),
+        _ending=ending,
     )

@@ -2,7 +2,6 @@
 
 import atexit
 import weakref
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -23,7 +22,7 @@ class _Exposed:
 
     comm: MPI.Comm
     window: MPI.Win
-    arrays: list[Array]
+    buffer: Array
     shelf: weakref.ref
 
     def free(self) -> None:
@@ -37,27 +36,31 @@ _exposed: list[_Exposed] = []
 class Shelf:
     """Each rank's things, in the same order on all. Making and closing it are collective."""
 
-    def __init__(self, comm: MPI.Comm, things: Sequence[Any]) -> None:
+    def __init__(self, comm: MPI.Comm, things: list[Any]) -> None:
+        """The list is emptied, so that large arrays are freed one by one as they are copied."""
         self._is_root = comm.rank == 0
-        self._own = list(things)
+        self._own = things.copy()
+        things.clear()
         self._others: list[list[Any]] = []  # on rank 0: the things, or else where they lie
         self._memory: _Exposed | None = None
         if comm.size == 1:
             return
         _free_forgotten(comm)
-        packed = [pickled(thing) for thing in things] if comm.rank else []
-        arrays = [array for thing in packed for array in thing if len(array)]
-        if comm.allreduce(sum(map(len, arrays))) < EAGER_BYTES:
+        packed = [pickled(thing) for thing in self._own] if comm.rank else []
+        size = sum(len(array) for thing in packed for array in thing)
+        if comm.allreduce(size) < EAGER_BYTES:
             self._others = (comm.gather(self._own if comm.rank else None) or [])[1:]
             return
+        if comm.rank:
+            self._own = []
+        # One buffer holds everything, since Open MPI attaches only a few dozen to a window.
+        buffer = np.empty(size, np.uint8)
+        where = _move_into(buffer, packed)
         window = MPI.Win.Create_dynamic(comm=MPI.Intracomm(comm))
-        arrays = [np.require(array, requirements="W") for array in arrays]
-        for array in arrays:
-            window.Attach(array)
-        addresses = iter(map(MPI.Get_address, arrays))
-        where = [[(len(a), next(addresses) if len(a) else 0) for a in thing] for thing in packed]
+        if size:
+            window.Attach(buffer)
         self._others = (comm.gather(where) or [])[1:]
-        self._memory = _Exposed(comm, window, arrays, weakref.ref(self))
+        self._memory = _Exposed(comm, window, buffer, weakref.ref(self))
         _exposed.append(self._memory)
         _free_all_at_the_end()
 
@@ -78,6 +81,19 @@ class Shelf:
         self._memory = None
         self._own = []
         self._others = []
+
+
+def _move_into(buffer: Array, packed: list[list[Array]]) -> list[list[tuple[int, int]]]:
+    """Empty a list of pickled things into the buffer; return the size and address of each array."""
+    where: list[list[tuple[int, int]]] = []
+    start = 0
+    while packed:
+        where.append([])
+        for array in packed.pop(0):
+            buffer[start : start + len(array)] = array
+            where[-1].append((len(array), MPI.Get_address(buffer) + start))
+            start += len(array)
+    return where
 
 
 def _get(window: MPI.Win, rank: int, where: list[tuple[int, int]]) -> Any:
