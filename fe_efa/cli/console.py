@@ -33,9 +33,13 @@ class Reporter(logging.Handler):
         """Show that the stage of that name has done so much of a total, which may be unknown."""
         if self._bars.shown:
             self._bars(name, done, total)
-        elif time.monotonic() - self._logged.get(name, -math.inf) >= _LOG_SECONDS:
-            self._say(f"{name}: {done}" if total is None else f"{name}: {done}/{total}")
-            self._logged[name] = time.monotonic()
+            return
+        now = time.monotonic()
+        # A count without a total is worth a line only as a sign of life in a long stage.
+        last = self._logged.setdefault(name, now if total is None else -math.inf)
+        if now - last >= _LOG_SECONDS:
+            self._say(f"{name}: {done} so far" if total is None else f"{name}: {done}/{total}")
+            self._logged[name] = now
 
     def emit(self, record: logging.LogRecord) -> None:
         """Show the record as a note, once."""
