@@ -5,7 +5,7 @@ import shutil
 import signal
 
 import pytest
-from support import ROOT, python
+from support import ROOT, SMALL_CASE, program, python
 
 from fe_efa.support import limits
 from fe_efa.support.environment import lone_tasks
@@ -52,6 +52,14 @@ def test_a_mesh_beyond_the_limit_of_the_address_space_is_refused():
         "fe.solve(fe.WaveProblem(fe.Box([[0, 1]] * 2, 8000), fe.Medium(1), 1e-9))",
     )
     assert "InputError: a mesh of 6.4e+07 nodes would need" in done.stderr
+
+
+@pytest.mark.parametrize("machines", [1, 2])
+def test_refinement_and_the_dry_run_count_the_memory_of_all_machines(machines, tmp_path):
+    (tmp_path / "case.toml").write_text(SMALL_CASE)
+    is_refined, told = program("two_machines", machines, tmp_path / "case.toml", ranks=2)
+    assert is_refined == (machines == 2)
+    assert any("would not fit" in message for message in told) == (machines == 1)
 
 
 @pytest.mark.parametrize(

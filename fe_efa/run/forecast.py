@@ -32,10 +32,9 @@ from fe_efa.run.shots import with_shots
 from fe_efa.run.simulation import Simulation
 from fe_efa.run.window import require_window
 from fe_efa.settings import Upscaling
-from fe_efa.support import limits
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.defaults import is_given
-from fe_efa.support.ranks import Team, together
+from fe_efa.support.ranks import Team, pooled_memory, together
 from fe_efa.sweeps.program import Program
 from fe_efa.sweeps.storage import Blend
 from fe_efa.upscaling.efa import simulate
@@ -125,8 +124,8 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     snapshots = len(problem.snapshot_times) or 1
     on_each_rank = _LIBRARY_BYTES + upscaling.box_bytes + 16 * timing.steps * len(problem.receivers)
     memory = _macro_bytes(problem, backend, system, unknowns) + on_each_rank * comm.size
-    if memory > (room := limits.memory(comm.size)):
-        warn(f"this run would not fit into this machine's {room / 2**30:.0f} GiB")
+    if memory > (room := pooled_memory(comm)):
+        warn(f"this run would not fit into the {room / 2**30:.3g} GiB that its ranks have")
     sweeps = timing.sweeps * (_DISPERSION_COST if settings.dispersion else 1.0) + _SET_UP_SWEEPS
     shots = len(case.shots)
     sweeps *= shots + (_ESTIMATE_COST if problem.estimate else float(not shots))

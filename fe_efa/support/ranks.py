@@ -13,6 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import SimulationError
+from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.messages import from_all, share
 from fe_efa.support.progress import Report
@@ -59,6 +60,16 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 def ranks_on_a_machine(comm: MPI.Comm) -> int:
     """The most that share one. Collective."""
     return max(Counter(comm.allgather(MPI.Get_processor_name())).values())
+
+
+def pooled_memory(comm: MPI.Comm) -> float:
+    """The bytes that arrays may take when they are spread evenly over the ranks. Collective.
+
+    All machines count. The one with the least memory for each of its ranks sets the limit.
+    """
+    machine = MPI.Get_processor_name()
+    neighbours = comm.allgather(machine).count(machine)
+    return comm.size * comm.allreduce(limits.memory(neighbours) / neighbours, MPI.MIN)
 
 
 def job_key(description: str, points: Array) -> str:

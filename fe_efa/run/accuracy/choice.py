@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fe_efa.media.anatomy.base import Anatomy
@@ -24,10 +22,9 @@ from fe_efa.run.meshing import most_bytes
 from fe_efa.run.methods import allowing_voids
 from fe_efa.run.simulation import Simulation
 from fe_efa.settings import Upscaling
-from fe_efa.support import limits
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given
-from fe_efa.support.ranks import Team, on_root
+from fe_efa.support.ranks import Team, on_root, pooled_memory
 from fe_efa.upscaling.field import Fields, by_group
 from fe_efa.wave.layer import FEWEST_NODES, require_layer
 
@@ -278,8 +275,9 @@ class Chooser:
             return {}
         frequency = simulation.settings.max_frequency
         cells = self._following(finer * np.array(problem.domain.counts), work)
-        comm = self.team.comm
-        room = comm.allreduce(limits.memory(comm.size), MPI.MIN)
+        # Finite differences keep the whole grid on each rank.
+        copies = self.team.comm.size if self.backend == "fd" else 1
+        room = pooled_memory(self.team.comm) / copies
         if most_bytes(problem, Box(problem.domain.bounds, cells), self.backend) > room / 2:
             return {}
         values: dict[str, Any] = {"domain.cells": cells}
