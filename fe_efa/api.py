@@ -16,6 +16,7 @@ from fe_efa.problem import Box, Source, WaveProblem
 from fe_efa.results import MicroSolution, Reconstruction, Survey
 from fe_efa.run.accuracy.choice import Chooser
 from fe_efa.run.average import run_average
+from fe_efa.run.backends import backend_for
 from fe_efa.run.callables import with_callables
 from fe_efa.run.methods import upscale_placed
 from fe_efa.run.points import micro_solution
@@ -50,7 +51,9 @@ def solve(
         upscaling: The tolerance and any fixed parameters; by default `Upscaling()`.
         method: "efa" for micro simulations, "homogenized" for cell problems, or "dns" to solve
             the medium as it stands.
-        backend: "fe" for finite elements, or "fd" for the paper's finite differences.
+        backend: "fe" for compiled finite elements, "dolfinx" for the same elements with UFL forms
+            and PETSc matrices throughout, or "fd" for the paper's finite differences. A problem
+            with `terms` runs on "dolfinx".
         field: An effective field of the same medium, or one for each group, to use again.
         comm: The ranks; by default those of the problem's DOLFINx mesh, or else all.
         progress: Whether to show bars on standard error.
@@ -74,8 +77,20 @@ def solve(
     """
     problem = with_callables(problem)
     with _team(comm or getattr(problem.domain, "comm", None), progress) as team:
-        chooser = Chooser(problem, upscaling or Upscaling(), method, backend, team, field)
+        chooser = _chooser(problem, upscaling, method, backend, team, field)
         return solution_of(chooser, callback, energy)
+
+
+def _chooser(
+    problem: WaveProblem,
+    upscaling: Upscaling | None,
+    method: str,
+    backend: str,
+    team: Team,
+    field: Fields | None,
+) -> Chooser:
+    backend = backend_for(problem, backend)
+    return Chooser(problem, upscaling or Upscaling(), method, backend, team, field)
 
 
 @contextmanager
@@ -125,7 +140,7 @@ def solve_shots(
     problem = with_callables(problem)
     with _team(comm, progress) as team:
         every = with_shots(problem, with_callables(list(shots)))
-        chooser = Chooser(every, upscaling or Upscaling(), method, backend, team, field)
+        chooser = _chooser(every, upscaling, method, backend, team, field)
         traces = settled_shots(chooser, problem)[0].traces()
     return np.linspace(0.0, problem.end, traces.shape[1]), traces
 
@@ -171,7 +186,7 @@ def solve_survey(
     problem = with_callables(problem)
     with _team(comm, progress) as team:
         every = with_shots(problem, with_callables(list(shots)))
-        chooser = Chooser(every, upscaling or Upscaling(), method, backend, team, field)
+        chooser = _chooser(every, upscaling, method, backend, team, field)
         return survey_of(*settled_shots(chooser, problem))
 
 
@@ -193,7 +208,7 @@ def upscale(
         points: An array (n, d), or in 1D a list of numbers.
         upscaling: The tolerance and any fixed parameters; by default `Upscaling()`.
         method: "efa" for micro simulations, or "homogenized" for cell problems.
-        backend: "fe" for finite elements, or "fd" for the paper's finite differences.
+        backend: As for `solve`.
         bounds: The domain (d, 2), if there is one. The medium need not be valid outside it, and no
             average is made so wide that it would hide variation on its scale.
         comm: The ranks; by default all.
@@ -306,7 +321,7 @@ def local_average(
         kernel: The kernel K.
         eta: Its full width in space.
         tau: Its full width in time.
-        backend: "fe" for finite elements, or "fd" for the paper's finite differences.
+        backend: As for `solve`.
         comm: The ranks; by default all.
 
     Returns:
@@ -318,4 +333,5 @@ def local_average(
         array([[0.5]])
     """
     team = Team(comm or MPI.COMM_WORLD)
+    backend = backend_for(problem, backend)
     return run_average(with_callables(problem), times, points, kernel, eta, tau, backend, team)

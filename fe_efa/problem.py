@@ -1,7 +1,7 @@
 """What is to be solved. Data only."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from pathlib import Path
@@ -128,8 +128,10 @@ class WaveProblem:
     """A wave equation on a domain, with its data and what is to be recorded.
 
     Args:
-        domain: A `Box`, the path of a Gmsh, XDMF, VTK or Abaqus file, or a DOLFINx mesh.
-        medium: A `Medium`, or a map to them from the mesh's physical groups and "default".
+        domain: A `Box`, the path of a Gmsh, XDMF, VTK or Abaqus file, a DOLFINx mesh, or the
+            `MeshData` that DOLFINx reads from Gmsh, which brings its tags and their names.
+        medium: A `Medium` or an `EffectiveField`, or a map to them from the mesh's physical groups
+            and "default".
         end: The final time; the run starts at 0.
         degree: That of the elements. Finite differences take that many intervals in each cell.
             By default it is 1, but it is chosen for a `Box` without cells, and for a mesh if
@@ -156,6 +158,12 @@ class WaveProblem:
         record: What receivers record: "displacement", which is u, or "velocity", which is u_t.
         maps: Whether to keep the peak and the root mean square of |u| over time, at every node.
         moving: In a survey, whether the receivers' places count from that of each shot.
+        terms: Further terms of the equation. Each is a function of (u, v, t): two DOLFINx functions
+            and a constant. It returns a UFL expression that is added to f, or a linear form. They
+            select the back end "dolfinx".
+        cell_tags: The `MeshTags` of a DOLFINx mesh's cells. Their numbers are groups for `medium`.
+        facet_tags: The `MeshTags` of its facets. Their numbers are groups for `boundary`.
+        physical_groups: Names for those numbers, each with a pair (dimension, number).
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -187,10 +195,18 @@ class WaveProblem:
     record: str = "displacement"
     maps: bool = False
     moving: bool = False
+    terms: Sequence[Callable[..., Any]] = ()
+    cell_tags: Any = None
+    facet_tags: Any = None
+    physical_groups: Mapping[str, tuple[int, int]] | None = None
 
     __repr__ = short_repr
 
     def __post_init__(self) -> None:
+        self._unpack_mesh_data()
+        self._convert_fields()
+        if not isinstance(self.terms, Sequence) or not all(map(callable, self.terms)):
+            raise InputError("terms must be a list of functions of (u, v, t)")
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
         _require_layer(self.layer)
@@ -214,6 +230,38 @@ class WaveProblem:
         for part, condition in self.conditions.items():
             if not isinstance(condition, Dirichlet):
                 self._require_condition(part, condition)
+
+    def _unpack_mesh_data(self) -> None:
+        """Take the mesh, and any tags not given otherwise, from what DOLFINx has read from Gmsh."""
+        data: Any = self.domain
+        names = ("cell_tags", "facet_tags", "physical_groups")
+        if hasattr(data, "cell_tags"):
+            data = (data.mesh, *(getattr(data, name) for name in names))
+        if isinstance(data, tuple) and len(data) >= 3:  # as DOLFINx 0.9 returns it
+            object.__setattr__(self, "domain", data[0])
+            for name, value in zip(names, data[1:]):
+                if getattr(self, name) is None:
+                    object.__setattr__(self, name, value)
+        for name in names:
+            if getattr(self, name) is not None and isinstance(self.domain, Box | str | Path):
+                raise InputError(f"{name} needs a DOLFINx mesh as the domain")
+
+    def _convert_fields(self) -> None:
+        """Put a `Medium` in the place of each effective field."""
+
+        def as_medium(given: Any) -> Medium:
+            if hasattr(given, "as_medium"):
+                return given.as_medium()
+            if not isinstance(given, Medium):
+                kind = type(given).__name__
+                raise InputError(f"a medium must be a Medium or an EffectiveField, not {kind}")
+            return given
+
+        if isinstance(self.medium, Mapping):
+            media = {group: as_medium(each) for group, each in self.medium.items()}
+            object.__setattr__(self, "medium", media)
+        else:
+            object.__setattr__(self, "medium", as_medium(self.medium))
 
     def _require_condition(self, part: str, name: str) -> None:
         own = FORMS[self.first_medium.form]

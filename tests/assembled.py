@@ -14,9 +14,8 @@ from fe_efa.fem.meshes import create_mesh
 from fe_efa.fem.space import Space
 from fe_efa.matrices import MatrixEngine
 from fe_efa.run.meshing import discretise
-from fe_efa.wave.solver import Run
+from fe_efa.wave.compiled import CompiledSystem
 from fe_efa.wave.stability import Timing
-from fe_efa.wave.system import System
 
 _A = [
     ["2 + x*{y}", "0.3*sin(x + {y})", "0.2*{z}"],
@@ -53,14 +52,14 @@ def assembled_space(problem):
 
 
 def system_of(problem, space):
-    return System.assemble(problem, space, problem.place_media(space.bounds))
+    return CompiledSystem.assemble(problem, space, problem.place_media(space.bounds))
 
 
 def outcome(problem, space, order, shots=(), steps=None):
     """The traces of a run, and without shots its last u; the step is near the limit."""
     system = system_of(problem, space)
     steps = steps or int(problem.end / system.limit / 0.8) + 1
-    run = Run(problem, system, Timing(steps, order), shots)
+    run = system.start(problem, Timing(steps, order), shots)
     with warnings.catch_warnings(action="ignore"):
         run.finish()
     if shots:

@@ -50,7 +50,7 @@ LAYERS = [
     "results matrices",
     "fem wave",
     "box micro",
-    "fd reference",
+    "fd fenicsx reference",
     "upscaling",
     "io",
     "run",

@@ -26,7 +26,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=()),
 )
-Backend = Literal["fe", "fd"]
+Backend = Literal["fe", "fd", "dolfinx"]
 View = Literal["solution", "parts", "warped", "maps", "medium", "traces", "micro", "animation"]
 
 
@@ -48,7 +48,7 @@ def run(
         case: The case file.
         out: The folder for the results.
         method: Micro simulations, a resolved run, or cell problems.
-        backend: Finite elements, or the paper's finite differences.
+        backend: Compiled finite elements, the paper's finite differences, or plain DOLFINx.
         resume: Continue from the folder's checkpoint, if there is one.
         overwrite: Replace results that are in the folder.
         dry_run: Check the case and tell what it would cost.
@@ -132,7 +132,7 @@ def upscale(
         case: The case file; it needs only the tables domain and medium.
         at: A point, such as 0.3,0.4. Repeat it for more.
         method: Micro simulations, or cell problems.
-        backend: Finite elements, or the paper's finite differences.
+        backend: Compiled finite elements, the paper's finite differences, or plain DOLFINx.
         as_json: Print JSON.
     """
     with session(case) as (comm, reporter):

@@ -1,7 +1,5 @@
 """The few UFL forms from which every operator is put together."""
 
-import fcntl
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +12,8 @@ import ufl
 from scipy import sparse
 
 from fe_efa.fem.elements import lumped_element
+from fe_efa.fem.jit import compiled
 from fe_efa.support.arrays import Array
-from fe_efa.support.caches import cache_folder
 
 
 class Forms:
@@ -110,8 +108,8 @@ class Forms:
         element = basix.ufl.quadrature_element(cell, shape, points=self.nodes, weights=self.weights)
         return dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, element))
 
-    def _filled(self, compiled: tuple[Any, Any], values: Array | float) -> Any:
-        function, form = compiled
+    def _filled(self, assembler: tuple[Any, Any], values: Array | float) -> Any:
+        function, form = assembler
         sites = function.function_space.dofmap.list[: self.cells]
         function.x.array.reshape(-1, *function.ufl_shape)[sites] = values
         return form
@@ -130,31 +128,18 @@ class Forms:
 
     def pruned(self, starts: Array, columns: Array, data: Array) -> sparse.csr_array:
         """This rank's rows, without the couplings that vanish but for rounding."""
-        size = np.abs(data)
-        counts = np.diff(starts)
-        largest = np.maximum.reduceat(size, starts[:-1][counts > 0]) if len(size) else size
-        kept = np.flatnonzero(size > 1e-12 * np.repeat(largest, counts[counts > 0]))
-        shape = (len(counts), self.V.dofmap.index_map.size_global)
-        return sparse.csr_array(
-            (data[kept], columns[kept], np.searchsorted(kept, starts)), shape=shape
-        )
+        starts, columns, data = without_rounding(starts, columns, data)
+        shape = (len(starts) - 1, self.V.dofmap.index_map.size_global)
+        return sparse.csr_array((data, columns, starts), shape=shape)
 
     def _compile(self, compiler: Any, *arguments: Any) -> Any:
-        """Compile under a lock, since ranks with meshes of their own would race for the cache."""
-        options = dolfinx.jit.get_options()
-        usual = dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cache_dir"][0]
-        # A folder of our own, within any that the user has given DOLFINx: we clean up in it.
-        folder = cache_folder(
-            "forms", None if options["cache_dir"] == usual else options["cache_dir"]
-        )
-        folder.mkdir(parents=True, exist_ok=True)
-        timeout = max(options["timeout"], 300)
-        with (folder / "lock").open("w") as lock:
-            if self._mesh.comm.rank == 0:
-                with suppress(OSError):  # some cluster file systems have no locks
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-                    # FFCx would wait for a compiler that was killed to finish these.
-                    for source in folder.glob("*.c"):
-                        if not source.with_suffix(".c.cached").exists():
-                            source.unlink()
-            return compiler(*arguments, jit_options={"cache_dir": folder, "timeout": timeout})
+        return compiled(compiler, self._mesh.comm, *arguments)
+
+
+def without_rounding(starts: Array, columns: Array, data: Array) -> tuple[Array, Array, Array]:
+    """The arrays of a CSR matrix, without the entries that are mere rounding errors of a row."""
+    size = np.abs(data)
+    counts = np.diff(starts)
+    largest = np.maximum.reduceat(size, starts[:-1][counts > 0]) if len(size) else size
+    kept = np.flatnonzero(size > 1e-12 * np.repeat(largest, counts[counts > 0]))
+    return np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], data[kept]

@@ -1,5 +1,6 @@
 """Distributed DOLFINx meshes, with their physical groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,41 @@ def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
     if MPI.Comm.Compare(comm, domain.comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError("the mesh lives on other ranks than `comm`: pass comm=mesh.comm")
     return GroupedMesh(domain)
+
+
+def with_tags(
+    grouped: GroupedMesh, cell_tags: Any, facet_tags: Any, names: Mapping[str, tuple[int, int]]
+) -> GroupedMesh:
+    """The mesh with a group for each number in any `MeshTags`, and for its names. Collective."""
+    mesh = grouped.mesh
+    dim = mesh.topology.dim
+    if cell_tags is not None:
+        own = np.arange(mesh.topology.index_map(dim).size_local)
+        groups = _tagged(mesh, cell_tags, "cell_tags", dim, own, names)
+        grouped = replace(grouped, cell_groups=groups)
+    if facet_tags is not None:
+        outer, _ = boundary_facets(mesh)
+        groups = _tagged(mesh, facet_tags, "facet_tags", dim - 1, outer, names)
+        grouped = replace(grouped, facet_groups=groups)
+    return grouped
+
+
+def _tagged(
+    mesh: Any, tags: Any, key: str, dim: int, among: Array, names: Mapping[str, tuple[int, int]]
+) -> dict[str, Array]:
+    """Those `among` this rank's entities of a dimension that have each number or name."""
+    if not isinstance(tags, dolfinx.mesh.MeshTags):
+        raise InputError(f"{key} must be a dolfinx.mesh.MeshTags, not {type(tags).__name__}")
+    if tags.dim != dim:
+        raise InputError(f"{key} must mark entities of dimension {dim}, and not {tags.dim}")
+    if tags.topology.index_map(0) is not mesh.topology.index_map(0):
+        raise InputError(f"{key} were made for another mesh")
+    numbers = sorted(set().union(*mesh.comm.allgather(set(tags.values.tolist()))))
+    by_name = {
+        f"{number:g}" if isinstance(number, float) else str(number): number for number in numbers
+    }
+    by_name |= {name: number for name, (of_dim, number) in names.items() if of_dim == dim}
+    return {name: np.intersect1d(tags.find(number), among) for name, number in by_name.items()}
 
 
 def box_mesh(box: Box, comm: MPI.Comm) -> Any:

@@ -70,7 +70,7 @@ class Space:
         self.size = index_map.size_global
         count = len(self.x)
         self.shape = (count,)
-        self._masters = numbering.masters
+        self.masters = numbering.masters  # as global indices, for the own nodes and the ghosts
         self.is_master = numbering.masters[:count] == np.arange(*index_map.local_range)
         self.unknowns = comm.allreduce(int(self.is_master.sum()))
         topology = mesh.mesh.topology
@@ -225,7 +225,7 @@ class Space:
         if self.part.simplex:
             return MatrixEngine.of(self, medium, free, dtype)
         scale = free / (self.mass * medium.density)
-        return CellEngine.of(self.forms, self._masters, medium, scale, dtype)
+        return CellEngine.of(self.forms, self.masters, medium, scale, dtype)
 
     def _derivative(self, axis: int) -> Any:
         return self.constrained(self.forms.convection(np.eye(self.dim)[axis]), 1 / self.mass)

@@ -23,7 +23,8 @@ from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered
 
 _ON_VOIDS = (
     ". Voids must be part of a fine structure that is not random, and are taken only by its limit: "
-    "not by the method 'dns', max_frequency, fixed micro parameters or single micro problems"
+    "not by the method 'dns', max_frequency, fixed micro parameters or single micro problems, "
+    "nor by the micro waves of the back end 'dolfinx'"
 )
 _REGION_POINTS = 4096  # by which the extent of a region is found
 

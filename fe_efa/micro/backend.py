@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fe_efa.equations import Equation
-from fe_efa.equations.base import MicroModel
+from fe_efa.equations.base import MicroModel, Response
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.plan import Plan
@@ -29,6 +30,22 @@ class Backend:
     shortcuts: Mapping[Equation, Shortcut] = field(default_factory=dict)
     high_order: bool = False  # whether it has degrees above 1
     static: Callable[..., Any] | None = None  # in place of the `solve_static` that all share
+    # Whether a scalar medium gets a wave problem even where its limit could be had without one.
+    always_waves: bool = False
+    # The equations for which boxes are merged as if one solve gave the whole tensor of a point.
+    # Back ends that agree in this solve on the same boxes.
+    merges_sparingly: tuple[Equation, ...] = ()
+    # Puts an array over a model's sites, after any leading axes, in the order of the box's grid.
+    on_grid: Callable[[Any, Array], Array] | None = None
+
+    def response(self, model: MicroModel, response: Response) -> Response:
+        """A response of one of its models, with all arrays in the order of the box's grid."""
+        if self.on_grid is None:
+            return response
+        on_grid = partial(self.on_grid, model)
+        strain = None if response.strain is None else on_grid(response.strain)
+        samples = response.samples.map(on_grid)
+        return Response(on_grid(response.flux), strain, samples, response.pattern)
 
 
 def growth_factor(average: Callable[[Array], Array], steps: int) -> float:

@@ -35,6 +35,7 @@ def solve_and_judge(
     else:
         model = backend.model(medium, box, plan, points)
         response = medium.equation.respond(model, medium.dim, with_strain=plan.attained)
+        response = backend.response(model, response)
     values = average_flux(medium, box, response, plan, plan.kernel, points)
     if not plan.attained:
         return values, nowhere

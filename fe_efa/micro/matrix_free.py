@@ -53,5 +53,10 @@ def _product(model: StencilBox, factors: list[Array]) -> Array:
 
 
 MATRIX_FREE = Backend(
-    "fe", StencilBox, growth, shortcuts={NONDIVERGENCE: adjoint_tensor}, high_order=True
+    "fe",
+    StencilBox,
+    growth,
+    shortcuts={NONDIVERGENCE: adjoint_tensor},
+    high_order=True,
+    merges_sparingly=(NONDIVERGENCE,),
 )

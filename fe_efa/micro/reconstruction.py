@@ -79,7 +79,8 @@ class Window:
         """At each point of the grid, the matrix from the macro strain to the fine one."""
         medium = self.medium
         model = self.backend.model(medium, self.box, self.plan, self.corners)
-        strain = medium.equation.respond_in_full(model, medium.dim).strain
+        response = medium.equation.respond_in_full(model, medium.dim)
+        strain = self.backend.response(model, response).strain
         assert strain is not None
         local = np.moveaxis(strain, (0, 1), (-2, -1))[np.ix_(*self.inside)]
         if self.plan.attained:

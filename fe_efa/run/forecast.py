@@ -26,6 +26,7 @@ from fe_efa.run.accuracy.choice import Chooser, waves_of
 from fe_efa.run.accuracy.foresight import foresee
 from fe_efa.run.accuracy.prediction import step_overhead
 from fe_efa.run.accuracy.verdict import warn_of_error
+from fe_efa.run.backends import require_capable
 from fe_efa.run.folder import require_runnable
 from fe_efa.run.memory import matrix_bytes, mesh_bytes
 from fe_efa.run.shots import with_shots
@@ -35,12 +36,9 @@ from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.defaults import is_given
 from fe_efa.support.ranks import Team, pooled_memory, together
-from fe_efa.sweeps.program import Program
-from fe_efa.sweeps.storage import Blend
 from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.wave.layer import is_matched
 from fe_efa.wave.spectrum import Band
 from fe_efa.wave.stability import Timing, choose_timing
 from fe_efa.wave.system import System
@@ -52,7 +50,7 @@ _MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are sc
 _MOST_SAMPLES = 2  # and so are the realisations of a random medium
 _LIBRARY_BYTES = 200 * 2**20  # per rank
 _START_UP_SECONDS = 1
-_SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9}
+_SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9, "dolfinx": 3e-8}
 _SWEEP_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
 _LAYER_COST = 1.7
 _DISPERSION_COST = 3.0
@@ -89,6 +87,7 @@ class _Upscaling:
 def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     """Check the case, and estimate its cost by that method and back end on the ranks of `comm`."""
     require_runnable(case)
+    require_capable(backend, case.problem, case.upscaling)
     with together(comm):
         stored = load_field(case.tables.upscaling.field) if case.tables.upscaling.field else None
     whole = with_shots(case.problem, case.shots) if case.shots else case.problem
@@ -138,7 +137,7 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
     solves = round(upscaling.solves)
     seconds = comm.bcast(seconds)
-    unknowns *= system.engine.storage.components
+    unknowns *= system.components
     return Forecast(
         unknowns, timing.steps, solves, memory, seconds, choice.values, error.total, shots
     )
@@ -151,7 +150,9 @@ def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: i
     varying = space.comm.allreduce(len({id(a) for a in entries if a.size > 1}), MPI.MAX)
     size = mesh_bytes(problem, backend, unknowns, len(space.bounds), varying)
     if space.part.simplex:
-        size += matrix_bytes(unknowns, space.part.cells.total, len(space.part.reference))
+        count = system.components
+        per_cell = count * len(space.part.reference)
+        size += matrix_bytes(count * unknowns, space.part.cells.total, per_cell)
     return size
 
 
@@ -191,8 +192,9 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
         "forecast",
         _StillBox,
         lambda *_: 1.0,
-        high_order=simulation.backend == "fe",
+        high_order=simulation.backend != "fd",
         static=_plain_mean,
+        always_waves=simulation.backend == "dolfinx",
     )
     for group, medium in simulation.media.items():
         points = simulation.zones[group].sites
@@ -239,21 +241,14 @@ def _timing(
     if is_given(problem.step) and problem.step and problem.step > limit:
         warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
         limit = math.inf
-    is_weakened = problem.absorbs and not is_matched(problem, system.space, system.medium)
+    is_weakened = system.is_weakened(problem) or settings.dispersion
     return choose_timing(
-        problem, system.space.degree, limit, is_weakened or settings.dispersion, bands
+        problem, system.space.degree, limit, is_weakened, bands, system.highest_order
     )
 
 
 def _sweep_seconds(problem: WaveProblem, system: System) -> float:
-    engine = system.engine
-    u, target = (engine.storage.new(engine.dtype) for _ in range(2))
-    sweep = Program(engine.sweep(target, u, u, Blend(0, 0, 1)))
-    repeats = 20
-    start = time.perf_counter()
-    sweep.run(0, repeats)
-    seconds = (time.perf_counter() - start) / repeats
-    return seconds * _SWEEP_COST * (_LAYER_COST if problem.layer else 1)
+    return system.seconds_per_sweep() * _SWEEP_COST * (_LAYER_COST if problem.layer else 1)
 
 
 class _StillBox:

@@ -8,7 +8,7 @@ _ON_A_LINE = 450  # more, since in 1D each node has its own row of every band
 _ON_A_MESH = 250  # and DOLFINx's and PETSc's own
 _MESH_PER_CELL = 900
 _DIFFERENCES_PER_DIMENSION = 330
-_PER_COUPLING = 40  # of the matrices of simplices, while they are assembled
+_PER_COUPLING = 40  # of a sparse matrix, while it is assembled
 
 
 def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entries: int) -> float:
@@ -18,7 +18,11 @@ def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entri
     real = PRECISIONS[problem.precision].itemsize
     in_cells = (1 + 1 / problem.degree) ** dim  # nodes of cells, for each node
     state = shot_bytes(problem, nodes, dim) + nodes * real  # and the weights of Lanczos's method
-    if not isinstance(problem.domain, Box):
+    if backend == "dolfinx":
+        components = problem.equation.components(dim)
+        per_cell = components * (problem.degree + 1) ** dim
+        state += matrix_bytes(components * nodes, nodes / problem.degree**dim, per_cell)
+    if backend == "dolfinx" or not isinstance(problem.domain, Box):
         terms = 1 if problem.equation.A_in_cells else max(entries, 1)
         slots = dim * problem.equation.components(dim)
         packed = terms * (slots * (slots + 1) // 2 + 1) * real + 4
@@ -38,7 +42,7 @@ def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entri
 
 
 def matrix_bytes(nodes: float, cells: float, nodes_per_cell: int) -> float:
-    """That of the operator on a mesh of simplices, beyond `mesh_bytes`."""
+    """The memory of an assembled operator, which `mesh_bytes` leaves out for simplices."""
     return _PER_COUPLING * min(cells * nodes_per_cell**2, nodes**2)
 
 

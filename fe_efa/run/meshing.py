@@ -10,8 +10,8 @@ from fe_efa.discrete import Discretisation
 from fe_efa.equations.samples import pairs
 from fe_efa.errors import InputError, require_choice
 from fe_efa.problem import Box, WaveProblem
+from fe_efa.run.backends import BACKENDS
 from fe_efa.run.memory import mesh_bytes
-from fe_efa.run.methods import BACKENDS
 from fe_efa.support import limits
 from fe_efa.support.environment import require_dolfinx_installed
 from fe_efa.support.ranks import ranks_on_a_machine, together
@@ -33,17 +33,19 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
         _require_room(problem, domain, backend, comm=MPI.COMM_SELF)
         return MacroGrid(domain, problem.degree, problem.periodic_axes(len(domain.bounds)))
     if isinstance(domain, Box):
-        from fe_efa.box.space import BoxSpace
-
         require_dolfinx_installed()  # which cell problems and a solution's function will need
         _require_room(problem, domain, backend, comm)
+    if isinstance(domain, Box) and backend == "fe":
+        from fe_efa.box.space import BoxSpace
+
         periodic = problem.periodic_axes(len(domain.bounds))
         return BoxSpace(domain, problem.degree, periodic, comm, reach=2 if problem.layer else 1)
     from fe_efa.fem.locate import periodic_axes
-    from fe_efa.fem.meshes import create_mesh
+    from fe_efa.fem.meshes import create_mesh, with_tags
     from fe_efa.fem.space import Space
 
     mesh = create_mesh(domain, comm)
+    mesh = with_tags(mesh, problem.cell_tags, problem.facet_tags, problem.physical_groups or {})
     return Space(mesh, problem.degree, periodic_axes(mesh, problem), comm)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from fe_efa.errors import require_choice
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.backend import Backend
+from fe_efa.run.backends import BACKENDS, micro_backend
 from fe_efa.run.unused import tell_if_smooth
 from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
@@ -19,24 +19,16 @@ from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.zones import Zone
 
 METHODS = ("efa", "dns", "homogenized")
-BACKENDS = ("fe", "fd")
 
 
-def micro_backend(name: str) -> Backend:
-    """The micro solver of the back end of that name. Each is imported only when it is asked for."""
-    require_choice("the back end", name, BACKENDS)
-    if name == "fd":
-        from fe_efa.fd.micro import DIFFERENCES
-
-        return DIFFERENCES
-    from fe_efa.micro.matrix_free import MATRIX_FREE
-
-    return MATRIX_FREE
-
-
-def allowing_voids(medium: PlacedMedium, settings: Upscaling, method: str) -> PlacedMedium:
-    """The medium, with voids allowed if the method can take them under the settings."""
-    by_limit = method == "homogenized" or (method == "efa" and not settings.asks_for_waves)
+def allowing_voids(
+    medium: PlacedMedium, settings: Upscaling, method: str, backend: str
+) -> PlacedMedium:
+    """The medium, with voids allowed unless the method solves micro problems with waves in it."""
+    needs_waves = settings.asks_for_waves or (
+        backend == "dolfinx" and not medium.equation.is_vector
+    )
+    by_limit = method == "homogenized" or (method == "efa" and not needs_waves)
     return replace(medium, voids=by_limit and medium.equation.minimises_energy)
 
 
@@ -72,7 +64,7 @@ def upscale_placed(
     """`effective_field` with the checks of a whole run; a smooth medium is its own field."""
     require_choice("the method", method, ("efa", "homogenized"))
     require_choice("the back end", backend, BACKENDS)
-    medium = allowing_voids(medium, settings, method)
+    medium = allowing_voids(medium, settings, method, backend)
     on_root(team.comm, medium.check_pixels)
     field = effective_field(medium, points, settings, method, backend, team)
     if field:

@@ -14,8 +14,9 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, WaveProblem
 from fe_efa.results import MicroSolution
 from fe_efa.run import unused
+from fe_efa.run.backends import micro_backend
 from fe_efa.run.meshing import discretise
-from fe_efa.run.methods import micro_backend, upscale_placed
+from fe_efa.run.methods import upscale_placed
 from fe_efa.run.properties import elastic_speeds, principal_speeds, thomsen
 from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array
@@ -123,7 +124,7 @@ def micro_solution(
     medium: PlacedMedium, point: Array, imposed: ArrayLike | None, settings: Upscaling, team: Team
 ) -> MicroSolution:
     """`fe_efa.solve_micro` for a medium that has been placed in its domain. Collective."""
-    from fe_efa.micro.assembled import solve_box
+    from fe_efa.fenicsx.micro_solution import solve_box
 
     require_micro_waves(medium)
     shape = medium.equation.derivative_shape(medium.dim)

@@ -91,7 +91,7 @@ class Shots:
         common = replace(self.simulation.problem, sources=self._effective[:own])
         own_ways = {key: getattr(self.problem, key) for key in ("receivers", "moving", "maps")}
         common = replace(common, **own_ways)
-        return Run(common, self.system, self.timing, [self._effective[own + k] for k in numbers])
+        return self.system.start(common, self.timing, [self._effective[own + k] for k in numbers])
 
     def alone(self, number: int) -> WaveProblem:
         """The problem of that shot, which comes first among its sources."""
@@ -239,8 +239,8 @@ def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm)
 
 
 def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
-    engine = system.engine
-    size = system.batch * shot_bytes(problem, engine.storage.stride, len(system.space.bounds))
+    space = system.space
+    size = system.batch * shot_bytes(problem, math.prod(space.shape), len(space.bounds))
     ranks = ranks_on_a_machine(comm)
     has_room = size * ranks < _ROOM / 2 * limits.memory(ranks)
     return system.batch if comm.allreduce(has_room, MPI.LAND) else 1

@@ -19,6 +19,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.problem import Box, Source, WaveProblem
 from fe_efa.run import checks, unused
 from fe_efa.run.averaging import may_be_fine, with_averaged_data
+from fe_efa.run.backends import require_capable, system_class
 from fe_efa.run.carrying import warn_if_not_carried
 from fe_efa.run.dispersion import dispersion_at_nodes
 from fe_efa.run.meshing import discretise
@@ -32,6 +33,7 @@ from fe_efa.upscaling.cells.inspection import plain_cells
 from fe_efa.upscaling.dispersion import with_dispersion
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
 from fe_efa.upscaling.thinned import continued
+from fe_efa.wave.compiled import CompiledSystem
 from fe_efa.wave.layer import require_layer
 from fe_efa.wave.outside import Extruded, extruded_cells
 from fe_efa.wave.solver import Run
@@ -68,6 +70,7 @@ class Simulation:
         The method, the back end and the settings of upscaling are checked and kept.
         """
         require_choice("the method", method, METHODS)
+        require_capable(backend, problem, settings)
         require_layer(problem)
         clock = Stopwatch()
         with clock.stage("mesh"):
@@ -76,7 +79,9 @@ class Simulation:
             if problem.layer_is_outside:
                 inside = discretise(replace(problem, layer=None), backend, team.comm)
             placed = problem.place_media(inside.bounds, inside.periodic).items()
-            media = {group: allowing_voids(medium, settings, method) for group, medium in placed}
+            media = {
+                group: allowing_voids(medium, settings, method, backend) for group, medium in placed
+            }
             zones = inside.zones(list(media), problem.equation)
             checks.require_experiment(problem, inside, team)
             checks.require_media(media, zones, team)
@@ -219,9 +224,10 @@ class Simulation:
         if self.problem.layer_is_outside and not self._resolves_fine_structure:
             media = {group: Extruded(medium, self.problem) for group, medium in media.items()}
             own = [extruded_cells(cells, self.problem) for cells in own]
-        system = System.assemble(self.problem, self.space, media, own)
+        system = system_class(self.backend).assemble(self.problem, self.space, media, own)
         if not (self.settings.dispersion and self.fields):
             return system
+        assert isinstance(system, CompiledSystem)
         return system.with_dispersion(
             dispersion_at_nodes(self.problem, system, self.zones, self.fields)
         )
@@ -303,7 +309,7 @@ class Simulation:
             problem = self.effective_problem()
             system = self.assemble()
             chosen = self.timing(problem, system)
-            return Run(problem, system, timing or chosen)
+            return system.start(problem, timing or chosen)
 
     @property
     def fields_as_given(self) -> Fields | None:

@@ -24,7 +24,6 @@ from fe_efa.run.telling import results_of
 from fe_efa.run.watching import State, velocity_weights
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import together
-from fe_efa.sweeps.vectors import combine
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
 
@@ -173,10 +172,10 @@ def _finished(
     wanted = range(run.steps) if callback or keeps_energy else {*kept, *weights}
     snapshots = []
     energies = []
-    velocity = run.system.engine.storage.new(run.system.engine.dtype)
+    v: Any = 0.0
     for step in simulation.clock.timed("time stepping", run.stops(wanted)):
         if step in weights:
-            combine(velocity, 1, run.now_and_before()[0], weights[step])(0)
+            v = _added(v, weights[step], run.u)
         if step in kept:
             snapshots.append(run.u)
         if keeps_energy:
@@ -185,8 +184,6 @@ def _finished(
             with together(simulation.team.comm):
                 callback(state)
         simulation.team.report("time steps", step, run.steps)
-    v = run.as_nodal(velocity)
-    del velocity
     ending = Ending(simulation, {"u": snapshots[-1], "v": v})
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})
     return Solution(
@@ -195,3 +192,10 @@ def _finished(
         energy=np.array(energies) if keeps_energy else None,
         _ending=ending,
     )
+
+
+def _added(total: Array | float, weight: float, values: Array) -> Array:
+    """total + weight * values, in the memory of the values."""
+    values *= weight
+    values += total
+    return values

@@ -59,7 +59,7 @@ def counts_of(simulation: Simulation, system: System, timing: Timing) -> dict[st
         "form": problem.first_medium.form,
         "record": problem.record,
         "ranks": simulation.team.comm.size,
-        "unknowns": system.space.unknowns * system.engine.storage.components,
+        "unknowns": system.space.unknowns * system.components,
         "steps": timing.steps,
         "step": problem.end / timing.steps,
         "time_order": timing.order,

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from fe_efa.support.arrays import Array
-from fe_efa.wave.energy import Energy
 from fe_efa.wave.solver import Run
 
 _ORDER = 6  # of the backward difference that gives the last velocity
@@ -64,14 +63,10 @@ class State:
         part = self._run.space.part
         return part.points(np.arange(len(part.nodes.mine)))
 
-    @cached_property
-    def _energy(self) -> Energy:
-        return Energy(self._run)
-
     @property
     def energy(self) -> float:
         """That of the wave. Collective."""
-        return self._energy()
+        return self._run.energy()
 
     def __repr__(self) -> str:
         return f"<State at t = {self.time:g}, after {self.step} of {self.steps} steps>"

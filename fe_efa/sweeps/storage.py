@@ -1,5 +1,6 @@
 """Where nodal values lie in the vectors that kernels work on."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -78,6 +79,13 @@ class Storage:
     def by_component(self, vector: Array) -> Array:
         """The same with an axis for the components, even if there is only one."""
         return self.nodes(vector) if self.components > 1 else self.nodes(vector)[None]
+
+    def as_nodal(self, vector: Array, shot: int = 0) -> Array:
+        """A copy of one shot at the rank's own nodes: (n,), or (n, components)."""
+        values = np.array(self.nodes(vector)[..., shot], dtype=float)
+        if self.components == 1:
+            return values.ravel()
+        return values.reshape(self.components, math.prod(self.shape)).T.copy()
 
     def moved(self, axis: int, shift: int) -> "Storage":
         """That of the entries which lie some nodes further along the axis."""

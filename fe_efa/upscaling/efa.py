@@ -33,6 +33,7 @@ from fe_efa.upscaling.upscaler import Upscaler
 from fe_efa.zones import Zone
 
 _FIXED = "the parameters are fixed"
+_ONLY_WAVES = "the back end 'dolfinx' has only micro waves, and the back end 'fe' would do better"
 
 
 def simulate(
@@ -50,13 +51,16 @@ def simulate(
     anatomy = dissect(medium, points, settings.tolerance, solver.team, settings.samples)
     if not is_upscaled(anatomy):
         return None
-    upscaler = Upscaler(partial(_limit, solver.backend), solver.backend.name)
     if not settings.fixes_average:
-        return build_field(task, upscaler, anatomy, points, zone)
+        return build_field(task, _upscaler(solver.backend), anatomy, points, zone)
     points = all_sites(points, zone)
-    estimates = _at_every_point(task, solver, upscaler, anatomy, points)
+    estimates = _at_every_point(task, solver, anatomy, points)
     estimates.warn_of_errors(medium, settings.tolerance)
     return as_field(task, medium, points, estimates, interpolated=False)
+
+
+def _upscaler(backend: Backend) -> Upscaler:
+    return Upscaler(partial(_limit, backend), backend.name)
 
 
 def is_upscaled(anatomy: Anatomy) -> bool:
@@ -130,7 +134,8 @@ def _limit(backend: Backend, task: Task, local: Local) -> Limit:
     exact = None
     if not local.medium.correlation_lengths:
         exact = timeless_limit(task, local, scales, task.tolerance, backend.static)
-    if exact and not settings.asks_for_waves:
+    needs_waves = settings.asks_for_waves or backend.always_waves
+    if exact and not needs_waves:
         is_smooth = not (scales.rough or local.medium.grids)
         suits_waves = is_smooth and has_one_scale(local) and not task.nested
         if not (suits_waves and exact.parameters["micro"] == "means"):
@@ -141,8 +146,9 @@ def _limit(backend: Backend, task: Task, local: Local) -> Limit:
     if exact is None:
         return waves
     distance = float(waves.values.distance(exact.values))
-    if settings.asks_for_waves:  # on a grid that may not follow jumps, they cannot tell their error
-        return replace(waves, error=exact.error + distance, obstacle=_FIXED)
+    if needs_waves:  # on a grid that may not follow jumps, they cannot tell their error
+        obstacle = _FIXED if settings.asks_for_waves else _ONLY_WAVES
+        return replace(waves, error=exact.error + distance, obstacle=obstacle)
     # The distance bounds their error from both sides.
     error = min(max(waves.error, distance - exact.error), distance + exact.error)
     waves = replace(waves, error=error)
@@ -174,9 +180,7 @@ def _scales_among(solver: MicroSolver, anatomy: Anatomy, points: Array, toleranc
     return on_root(solver.team.comm, find)
 
 
-def _at_every_point(
-    task: Task, solver: MicroSolver, upscaler: Upscaler, anatomy: Anatomy, points: Array
-) -> Estimates:
+def _at_every_point(task: Task, solver: MicroSolver, anatomy: Anatomy, points: Array) -> Estimates:
     """The paper's way: the fixed average in the medium as it is. The limit tells its error."""
     settings = task.settings
     solid = _solid(solver)
@@ -189,6 +193,7 @@ def _at_every_point(
     if solver.medium.correlation_lengths:
         return fixed
     free = Upscaling(tolerance=settings.tolerance, max_work=settings.max_work)
+    upscaler = _upscaler(replace(solver.backend, always_waves=False))
     reference, _ = estimate(replace(task, settings=free).share(SHARE), upscaler, anatomy, points)
     return replace(
         fixed, errors=reference.errors + np.minimum(fixed.values.distance(reference.values), 1e3)

@@ -110,7 +110,7 @@ class MicroSolver(PointSolver):
     def merged_loads(self, scalar: bool) -> int:
         """The solves on a merged box for each on a single one; `scalar` says that A = a(x) D."""
         equation = self.medium.equation
-        if equation in self.backend.shortcuts and not scalar:
+        if equation in self.backend.merges_sparingly and not scalar:
             return equation.strain_count(self.medium.dim)
         return 1
 

@@ -56,6 +56,12 @@ class Walls(Term):
                 mean = sum(weight * value(self._time(step + shift)) for shift, weight in rule)
                 vector[places] = np.asarray(mean)[..., None]
 
+    def reread(self, u: Array, step: int) -> None:
+        """Forget the values evaluated so far, and impose them anew on u after that many steps."""
+        for _, value in self._values:
+            value.cache_clear()
+        self.hold(u, NOW, step)
+
     def _time(self, done: float) -> float:
         return done / self._steps * self._end
 

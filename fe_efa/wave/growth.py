@@ -5,7 +5,7 @@ exponentially, whereas a resonance gives no more than a power of time.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mpi4py import MPI
@@ -14,8 +14,6 @@ import numpy as np
 
 from fe_efa.errors import SimulationError, warn
 from fe_efa.support.arrays import Array
-from fe_efa.sweeps.storage import Storage
-from fe_efa.wave.sources import Force
 
 _OVERFLOW = 1e150  # a value whose square would soon be no number
 _FACTOR = 8  # by which the size must grow in each of three equal spans of time
@@ -38,22 +36,25 @@ class GrowthWatch:
     """Follows the size of a solution with steps dt at equal intervals. Collective."""
 
     comm: MPI.Comm
-    storage: Storage
+    nodes: Callable[[Array], Array]  # a view of a vector at the own nodes, with the shots last
     free: Array
-    sources: Sequence[Force]
+    largest_force: Callable[[int, int], Array]  # on this rank after a step, in each of some shots
     dt: float
     cause: str | None  # of exponential growth; without one only an overflow is looked for
+    cause_of_overflow: str = BY_STEP  # if there is no other cause
     peak: float = 0.0  # of the solution so far
     heights: dict[int, float] = field(default_factory=dict)  # its largest value after some steps
     sizes: list[Array] = field(default_factory=list)  # of the velocity: (checks, shots)
 
     def check(self, u: Array, before: Array, step: int) -> None:
         """Raise if the vector u after that step has overflowed, or grows of its own accord."""
-        size = np.nan_to_num(np.maximum(u.max(), -u.min()), nan=np.inf, posinf=np.inf)
+        size = np.nan_to_num(
+            np.maximum(u.max(initial=0), -u.min(initial=0)), nan=np.inf, posinf=np.inf
+        )
         self.heights[step] = self.comm.allreduce(float(size), MPI.MAX)
         self.peak = max(self.peak, self.heights[step])
         if self.peak > _OVERFLOW or (self.cause and self._runs_away(u, before, step)):
-            cause = self.cause or BY_STEP
+            cause = self.cause or self.cause_of_overflow
             if u.dtype == np.float32 and self.peak > _OVERFLOW:
                 cause += _BY_RANGE
             raise SimulationError(
@@ -93,14 +94,12 @@ class GrowthWatch:
         return bool((growing & self._exceeds_sources(self.sizes[-1], u, step)).any())
 
     def _velocity(self, u: Array, before: Array) -> Array:
-        nodes = self.storage.nodes
-        return self._largest(nodes(u) - nodes(before), self.free) / self.dt
+        return self._largest(self.nodes(u) - self.nodes(before), self.free) / self.dt
 
     def _exceeds_sources(self, velocity: Array, u: Array, step: int) -> Array:
         """For each shot, whether its velocity is far above what walls and sources now give."""
-        driven = self._largest(self.storage.nodes(u).copy(), ~self.free) / self.dt
-        for source in self.sources:
-            driven = np.maximum(driven, step * self.dt * source.largest(step, len(driven)))
+        driven = self._largest(self.nodes(u).copy(), ~self.free) / self.dt
+        driven = np.maximum(driven, step * self.dt * self.largest_force(step, len(driven)))
         self.comm.Allreduce(MPI.IN_PLACE, driven, MPI.MAX)
         return velocity > _BEYOND_SOURCES * driven
 

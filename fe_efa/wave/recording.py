@@ -87,11 +87,18 @@ def _interleaved(matrices: Sequence[sparse.csr_array], width: int) -> sparse.csr
 class Maps:
     """The peak of |u|² and its sum over the steps, at every node."""
 
-    def __init__(self, engine: Engine, width: int) -> None:
-        self._storage = engine.storage.of_components(1)
-        self._components = engine.storage.components
-        self._peaks = self._storage.new(engine.dtype, width)
-        self._sums = self._storage.new(engine.dtype, width)
+    def __init__(self, storage: Storage, dtype: np.dtype, width: int) -> None:
+        self._storage = storage.of_components(1)
+        self._components = storage.components
+        self._peaks = self._storage.new(dtype, width)
+        self._sums = self._storage.new(dtype, width)
+
+    def count(self, u: Array, weight: float = 1.0) -> None:
+        """Count the nodal values u (n, components) of a single shot, as `operation` would."""
+        squares = (u**2).sum(axis=1, keepdims=True)
+        peaks = self._storage.nodes(self._peaks)
+        np.maximum(peaks, squares, out=peaks)
+        self._storage.nodes(self._sums)[...] += weight * squares
 
     def operation(self, vector: Array, weight: float = 1.0) -> Operation:
         """That which counts the vector, with that weight in the sum."""

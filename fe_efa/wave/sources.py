@@ -1,8 +1,9 @@
 """The right-hand side f / density as terms: point sources, and distributed ones."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from typing import Any
 
 from mpi4py import MPI
 
@@ -51,7 +52,7 @@ def wavelet(source: PointSource, times: Array) -> Array:
     if not np.isfinite(values).all():
         first = times[np.argmin(np.isfinite(values))]
         raise InputError(f"source.wavelet is not finite at t = {first:.6g}")
-    return source.amplitude * values
+    return float(source.amplitude) * values
 
 
 def _shape(source: PointSource, t: Array) -> Array:
@@ -136,20 +137,38 @@ class Force(Term):
         """Its largest acceleration on this rank after that step, in each of the shots."""
         raise NotImplementedError
 
+    def reread(self, step: int) -> None:
+        """Evaluate the source anew for the step that follows, once `step` steps are done."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class PointForces(Force):
     """All point sources at once."""
 
     loads: Rows  # of delta(x - at) / density, with a column for each source
-    strengths: Array  # (2 steps + 1, sources, shots): in every half step
+    strengths_at: Callable[[Array], Array]  # from times to an array (times, sources, shots)
+    times: Array  # of every half step
+    strengths: Array  # at those times
+    tables: list[tuple[Stage, Array]] = field(default_factory=list)  # that the operations read
 
     def operations(self, stage: Stage) -> list[Operation]:
-        starts = np.arange(0, len(self.strengths) - 1, 2)
-        # The row of the first step is not read by a rule that looks back.
-        table = sum(w * self.strengths[starts + round(2 * shift)] for shift, w in stage.forces)
-        scaled = np.ascontiguousarray(table, dtype=stage.target.dtype)
-        return [mix(stage.target, self.loads, scaled, stage.factor)]
+        means = self._means(stage, np.arange(len(self.times) // 2))
+        table = np.ascontiguousarray(means, dtype=stage.target.dtype)
+        self.tables.append((stage, table))
+        return [mix(stage.target, self.loads, table, stage.factor)]
+
+    def _means(self, stage: Stage, steps: Array | int) -> Array:
+        """The strengths that the stage takes in some steps. No rule looks back from the first."""
+        terms = [w * self.strengths[2 * steps + round(2 * shift)] for shift, w in stage.forces]
+        return sum(terms[1:], terms[0])
+
+    def reread(self, step: int) -> None:
+        near = slice(max(2 * step - 2, 0), 2 * step + 3)
+        self.strengths[near] = self.strengths_at(self.times[near])
+        for stage, table in self.tables:
+            if step < len(table):
+                table[step] = self._means(stage, step)
 
     def largest(self, step: int, shots: int) -> Array:
         load = np.abs(self.loads.weights).max(initial=0.0)
@@ -160,13 +179,16 @@ class PointForces(Force):
 class DistributedForce(Force):
     """One distributed source in some of the shots."""
 
-    acceleration: Callable[[float], Array]  # after some number of steps
+    acceleration: Any  # a cached function of the number of steps done, which gives an array
     storage: Storage
     shots: slice
     comm: MPI.Comm
 
     def operations(self, stage: Stage) -> list[Operation]:
         return [partial(self._add, self.storage.nodes(stage.target)[..., self.shots], stage)]
+
+    def reread(self, step: int) -> None:
+        self.acceleration.cache_clear()
 
     def _add(self, nodes: Array, stage: Stage, step: int) -> None:
         with together(self.comm):
@@ -199,13 +221,17 @@ def source_terms(
     at_points = [(source, where) for source, where in acting if isinstance(source, PointSource)]
     terms: list[Force] = []
     if at_points:
+
+        def strengths_at(times: Array) -> Array:
+            strengths = np.zeros((len(times), len(at_points), width))
+            with together(space.comm):
+                for k, (point, where) in enumerate(at_points):
+                    strengths[:, k, where] = wavelet(point, times)[:, None]
+            return strengths
+
         times = np.linspace(0.0, problem.end, 2 * steps + 1)
-        strengths = np.zeros((len(times), len(at_points), width))
-        with together(space.comm):
-            for k, (point, where) in enumerate(at_points):
-                strengths[:, k, where] = wavelet(point, times)[:, None]
         loads = _loads([source for source, _ in at_points], space, engine, scale)
-        terms.append(PointForces(loads, strengths))
+        terms.append(PointForces(loads, strengths_at, times, strengths_at(times)))
     with together(space.comm):
         for source, where in acting:
             if not isinstance(source, PointSource):
@@ -225,14 +251,21 @@ def _scaled(
     return scale * f(done / steps * end)
 
 
+def discrete_deltas(
+    sources: Sequence[PointSource], space: Discretisation, components: int
+) -> list[sparse.csr_array]:
+    """For each component, the nodal values (sources, nodes) of f at unit strength. Collective."""
+    tests = [probe(space, sources, "source")]
+    if components > 1:
+        tests = _elastic_tests(sources, space, tests[0])
+    return [space.deltas(test) for test in tests]
+
+
 def _loads(
     sources: Sequence[PointSource], space: Discretisation, engine: Engine, scale: Array
 ) -> Rows:
     storage = engine.storage
-    tests = [probe(space, sources, "source")]
-    if storage.components > 1:
-        tests = _elastic_tests(sources, space, tests[0])
-    parts = [space.deltas(test).tocoo() for test in tests]
+    parts = [deltas.tocoo() for deltas in discrete_deltas(sources, space, storage.components)]
     places = [storage.places(part.col) + k * storage.stride for k, part in enumerate(parts)]
     loads = [part.data * at_indices(scale, space.shape, part.col) for part in parts]
     distinct, rows = np.unique(np.concatenate(places), return_inverse=True)

@@ -26,7 +26,7 @@ _SAFETY = 0.9  # of the stability limit, and for leap-frog once more with a laye
 _DAMPED_STRIDE = 1.2  # just below sqrt(6 / 4), which is itself on the safe side
 _PHASE_SHARE = 0.25  # of the wave's tolerance, for the phase at the end of the run
 _PHASE_BAND = 1.25  # times a wavelet's frequency, at which that error is held
-_MOST_FOR_PHASE = 3  # times the steps that stability takes
+_MOST_FOR_PHASE = {2: 10, 4: 3}  # times the steps that stability takes, by the order
 _FORCED_STEP = {2: 0.5, 4: 1.0}  # radians of the highest frequency of a force, by the order
 _FEWEST_STEPS = 100  # a coarse mesh would allow steps so long that they set the error
 
@@ -57,7 +57,7 @@ def stability_limit(
     weights = _inner_product(space, medium, engine, free)
     before, current, new = (storage.new(engine.dtype) for _ in range(3))
     for number, component in enumerate(storage.by_component(current)):
-        component[..., 0] = _noise(space, number)
+        component[..., 0] = nodal_noise(space, number)
         component[~free] = 0.0
     # Those of `before` and `current`, which are kept near one rather than made one.
     squares = comm.allreduce(mingle([before, new, current], [0, 0, 1], weights))[[2, 2]]
@@ -94,8 +94,8 @@ def _trace(medium: MeshMedium) -> Array:
     return nodal[0, 0] if nodal.isotropic else nodal.trace
 
 
-def _noise(space: Discretisation, component: int) -> Array:
-    """It depends on a node's place alone, so it is the same on any ranks and on periodic images."""
+def nodal_noise(space: Discretisation, component: int) -> Array:
+    """Noise that depends on a node's place alone: the same on any ranks and on periodic images."""
     phase: Array = np.array(component * math.e)
     for x, (low, high), rate in zip(space.coordinates, space.bounds, _NOISE_RATES):
         phase = phase + (1 + (x - low) / (high - low)) * rate
@@ -105,7 +105,12 @@ def _noise(space: Discretisation, component: int) -> Array:
 
 
 def choose_timing(
-    problem: WaveProblem, degree: int, limit: float, is_weakened: bool, bands: Sequence[Band] = ()
+    problem: WaveProblem,
+    degree: int,
+    limit: float,
+    is_weakened: bool,
+    bands: Sequence[Band] = (),
+    highest_order: int = 4,
 ) -> Timing:
     """Steps that end exactly at `problem.end`, for elements of that degree and leap-frog's limit.
 
@@ -122,13 +127,11 @@ def choose_timing(
                 f"{limit:.4g}. Take a shorter step, or leave it out to have it chosen"
             )
         return Timing(max(1, math.ceil(_steps_of(problem, problem.step) * (1 - 1e-12))), 2)
-    if degree == 1:
-        order = 2
-        count = _steps_of(problem, limit * (_SAFETY**2 if problem.layer else _SAFETY))
-    else:
-        order = 4
-        count = _steps_of(problem, limit * _stride(problem, is_weakened))
-        count = max(count, min(_steps_for_phase(problem, bands), _MOST_FOR_PHASE * count))
+    order = 2 if degree == 1 else highest_order
+    count = _steps_of(problem, limit * _stride(problem, order, is_weakened))
+    if degree > 1:
+        for_phase = _steps_for_phase(problem, bands, order)
+        count = max(count, min(for_phase, _MOST_FOR_PHASE[order] * count))
     for band in bands:
         if not band.travels:
             count = max(
@@ -141,8 +144,10 @@ def choose_timing(
     return Timing(math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals, order)
 
 
-def _stride(problem: WaveProblem, is_weakened: bool) -> float:
-    """The step of order 4 over leap-frog's limit. `scheme.py` tells why damping shortens it."""
+def _stride(problem: WaveProblem, order: int, is_weakened: bool) -> float:
+    """The step of an order over leap-frog's limit. `scheme.py` tells why damping shortens it."""
+    if order == 2:
+        return _SAFETY**2 if problem.layer else _SAFETY
     if not is_weakened:
         return _SAFETY * math.sqrt(3)
     return _DAMPED_STRIDE * (_SAFETY if problem.layer else 1)
@@ -158,10 +163,12 @@ def _steps_of(problem: WaveProblem, step: float) -> float:
     return count
 
 
-def _steps_for_phase(problem: WaveProblem, bands: Sequence[Band]) -> float:
-    """At order 4 the phase is off by omega t (omega dt)⁴ / 720."""
+def _steps_for_phase(problem: WaveProblem, bands: Sequence[Band], order: int) -> float:
+    """The phase is off by omega t (omega dt)² / 24 at order 2, and (omega dt)⁴ / 720 at order 4."""
     named = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
     allowed = _PHASE_SHARE * problem.tolerance
-    waves = [(band.felt(5, allowed), band.age) for band in bands if band.travels]
+    waves = [(band.felt(order + 1, allowed), band.age) for band in bands if band.travels]
     waves.append((2 * math.pi * _PHASE_BAND * named, problem.end))
-    return max(w * problem.end * (w * age / LAGS[4] / allowed) ** 0.25 for w, age in waves)
+    return max(
+        w * problem.end * (w * age / LAGS[order] / allowed) ** (1 / order) for w, age in waves
+    )

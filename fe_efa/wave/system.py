@@ -1,19 +1,21 @@
 """A medium and its boundaries on a mesh, ready for any sources and initial values."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
 from fe_efa.cells import CellValues
-from fe_efa.discrete import AnyMedium, Discretisation, Engine, MeshMedium
+from fe_efa.discrete import AnyMedium, Discretisation, MeshMedium
 from fe_efa.equations.samples import common_pattern
 from fe_efa.errors import warn
-from fe_efa.problem import PRECISIONS, WaveProblem
+from fe_efa.problem import Source, WaveProblem
 from fe_efa.support.arrays import Array
 from fe_efa.wave.boundaries import Boundaries, apply_conditions
-from fe_efa.wave.dispersion import Dispersion
+from fe_efa.wave.growth import BY_MEDIUM, BY_STEP
 from fe_efa.wave.layer import (
     Untilted,
     is_in_layer,
@@ -22,24 +24,28 @@ from fe_efa.wave.layer import (
     untilted_cells,
     warn_of_layer,
 )
-from fe_efa.wave.precision import faintest_solution
+from fe_efa.wave.solver import Run
 from fe_efa.wave.sources import point_sources, source_points, warn_of_sources
 from fe_efa.wave.spectrum import Band
-from fe_efa.wave.stability import Timing, choose_timing, stability_limit
+from fe_efa.wave.stability import Timing, choose_timing
+
+_CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 
 
 @dataclass(frozen=True)
-class System:
-    """What all sources and initial values on one mesh, medium and boundary have in common."""
+class System(ABC):
+    """What all sources and initial values on one mesh, medium and boundary have in common.
+
+    A back end adds its operator.
+    """
+
+    highest_order: ClassVar[int] = 4  # of the back end's time steps
 
     space: Discretisation
     medium: MeshMedium
-    engine: Engine
+    operator_medium: MeshMedium  # the medium in the form from which the operator is built
     boundaries: Boundaries
     limit: float  # of leap-frog's step
-    symmetric: bool  # whether the operator is, in some inner product
-    faintest: float  # solution that keeps its digits
-    dispersion: Dispersion | None = None
 
     @classmethod
     def assemble(
@@ -48,7 +54,7 @@ class System:
         space: Discretisation,
         media: Mapping[str, AnyMedium],
         own: Sequence[CellValues] = (),
-    ) -> "System":
+    ) -> Self:
         """Put the media of the groups and the problem's conditions on the space. Collective.
 
         Some cells may have their `own` values.
@@ -62,19 +68,63 @@ class System:
             at_nodes = space.sample(media)
         boundaries = apply_conditions(problem, space, medium, at_nodes)
         del at_nodes  # which may be as large as the operator
-        dtype = PRECISIONS[problem.precision]
-        faintest = faintest_solution(space, medium, dtype)
-        engine = space.engine(medium, boundaries.free, dtype)
-        limit = stability_limit(space, medium, engine, boundaries.free)
-        is_scalar = common_pattern(medium.nodal.samples, space.comm) is not None
-        symmetric = medium.equation.is_symmetric(is_scalar)
-        return cls(space, medium, engine, boundaries, limit, symmetric, faintest)
+        return cls.of(problem, space, medium, medium, boundaries)
 
-    def with_dispersion(self, D: Array) -> "System":
-        """With the tensors D (nodes, d, d, d, d) at this rank's nodes. Collective."""
-        free = self.boundaries.free
-        dispersion = Dispersion.of(self.space, self.medium, self.engine, free, self.limit, D)
-        return replace(self, dispersion=dispersion)
+    @classmethod
+    @abstractmethod
+    def of(
+        cls,
+        problem: WaveProblem,
+        space: Discretisation,
+        medium: MeshMedium,
+        operator_medium: MeshMedium,
+        boundaries: Boundaries,
+    ) -> Self:
+        """Build the back end's operator, and find the limit of its time step. Collective."""
+
+    @abstractmethod
+    def start(self, problem: WaveProblem, timing: Timing, shots: Sequence[Source] = ()) -> Run:
+        """A run at its initial values, for a `batch` of shots at most. Collective."""
+
+    @abstractmethod
+    def seconds_per_sweep(self) -> float:
+        """Measure how long one application of the operator takes. Collective."""
+
+    @property
+    def batch(self) -> int:
+        """The number of shots that can be stepped together."""
+        return 1
+
+    @property
+    def components(self) -> int:
+        """The number of components of u."""
+        return self.medium.equation.components(len(self.space.bounds))
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the operator is symmetric in some inner product. Collective."""
+        medium = self.operator_medium
+        if medium.equation.is_symmetric(scalar=False):
+            return True
+        return common_pattern(medium.nodal.samples, self.space.comm) is not None
+
+    def energy_weights(self) -> Array:
+        """The weight (n,) of each node in the inner product of the energy. Collective."""
+        space = self.space
+        medium = self.operator_medium
+        if not self.symmetric:
+            warn("u_tt = A:D²u conserves no energy unless A is a(x) times a constant matrix")
+        hidden = medium.equation.hidden_mass(medium.nodal.samples.trace / len(space.bounds))
+        mass = space.mass * space.is_master * medium.density * hidden
+        return np.broadcast_to(mass, space.shape).ravel()
+
+    def cause_of_growth(self, dt: float, order: int) -> str | None:
+        """What could make the solution grow exponentially with such steps, if anything can."""
+        if not self.symmetric:
+            return BY_MEDIUM
+        if order == 2 and dt > _CERTAINLY_STABLE * self.limit:
+            return BY_STEP
+        return None
 
     @cached_property
     def typical_speed(self) -> float:
@@ -89,16 +139,20 @@ class System:
         volume, time = space.comm.allreduce(np.array([mass.sum(), time]))
         return float(f"{dim * volume / time:.6g}")  # the same on any ranks
 
-    @property
-    def batch(self) -> int:
-        """The shots that can be stepped together."""
-        return 1 if self.dispersion else self.engine.batch
+    def is_weakened(self, problem: WaveProblem) -> bool:
+        """Whether damping or dispersion shortens the stable step of order 4. Collective."""
+        return problem.absorbs and not is_matched(problem, self.space, self.medium)
 
     def choose_timing(self, problem: WaveProblem, bands: Sequence[Band] = ()) -> Timing:
-        """That of the problem, whose data send those bands; warns of doubts. Collective."""
-        matched = is_matched(problem, self.space, self.medium)
-        is_weakened = bool(self.dispersion) or (problem.absorbs and not matched)
-        timing = choose_timing(problem, self.space.degree, self.limit, is_weakened, bands)
+        """The time steps for a problem whose data send those bands; warns of doubts. Collective."""
+        timing = choose_timing(
+            problem,
+            self.space.degree,
+            self.limit,
+            self.is_weakened(problem),
+            bands,
+            self.highest_order,
+        )
         sources = point_sources(problem.sources)
         warn_of_layer(problem, self.space, self.medium)
         if problem.layer:

@@ -10,8 +10,8 @@ from reference_media import M1, P1, P2, Q2, draw_m3
 
 from fe_efa import Kernel, Medium
 from fe_efa.fd.micro import DIFFERENCES
+from fe_efa.fenicsx.micro_solution import solve_box
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.assembled import solve_box
 from fe_efa.micro.flux import solve_at
 from fe_efa.micro.matrix_free import MATRIX_FREE
 from fe_efa.micro.plan import Grid, Plan

@@ -15,7 +15,6 @@ import fe_efa as fe
 from fe_efa.run.meshing import discretise
 from fe_efa.sweeps.program import Program
 from fe_efa.sweeps.storage import Blend
-from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 
 ROCK = fe.Medium(form="elastic", vp=1.8, vs=1, density=2)
@@ -107,7 +106,7 @@ def test_the_energy_holds_over_ten_thousand_steps():
     )  # fmt: skip
     space = discretise(problem, "fe", MPI.COMM_SELF)
     system = assembled.system_of(problem, space)
-    run = Run(problem, system, Timing(10_000, 2))
+    run = system.start(problem, Timing(10_000, 2))
     engine = system.engine
     mass = (space.mass * system.medium.density).reshape(-1, 1)
 

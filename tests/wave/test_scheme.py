@@ -14,7 +14,6 @@ import fe_efa as fe
 from fe_efa.discrete import gather
 from fe_efa.newmark import leapfrog
 from fe_efa.run.meshing import discretise
-from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 
 
@@ -23,7 +22,7 @@ def system_for(problem):
 
 
 def final_values(problem, timing):
-    run = Run(problem, system_for(problem), timing)
+    run = system_for(problem).start(problem, timing)
     run.finish()
     return run.space, run.u
 
@@ -94,7 +93,7 @@ def test_no_mode_grows_between_absorbing_sides_at_the_default_step(name, degree)
     box = fe.Box([[0, 1]] * 2, 8 // degree + 1)
     problem = fe.WaveProblem(box, medium, 20, degree=degree, boundary="absorbing", layer=layer)
     system = system_for(problem)
-    run = Run(problem, system, system.choose_timing(problem))
+    run = system.start(problem, system.choose_timing(problem))
     nodes = np.arange(run.space.size)
     shape = run.state_at(nodes).shape
     columns = []

@@ -17,6 +17,7 @@ from fe_efa.run.accuracy.interfaces import NO_INTERFACES, Interfaces, find_inter
 from fe_efa.run.accuracy.prediction import SMALL_WORK, Waves, probes
 from fe_efa.run.accuracy.thickness import layer_thickness
 from fe_efa.run.averaging import may_be_fine, with_averaged_data
+from fe_efa.run.backends import require_capable
 from fe_efa.run.checks import finest_need
 from fe_efa.run.meshing import most_bytes
 from fe_efa.run.methods import allowing_voids
@@ -89,6 +90,7 @@ class Chooser:
 
     def first(self) -> Choice:
         """The choice that the problem's data and its medium call for."""
+        require_capable(self.backend, self.problem, self.settings)
         require_layer(self.problem)
         choice = self._first_mesh()
         if not self.problem.chooses_layer:
@@ -124,7 +126,7 @@ class Chooser:
         assert isinstance(self.problem.domain, Box)
         bounds = np.array(self.problem.domain.bounds, dtype=float)
         medium = next(iter(self.problem.place_media(bounds).values()))
-        return allowing_voids(medium, self.settings, self.method)
+        return allowing_voids(medium, self.settings, self.method, self.backend)
 
     @cached_property
     def _anatomy(self) -> Anatomy | None:
@@ -149,7 +151,7 @@ class Chooser:
         frequency = values.get("upscaling.max_frequency", self.settings.max_frequency)
         spacing = self._widest_spacing(waves, frequency)
         degrees = [problem.degree]
-        if problem.chooses_degree and self.backend == "fe":
+        if problem.chooses_degree and self.backend != "fd":
             degrees = list(_DEGREES[:1] if self._medium.can_jump else _DEGREES)
         sizes = {p: self._size(waves, p, spacing) for p in degrees}
         degree = min(degrees, key=lambda p: waves.work(self._order(p), sizes[p]) * (p + 2))
@@ -162,7 +164,7 @@ class Chooser:
 
     def _order(self, degree: int) -> int:
         """The degree of the elements that the back end makes of the one asked for."""
-        return degree if self.backend == "fe" else 1
+        return 1 if self.backend == "fd" else degree
 
     def _upscaling(self, waves: Waves) -> dict[str, Any]:
         medium = self._medium

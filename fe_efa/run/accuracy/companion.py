@@ -166,7 +166,7 @@ def start_companion(
     system = upscaled.assemble()
     longest = system.choose_timing(replace(effective, tolerance=0.99))
     steps = math.ceil(companion.finer * timing.sweeps * 2 / longest.order)
-    return Run(effective, system, replace(longest, steps=max(longest.steps, steps)))
+    return system.start(effective, replace(longest, steps=max(longest.steps, steps)))
 
 
 def _method(simulation: Simulation) -> str:

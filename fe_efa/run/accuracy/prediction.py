@@ -17,6 +17,7 @@ from fe_efa.wave.spectrum import Band, all_bands
 
 SMALL_WORK = 1e9  # node updates, which take a second or two
 _TAIL = 20  # times a band's own frequency
+_ASSEMBLED_COST = 100.0  # of a node in a step of the back end "dolfinx", with its set-up
 _FORMULA_COST = 5e4  # node updates
 _PROBES = 200
 _SLOWEST = 0.05  # the quantile of the speeds that counts as the lowest
@@ -127,6 +128,8 @@ def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
     """
     is_banded = backend == "fe" and isinstance(problem.domain, Box)
     cost = 1.0 if is_banded and not problem.equation.A_in_cells else 3.0
+    if backend == "dolfinx":
+        cost = _ASSEMBLED_COST
     if settings.dispersion or problem.equation.is_vector:
         cost *= 3
     if problem.layer:

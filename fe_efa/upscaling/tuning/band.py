@@ -75,6 +75,7 @@ def band_limited_plan(
         fastest=speeds.micro_fastest,
     )
     in_time |= bool({"tau", "degree", "points_per_epsilon", "boundary"} & set(settings.given()))
+    in_time |= solver.backend.always_waves and not medium.equation.is_vector
     if not in_time and can_relax(medium, speeds.scalar):
         is_local = len(medium.axes) == 1 or not medium.equation.minimises_energy
         plan = replace(plan, tau=math.inf, reach=0.0 if is_local else eta / 2)

@@ -1,0 +1,95 @@
+"""One micro problem on a distributed box, with all that a user may want to look at."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.discrete import gather
+from fe_efa.fenicsx.micro import PeriodicBox, periodic_mesh
+from fe_efa.media.placed import PlacedMedium
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.plan import Grid, Plan
+from fe_efa.newmark import time_average
+from fe_efa.parts import gathered_layout
+from fe_efa.results import MicroSolution
+from fe_efa.support.arrays import Array
+
+_MOST_IN_HISTORY = 200  # times at which the flux is kept
+
+
+def solve_box(
+    medium: PlacedMedium, plan: Plan, point: Array, imposed: Array, comm: MPI.Comm
+) -> MicroSolution:
+    """Solve the micro problem (2.3) around the point, and average its flux as in (2.4).
+
+    It starts at rest from the polynomial û whose derivative is `imposed`. Coordinates on the mesh
+    are relative to the point. Collective over `comm`.
+    """
+    medium, plan = _along_all_axes(medium, plan)
+    equation = medium.equation
+    box = MicroBox.around(plan, point[None])
+    model = PeriodicBox(medium, box, plan, periodic_mesh(box, box.lower - point, comm))
+    space = model.on.space
+    imposed_strain = equation.as_strain(imposed)
+    load = np.zeros(len(space.x))
+    for k, entry in enumerate(imposed_strain):
+        if (unit_load := equation.load(model.A, k, model)) is not None:
+            load += entry * unit_load
+
+    def kernel_flux(w: Array) -> Array:
+        strain = equation.strain(w, model, medium.dim)
+        whole = [strain[m] + entry for m, entry in enumerate(imposed_strain)]
+        return np.array([model.kernel_average(f, point) for f in equation.flux(model.A, whole)])
+
+    history: dict[float, float] = {}  # of the last burst
+    every = len(model.weights) // _MOST_IN_HISTORY + 1
+
+    def acceleration(t: float, w: Array) -> Array:
+        if round(t / model.dt) % every == 0:
+            history[t] = kernel_flux(w)[0]
+        return model.free * (model.L(w) + load)
+
+    average = np.zeros_like(load)
+    for _ in range(plan.bursts):
+        average, last = time_average(acceleration, average, model.dt, model.weights)
+
+    start = equation.polynomial(imposed, space.part.points(np.arange(len(load))))
+    A11 = model.A[0, 0]
+    shown = {
+        "A11": space.nodal(A11) if equation.A_in_cells else A11,
+        "u": start + last,
+        "u_tt": model.free * (model.L(last) + load),
+        "response": last,
+        "corrector": average,
+    }
+    return MicroSolution(
+        # The flux has one index fewer than A and the imposed derivative together.
+        flux=kernel_flux(average).reshape(imposed.shape[: 2 - imposed.ndim])[()],
+        u=space.function(start + last),
+        average=space.function(start + average),
+        parameters=plan.describe(),
+        layout=gathered_layout(comm, space.part),
+        values={name: gather(space, values) for name, values in shown.items()},
+        history=np.array(list(history.items())),
+    )
+
+
+def _along_all_axes(medium: PlacedMedium, plan: Plan) -> tuple[PlacedMedium, Plan]:
+    """The medium and plan with the axes put back along which nothing varies."""
+
+    def filled[T](values: tuple[T, ...], filler: T) -> tuple[T, ...]:
+        given = dict(zip(medium.axes, values))
+        return tuple(given.get(axis, filler) for axis in range(medium.dim))
+
+    grid = plan.grid
+    full = Grid(
+        size=filled(grid.size, max(grid.size)),
+        degree=grid.degree,
+        origin=grid.origin and filled(grid.origin, 0.0),
+        integrate=grid.integrate,
+        pixels=grid.pixels and filled(grid.pixels, 1),
+        tile=grid.tile and filled(grid.tile, 3),
+    )
+    return replace(medium, all_axes=True), replace(plan, grid=full)

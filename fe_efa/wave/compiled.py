@@ -1,0 +1,234 @@
+"""The default macro solver: operator and time step as compiled operations on padded vectors."""
+
+import itertools
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fe_efa.discrete import Discretisation, Engine, MeshMedium
+from fe_efa.problem import PRECISIONS, Source, WaveProblem, receivers_in
+from fe_efa.support.arrays import Array
+from fe_efa.support.ranks import together
+from fe_efa.sweeps.program import Operation, Program
+from fe_efa.sweeps.storage import Blend
+from fe_efa.wave.boundaries import Boundaries, Walls
+from fe_efa.wave.damping import DampedModes
+from fe_efa.wave.dispersion import Dispersion, DispersiveTerm
+from fe_efa.wave.energy import Energy
+from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
+from fe_efa.wave.layer import absorbing_layer
+from fe_efa.wave.outside import in_box, share_in_box
+from fe_efa.wave.precision import faintest_solution
+from fe_efa.wave.recording import Maps, Recorder
+from fe_efa.wave.scheme import Scheme
+from fe_efa.wave.solver import Run
+from fe_efa.wave.sources import source_terms
+from fe_efa.wave.stability import Timing, stability_limit
+from fe_efa.wave.system import System
+
+
+@dataclass(frozen=True)
+class CompiledSystem(System):
+    """A `System` whose operator is an `Engine`."""
+
+    engine: Engine
+    faintest: float  # the smallest solution that keeps its digits
+    dispersion: Dispersion | None = None
+
+    @classmethod
+    def of(
+        cls,
+        problem: WaveProblem,
+        space: Discretisation,
+        medium: MeshMedium,
+        operator_medium: MeshMedium,
+        boundaries: Boundaries,
+    ) -> "CompiledSystem":
+        dtype = PRECISIONS[problem.precision]
+        faintest = faintest_solution(space, medium, dtype)
+        engine = space.engine(operator_medium, boundaries.free, dtype)
+        limit = stability_limit(space, operator_medium, engine, boundaries.free)
+        return cls(space, medium, operator_medium, boundaries, limit, engine, faintest)
+
+    def with_dispersion(self, D: Array) -> "CompiledSystem":
+        """The system with the tensors D (nodes, d, d, d, d) at this rank's nodes. Collective."""
+        free = self.boundaries.free
+        dispersion = Dispersion.of(self.space, self.medium, self.engine, free, self.limit, D)
+        return replace(self, dispersion=dispersion)
+
+    @property
+    def batch(self) -> int:
+        return 1 if self.dispersion else self.engine.batch
+
+    def is_weakened(self, problem: WaveProblem) -> bool:
+        return super().is_weakened(problem) or bool(self.dispersion)
+
+    def cause_of_growth(self, dt: float, order: int) -> str | None:
+        if self.symmetric and self.dispersion and self.dispersion.scale is not None:
+            return BY_DISPERSION
+        return super().cause_of_growth(dt, order)
+
+    def seconds_per_sweep(self) -> float:
+        engine = self.engine
+        u, target = (engine.storage.new(engine.dtype) for _ in range(2))
+        sweep = Program(engine.sweep(target, u, u, Blend(0, 0, 1)))
+        repeats = 20
+        start = time.perf_counter()
+        sweep.run(0, repeats)
+        return (time.perf_counter() - start) / repeats
+
+    def start(
+        self, problem: WaveProblem, timing: Timing, shots: Sequence[Source] = ()
+    ) -> "CompiledRun":
+        return CompiledRun(problem, self, timing, shots)
+
+
+class CompiledRun(Run):
+    """A `Run` that makes many steps without a return to Python, for a whole batch of shots."""
+
+    system: CompiledSystem
+
+    def __init__(
+        self,
+        problem: WaveProblem,
+        system: CompiledSystem,
+        timing: Timing,
+        shots: Sequence[Source] = (),
+    ) -> None:
+        super().__init__(problem, system, timing)
+        space = system.space
+        engine = system.engine
+        free = system.boundaries.free
+        self._shots = max(len(shots), 1)
+        width = engine.batch if self._shots > 1 else 1
+        spreads = [problem.receivers]
+        if problem.moving:
+            spreads = [receivers_in(problem, shot) for shot in shots]
+        self._recorder = Recorder(space, engine, spreads, self.steps, width)
+        self.maps = Maps(engine.storage, engine.dtype, width) if problem.maps else None
+
+        # u after an even and after an odd number of steps.
+        self._vectors = [engine.storage.new(engine.dtype, width) for _ in range(2)]
+        layer = absorbing_layer(problem, space, system.medium, engine, self.dt, width)
+        self._stretches = layer.stretches
+        self.stretched_cells = layer.in_cells
+        scale = free / system.medium.density if problem.sources or shots else np.zeros(())
+        self._sources = source_terms(problem, shots, width, space, engine, scale, self.steps)
+        self._walls = Walls(
+            system.boundaries, engine.storage, problem.end, self.steps, bool(problem.layer)
+        )
+        dispersion = [DispersiveTerm(system.dispersion)] if system.dispersion else []
+        self._scheme = Scheme(
+            engine,
+            [*layer.terms, *dispersion, *self._sources],
+            self._walls,
+            DampedModes.of(system.boundaries.damping + layer.damping.where(free), engine.storage),
+            self.dt,
+            mean=engine.storage.new(engine.dtype, width) if timing.order == 4 else None,
+            ballast=layer.ballast if timing.order == 4 else 0.0,
+        )
+        self._first = Program(self._operations(0))
+        self._later = Program(self._operations(2), self._operations(1))
+        cause = system.cause_of_growth(self.dt, timing.order)
+        self._watch = GrowthWatch(
+            space.comm, engine.storage.nodes, free, self._largest_force, self.dt, cause
+        )
+        self._set_initial_values()
+
+    def u_of(self, shot: int) -> Array:
+        return self.system.engine.storage.as_nodal(self._vectors[self.step % 2], shot)
+
+    def _advance_to(self, stop: int) -> None:
+        if self.step == 0:
+            self._first.run(0)
+            self.step = 1
+        self._later.run(self.step, stop - self.step)
+
+    def _warn_at_the_end(self) -> None:
+        self._watch.warn_if_faint(self.system.faintest)
+        if self.maps:
+            self.maps.warn_of_range(self._watch.peak)
+        if self._stretches or self.stretched_cells:
+            self._watch.warn_if_amplified(*self.now_and_before(), self.step)
+
+    def _largest_force(self, step: int, shots: int) -> Array:
+        sizes = [source.largest(step, shots) for source in self._sources]
+        return np.max([np.zeros(shots), *sizes], axis=0)
+
+    def traces(self) -> Array:
+        return self._recorder.traces(self.step, self._shots)
+
+    @cached_property
+    def _energy(self) -> Energy:
+        return Energy(self.system, self.system.engine, self.dt, self.timing.order)
+
+    def energy(self) -> float:
+        return self._energy(*self.now_and_before(), is_first=self.step == 0)
+
+    def reread_data(self) -> None:
+        for source in self._sources:
+            source.reread(self.step)
+        u, _ = self.now_and_before()
+        self._walls.reread(u, self.step)
+        self.system.engine.halo.refreshed(u)
+        self._recorder.operation(u, ahead=0)(self.step)
+
+    def state_at(self, nodes: Array) -> Array:
+        storage = self.system.engine.storage
+        places = storage.places(nodes)
+        rows = storage.in_all_components(places).T
+        u, before = (vector[rows, 0].astype(float) for vector in self.now_and_before())
+        memories = [values for stretch in self._stretches for values in stretch.memories(places)]
+        return np.column_stack([u, (u - before) / self.dt, *memories])
+
+    def restore(self, state: Array, traces: Array) -> None:
+        self.step = len(traces) - 1
+        components = self.system.engine.storage.components
+        u, velocity, memories = np.split(state.T, [components, 2 * components])
+        before = u - self.dt * velocity * self.system.boundaries.free.ravel()
+        for vector, values in zip(self.now_and_before(), (u, before)):
+            vector[...] = self._as_vector(values)
+        for stretch, pair in zip(self._stretches, itertools.batched(memories, 2), strict=True):
+            stretch.remember([self._as_vector(values) for values in pair])
+        self._recorder.restore(traces)
+
+    def now_and_before(self) -> tuple[Array, Array]:
+        return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
+
+    def _as_vector(self, values: Array) -> Array:
+        engine = self.system.engine
+        vector = engine.storage.new(engine.dtype)
+        on_nodes = engine.storage.nodes(vector)
+        on_nodes[...] = values.reshape(on_nodes.shape)
+        return engine.halo.refreshed(vector)
+
+    def _operations(self, step: int) -> list[Operation]:
+        """The operations of a step; after the first, they serve for every second step."""
+        u = self._vectors[step % 2]
+        new = self._vectors[1 - step % 2]
+        operations = self._scheme.step(u, new, is_first=step == 0)
+        operations.append(self._recorder.operation(new, ahead=1))
+        if self.maps:
+            operations.append(self.maps.operation(new))
+        return operations
+
+    def _set_initial_values(self) -> None:
+        engine = self.system.engine
+        u, before = self._vectors
+        x = self.space.coordinates
+        with together(self.space.comm):
+            values, velocities = self.problem.initial_values(in_box(self.problem, x))
+        engine.storage.nodes(u)[...] = values[..., None]
+        self._walls.hold(u)
+        before[...] = u
+        if velocities.any():
+            moves = self.dt * velocities * self.system.boundaries.free
+            moves *= share_in_box(self.problem, x)
+            engine.storage.nodes(before)[...] -= moves[..., None]
+        engine.halo.refreshed(u)
+        self._recorder.operation(u, ahead=0)(0)
+        if self.maps:
+            self.maps.operation(u, weight=0.5)(0)
