@@ -1,13 +1,13 @@
 """The stages of a simulation: mesh, effective medium, operator and time stepping."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from fe_efa.cells import CellValues
-from fe_efa.discrete import AnyMedium, Discretisation
+from fe_efa.discrete import AnyMedium, Discretisation, MeshMedium
 from fe_efa.errors import InputError, note, require_choice, warn
 from fe_efa.instruments import PointSource, Transducer
 from fe_efa.media.anatomy.base import Anatomy
@@ -36,11 +36,14 @@ from fe_efa.upscaling.thinned import continued
 from fe_efa.wave.compiled import CompiledSystem
 from fe_efa.wave.layer import require_layer
 from fe_efa.wave.outside import Extruded, extruded_cells
+from fe_efa.wave.self_adjoint import in_divergence_form
 from fe_efa.wave.solver import Run
 from fe_efa.wave.spectrum import Band, all_bands
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
 from fe_efa.zones import Zone
+
+_OF_DERIVATIVES = 10  # the error of an effective field's derivatives, over that of its values
 
 
 @dataclass(frozen=True)
@@ -224,13 +227,34 @@ class Simulation:
         if self.problem.layer_is_outside and not self._resolves_fine_structure:
             media = {group: Extruded(medium, self.problem) for group, medium in media.items()}
             own = [extruded_cells(cells, self.problem) for cells in own]
-        system = system_class(self.backend).assemble(self.problem, self.space, media, own)
+        system = system_class(self.backend).assemble(
+            self.problem, self.space, media, own, partial(self._in_divergence_form, media)
+        )
         if not (self.settings.dispersion and self.fields):
             return system
         assert isinstance(system, CompiledSystem)
         return system.with_dispersion(
             dispersion_at_nodes(self.problem, system, self.zones, self.fields)
         )
+
+    def _in_divergence_form(
+        self, media: Mapping[str, AnyMedium], on_mesh: MeshMedium
+    ) -> MeshMedium | None:
+        """The one smooth medium of a problem in divergence form, if it conserves energy.
+
+        Finite differences keep the paper's scheme, and an absorbing layer conserves nothing.
+        """
+        if (
+            list(media) != ["default"]
+            or any(self.own)
+            or self.backend == "fd"
+            or self.problem.layer
+        ):
+            return None
+        # Polynomials through an effective field follow its derivatives less well than its values.
+        accuracy = _OF_DERIVATIVES * self.settings.tolerance if self.fields else 0.0
+        zone = self.zones["default"]
+        return in_divergence_form(media["default"], on_mesh, self.space, zone, accuracy)
 
     @property
     def _resolves_fine_structure(self) -> bool:

@@ -1,7 +1,7 @@
 """A medium and its boundaries on a mesh, ready for any sources and initial values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Self
@@ -54,10 +54,12 @@ class System(ABC):
         space: Discretisation,
         media: Mapping[str, AnyMedium],
         own: Sequence[CellValues] = (),
+        rewrite: Callable[[MeshMedium], MeshMedium | None] = lambda medium: None,
     ) -> Self:
         """Put the media of the groups and the problem's conditions on the space. Collective.
 
-        Some cells may have their `own` values.
+        Some cells may have their `own` values. `rewrite` may give the medium in another form,
+        which has the same equation and a better operator.
         """
         medium = space.sample(media, own)
         if is_slightly_tilted(problem, space, medium):
@@ -68,7 +70,7 @@ class System(ABC):
             at_nodes = space.sample(media)
         boundaries = apply_conditions(problem, space, medium, at_nodes)
         del at_nodes  # which may be as large as the operator
-        return cls.of(problem, space, medium, medium, boundaries)
+        return cls.of(problem, space, medium, rewrite(medium) or medium, boundaries)
 
     @classmethod
     @abstractmethod
@@ -113,7 +115,10 @@ class System(ABC):
         space = self.space
         medium = self.operator_medium
         if not self.symmetric:
-            warn("u_tt = A:D²u conserves no energy unless A is a(x) times a constant matrix")
+            warn(
+                "u_tt = A:D²u conserves no energy unless div(rho A) = 0 for some weight rho, as "
+                "when A is a(x) times a constant matrix"
+            )
         hidden = medium.equation.hidden_mass(medium.nodal.samples.trace / len(space.bounds))
         mass = space.mass * space.is_master * medium.density * hidden
         return np.broadcast_to(mass, space.shape).ravel()
