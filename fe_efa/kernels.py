@@ -1,8 +1,10 @@
 """Averaging kernels, and the local averages that they define."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,8 @@ from scipy.special import i0
 
 from fe_efa.errors import InputError, require_positive
 from fe_efa.support.arrays import Array
+
+_SMOOTHNESS_OF_OWN = 3  # q of the positive kernel that stands in for a user's, where one must
 
 
 @dataclass(frozen=True)
@@ -59,12 +63,50 @@ class Kernel:
             )
         return measure * _polynomial(t, measure, self.p)
 
+    def describe(self) -> dict[str, Any]:
+        """The kernel as it is reported among the parameters of a field."""
+        if self.beta is None:
+            return {"kernel": "polynomial", "p": self.p, "q": self.q}
+        return {"kernel": "kaiser", "p": self.p, "beta": self.beta}
+
     def _window(self, t: Array) -> Array:
         bump = np.maximum(1 - t * t, 0.0)
         if self.beta is None:
             return bump ** ((self.q or 0) + 1)
         # Without its pedestal the window is continuous, so rounding at the rim cannot matter.
         return (i0(self.beta * np.sqrt(bump)) - 1) / i0(self.beta)
+
+
+@dataclass(frozen=True)
+class OwnKernel(Kernel):
+    """A user's function on [-1, 1] as a kernel. It is scaled to unit mass, and otherwise kept."""
+
+    digest: str = ""  # of its values, which stands for it in the names of solves
+    function: Callable[[Array], ArrayLike] = field(default=np.ones_like, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, function: Callable[[Array], ArrayLike]) -> "OwnKernel":
+        """The kernel of a function of an array t, if that is finite and even, and has a mass."""
+        t, quadrature = np.polynomial.legendre.leggauss(200)
+        values = np.asarray(function(t), dtype=float)
+        if values.shape not in ((), t.shape) or not np.isfinite(values).all():
+            raise InputError("upscaling.kernel must give one finite number for each t in [-1, 1]")
+        values = np.broadcast_to(values, t.shape)
+        if np.abs(values - values[::-1]).max() > 1e-9 * np.abs(values).max():
+            raise InputError("upscaling.kernel must be even, K(-t) = K(t), as micro solutions are")
+        if not quadrature @ values > 1e-9 * (quadrature @ np.abs(values)):
+            raise InputError("upscaling.kernel must have a positive integral over [-1, 1]")
+        digest = hashlib.sha256(np.round(values / (quadrature @ values), 10).tobytes()).hexdigest()
+        return cls(p=0, q=_SMOOTHNESS_OF_OWN, digest=digest[:16], function=function)
+
+    def _window(self, t: Array) -> Array:
+        inside = np.abs(t) < 1 - 1e-12
+        window = np.zeros(np.shape(t))
+        window[inside] = self.function(t[inside])
+        return window
+
+    def describe(self) -> dict[str, Any]:
+        return {"kernel": f"own {self.digest}"}
 
 
 def _polynomial(t: Array, measure: Array, degree: int) -> Array:

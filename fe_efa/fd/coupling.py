@@ -31,7 +31,7 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     Args:
         problem: One in the paper's setting: a box with periodic or zero Dirichlet sides, one medium
             in non-divergence form with its epsilon, no point sources, and a given step.
-        upscaling: Must give eta, tau, p, q and points_per_epsilon.
+        upscaling: Must give eta, tau, p, q and points_per_epsilon. A kernel may replace p and q.
 
     Returns:
         U at `problem.end`, as an array over the macro grid.
@@ -79,7 +79,8 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
     medium = problem.medium
     one_medium = isinstance(medium, Medium) and medium.epsilon
     sides = problem.conditions.values()
-    fixed = (upscaling.eta, upscaling.tau, upscaling.p, upscaling.q, upscaling.points_per_epsilon)
+    kernel = [upscaling.kernel] if upscaling.kernel else [upscaling.p, upscaling.q]
+    fixed = (upscaling.eta, upscaling.tau, *kernel, upscaling.points_per_epsilon)
     needs = {
         "a Box": isinstance(problem.domain, Box),
         "one medium in non-divergence form, with epsilon": (
@@ -88,6 +89,7 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
         "a time step": problem.step,
         "periodic or zero Dirichlet sides": all(c in ("periodic", Dirichlet()) for c in sides),
         "sources that are not points": not any(isinstance(s, PointSource) for s in problem.sources),
+        "no terms": not problem.terms,
         "eta, tau, p, q and points_per_epsilon": None not in fixed,
     }
     if missing := [what for what, given in needs.items() if not given]:
@@ -100,11 +102,12 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
 def _plan(medium: PlacedMedium, settings: Any, points: Array) -> Plan:
     assert medium.epsilon
     around = look_around(medium, points, NEIGHBOURHOOD * medium.epsilon)
-    return Plan(
-        Kernel(settings.p, settings.q),
+    plan = Plan(
+        settings.kernel or Kernel(settings.p, settings.q),
         settings.eta,
         settings.tau,
         reach=light_cone(float(np.sqrt(around.highest.max())), settings.tau),
         grid=Grid((medium.epsilon / settings.points_per_epsilon,) * len(medium.axes)),
         boundary=settings.boundary,
     )
+    return plan.in_box_of(settings.box_width, False) if settings.box_width else plan

@@ -16,6 +16,7 @@ from fe_efa.io import schema
 from fe_efa.io.experiment import receivers_of, shots_of, source_of
 from fe_efa.io.readers.fields import files_of, read_field
 from fe_efa.io.readers.text import read_text, require_file
+from fe_efa.kernels import Kernel
 from fe_efa.media.gaussian import GaussianField
 from fe_efa.media.medium import Field, Medium, Region
 from fe_efa.problem import Box, Dirichlet, Source, WaveProblem
@@ -144,6 +145,8 @@ def from_tables(given: dict[str, Any], folder: Path) -> Case:
         raise InputError(_explain(error.errors()[0])) from None
     degree = tables.domain.model_dump(include={"degree"}, exclude_unset=True)
     upscaling = tables.upscaling.model_dump(exclude={"field"}, exclude_unset=True)
+    if isinstance(upscaling.get("kernel"), dict):
+        upscaling["kernel"] = Kernel(**upscaling["kernel"])
     if tables.shot and "snapshots" not in tables.output.model_fields_set:
         output = tables.output.model_copy(update={"snapshots": []})
         tables = tables.model_copy(update={"output": output})

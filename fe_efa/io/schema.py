@@ -41,6 +41,15 @@ def _column(value: Any) -> Any:
     return value
 
 
+def _kernel(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    keys = sorted(key.lower() for key in value) if isinstance(value, dict) else None
+    if keys not in (["p", "q"], ["beta", "p"]):
+        raise ValueError("must be a formula in t, { p = 5, q = 7 } or { p = 1, beta = 8 }")
+    return dict(zip(map(str.lower, value), _numbers(list(value.values()))))
+
+
 def _boundary(value: Any) -> Any:
     def condition(c: Any) -> Any:
         if isinstance(c, dict) and [key.lower() for key in c] == ["dirichlet"]:
@@ -227,6 +236,8 @@ class Upscaling(Table):
     samples: Whole | None = None
     max_work: float | None = None
     dispersion: bool | None = None
+    kernel: Annotated[Any, BeforeValidator(_kernel)] = None
+    box_width: float | None = None
     field: str | None = None
 
 

@@ -15,6 +15,7 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.plan import Grid, Plan
 from fe_efa.support.arrays import Array, Coordinates, open_grid
 
+_JUST_BELOW_A_HALF = 0.4999  # rounds to the nearest cell, and round numbers meet no tie
 _FEWEST_CELLS = 3  # along an axis, so that a cell's two neighbours differ
 
 
@@ -35,12 +36,17 @@ class MicroBox:
         cells = []
         for k, (low, high) in enumerate(zip(points.min(axis=0), points.max(axis=0))):
             size = grid.size[k]
-            radius = plan.eta / 2 + plan.reach + plan.margin(size)
-            first = math.floor((low - radius - origins[k]) / size)
-            # The count does not depend on the place, so that single boxes share one shape.
-            count = max(math.ceil((high - low + 2 * radius) / size) + 1, _FEWEST_CELLS)
-            if plan.boundary == "periodic" and grid.tile and grid.tile[k] >= _FEWEST_CELLS:
-                count = min(count, grid.tile[k])
+            radius = plan.eta / 2 + plan.reach
+            if plan.is_box_fixed:
+                first = math.floor((low - radius - origins[k]) / size + _JUST_BELOW_A_HALF)
+                count = max(round((high - low + 2 * radius) / size), _FEWEST_CELLS)
+            else:
+                radius += plan.margin(size)
+                first = math.floor((low - radius - origins[k]) / size)
+                # The count does not depend on the place, so that single boxes share one shape.
+                count = max(math.ceil((high - low + 2 * radius) / size) + 1, _FEWEST_CELLS)
+                if plan.boundary == "periodic" and grid.tile and grid.tile[k] >= _FEWEST_CELLS:
+                    count = min(count, grid.tile[k])
             lower.append(origins[k] + first * size)
             cells.append(count)
         return cls(grid, tuple(lower), tuple(cells))

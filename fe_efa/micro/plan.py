@@ -44,6 +44,8 @@ class Plan:
     attained: bool = False  # divide by the average strain, not by the imposed one
     boundary: str = "periodic"
     dt: float | None = None  # None: just below the box's stability limit
+    # Whether each point has a box of its own, with no margin beyond `reach`, as a user has asked.
+    is_box_fixed: bool = field(default=False, repr=False)
     # What was known of the medium when the plan was made. It tells the cost, not the result.
     fastest: float = field(default=1.0, repr=False)  # the highest wave speed
     scalar: bool = field(default=False, repr=False)  # whether A = a(x) D
@@ -73,14 +75,18 @@ class Plan:
             self, eta=self.eta * factor, tau=self.tau * factor, reach=self.reach * factor
         )
 
+    def in_box_of(self, width: float, may_resize_cells: bool) -> "Plan":
+        """The plan with boxes of that width: exactly, or else to the nearest whole cell."""
+        grid = self.grid
+        if may_resize_cells and grid.origin is None:
+            sizes = tuple(width / math.ceil(width / h * (1 - 1e-9)) for h in grid.size)
+            grid = replace(grid, size=sizes)
+        return replace(self, reach=(width - self.eta) / 2, grid=grid, is_box_fixed=True)
+
     def describe(self) -> dict[str, Any]:
         """The parameters as they are reported."""
-        kernel = self.kernel
         described: dict[str, Any] = {"micro": "static" if self.is_static else "wave"}
-        if kernel.beta is None:
-            described |= {"kernel": "polynomial", "p": kernel.p, "q": kernel.q}
-        else:
-            described |= {"kernel": "kaiser", "p": kernel.p, "beta": kernel.beta}
+        described |= self.kernel.describe()
         described["eta"] = self.eta
         if not self.is_static:
             described["tau"] = self.tau

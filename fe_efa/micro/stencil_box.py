@@ -113,7 +113,7 @@ class StencilBox:
         cells = np.array(self.box.cells)
         cones = np.zeros((steps, 2, len(cells)), dtype=np.int64)
         cones[:, 1] = cells + 2
-        if self.points is None or distances is None:
+        if self.points is None or distances is None or self.plan.is_box_fixed:
             return cones
         h = np.array(self.box.grid.size)
         travel = math.sqrt(self.in_slots.largest) * self.dt * distances[:, None]

@@ -7,7 +7,7 @@ method, and that loses nothing under this one, gets a note.
 import math
 import re
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fe_efa.errors import InputError, note, warn
 from fe_efa.instruments import PointSource
@@ -100,10 +100,14 @@ def check_against_field(field: EffectiveField, medium: PlacedMedium, settings: U
     for key, value in settings.given().items():
         if key in ("boundary", "max_work"):
             note(f"upscaling.{key} is not needed, since the effective field is a stored one")
-        elif key not in ("tolerance", "dispersion") and not math.isclose(
-            made_with.get(key, math.nan), value
-        ):
+        elif key not in ("tolerance", "dispersion") and not _has_setting(made_with, key, value):
             warn(f"upscaling.{key} = {value} is ignored: the stored field was not made with it")
+
+
+def _has_setting(parameters: dict[str, Any], key: str, value: Any) -> bool:
+    if key == "kernel":
+        return value.describe().items() <= parameters.items()
+    return math.isclose(parameters.get(key, math.nan), value)
 
 
 def check_sources(sources: Iterable[Source]) -> None:

@@ -125,7 +125,8 @@ def merge(plan: Plan, points: Array, loads: int, room: int = _MERGED_NODES) -> l
     A box of several points takes `loads` solves where a box of one takes a single solve. It has
     `room` for some nodes.
     """
-    if plan.speed or len(points) == 1:  # with local timing each box has its own clock
+    # With local timing each box has its own clock.
+    if plan.speed or plan.is_box_fixed or len(points) == 1:
         return list(np.arange(len(points))[:, None])
     single = MicroBox.around(plan, points[:1]).node_count
     most = max(room, 2 ** points.shape[1] * single)

@@ -189,7 +189,7 @@ def _settings(simulation: Simulation, finer: float) -> Upscaling:
         return Upscaling()
     if simulation.max_frequency:
         band = simulation.max_frequency * min(finer, finer**BAND_POWER)
-        return replace(settings, max_frequency=band, eta=None, tau=None)
+        return replace(settings, max_frequency=band, eta=None, tau=None, box_width=None)
     if settings.fixes_average and not settings.samples:
         tolerance = min(settings.tolerance, Upscaling.tolerance)
         return Upscaling(

@@ -17,7 +17,12 @@ from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 from fe_efa.support.ranks import on_root
 from fe_efa.upscaling.estimators.base import ROUNDING, SAFETY
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.upscaling.tuning.fixed import fixed_grid, fixed_kernel, require_affordable
+from fe_efa.upscaling.tuning.fixed import (
+    fixed_grid,
+    fixed_kernel,
+    require_affordable,
+    with_fixed_box,
+)
 from fe_efa.upscaling.tuning.grids import pixel_grid
 from fe_efa.upscaling.tuning.widths import wider
 
@@ -61,7 +66,7 @@ def band_limited_plan(
     scales = on_root(comm, lambda: _fine_scales(medium, probes))
 
     wavelength = speeds.slowest / frequency
-    eta = settings.eta or _ETA * wavelength
+    eta = settings.eta or min(_ETA * wavelength, settings.box_width or math.inf)
     tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
     rough = scales is None or scales.rough
     plan = Plan(
@@ -85,6 +90,7 @@ def band_limited_plan(
         )
     else:
         plan = _resolving(solver, settings, plan, scales)
+    plan = with_fixed_box(settings, plan)
     require_affordable(solver, settings, plan)
     return plan, wavelength
 

@@ -39,8 +39,9 @@ def _with_fixed(pilots: Pilots, plan: Plan) -> Plan:
         eta = settings.tau * speed
     else:
         eta = _PAPER_WIDTH * epsilon
+    eta = min(eta, settings.box_width or eta)
     tau = settings.tau or eta / speed
-    return replace(
+    plan = replace(
         plan,
         kernel=fixed_kernel(settings, _PAPER_KERNEL),
         eta=eta,
@@ -49,6 +50,14 @@ def _with_fixed(pilots: Pilots, plan: Plan) -> Plan:
         bursts=1,
         speed=None,
     )
+    return with_fixed_box(settings, plan)
+
+
+def with_fixed_box(settings: Upscaling, plan: Plan) -> Plan:
+    """The plan with the `box_width` of the settings, if they have one."""
+    if settings.box_width is None:
+        return plan
+    return plan.in_box_of(settings.box_width, may_resize_cells=not settings.points_per_epsilon)
 
 
 def fixed_grid(medium: PlacedMedium, settings: Upscaling, epsilon: float, rough: bool) -> Grid:
@@ -60,7 +69,9 @@ def fixed_grid(medium: PlacedMedium, settings: Upscaling, epsilon: float, rough:
 
 
 def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
-    """The default kernel, with the p and q of the settings where they give them."""
+    """The kernel of the settings, or else the default with any p and q that they give."""
+    if isinstance(settings.kernel, Kernel):
+        return settings.kernel
     given = {"p": settings.p, "q": settings.q}
     return replace(default, **{key: n for key, n in given.items() if n is not None})
 
