@@ -89,6 +89,14 @@ class CellValues:
             np.concatenate([self.crossing, rest.crossing]),
         )
 
+    def hold(self, points: Array) -> Array:
+        """Which of the points (n, d) lie in the bounding box of one of these cells."""
+        low = self.x.min(axis=1)
+        high = self.x.max(axis=1)
+        ranks = np.arange(min(len(self), 3 ** points.shape[1])) + 1
+        near = KDTree((low + high) / 2).query(points, ranks)[1]
+        return ((low[near] <= points[:, None]) & (points[:, None] <= high[near])).all(-1).any(-1)
+
     def among(self, x: Array) -> tuple[Array, Array]:
         """The indices of these that are among the cells x (cells, nodes, d), and theirs in x."""
         if not (len(self) and len(x)) or x.shape[1:] != self.x.shape[1:]:

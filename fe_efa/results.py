@@ -8,10 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from fe_efa.equations.elastic import voigt_stiffness
-from fe_efa.layout import Layout
+from fe_efa.errors import InputError
+from fe_efa.layout import Layout, cell_type, linear_cells
 from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array
 from fe_efa.support.reprs import counted
+from fe_efa.support.vtk import unstructured_grid
 
 
 class Nodal(Protocol):
@@ -122,6 +124,28 @@ class Results:
         """Likewise, the root of its mean square over the time."""
         return self._nodal.named.get("rms")
 
+    def to_pyvista(self, snapshot: int = -1) -> Any:
+        """The mesh with one snapshot and the medium, for PyVista. Not collective.
+
+        Args:
+            snapshot: An index into `snapshots`; by default the last.
+
+        Returns:
+            A `pyvista.UnstructuredGrid` of linear cells through all nodes. Its point data are "u",
+            "A" or "C", "density" and any maps. It is empty on a rank that has no nodal arrays.
+        """
+        data = {}
+        if count := len(self.snapshots):
+            if not -count <= snapshot < count:
+                raise InputError(
+                    f"there is no snapshot {snapshot} among the {count} that were kept"
+                )
+            data["u"] = self.snapshots[snapshot]
+        data |= {"C": self.C} if self.traces.ndim == 3 else {"A": self.A}
+        data["density"] = self.density
+        data |= {name: a for name, a in self._nodal.named.items() if name in ("peak", "rms")}
+        return _as_grid(self._nodal.layout, data)
+
     def __repr__(self) -> str:
         kept = counted(len(self.receivers), "receiver")
         kept += ", " + counted(len(self.snapshot_times), "snapshot")
@@ -192,6 +216,17 @@ class Survey:
         return {"summary": self.summary, "shots": list(self.shots), "field": self.field}
 
 
+def _as_grid(layout: Layout | None, data: Mapping[str, Array]) -> Any:
+    if layout is None:
+        import pyvista
+
+        return pyvista.UnstructuredGrid()
+    pieces = linear_cells(layout.reference, layout.simplex)
+    cells = layout.elements[:, pieces].reshape(-1, pieces.shape[1])
+    kind = cell_type(layout.points.shape[1], pieces.shape[1])
+    return unstructured_grid(layout.points, cells, kind, data)
+
+
 def _described(summary: Mapping[str, Any], times: Array) -> str:
     text = f"by {summary['method']} to t = {times[-1]:g}: "
     text += f"{summary['unknowns']} unknowns, {summary['steps']} steps"
@@ -253,6 +288,10 @@ class MicroSolution:
     layout: Layout | None
     values: dict[str, Array]
     history: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def to_pyvista(self) -> Any:
+        """The box with its `values` as a `pyvista.UnstructuredGrid`; empty except on rank 0."""
+        return _as_grid(self.layout, self.values)
 
     def __repr__(self) -> str:
         return f"<MicroSolution with the flux {np.array2string(self.flux, precision=6)}>"

@@ -11,13 +11,13 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import (
     EffectiveField,
     Fields,
-    Interpolation,
     by_group,
     cells_of,
     interpolation_of,
     is_sample,
     signature_of,
 )
+from fe_efa.upscaling.sampling.patches import Interpolation
 from fe_efa.upscaling.sampling.polynomials import Basis, Polynomial
 
 if TYPE_CHECKING:

@@ -84,7 +84,8 @@ class Medium:
 
     Args:
         A: One value, a symmetric table of them, or a callable that gives an array (d, d, n). In
-            divergence form it may be zero in part of the fine structure, which is then void.
+            divergence form it may be zero in part of the fine structure, which is then void. An
+            `EffectiveField` brings its form and its density too.
         epsilon: The value of eps, and a guess at the size of the fine structure that is good to a
             factor of ten.
         form: One of the four.
@@ -131,6 +132,8 @@ class Medium:
     __repr__ = short_repr
 
     def __post_init__(self) -> None:
+        if hasattr(self.A, "as_medium"):
+            self._take_field(self.A)
         require_choice(f"{self.name}.form", self.form, FORMS)
         require_positive(f"{self.name}.epsilon", self.epsilon)
         for period in np.ravel(self.period) if self.period is not None else ():
@@ -149,6 +152,18 @@ class Medium:
                 raise InputError(f"field '{name}' must be a GriddedField or a GaussianField")
         object.__setattr__(self, "fields", with_seeds(self.fields))
         materials_of(self)  # bad formulas are reported at once
+
+    def _take_field(self, field: Any) -> None:
+        """Take the form and the values of an effective field that was given as A."""
+        effective = field.as_medium()
+        if self.form not in (Medium.form, effective.form):
+            raise InputError(
+                f'{self.name} is an effective field, which brings its own form "{effective.form}"'
+            )
+        for name in ("form", "A", "C"):
+            object.__setattr__(self, name, getattr(effective, name))
+        if self.density is None:
+            object.__setattr__(self, "density", effective.density)
 
     @cached_property
     def _materials(self) -> list["Material"]:

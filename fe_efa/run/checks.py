@@ -21,6 +21,7 @@ from fe_efa.run.unused import check_against_field
 from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import AXES, Array, as_points, evenly_spread
 from fe_efa.support.ranks import Team, on_root, together
+from fe_efa.upscaling.as_medium import warn_if_guessed
 from fe_efa.upscaling.field import (
     EffectiveField,
     cells_of,
@@ -101,6 +102,7 @@ def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], 
     def check() -> None:
         for group, medium in media.items():
             if len(sites[group]):
+                warn_if_guessed(medium.medium, sites[group])
                 medium.sample(list(sites[group].T))
                 if len(media) == 1:
                     medium.check_pixels()

@@ -1,6 +1,10 @@
 """The three ways to feed the one solver: the medium itself, upscaled, or homogenized."""
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
 
 from fe_efa.errors import require_choice
 from fe_efa.media.placed import PlacedMedium
@@ -13,7 +17,8 @@ from fe_efa.upscaling.builder import as_field
 from fe_efa.upscaling.dispersion import with_dispersion
 from fe_efa.upscaling.efa import simulate
 from fe_efa.upscaling.estimators.base import Task
-from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.field import EffectiveField, with_formula
+from fe_efa.upscaling.interpolation import Interpolated
 from fe_efa.upscaling.sampling.estimates import Estimates
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.zones import Zone
@@ -72,4 +77,12 @@ def upscale_placed(
     tell_if_smooth(settings, method)
     estimates = on_root(team.comm, lambda: Estimates.as_it_stands(medium, points))
     field = as_field(Task(Upscaling(), team, {}), medium, points, estimates, interpolated=False)
+    field = with_formula(field, partial(_as_it_stands, medium, KDTree(points)))
     return with_dispersion(field, medium, team) if settings.dispersion else field
+
+
+def _as_it_stands(medium: PlacedMedium, known: KDTree, points: Array) -> Interpolated:
+    """A medium without fine structure is its own effective medium, anywhere."""
+    everywhere = np.ones(len(points), dtype=bool)
+    nearest = known.query(points)[1]
+    return Interpolated(medium.as_it_stands(points), nearest, np.zeros(len(points)), everywhere)

@@ -1,14 +1,18 @@
-"""Reading with VTK, which logs its errors and goes on."""
+"""PyVista's data sets, from files and from arrays. It is imported only when it is needed."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fe_efa.errors import InputError
+from fe_efa.support.arrays import Array, in_three_dimensions
 
 
 def read_with_vtk(path: Path) -> Any:
-    """The PyVista data set in a file; raises if that is damaged."""
+    """The PyVista data set in a file; raises if that is damaged, which VTK would only log."""
     import pyvista
 
     with path.open("rb") as file:
@@ -25,3 +29,26 @@ def read_with_vtk(path: Path) -> Any:
     if caught.events:
         raise InputError(f"it is damaged or cut short: {' '.join(caught.events[0].alert.split())}")
     return data
+
+
+def point_cloud(points: Array, data: Mapping[str, Array]) -> Any:
+    """A `pyvista.PolyData` of the points (n, d), with a row of each array at each of them."""
+    import pyvista
+
+    return _with_data(pyvista.PolyData(in_three_dimensions(points)), data)
+
+
+def unstructured_grid(points: Array, cells: Array, kind: int, data: Mapping[str, Array]) -> Any:
+    """A `pyvista.UnstructuredGrid` of cells (m, corners) of one VTK type, with point data."""
+    import pyvista
+
+    return _with_data(pyvista.UnstructuredGrid({kind: cells}, in_three_dimensions(points)), data)
+
+
+def _with_data(dataset: Any, data: Mapping[str, Array]) -> Any:
+    """Vectors and tensors are padded to 3D, as VTK's filters need. The first array is active."""
+    for name, values in data.items():
+        padded = np.pad(values, [(0, 0), *((0, max(3 - n, 0)) for n in values.shape[1:])])
+        dataset.point_data[name] = padded.reshape(len(padded), -1) if padded.ndim > 1 else padded
+    dataset.set_active_scalars(next(iter(data)))
+    return dataset

@@ -10,16 +10,17 @@ from fe_efa.cells import CellValues
 from fe_efa.errors import InputError
 from fe_efa.media.anatomy.base import Anatomy
 from fe_efa.media.anatomy.reading import Reading
+from fe_efa.media.effective import Effective
 from fe_efa.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 from fe_efa.support.ranks import on_root, together
 from fe_efa.upscaling.cells.cloud import hidden_errors
 from fe_efa.upscaling.cells.inspection import Inspection
 from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
-from fe_efa.upscaling.field import ALONE, EffectiveField, Interpolation, signature
+from fe_efa.upscaling.field import EffectiveField, signature, with_formula
 from fe_efa.upscaling.sampling.estimates import Estimates
-from fe_efa.upscaling.sampling.patches import SMALLEST, interpolate
-from fe_efa.upscaling.thinned import continuation_error, spanning_nodes
+from fe_efa.upscaling.sampling.patches import ALONE, SMALLEST, Interpolation, interpolate
+from fe_efa.upscaling.thinned import TraitInterpolator, continuation_error, spanning_nodes
 from fe_efa.upscaling.upscaler import Upscaler
 from fe_efa.zones import Zone
 
@@ -49,11 +50,20 @@ def build_field(
         if error <= SHARE * task.tolerance:
             estimates = replace(estimates, errors=estimates.errors + error)
             estimates.warn_of_errors(medium, task.tolerance)
-            return as_field(task, medium, points, estimates, own, is_sample=True)
+            field = as_field(task, medium, points, estimates, own, is_sample=True)
+            return _knowing(field, anatomy, task)
     points = all_sites(points, zone)
     estimates, own = estimate(task, upscaler, anatomy, points, inspection, zone)
     estimates.warn_of_errors(medium, task.tolerance)
-    return as_field(task, medium, points, estimates, own)
+    return _knowing(as_field(task, medium, points, estimates, own), anatomy, task)
+
+
+def _knowing(field: EffectiveField, anatomy: Anatomy, task: Task) -> EffectiveField:
+    """The field with its medium's formula, if there is one, to tell its values anywhere."""
+    if not isinstance(anatomy, Reading):
+        return field
+    values = Effective(field.A, field.density)
+    return with_formula(field, TraitInterpolator(anatomy, field.points, values, task.tolerance))
 
 
 def all_sites(points: Array, zone: Zone | None) -> Array:

@@ -8,41 +8,31 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
 from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.equations.samples import Samples
-from fe_efa.errors import InputError, warn
+from fe_efa.errors import InputError, require_choice, warn
 from fe_efa.media.effective import Effective
+from fe_efa.media.medium import Medium
 from fe_efa.media.placed import PlacedMedium
-from fe_efa.resampling import linear_between
 from fe_efa.support.arrays import (
     Array,
     Coordinates,
     as_points,
-    distinct_rows,
     evenly_spread,
     scattered,
 )
 from fe_efa.support.reprs import counted
-from fe_efa.upscaling.sampling.polynomials import Polynomial
+from fe_efa.support.vtk import point_cloud
+from fe_efa.upscaling.as_medium import medium_of
+from fe_efa.upscaling.interpolation import Interpolated, SpatialInterpolator
+from fe_efa.upscaling.sampling.patches import ALONE, Interpolation
 
-ALONE = -1  # the label of a point that no polynomial serves
 _SIGNATURE_POINTS = 20_000
-_BEYOND = 0.01  # of the extent of its points, by which a field reaches further
-_ROUGH = 0.02
+_ROUGH = 0.02  # the doubt from which on `at` warns
 _SAME_MEDIUM = 1e-6  # the relative difference of two signatures that rounding can explain
-
-
-@dataclass(frozen=True)
-class Interpolation:
-    """How a field is continued between its points."""
-
-    axes: tuple[int, ...]  # along which it varies
-    labels: Array  # the number of each point's polynomial, or ALONE
-    polynomials: list[Polynomial]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +78,9 @@ class EffectiveField:
     _cells: CellValues | None = None
     _is_sample: bool = False
     dispersion: Array | None = None
+    _by_formula: Callable[[Array], Interpolated] | None = (
+        None  # which is neither stored nor pickled
+    )
 
     @property
     def equation(self) -> Equation:
@@ -118,98 +111,139 @@ class EffectiveField:
             f"estimated error {self.error_estimate.max():.1e}>"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_formula": None}
+
     def at(self, points: ArrayLike) -> "EffectiveField":
         """The same medium at other points, without any new solve. Not collective.
 
-        It follows the polynomials that upscaling has fitted, and is linear between points that have
-        none. An interface lies halfway between the points on its two sides. A warning comes where
-        the field's own points do not tell the values; `upscale` has no such limits.
+        The field of a formula asks it what lies at each point, and so is right beside interfaces.
+        Any other field, and one that was stored or pickled, follows the polynomials that upscaling
+        has fitted, and is linear between points that have none. A warning comes wherever the
+        field cannot know its values; `upscale` has no such limits.
 
         Args:
             points: An array (n, d), or in 1D a list of numbers.
 
         Returns:
-            Their tensors and densities. The error estimate includes that of linear interpolation.
+            The tensors and densities there. The error estimate includes that of the interpolation,
+            and is 1 or more where the values are a guess.
         """
         x = as_points(points, self.points.shape[1], "point")
         if not len(x):
             raise InputError("there are no points at which to take the field")
-        along = self._along(x)
-        distance, nearest = self._nearest(along)
-        values = Effective.from_samples(self.sample(list(x.T)), (len(x),)).packed()
-        doubt = np.zeros(len(x))
-        alone = (distance > 0) & (self._interpolation.labels[nearest] == ALONE)
-        if alone.any():
-            known = Effective(self.A, self.density)[self._distinct].packed()
-            between = linear_between(self._tree.data, known, along[alone])
-            between = np.where(np.isnan(between), values[alone], between)
-            doubt[alone] = Effective.unpacked(between).distance(Effective.unpacked(values[alone]))
-            values[alone] = between
-        self._warn_of_guesses(along, doubt)
-        found = Effective.unpacked(values)
+        found = self._interpolated(x)
+        self._warn_of_guesses(x, found)
+        source = found.source
         return replace(
             self,
             points=x,
-            A=found.tensor,
-            density=found.density,
-            error_estimate=self.error_estimate[nearest] + doubt,
-            standard_error=None if self.standard_error is None else self.standard_error[nearest],
+            A=found.values.tensor,
+            density=found.values.density,
+            error_estimate=self.error_estimate[source] + found.doubt + ~found.is_known,
+            standard_error=None if self.standard_error is None else self.standard_error[source],
             bounds=None,
-            dispersion=None if self.dispersion is None else self.dispersion[nearest],
-            _interpolation=replace(self._interpolation, labels=self._interpolation.labels[nearest]),
+            dispersion=None if self.dispersion is None else self.dispersion[source],
+            _interpolation=replace(self._interpolation, labels=self._interpolation.labels[source]),
             _signature=self._signature[:0],
             _cells=None,
             _is_sample=False,
+            _by_formula=None,
         )
 
-    def _warn_of_guesses(self, along: Array, doubt: Array) -> None:
-        own = self._tree.data
-        slack = _BEYOND * np.ptp(own, axis=0) + 1e-12 * np.abs(own).max()
-        beyond = ((along < own.min(axis=0) - slack) | (along > own.max(axis=0) + slack)).any(axis=1)
+    def _interpolated(self, points: Array) -> Interpolated:
+        """The values at the points (n, d): from the formula where that tells, or else in space."""
+        if self._by_formula is None:
+            return self._interpolated_in_space(points)
+        found = self._by_formula(points)
+        if found.is_known.all():
+            return found
+        return found.where_known_else(self._in_space(points[~found.is_known]))
+
+    def _interpolated_in_space(self, points: Array) -> Interpolated:
+        found = self._in_space(points)
+        distance, _ = self._in_space.nearest(points)
+        if self.max_frequency:  # for which the medium is smooth, but on the scale of a wave
+            return replace(found, is_known=distance < self.parameters["shortest_wavelength"] / 2)
+        if self._cells:
+            is_hidden = self._cells.hold(points) & (distance > 0)
+            return replace(found, is_known=found.is_known & ~is_hidden)
+        return found
+
+    def _warn_of_guesses(self, points: Array, found: Interpolated) -> None:
+        beyond = self._in_space.lie_beyond(points)
         if beyond.any():
             warn(f"{beyond.sum()} of the points lie beyond those of the field, and get a guess")
-        if doubt.max() > _ROUGH and not self.max_frequency:
+        if unknown := (~found.is_known & ~beyond).sum():
+            warn(
+                f"the field cannot know its values at {unknown} of the points, since its own "
+                "points do not show what lies there. They get a guess: call upscale for them"
+            )
+        elif found.doubt.max() > _ROUGH and not self.max_frequency:
             warn(
                 "the field changes much between its points, so values there may be off by "
-                f"{doubt.max():.0%}"
+                f"{found.doubt.max():.0%}: call upscale for them"
             )
 
     @cached_property
-    def _distinct(self) -> Array:
-        """The first of the points at each place along its axes. Repeats would clog a tree."""
-        return distinct_rows(self._along(self.points))[0]
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self._along(self.points[self._distinct]), balanced_tree=False)
-
-    def _nearest(self, along: Array) -> tuple[Array, Array]:
-        """The distances from places along its axes to its nearest points, and their indices."""
-        distance, nearest = self._tree.query(along)
-        return distance, self._distinct[nearest]
-
-    def _along(self, points: Array) -> Array:
-        if not self._interpolation.axes:
-            return np.zeros((len(points), 1))
-        return points[:, self._interpolation.axes]
+    def _in_space(self) -> SpatialInterpolator:
+        values = Effective(self.A, self.density)
+        return SpatialInterpolator(self.points, values, self._interpolation)
 
     def sample(self, x: Coordinates) -> Samples:
         """The values at any points x: the polynomial of the nearest stored point, or its value."""
         x = [c if k in self._interpolation.axes else np.zeros(()) for k, c in enumerate(x)]
         shape = np.broadcast_shapes(*(np.shape(c) for c in x))
-        points = self._along(np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1))
-        distance, nearest = self._nearest(points)
-        A = self.A[nearest]
-        density = self.density[nearest]
-        labels = np.where(distance > 0, self._interpolation.labels[nearest], ALONE)
-        for label in np.unique(labels[labels != ALONE]):
-            inside = labels == label
-            # A polynomial may not fall below half of the nearest stored value.
-            lowest = np.linalg.eigvalsh(A[inside])[:, 0] / 2
-            values = self._interpolation.polynomials[label](points[inside]).clipped(lowest, np.inf)
-            A[inside] = values.tensor
-            density[inside] = np.maximum(values.density, density[inside] / 2)
-        return Samples.from_matrices(A.reshape(*shape, *A.shape[1:]), density.reshape(shape))
+        points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
+        values = self._in_space.piecewise(points)
+        A = values.tensor.reshape(*shape, *self.A.shape[1:])
+        return Samples.from_matrices(A, values.density.reshape(shape))
+
+    def as_function(self, mesh: Any, quantity: str | None = None, degree: int = 1) -> Any:
+        """The field as a DOLFINx function, with the values and warnings of `at`. Collective.
+
+        Args:
+            mesh: A DOLFINx mesh within the field's domain.
+            quantity: "A", "density", or in an elastic medium "C". By default it is the tensor.
+            degree: That of the discontinuous Lagrange elements, which keep a jump between two
+                cells sharp. With 0, each cell has the value at its middle.
+
+        Returns:
+            A `dolfinx.fem.Function` that is named after the quantity.
+        """
+        from fe_efa.fem.functions import discontinuous_function
+
+        tensor = "C" if self.equation.is_vector else "A"
+        name = quantity or tensor
+        require_choice("the quantity", name, [tensor, "density"])
+        shape = getattr(self, name).shape[1:]
+        dim = self.points.shape[1]
+        return discontinuous_function(
+            mesh, dim, degree, shape, name, lambda x: getattr(self.at(x), name)
+        )
+
+    def as_medium(self) -> Medium:
+        """The field as a medium without fine structure. `WaveProblem` takes the field itself too.
+
+        Returns:
+            A `Medium` in the field's form, whose values are those of `at`.
+        """
+        if self._cells and (crossed := np.count_nonzero(self._cells.crossing)):
+            warn(
+                f"{crossed} cells of the field's mesh held thin layers or interfaces, "
+                "which it may lose as a medium: solve the fine medium with field= instead"
+            )
+        return medium_of(self._in_space, self.equation, self._interpolated, self.at)
+
+    def to_pyvista(self) -> Any:
+        """The field's points as a `pyvista.PolyData`. Not collective.
+
+        Returns:
+            The points, with "A" or "C", "density", "speeds" and "error_estimate" as their data.
+        """
+        tensor = "C" if self.equation.is_vector else "A"
+        names = (tensor, "density", "speeds", "error_estimate")
+        return point_cloud(self.points, {name: getattr(self, name) for name in names})
 
 
 Fields = EffectiveField | Mapping[str, EffectiveField]
@@ -220,6 +254,11 @@ def by_group(fields: Fields) -> dict[str, EffectiveField]:
     if isinstance(fields, EffectiveField):
         return {"default": fields}
     return dict(fields)
+
+
+def with_formula(field: EffectiveField, at: Callable[[Array], Interpolated]) -> EffectiveField:
+    """The field with a function that tells its values at any points (n, d) from its formula."""
+    return replace(field, _by_formula=at)
 
 
 def interpolation_of(field: EffectiveField) -> Interpolation:
@@ -235,7 +274,7 @@ def cells_of(field: EffectiveField) -> CellValues | None:
 def dispersion_near(field: EffectiveField, points: Array) -> Array:
     """The field's dispersion at the stored points that are nearest to the given ones (n, d)."""
     assert field.dispersion is not None
-    return field.dispersion[field._nearest(field._along(points))[1]]
+    return field.dispersion[field._in_space.nearest(points)[1]]
 
 
 def is_sample(field: EffectiveField) -> bool:
@@ -285,8 +324,8 @@ def share_guessed(field: EffectiveField, points: Array, smooth: Callable[[], boo
     """
     if not len(points):
         return 0.0
-    tree = field._tree
-    distance, nearest = field._nearest(field._along(points))
+    tree = field._in_space.tree
+    distance, nearest = field._in_space.nearest(points)
     covered = distance <= 1e-9 * np.ptp(field.points)
     if not covered.all() and field._interpolation.polynomials and smooth():
         # A polynomial reaches beyond its points as far as they are apart, and a tenth of them all.

@@ -4,6 +4,9 @@ The limit is a function of the formula's traits, times its slow factors. A fit o
 makes the effective medium a formula too, which each rank evaluates at its own nodes.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -16,8 +19,9 @@ from fe_efa.media.placed import PlacedMedium
 from fe_efa.settings import Upscaling
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.ranks import Team, together
-from fe_efa.upscaling.estimators.base import Limit, Task
-from fe_efa.upscaling.sampling.table import tabulate
+from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
+from fe_efa.upscaling.interpolation import Interpolated
+from fe_efa.upscaling.sampling.table import Table, tabulate
 from fe_efa.upscaling.scales.coarser import as_medium
 from fe_efa.zones import Zone
 
@@ -62,6 +66,11 @@ def continued(reading: Reading, points: Array, values: Effective, tolerance: flo
     """The medium with the reading's limits, from their values at the points. Not collective."""
     if reading.length is None:
         return reading.medium
+    return as_medium(_table(reading, points, values, _SHARE * tolerance), reading)
+
+
+def _table(reading: Reading, points: Array, values: Effective, tolerance: float) -> Table:
+    """The limit without its slow factors as a function of the traits, fitted to known values."""
     sketch = reading.sketch(points)
     of_tensor, of_density = sketch.factors.T
     bare = Effective((values * (1 / of_tensor)).tensor, values.density / of_density)
@@ -70,8 +79,50 @@ def continued(reading: Reading, points: Array, values: Effective, tolerance: flo
     def look_up(task: Task, some: Array) -> list[Limit]:
         return [Limit(bare[k], 0.0) for k in tree.query(some)[1]]
 
-    task = Task(Upscaling(tolerance=max(_SHARE * tolerance, 1e-13)), Team(MPI.COMM_SELF), {})
-    return as_medium(tabulate(task, sketch, points, None, look_up), reading)
+    task = Task(Upscaling(tolerance=max(tolerance, 1e-13)), Team(MPI.COMM_SELF), {})
+    return tabulate(task, sketch, points, None, look_up)
+
+
+@dataclass(frozen=True)
+class TraitInterpolator:
+    """The effective values of a formula anywhere, from those at some points (n, d).
+
+    The formula tells on which side of an interface a place lies, and whether its fine structure
+    is among those that have been solved for. Nothing here communicates.
+    """
+
+    reading: Reading
+    points: Array
+    values: Effective
+    tolerance: float
+
+    @cached_property
+    def _table(self) -> Table:
+        # A fit tighter than the values are known would only follow their errors.
+        return _table(self.reading, self.points, self.values, SHARE * self.tolerance)
+
+    @cached_property
+    def _sources(self) -> Array:
+        """For each row of the table, a known point with its traits."""
+        rows = self._table.nearest(self.reading.traits_at(self.points))
+        sources = np.zeros(len(self._table.traits), dtype=int)
+        sources[rows] = np.arange(len(rows))
+        return sources
+
+    def __call__(self, points: Array) -> Interpolated:
+        """The values at the points (n, d)."""
+        no_doubt = np.zeros(len(points))
+        if self.reading.length is None:
+            values = self.reading.medium.as_it_stands(points)
+            return Interpolated(values, no_doubt.astype(int), no_doubt, no_doubt == 0)
+        sketch = self.reading.sketch(points)
+        table = self._table
+        packed = np.column_stack(table(*sketch.traits.T))
+        bare = Effective.unpacked(np.broadcast_to(packed, (len(points), packed.shape[1])))
+        of_tensor, of_density = sketch.factors.T
+        values = Effective((bare * of_tensor).tensor, bare.density * of_density)
+        sources = self._sources[table.nearest(sketch.traits)]
+        return Interpolated(values, sources, no_doubt, table.covers(sketch.traits))
 
 
 def continuation_error(

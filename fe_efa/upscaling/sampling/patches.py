@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from fe_efa.media.effective import Effective
 from fe_efa.support.arrays import Array, evenly_spread, widest_gap
-from fe_efa.upscaling.field import ALONE, Interpolation
 from fe_efa.upscaling.sampling.polynomials import (
     DEGREES,
     MOST_TERMS,
@@ -16,11 +16,21 @@ from fe_efa.upscaling.sampling.polynomials import (
     least_squares,
 )
 
+ALONE = -1  # the label of a point that no polynomial serves
 SMALLEST = 8  # fewer points than this get no polynomial
 _FITTED = 1000  # points that a polynomial is fitted to, before all others test it
 _MOST_TRIES = 100  # parts to fit; a field that needs more is too rough for polynomials
 _OVER_A_GAP = 4  # degrees that are tried where the values seem to jump
 _GAP = 0.25  # the share of a value's range that lies empty between two materials
+
+
+@dataclass(frozen=True)
+class Interpolation:
+    """How a field is continued between its points."""
+
+    axes: tuple[int, ...]  # along which it varies
+    labels: Array  # the number of each point's polynomial, or ALONE
+    polynomials: list[Polynomial]
 
 
 def interpolate(

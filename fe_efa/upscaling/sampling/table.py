@@ -16,6 +16,7 @@ from fe_efa.upscaling.sampling.fitting import Fitter, Piece
 from fe_efa.upscaling.sampling.patches import SMALLEST
 
 _SOLVE_SHARE = 0.6  # of the tolerance, for solves between which a fit takes the rest
+_REACH = 0.025  # of the range of a piece's traits, by which its polynomial holds beyond them
 _DIGITS = 11  # in which traits must agree to be equal
 
 Solve = Callable[[Task, Array], list[Limit]]  # at some points (n, d)
@@ -38,13 +39,34 @@ class Table:
             columns[:, k] = np.nan_to_num(np.broadcast_to(trait, shape).ravel())
         nearest = np.zeros(len(columns), dtype=int)
         if len(self.traits) > 1 and self._labels.any():
-            nearest = self._tree.query(columns / self._scale)[1]
+            nearest = self.nearest(columns)
         packed = self._packed[nearest]
         for label, piece in enumerate(self.pieces):
             inside = self._labels[nearest] == label
             assert piece.chart
             packed[inside] = piece.polynomial(piece.chart(columns[inside])).packed()
         return [column.reshape(shape) for column in packed.T]
+
+    def nearest(self, traits: Array) -> Array:
+        """The index of the row that is nearest to each row of traits (n, m)."""
+        if not traits.shape[1]:
+            return np.zeros(len(traits), dtype=int)
+        reach = 1e100 * self._scale  # a trait that is zero in all rows has next to no scale
+        return self._tree.query(np.clip(traits, -reach, reach) / self._scale)[1]
+
+    def covers(self, traits: Array) -> Array:
+        """Which rows of traits (n, m) are rows of the table, or lie within a fitted piece."""
+        nearest = self.nearest(traits)
+        slack = 10.0 ** (2 - _DIGITS) * self._scale
+        covered = (np.abs(traits - self.traits[nearest]) <= slack).all(axis=1)
+        for label, piece in enumerate(self.pieces):
+            inside = self._labels[nearest] == label
+            known = self.traits[piece.members]
+            reach = _REACH * np.ptp(known, axis=0) + slack
+            low = known.min(axis=0) - reach
+            high = known.max(axis=0) + reach
+            covered[inside] = ((low <= traits[inside]) & (traits[inside] <= high)).all(axis=1)
+        return covered
 
     @cached_property
     def _packed(self) -> Array:
