@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from fe_efa.problem import Box, Dirichlet, WaveProblem
     from fe_efa.results import MicroSolution, Reconstruction, Results, Survey
     from fe_efa.run.solution import Solution
+    from fe_efa.run.stepper import Stepper
     from fe_efa.run.watching import State
     from fe_efa.settings import Upscaling
     from fe_efa.upscaling.field import EffectiveField
@@ -47,10 +48,10 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning", "Box", "Dirichlet", "EffectiveField", "GaussianField", "GriddedField",
     "InputError", "Kernel", "Medium", "MicroSolution", "PointSource", "Reconstruction", "Region",
-    "Results", "SimulationError", "Solution", "State", "Survey", "Transducer", "Upscaling",
-    "WaveProblem", "draw", "export", "fd", "load_field", "load_results", "local_average",
-    "read_field", "reconstruct", "save_field", "solve", "solve_micro", "solve_shots",
-    "solve_survey", "upscale", "write_segy",
+    "Results", "SimulationError", "Solution", "State", "Stepper", "Survey", "Transducer",
+    "Upscaling", "WaveProblem", "draw", "export", "fd", "load_field", "load_results",
+    "local_average", "read_field", "reconstruct", "save_field", "solve", "solve_micro",
+    "solve_shots", "solve_survey", "upscale", "write_segy",
 ]  # fmt: skip
 
 _MODULES = {
@@ -69,6 +70,7 @@ _MODULES = {
     "problem": "Box Dirichlet WaveProblem",
     "results": "MicroSolution Reconstruction Results Survey",
     "run.solution": "Solution",
+    "run.stepper": "Stepper",
     "run.watching": "State",
     "settings": "Upscaling",
     "upscaling.field": "EffectiveField",

@@ -58,7 +58,9 @@ def solve(
         comm: The ranks; by default those of the problem's DOLFINx mesh, or else all.
         progress: Whether to show bars on standard error.
         callback: It is called with a `State` on every rank, at the start and after each step. If
-            the mesh is chosen, the run that is kept is made once more for it.
+            the mesh is chosen, the run that is kept is made once more for it. It may change the
+            DOLFINx constants and functions in sources, boundary values and terms: what they hold
+            when it returns are the data at `state.time`.
         energy: Whether to keep that of every step, which makes a step some times as dear.
 
     Returns:

@@ -55,7 +55,26 @@ class _Callable:
             return np.array(part(())) if self.shape else part(())
 
 
-def as_callable(expression: Any, bounds: Array | None) -> Callable[..., Any]:
+class Translated:
+    """A UFL expression as a callable, with the values that its constants and functions last had.
+
+    Its functions must cover any bounds (d, 2). Making it is collective over their mesh.
+    """
+
+    def __init__(self, expression: Any, bounds: Array | None) -> None:
+        self.expression = expression
+        self._bounds = bounds
+        self.reread()
+
+    def reread(self) -> None:
+        """Take the present values of the constants and functions. Collective."""
+        self._callable = _as_callable(self.expression, self._bounds)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._callable(*arguments)
+
+
+def _as_callable(expression: Any, bounds: Array | None) -> Callable[..., Any]:
     """The expression, whose functions must cover any bounds (d, 2). Collective over their mesh."""
     plain = expand_derivatives(expression)
     translator = _Translator(bounds, {})

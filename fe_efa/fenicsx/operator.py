@@ -99,6 +99,17 @@ class Assembler:
         """A UFL form, ready for assembly."""
         return compiled(dolfinx.fem.form, self.space.comm, form)
 
+    def function(self, name: str) -> Any:
+        """A new function of the space V."""
+        return dolfinx.fem.Function(self.V, name=name)
+
+    def made_periodic(self, values: Array) -> Array:
+        """Nodal values in which each node has the mean over its periodic images."""
+        if not self.space.periodic:
+            return values
+        total = as_function(self._sum_over_images)
+        return total(values) / total(np.ones_like(values))
+
     def set(self, function: Any, values: Array) -> None:
         """Give a function of the space V those values at the own nodes, and update its ghosts."""
         function.x.array[: self.size] = values.ravel()

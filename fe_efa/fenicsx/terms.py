@@ -21,12 +21,12 @@ class UserTerms:
     def __init__(self, terms: Sequence[Callable[..., Any]], on: Assembler, density: Array) -> None:
         self._on = on
         self._density = density
-        self._u = dolfinx.fem.Function(on.V, name="u")
-        self._v = dolfinx.fem.Function(on.V, name="v")
+        self._u = on.function("u")
+        self._v = on.function("v")
         self._t = dolfinx.fem.Constant(on.mesh, 0.0)
         with together(on.space.comm):
             forms = [self._linear_form(term, f"terms[{k}]") for k, term in enumerate(terms)]
-        self._forms = [form for form in forms if not form.empty()]
+        self._forms = [form for form in forms if form is not None]
         self._compiled = [on.compile(form) for form in self._forms]
 
     def __call__(self, t: float, u: Array, v: Array) -> Array:
@@ -55,10 +55,12 @@ class UserTerms:
         self._on.set(self._v, v)
 
     def _linear_form(self, term: Callable[..., Any], name: str) -> Any:
-        """The term's own linear form, or its expression times a test function."""
+        """The term's own linear form, or its expression times a test function; None for zero."""
         given = term(self._u, self._v, self._t)
         if isinstance(given, int | float):
             given = ufl.as_ufl(given)
+        if isinstance(given, ufl.classes.Zero) or (isinstance(given, ufl.Form) and given.empty()):
+            return None
         if isinstance(given, ufl.core.expr.Expr):
             if given.ufl_shape != self._u.ufl_shape:
                 raise InputError(
@@ -82,7 +84,7 @@ class UserTerms:
             raise InputError(
                 f"{name} uses another mesh than the problem's: take it from u.function_space.mesh"
             )
-        if not given.empty() and given.arguments() != (self._on.w,):
+        if given.arguments() != (self._on.w,):
             raise InputError(
                 f"{name} must be a linear form, whose only argument is "
                 "ufl.TestFunction(u.function_space)"

@@ -11,6 +11,8 @@ from fe_efa.media.medium import Medium, Region
 from fe_efa.problem import Box, Dirichlet, WaveProblem
 from fe_efa.support.arrays import Array
 
+_AS_THEY_ARE = ("receivers", "physical_groups")
+
 
 def with_callables[T](given: T, bounds: Array | None = None) -> T:
     """A problem, a medium or any part of them, with their values as they are now. Collective.
@@ -27,11 +29,13 @@ def with_callables[T](given: T, bounds: Array | None = None) -> T:
 def _converted(given: Any, bounds: Array | None) -> Any:
     """The same object if there is nothing in it to convert."""
     if isinstance(given, sys.modules["ufl"].core.expr.Expr):
-        from fe_efa.fem.expressions import as_callable
+        from fe_efa.fem.expressions import Translated
 
-        return as_callable(given, bounds)
+        return Translated(given, bounds)
     if isinstance(given, WaveProblem | Medium | Region | Dirichlet):
-        parts = {f.name: getattr(given, f.name) for f in fields(given) if f.name != "receivers"}
+        parts = {
+            f.name: getattr(given, f.name) for f in fields(given) if f.name not in _AS_THEY_ARE
+        }
         converted = _converted(parts, bounds)
         return given if converted is parts else replace(given, **converted)
     if isinstance(given, Mapping):

@@ -10,14 +10,15 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.discrete import Discretisation
-from fe_efa.errors import InputError, holding_warnings
+from fe_efa.errors import InputError, holding_warnings, require_choice
 from fe_efa.media.medium import Medium
 from fe_efa.problem import Box, WaveProblem
 from fe_efa.results import Results, WholeNodal
 from fe_efa.run.accuracy.choice import Choice, Chooser
 from fe_efa.run.accuracy.estimate import Outcome
-from fe_efa.run.accuracy.rounds import in_rounds
+from fe_efa.run.accuracy.rounds import in_rounds, judged_anew
 from fe_efa.run.gathering import GatheredNodal
+from fe_efa.run.live import LiveData
 from fe_efa.run.meshing import discretise
 from fe_efa.run.simulation import Simulation
 from fe_efa.run.telling import results_of
@@ -118,6 +119,28 @@ class Solution(Results):
         """Its time derivative then."""
         return self._ending.functions["v"]
 
+    def as_function(self, degree: int | None = None, quantity: str = "u") -> Any:
+        """The final solution in Lagrange elements, for DOLFINx's writers and plots. Collective.
+
+        `u` itself has bubbles on triangles and tetrahedra above degree 1, which those do not take.
+
+        Args:
+            degree: That of the elements; by default the lowest that loses nothing. `XDMFFile`
+                needs the degree of the mesh, which is usually 1.
+            quantity: "u", or "v" for the velocity.
+
+        Returns:
+            A `dolfinx.fem.Function` on the mesh of `u`.
+        """
+        from fe_efa.fem.functions import in_lagrange_elements
+
+        require_choice("the quantity", quantity, ("u", "v"))
+        if self.summary["backend"] == "fd":
+            raise InputError("finite differences have no functions: their u and v are arrays")
+        function = in_lagrange_elements(self._ending.functions[quantity], degree)
+        function.name = quantity
+        return function
+
     def gather(self) -> None:
         """Bring the nodal arrays to rank 0 now, and free the other ranks of them. Collective."""
         if isinstance(self._nodal, GatheredNodal):
@@ -138,32 +161,41 @@ def ending_of(solution: Solution) -> Ending:
 
 
 def solution_of(chooser: Chooser, callback: Callback | None, keeps_energy: bool) -> Solution:
-    """That of the chooser's problem. Only the run that is kept calls back. Collective."""
+    """Solve the chooser's problem. Only the run that is kept calls back. Collective."""
     problem = chooser.problem
     may_be_repeated = problem.estimate and (problem.chooses_cells or problem.chooses_degree)
 
-    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Solution]:
-        simulation = chooser.simulation(choice).upscaled(chooser.stored)
-        run = simulation.start()
+    def solve(
+        simulation: Simulation, run: Run, choice: Choice, callback: Callback | None
+    ) -> tuple[Outcome, Solution]:
         speed = run.system.typical_speed  # whose temporaries should not come on top of results
-        solution = _finished(simulation, run, None if may_be_repeated else callback, keeps_energy)
+        data = LiveData(problem, simulation.team.comm)
+        solution = _finished(simulation, run, callback, data, keeps_energy)
         last = ending_of(solution).values["u"]
         chosen, _ = choice.applied(problem, chooser.settings)
-        outcome = Outcome(chosen, run.timing, solution.traces, last, speed)
-        return simulation, outcome, solution
+        changed = data if data.have_changed else None
+        return Outcome(chosen, run.timing, solution.traces, last, speed, changed), solution
+
+    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Solution]:
+        simulation = chooser.simulation(choice).upscaled(chooser.stored)
+        called = None if may_be_repeated else callback
+        return simulation, *solve(simulation, simulation.start(), choice, called)
 
     simulation, solution, verdict = in_rounds(chooser, attempt)
     if callback and may_be_repeated:
+        choice = Choice(verdict["chosen"])
         with holding_warnings():  # which have been given
             run = simulation.start()
-        solution = _finished(simulation, run, callback, keeps_energy)
+        outcome, solution = solve(simulation, run, choice, callback)
+        if outcome.changed_data:  # so that this is another wave than the one that was judged
+            verdict = judged_anew(simulation, outcome, choice)
     if simulation.space.comm.size > 1:  # one rank alone may ask for them, and could not make them
         _ = solution.u
     return replace(solution, summary=verdict | solution.summary)
 
 
 def _finished(
-    simulation: Simulation, run: Run, callback: Callback | None, keeps_energy: bool
+    simulation: Simulation, run: Run, callback: Callback | None, data: LiveData, keeps_energy: bool
 ) -> Solution:
     """The solution from the simulation's run, which holds nothing of its operator."""
     state = State(run)
@@ -174,15 +206,17 @@ def _finished(
     energies = []
     v: Any = 0.0
     for step in simulation.clock.timed("time stepping", run.stops(wanted)):
+        if callback:
+            with together(simulation.team.comm):
+                callback(state)
+            if data.update(state.time):
+                run.reread_data()
         if step in weights:
             v = _added(v, weights[step], run.u)
         if step in kept:
             snapshots.append(run.u)
         if keeps_energy:
             energies.append(state.energy)
-        if callback:
-            with together(simulation.team.comm):
-                callback(state)
         simulation.team.report("time steps", step, run.steps)
     ending = Ending(simulation, {"u": snapshots[-1], "v": v})
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from fe_efa.problem import WaveProblem
 from fe_efa.run.accuracy.companion import choose_companion, start_companion
 from fe_efa.run.accuracy.drift import Traces, resampled
 from fe_efa.run.accuracy.model import Model, model_of, sampling_error
+from fe_efa.run.live import LiveData
 from fe_efa.run.simulation import Simulation
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.support.messages import from_all, summed
@@ -50,6 +52,7 @@ class Outcome:
     traces: Array  # as they are recorded
     last: Array | None  # u at this rank's nodes, if it counts
     speed: float  # the typical one of its waves
+    changed_data: LiveData | None = None  # if a callback has changed the problem's data on the way
 
 
 @dataclass(frozen=True)
@@ -82,10 +85,14 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     receivers = _picked(outcome.problem, heard, len(space.bounds))
     probes = points[evenly_spread(len(points), _PROBES)]
     problem = replace(outcome.problem, receivers=[*receivers, *probes.tolist()], maps=False)
-    with holding_warnings():
+    replay = outcome.changed_data.replaying() if outcome.changed_data else nullcontext()
+    with holding_warnings(), replay as set_data_to:
         companion = choose_companion(simulation, outcome.timing)
         run = start_companion(simulation, problem, companion, outcome.timing)
-        for done in run.stops():
+        for done in run.stops(range(run.steps) if set_data_to else ()):
+            if set_data_to:
+                set_data_to(run.times[done])
+                run.reread_data()
             simulation.team.report("error estimate", done, run.steps)
             simulation.team.pause()
         model = model_of(simulation, outcome.speed)

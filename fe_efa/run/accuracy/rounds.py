@@ -56,6 +56,14 @@ def in_rounds[T](
     return simulation, product, summary_of(error, choice)
 
 
+def judged_anew(simulation: Simulation, outcome: Outcome, choice: Choice) -> dict[str, Any]:
+    """What a summary says of the error of a further run with the same choice. Collective."""
+    error = _estimate(simulation, outcome)
+    if error:
+        warn_of_error(error, simulation, choice, "is")
+    return summary_of(error, choice)
+
+
 def _estimate(simulation: Simulation, outcome: Outcome) -> WaveError | None:
     """The run is whole by now, so a failure here is none of the run."""
     try:
