@@ -21,7 +21,7 @@ $(INSTALLED): pyproject.toml | $(PYTHON)
 	touch "$@"
 
 demo: install
-	"$(PREFIX)/bin/fe-efa" run fe_efa/examples/paper-2d.toml --out results/demo --overwrite
+	@"$(PYTHON)" demos/paper_example.py results/demo
 
 test: install
 	"$(PYTHON)" -m pytest -n 2

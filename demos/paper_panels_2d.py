@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pyvista
 from studies import ALMOST_PERIODIC_2D, errors_expected, options, paper_average, square_problem
@@ -24,9 +26,12 @@ def fields(
             paper_average(width, 5, 7, 16),
             backend=backend,
         )
-        averaged = fe.local_average(
-            fine, TIMES, macro.points, kernel, width, width, backend=backend
-        )
+        resolved.gather()
+        macro.gather()
+        points = MPI.COMM_WORLD.bcast(macro.points)
+        averaged = fe.local_average(fine, TIMES, points, kernel, width, width, backend=backend)
+    if MPI.COMM_WORLD.rank:  # which has no nodal arrays
+        return {}
 
     def on_grid(points: np.ndarray, values: np.ndarray) -> np.ndarray:
         side = round(len(points) ** 0.5)
@@ -85,6 +90,8 @@ if __name__ == "__main__":
     chosen = options(__doc__)
     for name, c in (("isotropic", 0.0), ("anisotropic", 0.5)):
         found = fields(c, chosen.backend)
+        if not found:
+            continue
         draw(found, path := chosen.out / f"{name}-{chosen.backend}.png")
         print(
             path,

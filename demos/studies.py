@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import i0
@@ -33,7 +35,7 @@ Curve = tuple[np.ndarray, np.ndarray]  # epsilon, and the error there
 def options(description: str) -> argparse.Namespace:
     """The back end, and the folder for the figure."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--backend", choices=["fe", "fd"], default="fe")
+    parser.add_argument("--backend", choices=["fe", "fd", "dolfinx"], default="fe")
     parser.add_argument("--out", type=Path, default=Path("results/paper"))
     chosen = parser.parse_args()
     chosen.out.mkdir(parents=True, exist_ok=True)
@@ -127,8 +129,9 @@ def draw_rates(
             )
         ax.set(title=f"{title} (dashed: rate q + 2)", xlabel="ε", ylabel=quantity)
         ax.legend(fontsize=9)
-    figure.savefig(path, dpi=100)
-    print(path, json.dumps(rates, indent=1))
+    if MPI.COMM_WORLD.rank == 0:
+        figure.savefig(path, dpi=100)
+        print(path, json.dumps(rates, indent=1))
 
 
 def spaced(low: float, high: float, count: int) -> Sequence[float]:

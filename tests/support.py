@@ -49,7 +49,7 @@ def command(*arguments, ranks=1):
 
 
 def python(*arguments, ranks=1, cwd=None, env=None, timeout=200, **options):
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | (env or {})
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}"} | (env or {})
     return subprocess.run(
         command(*arguments, ranks=ranks), cwd=cwd, env=environment, capture_output=True, text=True,
         timeout=timeout, stdin=subprocess.DEVNULL, **options,

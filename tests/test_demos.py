@@ -1,7 +1,11 @@
 """Small versions of the demos, with their numbers."""
 
+import re
+from pathlib import Path
+
 import cube
 import dispersion
+import dolfinx_alone
 import fibres
 import layered_shot
 import numpy as np
@@ -19,6 +23,9 @@ import two_forms
 import well_log
 from paper_upscaling_error import upscaling_error
 from studies import envelope_rate, spaced
+from support import ROOT, program, python
+
+import fe_efa as fe
 
 BOTH = pytest.mark.parametrize("backend", ["fe", "fd"])
 
@@ -166,3 +173,38 @@ def test_the_fibres_slow_sound_to_just_above_hashins_lower_bound():
 
 def test_the_rayleigh_wave_has_its_speed():
     assert rayleigh.speed(rayleigh.simulate()) == pytest.approx(0.9194017, rel=2e-3)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_papers_rates_and_2d_example_on_dolfinx(ranks):
+    rates, error = program("paper_on_dolfinx", ranks=ranks)
+    assert rates == pytest.approx([3, 5, 7, 3], abs=0.5)
+    assert error < 0.06  # the paper's kernel does not average the medium's long beats
+
+
+def test_the_demo_of_make_prints_its_figures_alone_and_draws(tmp_path):
+    done = python(ROOT / "demos/paper_example.py", tmp_path)
+    plain, compiled, difference, picture = done.stdout.splitlines()
+    errors = [float(re.search(r"(\S+) from the", line)[1]) for line in (plain, compiled)]
+    assert max(errors) < 1e-3 and float(difference.split()[-1]) < 1e-9
+    assert done.stderr == "" and picture.endswith("by PyVista")
+    assert (tmp_path / "solution.png").stat().st_size > 20_000
+
+
+def test_the_method_from_dolfinx_alone_gives_the_packages_tensors_and_wave():
+    demo = dolfinx_alone
+    x, A, U = demo.solve()
+    problem = fe.WaveProblem(
+        fe.Box([[0, 1]] * 2, demo.CELLS), fe.Medium(demo.a, demo.EPS), demo.END,
+        u="sin(pi*x)*sin(pi*y)", step=demo.END / demo.STEPS, estimate=False,
+    )  # fmt: skip
+    spacing = demo.BOX / demo.MICRO_CELLS
+    same = fe.Upscaling(
+        eta=demo.ETA, tau=demo.TAU, kernel=demo.kernel, box_width=demo.BOX,
+        points_per_epsilon=demo.EPS / spacing, tolerance=0.01,
+    )  # fmt: skip
+    solution = fe.solve(problem, same)
+    ours, theirs = (np.lexsort(points.round(9).T) for points in (solution.points, x))
+    assert A[theirs] == pytest.approx(solution.A[ours, 0, 0], rel=1e-6)
+    assert U[theirs] == pytest.approx(solution.snapshots[-1][ours], abs=1e-6)
+    assert "fe_efa" not in Path(demo.__file__).read_text()
