@@ -12,9 +12,7 @@ dependencies:
   - python-gmsh>=4.13
   - cyclopts>=4
   - h5py>=3.12.1
-  - imagecodecs>=2024.9.22
   - imageio>=2.34
-  - lasio>=0.31
   - llvmlite>=0.44
   - matplotlib-base>=3.9
   - numba>=0.61
@@ -25,3 +23,7 @@ dependencies:
   - scipy>=1.15
   - tifffile>=2024.8.10
   - tqdm>=4.66
+  # conda-forge's builds of these two do not install beside DOLFINx's libraries everywhere.
+  - pip:
+      - imagecodecs>=2024.9.22
+      - lasio>=0.31

@@ -14,7 +14,7 @@ from fe_efa.io import schema
 def test_environment_yml_and_pyproject_name_the_same_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     conda = re.findall(
-        r"^  - (.*)$", (ROOT / "environment.yml").read_text().split("dependencies:")[1], re.M
+        r"^ +- (.*[^:\n])$", (ROOT / "environment.yml").read_text().split("dependencies:")[1], re.M
     )
     listed = {
         line.replace("matplotlib-base", "matplotlib").replace("python-gmsh", "gmsh")
