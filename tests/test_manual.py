@@ -100,3 +100,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_fenicsx_page_steps_a_pulse_into_the_laminate(tmp_path):
+    [(_, example)] = blocks("docs/fenicsx.md", "python")
+    at_the_interface = """
+x = stepper.u.function_space.tabulate_dof_coordinates()[:, 0]
+print(stepper.u.x.array[np.isclose(x, 0.5)].mean())
+"""
+    done = python("-W", "error::UserWarning", "-c", example + at_the_interface, cwd=tmp_path)
+    transmitted = 2 / (1 + 3**-0.5) * np.exp(-0.25 * 0.5) * np.sin(5 * 0.2) ** 4
+    assert float(done.stdout) == pytest.approx(transmitted, rel=0.02), done.stderr
+    assert (tmp_path / "wave.xdmf").exists()

@@ -1,4 +1,4 @@
-"""The micro model without a matrix: the operator of `assembled.py`, applied as a stencil.
+"""The micro model without a matrix: the operator of `fenicsx/micro.py`, applied as a stencil.
 
 A time average is a polynomial in the operator L. By Duhamel's principle it is also the last step
 of one leap-frog solve that starts from rest and is driven by a source, so nothing is accumulated.
