@@ -13,16 +13,16 @@ from measure import OUT, Row, quickest
 from reference_media import LIMITS, P2, draw_m3, relative_error, s
 
 import fe_efa as fe
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.scales import find_scales
+from fe_efa.analysis.sampled.scales import find_scales
 from fe_efa.micro.flux import solve_at
-from fe_efa.micro.matrix_free import MATRIX_FREE
-from fe_efa.micro.plan import Grid, Plan
+from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.wave.matrix_free import MATRIX_FREE
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.parallel.ranks import Team
 from fe_efa.support.arrays import grid_points
-from fe_efa.support.ranks import Team
-from fe_efa.upscaling.estimators.waves import choose_waves
+from fe_efa.upscaling.calibration.points import Pilots
+from fe_efa.upscaling.routes.micro_waves import choose_waves
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.upscaling.tuning.ladder import Pilots
 
 POINT, EPSILON, TOLERANCES = np.array([0.3, 0.4, 0.5]), 1e-4, (1e-2, 1e-4, 1e-6)
 

@@ -9,12 +9,12 @@ from measure import Row, devito, quickest
 from reference_media import P2
 
 import fe_efa as fe
-from fe_efa.fem.meshes import create_mesh
-from fe_efa.fem.space import Space
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Grid, Plan
-from fe_efa.micro.stencil_box import StencilBox
+from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.wave.stencil_box import StencilBox
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.meshes import create_mesh
 
 SIDE, STEPS = 256, 100
 

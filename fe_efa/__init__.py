@@ -26,22 +26,22 @@ if TYPE_CHECKING:
         upscale,
     )
     from fe_efa.errors import AccuracyWarning, InputError, SimulationError
-    from fe_efa.instruments import PointSource, Transducer
-    from fe_efa.io.exports import export, write_segy
-    from fe_efa.io.readers.fields import read_field
-    from fe_efa.io.stored import load_results
-    from fe_efa.io.stored_fields import load_field, save_field
-    from fe_efa.kernels import Kernel
-    from fe_efa.media.gaussian import GaussianField
-    from fe_efa.media.gridded import GriddedField
-    from fe_efa.media.medium import Medium, Region
+    from fe_efa.io.read.data.fields import read_field
+    from fe_efa.io.write.exports import export, write_segy
+    from fe_efa.io.write.stored_fields import load_field, save_field
+    from fe_efa.io.write.stored_results import load_results
+    from fe_efa.model.instruments import PointSource, Transducer
+    from fe_efa.model.media.gaussian import GaussianField
+    from fe_efa.model.media.gridded import GriddedField
+    from fe_efa.model.media.medium import Medium, Region
+    from fe_efa.model.problem import Box, Dirichlet, WaveProblem
+    from fe_efa.model.settings import Upscaling
+    from fe_efa.numerics.kernels import Kernel
     from fe_efa.plot.views import draw
-    from fe_efa.problem import Box, Dirichlet, WaveProblem
-    from fe_efa.results import MicroSolution, Reconstruction, Results, Survey
+    from fe_efa.results.records import MicroSolution, Reconstruction, Results, Survey
+    from fe_efa.run.callbacks import State
     from fe_efa.run.solution import Solution
     from fe_efa.run.stepper import Stepper
-    from fe_efa.run.watching import State
-    from fe_efa.settings import Upscaling
     from fe_efa.upscaling.field import EffectiveField
 
 __version__ = "0.1.0"
@@ -57,22 +57,22 @@ __all__ = [
 _MODULES = {
     "api": "local_average reconstruct solve solve_micro solve_shots solve_survey upscale",
     "errors": "AccuracyWarning InputError SimulationError",
-    "instruments": "PointSource Transducer",
-    "io.exports": "export write_segy",
-    "io.readers.fields": "read_field",
-    "io.stored": "load_results",
-    "io.stored_fields": "load_field save_field",
-    "kernels": "Kernel",
-    "media.gaussian": "GaussianField",
-    "media.gridded": "GriddedField",
-    "media.medium": "Medium Region",
+    "model.instruments": "PointSource Transducer",
+    "io.write.exports": "export write_segy",
+    "io.read.data.fields": "read_field",
+    "io.write.stored_results": "load_results",
+    "io.write.stored_fields": "load_field save_field",
+    "numerics.kernels": "Kernel",
+    "model.media.gaussian": "GaussianField",
+    "model.media.gridded": "GriddedField",
+    "model.media.medium": "Medium Region",
     "plot.views": "draw",
-    "problem": "Box Dirichlet WaveProblem",
-    "results": "MicroSolution Reconstruction Results Survey",
+    "model.problem": "Box Dirichlet WaveProblem",
+    "results.records": "MicroSolution Reconstruction Results Survey",
     "run.solution": "Solution",
     "run.stepper": "Stepper",
-    "run.watching": "State",
-    "settings": "Upscaling",
+    "run.callbacks": "State",
+    "model.settings": "Upscaling",
     "upscaling.field": "EffectiveField",
 }
 

@@ -8,27 +8,27 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fe_efa.accuracy.mesh_selector import Chooser
 from fe_efa.errors import InputError
-from fe_efa.kernels import Kernel
-from fe_efa.media.medium import Medium
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, Source, WaveProblem
-from fe_efa.results import MicroSolution, Reconstruction, Survey
-from fe_efa.run.accuracy.choice import Chooser
-from fe_efa.run.average import run_average
-from fe_efa.run.backends import backend_for
-from fe_efa.run.callables import with_callables
-from fe_efa.run.methods import upscale_placed
+from fe_efa.model.media.medium import Medium
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box, Source, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.numerics.kernels import Kernel
+from fe_efa.parallel.ranks import Team
+from fe_efa.results.records import MicroSolution, Reconstruction, Survey
+from fe_efa.run.callbacks import State
+from fe_efa.run.local_average import run_average
 from fe_efa.run.points import micro_solution
 from fe_efa.run.shots import settled_shots, survey_of, with_shots
 from fe_efa.run.solution import Solution, ending_of, solution_of
-from fe_efa.run.unused import check_settings
-from fe_efa.run.watching import State
 from fe_efa.run.window import plan_window
-from fe_efa.settings import Upscaling
+from fe_efa.simulation.backends import backend_for
+from fe_efa.simulation.callables import with_callables
+from fe_efa.simulation.checks.unused_keys import check_settings
+from fe_efa.simulation.methods import upscale_placed
 from fe_efa.support.arrays import Array, as_points
 from fe_efa.support.progress import Bars
-from fe_efa.support.ranks import Team
 from fe_efa.upscaling.field import EffectiveField, Fields
 
 

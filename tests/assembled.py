@@ -9,11 +9,11 @@ import dolfinx
 import numpy as np
 
 import fe_efa as fe
-from fe_efa.discrete import gather
-from fe_efa.fem.meshes import create_mesh
-from fe_efa.fem.space import Space
-from fe_efa.matrices import MatrixEngine
-from fe_efa.run.meshing import discretise
+from fe_efa.simulation.meshing import discretise
+from fe_efa.space.discretisation import gather
+from fe_efa.space.matrix_operator import MatrixEngine
+from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.wave.compiled import CompiledSystem
 from fe_efa.wave.stability import Timing
 

@@ -17,7 +17,7 @@ from scipy.special import i0
 from sharp_media import Discs, turn
 
 import fe_efa as fe
-from fe_efa.line import lobatto
+from fe_efa.numerics.line_element import lobatto
 from fe_efa.support.arrays import open_grid
 
 KINDS = ("scales", "axes", "random", "chirp", "inclusions", "thin layers", "plate", "bed")

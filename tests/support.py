@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy.special import hankel1
 
-from fe_efa.io.atomic import read_archive
+from fe_efa.io.write.archives import read_archive
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"

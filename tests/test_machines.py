@@ -12,7 +12,7 @@ from fe_efa.support.environment import lone_tasks
 
 SLURM = "system.slice/slurmstepd.scope/job_7"
 ONE_FORM = (
-    "from fe_efa.fem.forms import Forms; import dolfinx; from mpi4py import MPI;"
+    "from fe_efa.space.unstructured.assembly import Forms; import dolfinx; from mpi4py import MPI;"
     "print(Forms(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 2), 1).integral(1.0).sum())"
 )
 
@@ -80,12 +80,12 @@ def test_tasks_outside_one_communicator_are_noticed(variables, ranks, is_noticed
 def test_an_install_and_a_home_that_cannot_be_written_to_will_do(tmp_path):
     # A file in the place of a folder stops even root.
     shutil.copytree(ROOT / "fe_efa", tmp_path / "fe_efa", ignore=shutil.ignore_patterns("__py*"))
-    (tmp_path / "fe_efa/stencils/__pycache__").touch()
+    (tmp_path / "fe_efa/micro/wave/__pycache__").touch()
     (tmp_path / "home").touch()
     home = str(tmp_path / "home")
     places = {"HOME": home, "XDG_CACHE_HOME": home, "NUMBA_CACHE_DIR": "", "TMPDIR": str(tmp_path)}
     places["XDG_CONFIG_HOME"] = str(tmp_path / "absent")
-    done = python("-c", f"import fe_efa.stencils.loop; {ONE_FORM}", cwd=tmp_path, env=places)
+    done = python("-c", f"import fe_efa.micro.wave.loop; {ONE_FORM}", cwd=tmp_path, env=places)
     assert float(done.stdout) == pytest.approx(1), done.stderr
     assert {path.name for path in tmp_path.glob("fe-efa-*/*")} == {"forms", "stencils"}
 
@@ -109,7 +109,10 @@ def test_dolfinx_can_be_imported_right_after_the_package():
 
 
 def test_sigterm_is_no_crash_once_petsc_is_loaded():
-    done = python("-c", "import signal, fe_efa.fem.space; signal.raise_signal(signal.SIGTERM)")
+    done = python(
+        "-c",
+        "import signal, fe_efa.fenicsx.micro; signal.raise_signal(signal.SIGTERM)",
+    )
     assert done.returncode == -signal.SIGTERM and "PETSC" not in done.stderr
 
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, python
 
 import fe_efa
-from fe_efa.io import schema
+from fe_efa.io.read import schema
 
 
 def test_environment_yml_and_pyproject_name_the_same_versions():
@@ -42,20 +42,22 @@ def test_environment_yml_and_pyproject_name_the_same_versions():
 LAYERS = [
     "errors",
     "support",
-    "kernels newmark line layout equations stencils",
-    "sweeps media resampling",
-    "cells parts instruments",
-    "zones",
-    "problem settings discrete",
-    "results matrices",
-    "fem wave",
-    "box micro",
-    "fd fenicsx reference",
+    "parallel",
+    "numerics",
+    "equations jit",
+    "model",
+    "analysis io.read",
+    "space",
+    "results",
+    "wave micro",
+    "fd fenicsx",
     "upscaling",
-    "io",
+    "io.write",
+    "simulation",
+    "accuracy",
     "run",
     "api plot",
-    "cli __init__",
+    "cli __init__ io",
     "__main__",
 ]
 LEVEL = {name: k for k, names in enumerate(LAYERS) for name in names.split()}
@@ -72,8 +74,14 @@ def imported_parts(source):
             assert node.level == 0, "imports are absolute"
             names += [f"{node.module}.{alias.name}" for alias in node.names]
     inside = [[*name.split("."), "__init__"] for name in names if name.split(".")[0] == "fe_efa"]
-    parts = {path[1] for path in inside} - {"__version__"}
+    parts = {layer_of(path[1:]) for path in inside} - {"__version__"}
     return {part if part in LEVEL else "__init__" for part in parts}
+
+
+def layer_of(names):
+    """The entry of LAYERS for a path within the package. Reading and writing have one each."""
+    two = ".".join(names[:2])
+    return two if two in LEVEL else names[0]
 
 
 def foreign_private_names(source):
@@ -98,7 +106,7 @@ def foreign_private_names(source):
 @pytest.mark.parametrize(
     ("source", "parts"),
     [
-        ("from fe_efa.run.folder import run_case", {"run"}),
+        ("from fe_efa.run.folder.run_case import run_case", {"run"}),
         ("from fe_efa import api, errors", {"api", "errors"}),
         ("def late():\n    import fe_efa.cli.console", {"cli"}),
         ("from fe_efa import solve", {"__init__"}),
@@ -111,7 +119,7 @@ def test_every_way_to_import_is_seen(source, parts):
 
 def test_imports_point_one_way():
     for path in SOURCES:
-        own = path.relative_to(ROOT / "fe_efa").parts[0].removesuffix(".py")
+        own = layer_of(path.relative_to(ROOT / "fe_efa").with_suffix("").parts)
         others = imported_parts(path.read_text()) - {own}
         assert [name for name in others if LEVEL[name] >= LEVEL[own]] == [], path
 
@@ -120,7 +128,7 @@ def test_finite_differences_use_nothing_of_the_finite_elements():
     done = python("-c", "import sys, fe_efa.fd.micro; print(*sys.modules)")
     loaded = done.stdout.split()
     assert "fe_efa.fd.macro" in loaded
-    assert not {"fe_efa.fem", "fe_efa.stencils", "dolfinx"} & set(loaded)
+    assert not {"fe_efa.space.unstructured", "fe_efa.micro.wave", "dolfinx"} & set(loaded)
 
 
 def test_no_module_uses_the_private_names_of_another():

@@ -17,8 +17,8 @@ from fe_efa.cli.reports import describe_forecast, describe_point, describe_run
 from fe_efa.errors import InputError, SimulationError, suggestion
 
 if TYPE_CHECKING:
-    from fe_efa.io.case import Case
-    from fe_efa.run.destination import Mode
+    from fe_efa.io.read.case import Case
+    from fe_efa.io.write.destination import Mode
 
 app = App(
     name="fe-efa",
@@ -65,7 +65,7 @@ def run(
             drawer = None
             if comm.rank == 0 and loaded.tables.output.picture:
                 drawer = children.enter_context(Drawer(MODULES))
-            from fe_efa.run.folder import run_case
+            from fe_efa.run.folder.run_case import run_case
 
             summary = run_case(
                 loaded, out, method, backend, mode, comm, reporter.progress, reporter.warnings
@@ -80,8 +80,8 @@ def run(
 
 
 def _read(path: Path, comm: Any) -> "Case":
-    from fe_efa.io.case import read_case
-    from fe_efa.support.ranks import together
+    from fe_efa.io.read.case import read_case
+    from fe_efa.parallel.ranks import together
 
     with together(comm):
         return read_case(path)
@@ -89,7 +89,7 @@ def _read(path: Path, comm: Any) -> "Case":
 
 def _dry_run(case: Path, method: str, backend: str) -> None:
     with session(case) as (comm, _):
-        from fe_efa.run.forecast import forecast
+        from fe_efa.run.dry_run import forecast
 
         cost = forecast(_read(case, comm), method, backend, comm)
     if comm.rank == 0:
@@ -165,7 +165,7 @@ def plot(
         show: Open a window instead of writing files.
     """
     with session() as (comm, _):
-        from fe_efa.support.ranks import on_root
+        from fe_efa.parallel.ranks import on_root
 
         paths = on_root(comm, lambda: draw_in_child(folder, list(view or []), compare, show))
     if comm.rank == 0:
@@ -190,8 +190,8 @@ def export(
         quantity: The one that SEG-Y gets; by default the speed, or vp.
     """
     with session() as (comm, _):
-        from fe_efa.io.exports import export
-        from fe_efa.support.ranks import on_root
+        from fe_efa.io.write.exports import export
+        from fe_efa.parallel.ranks import on_root
 
         try:
             steps = [float(part) for part in spacing.split(",")]

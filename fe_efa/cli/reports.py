@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fe_efa.errors import format_point
 
 if TYPE_CHECKING:
-    from fe_efa.run.forecast import Forecast
+    from fe_efa.run.dry_run import Forecast
 
 
 def describe_run(summary: dict[str, Any] | None, out: Path) -> str:

@@ -1,8 +1,8 @@
 """The equations that can be solved, each as an object that knows its own mathematics."""
 
-from fe_efa.equations.base import Equation
 from fe_efa.equations.divergence import DIVERGENCE
 from fe_efa.equations.elastic import ELASTIC
+from fe_efa.equations.equation import Equation
 from fe_efa.equations.nondivergence import NONDIVERGENCE
 
 __all__ = ["DIVERGENCE", "ELASTIC", "EQUATIONS", "NONDIVERGENCE", "Equation"]

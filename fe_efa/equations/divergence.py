@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_efa.equations.base import Balance, Derivatives, Equation, WeakTerm, running_means
+from fe_efa.equations.equation import Balance, Derivatives, Equation, WeakTerm, running_means
 from fe_efa.equations.samples import Samples, pairs
 from fe_efa.support.arrays import Array
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_efa.equations.base import Equation, WeakTerm, running_means
+from fe_efa.equations.equation import Equation, WeakTerm, running_means
 from fe_efa.equations.samples import Pair, Samples, pairs, symmetric_matrices
 from fe_efa.support.arrays import Array, cofactors
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_efa.equations.base import (
+from fe_efa.equations.equation import (
     Balance,
     Derivatives,
     Equation,

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, look_around
 from fe_efa.equations import NONDIVERGENCE
 from fe_efa.errors import InputError, warn
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import DifferenceBox
-from fe_efa.instruments import PointSource
-from fe_efa.kernels import Kernel
-from fe_efa.media.functions import on_points
-from fe_efa.media.medium import Medium
-from fe_efa.media.neighbourhood import NEIGHBOURHOOD, look_around
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Grid, Plan, light_cone
-from fe_efa.newmark import leapfrog
-from fe_efa.problem import Box, Dirichlet, WaveProblem
-from fe_efa.settings import Upscaling
+from fe_efa.micro.parameters import Grid, Plan, light_cone
+from fe_efa.model.data import on_points
+from fe_efa.model.instruments import PointSource
+from fe_efa.model.media.medium import Medium
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box, Dirichlet, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.numerics.kernels import Kernel
+from fe_efa.numerics.newmark import leapfrog
 from fe_efa.support.arrays import Array
 
 

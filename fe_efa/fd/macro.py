@@ -10,19 +10,25 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fe_efa.cells import CellValues
-from fe_efa.discrete import AnyMedium, BoundaryPart, MeshMedium, NodalMedium, equation_of
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, format_point
 from fe_efa.fd.differences import OPERATORS, Differences, Matrix, kron, scaled
-from fe_efa.layout import grid_layout
-from fe_efa.matrices import MatrixEngine, deltas_by_rows
-from fe_efa.media.effective import Effective
-from fe_efa.parts import ListedPart
-from fe_efa.problem import SIDES, Box
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.problem import SIDES, Box
+from fe_efa.numerics.mesh_layout import grid_layout
+from fe_efa.space.cells import CellValues
+from fe_efa.space.discretisation import (
+    AnyMedium,
+    BoundaryPart,
+    MeshMedium,
+    NodalMedium,
+    equation_of,
+)
+from fe_efa.space.matrix_operator import MatrixEngine, deltas_by_rows
+from fe_efa.space.partition import ListedPart
+from fe_efa.space.subdomain import Zone
 from fe_efa.support.arrays import Array, grid_points
-from fe_efa.zones import Zone
 
 
 class MacroGrid:

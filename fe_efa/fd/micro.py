@@ -5,12 +5,12 @@ from functools import reduce
 import numpy as np
 
 from fe_efa.fd.differences import OPERATORS, Differences
-from fe_efa.kernels import space_average
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend, growth_factor
 from fe_efa.micro.box import MicroBox, entries_along
-from fe_efa.micro.plan import Plan
-from fe_efa.newmark import time_average
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.kernels import space_average
+from fe_efa.numerics.newmark import time_average
 from fe_efa.support.arrays import Array, open_grid
 
 _LARGEST = 4  # the spectral radius of the second difference on a unit grid

@@ -9,7 +9,7 @@ import dolfinx
 import ufl
 
 from fe_efa.equations.elastic import unit_strains
-from fe_efa.fem.elements import lumped_element
+from fe_efa.space.unstructured.elements import lumped_element
 from fe_efa.support.arrays import Array
 
 

@@ -14,17 +14,17 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation
 from fe_efa.fenicsx.operator import Linear
 from fe_efa.fenicsx.terms import UserTerms
-from fe_efa.instruments import PointSource
-from fe_efa.media.functions import on_points
-from fe_efa.problem import WaveProblem
+from fe_efa.model.data import on_points
+from fe_efa.model.instruments import PointSource
+from fe_efa.model.problem import WaveProblem
+from fe_efa.parallel.ranks import together
+from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import together
-from fe_efa.wave.boundaries import Boundaries
-from fe_efa.wave.sources import discrete_deltas, point_sources, wavelet
 from fe_efa.wave.stability import nodal_noise
+from fe_efa.wave.terms.boundaries import Boundaries
+from fe_efa.wave.terms.sources import discrete_deltas, point_sources, wavelet
 
 _ARNOLDI_STEPS = 30
 

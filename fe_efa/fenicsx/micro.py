@@ -20,18 +20,18 @@ import ufl
 
 from fe_efa.equations import NONDIVERGENCE
 from fe_efa.equations.samples import Samples
-from fe_efa.fem.jit import compiled
-from fe_efa.fem.meshes import create_mesh
-from fe_efa.fem.space import Space
 from fe_efa.fenicsx import forms
 from fe_efa.fenicsx.operator import Assembler, as_function
-from fe_efa.line import line_element
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.backend import Backend, growth_factor
 from fe_efa.micro.box import MicroBox, entries_along
-from fe_efa.micro.plan import Plan
-from fe_efa.newmark import time_average
-from fe_efa.problem import Box
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box
+from fe_efa.numerics.line_element import line_element
+from fe_efa.numerics.newmark import time_average
+from fe_efa.space.unstructured.form_cache import compiled
+from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, open_grid
 

@@ -6,14 +6,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import gather
 from fe_efa.fenicsx.micro import PeriodicBox, periodic_mesh
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Grid, Plan
-from fe_efa.newmark import time_average
-from fe_efa.parts import gathered_layout
-from fe_efa.results import MicroSolution
+from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.newmark import time_average
+from fe_efa.results.records import MicroSolution
+from fe_efa.space.discretisation import gather
+from fe_efa.space.partition import gathered_layout
 from fe_efa.support.arrays import Array
 
 _MOST_IN_HISTORY = 200  # times at which the flux is kept

@@ -18,11 +18,11 @@ from petsc4py import PETSc
 
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE, Equation
 from fe_efa.equations.samples import Pair, Samples, multiplicity, pairs
-from fe_efa.fem.elements import new_function
-from fe_efa.fem.forms import without_rounding
-from fe_efa.fem.jit import compiled
-from fe_efa.fem.space import Space
 from fe_efa.fenicsx import forms
+from fe_efa.space.unstructured.assembly import without_rounding
+from fe_efa.space.unstructured.elements import new_function
+from fe_efa.space.unstructured.form_cache import compiled
+from fe_efa.space.unstructured.mesh_space import Space
 from fe_efa.support.arrays import Array
 
 Linear = Callable[[Array], Array]  # from values at this rank's nodes to a new array like them

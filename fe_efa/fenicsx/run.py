@@ -8,24 +8,24 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, MeshMedium
-from fe_efa.fem.space import Space
 from fe_efa.fenicsx.macro import Newmark, by_node, right_hand_side, stable_step
 from fe_efa.fenicsx.operator import Assembler, Linear, as_function
 from fe_efa.fenicsx.terms import UserTerms
-from fe_efa.problem import Source, WaveProblem, receivers_in
+from fe_efa.jit.storage import Storage
+from fe_efa.model.problem import Source, WaveProblem, receivers_in
+from fe_efa.parallel.messages import summed
+from fe_efa.parallel.ranks import together
+from fe_efa.space.discretisation import Discretisation, MeshMedium
+from fe_efa.space.unstructured.mesh_space import Space
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.messages import summed
-from fe_efa.support.ranks import together
-from fe_efa.sweeps.storage import Storage
-from fe_efa.wave.boundaries import Boundaries
 from fe_efa.wave.growth import GrowthWatch
 from fe_efa.wave.probes import probe
 from fe_efa.wave.recording import Maps
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
+from fe_efa.wave.terms.boundaries import Boundaries
 
 _BY_TERMS = "the problem's terms feed it, or have become too stiff: try a shorter step"
 

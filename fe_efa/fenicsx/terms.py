@@ -11,8 +11,8 @@ import ufl
 
 from fe_efa.errors import InputError
 from fe_efa.fenicsx.operator import Assembler, Linear, as_function
+from fe_efa.parallel.ranks import together
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import together
 
 
 class UserTerms:

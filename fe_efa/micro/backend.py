@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fe_efa.equations import Equation
-from fe_efa.equations.base import MicroModel, Response
-from fe_efa.media.placed import PlacedMedium
+from fe_efa.equations.equation import MicroModel, Response
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Plan
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
 Shortcut = Callable[[PlacedMedium, MicroBox, Plan, Array], Array]

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from fe_efa.analysis.sampled.cell_means import cell_means
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Pair, Samples, multiplicity, pairs
-from fe_efa.kernels import Rule
-from fe_efa.line import lobatto
-from fe_efa.media.cells import cell_means
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.plan import Grid, Plan
+from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.kernels import Rule
+from fe_efa.numerics.line_element import lobatto
 from fe_efa.support.arrays import Array, Coordinates, open_grid
 
 _JUST_BELOW_A_HALF = 0.4999  # rounds to the nearest cell, and round numbers meet no tie

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Plan
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.placed import PlacedMedium
 
 _PLAIN_ARRAYS = 12  # that a solve holds whatever the equation
 _STATIC_UPDATES = 500  # as dear as a node in one static solve

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fe_efa.equations.base import Response
-from fe_efa.kernels import Kernel, space_average
-from fe_efa.media.effective import Effective
-from fe_efa.media.placed import PlacedMedium
+from fe_efa.equations.equation import Response
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.plan import Plan
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.kernels import Kernel, space_average
 from fe_efa.support.arrays import Array
 
 _STEEP = 1.4  # the ratio of two kernels' averages from which on the kernel matters too much
@@ -29,7 +29,7 @@ def solve_and_judge(
     if shortcut and len(points) == 1 and not plan.attained:
         return Effective.of(shortcut(medium, box, plan, points[0])[None]), nowhere
     if plan.is_static:
-        from fe_efa.micro.relaxed import relax
+        from fe_efa.micro.static.relaxed import relax
 
         response = relax(medium, box)
     else:

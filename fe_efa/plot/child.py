@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from fe_efa.errors import InputError, SimulationError
-from fe_efa.io.atomic import replacing
-from fe_efa.io.stored import read_results, read_summary
+from fe_efa.io.write.archives import replacing
+from fe_efa.io.write.stored_results import read_results, read_summary
 from fe_efa.plot.views import default_views, draw
-from fe_efa.results import MicroSolution, Results, Survey
+from fe_efa.results.records import MicroSolution, Results, Survey
 
 
 def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool) -> None:
@@ -60,9 +60,9 @@ def _micro_solution(tables: dict[str, Any]) -> MicroSolution:
     """The micro problem in the middle of the case's domain."""
     from mpi4py import MPI
 
-    from fe_efa.io.case import from_tables
+    from fe_efa.io.read.case import from_tables
+    from fe_efa.parallel.ranks import Team
     from fe_efa.run.points import locate, micro_solution
-    from fe_efa.support.ranks import Team
 
     case = from_tables(tables, Path())
     [(medium, point)] = locate(case.problem, [], MPI.COMM_SELF)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.layout import Layout, linear_cells
+from fe_efa.numerics.mesh_layout import Layout, linear_cells
+from fe_efa.numerics.resampling import on_box, refine, to_curve
 from fe_efa.plot.output import DPI
 from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
-from fe_efa.resampling import on_box, refine, to_curve
 from fe_efa.support.arrays import Array
 
 _WIDE = 1.9  # the ratio of its sides from which a field gets a row to itself

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from fe_efa.equations.elastic import christoffel, voigt_stiffness
-from fe_efa.layout import Layout, grid_layout
-from fe_efa.media.effective import Effective
+from fe_efa.model.media.effective import Effective
+from fe_efa.numerics.mesh_layout import Layout, grid_layout
 from fe_efa.plot.panel import Marks, Panel, spanning
 from fe_efa.plot.sheet import draw_sheet
-from fe_efa.results import Results, fine_view_of, layout_of
+from fe_efa.results.records import Results, fine_view_of, layout_of
 from fe_efa.support.arrays import AXES, Array, grid_of
 from fe_efa.upscaling.field import EffectiveField
 

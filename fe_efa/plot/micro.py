@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.layout import Layout
+from fe_efa.numerics.mesh_layout import Layout
 from fe_efa.plot.panel import Marks, Panel, spanning, symmetric
 from fe_efa.plot.sheet import draw_sheet
-from fe_efa.results import MicroSolution
+from fe_efa.results.records import MicroSolution
 
 
 def draw_micro(micro: MicroSolution, layout: Layout, path: Path | None) -> None:

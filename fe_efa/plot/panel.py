@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fe_efa.layout import Layout, grid_layout
-from fe_efa.resampling import on_box, without_overshoot
-from fe_efa.results import Results, scene_of
+from fe_efa.numerics.mesh_layout import Layout, grid_layout
+from fe_efa.numerics.resampling import on_box, without_overshoot
+from fe_efa.results.records import Results, scene_of
 from fe_efa.support.arrays import AXES, Array
 
 WIDTH = 760  # of a panel, in pixels

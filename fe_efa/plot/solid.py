@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import SimulationError
-from fe_efa.layout import Layout
+from fe_efa.numerics.mesh_layout import Layout
+from fe_efa.numerics.resampling import to_grid
 from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
-from fe_efa.resampling import to_grid
 from fe_efa.support.arrays import AXES, Array
 from fe_efa.support.environment import outside_the_job
 

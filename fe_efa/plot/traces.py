@@ -10,7 +10,7 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.plot.output import figure
 from fe_efa.plot.panel import symmetric
-from fe_efa.results import Results, Survey, scene_of
+from fe_efa.results.records import Results, Survey, scene_of
 from fe_efa.support.arrays import AXES, Array
 
 _MOST_CURVES = 8  # more receivers than this are drawn as a gather

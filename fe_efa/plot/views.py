@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from fe_efa.errors import InputError, require_choice
-from fe_efa.io.stored import as_results
-from fe_efa.plot import waves
+from fe_efa.io.write.stored_results import as_results
+from fe_efa.plot import wavefields
 from fe_efa.plot.media import Shown, draw_medium
 from fe_efa.plot.micro import draw_micro
 from fe_efa.plot.output import destination
 from fe_efa.plot.panel import Marks
 from fe_efa.plot.panels import draw_film, draw_panels
 from fe_efa.plot.traces import draw_curves, draw_survey, draw_traces
-from fe_efa.results import MicroSolution, Results, Survey, scene_of
+from fe_efa.results.records import MicroSolution, Results, Survey, scene_of
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group
 
 VIEWS = ("solution", "parts", "warped", "maps", "medium", "traces", "animation")
@@ -102,17 +102,19 @@ def _draw_wave(run: Results, view: str, path: Path | None) -> None:
     if view == "animation":
         if path is None:
             raise InputError("an animation needs a file to be written to")
-        draw_film(waves.frames(run), path)
+        draw_film(wavefields.frames(run), path)
     elif view == "warped":
         if run.points.shape[1] != 2:
             raise InputError("only 2D fields can be warped")
-        draw_panels([replace(panel, warped=True) for panel in waves.snapshot_panels(run)], path)
+        draw_panels(
+            [replace(panel, warped=True) for panel in wavefields.snapshot_panels(run)], path
+        )
     elif view == "parts":
-        draw_panels(waves.part_panels(run), path)
+        draw_panels(wavefields.part_panels(run), path)
     elif view == "maps":
-        draw_panels(waves.map_panels(run), path)
+        draw_panels(wavefields.map_panels(run), path)
     else:
-        draw_panels(waves.snapshot_panels(run), path)
+        draw_panels(wavefields.snapshot_panels(run), path)
 
 
 def _draw_both(given: list[Run], view: str, path: Path | None) -> None:
@@ -123,9 +125,9 @@ def _draw_both(given: list[Run], view: str, path: Path | None) -> None:
     if not len(runs[0].points):
         return
     folders = [_short_name(each) if isinstance(each, str | Path) else None for each in given]
-    named = dict(zip(waves.names_of(runs, folders), runs))
+    named = dict(zip(wavefields.names_of(runs, folders), runs))
     if view == "solution":
-        draw_panels(waves.comparison(named), path)
+        draw_panels(wavefields.comparison(named), path)
     elif len({(run.traces.shape[1:], run.summary.get("record") == "velocity") for run in runs}) > 1:
         raise InputError(
             "traces can be compared only if as many receivers record the same quantity"

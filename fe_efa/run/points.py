@@ -9,25 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_efa.errors import InputError, format_point, note, warn
-from fe_efa.media.forms import FORMS
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.problem import Box, WaveProblem
-from fe_efa.results import MicroSolution
-from fe_efa.run import unused
-from fe_efa.run.backends import micro_backend
-from fe_efa.run.meshing import discretise
-from fe_efa.run.methods import upscale_placed
+from fe_efa.model.media.forms import FORMS
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team
+from fe_efa.results.records import MicroSolution
 from fe_efa.run.properties import elastic_speeds, principal_speeds, thomsen
-from fe_efa.settings import Upscaling
+from fe_efa.simulation.backends import micro_backend
+from fe_efa.simulation.checks import unused_keys
+from fe_efa.simulation.meshing import discretise
+from fe_efa.simulation.methods import upscale_placed
 from fe_efa.support.arrays import Array
 from fe_efa.support.progress import Report
-from fe_efa.support.ranks import Team
 from fe_efa.upscaling.efa import plan_at, require_micro_waves
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 
 if TYPE_CHECKING:  # Python's users need not wait for the parser of case files
-    from fe_efa.io.case import Case
+    from fe_efa.io.read.case import Case
 
 Located = list[tuple[PlacedMedium, Array]]  # points, each after the medium that it lies in
 
@@ -82,8 +82,8 @@ def upscale_case(
     some_medium, _ = located[0]
     assert some_medium.bounds is not None
     media = case.problem.place_media(some_medium.bounds)
-    unused.check_settings(media.values(), case.upscaling, method)
-    unused.check_fields(case)
+    unused_keys.check_settings(media.values(), case.upscaling, method)
+    unused_keys.check_fields(case)
     if case.tables.upscaling.field:
         note("upscaling.field is read only by `fe-efa run`: these tensors are computed anew")
     team = Team(comm, progress)

@@ -15,29 +15,29 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_efa.accuracy.estimate import Outcome
+from fe_efa.accuracy.mesh_selector import Choice, Chooser
+from fe_efa.accuracy.pilot_shot import hardest, is_unheard
 from fe_efa.errors import InputError, holding_warnings, warn
-from fe_efa.instruments import PointSource, places_of
-from fe_efa.problem import Box, Source, WaveProblem, receivers_in
-from fe_efa.results import NO_NODES, Nodal, Results, Survey, with_nodal
-from fe_efa.run import checks, unused
-from fe_efa.run.accuracy.choice import Choice, Chooser
-from fe_efa.run.accuracy.estimate import Outcome
-from fe_efa.run.accuracy.rounds import in_rounds
-from fe_efa.run.accuracy.trial import hardest, is_unheard
-from fe_efa.run.gathering import GatheredNodal
-from fe_efa.run.memory import shot_bytes
-from fe_efa.run.meshing import most_bytes
-from fe_efa.run.simulation import Simulation
-from fe_efa.run.telling import counts_of, scene, view_of
+from fe_efa.model.instruments import PointSource, places_of
+from fe_efa.model.problem import Box, Source, WaveProblem, receivers_in
+from fe_efa.parallel.messages import from_all
+from fe_efa.parallel.ranks import Team, on_root, ranks_on_a_machine, together
+from fe_efa.results.gathering import GatheredNodal
+from fe_efa.results.records import NO_NODES, Nodal, Results, Survey, with_nodal
+from fe_efa.run.adaptive import in_rounds
+from fe_efa.run.summary import counts_of, scene, view_of
+from fe_efa.simulation.checks import mistakes, unused_keys
+from fe_efa.simulation.memory import shot_bytes
+from fe_efa.simulation.meshing import most_bytes
+from fe_efa.simulation.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.messages import from_all
-from fe_efa.support.ranks import Team, on_root, ranks_on_a_machine, together
 from fe_efa.wave.recording import as_recorded
 from fe_efa.wave.solver import Run
-from fe_efa.wave.sources import point_sources
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
+from fe_efa.wave.terms.sources import point_sources
 
 _WORTH_A_BATCH = 0.4  # the share of one that its shots must fill, or they are quicker one by one
 _ROOM = 0.5  # the share of the memory that copies of the mesh, or batches, may take
@@ -72,8 +72,8 @@ class Shots:
             prepared = Simulation.prepare(
                 common, chooser.method, chooser.backend, settings, on_mesh
             )
-            checks.require_shots(problem, given, prepared.inside, on_mesh)
-        unused.check_sources(given)
+            mistakes.require_shots(problem, given, prepared.inside, on_mesh)
+        unused_keys.check_sources(given)
         with_all, _ = choice.applied(chooser.problem, settings)
         simulation = upscale(replace(prepared, problem=with_all, team=team))
         with simulation.clock.stage("assembly"), together(team.comm):

@@ -9,22 +9,22 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation
+from fe_efa.accuracy.estimate import Outcome
+from fe_efa.accuracy.mesh_selector import Choice, Chooser
 from fe_efa.errors import InputError, holding_warnings, require_choice
-from fe_efa.media.medium import Medium
-from fe_efa.problem import Box, WaveProblem
-from fe_efa.results import Results, WholeNodal
-from fe_efa.run.accuracy.choice import Choice, Chooser
-from fe_efa.run.accuracy.estimate import Outcome
-from fe_efa.run.accuracy.rounds import in_rounds, judged_anew
-from fe_efa.run.gathering import GatheredNodal
-from fe_efa.run.live import LiveData
-from fe_efa.run.meshing import discretise
-from fe_efa.run.simulation import Simulation
-from fe_efa.run.telling import results_of
-from fe_efa.run.watching import State, velocity_weights
+from fe_efa.model.media.medium import Medium
+from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.parallel.ranks import together
+from fe_efa.results.gathering import GatheredNodal
+from fe_efa.results.records import Results, WholeNodal
+from fe_efa.run.adaptive import in_rounds, judged_anew
+from fe_efa.run.callbacks import State, velocity_weights
+from fe_efa.run.summary import results_of
+from fe_efa.simulation.live_data import LiveData
+from fe_efa.simulation.meshing import discretise
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import together
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
 
@@ -132,7 +132,7 @@ class Solution(Results):
         Returns:
             A `dolfinx.fem.Function` on the mesh of `u`.
         """
-        from fe_efa.fem.functions import in_lagrange_elements
+        from fe_efa.space.unstructured.functions import in_lagrange_elements
 
         require_choice("the quantity", quantity, ("u", "v"))
         if self.summary["backend"] == "fd":

@@ -6,16 +6,16 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_efa.accuracy.mesh_selector import Chooser
 from fe_efa.errors import InputError
-from fe_efa.fem.functions import in_lagrange_elements
 from fe_efa.fenicsx.run import AssembledSystem
-from fe_efa.problem import WaveProblem
-from fe_efa.run.accuracy.choice import Chooser
-from fe_efa.run.callables import with_callables
-from fe_efa.run.live import LiveData
-from fe_efa.settings import Upscaling
+from fe_efa.model.problem import WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team
+from fe_efa.simulation.callables import with_callables
+from fe_efa.simulation.live_data import LiveData
+from fe_efa.space.unstructured.functions import in_lagrange_elements
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team
 from fe_efa.upscaling.field import Fields
 
 _STEPS_BETWEEN_CHECKS = 32  # for growth without bound

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_efa.errors import InputError
-from fe_efa.micro.reconstruction import Window
-from fe_efa.run.backends import micro_backend
-from fe_efa.run.simulation import Simulation
+from fe_efa.micro.wave.reconstruction import Window
+from fe_efa.simulation.backends import micro_backend
+from fe_efa.simulation.simulation import Simulation
 from fe_efa.support.arrays import Array, as_points, scattered
 from fe_efa.upscaling.efa import plan_at, require_fine_structure, require_micro_waves
 from fe_efa.upscaling.solves import MicroSolver

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fe_efa.equations import Equation
-from fe_efa.media.medium import Medium, materials_of
-from fe_efa.media.piecewise import Piecewise
+from fe_efa.model.formulas.piecewise import Piecewise
+from fe_efa.model.media.medium import Medium, materials_of
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.interpolation import Interpolated, SpatialInterpolator
+from fe_efa.upscaling.surrogate.interpolation import Interpolated, SpatialInterpolator
 
 _NEGLIGIBLE = 1e-12  # of a tensor's largest entry
 

@@ -6,23 +6,27 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.cells import CellValues
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.symbolic.split import Reading
 from fe_efa.errors import InputError
-from fe_efa.media.anatomy.base import Anatomy
-from fe_efa.media.anatomy.reading import Reading
-from fe_efa.media.effective import Effective
-from fe_efa.media.placed import PlacedMedium
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.parallel.ranks import on_root, together
+from fe_efa.space.cells import CellValues
+from fe_efa.space.subdomain import Zone
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import on_root, together
-from fe_efa.upscaling.cells.cloud import hidden_errors
-from fe_efa.upscaling.cells.inspection import Inspection
-from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
+from fe_efa.upscaling.cut_cells.hidden_features import hidden_errors
+from fe_efa.upscaling.cut_cells.inspection import Inspection
 from fe_efa.upscaling.field import EffectiveField, signature, with_formula
-from fe_efa.upscaling.sampling.estimates import Estimates
-from fe_efa.upscaling.sampling.patches import ALONE, SMALLEST, Interpolation, interpolate
-from fe_efa.upscaling.thinned import TraitInterpolator, continuation_error, spanning_nodes
+from fe_efa.upscaling.surrogate.estimates import Estimates
+from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
+from fe_efa.upscaling.surrogate.subsampled import (
+    TraitInterpolator,
+    continuation_error,
+    spanning_nodes,
+)
+from fe_efa.upscaling.task import SHARE, Limit, Task
 from fe_efa.upscaling.upscaler import Upscaler
-from fe_efa.zones import Zone
 
 _HIDDEN = (
     "the cells there hold a layer or an interface that their nodes do not show. Refine the mesh, "

@@ -5,32 +5,32 @@ from functools import partial
 
 import numpy as np
 
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.sampled.scales import Scales, find_scales
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.splitting import dissect
 from fe_efa.errors import InputError, warn
-from fe_efa.media.anatomy.base import Anatomy
-from fe_efa.media.anatomy.domain import dissect
-from fe_efa.media.anatomy.local import Local
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.scales import Scales, find_scales
 from fe_efa.micro.backend import Backend
-from fe_efa.micro.plan import Plan
-from fe_efa.settings import Upscaling
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.space.subdomain import Zone
 from fe_efa.support.arrays import Array, evenly_spread
-from fe_efa.support.ranks import Team, on_root
-from fe_efa.upscaling.band_limited import band_limited_field
 from fe_efa.upscaling.builder import all_sites, as_field, build_field, estimate
-from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
-from fe_efa.upscaling.estimators.ensemble import choose_ensemble
-from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit, vector_limit
-from fe_efa.upscaling.estimators.waves import Waves, choose_waves
+from fe_efa.upscaling.calibration.band import band_limited_plan
+from fe_efa.upscaling.calibration.points import PILOTS, Pilots
 from fe_efa.upscaling.field import EffectiveField
-from fe_efa.upscaling.sampling.estimates import Estimates
-from fe_efa.upscaling.sampling.patches import SMALLEST
-from fe_efa.upscaling.sharp.search import Search
+from fe_efa.upscaling.routes.band_limited import band_limited_field
+from fe_efa.upscaling.routes.micro_waves import Waves, choose_waves
+from fe_efa.upscaling.routes.static_limit import has_one_scale, timeless_limit, vector_limit
+from fe_efa.upscaling.routes.wave_ensemble import choose_ensemble
 from fe_efa.upscaling.solves import MicroSolver
-from fe_efa.upscaling.tuning.band import band_limited_plan
-from fe_efa.upscaling.tuning.ladder import PILOTS, Pilots
+from fe_efa.upscaling.static.search import Search
+from fe_efa.upscaling.surrogate.estimates import Estimates
+from fe_efa.upscaling.surrogate.patches import SMALLEST
+from fe_efa.upscaling.task import SHARE, Limit, Task
 from fe_efa.upscaling.upscaler import Upscaler
-from fe_efa.zones import Zone
 
 _FIXED = "the parameters are fixed"
 _ONLY_WAVES = "the back end 'dolfinx' has only micro waves, and the back end 'fe' would do better"

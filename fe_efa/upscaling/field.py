@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_efa.cells import CellValues
 from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
 from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, require_choice, warn
-from fe_efa.media.effective import Effective
-from fe_efa.media.medium import Medium
-from fe_efa.media.placed import PlacedMedium
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.medium import Medium
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.space.cells import CellValues
 from fe_efa.support.arrays import (
     Array,
     Coordinates,
@@ -27,8 +27,8 @@ from fe_efa.support.arrays import (
 from fe_efa.support.reprs import counted
 from fe_efa.support.vtk import point_cloud
 from fe_efa.upscaling.as_medium import medium_of
-from fe_efa.upscaling.interpolation import Interpolated, SpatialInterpolator
-from fe_efa.upscaling.sampling.patches import ALONE, Interpolation
+from fe_efa.upscaling.surrogate.interpolation import Interpolated, SpatialInterpolator
+from fe_efa.upscaling.surrogate.patches import ALONE, Interpolation
 
 _SIGNATURE_POINTS = 20_000
 _ROUGH = 0.02  # the doubt from which on `at` warns
@@ -211,7 +211,7 @@ class EffectiveField:
         Returns:
             A `dolfinx.fem.Function` that is named after the quantity.
         """
-        from fe_efa.fem.functions import discontinuous_function
+        from fe_efa.space.unstructured.functions import discontinuous_function
 
         tensor = "C" if self.equation.is_vector else "A"
         name = quantity or tensor

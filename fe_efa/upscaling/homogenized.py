@@ -4,31 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.sampled.scales import Scales
+from fe_efa.analysis.splitting import dissect
 from fe_efa.errors import InputError, note
-from fe_efa.media.anatomy.domain import dissect
-from fe_efa.media.anatomy.local import Local
-from fe_efa.media.medium import materials_of
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.scales import Scales
-from fe_efa.reference.frozen import repeats
-from fe_efa.settings import Upscaling
+from fe_efa.micro.cell_problem.frozen import repeats
+from fe_efa.model.media.medium import materials_of
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.space.subdomain import Zone
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, on_root
 from fe_efa.upscaling.builder import build_field
 from fe_efa.upscaling.efa import is_upscaled
-from fe_efa.upscaling.estimators.base import SHARE, Limit, Task
-from fe_efa.upscaling.estimators.cell_problems import (
+from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.routes.cell_problems import (
     ROUGH_SHARE,
     cell_limit,
     formula_cells,
     pixel_cells,
 )
-from fe_efa.upscaling.estimators.means import layers_of
-from fe_efa.upscaling.estimators.timeless import has_one_scale, timeless_limit, vector_limit
-from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.routes.means import layers_of
+from fe_efa.upscaling.routes.static_limit import has_one_scale, timeless_limit, vector_limit
 from fe_efa.upscaling.solves import PointSolver
+from fe_efa.upscaling.task import SHARE, Limit, Task
 from fe_efa.upscaling.upscaler import Upscaler
-from fe_efa.zones import Zone
 
 _REFERENCE_ERROR = 1e-12
 _LONG_PERIOD = 8  # lengths of the fine structure, above which a mean is cheaper than a cell

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fe_efa.media.effective import Effective
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro import cost
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.flux import solve_and_judge
-from fe_efa.micro.plan import Plan
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.parallel.ranks import Team, job_key, together
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, job_key, together
 
 _MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
 _MERGED_BYTES = 2**31

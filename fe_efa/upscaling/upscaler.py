@@ -7,16 +7,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.media.anatomy.base import Anatomy, Sketch
-from fe_efa.media.anatomy.local import Local
-from fe_efa.media.effective import Effective
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.scale_split import Anatomy, Sketch
+from fe_efa.model.media.effective import Effective
+from fe_efa.parallel.ranks import Team, job_key, together
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import Team, job_key, together
-from fe_efa.upscaling.estimators.base import Estimator, Limit, Task
-from fe_efa.upscaling.sampling.estimates import Estimates
-from fe_efa.upscaling.sampling.table import Table, tabulate
 from fe_efa.upscaling.scales.coarser import as_medium, cloud_of_traits, separation_error
 from fe_efa.upscaling.scales.division import Division, divide, read_up_to
+from fe_efa.upscaling.surrogate.estimates import Estimates
+from fe_efa.upscaling.surrogate.surrogate import Table, tabulate
+from fe_efa.upscaling.task import Estimator, Limit, Task
 
 _INNER_SHARE = 0.35  # of the tolerance
 _OUTER_SHARE = 0.5

@@ -8,26 +8,26 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, Engine, MeshMedium
-from fe_efa.problem import PRECISIONS, Source, WaveProblem, receivers_in
+from fe_efa.jit.program import Operation, Program
+from fe_efa.jit.storage import Blend
+from fe_efa.model.problem import PRECISIONS, Source, WaveProblem, receivers_in
+from fe_efa.parallel.ranks import together
+from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
 from fe_efa.support.arrays import Array
-from fe_efa.support.ranks import together
-from fe_efa.sweeps.program import Operation, Program
-from fe_efa.sweeps.storage import Blend
-from fe_efa.wave.boundaries import Boundaries, Walls
-from fe_efa.wave.damping import DampedModes
-from fe_efa.wave.dispersion import Dispersion, DispersiveTerm
 from fe_efa.wave.energy import Energy
 from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
-from fe_efa.wave.layer import absorbing_layer
-from fe_efa.wave.outside import in_box, share_in_box
 from fe_efa.wave.precision import faintest_solution
 from fe_efa.wave.recording import Maps, Recorder
 from fe_efa.wave.scheme import Scheme
 from fe_efa.wave.solver import Run
-from fe_efa.wave.sources import source_terms
 from fe_efa.wave.stability import Timing, stability_limit
 from fe_efa.wave.system import System
+from fe_efa.wave.terms.boundaries import Boundaries, Walls
+from fe_efa.wave.terms.damping import DampedModes
+from fe_efa.wave.terms.dispersion import Dispersion, DispersiveTerm
+from fe_efa.wave.terms.layer import absorbing_layer
+from fe_efa.wave.terms.outside import in_box, share_in_box
+from fe_efa.wave.terms.sources import source_terms
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ makes E the wave's true energy up to the fourth order.
 
 import numpy as np
 
-from fe_efa.discrete import Engine
+from fe_efa.jit.program import Program
+from fe_efa.jit.storage import Blend
+from fe_efa.space.discretisation import Engine
 from fe_efa.support.arrays import Array
-from fe_efa.sweeps.program import Program
-from fe_efa.sweeps.storage import Blend
 from fe_efa.wave.system import System
 
 

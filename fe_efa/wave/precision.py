@@ -4,8 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, MeshMedium
 from fe_efa.errors import InputError
+from fe_efa.space.discretisation import Discretisation, MeshMedium
 
 _RANGE = 1e30  # of a coefficient that leaves room for its products
 _FAINTEST = 1e-30  # value whose rounding errors are not yet flushed to zero

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Discretisation
-from fe_efa.instruments import PointSource, Receiver, Transducer, face_of, places_of
+from fe_efa.model.instruments import PointSource, Receiver, Transducer, face_of, places_of
+from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
 
 _PER_SPACING = {2: 4, 3: 2}  # points along a face, by the dimension

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from fe_efa.discrete import Discretisation, Engine
 from fe_efa.errors import warn
-from fe_efa.instruments import Receivers
-from fe_efa.problem import WaveProblem
+from fe_efa.jit.program import Operation
+from fe_efa.jit.storage import Storage
+from fe_efa.jit.vectors import Rows, gauge, mix
+from fe_efa.model.instruments import Receivers
+from fe_efa.model.problem import WaveProblem
+from fe_efa.parallel.messages import summed
+from fe_efa.space.discretisation import Discretisation, Engine
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
-from fe_efa.support.messages import summed
-from fe_efa.sweeps.program import Operation
-from fe_efa.sweeps.storage import Storage
-from fe_efa.sweeps.vectors import Rows, gauge, mix
 from fe_efa.wave.probes import probe
 
 _DIFFERENCED = 7  # steps, from which a velocity is taken

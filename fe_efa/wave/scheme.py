@@ -17,12 +17,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.discrete import Engine
+from fe_efa.jit.program import Operation
+from fe_efa.jit.storage import Blend
+from fe_efa.jit.vectors import combine
+from fe_efa.space.discretisation import Engine
 from fe_efa.support.arrays import Array
-from fe_efa.sweeps.program import Operation
-from fe_efa.sweeps.storage import Blend
-from fe_efa.sweeps.vectors import combine
-from fe_efa.wave.damping import DampedModes
+from fe_efa.wave.terms.damping import DampedModes
 
 # A mean over a step: the weights of some times, which count in steps from its start.
 Rule = tuple[tuple[float, float], ...]

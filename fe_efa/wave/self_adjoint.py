@@ -20,13 +20,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from fe_efa.discrete import AnyMedium, Discretisation, MeshMedium
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE, Equation
 from fe_efa.equations.samples import Samples, common_pattern
 from fe_efa.errors import InputError
+from fe_efa.parallel.ranks import on_root
+from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
+from fe_efa.space.subdomain import Zone
 from fe_efa.support.arrays import Array, Coordinates, distinct_rows, evenly_spread
-from fe_efa.support.ranks import on_root
-from fe_efa.zones import Zone
 
 _ANCHORS = 4096  # points between which log rho is integrated
 _NEIGHBOURS = 8  # of an anchor, that paths lead to

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fe_efa.discrete import CellStretch
-from fe_efa.problem import WaveProblem
+from fe_efa.model.problem import WaveProblem
+from fe_efa.space.discretisation import CellStretch
 from fe_efa.support.arrays import Array
 from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
 from fe_efa.wave.recording import Maps

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.instruments import PointSource
-from fe_efa.media.functions import component_on_points, components_of, is_steady
-from fe_efa.media.medium import Component
-from fe_efa.problem import SIDES, Box, Dirichlet, WaveProblem, is_driven
+from fe_efa.model.data import component_on_points, components_of, is_steady
+from fe_efa.model.instruments import PointSource
+from fe_efa.model.media.medium import Component
+from fe_efa.model.problem import SIDES, Box, Dirichlet, WaveProblem, is_driven
 from fe_efa.support.arrays import Array, scattered, scattered_in
-from fe_efa.wave.sources import point_sources, wavelet
+from fe_efa.wave.terms.sources import point_sources, wavelet
 
 _TIMES = 2**13
 _CALLED_TIMES = 2**9  # for a callable, which takes one at a time

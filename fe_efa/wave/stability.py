@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.discrete import Discretisation, Engine, MeshMedium
 from fe_efa.errors import InputError
-from fe_efa.problem import WaveProblem
+from fe_efa.jit.program import Program
+from fe_efa.jit.storage import Blend
+from fe_efa.jit.vectors import mingle
+from fe_efa.model.problem import WaveProblem
+from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.defaults import is_given
-from fe_efa.sweeps.program import Program
-from fe_efa.sweeps.storage import Blend
-from fe_efa.sweeps.vectors import mingle
-from fe_efa.wave.sources import point_sources
 from fe_efa.wave.spectrum import Band
+from fe_efa.wave.terms.sources import point_sources
 
 LAGS = {2: 24, 4: 720}  # a step of order n shifts a frequency by the share (omega dt)^n over this
 _LANCZOS_STEPS = 30

@@ -8,15 +8,18 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fe_efa.cells import CellValues
-from fe_efa.discrete import AnyMedium, Discretisation, MeshMedium
 from fe_efa.equations.samples import common_pattern
 from fe_efa.errors import warn
-from fe_efa.problem import Source, WaveProblem
+from fe_efa.model.problem import Source, WaveProblem
+from fe_efa.space.cells import CellValues
+from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
 from fe_efa.support.arrays import Array
-from fe_efa.wave.boundaries import Boundaries, apply_conditions
 from fe_efa.wave.growth import BY_MEDIUM, BY_STEP
-from fe_efa.wave.layer import (
+from fe_efa.wave.solver import Run
+from fe_efa.wave.spectrum import Band
+from fe_efa.wave.stability import Timing, choose_timing
+from fe_efa.wave.terms.boundaries import Boundaries, apply_conditions
+from fe_efa.wave.terms.layer import (
     Untilted,
     is_in_layer,
     is_matched,
@@ -24,10 +27,7 @@ from fe_efa.wave.layer import (
     untilted_cells,
     warn_of_layer,
 )
-from fe_efa.wave.solver import Run
-from fe_efa.wave.sources import point_sources, source_points, warn_of_sources
-from fe_efa.wave.spectrum import Band
-from fe_efa.wave.stability import Timing, choose_timing
+from fe_efa.wave.terms.sources import point_sources, source_points, warn_of_sources
 
 _CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 

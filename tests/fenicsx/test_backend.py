@@ -138,7 +138,7 @@ def test_what_it_cannot_do_is_refused_by_name(changes, settings, message):
 def test_a_run_uses_petsc_and_compiles_no_operator_of_the_default_path():
     script = """
 import sys, fe_efa as fe, dolfinx.fem.petsc
-from fe_efa.sweeps.kernel import Kernel
+from fe_efa.jit.language import Kernel
 Kernel.__init__ = None
 meshes, assemble = set(), dolfinx.fem.petsc.assemble_matrix
 def recording(a, *more):
@@ -149,7 +149,7 @@ dolfinx.fem.petsc.assemble_matrix = recording
 medium = fe.Medium("2 + sin(2*pi*x/eps)", 1e-4)
 problem = fe.WaveProblem(fe.Box([[0, 1]], 8), medium, 0.1, degree=3, u="sin(pi*x)")
 fe.solve(problem, backend="dolfinx")
-print(max(meshes), min(meshes) < 0.01, "fe_efa.stencils" in sys.modules)
+print(max(meshes), min(meshes) < 0.01, "fe_efa.micro.wave.loop" in sys.modules)
 """
     done = python("-c", script)
     assert done.stdout.split() == ["1.0", "True", "False"], done.stderr

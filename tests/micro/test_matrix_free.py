@@ -11,11 +11,11 @@ from reference_media import M1, P1, P2, Q2, draw_m3
 from fe_efa import Kernel, Medium
 from fe_efa.fd.micro import DIFFERENCES
 from fe_efa.fenicsx.micro_solution import solve_box
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.flux import solve_at
-from fe_efa.micro.matrix_free import MATRIX_FREE
-from fe_efa.micro.plan import Grid, Plan
-from fe_efa.support.ranks import Team
+from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.wave.matrix_free import MATRIX_FREE
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.parallel.ranks import Team
 from fe_efa.upscaling.solves import MicroSolver, merge
 
 MEDIA = {"P1": (P1, 1), "P2": (P2, 2), "Q2": (Q2, 2), "M1": (M1, 2), "M3": (draw_m3(0, 3)[0], 3)}

@@ -8,8 +8,8 @@ from reference_media import P2
 from support import ROOT, SMALL_CASE, cli
 
 import fe_efa as fe
-from fe_efa.resampling import gradient, on_box, refine, transfer
-from fe_efa.results import layout_of
+from fe_efa.numerics.resampling import gradient, on_box, refine, transfer
+from fe_efa.results.records import layout_of
 
 
 def shares_of_red_and_blue(path):

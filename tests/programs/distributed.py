@@ -8,15 +8,16 @@ import numpy as np
 from assembled import difference, experiment, warped_mesh
 
 import fe_efa as fe
-from fe_efa import zones
-from fe_efa.support import messages, shelf, slices
+from fe_efa.parallel import messages, remote_memory
+from fe_efa.space import subdomain
+from fe_efa.support import slices
 
 # So that small runs take the ways of large ones.
 messages.MESSAGE_BYTES = 2**10
-shelf.EAGER_BYTES = 0
+remote_memory.EAGER_BYTES = 0
 slices.SLICE_BYTES = 2**10
-zones.LARGE = 500
-zones.SAMPLE = 200
+subdomain.LARGE = 500
+subdomain.SAMPLE = 200
 
 comm = MPI.COMM_WORLD
 layer = {"boundary": {"default": "absorbing", "ymax": "dirichlet"}, "layer": 0.3}

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 import fe_efa as fe
-from fe_efa.support import shelf
+from fe_efa.parallel import remote_memory
 
 attached = [0]
 
@@ -26,7 +26,7 @@ class CountingWindow(MPI.Win):
 
 
 MPI.Win = CountingWindow
-shelf.EAGER_BYTES = 0
+remote_memory.EAGER_BYTES = 0
 line = fe.Box([[0, 1]], 12)
 problem = fe.WaveProblem(
     line, fe.Medium(1), 1, degree=4, u="sin(pi*x)", snapshots=100, estimate=False

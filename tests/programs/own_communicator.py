@@ -9,9 +9,9 @@ import dolfinx
 import numpy as np
 
 import fe_efa as fe
-from fe_efa.support import shelf
+from fe_efa.parallel import remote_memory
 
-shelf.EAGER_BYTES = 0
+remote_memory.EAGER_BYTES = 0
 rank = MPI.COMM_WORLD.rank
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
 shots = [fe.PointSource([x, 0.3], frequency=1) for x in (0.3, 0.6)]

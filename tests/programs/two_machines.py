@@ -11,13 +11,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 import fe_efa as fe
-from fe_efa.io.case import read_case
-from fe_efa.run.accuracy.choice import Chooser
-from fe_efa.run.accuracy.estimate import WaveError
-from fe_efa.run.forecast import forecast
-from fe_efa.run.meshing import most_bytes
+from fe_efa.accuracy.estimate import WaveError
+from fe_efa.accuracy.mesh_selector import Chooser
+from fe_efa.io.read.case import read_case
+from fe_efa.parallel.ranks import Team
+from fe_efa.run.dry_run import forecast
+from fe_efa.simulation.meshing import most_bytes
 from fe_efa.support import limits
-from fe_efa.support.ranks import Team
 
 comm = MPI.COMM_WORLD
 MPI.Get_processor_name = lambda: f"node{comm.rank % int(sys.argv[1])}"

@@ -15,7 +15,7 @@ from elastic_media import relative
 from support import cli, command, point_source_2d, ricker, traces
 
 import fe_efa as fe
-from fe_efa.io.case import read_case
+from fe_efa.io.read.case import read_case
 
 CASE = """
 [domain]

@@ -8,7 +8,7 @@ from reference_media import P1
 from support import SMALL_CASE, cli
 
 import fe_efa as fe
-from fe_efa.micro.stencil_box import StencilBox
+from fe_efa.micro.wave.stencil_box import StencilBox
 
 RANDOM = fe.Medium("exp(0.5*g)", fields={"g": fe.GaussianField(1e-3, 1)})
 KINDS = {

@@ -12,9 +12,9 @@ from elastic_waves import of_a_force, of_garvin
 from support import ROOT, program, ricker
 
 import fe_efa as fe
-from fe_efa.run.meshing import discretise
-from fe_efa.sweeps.program import Program
-from fe_efa.sweeps.storage import Blend
+from fe_efa.jit.program import Program
+from fe_efa.jit.storage import Blend
+from fe_efa.simulation.meshing import discretise
 from fe_efa.wave.stability import Timing
 
 ROCK = fe.Medium(form="elastic", vp=1.8, vs=1, density=2)

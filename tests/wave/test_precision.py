@@ -7,8 +7,8 @@ import pytest
 from support import ROOT, SMALL_CASE
 
 import fe_efa as fe
-from fe_efa.io.case import read_case
-from fe_efa.sweeps.machine import is_x86
+from fe_efa.io.read.case import read_case
+from fe_efa.jit.machine import is_x86
 
 LINE = fe.WaveProblem(fe.Box([[0, 1]], 10), fe.Medium(1), 0.1, degree=4, precision="single")
 

@@ -11,9 +11,9 @@ from scipy.sparse.linalg import eigs
 from support import order
 
 import fe_efa as fe
-from fe_efa.discrete import gather
-from fe_efa.newmark import leapfrog
-from fe_efa.run.meshing import discretise
+from fe_efa.numerics.newmark import leapfrog
+from fe_efa.simulation.meshing import discretise
+from fe_efa.space.discretisation import gather
 from fe_efa.wave.stability import Timing
 
 

@@ -9,8 +9,8 @@ from reference_media import M2, P1
 from support import order
 
 import fe_efa as fe
-from fe_efa.run.simulation import Simulation
-from fe_efa.support.ranks import Team
+from fe_efa.parallel.ranks import Team
+from fe_efa.simulation.simulation import Simulation
 
 SQUARE = fe.Box([[0, 1], [0, 1]], 6)
 A = [["2 + x*y", "0.5*sin(x + y)"], ["0.5*sin(x + y)", "1 + x^2"]]

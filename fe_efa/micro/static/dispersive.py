@@ -16,7 +16,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fe_efa.equations.samples import pairs
-from fe_efa.media.effective import Effective
+from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array, grid_points, open_grid
 
 LOCAL_MODES = 4  # across a window, that count as its slow variation

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fe_efa.micro.static.descent import descend
+from fe_efa.micro.static.cell_product import apply_cells
+from fe_efa.micro.static.conjugate_gradients import descend
+from fe_efa.micro.static.edge_product import dot
 from fe_efa.micro.static.elements import Elements, corner_offsets
 from fe_efa.micro.static.network import ahead
-from fe_efa.stencils.corners import apply_cells
-from fe_efa.stencils.edges import dot
 from fe_efa.support.arrays import Array, cofactors, open_grid
 
 

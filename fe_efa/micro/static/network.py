@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fe_efa.micro.static.descent import Minimum, descend
-from fe_efa.stencils.edges import apply_edges, dot
+from fe_efa.micro.static.conjugate_gradients import Minimum, descend
+from fe_efa.micro.static.edge_product import apply_edges, dot
 from fe_efa.support.arrays import Array, open_grid
 
 

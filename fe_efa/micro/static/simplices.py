@@ -13,12 +13,12 @@ from functools import partial
 
 import numpy as np
 
+from fe_efa.analysis.sampled.jumps import BISECTIONS, FAINTEST, bisect, shade
 from fe_efa.equations.samples import Samples
-from fe_efa.media.jumps import BISECTIONS, FAINTEST, bisect, shade
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.micro.static.box import StaticBox
 from fe_efa.micro.static.network import Network, ahead
 from fe_efa.micro.static.solid import Links
+from fe_efa.micro.static.static_box import StaticBox
+from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, cofactors
 
 # A simplex with all its corners on an interface may be flat. It counts as having this share of the

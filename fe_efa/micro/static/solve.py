@@ -8,17 +8,17 @@ import numpy as np
 
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError
-from fe_efa.media.effective import Effective
-from fe_efa.media.placed import PlacedMedium
 from fe_efa.micro.box import entries_along
 from fe_efa.micro.static import voxels
-from fe_efa.micro.static.box import StaticBox
 from fe_efa.micro.static.displacements import solve_elements
 from fe_efa.micro.static.elements import of_simplices, of_voxels
 from fe_efa.micro.static.network import solve_network
 from fe_efa.micro.static.simplices import Simplices, assemble, fit_simplices, phase_links
 from fe_efa.micro.static.solid import Body, body_of_nodes, body_of_voxels
 from fe_efa.micro.static.spectral import spectral_limit
+from fe_efa.micro.static.static_box import StaticBox
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, open_grid
 
 Side = Literal["upper", "lower", "spectral"]  # the last is no bound, but quick on smooth media

@@ -6,9 +6,9 @@ from scipy import fft
 from fe_efa.equations import ELASTIC
 from fe_efa.equations.elastic import christoffel, strain_matrix
 from fe_efa.equations.samples import Samples
-from fe_efa.micro.static.descent import descend
+from fe_efa.micro.static.conjugate_gradients import descend
 from fe_efa.micro.static.displacements import inverted_symbol
-from fe_efa.stencils.edges import dot
+from fe_efa.micro.static.edge_product import dot
 from fe_efa.support.arrays import Array, open_grid
 
 _RIM = 0.11  # of a window, over which its medium fades into the mean; the kernel begins beyond

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_efa.media.anatomy.local import Local
-from fe_efa.media.anatomy.reading import Reading
-from fe_efa.media.graph import ZERO, node
-from fe_efa.media.lines import line_rule
-from fe_efa.media.placed import PlacedMedium
-from fe_efa.media.terms import Entry, Terms
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.model.formulas.graph import ZERO, node
+from fe_efa.model.media.composition import Entry, Terms
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.support.arrays import Array, scattered
-from fe_efa.upscaling.sampling.table import Table
+from fe_efa.upscaling.surrogate.surrogate import Table
 
 _CLOUD = 2**13  # points at which the finer scales are tabulated
 _CLOUD_LENGTHS = 2.3  # across those, and in a random medium, which has rare values:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.media.anatomy.local import Local
-from fe_efa.media.anatomy.reading import Reading
-from fe_efa.media.anatomy.rhythms import CORRELATION_LENGTHS, Wave, vectors_at
-from fe_efa.media.anatomy.waves import BEAT
-from fe_efa.media.graph import names_in
-from fe_efa.media.placed import PlacedMedium
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.symbolic.commensurate import BEAT
+from fe_efa.analysis.symbolic.periodic_terms import CORRELATION_LENGTHS, Wave, vectors_at
+from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.model.formulas.graph import names_in
+from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import AXES, Array, scattered
-from fe_efa.upscaling.estimators.means import layers_of
-from fe_efa.upscaling.estimators.timeless import has_one_scale
+from fe_efa.upscaling.routes.means import layers_of
+from fe_efa.upscaling.routes.static_limit import has_one_scale
 
 _GAP = 3  # the least ratio of two scales that may be taken apart
 # Periods of the finest scale in a box that holds the longest. Up to the first numbers that box is

@@ -1,0 +1,58 @@
+"""The error that a run is likely to have, and the doubts that can be told before it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fe_efa.accuracy.estimate import WaveError
+from fe_efa.accuracy.model_error import model_of
+from fe_efa.accuracy.prediction import Waves
+from fe_efa.parallel.ranks import on_root
+from fe_efa.simulation.checks.conormal_sides import warn_of_conormals
+from fe_efa.simulation.checks.mistakes import warn_if_unresolved
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.upscaling.dispersion_tensor import require_dispersive
+from fe_efa.wave.stability import LAGS, Timing
+
+_PLACES = 8  # at which a medium must have a dispersion tensor
+
+
+def foresee(simulation: Simulation, waves: Waves, timing: Timing, shrink: float) -> WaveError:
+    """That of the waves with the timing, on cells `shrink` times smaller than the simulation's.
+
+    Its fields need only be rough, and so tell nothing of the tensor's error. Collective.
+    """
+    _tell_doubts(simulation, shrink)
+    space = simulation.space
+    model = model_of(simulation, waves.speed)
+
+    def felt(phase: Callable[[Array, float], Array]) -> float:
+        errors = (b.shares @ np.minimum(phase(b.omega, b.age), 2.0) for b in waves.bands)
+        return float(max(errors, default=0.0))
+
+    dt = simulation.problem.end / timing.steps
+    by_step = felt(lambda w, age: w * age * (w * dt) ** timing.order / LAGS[timing.order])
+    by_mesh = waves.mesh_error(space.degree, space.spacing * space.degree / shrink)
+    if space.degree == 1:  # where the two cancel in part
+        by_mesh = abs(by_mesh - by_step)
+        by_step = 0.0
+    omega = max((band.felt(1, 0.01) for band in waves.bands), default=0.0)
+    beta = sum(each.slowing(omega) for each in model.structures)
+    by_dispersion = felt(lambda w, age: beta / 2 * w**3 * age)
+    by_model = math.hypot(by_dispersion, felt(lambda w, age: w * (model.lag + model.stretch * age)))
+    return WaveError(by_mesh, by_step, 0.0, by_model + model.walls, 2 * by_dispersion > by_model)
+
+
+def _tell_doubts(simulation: Simulation, shrink: float) -> None:
+    for group, medium in simulation.media.items():
+        sites = simulation.zones[group].sites
+        if simulation.method == "dns" and shrink == 1:
+            warn_if_unresolved(medium, simulation.space, sites, simulation.team)
+        if group in simulation.fields and (anatomy := simulation.anatomy(group)):
+            warn_of_conormals(simulation.problem, anatomy, simulation.team)
+            if simulation.settings.dispersion and anatomy.length:
+                some = sites[evenly_spread(len(sites), _PLACES)]
+                on_root(simulation.team.comm, partial(require_dispersive, anatomy, some))

@@ -1,0 +1,209 @@
+"""A second run of a problem on another mesh, by which to judge the first.
+
+It is finer where that costs next to nothing, and otherwise coarser. Its cells follow the interfaces
+that those of the first follow. Where no such cells exist, and on a mesh file, its degree differs.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, Interfaces, find_interfaces
+from fe_efa.accuracy.prediction import step_cost, step_overhead
+from fe_efa.analysis.interface_locator import outline_of
+from fe_efa.analysis.splitting import dissect
+from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.field import EffectiveField, cells_of, is_sample, share_guessed
+from fe_efa.wave.solver import Run
+from fe_efa.wave.stability import Timing
+
+_FREE_WORK = 2e8  # node updates, which take less time than a start-up
+_SET_UP_SWEEPS = 200
+_FINEST = {1: 4.0, 2: 2.0, 3: 2.0}  # times the cells, by the dimension
+_LEAST_FINER = 1.2
+_COARSER = (0.8, 0.5)  # as a rule, and at least
+_TRIED = 400  # numbers of cells
+_PER_DEGREE = 3.5  # the usual fall of an error from one degree to the next
+_HIGHEST_ORDER = 7  # in the cell size, that errors of some per cent show
+_BAND_ORDER = 1  # and that to which they come down with max_frequency, by its correctors
+BAND_POWER = 0.7  # max_frequency rises with this power of the cells
+
+
+@dataclass(frozen=True)
+class Companion:
+    """How the second run differs from the first."""
+
+    domain: object
+    degree: int
+    finer: float  # the ratio of their resolutions
+    gain: float  # and that of their errors, the first over the second
+
+    def error(self, difference: float) -> float:
+        """That of the first, if the two differ by so much."""
+        return difference / abs(1 - 1 / self.gain)
+
+
+def choose_companion(simulation: Simulation, timing: Timing) -> Companion:
+    """That of the simulation, which has run with that timing. Collective."""
+    problem = simulation.problem
+    space = simulation.space
+    dim = len(space.bounds)
+    sweeps = timing.sweeps + _SET_UP_SWEEPS
+    work = space.size * sweeps * step_cost(problem, simulation.settings, simulation.backend)
+    affordable = min((_FREE_WORK / work) ** (1 / (dim + 1)), _FINEST[dim])
+    if overhead := timing.sweeps * step_overhead(problem):
+        affordable = min(affordable, _FREE_WORK / overhead)
+    if dim > 1 and _upscales_node_by_node(simulation):
+        affordable = 1.0
+    if isinstance(problem.domain, Box):
+        companion, follows = _with_other_cells(simulation, problem.domain, affordable)
+        if companion.gain != 1 and (follows or space.degree == 1):
+            return companion
+    return _with_other_degree(simulation, affordable)
+
+
+def _upscales_node_by_node(simulation: Simulation) -> bool:
+    """Whether a finer mesh would make upscaling much dearer."""
+    return any(
+        field.max_frequency or (cells_of(field) and not _is_read(simulation, group))
+        for group, field in simulation.fields.items()
+    )
+
+
+def _is_read(simulation: Simulation, group: str) -> bool:
+    return isinstance(simulation.anatomy(group), Reading)
+
+
+def _with_other_cells(
+    simulation: Simulation, box: Box, affordable: float
+) -> tuple[Companion, bool]:
+    """The best such companion, and whether it follows the interfaces."""
+    per_cell = simulation.problem.degree // simulation.space.degree  # intervals of differences
+    counts = []
+    follows = True
+    for cells, interfaces in zip(box.counts, _interfaces(simulation)):
+        count = cells * per_cell
+        followed = interfaces.followed_by(count)
+        counts.append(followed.best(_other_counts(count, affordable)))
+        follows &= not followed.missed(counts[-1]).any()
+    ratios = np.divide(counts, box.counts) / per_cell
+    finer = float(np.exp(np.log(ratios[ratios != 1]).mean())) if (ratios != 1).any() else 1.0
+    order = min(simulation.space.degree + 1, _HIGHEST_ORDER)
+    if finer > 1 and simulation.max_frequency:
+        order = min(order, _BAND_ORDER)
+    return Companion(Box(box.bounds, counts), simulation.space.degree, finer, finer**order), follows
+
+
+def _other_counts(count: int, affordable: float) -> Array:
+    """The numbers of cells that could stand in for the count, the best first."""
+    if affordable >= _LEAST_FINER:
+        # An odd one out first, so that the meshes do not share the nodes at which data may alias.
+        highest = max(math.floor(affordable * count), count + 1) + 1
+        return np.arange(highest, max(math.ceil(_LEAST_FINER * count), count + 1) - 1, -1)[:_TRIED]
+    usual, least = (max(math.floor(share * count), 1) for share in _COARSER)
+    return np.arange(usual, least - 1, -1)[:_TRIED]
+
+
+def _interfaces(simulation: Simulation) -> list[Interfaces]:
+    [(group, medium)] = simulation.media.items()
+    bounds = simulation.inside.bounds
+    if simulation.own and (anatomy := simulation.anatomy(group)):
+        return on_root(simulation.team.comm, lambda: find_interfaces(anatomy.outline, bounds))
+    if medium.can_jump and (simulation.own or simulation.method == "dns") and not medium.grids:
+        sites = simulation.zones[group].sites
+        return on_root(
+            simulation.team.comm, lambda: find_interfaces(outline_of(medium, sites), bounds)
+        )
+    return [NO_INTERFACES] * len(bounds)
+
+
+def highest_degree(simulation: Simulation) -> int:
+    """That which the simulation's cells can have."""
+    if simulation.space.part.simplex:
+        return limits.SIMPLEX_DEGREE[len(simulation.space.bounds)]
+    return limits.DEGREE
+
+
+def _with_other_degree(simulation: Simulation, affordable: float) -> Companion:
+    problem = simulation.problem
+    degree = problem.degree
+    # Steps shorten faster than the nodes come closer.
+    other = min(math.floor(degree * affordable**0.8), degree + 2, highest_degree(simulation))
+    if other <= degree:
+        other = degree - 1 or 2
+    return Companion(problem.domain, other, other / degree, _PER_DEGREE ** (other - degree))
+
+
+def start_companion(
+    simulation: Simulation, problem: WaveProblem, companion: Companion, timing: Timing
+) -> Run:
+    """Its run of the problem, for the simulation that had that timing. Collective."""
+    other = replace(
+        problem,
+        domain=companion.domain,  # type: ignore[arg-type]
+        degree=companion.degree,
+        step=None,
+        snapshots=0,
+    )
+    if companion.finer > 1:  # whose rounding would be larger than the first run's
+        other = replace(other, precision="double")
+    team = simulation.team
+    on_mesh = Team(simulation.space.comm)
+    method = _method(simulation)
+    settings = _settings(simulation, companion.finer)
+    prepared = Simulation.prepare(other, method, simulation.backend, settings, on_mesh)
+    prepared = replace(prepared, team=team)
+    stored = {g: f for g, f in simulation.fields.items() if _serves(f, g, simulation, prepared)}
+    upscaled = replace(prepared.upscaled(stored or None), team=on_mesh)
+    effective = upscaled.effective_problem()
+    system = upscaled.assemble()
+    longest = system.choose_timing(replace(effective, tolerance=0.99))
+    steps = math.ceil(companion.finer * timing.sweeps * 2 / longest.order)
+    return system.start(effective, replace(longest, steps=max(longest.steps, steps)))
+
+
+def _method(simulation: Simulation) -> str:
+    """A run of a medium as it stands is judged by one that also sees what lies between nodes."""
+    if simulation.method != "dns":
+        return simulation.method
+    for group, medium in simulation.media.items():
+        sites = simulation.zones[group].sites
+        if medium.fields or medium.epsilon or medium.terms.calls or not len(sites):
+            return "dns"
+        if dissect(medium, sites, simulation.settings.tolerance, simulation.team).length:
+            return "dns"
+    return "efa"
+
+
+def _settings(simulation: Simulation, finer: float) -> Upscaling:
+    """Its band goes with its mesh. A fixed average gives way to the limit, which is cheaper."""
+    settings = simulation.settings
+    if simulation.method == "dns":
+        return Upscaling()
+    if simulation.max_frequency:
+        band = simulation.max_frequency * min(finer, finer**BAND_POWER)
+        return replace(settings, max_frequency=band, eta=None, tau=None, box_width=None)
+    if settings.fixes_average and not settings.samples:
+        tolerance = min(settings.tolerance, Upscaling.tolerance)
+        return Upscaling(
+            tolerance=tolerance, max_work=settings.max_work, dispersion=settings.dispersion
+        )
+    return settings
+
+
+def _serves(field: EffectiveField, group: str, first: Simulation, second: Simulation) -> bool:
+    """Whether the first simulation's field of the group holds between its nodes too."""
+    anatomy = first.anatomy(group)
+    if anatomy is None or cells_of(field):
+        return False
+    if is_sample(field) or first.media[group].stationary:
+        return True
+    sites = second.zones[group].sites
+    return not share_guessed(field, sites, lambda: anatomy.is_smooth(field.points))

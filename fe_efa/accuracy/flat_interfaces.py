@@ -1,0 +1,68 @@
+"""The large flat interfaces of a medium, and the numbers of equal cells that follow them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.analysis.interface_locator import Outline
+from fe_efa.numerics.line_quadrature import line_rule
+from fe_efa.support.arrays import Array, scattered
+
+_LINES = 8  # along each axis, of which an interface must cross two at the same place
+_PARTS = 256
+_HALVINGS = 24
+_SAME = 1e-6  # of the box: the distance within which places are one
+_FAINT = 0.02  # a jump of the shade
+_MOST = 2000  # interfaces, of which the strongest count
+
+
+@dataclass(frozen=True)
+class Interfaces:
+    """Those across one axis of a box."""
+
+    places: Array  # from 0 to 1
+    strengths: Array
+
+    def missed(self, count: int) -> Array:
+        """Which of them lie within cells, if there is that count of those."""
+        return np.abs(self.places - np.round(self.places * count) / count) > 2 * _SAME
+
+    def best(self, counts: Array) -> int:
+        """The first of the counts of cells that follows about as much of them as any does."""
+        losses = np.array([self.strengths[self.missed(count)].sum() for count in counts])
+        return int(counts[np.argmax(losses <= losses.min() + 0.2 * self.strengths.sum())])
+
+    def followed_by(self, count: int) -> "Interfaces":
+        """Those that lie between that count of cells."""
+        between = ~self.missed(count)
+        return Interfaces(self.places[between], self.strengths[between])
+
+
+NO_INTERFACES = Interfaces(np.zeros(0), np.zeros(0))
+
+
+def find_interfaces(outline: Outline, bounds: Array) -> list[Interfaces]:
+    """Those of the outline across each axis of a box with those bounds. Not collective."""
+    if not outline.has_switches:
+        return [NO_INTERFACES] * len(bounds)
+    return [_across(outline, bounds, axis) for axis in range(len(bounds))]
+
+
+def _across(outline: Outline, bounds: Array, axis: int) -> Interfaces:
+    dim = len(bounds)
+    lines = _LINES if dim > 1 else 1
+    sides = np.ptp(bounds, axis=1)
+    starts = (bounds[:, 0] + scattered(lines + 1, dim)[1:] * sides).T
+    starts[axis] = bounds[axis, 0]
+    step = sides[axis] * np.eye(dim)[:, [axis]]
+    rule = line_rule(outline.marks, starts, step, _HALVINGS, _PARTS, points=1)
+    jumps = np.abs(np.diff(outline.shade(rule.points)))
+    gaps = np.diff(rule.place)
+    found = np.flatnonzero((jumps > _FAINT) & (gaps > 0) & (gaps < _SAME))
+    found = found[np.argsort(rule.place[found])]
+    places = rule.place[found]
+    is_first = np.diff(places, prepend=-1.0) > _SAME
+    numbers = np.cumsum(is_first) - 1
+    strengths = np.bincount(numbers, jumps[found]) * (np.bincount(numbers) >= min(lines, 2))
+    strongest = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST)]
+    return Interfaces(places[is_first][strongest], strengths[strongest])

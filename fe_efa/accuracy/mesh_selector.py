@@ -1,0 +1,312 @@
+"""The settings that a problem leaves open: a first choice, and better ones after an estimate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_efa.accuracy.comparison_run import BAND_POWER, highest_degree
+from fe_efa.accuracy.estimate import WaveError
+from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, Interfaces, find_interfaces
+from fe_efa.accuracy.layer_thickness import layer_thickness
+from fe_efa.accuracy.prediction import SMALL_WORK, Waves, probes
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.splitting import dissect
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root, pooled_memory
+from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
+from fe_efa.simulation.backends import require_capable
+from fe_efa.simulation.checks.mistakes import finest_need
+from fe_efa.simulation.meshing import most_bytes
+from fe_efa.simulation.methods import allowing_voids
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.support.defaults import DefaultFloat, DefaultInt, is_given
+from fe_efa.upscaling.field import Fields, by_group
+from fe_efa.wave.terms.layer import FEWEST_NODES, require_layer
+
+# The shares of the wave's tolerance.
+_MESH_SHARE = 0.5
+_TENSOR_SHARE = 0.3
+_BAND_SHARE = 2.5  # for what lies above max_frequency, and is then only a little off
+_TENSOR_TOLERANCES = (1e-10, 1e-2)
+_ROUGHLY = 1e-3  # the tolerance to which a medium is dissected
+_DEGREES = (4, 6)  # below and above these, the same error costs more
+_FEWEST_CELLS = 4  # along the longest side
+_PER_SHORTEST = 6.5  # nodes in a wavelength at max_frequency; fewer alias the smoothed medium
+_ROOM = (1.3, 4.0)  # times the cells, that following interfaces may take in a large and a small run
+_FINER = (1.25, 3.0)  # from one round to the next, at least and at most
+_MOST_ROUNDS = 6
+_STALLED = 0.8  # an error that falls by less will not be cured by a finer mesh
+_MOST_WORK = 30  # times that of the first choice, unless it is small
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Values by their keys in a case file, and how the rounds before have gone."""
+
+    values: dict[str, Any]
+    errors: tuple[float, ...] = ()  # the part of each that was theirs to cure
+    work: float = 0.0  # of the first
+
+    @property
+    def has_mesh(self) -> bool:
+        """Whether the cells or the degree are among the values."""
+        return "domain.cells" in self.values or "domain.degree" in self.values
+
+    def applied(self, problem: WaveProblem, settings: Upscaling) -> tuple[WaveProblem, Upscaling]:
+        """The problem and the settings with those values."""
+        values = self.values
+        if "domain.cells" in values:
+            assert isinstance(problem.domain, Box)
+            cells = list(map(DefaultInt, values["domain.cells"]))
+            problem = replace(problem, domain=Box(problem.domain.bounds, cells))
+        if "domain.degree" in values:
+            problem = replace(problem, degree=values["domain.degree"])
+        if "domain.layer" in values:
+            problem = replace(problem, layer=values["domain.layer"])
+        if self.has_mesh and problem.step:  # which could not know that, and so may be shortened
+            problem = replace(problem, step=DefaultFloat(problem.step))
+        for key in ("tolerance", "max_frequency"):
+            if f"upscaling.{key}" in values:
+                settings = replace(settings, **{key: values[f"upscaling.{key}"]})
+        return problem, settings
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """Chooses for a problem what it and its settings leave open. Methods are collective."""
+
+    problem: WaveProblem
+    settings: Upscaling
+    method: str
+    backend: str
+    team: Team
+    stored: Fields | None = None  # whose tolerance stands, and whose band is the first choice
+
+    def first(self) -> Choice:
+        """The choice that the problem's data and its medium call for."""
+        require_capable(self.backend, self.problem, self.settings)
+        require_layer(self.problem)
+        choice = self._first_mesh()
+        if not self.problem.chooses_layer:
+            return choice
+        problem, _ = choice.applied(self.problem, self.settings)
+        layer = {"outside": layer_thickness(problem, self._waves)}
+        return replace(choice, values=choice.values | {"domain.layer": layer})
+
+    def simulation(self, choice: Choice) -> Simulation:
+        """The problem on its mesh, with that choice."""
+        problem, settings = choice.applied(self.problem, self.settings)
+        return Simulation.prepare(problem, self.method, self.backend, settings, self.team)
+
+    def _first_mesh(self) -> Choice:
+        problem = self.problem
+        if problem.chooses_cells:
+            return self._for_a_box()
+        if not problem.chooses_degree:
+            return Choice({})
+        # Its sources and receivers are checked by the run, which can name a shot.
+        bare = replace(problem, sources=(), receivers=())
+        plain = Simulation.prepare(bare, self.method, self.backend, self.settings, self.team)
+        plain = replace(plain, problem=problem)
+        waves = waves_of(plain)
+        size = plain.space.spacing * plain.space.degree
+        degrees = range(1, min(highest_degree(plain), 8) + 1)
+        target = _MESH_SHARE * problem.tolerance
+        degree = next((p for p in degrees if waves.mesh_error(p, size) <= target), degrees[-1])
+        return Choice({"domain.degree": degree})
+
+    @cached_property
+    def _medium(self) -> PlacedMedium:
+        assert isinstance(self.problem.domain, Box)
+        bounds = np.array(self.problem.domain.bounds, dtype=float)
+        medium = next(iter(self.problem.place_media(bounds).values()))
+        return allowing_voids(medium, self.settings, self.method, self.backend)
+
+    @cached_property
+    def _anatomy(self) -> Anatomy | None:
+        """That of the box's medium, unless it is to be smoothed for a band."""
+        medium = self._medium
+        if self.settings.max_frequency or _has_no_limit(medium):
+            return None
+        return dissect(medium, probes(medium), _ROUGHLY, self.team, self.settings.samples)
+
+    @cached_property
+    def _waves(self) -> Waves:
+        medium = self._medium
+        problem = self.problem
+        if self.method != "dns" and may_be_fine(problem, medium.dim) and self._anatomy:
+            problem = with_averaged_data(problem, self._anatomy, self.team)
+        return on_root(self.team.comm, lambda: Waves.of(problem, [medium], [probes(medium)]))
+
+    def _for_a_box(self) -> Choice:
+        problem = self.problem
+        waves = self._waves
+        values = self._upscaling(waves)
+        frequency = values.get("upscaling.max_frequency", self.settings.max_frequency)
+        spacing = self._widest_spacing(waves, frequency)
+        degrees = [problem.degree]
+        if problem.chooses_degree and self.backend != "fd":
+            degrees = list(_DEGREES[:1] if self._medium.can_jump else _DEGREES)
+        sizes = {p: self._size(waves, p, spacing) for p in degrees}
+        degree = min(degrees, key=lambda p: waves.work(self._order(p), sizes[p]) * (p + 2))
+        if problem.chooses_degree:
+            values["domain.degree"] = degree
+        counts = np.ptp(waves.bounds, axis=1) / sizes[degree]
+        work = waves.work(self._order(degree), sizes[degree])
+        values["domain.cells"] = self._following(counts, work)
+        return Choice(values, work=work)
+
+    def _order(self, degree: int) -> int:
+        """The degree of the elements that the back end makes of the one asked for."""
+        return 1 if self.backend == "fd" else degree
+
+    def _upscaling(self, waves: Waves) -> dict[str, Any]:
+        medium = self._medium
+        settings = self.settings
+        tolerance = self.problem.tolerance
+        if self.method == "dns" or settings.max_frequency or not medium.axes:
+            return {}
+        if self.stored:
+            bands = [field.max_frequency for field in by_group(self.stored).values()]
+            return {"upscaling.max_frequency": bands[0]} if bands[0] else {}
+        if (
+            _has_no_limit(medium)
+            and self.method == "efa"
+            and not (settings.dispersion or settings.samples)
+        ):
+            omega = max(
+                (band.reach(min(_BAND_SHARE * tolerance, 0.1)) for band in waves.bands), default=0.0
+            )
+            lowest = 2 * waves.slowest / np.ptp(waves.bounds, axis=1).max()
+            return {"upscaling.max_frequency": _rounded(max(omega / (2 * math.pi), lowest))}
+        if is_given(settings.tolerance) or not (self._anatomy and self._anatomy.length):
+            return {}
+        allowed = 2 * _TENSOR_SHARE * tolerance / (waves.phase() + 1)
+        return {"upscaling.tolerance": _rounded(np.clip(allowed, *_TENSOR_TOLERANCES))}
+
+    def _widest_spacing(self, waves: Waves, max_frequency: float | None) -> float:
+        """That of nodes which sample the data, the layer and the medium as it is to be solved."""
+        needs = [math.inf, *(math.pi / band.detail / 1.5 for band in waves.bands if band.detail)]
+        if self.problem.layer and not self.problem.chooses_layer:
+            needs.append(self.problem.layer_thickness / FEWEST_NODES)
+        if max_frequency:
+            needs.append(waves.slowest / max_frequency / _PER_SHORTEST)
+        if self.method == "dns":
+            medium = self._medium
+            needs.append(finest_need(medium, probes(medium), self.team)[1])
+        return min(needs)
+
+    def _size(self, waves: Waves, degree: int, spacing: float) -> float:
+        """That of cells of the degree whose nodes have at most that spacing."""
+        order = self._order(degree)
+        target = _MESH_SHARE * self.problem.tolerance
+        longest = np.ptp(waves.bounds, axis=1).max()
+        largest = min(longest / _FEWEST_CELLS, order * spacing)
+        return waves.size_for(order, target, largest) * degree / order
+
+    def _following(self, counts: Array, work: float) -> list[int]:
+        """At least those counts of cells for a run of that work, with faces on the interfaces."""
+        medium = self._medium
+        affordable = (SMALL_WORK / 10 / work) ** (1 / (medium.dim + 1))
+        room = float(np.clip(affordable, *_ROOM))
+        least = np.ceil(counts * (1 - 1e-9)).astype(int)
+        return [
+            along.best(np.arange(n, min(math.ceil(room * n), n + 1000) + 1))
+            for n, along in zip(least.tolist(), self._interfaces)
+        ]
+
+    @cached_property
+    def _interfaces(self) -> list[Interfaces]:
+        medium = self._medium
+        bounds = self._waves.bounds
+        if not medium.can_jump or any(not grid.tile for grid in medium.grids.values()):
+            return [NO_INTERFACES] * medium.dim
+        anatomy = self._anatomy or dissect(medium, probes(medium), _ROUGHLY, self.team)
+        return on_root(self.team.comm, lambda: find_interfaces(anatomy.outline, bounds))
+
+    def improved(self, choice: Choice, simulation: Simulation, error: WaveError) -> Choice | None:
+        """A better choice than that whose simulation had the error, if one is needed and likely."""
+        values = dict(choice.values)
+        tolerance = self.problem.tolerance
+        on_mesh = error.mesh
+        if not self.problem.step:
+            on_mesh += error.step - error.rounding
+        if "upscaling.max_frequency" in values:
+            on_mesh += error.model
+        by_tensor = error.tensor if "upscaling.tolerance" in values else 0.0
+        ours = on_mesh + by_tensor
+        others = error.total - ours
+        # What cannot be cured here takes its part of the tolerance, up to a limit.
+        allowed = max(tolerance - others, 0.3 * max(tolerance, others))
+        if not choice.has_mesh or ours <= allowed or len(choice.errors) + 1 == _MOST_ROUNDS:
+            return None
+        if by_tensor > _TENSOR_SHARE * allowed and _met_tolerance(simulation):
+            tighter = values["upscaling.tolerance"] * 0.5 * _TENSOR_SHARE * allowed / by_tensor
+            values["upscaling.tolerance"] = _rounded(max(tighter, _TENSOR_TOLERANCES[0]))
+        if on_mesh > _MESH_SHARE * allowed:
+            has_stalled = bool(choice.errors) and ours > _STALLED * choice.errors[-1]
+            values |= self._finer(
+                choice, simulation, on_mesh / (_MESH_SHARE * allowed), has_stalled
+            )
+        if values == choice.values:
+            return None
+        return replace(choice, values=values, errors=(*choice.errors, ours))
+
+    def _finer(
+        self, choice: Choice, simulation: Simulation, excess: float, has_stalled: bool
+    ) -> dict[str, Any]:
+        """The values for a mesh whose error is smaller by the excess, if that can be afforded."""
+        problem = simulation.problem
+        if "domain.cells" not in choice.values:
+            return {"domain.degree": min(problem.degree + 1, highest_degree(simulation))}
+        assert isinstance(problem.domain, Box)
+        # Once a first guess at the order has failed, something rough sets a lower one.
+        order = 2 if choice.errors else min(simulation.space.degree + 1, 4)
+        finer = float(np.clip(excess ** (1 / order), *_FINER))
+        size = float(problem.domain.cell_size.max()) / finer
+        work = self._waves.work(
+            simulation.space.degree, size * simulation.space.degree / problem.degree
+        )
+        if work > SMALL_WORK and (has_stalled or work > _MOST_WORK * max(choice.work, SMALL_WORK)):
+            return {}
+        frequency = simulation.settings.max_frequency
+        cells = self._following(finer * np.array(problem.domain.counts), work)
+        # Finite differences keep the whole grid on each rank.
+        copies = self.team.comm.size if self.backend == "fd" else 1
+        room = pooled_memory(self.team.comm) / copies
+        if most_bytes(problem, Box(problem.domain.bounds, cells), self.backend) > room / 2:
+            return {}
+        values: dict[str, Any] = {"domain.cells": cells}
+        if "upscaling.max_frequency" in choice.values and frequency:
+            # It rises more slowly, since the same nodes per wavelength would alias as much.
+            values["upscaling.max_frequency"] = _rounded(finer**BAND_POWER * frequency)
+        return values
+
+
+def waves_of(simulation: Simulation) -> Waves:
+    """Those of a problem on its mesh. Collective."""
+    sites = {group: zone.sites for group, zone in simulation.zones.items() if zone.count}
+    media = [simulation.media[group] for group in sites]
+    points = [x[evenly_spread(len(x), 200)] for x in sites.values()]
+    return on_root(simulation.team.comm, lambda: Waves.of(simulation.problem, media, points))
+
+
+def _has_no_limit(medium: PlacedMedium) -> bool:
+    """Whether it is made of gridded data, with nothing to say what is fine in them."""
+    return any(not grid.tile for grid in medium.grids.values()) and not medium.epsilon
+
+
+def _met_tolerance(simulation: Simulation) -> bool:
+    """Whether its tensors did; otherwise a tighter one would be missed as well."""
+    errors = (field.error_estimate.max() for field in simulation.fields.values())
+    return max(errors, default=0.0) <= simulation.settings.tolerance
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,208 @@
+"""How far the effective equation is from the fine one, in a few numbers.
+
+Long waves are slowed by dispersion. The fine solution lies ahead of the effective one or behind it
+by a corrector. A wall that cuts a period stands elsewhere for the effective wave, and a random
+medium is a little faster or slower along any one path.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.representatives import structures
+from fe_efa.analysis.sampled.features import cloud_around
+from fe_efa.analysis.sampled.statistics import look_around
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.equations.samples import Samples
+from fe_efa.model.media.effective import Effective, slowing
+from fe_efa.model.problem import SIDES, Dirichlet, WaveProblem
+from fe_efa.parallel.ranks import on_root
+from fe_efa.simulation.checks.conormal_sides import conormal_doubt
+from fe_efa.simulation.checks.mistakes import finest_need
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.upscaling.dispersion_tensor import rough_dispersion
+from fe_efa.upscaling.field import EffectiveField
+
+_POINTS = {True: 1024, False: 32}  # that stand for a medium, by whether it is a formula
+_FAR_TOO_COARSE = 4  # times the spacing that a resolved run needs
+_WALL_LENGTHS = 6  # of the fine structure, to either side of a wall
+_WALL_SAMPLES = 1536
+_WALL_LINES = 21
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A fine structure in part of the domain, as the waves that cross it feel it."""
+
+    exposure: float  # the share of their time that they spend in it
+    beta: float  # they are slowed by the share beta omega² / 2
+    bragg: float  # the omega at which it reflects them
+    lag: float  # the time by which the fine solution may lead or trail
+    doubt: float  # the relative error of beta if the run has dispersion, and else 1
+    scatter: float = 0.0  # of the slowness, if it is random
+    grain: float = 0.0  # the time that a wave then takes through one grain
+
+    def slowing(self, omega: float) -> float:
+        """The beta that the run lacks at that frequency. Near Bragg's, higher orders take over."""
+        gap = 2 * math.sqrt(self.beta) * self.bragg
+        ratio = (omega / self.bragg) ** 2
+        higher = ratio / max(abs(1 - ratio), gap, 1e-3)
+        return self.exposure * self.beta * (self.doubt + higher)
+
+    def stray(self, omega: float, age: float, dim: int) -> float:
+        """The relative error of a speed along one path, in a tube as wide as Fresnel's zone."""
+        if not (self.scatter and omega and age):
+            return 0.0
+        width = math.sqrt(math.pi * age / omega)
+        grains = age / self.grain * max(width / self.grain, 1.0) ** (dim - 1)
+        return self.scatter * math.sqrt(self.exposure / max(grains, 1.0))
+
+
+@dataclass(frozen=True)
+class Model:
+    """The errors of a run's effective medium."""
+
+    structures: list[Structure]
+    tensor: float  # the relative one, along a wave's path
+    lag: float  # by which the fine solution may lead or trail, with its echoes from walls
+    stretch: float  # the relative one of the distance between two walls
+    walls: float  # that of the wave, where their conditions have no known limit
+
+
+def model_of(simulation: Simulation, speed: float) -> Model:
+    """That of the simulation, in which waves typically have that speed. Collective."""
+    found: list[Structure] = []
+    tensor = lag = stretch = walls = 0.0
+    cells = sum(zone.count for zone in simulation.zones.values())
+    for group, field in simulation.fields.items():
+        anatomy = simulation.anatomy(group)
+        if anatomy is None or anatomy.length is None:
+            continue
+        share = simulation.zones[group].count / cells
+        errors = field.error_estimate[field.error_estimate > 0]
+        if len(errors):
+            exposure = (share * len(errors) / len(field.points)) ** (1 / anatomy.medium.dim)
+            tensor += exposure * float(errors.mean())
+        found += _structures(simulation, anatomy, field, share, speed)
+        walls = max(walls, conormal_doubt(simulation.problem, anatomy, simulation.team))
+        if len(simulation.media) == 1:
+            shifts = on_root(simulation.team.comm, partial(_shifts, simulation.problem, anatomy))
+            lag = 2 * float(np.abs(np.nan_to_num(shifts)).max()) / speed
+            lengthened = np.abs(np.diff(shifts).ravel()) / np.ptp(simulation.inside.bounds, axis=1)
+            stretch = float(np.nan_to_num(lengthened).max())
+    lag = math.hypot(lag, max((each.lag for each in found), default=0.0))
+    return Model(found, tensor, lag, stretch, walls)
+
+
+def sampling_error(simulation: Simulation) -> float:
+    """That of the tensor which a mesh sees if the simulation samples a fine structure. Collective.
+
+    It is the arithmetic mean on any mesh that is far too coarse, so no second one would show it.
+    """
+    errors = [0.0]
+    for group, medium in simulation.media.items():
+        sites = simulation.zones[group].sites
+        if simulation.method == "dns" and medium.equation.A_in_cells and not medium.grids:
+            spacing = finest_need(medium, sites, simulation.team)[1]
+            if simulation.space.spacing > _FAR_TOO_COARSE * spacing:
+                some = sites[evenly_spread(len(sites), _POINTS[False])]
+                look = partial(look_around, medium, some, simulation.space.spacing)
+                errors.append(float(on_root(simulation.team.comm, look).contrast.mean()) - 1)
+    return max(errors)
+
+
+def _structures(
+    simulation: Simulation, anatomy: Anatomy, field: EffectiveField, share: float, speed: float
+) -> list[Structure]:
+    """Those of a field that fills that share of the domain."""
+    some = evenly_spread(len(field.points), _POINTS[isinstance(anatomy, Reading)])
+    speeds = _speeds(Effective(field.A[some], field.density[some]))
+    if field.equation.is_vector:
+        speeds = field.equation.lowest_speed(
+            Samples.from_matrices(field.A[some], field.density[some])
+        )
+    doubt = 1.0
+    if simulation.settings.dispersion:
+        doubt = field.parameters.get("dispersion_error", 0.0)
+    typical = structures(anatomy, field.points[some], simulation.team)
+
+    def measure() -> list[Structure]:
+        found = []
+        for local, members in typical:
+            own = float(1 / (1 / speeds[members]).mean())
+            filled = share * len(members) / len(some)
+            exposure = min(filled ** (1 / anatomy.medium.dim) * speed / own, 1.0)
+            found.append(_structure(local, own, exposure, doubt, has_faces=filled < 1))
+        return found
+
+    return on_root(simulation.team.comm, measure)
+
+
+def _speeds(values: Effective) -> Array:
+    return np.sqrt(
+        np.einsum("...ii->...", values.tensor) / values.tensor.shape[-1] / values.density
+    )
+
+
+def _structure(
+    local: Local, speed: float, exposure: float, doubt: float, has_faces: bool
+) -> Structure:
+    """The local structure lacks the medium's slow factors, which give it that speed."""
+    found = rough_dispersion(local)
+    beta = float(slowing(found.limit, found.tensor) * (_speeds(found.limit) / speed) ** 2)
+    lag = found.corrector / speed
+    if has_faces:  # which cut periods as walls do
+        lag = max(lag, math.sqrt(2 * beta))
+    bragg = math.pi * speed / local.lengths[-1]
+    if not (lengths := local.medium.correlation_lengths):
+        return Structure(exposure, beta, bragg, lag, doubt)
+    cloud = cloud_around(local.medium, local.point, 100 * max(lengths))
+    samples = local.medium.sample(list(cloud.T)).softened()
+    scatter = float(np.log(samples.trace / samples.density).std()) / 2
+    return Structure(exposure, beta, bragg, lag, doubt, scatter, 2 * max(lengths) / speed)
+
+
+def _shifts(problem: WaveProblem, anatomy: Anatomy) -> Array:
+    """How far (d, 2) each side lies off for the effective wave; NaN if it returns no wave."""
+    bounds = anatomy.medium.bounds
+    assert bounds is not None
+    shifts = np.full(bounds.shape, np.nan)
+    for axis, end in np.ndindex(*bounds.shape):
+        condition = problem.condition_on(SIDES[2 * axis + end])
+        if condition == "neumann" or isinstance(condition, Dirichlet):
+            point = bounds.mean(axis=1)
+            point[axis] = bounds[axis, end]
+            shifts[axis, end] = _shift(anatomy.local(point), axis, condition != "neumann")
+    return shifts
+
+
+def _shift(local: Local, axis: int, is_fixed: bool) -> float:
+    """The corrector at the local point, across layers with the structure's means along the wall.
+
+    A fixed wall feels that of the compliance, and a free one that of the mass.
+    """
+    medium = local.medium
+    if not (local.lengths and axis in medium.axes) or (is_fixed and not medium.equation.A_in_cells):
+        return 0.0
+    length = local.lengths[-1]
+    across = (np.arange(_WALL_SAMPLES) + 0.5) / _WALL_SAMPLES * 2 - 1
+    x = list((local.point + length * (scattered(_WALL_LINES, medium.dim) - 0.5)).T[:, :, None])
+    x[axis] = local.point[axis] + _WALL_LENGTHS * length * across[None]
+    samples = medium.sample(x).softened()
+    stiffness, density = (
+        np.broadcast_to(a, (_WALL_LINES, _WALL_SAMPLES))
+        for a in (samples[axis, axis], samples.density)
+    )
+    profile = (density * medium.equation.hidden_mass(stiffness)).mean(axis=0)
+    if is_fixed:
+        profile = 1 / stiffness.mean(axis=0)
+    weights = np.exp(-((3.5 * across) ** 2))
+    weights /= weights.sum()
+    excess = (profile / (weights @ profile) - 1) * 2 * _WALL_LENGTHS * length / _WALL_SAMPLES
+    corrector = np.cumsum(excess) - excess / 2
+    return float(np.interp(0, across, corrector) - weights @ corrector)

@@ -1,0 +1,112 @@
+"""What a user is told of a wave's error."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from fe_efa.accuracy.comparison_run import highest_degree
+from fe_efa.accuracy.estimate import WaveError
+from fe_efa.accuracy.mesh_selector import Choice, waves_of
+from fe_efa.errors import warn
+from fe_efa.model.problem import Box
+from fe_efa.simulation.simulation import Simulation
+
+_AIM = 0.4  # the share of the tolerance at which advice aims
+
+
+def with_band_apart(error: WaveError, simulation: Simulation) -> WaveError:
+    """The error of the simulation, with that of max_frequency moved from the mesh to the model.
+
+    One comparison shows both, and the mesh keeps as much as it is expected to make. Collective.
+    """
+    if not simulation.max_frequency:
+        return error
+    space = simulation.space
+    expected = waves_of(simulation).mesh_error(space.degree, space.spacing * space.degree)
+    mesh = min(error.mesh, expected)
+    return replace(error, mesh=mesh, model=error.model + error.mesh - mesh, disperses=False)
+
+
+def summary_of(error: WaveError | None, choice: Choice) -> dict[str, Any]:
+    """The entries of a summary for the error of a run with that choice."""
+    return {
+        "wave_error_estimate": error and error.total,
+        "wave_error_parts": error and error.parts,
+        "chosen": choice.values,
+    }
+
+
+def warn_of_error(error: WaveError, simulation: Simulation, choice: Choice, verb: str) -> None:
+    """Warn if the error of the simulation with that choice is too large, which it `verb`."""
+    tolerance = simulation.problem.tolerance
+    if error.total <= tolerance:
+        return
+    part = max(error.parts, key=error.parts.__getitem__)
+    excess = error.parts[part] / (_AIM * tolerance)
+    cause = {"mesh": _by_mesh, "step": _by_step, "tensor": _by_tensor, "model": _by_model}[part]
+    percent = f"{100 * error.total:.2g}" if error.total < 0.995 else f"{100 * error.total:.0f}"
+    warn(
+        f"the wave {verb} off by about {percent}%, above wave.tolerance = {tolerance:g}. The "
+        f"largest part is that of {cause(error, simulation, choice, excess)}"
+    )
+
+
+def _by_mesh(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+    problem = simulation.problem
+    if not isinstance(problem.domain, Box):
+        if problem.degree < highest_degree(simulation):
+            return f"the mesh: use domain.degree = {problem.degree + 1} or more, or smaller cells"
+        return "the mesh: make its cells smaller"
+    finer = max(excess ** (1 / min(simulation.space.degree + 1, 4)), 1.25)
+    if "domain.cells" not in choice.values:  # errors near one tell little of how far off it is
+        size = simulation.space.spacing * simulation.space.degree
+        aim = _AIM * problem.tolerance
+        finer = size / waves_of(simulation).size_for(simulation.space.degree, aim, size / finer)
+    cells = [math.ceil(finer * n) for n in problem.domain.counts]
+    if "domain.cells" in choice.values:
+        return (
+            "the mesh, which was refined as far as that seemed to pay. Jumps and corners "
+            f"converge slowly: smooth them, or give domain.cells = {cells} or more"
+        )
+    return (
+        f"the mesh: use domain.cells = {cells}, or leave out cells and degree to have them chosen"
+    )
+
+
+def _by_step(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+    if error.rounding > error.step / 2:
+        return 'rounding in the time steps: use wave.precision = "double"'
+    if step := simulation.problem.step:
+        return f"the time step: leave out time.step, or make it {step / math.sqrt(excess):.2g}"
+    return f"the time step, which follows {_by_mesh(error, simulation, choice, excess)}"
+
+
+def _by_tensor(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+    settings = simulation.settings
+    if any(medium.correlation_lengths for medium in simulation.media.values()):
+        samples = math.ceil((settings.samples or 1) * excess**2)
+        return f"the effective tensor of a random medium: use upscaling.samples = {samples}"
+    if settings.fixes_plan:
+        return "the effective tensor: leave out the fixed parameters of [upscaling]"
+    reached = max(field.error_estimate.max() for field in simulation.fields.values())
+    if reached > settings.tolerance:
+        return "the effective tensor, which has missed upscaling.tolerance as another warning tells"
+    return f"the effective tensor: use upscaling.tolerance = {reached / excess:.0e}"
+
+
+def _by_model(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+    if simulation.max_frequency:
+        higher = simulation.max_frequency * max(excess ** (1 / 3), 1.25)
+        return (
+            f"the smoothed medium: use upscaling.max_frequency = {higher:.2g}, with cells to suit"
+        )
+    may_disperse = not (simulation.settings.dispersion or simulation.problem.equation.is_vector)
+    if error.disperses and may_disperse:
+        return (
+            "the effective model, which lacks dispersion: set upscaling.dispersion = true, or use "
+            "upscaling.max_frequency or the method 'dns'"
+        )
+    return (
+        "the effective model, since these waves feel the fine structure itself: use "
+        "upscaling.max_frequency, or the method 'dns'"
+    )

@@ -1,0 +1,161 @@
+"""Where a medium may jump or peak: read from its formulas, or else seen in its values."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import erf
+
+from fe_efa.analysis.sampled.jumps import shade_of
+from fe_efa.model.formulas.formula import STEPS, Truth
+from fe_efa.model.formulas.graph import Node, Program, in_order, names_in, node
+from fe_efa.model.formulas.piecewise import Piecewise
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.line_quadrature import Marks
+from fe_efa.support.arrays import AXES, Array, evenly_spread
+
+_PERIODS = {np.sin: 2 * math.pi, np.cos: 2 * math.pi, np.tan: math.pi} | dict.fromkeys(STEPS, 1.0)
+_CUTTING = (np.minimum, np.maximum, np.clip)
+_STEEP = (np.exp, np.tanh, np.arctan, np.sinh, np.cosh, erf)
+_SHARP = 20  # the range of their operand, or the contrast of a divisor, that makes a thin feature
+_POINTS = 256  # at which that is judged
+_LOUD = 1e3  # the size of the marks' jumps, so that none is taken for a smooth change
+
+
+def phase_of(part: Node) -> Node | None:
+    """The number of cycles that a periodic function has gone through; None for other parts."""
+    operation = part.operation
+    if operation in _PERIODS:
+        return part.operands[0] / _PERIODS[operation]
+    if operation is np.mod:
+        return part.operands[0] / part.operands[1]
+    if operation is np.power and (part.operands[0].number or 0) < 0:  # such as (-1)^n
+        return part.operands[1] / 2
+    return None
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What leads to the features of a medium. All three take points (d, n)."""
+
+    marks: Marks
+    faces: Marks | None  # those of its jumps alone, if it is a formula
+    shade: Marks  # its values, as one number
+    pixelated: bool = False  # whether it is made of pixels, and so has nothing thinner
+    has_switches: bool = True  # or else its marks are the same everywhere
+
+
+def outline_of(medium: PlacedMedium, points: Array) -> Outline:
+    """That of the whole medium among the points (n, d). A callable has only its values."""
+
+    def shade(x: Array) -> Array:
+        return shade_of(medium.sample(list(x)), x.shape[1:])
+
+    if medium.terms.calls:
+        return Outline(shade, None, shade)
+    return formula_outline(medium, medium.terms.roots, shade, points)
+
+
+def formula_outline(
+    medium: PlacedMedium,
+    roots: Sequence[Node],
+    shade: Marks,
+    points: Array,
+    unmarked: Collection[Node] = (),
+) -> Outline:
+    """That among the points of roots in the medium's names, which have that shade.
+
+    The `unmarked` parts have no switches.
+    """
+
+    def marks(switches: list[Node]) -> Marks:
+        return partial(_marks, medium, Program(list(dict.fromkeys(switches))), names_in(switches))
+
+    parts = [part for part in in_order(roots) if part not in unmarked]
+    faces = [face for part in parts for face in _faces(part, medium)]
+    sharpened = set(in_order(_sharpened(parts, roots, medium, points)))
+    turns = [turn for part in parts if part in sharpened for turn in _turns(part)]
+    return Outline(marks(faces + turns), marks(faces), shade, medium.pixelated, bool(faces + turns))
+
+
+def _marks(medium: PlacedMedium, switches: Program, names: set[str], x: Array) -> Array:
+    """A hash of the switches' positions."""
+    total: Any = np.zeros(x.shape[1:])
+    for k, position in enumerate(switches(medium.inputs(list(x), names))):
+        total = total + math.sqrt(k + 1.5) * position
+    return _LOUD * np.sin(np.nan_to_num(total, posinf=1.0, neginf=-1.0))
+
+
+def _faces(part: Node, medium: PlacedMedium) -> list[Node]:
+    """Whole numbers that change wherever the part jumps."""
+    operation = part.operation
+    if isinstance(operation, Truth):
+        return [part, node(np.sign, part.operands[0] - part.operands[-1])]
+    if operation in (*STEPS, np.sign):
+        return [part]
+    if operation is np.mod:
+        return [node(np.floor, part.operands[0] / part.operands[1])]
+    if operation is np.arctan2:
+        return [node(np.sign, part)]
+    if isinstance(operation, Piecewise) and operation.pieces and operation.jumps:
+        return [node(operation.switch, *part.operands)]
+    if isinstance(operation, str) and (grid := medium.grids.get(operation)):
+        edges = ((k, *grid.pixels(k)) for k in grid.directions)
+        return [node(np.floor, (node(AXES[k]) - edge) / size) for k, edge, size, _ in edges]
+    return []
+
+
+def _sharpened(
+    parts: list[Node], roots: Sequence[Node], medium: PlacedMedium, points: Array
+) -> list[Node]:
+    """The operands that a part may turn into a thin feature, by their values at the points.
+
+    The roots count as divisors, since a wave sees their reciprocals.
+    """
+    x = list(points[evenly_spread(len(points), _POINTS)].T)
+
+    def values(operand: Node) -> Array:
+        return np.nan_to_num(Program([operand])(medium.inputs(x, names_in([operand])))[0])
+
+    found: list[Node] = []
+    divisors = list(dict.fromkeys(roots))
+    for part in parts:
+        operation = part.operation
+        operands = part.operands
+        exponent = operands[1].number if operation is np.power else 1.0
+        cuts = isinstance(operation, Truth) or operation in (*_CUTTING, *STEPS, np.sign)
+        is_steep = operation in _STEEP and np.ptp(values(operands[0])) > _SHARP
+        if isinstance(operation, Piecewise):
+            found.append(part)
+        elif cuts or is_steep or exponent is None or abs(exponent) > _SHARP / 2:
+            found += operands
+        elif operation is np.divide:
+            divisors.append(operands[1])
+        elif operation is np.log or exponent < 0:
+            divisors.append(operands[0])
+    for divisor in divisors:
+        sizes = np.abs(values(divisor))
+        if sizes.max() > _SHARP * sizes.min():
+            found.append(divisor)
+    return found
+
+
+def _turns(part: Node) -> list[Node]:
+    """Whole numbers that change wherever the part may turn back, or make another do so.
+
+    The sign of each sum is one of them. It leads to the middle of abs(x - a) < w, or of
+    exp(-((x - a)/w)^2), however small w is.
+    """
+    operation = part.operation
+    if operation in (np.sin, np.cos, np.tan):
+        return [node(np.floor, part.operands[0] / (math.pi / 2))]
+    if isinstance(operation, Piecewise) and operation.pieces:
+        return [node(operation.switch, *part.operands)]
+    if operation in _CUTTING:
+        return [node(np.sign, part.operands[0] - other) for other in part.operands[1:]]
+    if operation in (np.add, np.subtract, *AXES):
+        return [node(np.sign, part)]
+    return []

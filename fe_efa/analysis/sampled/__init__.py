@@ -1,0 +1,1 @@
+"""What can be learnt of a medium from its values alone."""

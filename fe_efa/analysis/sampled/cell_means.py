@@ -1,0 +1,74 @@
+"""One tensor for each small cell of a medium that jumps, so that nothing aliases.
+
+The equation says which mean keeps what a jump conserves. This module takes the samples.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fe_efa.analysis.interface_locator import outline_of
+from fe_efa.equations.samples import Samples
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.line_quadrature import line_rule
+from fe_efa.support.arrays import Array, Coordinates, grid_points
+
+# Lattice rules, by dimension, with one point in each of this many slices of a cell along any axis.
+LATTICE_POINTS = 55
+_GENERATORS = {2: (1, 21), 3: (1, 13, 23)}
+_HALVINGS = 30  # of a cell of layers, towards each of their faces
+
+
+def cell_means(
+    medium: PlacedMedium, centres: Coordinates, size: Sequence[float], pixels: Sequence[int] | None
+) -> Samples:
+    """Means over the cells of the given size around the centres, both along `medium.axes`.
+
+    With `pixels` a cell holds that many along each axis, and each counts once.
+    """
+    if len(centres) == 1:
+        return _layer_means(medium, centres[0], size[0], pixels)
+    along = _offsets(len(centres), pixels)
+    samples = (
+        medium.sample(medium.embed([x + s for x, s in zip(centres, shift)]))
+        for shift in along * size
+    )
+    offsets = np.zeros((len(along), medium.dim))
+    offsets[:, medium.axes] = along
+    shape = np.broadcast_shapes(*(x.shape for x in centres))
+    return medium.equation.cell_mean(samples, offsets, shape)
+
+
+def _offsets(dim: int, pixels: Sequence[int] | None) -> Array:
+    """The sample points (n, dim) of the unit cell around the origin."""
+    if pixels:
+        return grid_points([(np.arange(n) + 0.5) / n - 0.5 for n in pixels])
+    steps = np.outer(np.arange(LATTICE_POINTS), _GENERATORS[dim])
+    return (steps % LATTICE_POINTS + 0.5) / LATTICE_POINTS - 0.5
+
+
+def _layer_means(
+    medium: PlacedMedium, centres: Array, size: float, pixels: Sequence[int] | None
+) -> Samples:
+    """The exact limit of each cell of a medium that varies along one axis."""
+    x = centres.ravel()
+    if pixels:
+        points = (x[:, None] + _offsets(1, pixels)[:, 0] * size).reshape(1, -1)
+        cell = np.arange(points.size) // pixels[0]
+        weights = np.full(points.size, 1 / pixels[0])
+    else:
+
+        def in_space(along: Array) -> Array:
+            return np.array(np.broadcast_arrays(*medium.embed(list(along))))
+
+        marks = outline_of(medium, in_space(x[None]).T).marks
+        rule = line_rule(
+            lambda s: marks(in_space(s)), x[None] - size / 2, np.array(size), _HALVINGS, parts=2
+        )
+        points = rule.points
+        cell = rule.segment
+        weights = rule.weights
+    A = medium.sample(medium.embed(list(points)))
+    terms = [A.density, *medium.equation.layer_terms(A, medium.axes[0])]
+    density, *means = (np.bincount(cell, weights * term).reshape(centres.shape) for term in terms)
+    return Samples.from_matrices(medium.equation.layer_limit(np.array(means), medium.dim), density)

@@ -1,0 +1,90 @@
+"""A first look at the fine structure, which lines through one point would be blind to."""
+
+import numpy as np
+
+from fe_efa.analysis.interface_locator import outline_of
+from fe_efa.analysis.sampled.jumps import shade_of
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.line_quadrature import LineRule, line_rule
+from fe_efa.support.arrays import Array, evenly_spread, scattered
+
+_SPAN = 2.3  # lengths of the fine structure, and no whole number of them
+_CLOUD = {1: 2**12, 2: 2**13, 3: 2**15}
+_BLIND = 16  # times as many, where no formula leads to thin features
+_PARTS = 32  # of a line
+_HALVINGS = {False: 12, True: 26}  # by whether the medium can jump
+_FLAT = 1e-16  # the square of a change of the shade that is rounding
+_LINES = 12  # in each direction after the first
+
+
+def cloud_around(medium: PlacedMedium, point: Array, length: float) -> Array:
+    """Points (n, d) that fill a few lengths around the point, along the medium's axes."""
+    axes = list(medium.axes)
+    cloud = np.tile(point, (_CLOUD[len(axes)] * (_BLIND if medium.terms.calls else 1), 1))
+    cloud[:, axes] += (scattered(len(cloud), len(axes)) - 0.5) * _SPAN * length
+    return cloud
+
+
+def standing_out(medium: PlacedMedium, point: Array, length: float) -> Array:
+    """The point, and the two within a few lengths at which the medium is most unlike the rest."""
+    cloud = cloud_around(medium, point, length)
+    shades = _shades(medium, cloud.T)
+    return np.array([point, cloud[np.argmin(shades)], cloud[np.argmax(shades)]])
+
+
+def thinnest_feature(
+    medium: PlacedMedium, spots: Array, length: float, directions: Array
+) -> tuple[float, Array]:
+    """The thickness of the medium's thinner extreme on that length, and a point in each extreme.
+
+    Lines in the first of the `directions` (r, d) go through the spots. Those in the next go through
+    the middle of what the last have met, and through where the formula turned back on them. That
+    leads them through the middle of any grain.
+    """
+    marks = outline_of(medium, cloud_around(medium, spots[0], length)).marks
+    halvings = _HALVINGS[medium.can_jump]
+    # The first lines may only graze a grain, so their direction comes again at the end.
+    order = [*directions, directions[0]] if len(directions) > 1 else list(directions)
+    through = spots.T
+    lines = []
+    for direction in order:
+        step = _SPAN * length * direction[:, None] / np.linalg.norm(direction)
+        rule = line_rule(marks, through - step / 2, step, halvings, _PARTS)
+        lines.append((rule, _shades(medium, rule.points)))
+        turns = rule.points[:, rule.weights < 2.0**-halvings / _PARTS]
+        middles = [middle for _, middle in _longest_chords(lines[-1:])]
+        through = np.column_stack([*middles, turns[:, evenly_spread(turns.shape[1], _LINES)]])
+    chords = _longest_chords(lines[-len(directions) :])
+    feature = min(_SPAN * length * min(chord for chord, _ in chords), length)
+    return float(f"{feature:.4g}"), np.array([middle for _, middle in chords])
+
+
+def _shades(medium: PlacedMedium, x: Array) -> Array:
+    return shade_of(medium.sample(list(x)).softened(), x.shape[1:])
+
+
+def _longest_chords(lines: list[tuple[LineRule, Array]]) -> list[tuple[float, Array]]:
+    """For the least shade and for the largest: a chord in segments, and its middle.
+
+    It is the longest in its direction, and of those the shortest. There is one rule for each.
+    """
+    shades = np.concatenate([values for _, values in lines])
+    mean = np.average(shades, weights=np.concatenate([rule.weights for rule, _ in lines]))
+    chords = []
+    for extreme in (shades.min(), shades.max()):
+        found = [(1.0, lines[0][0].points[:, 0])]
+        for rule, values in lines:
+            inside = (values - mean) * (extreme - mean) > (extreme - mean) ** 2 / 2 + _FLAT
+            if inside.any():
+                found.append(_longest_run(rule, inside))
+        chords.append(min(reversed(found), key=lambda chord: chord[0]))
+    return chords
+
+
+def _longest_run(rule: LineRule, inside: Array) -> tuple[float, Array]:
+    """The length and the middle of the longest run of the rule's points that are inside."""
+    begins = np.append(True, (inside[1:] != inside[:-1]) | (np.diff(rule.segment) != 0))
+    run = np.cumsum(begins) - 1
+    lengths = np.bincount(run, rule.weights * inside)
+    longest = run == np.argmax(lengths)
+    return float(lengths.max()), np.average(rule.points[:, longest], 1, rule.weights[longest])

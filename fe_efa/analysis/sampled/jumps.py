@@ -1,0 +1,157 @@
+"""Where a medium jumps. Points are arrays (axes, ...) along the axes on which it varies."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fe_efa.equations.samples import Samples, pairs
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import Array, scattered
+
+FAINTEST = 1e-3  # the least change of the shade that counts as a jump
+BISECTIONS = 32
+_VOID_SHADE = -1000.0  # below the logarithm of any number
+LINES = 128
+_LINE_POINTS = 1024
+_LINE_LENGTHS = 8  # of the fine structure, along one line
+_THIN = 0.25  # the quantile of the chords that is taken for the thinnest feature
+_OUTLINE = 0.55  # of the way from the least shade to the largest; a half often meets saddles
+
+Shading = Callable[[Array], Array]
+
+
+def shade(medium: PlacedMedium, x: Array) -> Array:
+    """`shade_of` the medium at the points x."""
+    return shade_of(medium.sample(medium.embed(list(x))), x.shape[1:])
+
+
+def shade_of(A: Samples, shape: tuple[int, ...]) -> Array:
+    """One number for each of the samples A of that shape, which changes whenever the material does.
+
+    Its changes are about the relative ones of A and the density, whatever their units.
+    """
+    with np.errstate(all="ignore"):
+        value = np.log(A.trace) + np.log(A.density) / math.pi
+        if not A.isotropic:
+            # Unrelated weights, so that no natural change of A leaves the sum as it was.
+            for k, ij in enumerate(pairs(A.size)):
+                value = value + math.sqrt(k + 1.5) * A[ij] / A.trace
+    return np.broadcast_to(np.where(A.trace > 0, value, _VOID_SHADE), shape)
+
+
+def bisect(
+    shading: Shading,
+    starts: Array,
+    steps: Array,
+    before: Array,
+    after: Array,
+    count: int = BISECTIONS,
+) -> tuple[Array, Array]:
+    """Which segments hold a jump of the shading, and at what fraction of their length.
+
+    They lead from the `starts` (axes, n) by the `steps`, and have the shades `before` and `after`
+    at their ends. A jump is a difference that `count` bisections do not wear away.
+    """
+    index: Array = np.flatnonzero(np.abs(after - before) > FAINTEST)
+    steps = np.broadcast_to(steps, starts.shape)[:, index]
+    starts = starts[:, index]
+    before = before[index]
+    after = after[index]
+    low: Array = np.zeros(len(index))
+    width = 1.0
+    for _ in range(count):
+        if not len(index):
+            break
+        width /= 2
+        middle = shading(starts + steps * (low + width))
+        in_upper_half = np.abs(after - middle) > np.abs(middle - before)
+        before = np.where(in_upper_half, middle, before)
+        after = np.where(in_upper_half, after, middle)
+        low += width * in_upper_half
+        kept = np.abs(after - before) > FAINTEST
+        if not kept.all():
+            index, starts, steps, before, after, low = (
+                array[..., kept] for array in (index, starts, steps, before, after, low)
+            )
+    return index, low + width / 2
+
+
+@dataclass(frozen=True)
+class Interfaces:
+    """The jumps of a shading that some straight lines meet."""
+
+    shading: Shading
+    points: Array  # (axes, n)
+    directions: Array  # (axes, n): those of the lines, towards the higher shade
+    feature: float  # the size of the thinner features, by their chords
+    distance: float  # from one such feature to the next, if they are grains
+
+    def __getitem__(self, index: Array) -> "Interfaces":
+        return replace(self, points=self.points[:, index], directions=self.directions[:, index])
+
+
+def find_interfaces(
+    medium: PlacedMedium, point: Array, length: float, lines: int = LINES
+) -> Interfaces | None:
+    """Those of the medium within a few lengths of the point, if one of the lines meets two."""
+    if not medium.can_jump:
+        return None
+    return _meet(partial(shade, medium), point, length, lines)
+
+
+def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
+    """As `find_interfaces`, where a medium that does not jump passes through a middle value."""
+    shades = shades_on_lines(medium, point, length, LINES)
+    level = shades.min() + _OUTLINE * np.ptp(shades)
+    return _meet(lambda x: 1.0 * (shade(medium, x) > level), point, length, LINES)
+
+
+def shades_on_lines(medium: PlacedMedium, point: Array, length: float, lines: int) -> Array:
+    """Those (lines, n) of the medium on lines near the point, 128 times along that length."""
+    return shade(medium, _lines(point, _LINE_LENGTHS * length, lines)[0])
+
+
+def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:
+    """Their points (axes, count, n), and their directions."""
+    directions = np.random.default_rng(0).normal(size=(len(point), count))
+    directions /= np.linalg.norm(directions, axis=0)
+    centres = point[:, None] + (scattered(count, len(point)).T - 0.5) * span / 2
+    along = np.linspace(-span / 2, span / 2, _LINE_POINTS + 1)
+    return centres[..., None] + directions[..., None] * along, directions
+
+
+def _meet(shading: Shading, point: Array, length: float, lines: int) -> Interfaces | None:
+    dim = len(point)
+    span = _LINE_LENGTHS * length
+    step = span / _LINE_POINTS
+    x, directions = _lines(point, span, lines)
+    shades = shading(x)
+    # Only a segment whose change does not fit in with its neighbours' is worth bisecting.
+    line, place = np.nonzero(np.abs(np.diff(shades, 5)) > FAINTEST)
+    place += 2
+    found, fraction = bisect(
+        shading,
+        x[:, line, place],
+        step * directions[:, line],
+        shades[line, place],
+        shades[line, place + 1],
+    )
+    line = line[found]
+    place = place[found]
+    chords = np.diff(place + fraction)[np.diff(line) == 0] * step
+    if not len(chords):
+        return None
+    points = x[:, line, place] + step * directions[:, line] * fraction
+    feature = np.quantile(chords, _THIN)
+    free_path = 2 * lines * span / len(line)
+    distance = (free_path * feature ** (dim - 1)) ** (1 / dim)
+    upwards = directions[:, line] * np.sign(shades[line, place + 1] - shades[line, place])
+    return Interfaces(shading, points, upwards, _rounded(feature), _rounded(distance))
+
+
+def _rounded(length: float) -> float:
+    """So that the last bits decide nothing."""
+    return float(f"{length:.4g}")

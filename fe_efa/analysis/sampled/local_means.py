@@ -1,0 +1,106 @@
+"""Local means of a medium, which cost no solve and yet change wherever the material does."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.equations.samples import pairs
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.kernels import Kernel
+from fe_efa.support.arrays import Array, open_grid
+
+_VOID = 1e-9  # of the solid, for a patch that misses all of it
+_FIRST_DENSITY = 4.6  # samples in a length of the fine structure, and no whole number of them
+_CHUNK = 2**17  # samples taken at once
+_USUAL = 0.85  # the quantile of the points that tells the noise: others may lie at jumps
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A square patch of samples under a Kaiser kernel."""
+
+    width: float
+    spacing: float
+    beta: float
+
+    @property
+    def count(self) -> int:
+        """That of the samples along an axis."""
+        return round(self.width / self.spacing) + 1
+
+    def narrowest(self, length: float) -> "Probe":
+        """With the least width that averages waves of that length away."""
+        return replace(self, width=math.hypot(self.beta, math.pi) / math.pi * length)
+
+    def chunks(self, medium: PlacedMedium, points: Array) -> list[Array]:
+        """The points, in parts that the probe can take at once in the medium."""
+        size = max(_CHUNK // self.count ** len(medium.axes), 1)
+        return [points[k : k + size] for k in range(0, len(points), size)]
+
+    def __call__(self, medium: PlacedMedium, points: Array) -> Array:
+        """The medium's fingerprints (n, m) at the points (n, d). Their changes are relative ones.
+
+        They are the logarithms of the `bulk` means, the shape of the mean A, and the mean products
+        of the slopes of its trace, which tell which way the structure lies.
+        """
+        return np.concatenate([self._prints(medium, x) for x in self.chunks(medium, points)])
+
+    def _prints(self, medium: PlacedMedium, points: Array) -> Array:
+        dim = len(medium.axes)
+        steps = np.arange(self.count) - (self.count - 1) / 2
+        offsets = open_grid([steps * self.spacing] * dim)
+        x = [points[:, k].reshape(-1, *(1,) * dim) + o for k, o in zip(medium.axes, offsets)]
+        A = medium.sample(medium.embed(x)).softened(_VOID)
+        shape = (len(points), *(self.count,) * dim)
+        weights = Kernel(1, beta=self.beta).weights(steps * 2 / (self.count - 1))
+
+        def mean(values: Array) -> Array:
+            values = np.broadcast_to(values, shape)
+            for _ in range(dim):
+                values = values @ weights
+            return values
+
+        columns = [np.log(mean(values)) for values in bulk(A.trace, A.density)]
+        if not A.isotropic:
+            columns += [mean(A[ij] / A.trace) for ij in pairs(A.size)]
+        if dim > 1:
+            level = np.broadcast_to(A.trace, shape) / mean(A.trace).reshape(-1, *(1,) * dim)
+            slopes = np.gradient(level, axis=tuple(range(1, dim + 1)))
+            columns += [mean(slopes[i] * slopes[j]) for i, j in pairs(dim)]
+        return np.column_stack(columns)
+
+
+def bulk(trace: Array, density: Array) -> list[Array]:
+    """From the trace of A and the density, the functions whose means any inclusion changes."""
+    return [trace, 1 / trace, density]
+
+
+def choose_probe(
+    medium: PlacedMedium, points: Array, lengths: list[float], wanted: float, most_samples: float
+) -> tuple[Probe, float]:
+    """The cheapest probe for a medium whose noise is as wanted, and that noise.
+
+    The medium has the `lengths` in different places, as a chirp does. The noise is the change at
+    the points when the probe is widened or its samples are moved. If `most_samples` are too few,
+    the quietest probe is taken.
+    """
+    beta = math.log(1 / wanted) + 1
+    probe = Probe(0.0, min(lengths) / _FIRST_DENSITY, beta).narrowest(max(lengths))
+    best = (probe, math.inf)
+    while best[1] == math.inf or probe.count ** len(medium.axes) <= most_samples:
+        prints = probe(medium, points)
+        wider = replace(probe, width=1.3 * probe.width)
+        # A shift by half a step reverses aliases; going both ways cancels the slow slope.
+        shifted = sum(probe(medium, points + s * probe.spacing / 2) for s in (-1, 1)) / 2
+        narrow = _usual(wider(medium, points) - prints)
+        coarse = _usual(shifted - prints)
+        best = min(best, (probe, max(narrow, coarse)), key=lambda tried: tried[1])
+        if best[1] <= wanted:
+            break
+        probe = wider if narrow > coarse else replace(probe, spacing=probe.spacing / 1.4)
+    return best
+
+
+def _usual(changes: Array) -> float:
+    return float(np.quantile(np.abs(changes).max(axis=1), _USUAL))

@@ -1,0 +1,183 @@
+"""The scales of a medium, read from its spectrum along lines. No period is assumed."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.analysis.sampled.features import standing_out, thinnest_feature
+from fe_efa.errors import InputError
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import Array, scattered
+
+_POINTS = 2**13
+_HARMONICS = 160  # a spectrum that has not decayed by this many of them has jumps or kinks
+_FAINT = 0.01  # an amplitude that is next to nothing
+_THIN = 1 / 60  # of a wavelength; a smooth feature thinner than this counts as a jump
+_ALIKE = 2.5  # the ratio within which a measured wavelength is taken for one that was read
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes of a fine structure that a micro problem must heed."""
+
+    length: float  # the longest wavelength that must be averaged
+    finest: float  # the spacing of samples that a tolerance asks for
+    rough: bool  # whether the medium has jumps, kinks or spikes
+    stretch: tuple[float, ...] | None = None  # how much coarser than `finest` each axis may be
+    feature: float = np.inf  # the size of its thinnest layers or grains
+
+
+def find_scales(
+    medium: PlacedMedium,
+    points: Array,
+    lengths: Sequence[float],
+    tolerance: float,
+    directions: Array | None = None,
+) -> Scales:
+    """The medium's for the tolerance near the points, given its wavelengths, the rising `lengths`.
+
+    Its thinnest features are sought in the `directions` (r, d), by default those of its axes.
+    """
+    if medium.correlation_lengths or medium.pixelated:  # in which any line is like the next
+        found = resolution(medium, points, dominant_length(medium, points, lengths[0]), tolerance)
+        return Scales(lengths[-1], min(found.finest, lengths[0] / 4), found.rough)
+    if directions is None:
+        directions = np.eye(medium.dim)[list(medium.axes)]
+    feature = np.inf
+    for length in sorted({lengths[0], lengths[-1]}, reverse=True):
+        spots = standing_out(medium, points[0], length)
+        thinnest, extremes = thinnest_feature(medium, spots, length, directions)
+        feature = min(feature, thinnest)
+    length = dominant_length(medium, extremes, lengths[0])
+    points = np.concatenate([points, extremes])  # lines through the others may miss every grain
+    if not lengths[0] / _ALIKE < length < _ALIKE * lengths[-1]:
+        length = lengths[0]
+    found = resolution(medium, points, min(length, _ALIKE * lengths[0]), tolerance)
+    if found.rough or feature < _THIN * lengths[0]:
+        shortest = min(length, lengths[0])
+        finest = float(np.clip(feature, _THIN * shortest, shortest / 12))
+        return Scales(lengths[-1], finest, rough=True, feature=feature)
+    if lengths[-1] > _ALIKE * length:
+        length = lengths[-1]
+    return replace(found, length=length, feature=feature)
+
+
+def dominant_length(medium: PlacedMedium, points: Array, guess: float) -> float:
+    """The medium's near the points; it may be 20 times the guess or a 20th of it."""
+    axes = np.eye(medium.dim)[list(medium.axes)]
+    diagonals = [(a + s * b) / 2**0.5 for a, b in itertools.combinations(axes, 2) for s in (1, -1)]
+
+    def peaks(guess: float) -> Array:
+        """The wavelength and the amplitude (2, points, directions) on each line."""
+        found = [[_dominant(medium, x, e, guess) for e in (*axes, *diagonals)] for x in points]
+        return np.moveaxis(np.array(found), -1, 0)
+
+    lengths, amplitudes = peaks(guess)
+    if amplitudes.max() < _FAINT and medium.bounds is not None:
+        longer, stronger = peaks(8 * guess)  # though not as far as slow variation
+        stronger[longer > min(medium.extent / 20, 200 * guess)] = 0.0
+        if stronger.max() > _FAINT:
+            lengths = longer
+            amplitudes = stronger
+    if amplitudes.max() < 1e-9:
+        return guess
+    # A plane wave looks longer than it is along every line but its normal.
+    shortest = np.where(amplitudes > amplitudes.max() / 4, lengths, np.inf).min(axis=1)
+    length = shortest[shortest < np.inf].max()
+    return float(f"{length:.6g}")  # so that the choice is blind to the last bits of a sine
+
+
+def resolution(medium: PlacedMedium, points: Array, length: float, tolerance: float) -> Scales:
+    """The medium's scales for the tolerance, from harmonics of that length near the points."""
+    axes = np.eye(medium.dim)[list(medium.axes)]
+    reach = np.array([[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points])
+    smooth = np.where(reach < _HARMONICS, reach, 0.0)
+    # A line that crosses from one material to another looks rough; a rough medium does on most.
+    if (np.count_nonzero(smooth, axis=0) < np.count_nonzero(reach >= _HARMONICS, axis=0)).any():
+        return Scales(length, length / 12, rough=True)
+    harmonics = np.maximum(smooth.max(axis=0), max(smooth.max() / 2, 3.0))
+    stretch = tuple(round(float(s), 2) for s in harmonics.max() / harmonics)
+    return Scales(length, length / float(harmonics.max()), False, stretch)
+
+
+def shortest_wavelength(medium: PlacedMedium, points: Array, guess: float) -> float:
+    """The shortest of the dominant wavelengths near the points; infinite if nothing oscillates."""
+    found = (
+        _dominant(medium, x, e, guess)
+        for x in points
+        for e in np.eye(medium.dim)[list(medium.axes)]
+    )
+    return min((length for length, amplitude in found if amplitude > _FAINT), default=np.inf)
+
+
+def count_oscillations(medium: PlacedMedium) -> int:
+    """The most local maxima that the medium has along any of some lines through its domain."""
+    assert medium.bounds is not None
+    counts = [0]
+    low, high = medium.bounds.T
+    for k, place in itertools.product(
+        medium.axes, scattered(24 if len(medium.axes) > 1 else 1, medium.dim)
+    ):
+        middle = low + (high - low) * np.where(np.arange(medium.dim) == k, 0.5, place)
+        try:
+            lines = _profiles(medium, middle, np.eye(medium.dim)[k], high[k] - low[k])
+        except InputError:  # a line may leave a mesh; faults within it are reported elsewhere
+            continue
+        for slopes in np.diff(lines):
+            signs = np.sign(slopes[np.abs(slopes) > 1e-12])
+            counts.append(int(np.count_nonzero(np.diff(signs) < 0)))
+    return max(counts)
+
+
+def _profiles(medium: PlacedMedium, centre: Array, direction: Array, span: float) -> Array:
+    """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
+    steps = span * (np.arange(_POINTS) / _POINTS - 0.49993)
+    x = [c + e * steps if e else np.asarray(c) for c, e in zip(centre, direction)]
+    samples = medium.sample(x).softened()
+    distinct = {id(a): (i == j, a) for (i, j), a in samples.entries.items()}.values()
+    size = samples.trace.mean() / medium.dim
+    lines = [a / size for _, a in distinct]
+    lines += [
+        f / f.mean() for f in (samples.density, *(1 / a for diagonal, a in distinct if diagonal))
+    ]
+    return np.array([line for line in lines if line.size > 1] or [np.ones(_POINTS)])
+
+
+def _spectrum(lines: Array, window: Array) -> Array:
+    """The largest amplitude among the lines, per number of waves along them."""
+    centred = lines - (lines @ window / window.sum())[:, None]
+    return 2 * np.abs(np.fft.rfft(centred * window)).max(axis=0) / window.sum()
+
+
+_SHARP = np.kaiser(_POINTS, 8.0)
+_DEEP = np.kaiser(_POINTS, 28.0)
+
+
+def _dominant(
+    medium: PlacedMedium, centre: Array, direction: Array, guess: float
+) -> tuple[float, float]:
+    """The wavelength and amplitude of the strongest peak, with a bias to short waves."""
+    span = 97.3 * guess
+    amplitude = _spectrum(_profiles(medium, centre, direction, span), _SHARP)
+    waves = np.arange(4, 2400)
+    peak = amplitude[waves] > 1.5 * amplitude[waves - 3]  # a jump or a trend has no peak
+    score = np.where(peak, amplitude[waves] * waves**0.6, 0.0)
+    best = int(waves[np.argmax(score)])
+    if not score.any():
+        return guess, 0.0
+    if best < 20:  # too few waves on the line to tell their length well
+        near = np.arange(best - 2, best + 3)
+        return span / np.average(near, weights=amplitude[near] ** 2), float(amplitude[best])
+    return span / best, float(amplitude[best])
+
+
+def _bandwidth(
+    medium: PlacedMedium, centre: Array, direction: Array, length: float, tolerance: float
+) -> float:
+    """The highest frequency, in units of 1 / length, with an amplitude that matters."""
+    periods = 11.3
+    amplitude = _spectrum(_profiles(medium, centre, direction, periods * length), _DEEP)
+    strong = np.flatnonzero(amplitude > min(tolerance / 8, 2e-4))
+    return float(strong[-1] / periods) if len(strong) else 0.0

@@ -1,0 +1,139 @@
+"""The wavelengths of a medium near a point, from spectra along its axes.
+
+Samples are scattered within their steps. That turns whatever they cannot resolve into noise, where
+equal steps would make a false wave of it.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fe_efa.analysis.sampled.features import standing_out
+from fe_efa.analysis.sampled.local_means import Probe, bulk, choose_probe
+from fe_efa.analysis.scale_split import REPEATS
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import Array
+
+_SAMPLES = 2**17  # of the medium itself along a line
+_GUESSES = 64  # in that line
+_ABOUT = 2.5  # a wave up to this many guesses long is fine, however seldom it repeats
+_PLAIN = 0.01  # if it is this strong; a fainter one may be a harmonic of the slow variation
+_MEANS = 384  # local ones along a line
+_PROBE_SAMPLES = {1: 400, 2: 500, 3: 2000}
+_MORE_SAMPLES = 4000  # of a probe over several scales
+_LONGER_LINE = 16  # than the last, so that their ranges of wavelengths overlap
+_WITHOUT_DOMAIN = 30  # guesses, up to which waves are fine if no domain is given
+_FEWEST_WAVES = 5  # on a line, that make a peak
+_PEAK = 5  # over the spectrum around it
+_STEP = 1e-3  # a relative change from one sample to the next that no slow variation makes
+_FAINTEST = 3e-5
+
+
+def find_wavelengths(
+    medium: PlacedMedium, point: Array, guess: float, tolerance: float
+) -> tuple[tuple[float, ...], set[int]]:
+    """The medium's shortest and longest fine ones at the point, and the axes that have any.
+
+    They matter to the tolerance, and the shortest is within a factor of ten or so of the guess.
+    """
+    length, axes = _shortest(medium, point, guess, tolerance)
+    if not axes:
+        length, axes = _shortest(medium, point, 8 * guess, tolerance, guess)
+    longest = length
+    averaged = 0.0
+    most = _PROBE_SAMPLES[len(medium.axes)]
+    while longest > _ABOUT * averaged:  # means over the longest so far may show a fainter one
+        averaged = longest
+        near = point + averaged * np.outer([0.0, 0.31, 0.77], np.ones(medium.dim))
+        probe, _ = choose_probe(medium, near, [averaged], max(tolerance, _FAINTEST), most)
+        # A probe that was widened until it is quiet may have swallowed the wave that is sought.
+        probes = dict.fromkeys([probe, probe.narrowest(averaged)])
+        for axis, each in itertools.product(medium.axes, probes):
+            found = max(_longer(medium, each, point, axis, averaged, tolerance), default=0.0)
+            if found > 1.5 * averaged:
+                longest = max(longest, found)
+                axes.add(axis)
+        most = _MORE_SAMPLES
+    return tuple(sorted({length, longest})), axes
+
+
+def _ends(medium: PlacedMedium, point: Array, axis: int, length: float) -> Array:
+    """Those of the domain along the axis, or of one in which some lengths would be fine."""
+    if medium.bounds is None:
+        return point[axis] + np.array([-0.5, 0.5]) * REPEATS * _WITHOUT_DOMAIN * length
+    return medium.bounds[axis]
+
+
+def _line(point: Array, axis: int, span: float, ends: Array, count: int) -> Array:
+    """Points (count, d) on a line of that span near the point, between the ends if it fits."""
+    start = point[axis] - span / 2
+    if span <= np.ptp(ends):
+        start = np.clip(start, ends[0], ends[1] - span)
+    x = np.tile(point, (count, 1))
+    x[:, axis] = start + span * (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    return x
+
+
+def _peaks(columns: Array, floor: float) -> tuple[Array, Array]:
+    """The numbers of waves along the columns that stand out above the floor, and their heights."""
+    window = np.kaiser(len(columns), 6.0)
+    centred = columns - window @ columns / window.sum()
+    spectrum = 2 * np.abs(np.fft.rfft(centred.T * window))[:, : len(columns) // 3] / window.sum()
+    heights = spectrum.max(axis=0)[: 64 * _GUESSES]
+    waves = np.arange(_FEWEST_WAVES, len(heights) - 3)
+    is_top = heights[waves] >= np.maximum(heights[waves - 1], heights[waves + 1])
+    is_top &= heights[waves] > 2 * np.maximum(heights[waves - 3], heights[waves + 3])
+    waves = waves[is_top & (heights[waves] > floor)]
+    around = sliding_window_view(np.pad(heights, 15, "reflect"), 31)[waves]
+    waves = waves[heights[waves] > _PEAK * np.median(around, axis=1)]
+    return waves, heights[waves]
+
+
+def _shortest(
+    medium: PlacedMedium, point: Array, scale: float, tolerance: float, guess: float | None = None
+) -> tuple[float, set[int]]:
+    """The fundamental wavelength near that scale, and the axes along which something is fine.
+
+    The lines go through the spots that stand out, so that they meet sparse inclusions.
+    """
+    guess = guess or scale
+    spots = standing_out(medium, point, scale)[1:]
+    span = _GUESSES * scale
+    lengths = []
+    axes = set()
+    for axis in medium.axes:
+        ends = _ends(medium, point, axis, guess)
+        for spot in spots[: len(medium.axes)]:
+            A = medium.sample(list(_line(spot, axis, span, ends, _SAMPLES).T)).softened()
+            columns = np.column_stack([v / v.mean() for v in bulk(A.trace, A.density) if v.ndim])
+            waves, heights = _peaks(columns, tolerance / 2)
+            found = span / waves
+            is_meant = (found <= _ABOUT * guess) & (heights > _PLAIN)
+            is_fine = is_meant | (found <= np.ptp(ends) / REPEATS)
+            found = found[is_fine]
+            heights = heights[is_fine]
+            if (found <= _ABOUT * scale).any():
+                heights = heights * (found <= _ABOUT * scale)
+            if len(found):
+                lengths.append(found[heights > heights.max() / 2].max())
+            if len(found) or np.abs(np.diff(np.log(columns), 2, axis=0)).max() > _STEP:
+                axes.add(axis)
+    return float(f"{min(lengths, default=scale if axes else guess):.4g}"), axes
+
+
+def _longer(
+    medium: PlacedMedium, probe: Probe, point: Array, axis: int, length: float, tolerance: float
+) -> list[float]:
+    """The fine waves that the probe's means still show, on ever longer lines along the axis."""
+    ends = _ends(medium, point, axis, length)
+    # Across the line too, where harmonics of a turned lattice may look long.
+    across = 2 * length * (np.random.default_rng(1).random((_MEANS, medium.dim)) - 0.5)
+    across[:, axis] = 0.0
+    found: list[float] = []
+    span = _MEANS * length / 4 / _LONGER_LINE
+    while span < np.ptp(ends):
+        span = min(_LONGER_LINE * span, np.ptp(ends))
+        prints = probe(medium, _line(point, axis, span, ends, _MEANS) + across)
+        found += (span / _peaks(prints, tolerance / 2)[0]).tolist()
+    return [float(f"{w:.4g}") for w in found if w <= 1.02 * np.ptp(ends) / REPEATS]

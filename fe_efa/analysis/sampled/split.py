@@ -1,0 +1,106 @@
+"""The anatomy of a medium that cannot be read, from its values alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.analysis.interface_locator import Outline, outline_of
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.sampled.local_means import Probe, choose_probe
+from fe_efa.analysis.sampled.scales import count_oscillations
+from fe_efa.analysis.sampled.spectra import find_wavelengths
+from fe_efa.analysis.scale_split import REPEATS, Sketch
+from fe_efa.model.formulas.graph import node, substituted
+from fe_efa.model.media.composition import Terms
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.parallel.ranks import Team, job_key, on_root
+from fe_efa.support.arrays import AXES, Array, evenly_spread, widest_gap
+
+_MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # of a probe for the fingerprints
+_FAINTEST = 3e-5  # noise below this is not asked for
+_NOISES = 3  # in a change that is more than noise
+_GAP = 0.25  # the share of the range of a fingerprint that lies empty between two materials
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The `Anatomy` of a callable or of gridded data. Its traits are local means."""
+
+    medium: PlacedMedium
+    points: Array  # at which it is wanted
+    length: float | None
+    tolerance: float
+    team: Team
+
+    @classmethod
+    def of(
+        cls, medium: PlacedMedium, points: Array, guess: float | None, tolerance: float, team: Team
+    ) -> "Survey":
+        """The team's of the medium at the points, to the tolerance, from any guess at its size."""
+        if not guess:
+            count = on_root(team.comm, lambda: count_oscillations(medium))
+            guess = medium.extent / count if count >= REPEATS else None
+        return cls(medium, points, guess, tolerance, team)
+
+    @property
+    def outline(self) -> Outline:
+        """It is blank if there is a fine structure, which would drown the slow variation."""
+        if self.length is None:
+            return outline_of(self.medium, self.points)
+
+        def blank(x: Array) -> Array:
+            return np.zeros(x.shape[1:])
+
+        return Outline(blank, blank, blank)
+
+    def probe_for(self, points: Array) -> tuple[Probe, float]:
+        """The probe that suits the points, and its noise. Collective."""
+
+        def choose() -> tuple[Probe, float]:
+            lengths = [self.local(x).lengths[-1] for x in points[evenly_spread(len(points), 3)]]
+            wanted = max(self.tolerance / 2 / _NOISES, _FAINTEST)
+            some = points[evenly_spread(len(points), 40)]
+            most = _MOST_SAMPLES[len(self.medium.axes)]
+            probe, noise = choose_probe(self.medium, some, lengths, wanted, most)
+            return probe, _NOISES * max(noise, wanted)
+
+        return on_root(self.team.comm, choose)
+
+    def sketch(self, points: Array) -> Sketch:
+        probe, noise = self.probe_for(points)
+        chunks = probe.chunks(self.medium, points)
+        prints = np.concatenate(self.team.map("survey", lambda x: probe(self.medium, x), chunks))
+        return Sketch(_materials(prints, noise), prints, prints, np.ones((len(points), 2)), noise)
+
+    def identities(self, points: Array) -> Array:
+        return points
+
+    def fineness(self, points: Array) -> Array:
+        return np.ones(len(points))
+
+    def local(self, point: Array) -> Local:
+        """Coordinates along which nothing is fine are held still."""
+        assert self.length is not None
+        medium = self.medium
+        lengths, axes = find_wavelengths(medium, point, self.length, self.tolerance)
+        if axes and not medium.fields:
+            held = {node(AXES[k]): node(float(point[k])) for k in set(medium.axes) - axes}
+            terms = Terms.from_roots(substituted(medium.terms.roots, held))
+            medium = replace(medium, derived=terms, tag=job_key(medium.tag, point))
+        return Local(medium, point, lengths)
+
+    def is_smooth(self, points: Array) -> bool:
+        return not self.sketch(points).materials.any()
+
+
+def _materials(prints: Array, noise: float) -> Array:
+    """Numbers for the clusters of the fingerprints, between which lies much more than noise."""
+    materials = np.zeros(len(prints), dtype=int)
+    waiting = [np.arange(len(prints))]
+    while waiting:
+        members = waiting.pop()
+        gap, share, lower = widest_gap(prints[members])
+        if share > _GAP and gap > 3 * noise:
+            materials[members[lower]] = materials.max() + 1
+            waiting += [members[lower], members[~lower]]
+    return materials

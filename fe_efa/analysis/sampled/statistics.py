@@ -1,0 +1,69 @@
+"""Rough statistics of a medium around points: wave speeds and the range of its eigenvalues."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import Array, scattered
+
+# The width of a neighbourhood, in lengths of the fine structure: several periods, and no whole
+# number of them, so that its samples fall on all phases.
+NEIGHBOURHOOD = 4.3
+_CHUNK = 2**17  # samples taken at once
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Means and extremes of A, one value for each point."""
+
+    scalar: bool  # whether A = a(x) D around all of the points
+    lowest: Array  # eigenvalue
+    harmonic: Array  # mean of the least of the moduli: about the least that long waves see
+    upper: Array  # about the most that long waves see along an axis
+    highest: Array  # eigenvalue
+    contrast: Array  # the arithmetic over the harmonic mean of the trace
+    typical: Array  # see `Samples.typical`; of an elastic medium, that of shear
+    density: Array
+
+
+def look_around(
+    medium: PlacedMedium, points: Array, width: float, count: int = 256
+) -> Neighbourhood:
+    """Statistics of the medium from `count` samples in a cube of that width around each point."""
+    offsets = (scattered(count, medium.dim) - 0.5) * width
+    chunks = np.array_split(points, 1 + len(points) * count // _CHUNK)
+    parts = [vars(_statistics(medium, chunk[:, None] + offsets)) for chunk in chunks]
+    arrays = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
+    return Neighbourhood(bool(arrays.pop("scalar").all()), **arrays)
+
+
+def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
+    """Those of the samples at x (points, count, d)."""
+    samples = medium.sample(list(np.moveaxis(x, -1, 0))).softened()
+    A = samples.matrices(x.shape[:2])
+    if samples.pattern is None:
+        eigenvalues = np.linalg.eigvalsh(A)
+    else:
+        eigenvalues = A[..., :1, 0] * np.linalg.eigvalsh(samples.pattern)
+    trace = np.einsum("ncii->nc", A)
+    diagonal = np.array([np.broadcast_to(a, trace.shape) for a in medium.equation.moduli(samples)])
+    usual = diagonal.min(axis=0) if medium.equation.is_vector else trace / samples.size
+    if medium.equation.scalar_pattern(samples) is None:
+        upper = diagonal.max(axis=0).mean(axis=1)
+    else:
+        upper = _harmonic(diagonal.max(axis=0))
+    return Neighbourhood(
+        scalar=samples.pattern is not None,
+        lowest=eigenvalues[..., 0].min(axis=1),
+        harmonic=_harmonic(diagonal.min(axis=0)),
+        upper=upper,
+        highest=eigenvalues[..., -1].max(axis=1),
+        contrast=trace.mean(axis=1) / _harmonic(trace),
+        typical=np.exp(np.log(usual).mean(axis=1)),
+        density=np.broadcast_to(samples.density, trace.shape).mean(axis=1),
+    )
+
+
+def _harmonic(values: Array) -> Array:
+    return 1 / (1 / values).mean(axis=1)

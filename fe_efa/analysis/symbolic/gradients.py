@@ -1,0 +1,88 @@
+"""Gradients of the parts of a graph, as graphs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fe_efa.model.formulas.formula import STEPS, Truth
+from fe_efa.model.formulas.graph import ONE, ZERO, Node, in_order, node, simplified
+from fe_efa.support.arrays import AXES
+
+Vector = tuple[Node, ...]
+_STEP = 1e-6  # of central differences, relative
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """Those along `dim` axes over long distances, on which fine wiggles and steps do not count.
+
+    Parts must be added to the two sets before the gradient of anything above them is asked for.
+    """
+
+    dim: int
+    level: set[Node] = field(default_factory=set)  # parts that only wiggle
+    ramps: set[Node] = field(default_factory=set)  # staircases that count as their slope
+    _known: dict[Node, Vector] = field(default_factory=dict)
+
+    def __call__(self, root: Node) -> Vector:
+        for part in in_order([root]):
+            if part not in self._known:
+                self._known[part] = tuple(self._derivative(part, k) for k in range(self.dim))
+        return self._known[root]
+
+    def _derivative(self, part: Node, axis: int) -> Node:
+        if not part.operands:
+            return ONE if part.operation == AXES[axis] else ZERO
+        if part in self.level:
+            return ZERO
+        slopes = [self._known[operand][axis] for operand in part.operands]
+        if part in self.ramps:
+            return slopes[0]
+        if part.operation is np.where:
+            return simplified(np.where, part.operands[0], *slopes[1:])
+        total = ZERO
+        for k, slope in enumerate(slopes):
+            if slope is not ZERO:
+                total = total + _partial(part, k) * slope
+        return total
+
+
+def _partial(part: Node, k: int) -> Node:
+    """The derivative of the part by its operand k, between its jumps."""
+    operation = part.operation
+    operands = part.operands
+    if isinstance(operation, Truth) or operation in (*STEPS, np.sign):
+        return ZERO
+    if operation in (np.add, np.positive):
+        return ONE
+    if operation is np.negative:
+        return node(-1.0)
+    if operation is np.subtract:
+        return node((1.0, -1.0)[k])
+    if operation is np.multiply:
+        return operands[1 - k]
+    if operation is np.divide:
+        return (ONE, -1 * part)[k] / operands[1]
+    if operation is np.mod:
+        return (ONE, -1 * node(np.floor, operands[0] / operands[1]))[k]
+    if operation is np.arctan2:
+        return (operands[1], -1 * operands[0])[k] / node(np.power, node(np.hypot, *operands), 2)
+    return node(_CentralDifference(operation, k), *operands)
+
+
+@dataclass(frozen=True)
+class _CentralDifference:
+    """The derivative of a continuous function by one of its operands."""
+
+    function: Any
+    index: int
+
+    def __call__(self, *operands: Any) -> Any:
+        at = operands[self.index]
+        step = _STEP * np.where(at == 0, _STEP, np.abs(at))
+        ahead, behind = (
+            self.function(*operands[: self.index], moved, *operands[self.index + 1 :])
+            for moved in (at + step, at - step)
+        )
+        return (np.asarray(ahead) - behind) / (2 * step)

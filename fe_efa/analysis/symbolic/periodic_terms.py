@@ -1,0 +1,209 @@
+"""The parts of a formula that repeat on a fine scale, and the parts that they rest on.
+
+The gradient of the argument of sin, cos, mod or floor is a local wave vector. Tiled and random
+fields know their own.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fe_efa.analysis.interface_locator import phase_of
+from fe_efa.analysis.symbolic.gradients import Gradients, Vector
+from fe_efa.model.formulas.formula import STEPS, Truth, can_jump
+from fe_efa.model.formulas.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Program,
+    in_order,
+    names_in,
+    node,
+    substituted,
+)
+from fe_efa.model.media.gaussian import GaussianField
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import AXES, Array
+
+CORRELATION_LENGTHS = 3  # in the dominant wavelength of a random field
+_CANCELLED = 1e-6  # the share of a staircase's slope that is left of it in a sawtooth
+_SOME_VALUE = 0.37  # for the fine parts, where only the slow ones matter
+_SUMS = (np.add, np.subtract)
+
+
+@dataclass(frozen=True)
+class Wave:
+    """Something that repeats."""
+
+    source: Node  # a periodic function, or the name of a field
+    vector: Vector  # in cycles per length
+    phase: Node | None  # in cycles; a random field has none
+
+
+IsFine = Callable[[Wave], bool]
+
+
+def evaluate(medium: PlacedMedium, roots: Sequence[Node], points: Array) -> Array:
+    """The values (n, roots) at the points (n, d) of some roots in the medium's names."""
+    table = np.empty((len(points), len(roots)))
+    for k, values in enumerate(Program(roots)(medium.inputs(list(points.T), names_in(roots)))):
+        table[:, k] = values
+    return table
+
+
+def vectors_at(medium: PlacedMedium, vector: Vector, points: Array) -> Array:
+    """The values (n, d) at the points of a vector in the medium's names; zero where it has none."""
+    return np.nan_to_num(evaluate(medium, vector, points), posinf=0.0, neginf=0.0)
+
+
+@dataclass(frozen=True)
+class Rhythms:
+    """How the parts of a medium's graph stand to its fine structure."""
+
+    medium: PlacedMedium
+    gradients: Gradients
+    candidates: list[Wave] = field(default_factory=list)  # all that repeat, finely or not
+    fine_waves: list[Wave] = field(default_factory=list)
+    repeating: set[Node] = field(default_factory=set)  # fine fields and periodic functions
+    fine: set[Node] = field(default_factory=set)  # those, and all parts above them
+    stepped: set[Node] = field(default_factory=set)  # fine staircases that nothing has wrapped up
+
+    @cached_property
+    def held(self) -> list[Node]:
+        """The slow parts that stand still in a micro problem."""
+        return [part for part in self._reached[0] if part not in self.fine]
+
+    @cached_property
+    def running(self) -> list[Node]:
+        """The parts of phases, which run on in a micro problem."""
+        return self._reached[1]
+
+    def is_plain(self, part: Node) -> bool:
+        """Whether the part is smooth on the fine scale."""
+        return part not in self.fine and part not in self.stepped
+
+    @cached_property
+    def _reached(self) -> tuple[list[Node], list[Node]]:
+        """The parts that count as values, and those that count as phases, each in order."""
+        terms = self.medium.terms
+        values = set(terms.roots)
+        phases: set[Node] = set()
+        for part in reversed(terms.nodes):
+            if part in phases and part in self.gradients.level:
+                values.add(part)
+            elif part in phases and not self.is_plain(part):
+                phases.update(part.operands)
+            if part in values and part in self.repeating:
+                phases.update(part.operands)
+            elif part in values and part in self.fine:
+                values.update(part.operands)
+        return [p for p in terms.nodes if p in values], [p for p in terms.nodes if p in phases]
+
+    @cached_property
+    def waves(self) -> list[Wave]:
+        """The fine waves. A staircase that is not part of one is slow."""
+        used = self.repeating | set(self.running)
+        return [wave for wave in self.fine_waves if wave.source in used]
+
+    @cached_property
+    def active(self) -> dict[Node, Node]:
+        """For each part, 1 where it counts and 0 where a slow test shuts it out."""
+        active = dict.fromkeys(self.medium.terms.roots, ONE)
+        for part in reversed(self.medium.terms.nodes):
+            for operand, gate in zip(part.operands, self._gates(part)):
+                through = active[part] * gate
+                other = active.setdefault(operand, through)
+                if other is not through:
+                    either = ONE in (other, through)
+                    active[operand] = ONE if either else node(np.maximum, other, through)
+        return active
+
+    def _gates(self, part: Node) -> list[Node]:
+        """For each operand, where the part lets it through."""
+        operands = part.operands
+        if part.operation is np.where and operands[0] not in self.fine:
+            chosen = node(Truth(np.not_equal), operands[0], 0)
+            return [ONE, chosen, ONE - chosen]
+        if part.operation is np.multiply and part in self.fine:
+            return [self._unless_zero(other) for other in reversed(operands)]
+        return [ONE] * len(operands)
+
+    def _unless_zero(self, factor: Node) -> Node:
+        if factor in self.fine or not any(can_jump(p.operation) for p in in_order([factor])):
+            return ONE
+        return node(Truth(np.not_equal), factor, 0)
+
+    def stilled(self, roots: Sequence[Node]) -> list[Node]:
+        """The roots with some fixed value for all that repeats, so that they vary slowly."""
+        return substituted(roots, dict.fromkeys(self.repeating, node(_SOME_VALUE)))
+
+
+def find_rhythms(medium: PlacedMedium, is_fine: IsFine, points: Array) -> Rhythms:
+    """Those of the medium, of whose waves `is_fine` tells. The points (n, d) stand for all."""
+    found = Rhythms(medium, Gradients(medium.dim))
+    for part in medium.terms.nodes:
+        waves = _waves_of(part, found)
+        fine_waves = [wave for wave in waves if is_fine(wave)]
+        found.candidates.extend(waves)
+        found.fine_waves.extend(fine_waves)
+        is_staircase = bool(fine_waves) and part.operation in STEPS
+        if is_staircase:
+            found.gradients.ramps.add(part)
+        if (fine_waves and not is_staircase) or _is_sawtooth(part, found, points):
+            found.repeating.add(part)
+        elif is_staircase or _any_in(part.operands, found.stepped):
+            found.stepped.add(part)
+        if part in found.repeating or _any_in(part.operands, found.fine):
+            found.fine.add(part)
+        if part in found.repeating or _only_wiggles(part, found):
+            found.gradients.level.add(part)
+    return found
+
+
+def _any_in(parts: Sequence[Node], among: Collection[Node]) -> bool:
+    return any(part in among for part in parts)
+
+
+def _waves_of(part: Node, found: Rhythms) -> list[Wave]:
+    if (phase := phase_of(part)) is not None:
+        vector = found.gradients(phase)
+        return [Wave(part, vector, phase)] if set(vector) != {ZERO} else []
+    medium = found.medium
+    data = medium.fields.get(part.operation) if isinstance(part.operation, str) else None
+    if isinstance(data, GaussianField):
+        lengths = dict.fromkeys(range(medium.dim), CORRELATION_LENGTHS * data.correlation_length)
+    elif data and data.tile:
+        lengths = {k: data.pixels(k)[1] * data.pixels(k)[2] for k in data.directions}
+    else:
+        return []
+    waves = []
+    for axis, length in lengths.items():
+        phase = node(AXES[axis]) / length
+        random = isinstance(data, GaussianField)
+        waves.append(Wave(part, found.gradients(phase), None if random else phase))
+    return waves
+
+
+def _is_sawtooth(part: Node, found: Rhythms, points: Array) -> bool:
+    """Whether a staircase loses its slope in the part, as in x - floor(x) or x > floor(x) + 0.5."""
+    compares = isinstance(part.operation, Truth)
+    if not ((compares or part.operation in _SUMS) and _any_in(part.operands, found.stepped)):
+        return False
+    first, last = (
+        vectors_at(found.medium, found.gradients(part.operands[k]), points) for k in (0, -1)
+    )
+    left = first + last if part.operation is np.add else first - last
+    return bool(np.abs(left).max() < _CANCELLED * np.abs(first).max())
+
+
+def _only_wiggles(part: Node, found: Rhythms) -> bool:
+    """Whether the part is a wiggle with a slow amplitude, and not one that is added to a slope."""
+    level = found.gradients.level
+    if not _any_in(part.operands, level):
+        return False
+    others = [operand for operand in part.operands if operand not in level]
+    if part.operation in (*_SUMS, np.where):
+        return all(operand.number is not None for operand in others)
+    return all(map(found.is_plain, others))

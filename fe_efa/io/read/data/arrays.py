@@ -1,0 +1,136 @@
+"""Bare arrays: raw binary, NumPy, HDF5 and MATLAB files."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_efa.errors import InputError, warn
+from fe_efa.io.read.data.contents import Contents, Request, choose_array
+from fe_efa.support import limits
+from fe_efa.support.arrays import Array, evenly_spread
+
+
+def read_npy(path: Path, request: Request) -> Contents:
+    """A memory map of NumPy's file for one array."""
+    return Contents(np.load(path, mmap_mode="r", allow_pickle=False))
+
+
+def read_npz(path: Path, request: Request) -> Contents:
+    """One of the arrays in NumPy's archive."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        name = choose_array(request.column, archive.files)
+        size = archive.zip.getinfo(f"{name}.npy").file_size
+        limits.require_memory(size, "the array", "save it as .npy")
+        return Contents(archive[name])
+
+
+def read_hdf5(path: Path, request: Request) -> Contents:
+    """One of the data sets, by its path. It is memory-mapped if it is stored in one piece."""
+    import h5py
+
+    sets: dict[str, Any] = {}
+
+    def collect(name: str, item: Any) -> None:
+        is_data = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.size > 1
+        if is_data and not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
+            sets[name] = item
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(collect)
+        name = str(request.column)
+        is_named = request.column is not None and isinstance(file.get(name), h5py.Dataset)
+        data = file[name] if is_named else sets[choose_array(request.column, sets)]
+        start = data.id.get_offset()
+        if start is not None and data.file == file:
+            values: Array = np.memmap(path, data.dtype, "r", start, data.shape)
+        else:
+            limits.require_memory(data.nbytes, "the data set", "save it without chunks")
+            values = data[...]
+        # NetCDF-4, which is HDF5, marks gaps and packs numbers like this.
+        for key in {"_FillValue", "missing_value"} & set(data.attrs):
+            if gaps := int(np.isin(values, data.attrs[key]).sum()):
+                raise InputError(f"{gaps} of its values are missing: they equal its {key}")
+        if "scale_factor" in data.attrs or "add_offset" in data.attrs:
+            scale = np.ravel(data.attrs.get("scale_factor", 1.0))[0]
+            values = values * float(scale) + np.ravel(data.attrs.get("add_offset", 0.0))[0]
+    return Contents(values)
+
+
+def read_mat(path: Path, request: Request) -> Contents:
+    """One of MATLAB's variables, indexed as it is there."""
+    from scipy.io import loadmat, matlab
+
+    if matlab.matfile_version(path)[0] == 2:  # version 7.3 is HDF5, with the axes reversed
+        values = read_hdf5(path, request).values.T
+    else:
+        arrays = _matlab_arrays(loadmat(path, simplify_cells=True))
+        values = arrays[choose_array(request.column, arrays)]
+    is_vector = values.ndim == 2 and 1 in values.shape
+    return Contents(values.reshape(-1) if is_vector else values)
+
+
+def _matlab_arrays(variables: dict[str, Any]) -> dict[str, Array]:
+    """The arrays of numbers among them and in their structs, by names such as "model.vp"."""
+    arrays: dict[str, Array] = {}
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            arrays |= {f"{name}.{key}": inner for key, inner in _matlab_arrays(value).items()}
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size > 1:
+            arrays[name] = value
+    return arrays
+
+
+def read_raw(path: Path, request: Request) -> Contents:
+    """A memory map of a file without a header, in C order."""
+    shape = request.shape
+    dtype = request.dtype
+    if shape is None or dtype is None:
+        raise InputError(
+            f"files ending in '{path.suffix}' are read as raw binary, which needs shape and "
+            "dtype; other kinds end in .npy, .npz, .h5, .mat, .png, .tif, .vti, .nrrd, .nii, .mha, "
+            ".sgy, .las or .csv"
+        )
+    try:
+        kind = np.dtype(dtype)
+    except (TypeError, ValueError, SyntaxError):
+        raise InputError(
+            f'dtype = "{dtype}" is unknown; write for example "<f4", ">f8" or "u1"'
+        ) from None
+    expected = math.prod(shape) * kind.itemsize
+    size = path.stat().st_size
+    if size != expected or min(shape) < 1:
+        raise InputError(
+            f'its size is {size} bytes, but shape = {list(shape)} and dtype = "{dtype}" make '
+            f"{expected}"
+        )
+    values = np.memmap(path, kind, "r", shape=tuple(shape))
+    if kind.itemsize > 1 and kind.kind in "iuf":
+        some = np.array(values.reshape(-1)[evenly_spread(values.size, 100_000)])
+        excess = _implausibility(some) - _implausibility(some.byteswap())
+        if 1 < excess <= 5 and kind.kind != "f":
+            warn(f"{path.name} would hold smaller numbers in the other byte order: check dtype")
+        if excess > 5:
+            raise InputError(
+                f'its byte order seems not to be that of dtype = "{dtype}": try '
+                f'"{kind.newbyteorder().str}"'
+            )
+    return Contents(values)
+
+
+def _implausibility(values: Array) -> float:
+    """Roughly, the bits of dynamic range and of size that the values take: few for real data."""
+    with np.errstate(all="ignore"):
+        size = np.abs(values[values != 0].astype(float))
+        if not len(size):
+            return 0.0
+        bits = np.clip(np.nan_to_num(np.log2(size), nan=1100.0), -1100, 1100)
+    if values.dtype.kind == "f":
+        return float(np.abs(bits).mean() / 8 + bits.std() + 100 * np.mean(~np.isfinite(size)))
+    # Swapping integers makes them larger, and often negative.
+    return float(
+        1.5 * np.log2(1 + np.ptp(np.quantile(size, [0.05, 0.95])))
+        + np.log2(size.max())
+        + 3 * (values.min() < 0)
+    )

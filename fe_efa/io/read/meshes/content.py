@@ -1,0 +1,111 @@
+"""What any mesh file holds: points, and blocks of elements with their groups."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import basix
+import numpy as np
+
+from fe_efa.errors import InputError
+from fe_efa.support.arrays import Array
+from fe_efa.support.dolfinx_versions import vtk_order
+
+DIMENSIONS = {
+    "point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2,
+    "tetrahedron": 3, "hexahedron": 3, "prism": 3, "pyramid": 3,
+}  # fmt: skip
+# Quadratic cells without the nodes within faces, and how many nodes they would have with them.
+SERENDIPITY = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}
+_HIGHEST_DEGREE = 10
+_MOST_GROUPS = 1000  # an array with more values numbers the cells
+_PHYSICAL = "gmsh:physical"
+_BOOKKEEPING = ("gmsh:", "vtk")  # how the names of arrays begin that are not meant as groups
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one kind."""
+
+    shape: str
+    nodes: Array  # (elements, nodes): indices of points, the corners first
+    # Where the nodes lie in Basix's unit cell; by default as VTK and XDMF have them.
+    reference: Array | None = None
+    groups: Mapping[str, Array] = field(default_factory=dict)  # the rows of each
+
+
+@dataclass(frozen=True)
+class Content:
+    """Cells, and elements of lower dimension that mark their facets."""
+
+    points: Array
+    blocks: list[Block]
+    node_groups: Mapping[str, Array] = field(default_factory=dict)  # which mark facets too
+    doubt: str = ""  # about the groups that go by a bare number
+
+
+def lagrange_nodes(shape: str, count: int) -> tuple[int, Array]:
+    """The degree of a cell of that shape with that many nodes, and Basix's nodes for it."""
+    complete = SERENDIPITY.get((shape, count), count)
+    for degree in range(1, _HIGHEST_DEGREE + 1):
+        variant = basix.LagrangeVariant.equispaced
+        element = basix.create_element(
+            basix.ElementFamily.P, basix.CellType[shape], degree, variant
+        )
+        if element.dim == complete:
+            return degree, element.points
+        if element.dim > complete:
+            break
+    raise InputError(
+        f"its {shape} cells have {count} nodes, and so lack inner ones: in Gmsh, set "
+        "Mesh.SecondOrderIncomplete = 0"
+    )
+
+
+def reference_of(block: Block) -> Array:
+    """Where its nodes lie in Basix's unit cell."""
+    if block.reference is not None:
+        return block.reference
+    count = block.nodes.shape[1]
+    _, nodes = lagrange_nodes(block.shape, count)
+    return nodes[np.argsort(vtk_order(block.shape, len(nodes)))][:count]
+
+
+def tags_among(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Those arrays that have one whole number for each element."""
+    return {
+        name: values.ravel().astype(int)
+        for name, values in arrays.items()
+        if values.dtype.kind in "iuf" and values.size == len(values) and (values % 1 == 0).all()
+    }
+
+
+def groups_from_tags(tags: Mapping[str, Array], names: list[str]) -> tuple[dict[str, Array], str]:
+    """The groups, as masks, that some tags make in a file that has those names; and any doubt.
+
+    Each gives groups such as "material=2". That with the likeliest name gives "2" too.
+    """
+    if not tags:
+        return {}, ""
+    meant = [name for name in names if not name.startswith(_BOOKKEEPING)]
+    if _PHYSICAL in names:
+        meant = [_PHYSICAL]
+    chosen = (meant or names)[0]
+    groups: dict[str, Array] = {}
+    for name, values in tags.items():
+        distinct = np.unique(values)
+        if name == chosen and len(distinct) <= max(_MOST_GROUPS, len(values) / 10):
+            groups |= {str(value): values == value for value in distinct}
+        if len(distinct) <= _MOST_GROUPS:
+            groups |= {f"{name}={value}": values == value for value in distinct}
+    if len(meant) == 1:
+        return groups, ""
+    return groups, (
+        f"the mesh's groups are taken from its array '{chosen}', which may not be meant; it has "
+        f'{", ".join(names)}. To choose, call a group "ARRAY=NUMBER"'
+    )
+
+
+def rows_in(masks: Mapping[str, Array], elements: Array) -> dict[str, Array]:
+    """The rows of each group in a block of some of the elements."""
+    rows = {name: np.flatnonzero(mask[elements]) for name, mask in masks.items()}
+    return {name: found for name, found in rows.items() if len(found)}

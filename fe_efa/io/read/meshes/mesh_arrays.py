@@ -1,0 +1,171 @@
+"""From the blocks of a file to one kind of cell, with its nodes in DOLFINx's order."""
+
+from dataclasses import dataclass, replace
+
+import basix
+import numpy as np
+
+from fe_efa.errors import InputError
+from fe_efa.io.read.meshes.content import DIMENSIONS, Block, Content, lagrange_nodes, reference_of
+from fe_efa.support.arrays import Array
+
+_CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """A mesh in DOLFINx's node order. A group is listed under each of its names."""
+
+    cell: str
+    degree: int
+    points: Array
+    cells: Array
+    cell_groups: dict[str, Array]  # cell numbers
+    facet_groups: dict[str, list[tuple[int, ...]]]  # the sorted vertices of each facet
+    node_groups: dict[str, Array]  # each stands for the facets between its nodes
+    doubt: str  # about the groups that go by a bare number
+
+    @property
+    def corners(self) -> Array:
+        """The vertices of each cell, sorted."""
+        return np.sort(self.cells[:, : _CORNERS[self.cell]])
+
+    def reordered(self, order: Array) -> "MeshArrays":
+        """With its cells in that order."""
+        places = np.argsort(order)
+        groups = {name: places[cells] for name, cells in self.cell_groups.items()}
+        return replace(self, cells=self.cells[order], cell_groups=groups)
+
+
+def mesh_arrays(content: Content) -> MeshArrays:
+    """The elements of the highest dimension, each once and in the order of the file."""
+    blocks = [block for block in content.blocks if len(block.nodes)]
+    dim = max((DIMENSIONS.get(block.shape, 3) for block in blocks), default=0)
+    if not dim:
+        raise InputError("it has no cells")
+    _require_points(content.points, blocks)
+    own = _of_one_kind([b for b in blocks if DIMENSIONS.get(b.shape, 3) == dim], content.points)
+    shape = own[0].shape
+    nodes = np.concatenate([block.nodes for block in own])
+    # A file may repeat a cell for each group that it belongs to.
+    _, first, number = np.unique(
+        np.sort(nodes[:, : _CORNERS[shape]]), axis=0, return_index=True, return_inverse=True
+    )
+    number = np.argsort(np.argsort(first))[number.ravel()]
+    degree, reference = lagrange_nodes(shape, nodes.shape[1])
+    cells, points = _in_order(
+        nodes[np.sort(first)], content.points, reference_of(own[0]), reference
+    )
+    used, cells = np.unique(cells, return_inverse=True)
+    cells = cells.reshape(len(first), -1)
+    vertices = used[np.unique(cells[:, : _CORNERS[shape]])]
+    facets = [block for block in blocks if DIMENSIONS[block.shape] == dim - 1]
+    return MeshArrays(
+        shape,
+        degree,
+        _flattened(points[used], dim),
+        cells,
+        _cell_groups(own, number),
+        _facet_groups(facets, vertices, used),
+        {name: np.flatnonzero(np.isin(used, g)) for name, g in content.node_groups.items()},
+        content.doubt,
+    )
+
+
+def _require_points(points: Array, blocks: list[Block]) -> None:
+    if not np.isfinite(points).all():
+        raise InputError("some of its points are not finite")
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
+        raise InputError(f"its cells use more than its {len(points)} points")
+
+
+def _of_one_kind(blocks: list[Block], points: Array) -> list[Block]:
+    kinds = {(block.shape, block.nodes.shape[1]) for block in blocks}
+    if kinds == {("triangle", 3), ("quadrilateral", 4)}:
+        return [_as_triangles(block, points) for block in blocks]
+    if len(kinds) > 1 or blocks[0].shape not in _CORNERS:
+        found = " and ".join(f"{shape} cells of {count} nodes" for shape, count in sorted(kinds))
+        raise InputError(f"it has {found}; use one of {', '.join(_CORNERS)} throughout")
+    first = reference_of(blocks[0])
+    return [
+        replace(b, nodes=b.nodes[:, _matching(reference_of(b), first)], reference=first)
+        for b in blocks
+    ]
+
+
+def _as_triangles(block: Block, points: Array) -> Block:
+    """Quadrilaterals are cut along their shorter diagonals."""
+    if block.shape == "triangle":
+        return block
+    around = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    nodes = block.nodes[:, _matching(reference_of(block), around)]
+    diagonals = np.linalg.norm(points[nodes[:, :2]] - points[nodes[:, 2:]], axis=-1)
+    turned = np.where(diagonals[:, :1] <= diagonals[:, 1:], nodes, np.roll(nodes, 1, axis=1))
+    halves = np.concatenate([turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]])
+    groups = {name: np.append(rows, rows + len(nodes)) for name, rows in block.groups.items()}
+    return Block("triangle", halves, None, groups)
+
+
+def _matching(have: Array, wanted: Array) -> Array:
+    """For each wanted place in the unit cell, the index of the one that is there; or else -1."""
+    distances = np.abs(wanted[:, None] - have).max(axis=-1)
+    return np.where(distances.min(axis=1) < 1e-4, distances.argmin(axis=1), -1)
+
+
+def _in_order(nodes: Array, points: Array, have: Array, wanted: Array) -> tuple[Array, Array]:
+    """Cells with a node at each wanted place of the unit cell, and the points with any new ones.
+
+    Quadratic cells may lack the centres of their faces, which then follow from the other nodes.
+    """
+    order = _matching(have, wanted)
+    cells = nodes[:, order]
+    lacking = np.flatnonzero(order < 0)
+    if not len(lacking):
+        return cells, points
+    dim = have.shape[1]
+    cell = basix.CellType.quadrilateral if dim == 2 else basix.CellType.hexahedron
+    variants = (basix.LagrangeVariant.legendre, basix.DPCVariant.legendre)
+    space = basix.create_element(basix.ElementFamily.serendipity, cell, 2, *variants)
+    at_have, at_lacking = (space.tabulate(0, x)[0, ..., 0] for x in (have, wanted[lacking]))
+    weights = at_lacking @ np.linalg.inv(at_have)
+    new = np.einsum("ln,cnd->cld", weights, points[nodes]).reshape(-1, points.shape[1])
+    # Cells that share a face have the same corners on it.
+    is_corner_of = np.abs(wanted[lacking, None] - wanted[: 2**dim]).max(axis=-1) < 0.75
+    keys = np.sort(np.where(is_corner_of, cells[:, None, : 2**dim], -1)).reshape(len(new), -1)
+    _, first, number = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    cells[:, lacking] = len(points) + number.reshape(len(cells), -1)
+    return cells, np.concatenate([points, new[first]])
+
+
+def _flattened(points: Array, dim: int) -> Array:
+    if points.shape[1] < dim:
+        raise InputError(f"it has {dim}D cells, but its points have {points.shape[1]} coordinates")
+    if np.ptp(points[:, dim:], axis=0).sum() > 1e-9 * np.ptp(points, axis=0).max():
+        plane = "along the x axis" if dim == 1 else "in a plane of constant z"
+        raise InputError(f"it has {dim}D cells only, which must then lie {plane}")
+    return np.ascontiguousarray(points[:, :dim], dtype=float)
+
+
+def _cell_groups(blocks: list[Block], number: Array) -> dict[str, Array]:
+    """`number` is the cell of each row of the blocks, one after the other."""
+    parts: dict[str, list[Array]] = {}
+    start = 0
+    for block in blocks:
+        for name, rows in block.groups.items():
+            parts.setdefault(name, []).append(number[start + rows])
+        start += len(block.nodes)
+    return {name: np.unique(np.concatenate(found)) for name, found in parts.items()}
+
+
+def _facet_groups(
+    blocks: list[Block], vertices: Array, used: Array
+) -> dict[str, list[tuple[int, ...]]]:
+    """Those elements of the blocks whose corners are vertices, numbered among the used points."""
+    groups: dict[str, list[tuple[int, ...]]] = {}
+    for block in blocks:
+        corners = block.nodes[:, : _CORNERS.get(block.shape, 1)]
+        is_facet = np.isin(corners, vertices).all(axis=1)
+        keys = np.sort(np.searchsorted(used, corners))
+        for name, rows in block.groups.items():
+            groups.setdefault(name, []).extend(map(tuple, keys[rows[is_facet[rows]]].tolist()))
+    return groups

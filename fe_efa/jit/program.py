@@ -1,0 +1,99 @@
+"""The operations of a step, run for many steps without a return to Python where that can be."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from llvmlite import ir
+
+from fe_efa.jit.language import BYTES, INTEGER, LANE, SIGNATURE, Compiled, Kernel, Routine
+from fe_efa.jit.machine import is_x86
+
+Operation = Callable[[int], None]  # of the number of steps done; it works on arrays in place
+
+_NO_DENORMALS = 0x8040  # the bits of x86's control register that flush them, and read them as zero
+_WORD = np.dtype(np.int64)
+
+
+class Program:
+    """Step n does the operations of cycle[n % len(cycle)], in their order."""
+
+    def __init__(self, *cycle: Sequence[Operation]) -> None:
+        self._whole = None
+        self._cycle = [_with_compiled_joined(operations) for operations in cycle]
+        only_compiled = [[op for op in each if isinstance(op, Compiled)] for each in cycle]
+        if list(map(len, only_compiled)) == list(map(len, cycle)):
+            self._whole = _joined(only_compiled)
+
+    def run(self, first: int, count: int = 1) -> None:
+        """Make that count of steps, from the first."""
+        if self._whole:
+            self._whole.words[list(_driver().types).index("count")] = count
+            self._whole(first)
+            return
+        for step in range(first, first + count):
+            for operation in self._cycle[step % len(self._cycle)]:
+                operation(step)
+
+
+def _with_compiled_joined(operations: Sequence[Operation]) -> list[Operation]:
+    joined: list[Operation] = []
+    waiting: list[Compiled] = []
+    for operation in operations:
+        if isinstance(operation, Compiled):
+            waiting.append(operation)
+            continue
+        if waiting:
+            joined.append(_joined([waiting]))
+        joined.append(operation)
+        waiting = []
+    if waiting:
+        joined.append(_joined([waiting]))
+    return joined
+
+
+def _joined(cycle: Sequence[Sequence[Compiled]]) -> Compiled:
+    operations = list(itertools.chain(*cycle))
+    return _driver().bind(
+        count=1,
+        period=len(cycle),
+        starts=np.cumsum([0, *map(len, cycle)], dtype=_WORD),
+        addresses=np.array([operation.address for operation in operations], dtype=_WORD),
+        words=np.array([operation.words.ctypes.data for operation in operations], dtype=_WORD),
+        operations=operations,
+    )
+
+
+@cache
+def _driver() -> Routine:
+    k = Kernel("driver", np.dtype(float), 1)
+    builder = k.builder
+    starts, addresses, words = (k.array(name, _WORD) for name in ("starts", "addresses", "words"))
+    with _without_denormals(k), k.loop(k.step + k.integer("count"), start=k.step) as step:
+        phase = step % k.integer("period")
+        with k.loop(starts.one(phase + 1), start=starts.one(phase)) as n:
+            function = builder.inttoptr(addresses.one(n).raw, SIGNATURE.as_pointer())
+            arguments = builder.inttoptr(words.one(n).raw, INTEGER.as_pointer())
+            builder.call(function, [arguments, step.raw])
+    return k.compile()
+
+
+@contextmanager
+def _without_denormals(k: Kernel) -> Iterator[None]:
+    """A wave's numerical front is full of them, and each takes an x86 some hundred cycles."""
+    if not is_x86():
+        yield
+        return
+    builder = k.builder
+    signature = ir.FunctionType(ir.VoidType(), [BYTES])
+    read, write = (
+        ir.Function(builder.module, signature, f"llvm.x86.sse.{verb}mxcsr") for verb in ("st", "ld")
+    )
+    usual, flushing = (builder.alloca(LANE) for _ in range(2))
+    builder.call(read, [builder.bitcast(usual, BYTES)])
+    builder.store(builder.or_(builder.load(usual), LANE(_NO_DENORMALS)), flushing)
+    builder.call(write, [builder.bitcast(flushing, BYTES)])
+    yield
+    builder.call(write, [builder.bitcast(usual, BYTES)])

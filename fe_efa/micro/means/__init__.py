@@ -1,0 +1,1 @@
+"""Homogenized tensors that follow from plain means."""

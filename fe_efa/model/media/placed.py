@@ -1,0 +1,397 @@
+"""A medium placed in a domain: evaluated, continued outside it, and checked."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
+from fe_efa.errors import InputError, format_point, warn
+from fe_efa.model.formulas.comparisons import warn_of_idle_comparisons
+from fe_efa.model.formulas.formula import can_jump
+from fe_efa.model.formulas.graph import Program, names_in
+from fe_efa.model.media.composition import Composed, Terms, compose, epsilon_name
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.forms import FORMS, Form
+from fe_efa.model.media.gaussian import GaussianField
+from fe_efa.model.media.gridded import NULLS, GriddedField
+from fe_efa.model.media.medium import Field, Medium, materials_of
+from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered_in
+
+_ON_VOIDS = (
+    ". Voids must be part of a fine structure that is not random, and are taken only by its limit: "
+    "not by the method 'dns', max_frequency, fixed micro parameters or single micro problems, "
+    "nor by the micro waves of the back end 'dolfinx'"
+)
+_REGION_POINTS = 4096  # by which the extent of a region is found
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedMedium:
+    """A medium in `dim` dimensions, with the domain's bounds (d, 2) if they are known.
+
+    Outside the bounds a formula holds as it stands, and is mirrored only if it is invalid there.
+    Gridded data are mirrored, or wrapped along the `periodic` axes.
+    """
+
+    medium: Medium
+    dim: int
+    bounds: Array | None = None
+    periodic: tuple[int, ...] = ()
+    group: str = "default"  # of the mesh, that it fills
+    realisation: int = 0
+    all_axes: bool = False  # treat it as varying along every axis
+    voids: bool = False  # whether A may be zero in places, and the density with it
+    # A medium that upscaling has made from the user's: its terms, and a name for its solves.
+    derived: Terms | None = None
+    tag: str = ""
+
+    def __post_init__(self) -> None:
+        if self.derived:
+            return
+        if self.equation.is_vector and self.dim == 1:
+            raise InputError(
+                'form = "elastic" needs a 2D or 3D domain; along a line, each of its waves obeys '
+                'form = "divergence"'
+            )
+        key = self.form.table
+        for material in materials_of(self.medium):
+            rows = len(material.values.get(key, [[]]))
+            if rows not in (1, self.size):
+                name = self._name_of(material.medium)
+                raise InputError(f"{name}.{key} is {rows} by {rows}, but the domain is {self.dim}D")
+        if absent := self.names & set(AXES[self.dim :]):
+            raise InputError(f"{self.name} uses {min(absent)}, but the domain is {self.dim}D")
+        for key, grid in self.grids.items():
+            if max(grid.directions) >= self.dim:
+                raise InputError(
+                    f"field '{key}' varies along {AXES[max(grid.directions)]}, but the domain is "
+                    f"{self.dim}D: check its shape and axes"
+                )
+            if self.bounds is not None:
+                grid.require_cover(key, self._bounds_of(key))
+
+    @property
+    def key(self) -> str:
+        """Its place in a case file, which no other medium of the problem shares."""
+        if self.group == "default":
+            return "medium"
+        return f"medium.groups.{self.group}"
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return self._name_of(self.medium)
+
+    def _name_of(self, medium: Medium) -> str:
+        return self.key if medium.name == "medium" else medium.name
+
+    @property
+    def epsilon(self) -> float | None:
+        """The user's guess at the size of the fine structure; of several, the least."""
+        return min(self.epsilons.values(), default=None)
+
+    @cached_property
+    def epsilons(self) -> dict[str, float]:
+        """Those of the materials that have one, by the names that they have in the terms."""
+        found = {each.number: each.medium.epsilon for each in materials_of(self.medium)}
+        return {epsilon_name(k): epsilon for k, epsilon in found.items() if epsilon}
+
+    @cached_property
+    def _composed(self) -> Composed:
+        return compose(materials_of(self.medium), self.dim, self.size)
+
+    @property
+    def terms(self) -> Terms:
+        """The graph of its values."""
+        return self.derived or self._composed.terms
+
+    def material_at(self, point: Iterable[float]) -> Medium:
+        """The region that holds the point as a medium of its own, or else the medium."""
+        [number] = self._material_numbers(np.array([list(point)], dtype=float))
+        materials = materials_of(self.medium)
+        return next(each.medium for each in materials if each.number == materials[number].number)
+
+    def _material_numbers(self, points: Array) -> Array:
+        """Those of the last material that holds each of the points (n, d)."""
+        tests = self._composed.tests
+        numbers = np.zeros(len(points), dtype=int)
+        for k, holds in enumerate(Program(tests)(self.inputs(list(points.T), names_in(tests)))):
+            numbers = np.where(holds, k, numbers)
+        return numbers
+
+    def _bounds_of(self, key: str) -> Array:
+        """Those of the part of the domain in which the field of that key is used."""
+        assert self.bounds is not None
+        materials = materials_of(self.medium)
+        uses = np.array([key in material.names for material in materials])
+        if uses.all() or key in names_in(self._composed.tests):
+            return self.bounds
+        points = scattered_in(self.bounds, _REGION_POINTS)
+        used = points[uses[self._material_numbers(points)]]
+        return np.column_stack([used.min(0, initial=np.inf), used.max(0, initial=-np.inf)])
+
+    @property
+    def form(self) -> Form:
+        """That in which it was given."""
+        return FORMS[self.medium.form]
+
+    @property
+    def equation(self) -> Equation:
+        """The equation whose coefficient it is."""
+        return self.form.equation
+
+    @property
+    def size(self) -> int:
+        """The number of rows of A."""
+        return self.equation.matrix_size(self.dim)
+
+    @cached_property
+    def names(self) -> set[str]:
+        """The names that the medium depends on; a callable may depend on every coordinate."""
+        return names_in(self.terms.roots)
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """The fields in use."""
+        return {key: value for key, value in self.medium.fields.items() if key in self.names}
+
+    @cached_property
+    def grids(self) -> dict[str, GriddedField]:
+        """The gridded fields in use."""
+        return {key: f for key, f in self.fields.items() if isinstance(f, GriddedField)}
+
+    @cached_property
+    def correlation_lengths(self) -> list[float]:
+        """Those of the random fields in use."""
+        return [f.correlation_length for f in self.fields.values() if isinstance(f, GaussianField)]
+
+    @cached_property
+    def axes(self) -> tuple[int, ...]:
+        """The axes along which the medium varies. Micro boxes need no extent along the others."""
+        if self.all_axes or self.correlation_lengths:
+            return tuple(range(self.dim))
+        from_grids = {k for grid in self.grids.values() for k in grid.directions}
+        return tuple(k for k in range(self.dim) if AXES[k] in self.names or k in from_grids)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the medium is known to have no slow variation."""
+        return not self.names & set(AXES) and all(grid.tile for grid in self.grids.values())
+
+    @property
+    def pixelated(self) -> bool:
+        """Whether the medium is made of pixels, and constant within each."""
+        return bool(self.grids) and not (self.names & set(AXES) or self.correlation_lengths)
+
+    @cached_property
+    def can_jump(self) -> bool:
+        """Whether anything in the medium's description could make it discontinuous."""
+        if self.grids or self.terms.calls:
+            return True
+        return any(can_jump(each.operation) for each in self.terms.nodes)
+
+    @cached_property
+    def mixed_entries(self) -> list[Pair]:
+        """The entries off the diagonal of A that are not plainly zero."""
+        return [(i, j) for i, j in pairs(self.size) if i != j and self.terms.A[i][j].number != 0]
+
+    @property
+    def couples_other_axes(self) -> bool:
+        """Whether a gradient along the axes on which a scalar medium does not vary loads it."""
+        across = ((i in self.axes) != (j in self.axes) for i, j in self.mixed_entries)
+        return not self.equation.is_vector and any(across)
+
+    @property
+    def smallest_pixel(self) -> float:
+        """The shortest side of a pixel of its gridded fields."""
+        return min(f.pixels(k)[1] for f in self.grids.values() for k in f.directions)
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the domain along which the medium varies."""
+        if self.bounds is None or not self.axes:
+            return np.inf
+        return float(np.diff(self.bounds)[list(self.axes)].max())
+
+    def embed(self, x: Coordinates) -> list[Array]:
+        """All coordinates, from those along `axes`."""
+        given = dict(zip(self.axes, x))
+        rest = np.zeros(self.dim) if self.bounds is None else self.bounds.mean(axis=1)
+        return [given.get(k, np.asarray(rest[k])) for k in range(self.dim)]
+
+    def sample(self, x: Coordinates) -> Samples:
+        """The values at the points, checked for symmetry and positivity."""
+        samples = self._evaluate(x)
+        if self._valid(samples).all():
+            return samples
+        if self.bounds is not None:
+            x = [_mirror(c, *ends) for c, ends in zip(x, self.bounds)]
+            samples = self._evaluate(x)
+            if self._valid(samples).all():
+                return samples
+        raise InputError(self._fault(samples, x))
+
+    def as_it_stands(self, x: Array) -> Effective:
+        """Its own values at the points x (..., d) as effective ones, which cannot be void."""
+        samples = replace(self, voids=False).sample(list(np.moveaxis(x, -1, 0)))
+        return Effective.from_samples(samples, x.shape[:-1])
+
+    def inward(self, points: Array, radius: float) -> Array:
+        """Points along `axes`, kept a radius from any side beyond which the medium is invalid.
+
+        The mirror image that stands in for it there would break the rhythm of the fine structure.
+        """
+        if self.bounds is None:
+            return points
+        moved = points.copy()
+        for column, k in enumerate(self.axes):
+            for edge, outward in zip(self.bounds[k], (-1, 1)):
+                near = (edge - points[:, column]) * outward < radius
+                if near.any() and 4 * radius < np.ptp(self.bounds[k]):
+                    x = [c[:, None] for c in points[near].T]
+                    x[column] = edge + outward * radius * np.linspace(0, 1, 257)[None]
+                    valid = self._valid(self._evaluate(self.embed(x)))
+                    bad = ~np.broadcast_to(valid, (near.sum(), 257)).all(axis=1)
+                    moved[np.flatnonzero(near)[bad], column] = edge - outward * radius
+        return moved
+
+    def check_comparisons(self) -> None:
+        """Warn if its formulas compare a field with a value that the field never takes."""
+        warn_of_idle_comparisons(self.terms.roots, self.grids)
+
+    def check_pixels(self) -> None:
+        """Check the medium at every pixel in the domain, not only at those that a mesh hits."""
+        self.check_comparisons()
+        if self.bounds is None:
+            return
+        for key, grid in self.grids.items():
+            nulls = negative = total = 0
+            axes = [np.array([middle]) for middle in self.bounds.mean(axis=1)]
+            for k in grid.directions:
+                edge, size, count = grid.pixels(k)
+                first = np.floor((self.bounds[k, 0] - edge) / size)
+                span = min(count, np.ceil((self.bounds[k, 1] - edge) / size) - first)
+                axes[k] = np.clip(edge + size * (first + 0.5 + np.arange(span)), *self.bounds[k])
+            outer = grid.directions[0]
+            slabs = min(len(axes[outer]), 1 + grid.values.size // 2**21)
+            for slab in np.array_split(axes[outer], slabs):
+                x = open_grid([slab if k == outer else c for k, c in enumerate(axes)])
+                self.sample(x)
+                values = grid(x)
+                nulls += int(np.isin(values.astype(np.float32), np.array(NULLS, np.float32)).sum())
+                negative = negative + int((values < 0).sum())
+                total = total + values.size
+            # A square would turn either into a valid medium.
+            if (nulls and nulls >= negative / 2) or 0 < negative < 0.02 * total:
+                warn(
+                    f"field '{key}' has {negative} negative values that look like marks for "
+                    "missing data; they are used as numbers"
+                )
+
+    def all_void(self, point: Iterable[float]) -> str:
+        """The message for a medium that has no solid around the point."""
+        return (
+            f"{self.name} is all void near {format_point(point)}: voids may make up part of the "
+            "fine structure only. Cut larger holes out of the mesh"
+        )
+
+    def inputs(self, x: Coordinates, names: set[str]) -> dict[str, Any]:
+        """The values at the points x of the coordinates, and of those names of the terms."""
+        values: dict[str, Any] = {**dict(zip(AXES, x)), **self.epsilons}
+        for key in names & set(self.medium.fields):
+            field = self.medium.fields[key]
+            if isinstance(field, GaussianField):
+                values[key] = field(x, self.realisation)
+            elif field.tile or self.bounds is None:
+                values[key] = field(x)
+            else:
+                ends = enumerate(zip(x, self.bounds))
+                values[key] = field(
+                    [_wrap(c, *b) if k in self.periodic else c for k, (c, b) in ends]
+                )
+        return values
+
+    def _evaluate(self, x: Coordinates) -> Samples:
+        *entries, density = self.terms.program(self.inputs(x, self.names))
+        A = [entries[i * self.size :][: self.size] for i in range(self.size)]
+        for i, j in pairs(self.size):
+            self._require_symmetry(A, i, j, x)
+        used = [(i, j) for i, j in pairs(self.size) if i == j or np.any(A[i][j])]
+        arrays = {id(a): np.asarray(a, dtype=float) for a in entries}  # which keeps equal ones one
+        A_used = {(i, j): arrays[id(A[i][j])] for i, j in used}
+        return Samples(self.size, A_used, np.asarray(density, dtype=float))
+
+    def _require_symmetry(self, A: Any, i: int, j: int, x: Coordinates) -> None:
+        if i == j or A[i][j] is A[j][i]:
+            return
+        with np.errstate(all="ignore"):
+            bad = np.abs(A[i][j] - A[j][i]) > 1e-12 * (np.abs(A[i][i]) + np.abs(A[j][j]))
+        if bad.any():
+            pick = _first(bad, x)
+            key = self.form.table
+            upper, lower = (
+                pick(a) / self.equation.weights(self.size)[i, j] for a in (A[i][j], A[j][i])
+            )
+            raise InputError(
+                f"{self.name}.{key} is not symmetric at {format_point(map(pick, x))}: "
+                f"{key}[{i}][{j}] is {upper:.6g} and {key}[{j}][{i}] is {lower:.6g}"
+            )
+
+    def _valid(self, samples: Samples) -> Array:
+        valid = samples.positive() & is_positive(samples.density)
+        if self.voids and not valid.all():
+            return valid | (samples.void & (is_positive(samples.density) | (samples.density == 0)))
+        return valid
+
+    def _fault(self, samples: Samples, x: Coordinates) -> str:
+        """Say what is wrong at the first point where something is."""
+        pick = _first(~self._valid(samples), x)
+        point = list(map(pick, x))
+        [number] = self._material_numbers(np.array([point]))
+        material = materials_of(self.medium)[number]
+        name = self._name_of(material.medium)
+        values = self.inputs(x, self.names)
+        data = "".join(f", where {key} = {pick(values[key]):.6g}" for key in self.fields)
+        place = format_point(point) + data
+        if material.is_missing:
+            part = "phase" if material.medium.phases else "region"
+            return f"no {part} holds the point {place}, and {name}.{self.form.needs} is missing"
+        given = {key: nodes[0] for key, nodes in self._composed.given[number].items()}
+        inputs = self.inputs(list(np.array(point)), names_in(given.values()))
+        numbers = dict(zip(given, map(float, Program(list(given.values()))(inputs))))
+        if fault := self.form.fault(numbers, self.dim):
+            return f"in {name} at {place}, {fault}"
+        A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])
+        what, why = self._what_and_why(A, pick(samples.density), bool(pick(samples.positive())))
+        return f"{name}.{what} at {place}: {why}"
+
+    def _what_and_why(self, A: Array, density: float, is_positive: bool) -> tuple[str, str]:
+        key = self.form.table
+        if not np.isfinite(A).all():
+            return f"{key} is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
+        if is_positive or (self.voids and not A.any()) or (self.equation.is_vector and density < 0):
+            return "density is not positive", f"it is {density:.6g}"
+        why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
+        if self.equation.minimises_energy and not A.any():
+            why += _ON_VOIDS
+        return f"{key} is not positive definite", why
+
+
+def _first(bad: Array, x: Coordinates) -> Any:
+    """A function that picks from any array its value at the first bad point."""
+    shape = np.broadcast_shapes(np.shape(bad), *(np.shape(c) for c in x))
+    index = np.unravel_index(np.argmax(np.broadcast_to(bad, shape)), shape)
+    return lambda values: float(np.broadcast_to(values, shape)[index])
+
+
+def _wrap(x: Array, low: float, high: float) -> Array:
+    return np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
+
+
+def _mirror(x: Array, low: float, high: float) -> Array:
+    folded = (x - low) % (2 * (high - low))
+    return np.where((x < low) | (x > high), low + np.minimum(folded, 2 * (high - low) - folded), x)

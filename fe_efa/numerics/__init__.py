@@ -1,0 +1,1 @@
+"""Numerical building blocks that know no medium: kernels, quadrature, elements and leap-frog."""

@@ -1,0 +1,1 @@
+"""Work, errors, messages and arrays on several MPI ranks."""

@@ -1,0 +1,76 @@
+"""The nodal arrays of a run in Python, which stay on their ranks until rank 0 needs them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from fe_efa.model.media.effective import Effective
+from fe_efa.numerics.mesh_layout import Layout
+from fe_efa.parallel.remote_memory import Shelf
+from fe_efa.space.discretisation import Discretisation, NodalMedium
+from fe_efa.space.partition import Part, joined_layout
+from fe_efa.support.arrays import Array
+
+_PART = 0
+_MEDIUM = 1
+_FIRST_ARRAY = 2
+
+
+class GatheredNodal:
+    """`Nodal` arrays that rank 0 fetches by itself. Making them is collective."""
+
+    def __init__(
+        self,
+        space: Discretisation,
+        medium: NodalMedium,
+        snapshots: list[Array],
+        named: Mapping[str, Array],
+    ) -> None:
+        """The list of snapshots is emptied, so that they are never held twice."""
+        things = [space.part, medium, *snapshots, *named.values()]
+        self._size = space.size if space.comm.rank == 0 else 0
+        self._matrix_size = medium.samples.size
+        self._shapes = [(self._size, *u.shape[1:]) for u in (*snapshots, *named.values())]
+        self._snapshots = len(snapshots)
+        self._names = list(named)
+        snapshots.clear()
+        self._shelf = Shelf(space.comm, things)
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return self._shelf.fetch(_PART)
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        return joined_layout(self._parts) if self._parts else None
+
+    @cached_property
+    def snapshots(self) -> list[Array]:
+        return list(map(self._whole, range(self._snapshots)))
+
+    @cached_property
+    def named(self) -> dict[str, Array]:
+        return {name: self._whole(k) for k, name in enumerate(self._names, self._snapshots)}
+
+    def _whole(self, index: int) -> Array:
+        whole = np.empty(self._shapes[index])
+        for part, values in zip(self._parts, self._shelf.fetch(_FIRST_ARRAY + index)):
+            whole[part.nodes.mine] = values
+        return whole
+
+    @cached_property
+    def medium(self) -> Effective:
+        tensor = np.empty((self._size, self._matrix_size, self._matrix_size))
+        density = np.empty(self._size)
+        for part, medium in zip(self._parts, self._shelf.fetch(_MEDIUM)):
+            values = medium.at(np.arange(len(part.nodes.mine)))
+            tensor[part.nodes.mine] = values.tensor
+            density[part.nodes.mine] = values.density
+        return Effective(tensor, density)
+
+    def gather(self) -> None:
+        """Fetch all now, and free the other ranks of it. Collective."""
+        for name in ("layout", "snapshots", "medium", "named"):
+            getattr(self, name)
+        self._shelf.close()

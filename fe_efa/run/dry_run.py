@@ -1,0 +1,278 @@
+"""What a run would cost, found without running it."""
+
+import math
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.accuracy.a_priori import foresee
+from fe_efa.accuracy.mesh_selector import Chooser, waves_of
+from fe_efa.accuracy.prediction import step_overhead
+from fe_efa.accuracy.verdict import warn_of_error
+from fe_efa.errors import warn
+from fe_efa.io.read.case import Case
+from fe_efa.io.write.stored_fields import load_field
+from fe_efa.micro.backend import Backend
+from fe_efa.micro.box import MicroBox
+from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
+from fe_efa.micro.parameters import Plan
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, pooled_memory, together
+from fe_efa.run.folder.run_case import require_runnable
+from fe_efa.run.shots import with_shots
+from fe_efa.run.window import require_window
+from fe_efa.simulation.backends import require_capable
+from fe_efa.simulation.checks import mistakes
+from fe_efa.simulation.memory import matrix_bytes, mesh_bytes
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.defaults import is_given
+from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.wave.spectrum import Band
+from fe_efa.wave.stability import Timing, choose_timing
+from fe_efa.wave.system import System
+
+if TYPE_CHECKING:
+    from fe_efa.micro.static.solve import Bound, StaticProblem
+
+_MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are scaled back
+_MOST_SAMPLES = 2  # and so are the realisations of a random medium
+_LIBRARY_BYTES = 200 * 2**20  # per rank
+_START_UP_SECONDS = 1
+_SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9, "dolfinx": 3e-8}
+_SWEEP_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
+_LAYER_COST = 1.7
+_DISPERSION_COST = 3.0
+_ESTIMATE_COST = 1.5
+_SET_UP_SWEEPS = 150
+_SECONDS_TO_WRITE_A_NODE = 4e-7
+_STATIC_ITERATIONS = 200  # some fifty on the first grids, and the finer ones that are not foreseen
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The unknowns are exact; the rest may be off by a factor of a few."""
+
+    unknowns: int
+    steps: int
+    micro_solves: int
+    memory: float  # bytes, summed over the ranks
+    seconds: float
+    chosen: dict[str, Any]  # at first, by the keys of a case file
+    error: float  # of the wave
+    shots: int
+
+
+@dataclass(frozen=True)
+class _Upscaling:
+    """A rough field for each group, and what the true ones would cost."""
+
+    fields: dict[str, EffectiveField]
+    solves: float = 0
+    updates: float = 0
+    box_bytes: float = 0
+
+
+def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
+    """Check the case, and estimate its cost by that method and back end on the ranks of `comm`."""
+    require_runnable(case)
+    require_capable(backend, case.problem, case.upscaling)
+    with together(comm):
+        stored = load_field(case.tables.upscaling.field) if case.tables.upscaling.field else None
+    whole = with_shots(case.problem, case.shots) if case.shots else case.problem
+    choice = Chooser(whole, case.upscaling, method, backend, Team(comm), stored).first()
+    problem, settings = choice.applied(whole, case.upscaling)
+    start = time.perf_counter()
+    small, shrink = _coarsened(problem)
+    common = replace(small, sources=case.problem.sources)
+    if case.problem.moving and case.shots:
+        common = replace(common, receivers=())
+    simulation = Simulation.prepare(common, method, backend, settings, Team(comm))
+    if case.shots:
+        mistakes.require_shots(case.problem, case.shots, simulation.inside, simulation.team)
+    simulation = replace(simulation, problem=small)
+    setup_seconds = time.perf_counter() - start
+    if case.tables.output.window:
+        require_window(simulation, case.tables.output.window)
+    upscaling = _rough_upscaling(simulation)
+    if stored:
+        upscaling = _Upscaling(upscaling.fields)
+
+    start = time.perf_counter()
+    rough = replace(simulation, fields=upscaling.fields)
+    system = replace(rough, settings=replace(settings, dispersion=False)).assemble()
+    assembly_seconds = time.perf_counter() - start
+    waves = waves_of(rough)
+    timing = _timing(problem, settings, system, shrink, rough.bands(problem, system))
+    error = foresee(replace(rough, problem=problem), waves, timing, shrink)
+    warn_of_error(error, replace(rough, problem=problem), choice, "may be")
+    space = simulation.space
+    unknowns = _box_unknowns(problem) or space.unknowns
+
+    snapshots = len(problem.snapshot_times) or 1
+    on_each_rank = _LIBRARY_BYTES + upscaling.box_bytes + 16 * timing.steps * len(problem.receivers)
+    memory = _macro_bytes(problem, backend, system, unknowns) + on_each_rank * comm.size
+    if memory > (room := pooled_memory(comm)):
+        warn(f"this run would not fit into the {room / 2**30:.3g} GiB that its ranks have")
+    sweeps = timing.sweeps * (_DISPERSION_COST if settings.dispersion else 1.0) + _SET_UP_SWEEPS
+    shots = len(case.shots)
+    sweeps *= shots + (_ESTIMATE_COST if problem.estimate else float(not shots))
+    if shots:
+        snapshots *= shots * case.keeps_snapshots
+    seconds = _START_UP_SECONDS + setup_seconds + assembly_seconds
+    seconds += sweeps * _sweep_seconds(problem, system) * unknowns / space.unknowns
+    seconds += sweeps * step_overhead(problem) * _SECONDS_PER_UPDATE["fe"]
+    seconds += (snapshots + 1) * unknowns * _SECONDS_TO_WRITE_A_NODE
+    seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
+    solves = round(upscaling.solves)
+    seconds = comm.bcast(seconds)
+    unknowns *= system.components
+    return Forecast(
+        unknowns, timing.steps, solves, memory, seconds, choice.values, error.total, shots
+    )
+
+
+def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: int) -> float:
+    """With the entries that the rough fields show. Collective."""
+    space = system.space
+    entries = system.medium.nodal.samples.entries.values()
+    varying = space.comm.allreduce(len({id(a) for a in entries if a.size > 1}), MPI.MAX)
+    size = mesh_bytes(problem, backend, unknowns, len(space.bounds), varying)
+    if space.part.simplex:
+        count = system.components
+        per_cell = count * len(space.part.reference)
+        size += matrix_bytes(count * unknowns, space.part.cells.total, per_cell)
+    return size
+
+
+def _box_unknowns(problem: WaveProblem) -> int | None:
+    if not isinstance(problem.domain, Box):
+        return None
+    counts = problem.with_layer(problem.domain).counts
+    periodic = problem.periodic_axes(len(counts))
+    return math.prod(n * problem.degree + (k not in periodic) for k, n in enumerate(counts))
+
+
+def _coarsened(problem: WaveProblem) -> tuple[WaveProblem, float]:
+    """The problem on a mesh that is quick to make, and how much larger its cells are."""
+    box = problem.domain
+    unknowns = _box_unknowns(problem)
+    if unknowns is None or not isinstance(box, Box):
+        return problem, 1.0
+    share = min(1.0, _MOST_NODES / unknowns) ** (1 / len(box.counts))
+    cells = [math.ceil(n * share) for n in box.counts]
+    shrink = max(n / m for n, m in zip(box.counts, cells))
+    return replace(problem, domain=Box(box.bounds, cells)), shrink
+
+
+def _rough_upscaling(simulation: Simulation) -> _Upscaling:
+    """Go through all the choices of upscaling, with micro boxes in which nothing moves."""
+    total = _Upscaling({})
+    if simulation.method == "dns":
+        return total
+    settings = simulation.settings
+    if simulation.method == "homogenized":  # which reads nothing else
+        settings = Upscaling(tolerance=settings.tolerance)
+    samples = settings.samples or 1
+    if samples > _MOST_SAMPLES:
+        settings = replace(settings, samples=_MOST_SAMPLES)
+    repeats = samples / (settings.samples or 1)
+    backend = Backend(
+        "forecast",
+        _StillBox,
+        lambda *_: 1.0,
+        high_order=simulation.backend != "fd",
+        static=_plain_mean,
+        always_waves=simulation.backend == "dolfinx",
+    )
+    for group, medium in simulation.media.items():
+        points = simulation.zones[group].sites
+        solver = MicroSolver(medium, simulation.team, backend)
+        with warnings.catch_warnings(action="ignore"):
+            field = simulate(solver, settings, points) if len(points) else None
+        if field:
+            total = _Upscaling(
+                total.fields | {group: field},
+                total.solves + repeats * len(solver.ledger),
+                total.updates + repeats * sum(solver.ledger.values()),
+                max(total.box_bytes, _box_bytes(medium, field.parameters)),
+            )
+    return total
+
+
+def _box_bytes(medium: PlacedMedium, parameters: dict[str, Any]) -> float:
+    if "box_width" not in parameters:
+        is_static = parameters.get("micro") == "static"
+        return math.prod(parameters["cells"]) * VOXEL_BYTES if is_static else 0.0
+    across = parameters["box_width"] / parameters["spacing"]
+    return across ** len(medium.axes) * bytes_per_node(medium)
+
+
+def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
+    """In place of a static solve: the arithmetic mean, which is the same on any grid and cut."""
+    from fe_efa.micro.static.solve import Bound
+
+    box = problem.box
+    first = np.linalg.solve(box.matrix, box.corner)
+    x = box.points(((scattered(4096, len(box.shape)) * box.shape - first) % box.shape).T)
+    mean = Effective.from_samples(medium.sample(medium.embed(list(x))), x.shape[1:]).mean()
+    return Bound(mean, 1.0, np.zeros((medium.dim,) * 2), _STATIC_ITERATIONS)
+
+
+def _timing(
+    problem: WaveProblem, settings: Upscaling, system: System, shrink: float, bands: Sequence[Band]
+) -> Timing:
+    """For cells that are `shrink` times smaller than the system's. Collective.
+
+    The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
+    """
+    limit = system.limit / shrink
+    if is_given(problem.step) and problem.step and problem.step > limit:
+        warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
+        limit = math.inf
+    is_weakened = system.is_weakened(problem) or settings.dispersion
+    return choose_timing(
+        problem, system.space.degree, limit, is_weakened, bands, system.highest_order
+    )
+
+
+def _sweep_seconds(problem: WaveProblem, system: System) -> float:
+    return system.seconds_per_sweep() * _SWEEP_COST * (_LAYER_COST if problem.layer else 1)
+
+
+class _StillBox:
+    """A `MicroModel` in which nothing moves, and which therefore costs next to nothing.
+
+    Its flux gives the arithmetic mean of A, which varies as slowly as the true limit does.
+    """
+
+    def __init__(self, medium: PlacedMedium, box: MicroBox, plan: Plan, points: Array) -> None:
+        self.A = box.sample(medium)
+        self.shape = box.shape
+        self.axes: tuple[int, ...] = ()
+
+    def acceleration(self, load: Array) -> Array:
+        return np.broadcast_to(load, self.shape)
+
+    def displacement(self, load: Array) -> Array:
+        return np.zeros(self.shape)
+
+    def first(self, u: Array, axis: int) -> Array:
+        return np.zeros(self.shape)
+
+    def divergence(self, flux: Array, axis: int) -> Array:
+        return np.zeros(self.shape)
+
+    def second(self, u: Array, i: int, j: int) -> Array:
+        return np.zeros(self.shape)

@@ -1,0 +1,1 @@
+"""Runs of the command line, which write a results folder and can be resumed."""

@@ -1,0 +1,188 @@
+"""Checkpoints of the finished micro solves and the time loop, on a timer and on signals."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.accuracy.mesh_selector import Choice
+from fe_efa.errors import Doubt, Interrupted
+from fe_efa.io.write.archives import read_archive, read_in_slices, write_archive
+from fe_efa.io.write.destination import require_unchanged
+from fe_efa.parallel.distributed_arrays import Dealt, Numbers, dealt_out
+from fe_efa.parallel.ranks import ROUND_SECONDS, Team, on_root
+from fe_efa.run.folder.nodal_files import write_from
+from fe_efa.support.arrays import Array
+from fe_efa.support.slices import Sliceable
+from fe_efa.wave.solver import Run
+from fe_efa.wave.stability import Timing
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
+# Open MPI kills its ranks within a second of SIGTERM. Where pauses are further apart than a round
+# and half a second, the next may come too late, so each of them saves.
+_LATE = ROUND_SECONDS + 0.5
+
+
+@dataclass(kw_only=True)
+class CheckpointedTeam(Team):
+    """A team that saves its work. Upscaling is deterministic, so it resumes by replaying."""
+
+    path: Path
+    fingerprints: dict[str, str]
+    interval: float
+    warnings: list[str]  # shown so far
+    earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
+    choice: Choice | None = None  # that the run has made
+    verdict: dict[str, Any] | None = None  # on the error of a survey, once its shots have begun
+    run: Run | None = None
+    state: dict[str, Array] = field(
+        default_factory=dict
+    )  # of the time loop, but for its nodal part
+    stop: str = ""  # the signal that has arrived
+    saved_at: float = field(default_factory=time.monotonic)
+    paused_at: float = math.inf
+    saved_solves: int = 0
+
+    def wants_to_pause(self) -> bool:
+        return bool(self.stop)
+
+    def pause(self) -> None:
+        """Save if it is time to, and end the run if any rank has had a signal."""
+        now = time.monotonic()
+        has_slow_solves = now - self.paused_at > _LATE and len(self.finished) > self.saved_solves
+        wishes = np.array([now - self.saved_at > self.interval or has_slow_solves, bool(self.stop)])
+        self.comm.Allreduce(MPI.IN_PLACE, wishes, MPI.LOR)
+        due, signalled = wishes
+        if due or signalled:
+            self.save()
+        self.paused_at = time.monotonic()
+        if signalled:
+            name = max(self.comm.allgather(self.stop))
+            raise Interrupted(
+                f"stopped by {name}. The work so far is in {self.path}: continue with --resume"
+            )
+
+    def save(self) -> None:
+        """Write the checkpoint. Collective."""
+        if self.run:
+            run = self.run
+            [traces] = run.traces()
+            state = {"traces": traces} | _as_arrays(run.timing)
+            nodal = {"nodal": Dealt(run.space.part.nodes, run.state_at)}
+            if layer := run.stretched_cells:
+                nodal["layer"] = Dealt(layer.own, layer.memories)
+            if run.maps:
+                nodal["maps"] = Dealt(run.space.part.nodes, run.maps.state_at)
+            write_from(self.comm, run.space, nodal, lambda arrays: self._write(state | arrays))
+        elif self.verdict or not self.state:  # else the file has all until the time loop goes on
+            on_root(self.comm, lambda: self._write(self.state))
+        self.saved_at = time.monotonic()
+        self.saved_solves = len(self.finished)
+
+    def let_go(self) -> None:
+        """Save the finished time loop, and keep nothing of it in memory. Collective."""
+        assert self.run
+        self.save()
+        self.state = _as_arrays(self.run.timing)
+        self.run = None
+
+    def settle(self, timing: Timing, verdict: dict[str, Any]) -> None:
+        """Save that the shots of a survey begin, with that timing and verdict. Collective."""
+        self.state = _as_arrays(timing)
+        self.verdict = verdict
+        self.save()
+
+    def _write(self, state: Mapping[str, Sliceable]) -> None:
+        header = {
+            "fingerprints": self.fingerprints,
+            "solves": {key: solve.shape for key, solve in self.finished.items()},
+            "warnings": self.warnings,
+            "doubts": {
+                message: message.key for message in self.warnings if isinstance(message, Doubt)
+            },
+            "choice": self.choice and vars(self.choice),
+            "verdict": self.verdict,
+        }
+        # One entry per solve would make the archive slow.
+        solves = np.concatenate([np.zeros(0), *(a.ravel() for a in self.finished.values())])
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        write_archive(self.path, "checkpoint", header, {**state, "solves": solves})
+
+    def load(self) -> None:
+        """Take up the checkpoint, if it belongs to this case. Collective."""
+        header, arrays = on_root(
+            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal", "layer", "maps"])
+        )
+        require_unchanged(header["fingerprints"], self.fingerprints, self.path)
+        solves = arrays.pop("solves")
+        start = 0
+        for key, shape in header["solves"].items():
+            stop = start + math.prod(shape)
+            self.finished[key] = solves[start:stop].reshape(shape)
+            start = stop
+        if "warnings" in header:
+            doubts = header.get("doubts", {})
+            self.earlier_warnings = [Doubt.about(doubts.get(m, ""), m) for m in header["warnings"]]
+        if header.get("choice"):
+            self.choice = Choice(**header["choice"])
+        self.verdict = header.get("verdict")
+        self.state = arrays
+
+    @property
+    def timing(self) -> Timing | None:
+        """That of the time loop in the checkpoint, if it has begun. Version 1 knew one order."""
+        if not self.state:
+            return None
+        return Timing(int(self.state["steps"]), int(self.state.get("order", 2)))
+
+    def restore(self, run: Run) -> None:
+        """Put the run where the checkpoint's was. Collective."""
+        nodes = run.space.part.nodes
+        none = np.arange(0)
+        run.restore(self._read("nodal", nodes, run.state_at(none)), self.state["traces"])
+        if layer := run.stretched_cells:
+            layer.remember(self._read("layer", layer.stored, layer.memories(none)))
+        if run.maps:
+            run.maps.restore(self._read("maps", nodes, run.maps.state_at(none)))
+
+    def _read(self, name: str, numbers: Numbers, like: Array) -> Array:
+        """This rank's rows of the array of that name, which are shaped like those of another."""
+        rows = np.empty((len(numbers.mine), *like.shape[1:]))
+        pieces = read_in_slices(self.path, "checkpoint", name, (numbers.total, *like.shape[1:]))
+        dealt_out(self.comm, numbers, pieces, rows)
+        return rows
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Turn SIGTERM, SIGHUP, SIGUSR1 and Ctrl-C into a checkpoint at the next pause."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def remember(number: int, frame: object) -> None:
+            self.stop = signal.Signals(number).name
+
+        # Under nohup, SIGHUP stays ignored.
+        caught = [
+            n for n in _SIGNALS if (n, signal.getsignal(n)) != (signal.SIGHUP, signal.SIG_IGN)
+        ]
+        before = {n: signal.signal(n, remember) for n in caught}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _as_arrays(timing: Timing) -> dict[str, Array]:
+    return {key: np.array(number) for key, number in vars(timing).items()}

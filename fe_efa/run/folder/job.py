@@ -1,0 +1,86 @@
+"""What a single run and a survey have in common on their way into a folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fe_efa import __version__
+from fe_efa.accuracy.mesh_selector import Choice, Chooser
+from fe_efa.errors import warn
+from fe_efa.io.read.case import Case
+from fe_efa.io.write import destination
+from fe_efa.io.write.stored_fields import load_field, save_field
+from fe_efa.parallel.ranks import on_root, together
+from fe_efa.run.folder.checkpoints import CheckpointedTeam
+from fe_efa.run.shots import with_shots
+from fe_efa.simulation.checks import mistakes
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.upscaling.field import EffectiveField, by_group
+
+
+@dataclass(frozen=True)
+class Job:
+    """A case, and the folder that its results are written to. All methods are collective."""
+
+    case: Case
+    folder: Path
+    team: CheckpointedTeam
+    chooser: Chooser
+    warnings: list[str]  # that have been shown
+
+    @classmethod
+    def of(cls, case: Case, out: Path, method: str, backend: str, team: CheckpointedTeam) -> "Job":
+        """That which runs the case by the method and back end on the team, into `out`."""
+        folder = on_root(team.comm, lambda: destination.workplace(out, has_begun=bool(team.state)))
+        stored = _load_fields(case.tables.upscaling.field, team) or None
+        problem = with_shots(case.problem, case.shots) if case.shots else case.problem
+        chooser = Chooser(problem, case.upscaling, method, backend, team, stored)
+        return cls(case, folder, team, chooser, team.warnings)
+
+    def take_up(self, choice: Choice, held: list[str] | None) -> None:
+        """Let checkpoints be those of a run with that choice, whose warnings may be held."""
+        team = self.team
+        if team.choice not in (None, choice):  # a better one, whose run starts afresh
+            team.state = {}
+        team.choice = choice
+        team.warnings = self.warnings if held is None else held
+
+    def upscaled(self, simulation: Simulation) -> Simulation:
+        """With its fields. A time loop keeps its own, which a later release might not find."""
+        team = self.team
+        stored = self.chooser.stored
+        is_saved = on_root(team.comm, (self.folder / "effective.npz").exists)
+        if stored or not (team.state and is_saved):
+            return simulation.upscaled(stored)
+        fields = _load_fields(self.folder, team)
+        if team.earlier_warnings is None:
+            for field in fields.values():
+                mistakes.warn_if_inaccurate(field, simulation.settings)
+        for message in team.earlier_warnings or ():
+            warn(message)
+        return simulation.with_fields(fields)
+
+    def begin(self, simulation: Simulation) -> None:
+        """Clear the folder for the simulation, whose input has proved good, and save its field."""
+        team = self.team
+        on_root(team.comm, lambda: destination.clear(self.case, self.folder))
+        team.save()
+        if simulation.fields and not destination.reads_own_field(self.case, team.path.parent):
+            save_field(simulation.fields, self.folder / "effective.npz", team.comm)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What a summary tells of it."""
+        return {
+            "version": __version__,
+            "warnings": self.warnings,
+            "case": self.case.resolved,
+            "fingerprints": self.team.fingerprints,
+        }
+
+
+def _load_fields(path: str | Path | None, team: CheckpointedTeam) -> dict[str, EffectiveField]:
+    if path is None:
+        return {}
+    with together(team.comm):
+        return by_group(load_field(path))

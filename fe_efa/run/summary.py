@@ -1,0 +1,89 @@
+"""What results tell of a simulation: its counts, and its experiment for pictures and headers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fe_efa.model.instruments import Receivers, Transducer, face_of, places_of
+from fe_efa.model.media.preview import fine_view
+from fe_efa.model.problem import Source, WaveProblem
+from fe_efa.parallel.ranks import on_root
+from fe_efa.results.records import Nodal, Results
+from fe_efa.simulation.simulation import Simulation
+from fe_efa.support.arrays import Array
+from fe_efa.wave.recording import as_recorded
+from fe_efa.wave.solver import Run
+from fe_efa.wave.stability import Timing
+from fe_efa.wave.system import System
+from fe_efa.wave.terms.layer import echo, undamped_bounds
+from fe_efa.wave.terms.sources import point_sources
+
+_ACROSS = {2: 24, 3: 6}  # points on a face, by the dimension
+
+
+def results_of(simulation: Simulation, run: Run, nodal: Nodal) -> Results:
+    """Those of the simulation's finished run, with its nodal arrays. Collective."""
+    problem = simulation.problem
+    bounds = simulation.inside.bounds
+    [traces] = run.traces()
+    shown = scene(problem, bounds, problem.sources, problem.receivers)
+    return Results(
+        counts_of(simulation, run.system, run.timing) | {"scene": shown},
+        run.times,
+        problem.receiver_places(len(bounds)),
+        as_recorded(problem, traces),
+        run.times[run.snapshot_steps],
+        nodal,
+        view_of(simulation),
+    )
+
+
+def view_of(simulation: Simulation) -> dict[str, Array]:
+    """That of its first fine medium. Collective."""
+    first = next(iter(simulation.media.values()))
+    return on_root(simulation.team.comm, lambda: fine_view(first))
+
+
+def counts_of(simulation: Simulation, system: System, timing: Timing) -> dict[str, Any]:
+    """The summary of a run of the simulation on its system with that timing. Collective."""
+    problem = simulation.problem
+    fields = simulation.fields
+    parameters: dict[str, Any] = {group: field.parameters for group, field in fields.items()}
+    if list(simulation.media) == ["default"]:
+        parameters = parameters.get("default", {})
+    errors = [float(field.error_estimate.max()) for field in fields.values()]
+    return {
+        "method": simulation.method,
+        "backend": simulation.backend,
+        "form": problem.first_medium.form,
+        "record": problem.record,
+        "ranks": simulation.team.comm.size,
+        "unknowns": system.space.unknowns * system.components,
+        "steps": timing.steps,
+        "step": problem.end / timing.steps,
+        "time_order": timing.order,
+        "parameters": parameters,
+        "micro_solves": simulation.micro_solves,
+        "fitted_cells": sum(int(np.count_nonzero(cells.crossing)) for cells in simulation.own),
+        "error_estimate": max(errors, default=None),
+        "echo": echo(problem, system.space, system.medium),
+        "seconds": simulation.clock.seconds,
+    }
+
+
+def scene(
+    problem: WaveProblem, bounds: Array, sources: Sequence[Source], receivers: Receivers
+) -> dict[str, Any]:
+    """That of the problem in a domain of those bounds, with those sources and receivers."""
+    dim = len(bounds)
+    faces = [each for each in [*sources, *receivers] if isinstance(each, Transducer)]
+    found = {
+        "depth": problem.depth,
+        "bounds": bounds.tolist(),
+        "sources": places_of(point_sources(sources), dim, "source").tolist(),
+        "faces": [face_of(each, each.width / _ACROSS[dim])[0].tolist() for each in faces],
+    }
+    if problem.layer:
+        found["undamped"] = np.clip(undamped_bounds(problem).T, *bounds.T).T.tolist()
+    return found

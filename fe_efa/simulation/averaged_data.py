@@ -1,0 +1,271 @@
+"""Sources and initial values with a fine structure, averaged as the equation sees them.
+
+A source counts plainly in divergence form, and u and u_t by the density. In non-divergence form all
+three count by the invariant measure, which is 1 / a for A = a(x) D, and 1 / A_nn for layers.
+
+A formula is split into slow factors times fine ones. The mean of a fine one is found by upscaling:
+the limit of u_tt = a Δu is the harmonic mean of a, so that of a = 1 / g tells the mean of g.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from fe_efa.analysis.interface_locator import phase_of
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.representatives import structures
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.symbolic.periodic_terms import Wave, evaluate, find_rhythms, vectors_at
+from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.errors import note, warn
+from fe_efa.model.data import component_on_points, formulas_in, is_list, parse_data
+from fe_efa.model.formulas.formula import Averaged, Formula, Truth
+from fe_efa.model.formulas.graph import ONE, ZERO, Node, in_order, names_in, node, substituted
+from fe_efa.model.instruments import PointSource
+from fe_efa.model.media.composition import Terms, epsilon_name
+from fe_efa.model.media.medium import Component, Datum, Medium, Region
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root, together
+from fe_efa.support.arrays import Array, Coordinates, scattered, scattered_in
+from fe_efa.upscaling.routes.static_limit import timeless_limit
+from fe_efa.upscaling.scales.coarser import as_medium
+from fe_efa.upscaling.task import Limit, Task
+from fe_efa.upscaling.upscaler import Upscaler
+
+_POINTS = 2**12  # that stand for the domain
+_TOLERANCE = 1e-3  # of a mean, over the largest value
+_ABOUT = 2.5  # times the medium's longest fine wavelength, below which no effective wave exists
+_STRUCTURES = 64  # points at which that is sought
+_SOME_TIME = 0.37
+_VOID = 1e-6  # the weight of a void, over the largest
+_TIMES = 32  # at which the size of a source is taken
+# The least share of a datum that its mean must be. A fine u_t or f does little, unless it is large.
+_LEFT_OF_U = 0.5
+_LEFT_OF_A_PUSH = 0.05
+_MOST_TERMS = 16
+
+_Terms = list[tuple[Node, Node]]  # whose products of a slow and a fine factor add up to a formula
+
+
+def with_averaged_data(problem: WaveProblem, anatomy: Anatomy, team: Team) -> WaveProblem:
+    """The problem with the means of its formulas, in a medium of that anatomy. Collective."""
+    medium = anatomy.medium
+    assert medium.bounds is not None
+    points = scattered_in(medium.bounds, _POINTS)
+    averager = _Averager(problem, anatomy, points, team)
+    sources = [
+        s if isinstance(s, PointSource) else averager(s, "source.f", is_initial=False)
+        for s in problem.sources
+    ]
+    u = averager(problem.u, "initial.u", is_initial=True)
+    v = averager(problem.v, "initial.v", is_initial=True)
+    return replace(problem, u=u, v=v, sources=sources)
+
+
+def may_be_fine(problem: WaveProblem, dim: int) -> bool:
+    """Whether any formula of the problem's data, in `dim` dimensions, repeats or has a field."""
+    medium = problem.first_medium
+    data = [problem.u, problem.v, *problem.sources]
+    roots = [parse_data(each, "", dim, medium).root for each in formulas_in(data)]
+    return any(phase_of(part) or part.operation in medium.fields for part in in_order(roots))
+
+
+@dataclass(frozen=True)
+class _Averager:
+    """Gives a datum's mean, or the datum itself if it has no fine structure."""
+
+    problem: WaveProblem
+    anatomy: Anatomy
+    points: Array
+    team: Team
+
+    def __call__(self, value: Datum, label: str, is_initial: bool) -> Datum:
+        if is_list(value):
+            return [self._of_component(part, label, is_initial) for part in value]
+        return self._of_component(cast(Component, value), label, is_initial)
+
+    def _of_component(self, value: Component, label: str, is_initial: bool) -> Component:
+        if not isinstance(value, str):
+            return value
+        root = parse_data(value, label, self._medium.dim, self.problem.first_medium).root
+        terms = _split(root, self._fine_parts(root))
+        if terms is None:
+            warn(
+                f"{label} has a fine structure that changes in time, so it is only sampled at the "
+                "nodes. Write it as a sum of functions of t times functions of place"
+            )
+            return value
+        if all(fine is ONE for _, fine in terms):
+            return value
+        energy = self._energy(value, label)
+        if label == "initial.u" and energy[self._is_medium_fine].sum() < energy.sum() / 2:
+            return value  # a short wave like any other
+        weight = self._weight(label, is_initial)
+        means: dict[str, Callable[[Coordinates], Array]] = {}
+        total = ZERO
+        for slow, fine in terms:
+            if fine is not ONE:
+                name = f"mean {len(means)}"
+                means[name] = self._mean(_in_medium(fine), weight, f"{label} {value} {name}")
+                slow = slow * node(name)
+            total = total + slow
+        averaged = Averaged(Formula(total), means)
+        left = math.sqrt(self._energy(averaged, label).sum() / (energy.sum() or 1.0))
+        if energy.any() and left < (_LEFT_OF_U if label == "initial.u" else _LEFT_OF_A_PUSH):
+            warn(
+                f"{label} is mostly fine structure, and its mean is only {left:.1%} of it. The "
+                "rest is left out, though it may matter more: the method 'dns' keeps it"
+            )
+        note(f"the fine structure of {label} is averaged")
+        return averaged
+
+    def _energy(self, value: Component, label: str) -> Array:
+        """The datum's mean square over the run, at the points."""
+        with together(self.team.comm):
+            x = list(self.points.T)
+            values = component_on_points(value, label, x, self.problem.first_medium)
+            times = self.problem.end * scattered(_TIMES, 1)[:, 0]
+            return np.broadcast_to(sum(values(t) ** 2 for t in times), len(self.points))
+
+    @cached_property
+    def _is_medium_fine(self) -> Array:
+        """At which of the points it is."""
+        if not isinstance(self.anatomy, Reading):
+            return np.full(len(self.points), self.anatomy.length is not None)
+        is_fine = np.zeros(len(self.points), dtype=bool)
+        for _, members in structures(self.anatomy, self.points, self.team):
+            is_fine[members] = True
+        return is_fine
+
+    @property
+    def _medium(self) -> PlacedMedium:
+        return self.anatomy.medium
+
+    @cached_property
+    def _longest(self) -> float:
+        """The longest wavelength that is fine."""
+        if self.anatomy.length is None:
+            return 2 * math.pi * (self._medium.epsilon or 0.0)
+        some = structures(self.anatomy, self.points[:_STRUCTURES], self.team)
+        return _ABOUT * max((local.lengths[-1] for local, _ in some), default=self.anatomy.length)
+
+    def _is_fine(self, wave: Wave) -> bool:
+        rates = np.linalg.norm(vectors_at(self._medium, wave.vector, self.points), axis=1)
+        return bool(rates.mean() * self._longest >= 1)
+
+    def _fine_parts(self, root: Node) -> set[Node]:
+        """Those of a datum's parts that have a fine structure."""
+        parts = in_order([root])
+        at_some_time = substituted(list(map(_in_medium, parts)), {node("t"): node(_SOME_TIME)})
+        medium = self._with_coefficient(at_some_time[-1], "")
+        fine = find_rhythms(medium, self._is_fine, self.points).fine
+        return {part for part, image in zip(parts, at_some_time) if image in fine}
+
+    def _weight(self, label: str, is_initial: bool) -> Node:
+        medium = self._medium
+        A = medium.terms.A
+        if medium.equation.has_density and not is_initial:
+            return ONE
+        if medium.equation.has_density:
+            weight = medium.terms.density * node(Truth(np.greater), A[0][0], 0)
+            is_known = True
+        else:
+            normal = medium.axes[0] if medium.axes else 0
+            weight = ONE / A[normal][normal]
+            is_scalar = medium.sample(list(self.points.T)).pattern is not None
+            is_known = is_scalar or len(medium.axes) <= 1
+        if not (is_known and isinstance(self.anatomy, Reading)):
+            warn(
+                f"the fine structure of {label} is averaged only roughly, since the weight that "
+                f"{medium.name} gives it is not known: give its mean yourself"
+            )
+        if not isinstance(self.anatomy, Reading):
+            return ONE
+        return weight + _VOID * float(evaluate(medium, [weight], self.points).max())
+
+    def _mean(self, fine: Node, weight: Node, tag: str) -> Callable[[Coordinates], Array]:
+        """It is found for the fine factor plus a shift that makes that positive."""
+        with together(self.team.comm):
+            values = np.nan_to_num(evaluate(self._medium, [fine], self.points))
+        shift = max(-2 * values.min(), 0.0) + (np.abs(values).max() / 10 or 1.0)
+        shifted = self._limit(ONE / (weight * (fine + shift)), tag)
+        plain = self._limit(ONE / weight, f"{tag} weight")
+
+        def mean(x: Coordinates) -> Array:
+            return plain.sample(x)[0, 0] / shifted.sample(x)[0, 0] - shift
+
+        return mean
+
+    def _limit(self, a: Node, tag: str) -> PlacedMedium:
+        """That of u_tt = a Δu, whose solves have the tag."""
+        medium = self._with_coefficient(a, tag)
+        with together(self.team.comm):
+            reading = Reading.of(medium, self._is_fine, self.points, _TOLERANCE)
+            if reading.length is None:
+                return medium
+            sketch = reading.sketch(self.points)
+        task = Task(Upscaling(tolerance=_TOLERANCE), self.team, {})
+        table = Upscaler(_harmonic, "data").table(task, reading, sketch, self.points, anywhere=True)
+        return as_medium(table, reading)
+
+    def _with_coefficient(self, a: Node, tag: str) -> PlacedMedium:
+        medium = self._medium
+        owner = medium.medium
+        regions = {key: Region(r.where, 1.0, r.epsilon) for key, r in owner.regions.items()}
+        plain = Medium(1.0, owner.epsilon, fields=owner.fields, regions=regions, name=owner.name)
+        entries = [a if on_diagonal else ZERO for on_diagonal in np.eye(medium.dim).ravel()]
+        terms = Terms.from_roots([*entries, ONE])
+        return replace(medium, medium=plain, voids=False, derived=terms, tag=tag)
+
+
+def _in_medium(part: Node) -> Node:
+    """With the name that eps has in a medium's terms."""
+    return substituted([part], {node("eps"): node(epsilon_name(0))})[0]
+
+
+def _harmonic(task: Task, local: Local) -> Limit:
+    scales = on_root(task.team.comm, lambda: local.scales(task.tolerance))
+    limit = timeless_limit(task, local, scales, task.tolerance)
+    assert limit is not None
+    return limit
+
+
+def _split(root: Node, fine: set[Node]) -> _Terms | None:
+    """Terms whose fine factors do not depend on time, if the root is a sum of a few such."""
+    found: dict[Node, _Terms | None] = {}
+    for part in in_order([root]):
+        terms = _from_operands(part, [found[operand] for operand in part.operands])
+        if part not in fine:
+            terms = [(part, ONE)]
+        elif terms is None or len(terms) > _MOST_TERMS:
+            terms = None if "t" in names_in([part]) else [(ONE, part)]
+        found[part] = terms
+    return found[root]
+
+
+def _from_operands(part: Node, operands: list[_Terms | None]) -> _Terms | None:
+    """The part's terms from those of its operands, if it is a sum, a product or a slow choice."""
+    known = [terms for terms in operands if terms is not None]
+    if not known or len(known) < len(operands):
+        return None
+    first, last = known[0], known[-1]
+    operation = part.operation
+    if operation is np.add:
+        return first + last
+    if operation in (np.subtract, np.negative):
+        return (first if len(known) > 1 else []) + [(slow * -1.0, fine) for slow, fine in last]
+    if operation is np.multiply:
+        return [(a * c, b * d) for a, b in first for c, d in last]
+    if operation is np.divide and len(last) == 1:
+        return [(a / c, b / d) for a, b in first for c, d in last]
+    if operation is np.where and first == [(part.operands[0], ONE)]:
+        test = part.operands[0]
+        chosen = [(node(np.where, test, slow, 0), fine) for slow, fine in known[1]]
+        return chosen + [(node(np.where, test, 0, slow), fine) for slow, fine in last]
+    return None

@@ -1,0 +1,48 @@
+"""Callables in the place of the DOLFINx functions and UFL expressions that a user has given."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from fe_efa.model.media.medium import Medium, Region
+from fe_efa.model.problem import Box, Dirichlet, WaveProblem
+from fe_efa.support.arrays import Array
+
+_AS_THEY_ARE = ("receivers", "physical_groups")
+
+
+def with_callables[T](given: T, bounds: Array | None = None) -> T:
+    """A problem, a medium or any part of them, with their values as they are now. Collective.
+
+    The mesh of a function must cover the bounds (d, 2), if those are known.
+    """
+    if "ufl" not in sys.modules:  # and so nothing of it can have been given
+        return given
+    if isinstance(given, WaveProblem) and isinstance(given.domain, Box):
+        bounds = np.array(given.domain.bounds, dtype=float)
+    return _converted(given, bounds)
+
+
+def _converted(given: Any, bounds: Array | None) -> Any:
+    """The same object if there is nothing in it to convert."""
+    if isinstance(given, sys.modules["ufl"].core.expr.Expr):
+        from fe_efa.space.unstructured.expressions import Translated
+
+        return Translated(given, bounds)
+    if isinstance(given, WaveProblem | Medium | Region | Dirichlet):
+        parts = {
+            f.name: getattr(given, f.name) for f in fields(given) if f.name not in _AS_THEY_ARE
+        }
+        converted = _converted(parts, bounds)
+        return given if converted is parts else replace(given, **converted)
+    if isinstance(given, Mapping):
+        values = list(given.values())
+        converted = _converted(values, bounds)
+        return given if converted is values else dict(zip(given, converted))
+    if isinstance(given, list | tuple):
+        converted = [_converted(part, bounds) for part in given]
+        return given if all(new is old for new, old in zip(converted, given)) else converted
+    return given

@@ -1,0 +1,1 @@
+"""Mistakes that need no solve to be found, and warnings from rules of thumb."""

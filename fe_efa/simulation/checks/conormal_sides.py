@@ -1,0 +1,69 @@
+"""Sides at which the effective equation does not take over the fine condition.
+
+In non-divergence form a Neumann side sets n·A∇u = 0 with the fine A. If the direction of A n
+changes on the fine scale, the limit is not that condition with the effective tensor.
+"""
+
+import numpy as np
+
+from fe_efa.analysis.sampled.features import cloud_around
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.errors import warn
+from fe_efa.model.problem import SIDES, Box, WaveProblem
+from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.support.arrays import Array, scattered_in
+
+_PLACES = 3  # on each side, at which the structure is looked at
+_NOTICEABLE = 0.01  # radians, by which that direction may swing
+
+
+def has_conormal_sides(problem: WaveProblem, dim: int) -> bool:
+    """Whether the problem, in `dim` dimensions, has sides of which that could be true."""
+    return dim > 1 and not problem.equation.A_in_cells and bool(_free_sides(problem, dim))
+
+
+def _free_sides(problem: WaveProblem, dim: int) -> list[str]:
+    """An absorbing side stands for open space, which the effective condition serves as well."""
+    if isinstance(problem.domain, Box):
+        return problem.sides("neumann", dim)
+    return SIDES[: 2 * dim] if "neumann" in problem.conditions.values() else []
+
+
+def conormal_doubt(problem: WaveProblem, anatomy: Anatomy, team: Team) -> float:
+    """How far A n swings at the problem's free sides, in the anatomy. Collective over the team."""
+    medium = anatomy.medium
+    if anatomy.length is None or not has_conormal_sides(problem, medium.dim):
+        return 0.0
+    sides = _free_sides(problem, medium.dim)
+    return on_root(team.comm, lambda: max(_swing(problem, anatomy, side) for side in sides))
+
+
+def _swing(problem: WaveProblem, anatomy: Anatomy, side: str) -> float:
+    medium = anatomy.medium
+    assert medium.bounds is not None
+    axis, end = divmod(SIDES.index(side), 2)
+    places = scattered_in(medium.bounds, _PLACES)
+    normal: Array = np.eye(medium.dim)[axis]
+    if isinstance(problem.domain, Box):
+        places[:, axis] = medium.bounds[axis, end]
+    else:  # whose boundary may lie anywhere, and face any way
+        normal = normal + 0.5
+    swing = 0.0
+    for place in places:
+        local = anatomy.local(place)
+        if local.lengths:
+            cloud = cloud_around(local.medium, local.point, local.lengths[-1])
+            conormals = local.medium.sample(list(cloud.T)).matrices((len(cloud),)) @ normal
+            directions = conormals / np.linalg.norm(conormals, axis=1, keepdims=True)
+            swing = max(swing, float(np.linalg.norm(directions.std(axis=0))))
+    return swing if swing > _NOTICEABLE else 0.0
+
+
+def warn_of_conormals(problem: WaveProblem, anatomy: Anatomy, team: Team) -> None:
+    """Warn if that doubt is there for the problem and the anatomy. Collective over the team."""
+    if conormal_doubt(problem, anatomy, team):
+        warn(
+            f"{anatomy.medium.name} turns the direction of A n on its fine scale, so the limit of "
+            "a Neumann side is not that condition with the effective tensor: waves that meet such "
+            "a side at an angle come back wrongly. Use other conditions, or the method 'dns'"
+        )

@@ -1,0 +1,256 @@
+"""Mistakes that need no solve to be found, and doubts about a mesh or a stored field.
+
+The functions are collective.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from fe_efa.analysis.sampled.scales import shortest_wavelength
+from fe_efa.analysis.splitting import dissect
+from fe_efa.errors import InputError, format_point, require_choice, warn
+from fe_efa.model.data import formulas_in, on_points, parse_data
+from fe_efa.model.formulas.comparisons import warn_of_idle_comparisons
+from fe_efa.model.instruments import PointSource
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Source, WaveProblem, receivers_in
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root, together
+from fe_efa.simulation.checks.unused_keys import check_against_field
+from fe_efa.space.discretisation import Discretisation
+from fe_efa.space.subdomain import Zone
+from fe_efa.support.arrays import AXES, Array, as_points, evenly_spread
+from fe_efa.upscaling.as_medium import warn_if_guessed
+from fe_efa.upscaling.field import (
+    EffectiveField,
+    cells_of,
+    interpolation_of,
+    share_guessed,
+    was_made_for,
+)
+from fe_efa.wave.probes import probe
+from fe_efa.wave.terms.sources import (
+    NARROW_BAND,
+    nodes_per_wavelength,
+    point_sources,
+    require_direction,
+    warn_of_samples,
+    wavelet,
+)
+
+# What a resolved run needs of the fine structure.
+_NODES_PER_WAVELENGTH = 7.5
+_NODES_PER_CORRELATION_LENGTH = 2
+_SAME_FOR_A_MOMENT = 0.03
+_ROUGHLY = 0.1  # the tolerance to which its scales are sought
+
+
+def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) -> None:
+    """Raise on the team if the problem's receivers, sources or initial values misfit the space."""
+    if problem.depth:
+        require_choice("domain.depth", problem.depth, list(AXES[: len(space.bounds)]))
+    if problem.moving:
+        raise InputError("output.moving needs shots, with which the receivers could move")
+    probe(space, problem.receivers, "receiver")
+    probe(space, point_sources(problem.sources), "source")
+    with together(team.comm):
+        for source in problem.sources:
+            _require_source(source, problem, len(space.bounds))
+        for name, value in (("u", problem.u), ("v", problem.v)):
+            if not callable(value):  # a callable may be dear, and is called only when it must be
+                on_points(value, f"initial.{name}", space.coordinates, problem.first_medium)
+    medium = problem.first_medium
+    texts = formulas_in([problem.u, problem.v, *problem.sources])
+    roots = [parse_data(text, "", len(space.bounds), medium).root for text in texts]
+    on_root(team.comm, lambda: warn_of_idle_comparisons(roots, medium.fields))
+
+
+def require_shots(
+    problem: WaveProblem, shots: Sequence[Source], space: Discretisation, team: Team
+) -> None:
+    """Raise on the team if one of the problem's shots, or its own receivers, misfit the space."""
+    with together(team.comm):
+        for number, shot in enumerate(shots):
+            try:
+                _require_source(shot, problem, len(space.bounds))
+                if problem.moving and not isinstance(shot, PointSource):
+                    raise InputError("receivers can move only with a shot that has a place")
+            except InputError as error:
+                raise InputError(f"shot {number}: {error}") from None
+    if placed := point_sources(shots):
+        # Others borrow a place, so that a message has the right number.
+        probe(space, [s if isinstance(s, PointSource) else placed[0] for s in shots], "shot")
+    for number, shot in enumerate(shots if problem.moving else []):
+        probe(space, receivers_in(problem, shot), f"in shot {number}, receiver")
+
+
+def _require_source(source: Source, problem: WaveProblem, dim: int) -> None:
+    if isinstance(source, PointSource):
+        wavelet(source, np.zeros(1))
+        require_direction(source, problem.equation.components(dim))
+        warn_of_samples(source, problem.end)
+    elif not callable(source):
+        on_points(source, "source.f", [np.zeros(0)] * dim, problem.first_medium)
+
+
+def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], team: Team) -> None:
+    """Raise on the team unless the media of the groups are valid at the sites of their zones."""
+    sites = {group: zone.sites for group, zone in zones.items()}
+
+    def check() -> None:
+        for group, medium in media.items():
+            if len(sites[group]):
+                warn_if_guessed(medium.medium, sites[group])
+                medium.sample(list(sites[group].T))
+                if len(media) == 1:
+                    medium.check_pixels()
+                else:  # its pixels may lie under another group
+                    medium.check_comparisons()
+
+    on_root(team.comm, check)
+
+
+def require_reusable(
+    field: EffectiveField,
+    medium: PlacedMedium,
+    zone: Zone,
+    settings: Upscaling,
+    team: Team,
+) -> None:
+    """Raise on the team if a stored field is not the medium's for these settings.
+
+    Warn if it falls short of their tolerance, or does not cover the zone.
+    """
+    if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
+        raise InputError(
+            f"the effective field was made for another dimension or form than {medium.name} has"
+        )
+    if not on_root(team.comm, lambda: was_made_for(field, medium)):
+        raise InputError(f"the effective field was made for another medium than {medium.name}")
+    if settings.max_frequency not in (None, field.max_frequency):
+        raise InputError(
+            "the effective field was not made for upscaling.max_frequency = "
+            f"{settings.max_frequency}"
+        )
+    check_against_field(field, medium, settings)
+    warn_if_inaccurate(field, settings)
+    if doubt := what_is_lost(field, medium, zone, settings, team):
+        warn(f"the effective field was made for another mesh{doubt}")
+
+
+def what_is_lost(
+    field: EffectiveField, medium: PlacedMedium, zone: Zone, settings: Upscaling, team: Team
+) -> str:
+    """What the team finds the medium's stored field to lack on the zone under the settings."""
+    points = zone.sites
+    if medium.stationary and interpolation_of(field).polynomials:
+        return ""
+
+    def smooth() -> bool:
+        anatomy = dissect(medium, points, settings.tolerance, team)
+        return not cells_of(field) and anatomy.is_smooth(points)
+
+    own = cells_of(field)
+    if own and zone.comm.allreduce(sum(len(own.among(c.x)[0]) for c in zone.chunks())) < len(own):
+        return (
+            f", and {len(own)} of its cells held thin layers or interfaces, which this one loses: "
+            "compute the field anew"
+        )
+    if share := share_guessed(field, points, smooth):
+        return (
+            f" and does not cover {share:.1%} of this one's nodes: jumps and inclusions stay where "
+            "the other mesh saw them"
+        )
+    return ""
+
+
+def warn_if_inaccurate(field: EffectiveField, settings: Upscaling) -> None:
+    """Warn if a stored field misses the tolerance of the settings."""
+    error = field.error_estimate.max()
+    if not field.max_frequency and error > settings.tolerance:
+        warn(
+            f"the effective field has an estimated error of {error:.2g}, above the tolerance "
+            f"{settings.tolerance:g}"
+        )
+
+
+def finest_need(medium: PlacedMedium, points: Array, team: Team) -> tuple[str, float]:
+    """What the team finds hardest to resolve in the medium near the points, and its spacing."""
+    needs = {}  # the spacing that each feature needs
+    for key, grid in medium.grids.items():
+        needs[f"the pixels of field '{key}'"] = min(grid.pixels(k)[1] for k in grid.directions)
+    if medium.correlation_lengths:
+        shortest = min(medium.correlation_lengths)
+        needs["the correlation length"] = shortest / _NODES_PER_CORRELATION_LENGTH
+    if not needs and len(points) and (guess := dissect(medium, points, _ROUGHLY, team).length):
+        trial = points[evenly_spread(len(points), 24)]
+        length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
+        feature = f"epsilon (the fine structure has a wavelength of {length:.2g})"
+        needs[feature] = length / _NODES_PER_WAVELENGTH
+    return min(needs.items(), key=lambda need: need[1], default=("", np.inf))
+
+
+def warn_if_unresolved(
+    medium: PlacedMedium, space: Discretisation, points: Array, team: Team
+) -> None:
+    """Warn if the team finds the space too coarse for the medium's structure near the points."""
+    feature, spacing = finest_need(medium, points, team)
+    if space.spacing > 1.001 * spacing:
+        warn(
+            f"the mesh does not resolve {feature}: its nodes are {space.spacing:.3g} apart, and "
+            f"should be {spacing:.3g} or less"
+        )
+
+
+def warn_if_coarse(
+    fields: Iterable[EffectiveField], problem: WaveProblem, space: Discretisation
+) -> None:
+    """Warn if the space or the problem's sources do not suit the band-limited among the fields."""
+    limited = [field for field in fields if field.max_frequency]
+    if not limited:
+        return
+    frequency = min(field.max_frequency or 0.0 for field in limited)
+    wavelength = min(field.parameters["shortest_wavelength"] for field in limited)
+    needed = nodes_per_wavelength(space)
+    if wavelength < needed * space.spacing:
+        warn(
+            f"the macro mesh is too coarse for max_frequency = {frequency:g}: the shortest "
+            f"wavelength, {wavelength:.3g}, has {wavelength / space.spacing:.1f} nodes and needs "
+            f"{needed:g}",
+            about="domain.cells",
+        )
+    highest = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
+    if NARROW_BAND * highest > frequency:
+        warn(
+            f"a source at the frequency {highest:g} sends much of its energy above max_frequency "
+            f"= {frequency:g}",
+            about="upscaling.max_frequency",
+        )
+
+
+def warn_of_forces_in_voids(fields: Iterable[EffectiveField], problem: WaveProblem) -> None:
+    """Warn if the problem has a distributed source, and one of the fields has voids."""
+    shares = [f.parameters["solid_fraction"] for f in fields if "solid_fraction" in f.parameters]
+    if shares and len(point_sources(problem.sources)) < len(problem.sources):
+        warn(
+            "source.f counts per volume of the whole medium, and all of it drives the solid. If it "
+            f"is meant per volume of the solid, multiply it by the solid's share, {min(shares):.3g}"
+        )
+
+
+def warn_of_moments(field: EffectiveField, medium: PlacedMedium, problem: WaveProblem) -> None:
+    """Warn of the problem's moments where the medium is unlike its band-limited field."""
+    places = [source.at for source in point_sources(problem.sources) if source.moment is not None]
+    if not (places and field.max_frequency):
+        return
+    x = as_points(places, medium.dim, "source")
+    smooth = Effective.from_samples(field.sample(list(x.T)), (len(x),))
+    change = (medium.as_it_stands(x) - smooth).magnitude / smooth.magnitude
+    if change.max() > _SAME_FOR_A_MOMENT:
+        warn(
+            f"the moment at {format_point(x[change.argmax()])} acts on the smoothed medium, whose "
+            f"stiffness differs from the true one there by {change.max():.0%}: its waves may be "
+            "off by as much"
+        )

@@ -1,0 +1,61 @@
+"""Whether a mesh can carry what lies within its cells."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from fe_efa.errors import format_point, warn
+from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.space.cells import CellValues
+from fe_efa.space.discretisation import Discretisation
+from fe_efa.support.arrays import Array
+from fe_efa.wave.terms.sources import nodes_per_wavelength, point_sources
+
+_NOTICEABLE = 0.015  # a share of a wave that is wrongly reflected
+_AMPLY = 3  # times the fewest nodes per wavelength, that waves of unknown frequency are given
+
+
+def warn_if_not_carried(
+    own: Sequence[CellValues],
+    problem: WaveProblem,
+    space: Discretisation,
+    settings: Upscaling,
+) -> None:
+    """Warn if the cells' own values misplace what the problem's waves on the space would notice."""
+    if not own:
+        return
+    frequencies = [source.frequency for source in point_sources(problem.sources)]
+    frequency = max(filter(None, frequencies), default=(settings.max_frequency or 0.0) / 2.5)
+    errors = np.concatenate([_reflections(cells, frequency, space) for cells in own])
+    # A wave meets all cells on its way, and of those side by side each has its share of the front.
+    dim = len(space.bounds)
+    side_by_side = (space.size / space.degree**dim) ** (1 - 1 / dim)
+    error = math.sqrt((errors**2).sum() / side_by_side)
+    if error <= _NOTICEABLE:
+        return
+    worst = np.concatenate([cells.x for cells in own])[np.argmax(errors)]
+    finer = math.ceil(1.5 * error / _NOTICEABLE)
+    remedy = f"cells of size {np.ptp(worst, axis=0).max() / finer:.2g} there"
+    if isinstance(problem.domain, Box):
+        remedy = f"domain.cells = {[finer * n for n in problem.domain.counts]}"
+    warn(
+        f"the mesh cannot carry a thin layer or an interface within {(errors > 0).sum()} of its "
+        f"cells, most of all near {format_point(worst.mean(axis=0))}. They have its right mean, "
+        f"but some {100 * min(error, 1):.0f}% of a wave may be reflected wrongly. Put cell "
+        f"boundaries on its faces, or use {remedy}",
+        about="domain.cells",
+    )
+
+
+def _reflections(cells: CellValues, frequency: float, space: Discretisation) -> Array:
+    """Born's amplitude for the moments that each of the cells has lost, at any known frequency."""
+    phases = 2 * np.pi * frequency * cells.crossing
+    if not frequency:
+        phases = np.full(
+            len(cells), 2 * np.pi * space.degree / _AMPLY / nodes_per_wavelength(space)
+        )
+    orders = np.arange(cells.lost.shape[1])
+    return phases / 2 * (cells.lost * np.abs(spherical_jn(orders, phases[:, None]))).sum(axis=1)

@@ -1,0 +1,158 @@
+"""The DOLFINx constants and functions in a problem's data, which may change between steps."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.errors import SimulationError, warn
+from fe_efa.model.data import is_list
+from fe_efa.model.instruments import PointSource
+from fe_efa.model.media.medium import materials_of
+from fe_efa.model.problem import Dirichlet, WaveProblem
+from fe_efa.support.arrays import Array
+
+
+class LiveData:
+    """Watches the inputs of a problem's sources, boundary values and terms. Methods are collective.
+
+    It keeps the history of the constants, so that a second run can be driven in the same way.
+    """
+
+    def __init__(self, problem: WaveProblem, comm: MPI.Comm) -> None:
+        """The problem has callables in the place of its UFL expressions."""
+        self._comm = comm
+        data = _driving_data(problem)
+        self._translated = [datum for datum in data if hasattr(datum, "reread")]
+        constants, functions = _inputs_of(data)
+        self._constants = _Watched(constants)
+        self._functions = _Watched(functions)
+        self._of_medium = _Watched([x for kind in _inputs_of(_medium_data(problem)) for x in kind])
+        self._times: list[float] = []
+        self._history: list[Array] = []
+        self._has_warned = False
+        self.have_changed = False
+        self._functions_have_changed = False
+
+    def update(self, time: float) -> bool:
+        """Take the inputs as they stand at that time, and tell whether they have ever changed."""
+        watched = (self._constants, self._functions, self._of_medium)
+        if not any(each.inputs for each in watched):
+            return False
+        changes = np.array([each.has_changed() for each in watched])
+        self._comm.Allreduce(MPI.IN_PLACE, changes, MPI.LOR)
+        of_constants, of_functions, of_medium = changes
+        if of_medium and not self._has_warned:
+            self._has_warned = True
+            warn(
+                "a constant or function of the medium has been changed, but the medium keeps the "
+                "values of the start: write what varies in time as one of the problem's terms"
+            )
+        self._times.append(time)
+        self._history.append(self._constants.values)
+        if of_constants or of_functions:
+            self.have_changed = True
+            self._functions_have_changed |= of_functions
+            self._reread()
+        return self.have_changed
+
+    @contextmanager
+    def replaying(self) -> Iterator[Callable[[float], None]]:
+        """Give a function that sets the constants to their values at a time; reset them after."""
+        if self._functions_have_changed:
+            raise SimulationError("the functions that the callback has changed cannot be replayed")
+        times = np.array(self._times)
+        history = np.array(self._history)
+        last = self._constants.values
+
+        def go_to(time: float) -> None:
+            self._assign(np.array([np.interp(time, times, column) for column in history.T]))
+
+        try:
+            go_to(0.0)
+            yield go_to
+        finally:
+            self._assign(last)
+
+    def _assign(self, values: Array) -> None:
+        sizes = np.cumsum([constant.value.size for constant in self._constants.inputs])
+        for constant, part in zip(self._constants.inputs, np.split(values, sizes)):
+            constant.value = part.reshape(constant.value.shape)
+        self._reread()
+
+    def _reread(self) -> None:
+        for datum in self._translated:
+            datum.reread()
+
+
+class _Watched:
+    """Some constants and functions, and this rank's values of them when they were last seen."""
+
+    def __init__(self, inputs: list[Any]) -> None:
+        self.inputs = inputs
+        self.values = self._read()
+
+    def _read(self) -> Array:
+        arrays = [each.value if hasattr(each, "value") else each.x.array for each in self.inputs]
+        return np.concatenate([np.zeros(0), *arrays], axis=None)
+
+    def has_changed(self) -> bool:
+        """Look at the values again, and tell whether any differs."""
+        before = self.values
+        self.values = self._read()
+        return not np.array_equal(before, self.values, equal_nan=True)
+
+
+def _driving_data(problem: WaveProblem) -> list[Any]:
+    """Every component of the sources and the boundary values, and the terms."""
+    data: list[Any] = [c.value for c in problem.conditions.values() if isinstance(c, Dirichlet)]
+    for source in problem.sources:
+        data += [source.amplitude, source.wavelet] if isinstance(source, PointSource) else [source]
+    return [
+        *(part for each in data for part in (each if is_list(each) else [each])),
+        *problem.terms,
+    ]
+
+
+def _medium_data(problem: WaveProblem) -> list[Any]:
+    materials = [each for medium in problem.media.values() for each in materials_of(medium)]
+    tables = [table for material in materials for table in material.values.values()]
+    return [*(m.where for m in materials), *(x for table in tables for row in table for x in row)]
+
+
+def _inputs_of(data: Iterable[Any]) -> tuple[list[Any], list[Any]]:
+    """The constants and the functions in some data, or in the variables that a callable uses."""
+    ufl = sys.modules.get("ufl")
+    if ufl is None:  # and so nothing of it can have been given
+        return [], []
+    candidates = [
+        x for datum in data for x in (getattr(datum, "expression", datum), *_used_by(datum))
+    ]
+    terminals = [
+        terminal
+        for each in candidates
+        if isinstance(each, ufl.core.expr.Expr)
+        for terminal in ufl.corealg.traversal.traverse_unique_terminals(each)
+    ]
+    distinct = list({id(each): each for each in terminals}.values())
+    constants = [each for each in distinct if isinstance(each, ufl.Constant)]
+    return constants, [each for each in distinct if isinstance(each, ufl.Coefficient)]
+
+
+def _used_by(function: Any) -> list[Any]:
+    """The objects that a Python function takes from outside its arguments."""
+    if isinstance(function, partial):
+        return [*function.args, *function.keywords.values(), *_used_by(function.func)]
+    if not (inspect.isfunction(function) or inspect.ismethod(function)):
+        return list(getattr(function, "__dict__", {}).values())
+    used = [*(function.__defaults__ or ()), *_used_by(getattr(function, "__self__", None))]
+    with suppress(ValueError):  # a variable that has no value yet
+        variables = inspect.getclosurevars(function)
+        used += [*variables.nonlocals.values(), *variables.globals.values()]
+    return used

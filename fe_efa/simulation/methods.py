@@ -1,0 +1,88 @@
+"""The three ways to feed the one solver: the medium itself, upscaled, or homogenized."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fe_efa.errors import require_choice
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.simulation.backends import BACKENDS, micro_backend
+from fe_efa.simulation.checks.unused_keys import tell_if_smooth
+from fe_efa.space.subdomain import Zone
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.builder import as_field
+from fe_efa.upscaling.dispersion_tensor import with_dispersion
+from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.field import EffectiveField, with_formula
+from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.upscaling.surrogate.estimates import Estimates
+from fe_efa.upscaling.surrogate.interpolation import Interpolated
+from fe_efa.upscaling.task import Task
+
+METHODS = ("efa", "dns", "homogenized")
+
+
+def allowing_voids(
+    medium: PlacedMedium, settings: Upscaling, method: str, backend: str
+) -> PlacedMedium:
+    """The medium, with voids allowed unless the method solves micro problems with waves in it."""
+    needs_waves = settings.asks_for_waves or (
+        backend == "dolfinx" and not medium.equation.is_vector
+    )
+    by_limit = method == "homogenized" or (method == "efa" and not needs_waves)
+    return replace(medium, voids=by_limit and medium.equation.minimises_energy)
+
+
+def effective_field(
+    medium: PlacedMedium,
+    points: Array,
+    settings: Upscaling,
+    method: str,
+    backend: str,
+    team: Team,
+    zone: Zone | None = None,
+) -> EffectiveField | None:
+    """The medium's field at the points by that method, back end and settings. Collective.
+
+    It is None if the medium has no fine structure. The team shares the solves. The points may be
+    the sites of a zone.
+    """
+    plain = replace(settings, dispersion=False)
+    if method == "homogenized":
+        from fe_efa.upscaling.homogenized import homogenize
+
+        field = homogenize(medium, plain, points, team, zone)
+    else:
+        field = simulate(MicroSolver(medium, team, micro_backend(backend)), plain, points, zone)
+    if field and settings.dispersion:
+        return with_dispersion(field, medium, team)
+    return field
+
+
+def upscale_placed(
+    medium: PlacedMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
+) -> EffectiveField:
+    """`effective_field` with the checks of a whole run; a smooth medium is its own field."""
+    require_choice("the method", method, ("efa", "homogenized"))
+    require_choice("the back end", backend, BACKENDS)
+    medium = allowing_voids(medium, settings, method, backend)
+    on_root(team.comm, medium.check_pixels)
+    field = effective_field(medium, points, settings, method, backend, team)
+    if field:
+        return field
+    tell_if_smooth(settings, method)
+    estimates = on_root(team.comm, lambda: Estimates.as_it_stands(medium, points))
+    field = as_field(Task(Upscaling(), team, {}), medium, points, estimates, interpolated=False)
+    field = with_formula(field, partial(_as_it_stands, medium, KDTree(points)))
+    return with_dispersion(field, medium, team) if settings.dispersion else field
+
+
+def _as_it_stands(medium: PlacedMedium, known: KDTree, points: Array) -> Interpolated:
+    """A medium without fine structure is its own effective medium, anywhere."""
+    everywhere = np.ones(len(points), dtype=bool)
+    nearest = known.query(points)[1]
+    return Interpolated(medium.as_it_stands(points), nearest, np.zeros(len(points)), everywhere)

@@ -1,0 +1,58 @@
+"""The dispersion of effective fields at the nodes of a mesh."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fe_efa.model.problem import WaveProblem
+from fe_efa.space.discretisation import coordinates_at
+from fe_efa.space.subdomain import Zone
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.field import EffectiveField, dispersion_near
+from fe_efa.wave.system import System
+from fe_efa.wave.terms.layer import outside_layer
+
+_JUMP = 0.3  # a change of a coefficient's logarithm from node to node
+
+
+def dispersion_at_nodes(
+    problem: WaveProblem,
+    system: System,
+    zones: Mapping[str, Zone],
+    fields: Mapping[str, EffectiveField],
+) -> Array:
+    """D (nodes, d, d, d, d) on the problem's system, from the fields of the zones. Collective.
+
+    It is zero on walls and at jumps, where second derivatives mean nothing and modes would grow,
+    and it fades out in an absorbing layer.
+    """
+    space = system.space
+    x = coordinates_at(space, np.arange(len(space.part.nodes.mine)))
+    points = np.column_stack(x)
+    D = np.zeros((len(points), *(len(x),) * 4))
+    sites = [zone.sites for zone in zones.values()]
+    numbers = np.zeros(len(points), dtype=int)
+    if len(zones) > 1:
+        owners = np.repeat(np.arange(len(zones)), list(map(len, sites)))
+        numbers = owners[KDTree(np.concatenate(sites)).query(points)[1]]
+    for number, group in enumerate(zones):
+        if group in fields:
+            D[numbers == number] = dispersion_near(fields[group], points[numbers == number])
+    D[space.boundary(["default"])["default"].nodes] = 0.0
+    if len(x) > 1 and system.medium.equation.A_in_cells:
+        D[_at_jumps(system)] = 0.0
+    if problem.layer:
+        D *= outside_layer(problem, x).reshape(-1, 1, 1, 1, 1)
+    return D
+
+
+def _at_jumps(system: System) -> Array:
+    space = system.space
+    samples = system.medium.nodal.samples
+    steep = np.zeros(len(space.part.nodes.mine), dtype=bool)
+    for values in (samples.trace, samples.density):
+        level = np.log(np.broadcast_to(values, space.shape)).ravel()
+        for axis in range(len(space.bounds)):
+            steep |= np.abs(space.derivative(level, axis)) * space.spacing > _JUMP
+    return steep

@@ -1,0 +1,343 @@
+"""The stages of a simulation: mesh, effective medium, operator and time stepping."""
+
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.splitting import dissect
+from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.errors import InputError, note, require_choice, warn
+from fe_efa.model.instruments import PointSource, Transducer
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.medium import Medium
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.problem import Box, Source, WaveProblem
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, on_root, together
+from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
+from fe_efa.simulation.backends import require_capable, system_class
+from fe_efa.simulation.checks import mistakes, unused_keys
+from fe_efa.simulation.checks.conormal_sides import has_conormal_sides, warn_of_conormals
+from fe_efa.simulation.checks.resolution_check import warn_if_not_carried
+from fe_efa.simulation.meshing import discretise
+from fe_efa.simulation.methods import METHODS, allowing_voids, effective_field
+from fe_efa.simulation.nodal_dispersion import dispersion_at_nodes
+from fe_efa.space.cells import CellValues
+from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
+from fe_efa.space.subdomain import Zone
+from fe_efa.support.arrays import as_points
+from fe_efa.support.stopwatch import Stopwatch
+from fe_efa.upscaling.cut_cells.inspection import plain_cells
+from fe_efa.upscaling.dispersion_tensor import with_dispersion
+from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
+from fe_efa.upscaling.surrogate.subsampled import continued
+from fe_efa.wave.compiled import CompiledSystem
+from fe_efa.wave.self_adjoint import in_divergence_form
+from fe_efa.wave.solver import Run
+from fe_efa.wave.spectrum import Band, all_bands
+from fe_efa.wave.stability import Timing
+from fe_efa.wave.system import System
+from fe_efa.wave.terms.layer import require_layer
+from fe_efa.wave.terms.outside import Extruded, extruded_cells
+
+_OF_DERIVATIVES = 10  # the error of an effective field's derivatives, over that of its values
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A problem on its mesh, and the effective fields found so far. All methods are collective."""
+
+    problem: WaveProblem
+    method: str
+    backend: str
+    settings: Upscaling
+    team: Team
+    space: Discretisation
+    inside: Discretisation  # the same without a layer that lies outside the box
+    media: dict[str, PlacedMedium]  # this and the next two by group
+    zones: dict[str, Zone]
+    fields: dict[str, EffectiveField]
+    clock: Stopwatch
+    micro_solves: int = 0  # that the fields have cost this run
+    own: Sequence[CellValues] = ()  # of the cells that need values of their own
+
+    @classmethod
+    def prepare(
+        cls, problem: WaveProblem, method: str, backend: str, settings: Upscaling, team: Team
+    ) -> "Simulation":
+        """Mesh the problem on the team, and find all mistakes that need no solve.
+
+        The method, the back end and the settings of upscaling are checked and kept.
+        """
+        require_choice("the method", method, METHODS)
+        require_capable(backend, problem, settings)
+        require_layer(problem)
+        clock = Stopwatch()
+        with clock.stage("mesh"):
+            space = discretise(problem, backend, team.comm)
+            inside = space
+            if problem.layer_is_outside:
+                inside = discretise(replace(problem, layer=None), backend, team.comm)
+            placed = problem.place_media(inside.bounds, inside.periodic).items()
+            media = {
+                group: allowing_voids(medium, settings, method, backend) for group, medium in placed
+            }
+            zones = inside.zones(list(media), problem.equation)
+            mistakes.require_experiment(problem, inside, team)
+            mistakes.require_media(media, zones, team)
+        unused_keys.check_settings(media.values(), settings, method)
+        unused_keys.check_sources(problem.sources)
+        return cls(problem, method, backend, settings, team, space, inside, media, zones, {}, clock)
+
+    def upscaled(self, stored: Fields | None = None) -> "Simulation":
+        """With the effective field of each medium: the stored one, or else a new one."""
+        given = self.require_fields(stored)
+        if self.settings.dispersion:
+            given = {group: self._with_dispersion(group, one) for group, one in given.items()}
+        with self.clock.stage("upscaling"):
+            if self.method == "dns":
+                for group, medium in self.media.items():
+                    mistakes.warn_if_unresolved(
+                        medium, self.space, self.zones[group].sites, self.team
+                    )
+                return self
+            found = {group: given.get(group) or self._new_field(group) for group in self.media}
+        fields = {group: field for group, field in found.items() if field}
+        if not fields:
+            unused_keys.tell_if_smooth(self.settings, self.method)
+        mistakes.warn_if_coarse(fields.values(), self.problem, self.space)
+        mistakes.warn_of_forces_in_voids(fields.values(), self.problem)
+        if list(fields) == list(self.media) == ["default"]:
+            mistakes.warn_of_moments(fields["default"], self.media["default"], self.problem)
+        upscaled = self.with_fields(fields, reused=given)
+        warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
+        if has_conormal_sides(self.problem, len(self.space.bounds)):
+            for anatomy in filter(None, map(upscaled.anatomy, fields)):
+                warn_of_conormals(self.problem, anatomy, self.team)
+        return upscaled
+
+    def _with_dispersion(self, group: str, stored: EffectiveField) -> EffectiveField:
+        if stored.dispersion is not None:
+            return stored
+        if stored.max_frequency:
+            raise InputError("upscaling.dispersion does not apply to a field for max_frequency")
+        with self.clock.stage("upscaling"):
+            return with_dispersion(stored, self.media[group], self.team)
+
+    @property
+    def max_frequency(self) -> float | None:
+        """The lowest that any of its fields was made for."""
+        return min(filter(None, (f.max_frequency for f in self.fields.values())), default=None)
+
+    @cached_property
+    def _anatomies(self) -> dict[str, Anatomy]:
+        """Those that have been asked for, by group."""
+        return {}
+
+    def anatomy(self, group: str) -> Anatomy | None:
+        """That of the group's medium, unless it has no cells or is not taken to its limit."""
+        medium = self.media[group]
+        field = self.fields.get(group)
+        if self.method == "dns" or not self.zones[group].count or (field and field.max_frequency):
+            return None
+        if group not in self._anatomies:
+            settings = self.settings
+            sites = self.zones[group].sites
+            anatomy = dissect(medium, sites, settings.tolerance, self.team, settings.samples)
+            self._anatomies[group] = anatomy
+        return self._anatomies[group]
+
+    def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
+        """The stored fields by group, if they are those of the media."""
+        if stored is None:
+            return {}
+        if self.method == "dns":
+            raise InputError(
+                "the method 'dns' solves the medium itself and takes no effective field"
+            )
+        fields = by_group(stored)
+        if unknown := set(fields) - set(self.media):
+            raise InputError(
+                f"the effective field is for the group '{min(unknown)}', which has no medium here"
+            )
+        with self.clock.stage("upscaling"):
+            fields = {group: one for group, one in fields.items() if not self._outgrew(group, one)}
+            for group, one in fields.items():
+                medium = self.media[group]
+                mistakes.require_reusable(one, medium, self.zones[group], self.settings, self.team)
+        return fields
+
+    def _outgrew(self, group: str, field: EffectiveField) -> bool:
+        """Whether cells that were chosen need another field than the group's stored one."""
+        box = self.problem.domain
+        medium = self.media[group]
+        if not isinstance(box, Box) or field.points.shape[1] != medium.dim or not box.is_chosen:
+            return False
+        is_other_band = field.max_frequency != self.settings.max_frequency
+        zone = self.zones[group]
+        if is_other_band or mistakes.what_is_lost(field, medium, zone, self.settings, self.team):
+            note("the stored field does not suit the chosen cells, so it is computed anew")
+            return True
+        return False
+
+    def with_fields(
+        self, fields: dict[str, EffectiveField], reused: Container[str] = ()
+    ) -> "Simulation":
+        """With these fields, of which those of the `reused` groups have cost nothing."""
+        solves = sum(field.micro_solves for group, field in fields.items() if group not in reused)
+        own = [cells_of(field) for field in fields.values()]
+        if self.method != "dns" and len(fields) < len(self.media):
+            with self.clock.stage("upscaling"):
+                own += [self._plain_cells(group) for group in self.media if group not in fields]
+        upscaled = replace(self, fields=fields, micro_solves=solves, own=list(filter(None, own)))
+        return replace(upscaled, problem=upscaled._with_averaged_data())
+
+    def _with_averaged_data(self) -> WaveProblem:
+        if not may_be_fine(self.problem, len(self.space.bounds)):
+            return self.problem
+        with self.clock.stage("upscaling"):
+            anatomy = self.anatomy(next(iter(self.fields or self.media)))
+            return with_averaged_data(self.problem, anatomy, self.team) if anatomy else self.problem
+
+    def _plain_cells(self, group: str) -> CellValues | None:
+        """Those that need their own values in a group whose medium has no fine structure."""
+        medium = self.media[group]
+        zone = self.zones[group]
+        if not (medium.axes and zone.count):
+            return None
+        anatomy = dissect(medium, zone.sites, self.settings.tolerance, self.team)
+        return plain_cells(anatomy.medium, anatomy.outline, zone)
+
+    def _new_field(self, group: str) -> EffectiveField | None:
+        zone = self.zones[group]
+        if not zone.count:
+            return None
+        medium = self.media[group]
+        return effective_field(
+            medium, zone.sites, self.settings, self.method, self.backend, self.team, zone
+        )
+
+    def assemble(self) -> System:
+        """The operator of each group's effective field, or of its medium if it has none."""
+        media = {group: self._macro_medium(group) for group in self.media}
+        own = self.own
+        if self.problem.layer_is_outside and not self._resolves_fine_structure:
+            media = {group: Extruded(medium, self.problem) for group, medium in media.items()}
+            own = [extruded_cells(cells, self.problem) for cells in own]
+        system = system_class(self.backend).assemble(
+            self.problem, self.space, media, own, partial(self._in_divergence_form, media)
+        )
+        if not (self.settings.dispersion and self.fields):
+            return system
+        assert isinstance(system, CompiledSystem)
+        return system.with_dispersion(
+            dispersion_at_nodes(self.problem, system, self.zones, self.fields)
+        )
+
+    def _in_divergence_form(
+        self, media: Mapping[str, AnyMedium], on_mesh: MeshMedium
+    ) -> MeshMedium | None:
+        """The one smooth medium of a problem in divergence form, if it conserves energy.
+
+        Finite differences keep the paper's scheme, and an absorbing layer conserves nothing.
+        """
+        if (
+            list(media) != ["default"]
+            or any(self.own)
+            or self.backend == "fd"
+            or self.problem.layer
+        ):
+            return None
+        # Polynomials through an effective field follow its derivatives less well than its values.
+        accuracy = _OF_DERIVATIVES * self.settings.tolerance if self.fields else 0.0
+        zone = self.zones["default"]
+        return in_divergence_form(media["default"], on_mesh, self.space, zone, accuracy)
+
+    @property
+    def _resolves_fine_structure(self) -> bool:
+        """Whether the mesh does, which must then go on in a layer: one slice of it is unlike it."""
+        return self.method == "dns" and any(
+            medium.epsilon or medium.correlation_lengths or medium.stationary
+            for medium in self.media.values()
+        )
+
+    def timing(self, problem: WaveProblem, system: System) -> Timing:
+        """That of the problem on the system; warns of what is doubtful in them."""
+        return system.choose_timing(problem, self.bands(problem, system))
+
+    def bands(self, problem: WaveProblem, system: System) -> list[Band]:
+        """Those of the problem's data, but for wavelets that name their frequency."""
+        if problem.step:  # which they have no say in
+            return []
+        comm = self.space.comm
+        speed = system.typical_speed
+        unnamed = [s for s in problem.sources if not (isinstance(s, PointSource) and s.frequency)]
+        problem = replace(problem, sources=unnamed)
+        bounds = self.inside.bounds
+        return on_root(comm, lambda: all_bands(problem, bounds, speed))
+
+    def _macro_medium(self, group: str) -> AnyMedium:
+        medium = self.media[group]
+        field = self.fields.get(group)
+        if field is None:
+            return replace(medium, voids=False)
+        if not is_sample(field):
+            return field
+        settings = self.settings
+        anatomy = dissect(medium, field.points, settings.tolerance, self.team, settings.samples)
+        if not isinstance(anatomy, Reading):
+            warn(
+                f"the effective field was made from a formula, which {medium.name} no longer is, "
+                "so it is only interpolated between a sample of the nodes: compute it anew"
+            )
+            return field
+        with together(self.team.comm):
+            values = Effective(field.A, field.density)
+            limit = continued(anatomy, field.points, values, settings.tolerance)
+        return replace(limit, voids=False)
+
+    def effective_source(self, source: Source) -> Source:
+        """The source that does in the effective medium what the given one does in the fine one.
+
+        In u_tt = a(x) D:D²u + f a point source's strength goes with the hidden mass 1 / a at its
+        own place. A band-limited medium keeps that; in the limit of fine scales it has no meaning.
+        """
+        field = self.fields.get("default")
+        band_limited = field and field.max_frequency and len(self.media) == 1
+        is_a_point = isinstance(source, PointSource) and not isinstance(source, Transducer)
+        if not (field and band_limited and is_a_point):
+            return source
+        assert isinstance(source, PointSource)
+        medium = self.media["default"]
+        x = list(as_points([source.at], medium.dim, "source").T)
+        fine = medium.equation.hidden_mass(medium.sample(x).trace)
+        trace = field.sample(x).trace
+        for own in self.own:
+            distances = np.linalg.norm(own.x - np.ravel(x), axis=-1)
+            holds = (own.x.min(axis=1) <= np.ravel(x)) & (np.ravel(x) <= own.x.max(axis=1))
+            if holds.all(axis=1).any():
+                trace = np.trace(own.values.tensor[distances == distances.min()][0])
+        effective = medium.equation.hidden_mass(trace)
+        return replace(source, amplitude=source.amplitude * np.ravel(fine / effective).item())
+
+    def effective_problem(self) -> WaveProblem:
+        """The problem with such sources."""
+        return replace(self.problem, sources=list(map(self.effective_source, self.problem.sources)))
+
+    def start(self, timing: Timing | None = None) -> Run:
+        """Assemble the operator and set up the initial state, with that timing if given."""
+        with self.clock.stage("assembly"):
+            problem = self.effective_problem()
+            system = self.assemble()
+            chosen = self.timing(problem, system)
+            return system.start(problem, timing or chosen)
+
+    @property
+    def fields_as_given(self) -> Fields | None:
+        """Its one field, if the problem has one medium, and else all by their groups."""
+        if isinstance(self.problem.medium, Medium):
+            return self.fields.get("default")
+        return self.fields or None

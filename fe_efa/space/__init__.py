@@ -1,0 +1,1 @@
+"""Macro meshes, their partition over the ranks, and the operator on them."""

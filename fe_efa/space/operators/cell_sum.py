@@ -1,0 +1,207 @@
+"""An operator as a sum over cells whose nodes form a grid, by sum factorisation.
+
+With D_a the derivative along axis a of the unit cell, a cell adds to its nodes
+
+    the sum over terms of  outer * sum_a D_a^T (sum_b inner_ab * D_b u),
+
+where `outer` and `inner` have a value at each node. If u has components, a and b run over the axes
+of each. A vector holds the same node of several cells,
+or of several shots.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fe_efa.jit.language import Compiled, Kernel, Pointer, Routine, Value
+from fe_efa.jit.storage import Storage, index_type
+from fe_efa.space.operators.cell_code import Cell, CellTerm, Coefficient, Prefetcher, array_count
+from fe_efa.support.arrays import Array, aligned_zeros
+
+_CHUNK = 2**16  # nodes of cells that are packed at once
+_VECTOR_BYTES = 32  # with wider ones a hexahedron of degree 4 would overflow the first cache
+
+
+def cell_lanes(dtype: np.dtype) -> int:
+    """The cells that are taken at once in that type, or else the shots."""
+    return _VECTOR_BYTES // dtype.itemsize
+
+
+@dataclass(frozen=True)
+class _Form:
+    """All that the code of an operator depends on."""
+
+    dim: int
+    degree: int
+    components: int
+    terms: tuple[CellTerm, ...]
+    arrays: int
+
+
+@dataclass(frozen=True)
+class CellSum:
+    """Such an operator."""
+
+    form: _Form
+    places: Array  # (blocks + 1, nodes, lanes): the last is only there to be prefetched
+    coefficients: Array  # (blocks, nodes, arrays, lanes)
+
+    @classmethod
+    def of(
+        cls,
+        dim: int,
+        degree: int,
+        terms: Sequence[CellTerm],
+        cells: int,
+        describe: Callable[[Array], tuple[Array, Sequence[Array]]],
+        storage: Storage,
+        dtype: np.dtype,
+        stretched: bool = False,
+    ) -> "CellSum":
+        """The terms on that many cells, for vectors of that storage and type.
+
+        `describe` gives for some cells the places of their nodes and the arrays of the terms. All
+        broadcast to (cells, nodes), with the nodes' last axis running fastest. If the cells are
+        `stretched`, a decay and a gain for each axis follow those.
+        """
+        lanes = cell_lanes(dtype)
+        nodes = (degree + 1) ** dim
+        blocks = math.ceil(cells / lanes)
+        places = np.zeros((blocks + 1, nodes, lanes), index_type(storage.length))
+        count = array_count(terms) + 2 * dim * stretched
+        coefficients = aligned_zeros((blocks, nodes, count, lanes), dtype)
+        at_once = max(_CHUNK // (nodes * lanes), 1)
+        for first in range(0, blocks, at_once):
+            some = slice(first, min(first + at_once, blocks))
+            numbers = np.arange(some.start * lanes, some.stop * lanes)
+            where, arrays = describe(np.minimum(numbers, cells - 1))
+            places[some] = _in_lanes(where, len(numbers), nodes, lanes)
+            for n, values in enumerate(arrays):
+                coefficients[some, :, n] = _in_lanes(values, len(numbers), nodes, lanes)
+        if cells % lanes:
+            coefficients[-1, ..., cells % lanes :] = 0.0
+        return cls(
+            _Form(dim, degree, storage.components, tuple(terms), count), places, coefficients
+        )
+
+    def add(self, target: Array, source: Array, factor: float) -> Compiled:
+        """target += factor * the operator on the source. Several shots must fill a vector."""
+        return self._bound(target, source, factor, None)
+
+    def new_memory(self, shots: int) -> Array:
+        """Zeros for `add_stretching` with that many shots: (blocks or cells, nodes, n, lanes)."""
+        blocks, nodes, _, lanes = self.coefficients.shape
+        count = 2 * self.form.components * self.form.dim
+        return aligned_zeros((blocks * shots, nodes, count, lanes), self.coefficients.dtype)
+
+    def add_stretching(
+        self, target: Array, source: Array, factor: float, memory: Array
+    ) -> Compiled:
+        """As `add`, for what a matched layer adds to the operator. It advances the memory."""
+        return self._bound(target, source, factor, memory)
+
+    def _bound(self, target: Array, source: Array, factor: float, memory: Array | None) -> Compiled:
+        shots = target.shape[1]
+        assert shots in (1, cell_lanes(target.dtype))
+        routine = _routine(
+            target.dtype, self.places.dtype, self.form, shots > 1, memory is not None
+        )
+        return routine.bind(
+            blocks=len(self.coefficients),
+            places=self.places,
+            coefficients=self.coefficients,
+            target=target,
+            source=source,
+            stride=target.size // self.form.components,
+            factor=factor,
+            memory=memory,
+        )
+
+
+def _in_lanes(values: Array, cells: int, nodes: int, lanes: int) -> Array:
+    return np.broadcast_to(values, (cells, nodes)).reshape(-1, lanes, nodes).swapaxes(1, 2)
+
+
+@cache
+def _routine(
+    dtype: np.dtype, index: np.dtype, form: _Form, by_shots: bool, stretches: bool
+) -> Routine:
+    k = Kernel("cells", dtype, cell_lanes(dtype))
+    nodes = (form.degree + 1) ** form.dim
+    row = form.arrays * k.lanes  # of the coefficients at one node
+    slots = form.components * form.dim
+    components = [k.scratch(nodes) for _ in range(form.components)]
+    gradient = [k.scratch(nodes) for _ in range(slots)]
+
+    def apply(cell: Cell, coefficient: Coefficient, number: Value) -> None:
+        if stretches:
+            memory = k.array("memory") + number * (nodes * 2 * slots * k.lanes)
+            cell.stretch(form.terms[0], coefficient, memory)
+        else:
+            cell.apply(form.terms, coefficient)
+
+    with k.loop(k.integer("blocks")) as block:
+        places = k.array("places", index) + block * (nodes * k.lanes)
+        given = k.array("coefficients") + block * (nodes * row)
+        if by_shots:
+            cell = Cell(k, form.dim, form.degree, components, gradient, None)
+            with k.loop(k.lanes) as lane:
+                _gather_shots(cell, places + lane)
+                number = block * k.lanes + lane
+                apply(cell, lambda n, a: given.one(n * form.arrays + a * k.lanes + lane), number)
+                _scatter_shots(cell, places + lane)
+        else:
+            following = Prefetcher(given + nodes * row, nodes * row, 2 * (slots + form.components))
+            cell = Cell(k, form.dim, form.degree, components, gradient, following)
+            _gather_cells(cell, places)
+            apply(cell, lambda n, a: given[n * form.arrays + a * k.lanes], block)
+            _scatter_cells(cell, places)
+    return k.compile()
+
+
+def _in_vector(cell: Cell, name: str) -> list[tuple[Pointer, Pointer]]:
+    """Each of the cell's components, and where it begins in the vector of that name."""
+    vector = cell.k.array(name)
+    starts = [vector + cell.k.integer("stride") * n for n in range(1, len(cell.components))]
+    return list(zip(cell.components, [vector, *starts]))
+
+
+def _gather_shots(cell: Cell, places: Pointer) -> None:
+    k = cell.k
+    for values, source in _in_vector(cell, "source"):
+        with k.loop(cell.size, step=k.lanes) as n:
+            values[n] = source[places.one(n) * k.lanes]
+
+
+def _scatter_shots(cell: Cell, places: Pointer) -> None:
+    k = cell.k
+    for values, target in _in_vector(cell, "target"):
+        with k.loop(cell.size, step=k.lanes) as n:
+            node = target + places.one(n) * k.lanes
+            node[0] = node[0] + values[n]
+
+
+def _gather_cells(cell: Cell, places: Pointer) -> None:
+    k = cell.k
+    for (values, source), (_, target) in zip(*(_in_vector(cell, n) for n in ("source", "target"))):
+        with cell.loop(cell.size // k.lanes) as node:
+            first = node * k.lanes
+            for lane in range(k.lanes):
+                values.set_one(first + lane, source.one(places.one(first + lane)))
+            # One node of the next cells, from another lane each time, reaches most of their lines.
+            later = places.one(first + cell.size + (node * 3) % k.lanes)
+            source.prefetch(later)
+            target.prefetch(later)
+
+
+def _scatter_cells(cell: Cell, places: Pointer) -> None:
+    """Lane by lane, since two cells may share a node."""
+    k = cell.k
+    for values, target in _in_vector(cell, "target"):
+        with cell.loop(cell.size // k.lanes) as node:
+            for lane in range(k.lanes):
+                n = node * k.lanes + lane
+                target.add_one(places.one(n), values + n)

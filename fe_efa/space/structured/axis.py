@@ -1,0 +1,94 @@
+"""One axis of a box, and a rank's share of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fe_efa.numerics.line_element import lobatto
+from fe_efa.space.cells import NUDGE
+from fe_efa.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Line:
+    """Equal cells from low to high, of which a rank owns those from first to stop.
+
+    It owns their nodes but for the last, unless that ends the line. It also works on some cells
+    around its own, which wrap round if the line is periodic. Together they are its stored cells.
+    """
+
+    low: float
+    high: float
+    count: int
+    degree: int
+    periodic: bool
+    first: int
+    stop: int
+    reach: int  # the cells over which a step carries a value
+
+    @property
+    def h(self) -> float:
+        """The size of a cell."""
+        return (self.high - self.low) / self.count
+
+    @property
+    def size(self) -> int:
+        """The number of all nodes."""
+        return self.count * self.degree + 1
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The indices of the own nodes."""
+        closes = self.first < self.stop == self.count
+        return np.arange(self.first * self.degree, self.stop * self.degree + closes)
+
+    @cached_property
+    def stored(self) -> Array:
+        """The indices of the stored cells, before they wrap round."""
+        if self.first == self.stop:
+            return np.arange(0)
+        # A last node needs no cell beyond it, unless it is the rank's own and an image.
+        beyond = max(self.reach - 1, self.stop == self.count)
+        cells = np.arange(self.first - self.reach, self.stop + beyond)
+        return cells if self.periodic else cells[(cells >= 0) & (cells < self.count)]
+
+    @cached_property
+    def stored_nodes(self) -> Array:
+        """The indices of their nodes, before they wrap round."""
+        if not len(self.stored):
+            return np.arange(0)
+        return np.arange(self.stored[0] * self.degree, (self.stored[-1] + 1) * self.degree + 1)
+
+    @property
+    def offset(self) -> int:
+        """The stored nodes before the first own one."""
+        return int((self.stored < self.first).sum()) * self.degree
+
+    def masters(self, nodes: Array) -> Array:
+        """The nodes whose values those of these indices take."""
+        return nodes % (self.size - 1) if self.periodic else nodes
+
+    def x(self, nodes: Array) -> Array:
+        """The places of the nodes of these indices."""
+        cells, places = np.divmod(nodes, self.degree)
+        x = self.low + self.h * cells + self.h * lobatto(self.degree)[0][places]
+        return np.where(nodes == self.size - 1, self.high, x)
+
+    def mass(self, nodes: Array) -> Array:
+        """Their lumped masses."""
+        places = nodes % self.degree
+        return self.h * lobatto(self.degree)[1][places] * self.cells_around(nodes)
+
+    def cells_around(self, nodes: Array) -> Array:
+        """How many cells each of them lies in."""
+        is_shared = nodes % self.degree == 0
+        if not self.periodic:
+            is_shared &= (nodes > 0) & (nodes < self.size - 1)
+        return 1 + is_shared
+
+    @property
+    def within_cells(self) -> Array:
+        """The places of each stored cell's nodes in turn, moved a little into the cell."""
+        x = self.x(self.stored[:, None] % self.count * self.degree + np.arange(self.degree + 1))
+        return (x + NUDGE * (x.mean(axis=1, keepdims=True) - x)).ravel()

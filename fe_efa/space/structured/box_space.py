@@ -1,0 +1,171 @@
+"""The finite elements of a box, in blocks over the ranks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial, reduce
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from fe_efa.equations import Equation
+from fe_efa.errors import InputError, format_point
+from fe_efa.model.problem import SIDES, Box
+from fe_efa.numerics.line_element import basis_at
+from fe_efa.parallel.ranks import together
+from fe_efa.space.cells import CellValues
+from fe_efa.space.discretisation import AnyMedium, BoundaryPart, MeshMedium, every_node
+from fe_efa.space.structured.axis import Line
+from fe_efa.space.structured.block import Block, cuts
+from fe_efa.space.structured.box_operator import BoxEngine, Frame
+from fe_efa.space.structured.padding import halo_of, padded_grid, storage_of
+from fe_efa.space.structured.sampling import sample_block
+from fe_efa.space.subdomain import Zone
+from fe_efa.support.arrays import Array, at_indices, open_grid
+
+_SLACK = 1e-8  # of a cell, by which a point may lie outside
+
+
+class BoxSpace:
+    """See `Discretisation` for the meaning of the methods.
+
+    It has the nodes, their numbers and the operator of a `fem.space.Space` on the same box.
+    """
+
+    def __init__(
+        self, box: Box, degree: int, periodic: tuple[int, ...], comm: MPI.Comm, reach: int = 1
+    ) -> None:
+        """A step may carry a value over `reach` cells: two with a matched layer."""
+        self.comm = comm
+        self.box = box
+        self.degree = degree
+        self.periodic = periodic
+        self.bounds = np.array(box.bounds, dtype=float)
+        self.cuts = cuts(box.counts, comm.size)
+        blocks = [len(along) - 1 for along in self.cuts]
+        ranges = [(0, 0)] * len(blocks)
+        if comm.rank < math.prod(blocks):
+            mine = np.unravel_index(comm.rank, blocks)
+            ranges = [(int(along[k]), int(along[k + 1])) for along, k in zip(self.cuts, mine)]
+        self.lines = tuple(
+            Line(low, high, count, degree, axis in periodic, *ranges[axis], reach)
+            for axis, ((low, high), count) in enumerate(zip(self.bounds.tolist(), box.counts))
+        )
+        self.part = Block(self.lines)
+        self.shape = self.part.shape
+        self.size = math.prod(line.size for line in self.lines)
+        self.unknowns = math.prod(line.size - line.periodic for line in self.lines)
+        self.spacing = float(box.cell_size.max()) / degree
+        self.coordinates = open_grid([line.x(line.masters(line.nodes)) for line in self.lines])
+        self._grid = padded_grid(self.part)
+        self._halo = halo_of(comm, self.part, self.cuts, self._grid)
+
+    @cached_property
+    def mass(self) -> Array:
+        return reduce(np.multiply, open_grid([line.mass(line.nodes) for line in self.lines]))
+
+    @property
+    def is_master(self) -> Array:
+        along = [line.masters(line.nodes) == line.nodes for line in self.lines]
+        return reduce(np.logical_and, open_grid(along))
+
+    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+        if named := [group for group in groups if group != "default"]:
+            raise InputError(
+                f"the mesh has no group '{named[0]}' for a medium: it has no groups of cells"
+            )
+        members = np.arange(len(self.part.cells.mine))
+        sites = partial(every_node, self.comm, self.part)
+        return {"default": Zone.of(self.comm, self.part, self.degree, members, sites)}
+
+    def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
+        with together(self.comm):
+            return sample_block(self.part, media["default"], own)
+
+    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> BoxEngine:
+        count = medium.equation.components(len(self.lines))
+        return BoxEngine.of(self._frame(dtype, count), medium, free)
+
+    def _frame(self, dtype: np.dtype, components: int = 1) -> Frame:
+        storage = storage_of(self.part, self._grid).of_components(components)
+        return Frame(self.part, self._grid, storage, self._halo.within(storage), dtype)
+
+    def derivative(self, u: Array, axis: int) -> Array:
+        frame = self._frame(np.dtype(float))
+        vector = frame.halo.refreshed(frame.vector(u.reshape(self.shape)))
+        if not u.size:
+            return u
+        line = self.lines[axis]
+        rows = frame.derivative(axis, 1)[line.offset :][: len(line.nodes)]
+        rows = rows.reshape(len(rows), *(1,) * (len(self.lines) - 1 - axis), -1)
+        total = np.zeros(self.shape)
+        for k, shift in enumerate(range(-self.degree, self.degree + 1)):
+            total += rows[..., k] * frame.storage.moved(axis, shift).nodes(vector)[..., 0]
+        return total.ravel()
+
+    def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:
+        dim = len(self.lines)
+        sides = [side for k, side in enumerate(SIDES[: 2 * dim]) if k // 2 not in self.periodic]
+        found = {}
+        for name in {*parts, "default"}:
+            members = [name] if name in sides else [side for side in sides if side not in parts]
+            on_sides = [self._side(*divmod(SIDES.index(side), 2)) for side in members]
+            nodes = np.unique(np.concatenate([np.arange(0), *(on for on, _ in on_sides)]))
+            normals = np.zeros((len(nodes), dim, dim))
+            for side, (on, areas) in zip(members, on_sides):
+                axis = SIDES.index(side) // 2
+                normals[np.searchsorted(nodes, on), axis, axis] += areas
+            found[name] = BoundaryPart(nodes, normals)
+        return found
+
+    def _side(self, axis: int, end: int) -> tuple[Array, Array]:
+        """The own nodes on the lower or upper side across the axis, and their areas."""
+        index = [np.arange(count) for count in self.shape]
+        masses = [line.mass(line.nodes) for line in self.lines]
+        line = self.lines[axis]
+        index[axis] = np.flatnonzero(line.nodes == end * (line.size - 1))
+        masses[axis] = np.ones(len(index[axis]))
+        areas = reduce(np.multiply, open_grid(masses)).ravel()
+        if not len(areas):
+            return np.arange(0), areas
+        return np.ravel_multi_index(tuple(open_grid(index)), self.shape).ravel(), areas
+
+    def probe(self, points: Array, what: str) -> sparse.csr_array:
+        positions = (points - self.bounds[:, 0]) / self.box.cell_size
+        outside = ((positions < -_SLACK) | (positions > np.add(self.box.counts, _SLACK))).any(
+            axis=1
+        )
+        if outside.any():
+            k = np.argmax(outside)
+            raise InputError(f"{what} {k} at {format_point(points[k])} is outside the domain")
+        rows = np.arange(len(points))
+        columns = np.zeros(len(points), dtype=int)
+        weights = np.ones(len(points))
+        for line, position in zip(self.lines, positions.T):
+            cells = np.clip(position.astype(int), 0, line.count - 1)
+            nodes = line.masters(cells[:, None] * self.degree + np.arange(self.degree + 1))
+            own = (nodes - line.first * self.degree)[rows]
+            values = weights[:, None] * basis_at(self.degree, position - cells)[rows]
+            entry, node = np.nonzero((own >= 0) & (own < len(line.nodes)) & (values != 0))
+            rows = rows[entry]
+            columns = columns[entry] * len(line.nodes) + own[entry, node]
+            weights = values[entry, node]
+        shape = (len(points), math.prod(self.shape))
+        return sparse.csr_array((weights, (rows, columns)), shape=shape)
+
+    def deltas(self, probe: sparse.csr_array) -> sparse.csr_array:
+        loads = probe.data / at_indices(self.mass, self.shape, probe.indices)
+        return sparse.csr_array((loads, probe.indices, probe.indptr), shape=probe.shape)
+
+    def function(self, u: Array) -> Any:
+        from fe_efa.space.structured.to_dolfinx import as_function
+
+        return as_function(self.comm, self._mesh, self.part, self.cuts, u)
+
+    @cached_property
+    def _mesh(self) -> Any:
+        from fe_efa.space.unstructured.meshes import box_mesh
+
+        return box_mesh(self.box, self.comm)

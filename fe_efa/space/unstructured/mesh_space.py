@@ -1,0 +1,303 @@
+"""The finite-element discretisation, with its periodic constraint."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import Samples, pairs
+from fe_efa.errors import InputError, suggestion
+from fe_efa.parallel.distributed_arrays import Numbers
+from fe_efa.parallel.messages import from_all
+from fe_efa.parallel.ranks import together
+from fe_efa.space.cells import NUDGE, CellValues
+from fe_efa.space.discretisation import (
+    AnyMedium,
+    BoundaryPart,
+    Engine,
+    MeshMedium,
+    NodalMedium,
+    equation_of,
+    every_node,
+)
+from fe_efa.space.matrix_operator import MatrixEngine, deltas_by_rows
+from fe_efa.space.partition import ListedPart
+from fe_efa.space.subdomain import Zone
+from fe_efa.space.unstructured.assembly import Forms
+from fe_efa.space.unstructured.box_forms import BoxForms
+from fe_efa.space.unstructured.elements import new_function
+from fe_efa.space.unstructured.geometry import node_coordinates
+from fe_efa.space.unstructured.locate import boundary_parts, find_cells, probe_matrix
+from fe_efa.space.unstructured.mesh_operator import CellEngine
+from fe_efa.space.unstructured.meshes import GroupedMesh
+from fe_efa.space.unstructured.numbering import number_nodes
+from fe_efa.support.arrays import Array
+
+
+class Space:
+    """Lumped finite elements: see `Discretisation` for the meaning of the methods.
+
+    With the prolongation P that copies masters to their images, an assembled matrix S acts as
+    P (P^T M P)^-1 P^T S, so the images stay equal without ever leaving DOLFINx's numbering.
+    """
+
+    def __init__(
+        self, mesh: GroupedMesh, degree: int, periodic: tuple[int, ...], comm: MPI.Comm
+    ) -> None:
+        self.comm = comm
+        self.mesh = mesh
+        self.degree = degree
+        self.periodic = periodic
+        if mesh.cell_size is None:
+            self.forms = Forms(mesh.mesh, degree)
+        else:
+            self.forms = BoxForms(mesh.mesh, degree, mesh.cell_size)
+        self.cell_x = node_coordinates(mesh.mesh, self.forms.nodes, self.forms.cells)
+        numbering = number_nodes(self.forms.V, self.cell_x, periodic, comm)
+        self.x = numbering.x
+        self.coordinates = list(self.x.T)
+        self.bounds = numbering.bounds
+        self.dim = len(self.bounds)
+        index_map = self.forms.V.dofmap.index_map
+        self.size = index_map.size_global
+        count = len(self.x)
+        self.shape = (count,)
+        self.masters = numbering.masters  # as global indices, for the own nodes and the ghosts
+        self.is_master = numbering.masters[:count] == np.arange(*index_map.local_range)
+        self.unknowns = comm.allreduce(int(self.is_master.sum()))
+        topology = mesh.mesh.topology
+        cells = self.forms.cells
+        self.part = ListedPart(
+            nodes=Numbers(numbering.order[:count], self.size),
+            cells=Numbers(np.array(topology.original_cell_index[:cells]), comm.allreduce(cells)),
+            reference=self.forms.nodes,
+            simplex=topology.cell_type.name in ("triangle", "tetrahedron"),
+            all_points=numbering.points,
+            all_elements=numbering.order[self.forms.V.dofmap.list[:cells]],
+            all_cell_x=self.cell_x,
+        )
+        PETSc.garbage_cleanup(comm)
+        copies = (np.ones(count), numbering.masters[:count], np.arange(count + 1))
+        self.prolongation = self.matrix(sparse.csr_array(copies, shape=(count, self.size)))
+        self._joined = self.prolongation.matMult(self.prolongation.copy().transpose())
+        self.join = self.linear(self._joined)  # P P^T: every image gets the sum over all of them
+        self.mass = self.join(self.forms.integral(1.0)).copy()
+        self.spacing = (
+            comm.allreduce(np.ptp(self.cell_x, axis=1).max(initial=0.0), MPI.MAX) / degree
+        )
+        if not comm.allreduce(bool((self.mass > 0).all()), MPI.LAND):
+            raise InputError("the mesh has cells without volume")
+
+    def matrix(self, rows: sparse.csr_array) -> Any:
+        """The PETSc matrix with these rows on this rank."""
+        rows.sort_indices()
+        size = (len(self.x), self.size)
+        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self.comm)
+
+    def linear(self, matrix: Any) -> Callable[[Array], Array]:
+        """A PETSc matrix as a function of arrays. Each call overwrites the last result."""
+        source, target = matrix.createVecs()
+        given = source.getArray()
+        result = target.getArray()
+
+        def apply(u: Array) -> Array:
+            given[:] = u
+            matrix.mult(source, target)
+            return result
+
+        return apply
+
+    def rows(self, matrix: Any) -> sparse.csr_array:
+        """This rank's of a PETSc matrix."""
+        return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(self.x), self.size))
+
+    def nodal(self, values: Array | float) -> Array:
+        """The mass-weighted mean at each node of values (cells, nodes per cell)."""
+        return self.inverse_mass(self.forms.integral(values))
+
+    def inverse_mass(self, load: Array) -> Array:
+        """The nodal values of the function whose integrals against the basis are the load."""
+        return self.join(load) / self.mass
+
+    def constrained(self, assembled: sparse.csr_array, scale: Array) -> Any:
+        """The PETSc matrix diag(scale) P P^T assembled, where images share their scale."""
+        scaled = (
+            sparse.csr_array(sparse.diags_array(scale) @ assembled) if len(scale) else assembled
+        )
+        scaled.eliminate_zeros()
+        matrix = self.matrix(scaled)
+        return self._joined.matMult(matrix) if self.periodic else matrix
+
+    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+        zones = {}
+        for name, cells in self._cells(groups).items():
+            sites = partial(self._nodes_of, cells)
+            if groups == ["default"]:
+                sites = partial(every_node, self.comm, self.part)
+            zones[name] = Zone.of(self.comm, self.part, self.degree, cells, sites)
+        return zones
+
+    def _nodes_of(self, cells: Array) -> Array:
+        """The places of those of all ranks' cells."""
+        mine = np.unique(self.cell_x[cells].reshape(-1, self.dim), axis=0)
+        points = np.unique(np.concatenate(from_all(self.comm, mine)), axis=0)
+        # A node's coordinates differ in the last bits from cell to cell.
+        keys = np.round((points - self.bounds[:, 0]) / np.diff(self.bounds).T * 2**30)
+        return points[np.unique(keys, axis=0, return_index=True)[1]]
+
+    def site_coordinates(self, equation: Equation) -> Array:
+        """Where a micro box has the equation's A: (nodes, d), or (cells, nodes per cell, d).
+
+        All nodes of a linear cell take the value at its centre.
+        """
+        if not equation.A_in_cells:
+            return self.x
+        if self.degree > 1:
+            return self.cell_x
+        return np.broadcast_to(self.cell_x.mean(axis=1, keepdims=True), self.cell_x.shape)
+
+    def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
+        equation = equation_of(media)
+        size = equation.matrix_size(self.dim)
+        if list(media) == ["default"] and not equation.A_in_cells and not own:
+            A = np.zeros((0, size, size))
+            with together(self.comm):
+                if len(self.x):
+                    A = media["default"].sample(list(self.x.T)).matrices((len(self.x),))
+            return self.from_nodes(equation, A)
+        inside = self.cell_x + NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
+        density = np.zeros(inside.shape[:2])
+        A = np.zeros((*density.shape, size, size))
+        groups = self._cells(list(media))
+        with together(self.comm):
+            for name, cells in groups.items():
+                if len(cells):
+                    samples = media[name].sample(list(np.moveaxis(inside[cells], -1, 0)))
+                    A[cells] = samples.matrices(density[cells].shape)
+                    density[cells] = samples.density
+        for values in own:
+            given, mine = values.among(self.cell_x)
+            if len(mine):
+                A[mine] = values.values.tensor[given]
+                density[mine] = values.values.density[given]
+        return self.from_cells(equation, A, density)
+
+    def from_nodes(self, equation: Equation, A: Array) -> MeshMedium:
+        """The medium of an equation without a density, from A at the nodes."""
+        samples = Samples.from_matrices(A, np.ones(()))
+        return MeshMedium(equation, NodalMedium(samples, self.shape), samples)
+
+    def from_cells(self, equation: Equation, A: Array, density: Array) -> MeshMedium:
+        """The equation's medium from A and the density in each cell and at each of its nodes.
+
+        Where cells disagree at a node, their hidden masses weight them: a(x) D is then harmonic.
+        """
+        mass = equation.hidden_mass(np.trace(A, axis1=2, axis2=3))
+        total = self.nodal(mass)
+        nodal = np.zeros((len(self.x), *A.shape[2:]))
+        for i, j in pairs(A.shape[-1]):
+            nodal[:, i, j] = nodal[:, j, i] = self.nodal(mass * A[..., i, j]) / total
+        at_nodes = Samples.from_matrices(nodal, self.nodal(density))
+        at_sites = Samples.from_matrices(A, np.ones(())) if equation.A_in_cells else at_nodes
+        return MeshMedium(equation, NodalMedium(at_nodes, self.shape), at_sites)
+
+    def operators(self, medium: MeshMedium) -> list[list[Any]]:
+        """The PETSc matrices from each component of u to each of its acceleration in the medium."""
+        equation = medium.equation
+        blocks = equation.weak_form(medium.at_sites, self.forms.stiffness, self.comm, self.dim)
+        scale = 1 / (self.mass * medium.density)
+        return [[self.constrained(block, scale) for block in row] for row in blocks]
+
+    def operator_matrix(self, medium: MeshMedium) -> sparse.csr_array:
+        blocks = [list(map(self.rows, row)) for row in self.operators(medium)]
+        return sparse.block_array(blocks, format="csr")
+
+    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Engine:
+        if self.part.simplex:
+            return MatrixEngine.of(self, medium, free, dtype)
+        scale = free / (self.mass * medium.density)
+        return CellEngine.of(self.forms, self.masters, medium, scale, dtype)
+
+    def _derivative(self, axis: int) -> Any:
+        return self.constrained(self.forms.convection(np.eye(self.dim)[axis]), 1 / self.mass)
+
+    def derivative_matrix(self, axis: int) -> sparse.csr_array:
+        return self.rows(self._derivative(axis))
+
+    def derivative(self, u: Array, axis: int) -> Array:
+        return self.linear(self._derivative(axis))(u).copy()
+
+    def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:
+        found = {}
+        for name, facets in boundary_parts(self.mesh, parts, self.periodic).items():
+            if not self.comm.allreduce(len(facets)):
+                found[name] = BoundaryPart(facets, np.zeros((0, self.dim, self.dim)))
+                continue
+            products = self.forms.normal_products(facets).reshape(len(self.x), self.dim**2)
+            normals = np.stack([self.join(column).copy() for column in products.T], axis=-1)
+            normals = normals.reshape(-1, self.dim, self.dim)
+            # Nodes off the facets get rounding errors, not zeros.
+            area = np.trace(normals, axis1=1, axis2=2)
+            nodes = np.flatnonzero(area > 1e-9 * self.mass ** (1 - 1 / self.dim))
+            found[name] = BoundaryPart(nodes, normals[nodes])
+        return found
+
+    def probe(self, points: Array, what: str) -> sparse.csr_array:
+        return probe_matrix(self.forms, points, what, self.comm)
+
+    def deltas(self, probe: sparse.csr_array) -> sparse.csr_array:
+        return deltas_by_rows(probe, self.inverse_mass)
+
+    def groups_at(self, points: Array, groups: list[str]) -> list[str]:
+        """The group that each point lies in."""
+        self.probe(points, "point")
+        rows, cells, _ = find_cells(self.forms, points)
+        mine = [
+            (row, name)
+            for name, members in self._cells(groups).items()
+            for row in rows[np.isin(cells, members)]
+        ]
+        found = dict(sorted(pair for part in self.comm.allgather(mine) for pair in part))
+        return [found[k] for k in range(len(points))]
+
+    def function(self, u: Array) -> Any:
+        scalar = dolfinx.fem.Function(self.forms.V)
+        function = new_function(self.mesh.mesh, self.degree, u.shape[1:])
+        components = function.x.array.reshape(-1, math.prod(u.shape[1:])).T
+        for whole, own in zip(components, np.atleast_2d(u.T)):
+            scalar.x.array[: len(u)] = own
+            scalar.x.scatter_forward()
+            whole[function.function_space.dofmap.list] = scalar.x.array[self.forms.V.dofmap.list]
+        return function
+
+    def _cells(self, groups: list[str]) -> dict[str, Array]:
+        """This rank's cells by group; "default" takes those that no named group has."""
+        known = self.mesh.cell_groups
+        covered = np.zeros(self.forms.cells, dtype=int)
+        cells = {}
+        for name in groups:
+            if name != "default":
+                if name not in known:
+                    advice = suggestion(name, known) if known else "it has no groups of cells"
+                    raise InputError(f"the mesh has no group '{name}' for a medium: {advice}")
+                self.mesh.warn_of_doubt(name)
+                cells[name] = known[name]
+                covered[known[name]] += 1
+        if self.comm.allreduce(int((covered > 1).sum())):
+            raise InputError(f"the groups {', '.join(cells)} overlap, so some cells have two media")
+        if "default" in groups:
+            cells["default"] = np.flatnonzero(covered == 0)
+        elif bare := self.comm.allreduce(int((covered == 0).sum())):
+            raise InputError(
+                f"{bare} cells have no medium; the mesh's groups are {', '.join(known)}"
+            )
+        return cells

@@ -1,0 +1,174 @@
+"""The plan for a medium without scale separation, from `max_frequency`."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_efa.analysis.sampled.scales import Scales, dominant_length, resolution
+from fe_efa.analysis.sampled.statistics import look_around
+from fe_efa.analysis.symbolic.periodic_terms import CORRELATION_LENGTHS
+from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.static.relaxed import can_relax
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.settings import Upscaling
+from fe_efa.numerics.kernels import Kernel
+from fe_efa.parallel.ranks import on_root
+from fe_efa.support.arrays import Array, evenly_spread, scattered_in
+from fe_efa.upscaling.calibration.fixed import (
+    fixed_grid,
+    fixed_kernel,
+    require_affordable,
+    with_fixed_box,
+)
+from fe_efa.upscaling.calibration.grids import pixel_grid
+from fe_efa.upscaling.calibration.widths import wider
+from fe_efa.upscaling.solves import MicroSolver
+from fe_efa.upscaling.task import ROUNDING, SAFETY
+
+_KERNEL = Kernel(3, 3)
+_ETA = 0.8  # shortest wavelengths
+_TAU = 1.5  # shortest periods
+_PROBES = 600  # points at which the speeds are measured
+_SLOWEST = 0.02  # the quantile of the speeds that counts as the lowest: a stray pixel does not
+# Cells across the kernel: as a rule, where the cost limit presses, and in a solve for comparison.
+_CELLS = 24
+_FEWEST_CELLS = 12
+_CHECK_CELLS = 6
+# The shares of `max_work` for one of the many solves, and for one of the few for comparison.
+_SOLVE_SHARE = 1 / 10
+_CHECK_SHARE = 1 / 3
+
+
+@dataclass(frozen=True)
+class _Speeds:
+    """Wave speeds over the domain. Micro problems have unit density, and so speeds of their own."""
+
+    slowest: float  # of long waves
+    micro_slowest: float
+    micro_fastest: float
+    scalar: bool  # whether A = a(x) D
+
+
+def band_limited_plan(
+    solver: MicroSolver, settings: Upscaling, points: Array, in_time: bool = False
+) -> tuple[Plan, float]:
+    """The solver's plan for `settings.max_frequency` at the points, and the shortest wavelength.
+
+    It is static where that can be done, unless the settings or `in_time` ask for waves.
+    """
+    medium = solver.medium
+    comm = solver.team.comm
+    frequency = settings.max_frequency
+    assert frequency is not None
+    probes = _probes(medium, points)
+    speeds = on_root(comm, lambda: _measure_speeds(medium, probes, frequency))
+    scales = on_root(comm, lambda: _fine_scales(medium, probes))
+
+    wavelength = speeds.slowest / frequency
+    eta = settings.eta or min(_ETA * wavelength, settings.box_width or math.inf)
+    tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
+    rough = scales is None or scales.rough
+    plan = Plan(
+        fixed_kernel(settings, _KERNEL),
+        eta,
+        tau,
+        reach=speeds.micro_fastest * tau / 2,
+        grid=_grid(medium, eta / _CELLS, settings.degree or 1, rough),
+        attained=True,
+        boundary=settings.boundary,
+        fastest=speeds.micro_fastest,
+    )
+    in_time |= bool({"tau", "degree", "points_per_epsilon", "boundary"} & set(settings.given()))
+    in_time |= solver.backend.always_waves and not medium.equation.is_vector
+    if not in_time and can_relax(medium, speeds.scalar):
+        is_local = len(medium.axes) == 1 or not medium.equation.minimises_energy
+        plan = replace(plan, tau=math.inf, reach=0.0 if is_local else eta / 2)
+    if settings.points_per_epsilon and (epsilon := medium.epsilon or (scales and scales.length)):
+        plan = replace(
+            plan, grid=fixed_grid(medium, settings, epsilon, rough or bool(medium.grids))
+        )
+    else:
+        plan = _resolving(solver, settings, plan, scales)
+    plan = with_fixed_box(settings, plan)
+    require_affordable(solver, settings, plan)
+    return plan, wavelength
+
+
+def _probes(medium: PlacedMedium, points: Array) -> Array:
+    """Points all over the domain, so that the result does not depend on those asked for."""
+    if medium.bounds is None:
+        return points[evenly_spread(len(points), _PROBES)]
+    return scattered_in(medium.bounds, _PROBES)
+
+
+def _measure_speeds(medium: PlacedMedium, probes: Array, frequency: float) -> _Speeds:
+    """Waves see the mean over a wavelength, which depends on their speed: so iterate."""
+    wavelength = 0.0
+    for _ in range(3):
+        around = look_around(medium, probes, wavelength, count=48)
+        slowest = math.sqrt(np.quantile(around.harmonic / around.density, _SLOWEST))
+        wavelength = slowest / frequency
+    return _Speeds(
+        slowest=slowest,
+        micro_slowest=math.sqrt(np.quantile(around.harmonic, _SLOWEST)),
+        micro_fastest=math.sqrt(around.highest.max()),
+        scalar=around.scalar,
+    )
+
+
+def _fine_scales(medium: PlacedMedium, probes: Array) -> Scales | None:
+    """Those that matter to a per cent, if the medium gives a hint of them."""
+    guess = medium.epsilon
+    if medium.correlation_lengths:
+        guess = CORRELATION_LENGTHS * min(medium.correlation_lengths)
+    if not guess:
+        return None
+    return resolution(medium, probes[:4], dominant_length(medium, probes[:4], guess), 1e-2)
+
+
+def _resolving(solver: MicroSolver, settings: Upscaling, plan: Plan, scales: Scales | None) -> Plan:
+    """Resolve the kernel and, as far as the cost limit allows, the medium; means do the rest."""
+    medium = solver.medium
+    degree = plan.grid.degree
+    spacing = plan.eta / _CELLS
+    if medium.pixelated:
+        spacing = min(spacing, medium.smallest_pixel)
+    elif scales:
+        spacing = min(spacing, scales.finest / 2)
+    plan = replace(plan, grid=_grid(medium, spacing, degree, plan.grid.integrate))
+    while solver.work(plan) > _SOLVE_SHARE * settings.max_work:
+        if spacing >= plan.eta / _FEWEST_CELLS:
+            break
+        spacing *= 1.25
+        plan = replace(plan, grid=_grid(medium, spacing, degree, cell_means=True))
+    return plan
+
+
+def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -> Grid:
+    """A grid whose nodes are about that far apart. Only degree 1 has pixels and cell means."""
+    if degree > 1:
+        return Grid((degree * spacing,) * len(medium.axes), degree)
+    if medium.grids:
+        return pixel_grid(medium, spacing)
+    return Grid((spacing,) * len(medium.axes), integrate=cell_means)
+
+
+def grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Array) -> float:
+    """That of the solver's plan at the pilots, from a solve on half the spacing.
+
+    If that is too dear for the settings, it is on twice the spacing.
+    """
+    degree = plan.grid.degree
+
+    def on_spacing(spacing: float) -> Plan:
+        return replace(plan, grid=_grid(solver.medium, spacing, degree, plan.grid.integrate))
+
+    other = on_spacing(min(plan.grid.size) / degree / 2)
+    if solver.work(other) > _CHECK_SHARE * settings.max_work:
+        other = on_spacing(min(max(plan.grid.size) / degree * 2, plan.eta / _CHECK_CELLS))
+    values = solver.values(plan, pilots, "pilot solves")
+    change = values.distance(solver.values(other, pilots, "pilot solves")).max()
+    if solver.medium.stationary:  # then whatever changes with the width is error, not detail
+        change += solver.values(wider(plan), pilots, "pilot solves").distance(values).max()
+    return max(SAFETY * float(change), ROUNDING)

@@ -1,0 +1,46 @@
+"""A check of a survey that shares no blind spot with it: plain means over a cloud in each cell."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fe_efa.analysis.sampled.local_means import bulk
+from fe_efa.analysis.scale_split import Sketch
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.numerics.line_element import lobatto
+from fe_efa.space.cells import Cells
+from fe_efa.support.arrays import Array, nearest_node
+
+_CLOUD = 2**22  # points over all cells, within these limits for each
+_IN_A_CELL = (32, 2**16)
+_CHUNK = 2**18
+_STANDARD_ERRORS = 4
+_QUADRATURE = 0.25  # the error of the nodes' own rule in a smooth linear cell, over its range
+_FAINT = 1e-3
+
+
+def hidden_errors(medium: PlacedMedium, cells: Cells, points: Array, sketch: Sketch) -> Array:
+    """At the points, by how much the medium in their cells differs from the sketch's local means.
+
+    Those at a cell's nodes must integrate to its mean, or something hides between them.
+    """
+    count = int(np.clip(_CLOUD // len(cells), *_IN_A_CELL))
+    cloud = cells.scattered(count)
+    weights = np.full(len(cells.reference), 1 / len(cells.reference))
+    if not cells.simplex:
+        places, along_one = lobatto(cells.degree)
+        weights = along_one[nearest_node(places, cells.reference)].prod(axis=1)
+    tree = KDTree(points)
+    errors = np.zeros(len(points))
+    for part in cells.chunks(_CHUNK // count):
+        nodes = tree.query(part.x)[1]
+        A = medium.sample(list(np.moveaxis(part.at(cloud), -1, 0))).softened(1e-9)
+        for k, values in enumerate(bulk(A.trace, A.density)):
+            values = np.broadcast_to(values, (len(part), count))
+            mean = values.mean(axis=1)
+            local = sketch.traits[nodes, k]
+            misfit = np.abs(np.log(mean / (np.exp(local) @ weights)))
+            scatter = _STANDARD_ERRORS * values.std(axis=1) / mean / np.sqrt(count)
+            smooth = np.minimum(np.ptp(local, axis=1), 1.0) * _QUADRATURE / cells.degree**2
+            hides = misfit > _FAINT + scatter + sketch.noise + smooth
+            np.maximum.at(errors, nodes[hides], np.expm1(misfit[hides])[:, None])
+    return errors

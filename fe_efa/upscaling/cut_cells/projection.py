@@ -1,0 +1,169 @@
+"""The values at the nodes of a cell that stand for the layers within it.
+
+They have the moments of the functions whose means give the limit of layers. That keeps a cell's
+harmonic mean, and as far as its nodes can, where in it a bed lies.
+"""
+
+import numpy as np
+
+from fe_efa.analysis.laminate import Layers
+from fe_efa.analysis.sampled.jumps import shade_of
+from fe_efa.equations import Equation
+from fe_efa.equations.samples import Samples
+from fe_efa.model.media.effective import Effective
+from fe_efa.numerics.line_element import lobatto
+from fe_efa.numerics.line_quadrature import gauss
+from fe_efa.space.cells import CellValues
+from fe_efa.support.arrays import Array, nearest_node
+from fe_efa.upscaling.cut_cells.cell_lines import CellLines
+from fe_efa.upscaling.cut_cells.crossings import Crossings, find_crossings
+from fe_efa.upscaling.cut_cells.grains import between_bounds
+from fe_efa.upscaling.cut_cells.moments import Row, legendre, moment_matrix
+
+_ROUGH = 0.01  # the share of a cell's variance that no polynomial explains, if the cell is rough
+_UNDERSHOOT = 0.3  # by which nodal values may fall below the least of the cell's own
+_TOO_STIFF = 1.5  # a laminate, over the upper bound of its cell
+_SOFTEST = 100  # by which a node may be softer than any part of its cell
+
+
+def project(lines: CellLines, values: Effective, equation: Equation, faint: float) -> CellValues:
+    """The equation's nodal values, from the values at the points of the lines.
+
+    Cells in which those are smooth, or vary by less than the share `faint`, are left out.
+    """
+    cells = lines.cells
+    crossings = find_crossings(lines, shade_of(_samples(values), (len(values),)))
+    everywhere = values
+    values = values[crossings.chosen]
+    cell = crossings.line // len(lines.weights)
+    starts = np.flatnonzero(np.diff(cell, prepend=-1))
+    frames = Layers.across(equation, crossings.normal).frame
+    terms = np.broadcast_arrays(*Layers(equation, frames[cell]).terms(_samples(values)))
+    rough = np.zeros(len(cells), dtype=bool)
+    compliances = terms[: equation.compliance_count(cells.dim)]
+    shear = compliances[-1:] if equation.is_vector else []
+    for term in (terms[0], *shear, terms[-1], values.magnitude):
+        rough |= _is_rough(lines, crossings, term, faint)
+
+    if not rough.any():
+        return CellValues.whole(
+            cells[rough], values[np.zeros((0, len(cells.reference)), dtype=int)]
+        )
+
+    nodal = []
+    lost = []
+    for k, term in enumerate(terms):
+        moments = _moments(lines, crossings, term)[rough]
+        least = np.minimum.reduceat(term, starts)[rough]
+        floors = least - _UNDERSHOOT * np.abs(least) - 1e-9 * np.abs(term).max()
+        in_strains = k < equation.compliance_count(cells.dim) and equation.A_in_cells
+        at_nodes, lacking = _at_nodes(lines, crossings.axis[rough], moments, floors, in_strains)
+        nodal.append(at_nodes)
+        lost.append(lacking)
+    found = Layers(equation, frames[rough, None]).limit(np.array(nodal))
+    if equation.A_in_cells and not crossings.layered.all():
+        # A laminate would let a stiff grain span its cell.
+        of_grains, stiffest = (a[rough] for a in between_bounds(lines, everywhere.tensor))
+        as_laminate = np.einsum("cnii->cn", found.tensor).mean(axis=1) / found.tensor.shape[-1]
+        grainy = ~crossings.layered[rough] & (as_laminate > _TOO_STIFF * stiffest)
+        found.tensor[grainy] = of_grains[grainy, None]
+        lost[0][grainy, 1:] = (
+            lines.weights @ _moments(lines, crossings, terms[0])[rough][grainy, :, 1:]
+        )
+    lowest = np.minimum.reduceat(_samples(values).smallest_eigenvalue((len(values),)), starts)
+
+    compliance, density = (
+        _moments(lines, crossings, term)[rough, :, 0] @ lines.weights
+        for term in (terms[0], terms[-1])
+    )
+    thickness = np.ptp(np.einsum("cnd,cd->cn", cells.x, crossings.normal), axis=1)[rough]
+    return CellValues(
+        cells.x[rough],
+        _positive(found, lowest[rough] / _SOFTEST),
+        np.maximum(np.abs(lost[0]) / compliance[:, None], np.abs(lost[-1]) / density[:, None]),
+        thickness * np.sqrt(compliance * density),
+    )
+
+
+def _samples(values: Effective) -> Samples:
+    return Samples.from_matrices(values.tensor, values.density)
+
+
+def _moments(lines: CellLines, crossings: Crossings, term: Array) -> Array:
+    """Those (cells, lines, polynomials) of the term along the lines that cross each cell."""
+    rule = lines.rule
+    chosen = crossings.chosen
+    matrix = moment_matrix(rule.place[chosen], rule.weights[chosen], lines.cells.degree + 2)
+    sums = np.transpose([np.bincount(crossings.line, row * term) for row in matrix])
+    return sums.reshape(len(lines.cells), len(lines.weights), -1)
+
+
+def _is_rough(lines: CellLines, crossings: Crossings, term: Array, faint: float) -> Array:
+    """In which cells polynomials along the lines miss a positive term by more than is faint."""
+    cell, line = np.divmod(crossings.line, len(lines.weights))
+    moments = _moments(lines, crossings, term)
+    polynomials = legendre(lines.rule.place[crossings.chosen], moments.shape[-1] - 1)
+    smooth = (moments[cell, line] * polynomials).sum(axis=1)
+    mean = (moments[..., 0] @ lines.weights)[cell]
+    shares = lines.rule.weights[crossings.chosen] * lines.weights[line]
+    unexplained = np.bincount(cell, shares * ((term - smooth) / mean) ** 2)
+    return unexplained > _ROUGH * np.bincount(cell, shares * (term / mean - 1) ** 2) + faint**2
+
+
+def _at_nodes(
+    lines: CellLines, axes: Array, moments: Array, floors: Array, in_strains: bool
+) -> tuple[Array, Array]:
+    """Values (cells, nodes) for the moments along each cell's axis, and the moments they lack."""
+    cells = lines.cells
+    whole = np.einsum("clq,l->cq", moments, lines.weights)
+    lacking = whole.copy()
+    lacking[:, 0] = 0.0
+    if cells.simplex:
+        return np.repeat(whole[:, :1], len(cells.reference), axis=1), lacking
+
+    to_rows, shares = _rows(lines)
+    sideways = np.einsum("rl,clq->crq", to_rows, moments) - whole[:, None]
+    dip = -sideways[..., 0].min(axis=1, initial=0.0)
+    room = 0.9 * (whole[:, 0] - floors)
+    kept = np.divide(room, dip, out=np.ones(len(dip)), where=dip > room)
+    in_rows = whole[:, None] + kept[:, None, None] * sideways
+
+    row = Row(cells.degree)
+    flat = in_rows.reshape(-1, moments.shape[-1])
+    values = row.values(flat, np.repeat(floors, len(shares)), in_strains)
+    values = values.reshape(len(moments), len(shares), cells.degree + 1)
+    lacking -= np.einsum("crq,r->cq", row.moments(values, moments.shape[-1] - 1), shares)
+
+    # A strong feature also puts a kink into the wave. That counts as moving it by a node or so.
+    unevenness = np.abs(values - in_rows[..., :1]) @ lobatto(cells.degree)[1] @ shares / 2
+    lacking[:, 1] = np.abs(lacking[:, 1]) + unevenness**2 / cells.degree / (
+        np.abs(whole[:, 0]) + 1e-300
+    )
+
+    on_grid = values.reshape(len(moments), *(cells.degree + 1,) * cells.dim)
+    index = nearest_node(lobatto(cells.degree)[0], cells.reference).T
+    found = np.empty((len(moments), len(cells.reference)))
+    for axis in range(cells.dim):
+        found[axes == axis] = np.moveaxis(on_grid[axes == axis], -1, axis + 1)[:, *index]
+    return found, lacking
+
+
+def _rows(lines: CellLines) -> tuple[Array, Array]:
+    """The matrix from values on a cell's lines to those on its rows of nodes, and their shares."""
+    nodes, weights = lobatto(lines.cells.degree)
+    degree = min(lines.cells.degree, lines.across - 1)
+    along_one = legendre(nodes, degree) @ moment_matrix(*gauss(lines.across), degree)
+    matrix = np.ones((1, 1))
+    shares: Array = np.ones(1)
+    for _ in range(lines.cells.dim - 1):
+        matrix = np.kron(matrix, along_one)
+        shares = np.kron(shares, weights)
+    return matrix, shares
+
+
+def _positive(nodal: Effective, lowest: Array) -> Effective:
+    """The values (cells, nodes), with no eigenvalue below the lowest for each cell."""
+    count, nodes = nodal.density.shape
+    flat = nodal.map(lambda part: part.reshape(count * nodes, *part.shape[2:]))
+    held = flat.clipped(np.repeat(lowest, nodes), np.inf)
+    return held.map(lambda part: part.reshape(count, nodes, *part.shape[1:]))

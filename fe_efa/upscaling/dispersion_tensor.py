@@ -1,0 +1,218 @@
+"""The dispersion tensor of a medium: roughly at a point, or closely at those of a field."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.sampled.features import cloud_around
+from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.splitting import dissect
+from fe_efa.equations.samples import Samples, by_pairs, pairs
+from fe_efa.errors import InputError, warn
+from fe_efa.micro.static.dispersive import LOCAL_MODES, Dispersive, SpectralBox, disperse
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team, job_key, on_root
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.static.structure import common_pixels
+from fe_efa.upscaling.surrogate.surrogate import tabulate
+from fe_efa.upscaling.task import SAFETY, Limit, Task
+
+_TOLERANCE = 3e-3  # of D, which is itself a small correction
+_SHIFT = 1.05  # times the norm of a matrix, by which it is made positive
+_DOUBTFUL = 0.05  # an error that gets a warning
+_NEGLIGIBLE = 1e-6  # a D over A times the squared wavelength, on which no error counts
+_ROUGH_PERIOD = 2**12  # points for a rough value on a period
+# The same in a window, and the most in any box, by the number of its edges.
+_ROUGH_WINDOW = {1: 2**14, 2: 2**15, 3: 2**15}
+_MOST = {1: 2**21, 2: 2**19, 3: 2**19}
+_FEWEST_LENGTHS = 2 * LOCAL_MODES  # in a window
+_PER_CYCLE = {False: 10, True: 32}  # points on the first rung, by whether the medium jumps
+_ON_A_LINE = 16  # times as many, which cost next to nothing there
+_FINER = 1.5  # from rung to rung; a window takes part of that in width
+
+
+@dataclass(frozen=True)
+class _Ladder:
+    """Ever finer and wider boxes for a local structure."""
+
+    local: Local
+    jumps: bool
+
+    @classmethod
+    def of(cls, local: Local) -> "_Ladder":
+        return cls(local, local.medium.can_jump and local.scales(_TOLERANCE).rough)
+
+    @property
+    def _is_period(self) -> bool:
+        return self.local.lattice is not None
+
+    def _box(self, lengths: float, per_cycle: float) -> SpectralBox:
+        local = self.local
+        edges = lengths * local.edges
+        counts = local.cycles(edges) * per_cycle
+        odd = tuple(2 * math.ceil(count / 2 - 0.5) + 1 for count in np.maximum(counts, 3))
+        return SpectralBox(local.in_space(edges), odd, self._is_period, self.jumps)
+
+    def rough(self) -> SpectralBox:
+        """One of a small size, whatever the structure is."""
+        edges = self.local.edges
+        lengths = 1 if self._is_period else _FEWEST_LENGTHS * (3 if len(edges) == 1 else 1)
+        size = _ROUGH_PERIOD if self._is_period else _ROUGH_WINDOW[len(edges)]
+        per_cycle = (size / self.local.cycles(lengths * edges).prod()) ** (1 / len(edges))
+        return self._box(lengths, per_cycle)
+
+    def __iter__(self) -> Iterator[SpectralBox]:
+        rank = len(self.local.edges)
+        per_cycle = float(_PER_CYCLE[self.jumps])
+        lengths = 1.0 if self._is_period else float(_FEWEST_LENGTHS)
+        if rank == 1:
+            per_cycle *= _ON_A_LINE
+        if self.local.medium.stationary and (pixels := common_pixels(self.local.medium)):
+            per_cycle = max(per_cycle, pixels.count.max())
+        # There must be room for a second rung.
+        room = _MOST[rank] / math.prod(self._box(lengths, per_cycle).counts)
+        per_cycle *= min(1.0, room ** (1 / rank) / _FINER / 1.1)
+        wider = 1.0 if self._is_period else _FINER**0.7
+        while math.prod((box := self._box(lengths, per_cycle)).counts) <= _MOST[rank]:
+            yield box
+            lengths *= wider
+            per_cycle *= _FINER / wider
+
+
+def _solve(local: Local, box: SpectralBox, accuracy: float) -> Dispersive:
+    """u_tt = a P:D²u is the divergence form of P with the density 1 / a. Other A come near that."""
+    medium = local.medium
+    x = local.point + box.offsets()
+    values = Effective.from_samples(medium.sample(list(np.moveaxis(x, -1, 0))), box.counts)
+    if medium.equation.is_vector:
+        values = _as_scalar(medium, values)
+    if medium.equation.A_in_cells:
+        solid = values.magnitude > 0
+        return disperse(box, Effective(values.tensor, values.density * solid), accuracy)
+    mass = medium.equation.hidden_mass(np.einsum("...ii->...", values.tensor))
+    pattern = box.mean(np.moveaxis(values.tensor, (-2, -1), (0, 1)) * mass)
+    found = disperse(box, Effective(np.broadcast_to(pattern, values.tensor.shape), mass), accuracy)
+    limit = Effective.of(found.limit.tensor / found.limit.density)
+    return replace(found, limit=limit)
+
+
+def _as_scalar(medium: PlacedMedium, values: Effective) -> Effective:
+    """Shear waves or pressure waves, whichever meet more contrast, as waves of one component."""
+    moduli = medium.equation.moduli(Samples.from_matrices(values.tensor, values.density))
+    both = (np.min(moduli, axis=0), np.max(moduli, axis=0))
+    modulus = max(both, key=lambda each: each.std() / each.mean())
+    return Effective(modulus[..., None, None] * np.eye(medium.dim), values.density)
+
+
+def rough_dispersion(local: Local) -> Dispersive:
+    """That of any local structure, to some tens of per cent. Not collective."""
+    return _solve(local, _Ladder(local, local.medium.can_jump).rough(), accuracy=1e-3)
+
+
+def require_dispersive(anatomy: Anatomy, points: Array) -> None:
+    """Raise unless the anatomy has a dispersion tensor, as far as it shows at the points."""
+    medium = anatomy.medium
+    refusal = f"upscaling.dispersion does not apply to {medium.name}"
+    for point in points:
+        local = anatomy.local(point)
+        if local.lengths and local.medium.correlation_lengths:
+            raise InputError(
+                f"{refusal}: a random medium scatters long waves by more than it disperses them, "
+                "and in 1D and 2D has no fourth-order tensor at all"
+            )
+        if local.lengths and not medium.equation.A_in_cells:
+            cloud = cloud_around(local.medium, local.point, local.lengths[-1])
+            if local.medium.sample(list(cloud.T)).pattern is None:
+                raise InputError(
+                    f"{refusal}: in non-divergence form A must be a(x) times a constant matrix. "
+                    "Any other A has a term of third order first, which makes waves grow"
+                )
+
+
+def with_dispersion(field: EffectiveField, medium: PlacedMedium, team: Team) -> EffectiveField:
+    """The medium's field with D at its points. Collective over the team."""
+    task = Task(Upscaling(tolerance=_TOLERANCE), team, {})
+    D, error = _tensors(task, dissect(medium, field.points, _TOLERANCE, team), field.points)
+    parameters = field.parameters | {"dispersion_error": error}
+    solves = field.micro_solves + len(task.ledger)
+    return replace(field, dispersion=D, parameters=parameters, micro_solves=solves)
+
+
+def _tensors(task: Task, anatomy: Anatomy, points: Array) -> tuple[Array, float]:
+    """D (n, d, d, d, d) at the points, and its largest error."""
+    comm = task.team.comm
+    dim = anatomy.medium.dim
+    D = np.zeros((len(points), *(dim,) * 4))
+    if anatomy.length is None:
+        return D, 0.0
+    sketch = anatomy.sketch(points)
+    _, first, material = np.unique(sketch.materials, return_index=True, return_inverse=True)
+    on_root(comm, lambda: require_dispersive(anatomy, points[first]))
+    is_fine = on_root(
+        comm, lambda: np.array([bool(anatomy.local(x).lengths) for x in points[first]])
+    )
+    fine = np.flatnonzero(is_fine[material])
+    if not len(fine):
+        return D, 0.0
+
+    x = points[fine]
+    table = tabulate(task, sketch[fine], x, x[:, anatomy.medium.axes], partial(_limits, anatomy))
+    values = table.estimates.values
+    shifted = (values * (1 / (values.density * anatomy.fineness(x) ** 2))).tensor
+    matrices = (shifted - shifted[:, -1:, -1:] * np.eye(shifted.shape[-1]))[:, :-1, :-1]
+    index = np.zeros((dim, dim), dtype=int)
+    for n, (i, j) in enumerate(pairs(dim)):
+        index[i, j] = index[j, i] = n
+    D[fine] = matrices[:, index[:, :, None, None], index]
+    error = float(table.estimates.finite_errors.max())
+    if error > _DOUBTFUL:
+        warn(
+            f"the dispersion tensor of {anatomy.medium.name} may be off by {100 * error:.0f}%: its "
+            "structure is too intricate, or too far from periodic"
+        )
+    return D, error
+
+
+def _limits(anatomy: Anatomy, task: Task, points: Array) -> list[Limit]:
+    """The density, and a matrix of D times the density that depends on the traits alone."""
+    medium = anatomy.medium
+    keys = [job_key(f"{medium.key} {medium.tag} dispersion", x) for x in points]
+
+    def solve(x: Array) -> Array:
+        found, error = _climb(anatomy.local(x))
+        matrix = by_pairs(found.tensor) * found.limit.density * anatomy.fineness(x[None]) ** 2
+        return Limit(Effective(_made_positive(matrix), found.limit.density), error).packed({})
+
+    task.ledger.update(dict.fromkeys(keys, 0.0))
+    rows = task.team.map("dispersion", solve, list(points), keys)
+    return [Limit.unpacked(row)[0] for row in rows]
+
+
+def _made_positive(matrix: Array) -> Array:
+    """As fits need it to be: by a shift of its diagonal, which an extra last entry tells."""
+    return np.pad(matrix, (0, 1)) + _SHIFT * np.linalg.norm(matrix) * np.eye(len(matrix) + 1)
+
+
+def _climb(local: Local) -> tuple[Dispersive, float]:
+    """The first rung that agrees with those before it, or else the last; and its error."""
+    ladder = _Ladder.of(local)
+    compared = 1 + ladder.jumps  # whose errors fall at random, so two rungs may agree by chance
+    found: list[Dispersive] = []
+    error = 1.0
+    for box in ladder:
+        new = _solve(local, box, accuracy=1e-5)
+        floor = _NEGLIGIBLE * new.limit.magnitude / new.limit.density * local.lengths[-1] ** 2
+        size = max(np.abs(new.tensor).max(), floor)
+        changes = [np.abs(new.tensor - old.tensor).max() / size for old in found[-compared:]]
+        error = min(max(changes, default=1.0) * (1 if ladder.jumps else SAFETY), 1.0)
+        found.append(new)
+        if error <= _TOLERANCE / 2 and len(changes) == compared:
+            break
+    return found[-1], float(error)

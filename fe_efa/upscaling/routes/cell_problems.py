@@ -1,0 +1,120 @@
+"""Cell problems on one period, refined until their result stands still."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_efa.analysis.sampled.scales import Scales
+from fe_efa.errors import InputError
+from fe_efa.micro.cell_problem.frozen import cell_at
+from fe_efa.micro.cell_problem.solve import homogenize_cell
+from fe_efa.micro.parameters import Grid
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.calibration.grids import pixel_grid
+from fe_efa.upscaling.solves import PointSolver
+from fe_efa.upscaling.task import ROUNDING, SEPARATION, Limit
+
+Cell = tuple[Grid, tuple[int, ...]]  # a grid, and the number of its cells that make a period
+
+_MOST_UNKNOWNS = {1: 200_000, 2: 170_000, 3: 40_000}  # of a problem solved by LU, by dimension
+_MOST_ITERATIVE = 300_000  # of a symmetric one in 3D, which multigrid solves
+_DEGREES = {1: 7, 2: 7, 3: 4}  # for smooth media
+_SOLVER_ERROR = 1e-10  # below which changes are those of the linear solver
+ROUGH_SHARE = 1 / 30  # of the tolerance: all that is asked where convergence is slow
+_FREEZING_PERIODS = 4  # how far from its point the frozen medium is sampled
+
+
+@dataclass(frozen=True)
+class CellSolutions:
+    """The values at some points, and the errors of holding the slow variable still there."""
+
+    values: Effective
+    freezing: Array
+
+
+def formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
+    """Ever finer cells for a medium with that period along its axes, and those scales."""
+    lengths = np.maximum(np.round(period / scales.length), 1)
+    for rung in itertools.count():
+        if scales.rough:
+            # Multiples of eight, since jumps often lie at halves and quarters.
+            cells = lengths * 8 * 2**rung
+            grid = Grid(tuple(period / cells), 1, integrate=True)
+        else:
+            cells = lengths * round(2 * 1.4**rung)
+            grid = Grid(tuple(period / cells), _DEGREES[len(period)])
+        yield grid, tuple(map(int, cells))
+
+
+def pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
+    """Ever finer cells for a tiled medium, from blocks of two pixels if those fit into the tile."""
+    for rung in itertools.count(-1):
+        grid = pixel_grid(medium, medium.smallest_pixel / 2**rung)
+        if grid.tile is None:
+            raise InputError("the method 'homogenized' needs all tiled fields on one grid")
+        if rung >= 0 or (grid.integrate and min(grid.tile) > 2):
+            yield grid, grid.tile
+
+
+def cell_limit(
+    solver: PointSolver, ladder: Iterator[Cell], point: Array, target: float, tolerance: float
+) -> Limit:
+    """The solver's limit at the point, on the first cell of the ladder that is within the target.
+
+    Cells of degree 1 converge slowly, and need only be well within the tolerance.
+    """
+    pilots = point[None]
+    most = _most_unknowns(solver.medium)
+    cells = itertools.takewhile(lambda cell: _unknowns(cell) <= most, ladder)
+    chosen = next(cells, None)
+    if chosen is None:
+        raise InputError(
+            f"the cell problem would have more than {most} unknowns: use the method 'efa'"
+        )
+    grid, _ = chosen
+    target = max(target, _SOLVER_ERROR)
+    if grid.degree == 1:
+        target = max(target, ROUGH_SHARE * tolerance)
+
+    found = _solve(solver, chosen, pilots)
+    error = 1.0
+    for chosen in cells:
+        coarser = found
+        found = _solve(solver, chosen, pilots)
+        error = float(np.clip(coarser.values.distance(found.values).max(), ROUNDING, 1.0))
+        if error <= max(target, found.freezing.max() / 100):
+            break
+
+    freezing = float(found.freezing.max())
+    obstacle = SEPARATION if freezing > error else "the cell problem has reached its largest size"
+    parameters = {"cell_problem": True, "degree": grid.degree, "cells": list(chosen[1])}
+    return Limit(found.values[0], error + freezing, parameters, obstacle)
+
+
+def _most_unknowns(medium: PlacedMedium) -> int:
+    dim = len(medium.axes)
+    if dim == 3 and medium.equation.is_symmetric(scalar=False):
+        return _MOST_ITERATIVE
+    return _MOST_UNKNOWNS[dim]
+
+
+def _unknowns(cell: Cell) -> int:
+    grid, counts = cell
+    return math.prod(n * grid.degree for n in counts)
+
+
+def _solve(solver: PointSolver, cell: Cell, points: Array) -> CellSolutions:
+    grid, counts = cell
+
+    def solve(x: Array) -> Array:
+        values, freezing = homogenize_cell(solver.medium, cell_at(grid, counts, x), x)
+        return np.append(values.packed(), freezing)
+
+    radius = _FREEZING_PERIODS * float(np.multiply(grid.size, counts).max())
+    rows = solver.at_each("cell problems", cell, solve, points, radius)
+    return CellSolutions(Effective.unpacked(rows[:, :-1]), rows[:, -1])

@@ -1,0 +1,41 @@
+"""The limit of a medium that jumps or is elastic, from static solves. Both methods share it."""
+
+from dataclasses import replace
+
+from fe_efa.micro.static.solve import StaticSolve, solve_static
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.parallel.ranks import on_root
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.static.grid_solution import StaticSolver
+from fe_efa.upscaling.static.period_or_window import limit_at
+from fe_efa.upscaling.static.search import Search
+from fe_efa.upscaling.task import Limit, Task
+
+_RADIUS = 8  # lengths of the fine structure, within which a medium is looked at around a point
+
+
+def static_limit(
+    task: Task, medium: PlacedMedium, point: Array, search: Search, solve: StaticSolve | None = None
+) -> Limit:
+    """The task's limit of the medium at the point, by that search. Collective.
+
+    `solve` stands in for the true solves.
+    """
+    if medium.couples_other_axes:
+        medium = replace(medium, all_axes=True)
+        search = replace(search, lattice=None)
+    along = point[list(medium.axes)]
+    is_spectral = medium.equation.is_vector and not medium.grids
+    if is_spectral:
+        is_spectral = not on_root(task.team.comm, lambda: search.finds_jumps(medium, along))
+    solver = StaticSolver(
+        medium,
+        task.team,
+        solve or solve_static,
+        task.tolerance,
+        task.settings.max_work,
+        is_spectral,
+        ledger=task.ledger,
+    )
+    [along] = solver.inward(point[None], _RADIUS * search.length)
+    return limit_at(solver, search, along)

@@ -1,0 +1,108 @@
+"""The mean over realisations of a random medium, from static solves in a window of each."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.sampled.jumps import find_interfaces
+from fe_efa.micro.static.solve import Bound, StaticProblem, StaticSolve, solve_static
+from fe_efa.micro.static.static_box import Ball, StaticBox
+from fe_efa.model.media.effective import Effective
+from fe_efa.parallel.ranks import on_root
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.routes.wave_ensemble import FEW_REALISATIONS, SMALLEST_RADIUS, kernel_radius
+from fe_efa.upscaling.static.boxes import even_count
+from fe_efa.upscaling.static.grid_solution import StaticSolver
+from fe_efa.upscaling.task import COST, SAFETY, STANDARD_ERRORS, Limit, Task
+
+_BETA = 5.0  # a spectrum without a gap gains nothing from lower side lobes
+_WIDTH = 2.6  # of a box, in radii of its kernel
+_CELLS = 3  # in a correlation length, at first
+_FINER = 1.5
+_SOLVE_SHARE = 1 / 10  # of `max_work`, for one of the many solves
+_ITERATIONS = 20  # that are reckoned with before any is known
+
+
+def mean_of_realisations(task: Task, local: Local, solve: StaticSolve | None = None) -> Limit:
+    """The task's limit of the local structure. `solve` stands in for the solves."""
+    medium = replace(local.medium, voids=False)
+    length = max(medium.correlation_lengths)
+    jumps = on_root(task.team.comm, lambda: bool(find_interfaces(medium, local.point, length)))
+    solver = StaticSolver(
+        medium,
+        task.team,
+        solve or solve_static,
+        task.tolerance,
+        _SOLVE_SHARE * task.settings.max_work,
+        is_spectral=not jumps,
+        ledger=task.ledger,
+    )
+    radius = kernel_radius(medium, task.tolerance)
+    [point] = solver.inward(local.point[None], _WIDTH / 2 * radius)
+    first = min(*medium.correlation_lengths, local.lengths[0]) / _CELLS
+    spacing, grid_error = _choose_spacing(solver, point, SMALLEST_RADIUS * length / 2, first)
+    while radius > SMALLEST_RADIUS * length:
+        if solver.affordable(_window(point, radius, spacing), _ITERATIONS):
+            break
+        radius /= 1.2
+    box = _window(point, radius, spacing)
+
+    count = task.settings.samples or 1
+    draws = _realisations(solver, box, count if count > 1 else FEW_REALISATIONS)
+    values = draws[:count].mean()
+    scatter = draws.std() * (1 / math.sqrt(count))
+    causes = {
+        "the medium is random: raise upscaling.samples": (
+            STANDARD_ERRORS * float(scatter.relative_to(values))
+        ),
+        # The longest waves stay unrelaxed, which biases a window by about its variance.
+        "the micro box is finite: a lower tolerance widens it": (
+            SAFETY * float(draws.std().relative_to(values)) ** 2
+        ),
+        COST: grid_error,
+    }
+    parameters = {"micro": "static", "box": "window", "eta": 2 * radius, "beta": _BETA}
+    parameters |= {"cells": list(box.shape), "spacing": box.spacing, "samples": count}
+    obstacle = max(causes, key=causes.__getitem__)
+    return Limit(values, sum(causes.values()), parameters, obstacle, standard_error=scatter)
+
+
+def _window(point: Array, radius: float, spacing: float) -> StaticBox:
+    width = _WIDTH * radius
+    shape = np.full(len(point), even_count(width / spacing))
+    kernel = Ball(tuple(point.tolist()), radius, _BETA)
+    return StaticBox.of(point - width / 2, width * np.eye(len(point)), shape, False, kernel)
+
+
+def _choose_spacing(
+    solver: StaticSolver, point: Array, radius: float, spacing: float
+) -> tuple[float, float]:
+    """The widest from the given one on whose error, in a small window, is tolerable; and that."""
+    error = math.inf
+    level = solver.level(_window(point, radius, spacing))
+    while True:
+        box = _window(point, radius, spacing / _FINER)
+        if math.isfinite(error) and not solver.affordable(box, _ITERATIONS * 2 ** len(point)):
+            return spacing, error / _FINER
+        finer = solver.level(box)
+        error = SAFETY * float(level.bracket.upper.distance(finer.bracket.upper))
+        if error <= solver.tolerance / 2:
+            return spacing, error
+        level = finer
+        spacing /= _FINER
+
+
+def _realisations(solver: StaticSolver, box: StaticBox, count: int) -> Effective:
+    problem = StaticProblem(box, solver.sides(box)[0], solver.accuracy(box))
+    keys = [solver.key(f"{problem} {k}", np.zeros(0)) for k in range(count)]
+
+    def solve(realisation: int) -> Array:
+        return solver.solve(replace(solver.medium, realisation=realisation), problem).packed()
+
+    rows = solver.team.map("static solves", solve, range(count), keys)
+    bounds = [Bound.unpacked(row, solver.medium.dim) for row in rows]
+    for key, bound in zip(keys, bounds):
+        solver.ledger[key] = solver.work(box, bound.iterations)
+    return Effective.concatenate([bound.values[None] for bound in bounds])

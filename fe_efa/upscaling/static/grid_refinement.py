@@ -1,0 +1,204 @@
+"""Refining a static box until its error is within a target."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from fe_efa.micro.static.static_box import StaticBox
+from fe_efa.model.media.effective import Effective
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.static.bounds import Bracket
+from fe_efa.upscaling.static.grid_solution import Level, StaticSolver
+from fe_efa.upscaling.task import COST, ROUNDING, SAFETY
+
+_CORNER_ORDER = 4 / 3  # at which bounds close at a right-angled corner of high contrast
+_SMOOTH_ORDER = 2
+_SPECTRAL_STEP = 1.5
+_EACH_MODULUS = 10  # times the tolerance, to which even the least elastic modulus is held
+_HOPELESS_ORDER = 0.7  # below which phases touch at corners, and refining is of little use
+_SMALL = 300_000  # cells, up to which it is tried all the same
+_TRIES_TO_CONNECT = 4  # levels on which a thin neck may still be missed
+_SLOWEST_RATIO = 0.9  # of one change to the last that is reckoned with
+_FAR_FROM_CONVERGED = 0.03  # a change above this shows that the ratio is large, whatever it seems
+_PLACING = 1e-10  # the error with which bisection places an interface
+TOUCHING = "the bounds close slowly, as where phases touch at corners or nearly touch"
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The limit on one box, as far as refinement has found it."""
+
+    values: Effective
+    error: float  # relative
+    level: Level  # the finest
+    shape_error: float  # the part of the level's own error that its bounds do not cover
+    obstacle: str = ""
+
+
+def refine(solver: StaticSolver, first: Level, target: float, point: Array) -> Refined:
+    """The solver's limit to the target, from the first level on, which lies around the point."""
+    if solver.is_spectral:
+        return _converge(solver, first, target)
+    if first.box.on_pixels and first.two_sided:
+        solver.require_connected(first, point)
+        return _close_bracket(solver, first, target)
+    return _extrapolate(solver, first, target, point)
+
+
+def _converge(solver: StaticSolver, first: Level, target: float) -> Refined:
+    """Errors fall faster than any power in a smooth medium, so the last change bounds the next."""
+    level = first
+    error = math.inf
+    while error > target:
+        box = level.box.refined(_SPECTRAL_STEP, fast=True)
+        if not solver.affordable(box, level.iterations):
+            return Refined(level.bracket.upper, error, level, error, COST)
+        coarser = level.bracket.upper
+        level = solver.level(box)
+        error = max(SAFETY * _distance(solver, coarser, level.bracket.upper), solver.accuracy(box))
+    return Refined(level.bracket.upper, error, level, error)
+
+
+def _distance(solver: StaticSolver, values: Effective, reference: Effective) -> float:
+    """The relative one. In a stiffness, a large bulk modulus would hide any error in shear."""
+    distance = float(values.distance(reference))
+    if not solver.medium.equation.is_vector:
+        return distance
+    root = np.linalg.inv(np.linalg.cholesky(reference.tensor))
+    of_moduli = np.abs(np.linalg.eigvalsh(root @ (values - reference).tensor @ root.T)).max()
+    return max(distance, float(of_moduli) / _EACH_MODULUS)
+
+
+def _close_bracket(solver: StaticSolver, first: Level, target: float) -> Refined:
+    """Pixels keep their shape, so the bounds hold. Go straight to a grid that closes them."""
+    level = first
+    parts = 1  # of a cell of the first level, along each edge
+    order = _CORNER_ORDER
+    obstacle = ""
+    while level.bracket.error > target and not obstacle:
+        growth = min(level.bracket.error / target, 1e6) ** (1 / order)
+        wanted = next_fast_len(math.ceil(min(parts * growth, 1e4)))
+        finer = _most_parts(solver, first.box, wanted, level.iterations, order < _HOPELESS_ORDER)
+        if finer < wanted:
+            obstacle = TOUCHING if order < _HOPELESS_ORDER else COST
+        if finer <= parts or (finer < wanted and finer < 1.5 * parts):
+            break
+        # A long way is gone in two steps, the first of which tells the true order.
+        if finer > 8 * parts:
+            finer = 4 * parts
+            obstacle = ""
+        coarser = level
+        level = solver.level(first.box.refined(finer))
+        gain = coarser.bracket.error / max(level.bracket.error, ROUNDING)
+        order = float(np.clip(math.log(gain) / math.log(finer / parts), 0.1, _SMOOTH_ORDER))
+        parts = finer
+    error = max(level.bracket.error, ROUNDING)
+    return Refined(level.bracket.middle, error, level, 0.0, obstacle)
+
+
+def _most_parts(
+    solver: StaticSolver, box: StaticBox, wanted: int, iterations: int, small: bool
+) -> int:
+    """The most parts of a cell, up to those wanted, that are affordable and suit the FFT."""
+    for parts in range(wanted, 1, -1):
+        if next_fast_len(parts) == parts:
+            finer = box.refined(parts)
+            if solver.affordable(finer, iterations) and not (small and finer.cell_count > _SMALL):
+                return parts
+    return 1
+
+
+def _extrapolate(solver: StaticSolver, first: Level, target: float, point: Array) -> Refined:
+    """A fitted mesh changes its shape with its spacing, so three levels must agree."""
+    levels = [_connected(solver, first, point)]
+    while True:
+        found = _judge(solver, levels)
+        if found.error <= target:
+            return found
+        last = levels[-1]
+        if _is_hopeless(levels) and last.box.cell_count * 2 ** len(last.box.shape) > _SMALL:
+            return replace(found, obstacle=TOUCHING)
+        # Half a step will do if little is missing, and is better than none.
+        factors = [2.0, 1.5] if found.error > 2 * target else [1.5]
+        if last.box.on_pixels:
+            factors = [2.0]
+        boxes = [last.box.refined(factor) for factor in factors]
+        box = next((box for box in boxes if solver.affordable(box, last.iterations)), None)
+        if box is None:
+            return replace(found, obstacle=COST)
+        level = solver.level(box)
+        if level.connects:
+            levels.append(level)
+        else:  # the coarser meshes have bridged a thin crack
+            levels = [_connected(solver, level, point)]
+
+
+def _connected(solver: StaticSolver, level: Level, point: Array) -> Level:
+    """The first level from the given one on which the solid connects."""
+    for _ in range(_TRIES_TO_CONNECT):
+        finer = level.box.refined(2)
+        if level.connects or not solver.affordable(finer, 0):
+            break
+        level = solver.level(finer)
+    solver.require_connected(level, point)
+    return level
+
+
+def _judge(solver: StaticSolver, levels: list[Level]) -> Refined:
+    """The error is the width of the extrapolated bounds, plus what the levels leave unsettled."""
+    last = levels[-1]
+    if len(levels) == 2 and last.box.on_pixels:  # which keep their shape: first order is safe
+        error = SAFETY * _distance(solver, levels[0].bracket.middle, last.bracket.middle) + _PLACING
+        return Refined(last.bracket.middle, error, last, error)
+    if len(levels) < 3:
+        return Refined(last.bracket.middle, math.inf, last, math.inf)
+    limit = _richardson(levels[-2], last)
+    values = limit.middle
+    change = _distance(solver, _richardson(levels[-3], levels[-2]).middle, values)
+    correction = _distance(solver, last.bracket.middle, values)
+    # Both are errors of something coarser or of lower order, but the mesh cuts corners at random.
+    shape_error = max(change, correction, _PLACING)
+    if not last.two_sided:
+        shape_error = max(shape_error, _tail(levels) - correction)
+    return Refined(values, limit.error + shape_error, last, correction + shape_error)
+
+
+def _richardson(coarse: Level, fine: Level) -> Bracket:
+    """Each bound without its error of second order, but never below half of what it was."""
+    weight = 1 / ((coarse.box.spacing / fine.box.spacing) ** _SMOOTH_ORDER - 1)
+
+    def extrapolated(before: Effective, after: Effective) -> Effective:
+        values = after + (after - before) * weight
+        return values[None].clipped(np.linalg.eigvalsh(after.tensor)[0] / 2, np.inf)[0]
+
+    return Bracket(
+        extrapolated(coarse.bracket.lower, fine.bracket.lower),
+        extrapolated(coarse.bracket.upper, fine.bracket.upper),
+    )
+
+
+def _tail(levels: list[Level]) -> float:
+    """The sum of all changes still to come, if they go on falling as the last two did.
+
+    Without a lower bound, only this shows the slow convergence at edges and corners.
+    """
+    first, second, third = (level.bracket.upper for level in levels[-3:])
+    coarse, middle, fine = (level.box.spacing for level in levels[-3:])
+    # Both changes as if the spacing had been halved.
+    earlier = float(first.distance(second)) / math.log2(coarse / middle)
+    later = float(second.distance(third)) / math.log2(middle / fine)
+    halvings = math.log2(coarse / fine) / 2
+    ratio = min((later / max(earlier, ROUNDING)) ** (1 / halvings), _SLOWEST_RATIO)
+    if later > _FAR_FROM_CONVERGED:
+        ratio = max(ratio, 0.7)
+    return later * ratio / (1 - ratio)
+
+
+def _is_hopeless(levels: list[Level]) -> bool:
+    if len(levels) < 3 or not levels[-1].two_sided:
+        return False
+    coarse, _, fine = levels[-3:]
+    refinement = coarse.box.spacing / fine.box.spacing
+    return coarse.bracket.error < fine.bracket.error * refinement**_HOPELESS_ORDER

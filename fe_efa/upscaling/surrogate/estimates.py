@@ -1,0 +1,125 @@
+"""Effective values with their errors, point by point, on their way to becoming a field."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fe_efa.errors import warn
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.placed import PlacedMedium
+from fe_efa.support.arrays import Array
+from fe_efa.upscaling.task import Limit
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One entry of each array for each point."""
+
+    values: Effective
+    errors: Array  # relative
+    limits: list[Limit]  # those that the values come from
+    standard_errors: Effective | None = None
+    bounds: Array | None = None  # (n, 2, d, d), if they are known at all points
+
+    @classmethod
+    def of(cls, limits: list[Limit]) -> "Estimates":
+        """One point for each of the limits."""
+        return cls.joined([cls._of_one(limit) for limit in limits])
+
+    @classmethod
+    def _of_one(cls, limit: Limit) -> "Estimates":
+        scatter = None if limit.standard_error is None else limit.standard_error[None]
+        bounds = None if limit.bounds is None else limit.bounds[None]
+        return cls(limit.values[None], np.array([limit.error]), [limit], scatter, bounds)
+
+    @classmethod
+    def as_it_stands(cls, medium: PlacedMedium, points: Array) -> "Estimates":
+        """The medium's own values at the points (n, d)."""
+        return cls(medium.as_it_stands(points), np.zeros(len(points)), [])
+
+    @classmethod
+    def joined(cls, parts: list["Estimates"]) -> "Estimates":
+        """The parts end to end."""
+        scatter = None
+        if any(part.standard_errors is not None for part in parts):
+            scatter = Effective.concatenate([p.standard_errors or p.values * 0.0 for p in parts])
+        bounds = [part.bounds for part in parts if part.bounds is not None]
+        return cls(
+            Effective.concatenate([part.values for part in parts]),
+            np.concatenate([part.errors for part in parts]),
+            [limit for part in parts for limit in part.limits],
+            scatter,
+            np.concatenate(bounds) if len(bounds) == len(parts) else None,
+        )
+
+    def __getitem__(self, index: Array | slice) -> "Estimates":
+        picked = replace(self, values=self.values[index], errors=self.errors[index])
+        if self.standard_errors is not None:
+            picked = replace(picked, standard_errors=self.standard_errors[index])
+        if self.bounds is not None:
+            picked = replace(picked, bounds=self.bounds[index])
+        return picked
+
+    def times(self, factors: Array) -> "Estimates":
+        """The estimates with their tensors and densities multiplied by the factors (n, 2)."""
+
+        def scaled(values: Effective) -> Effective:
+            return Effective((values * factors[:, 0]).tensor, values.density * factors[:, 1])
+
+        scatter = self.standard_errors and scaled(self.standard_errors)
+        bounds = None if self.bounds is None else self.bounds * factors[:, :1, None, None]
+        return replace(self, values=scaled(self.values), standard_errors=scatter, bounds=bounds)
+
+    def spread_to(self, values: Effective, error: float) -> "Estimates":
+        """Other values with that error, which were fitted to these and share their scatter."""
+        scatter = None
+        if self.standard_errors is not None:
+            relative = (self.standard_errors * (1 / self.values.magnitude)).mean()
+            scatter = relative[None] * values.magnitude
+        return Estimates(values, np.full(len(values), error), self.limits, scatter)
+
+    def first(self) -> Limit:
+        """The limit at the first point."""
+        scatter = None if self.standard_errors is None else self.standard_errors[0]
+        return replace(self.limits[0], values=self.values[0], standard_error=scatter)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Those of the first limit that took a solve, with the least share of solid in any."""
+        chosen = [limit.parameters for limit in self.limits if limit.parameters]
+        shares = [each["solid_fraction"] for each in chosen if "solid_fraction" in each]
+        first = next(iter(chosen), {})
+        return first | {"solid_fraction": min(shares)} if shares else first
+
+    @property
+    def obstacle(self) -> str:
+        """That of the worst limit."""
+        return max(self.limits, key=lambda limit: limit.error).obstacle
+
+    @property
+    def grows(self) -> bool:
+        """Whether micro solutions do anywhere."""
+        return any(limit.grows for limit in self.limits)
+
+    @property
+    def finite_errors(self) -> Array:
+        """The errors, where one that could not be estimated counts as all of the value."""
+        return np.where(np.isfinite(self.errors), self.errors, 1.0)
+
+    def warn_of_errors(self, medium: PlacedMedium, tolerance: float) -> None:
+        """Warn if the medium is unstable, or if the tolerance is missed anywhere."""
+        if self.grows:
+            warn(
+                f"micro solutions grow in {medium.name}: the resolved equation is itself unstable "
+                "there. The effective tensor is its homogenized limit, which a resolved run will "
+                "not follow for long"
+            )
+        errors = self.finite_errors
+        if missed := int((errors > tolerance).sum()):
+            warn(
+                f"the effective tensor of {medium.name} misses the tolerance {tolerance:g} at "
+                f"{missed} of {len(errors)} points: its estimated error reaches "
+                f"{errors.max():.2g}, because {self.obstacle or 'it changes quickly there'}",
+                about="upscaling.tolerance",
+            )

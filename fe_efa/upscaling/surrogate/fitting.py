@@ -1,0 +1,244 @@
+"""The limit as a polynomial in a medium's traits, from as few solves as it takes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from fe_efa.analysis.scale_split import Sketch
+from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.support.arrays import Array, distinct_rows, evenly_spread
+from fe_efa.upscaling.surrogate.estimates import Estimates
+from fe_efa.upscaling.surrogate.patches import SMALLEST, fit_all, split
+from fe_efa.upscaling.surrogate.polynomials import (
+    DEGREES,
+    MOST_TERMS,
+    Basis,
+    Polynomial,
+    extend_design,
+    least_squares,
+)
+from fe_efa.upscaling.task import SHARE, Limit
+
+_CANDIDATES = 600  # points among which the solves are placed
+_WORTH_FITTING = 0.7  # the largest share of them that a fit may solve for
+_RESIDUALS = 3  # in the error of a fit, which has seen the values that it is compared with
+_STALLED = 0.5  # a residual that does not fall by this factor has stopped falling
+_ROUNDING = 1e-9  # of a trait's range
+_SPARE_TRAITS = 2  # more than the dimension of space, up to which they serve as coordinates
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The independent combinations of some columns, which vary by more than noise."""
+
+    centre: Array
+    matrix: Array
+
+    @classmethod
+    def of(cls, columns: Array, noise: float) -> "Chart":
+        """That of the columns (n, m). Without noise, each has its own scale."""
+        centre = columns.mean(axis=0)
+        scale = np.ones(len(centre))
+        if not noise:
+            scale = np.maximum(np.ptp(columns, axis=0), 1e-3 * np.abs(centre)) + 1e-300
+        spread = (columns - centre) / scale
+        if len(centre) > 1 and (noise or np.linalg.matrix_rank(spread, _ROUNDING) < len(centre)):
+            directions = np.linalg.svd(spread, full_matrices=False)[2].T
+        else:
+            directions = np.eye(len(centre))
+        varies = np.abs(spread @ directions).max(axis=0) > (noise or _ROUNDING)
+        return cls(centre, directions[:, varies] / scale[:, None])
+
+    def __call__(self, columns: Array) -> Array:
+        return (columns - self.centre) @ self.matrix
+
+
+@dataclass(frozen=True)
+class _Coordinates:
+    """Those of some points: in a chart of their traits, or else in space."""
+
+    x: Array
+    chart: Chart | None = None
+    lowest: int = 0  # degree that is worth trying
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Points whose limits one polynomial gives, in a chart of their traits or else in space."""
+
+    members: Array
+    chart: Chart | None
+    polynomial: Polynomial
+    estimates: Estimates
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits the limits that `solve` gives for indices into the sketch. Methods are collective."""
+
+    sketch: Sketch
+    places: Array | None  # of the points in space, if the fits need not serve for other traits
+    solve: Callable[[Array], list[Limit]]
+    tolerance: float
+    team: Team
+    solved: dict[int, Limit] = field(default_factory=dict)
+
+    def limits(self, indices: Array) -> list[Limit]:
+        """Those at the indices, none of which is solved for twice."""
+        if new := [k for k in indices.tolist() if k not in self.solved]:
+            self.solved.update(zip(new, self.solve(np.array(new))))
+        return [self.solved[k] for k in indices.tolist()]
+
+    def pieces(self, members: Array) -> list[Piece]:
+        """Fit the members, splitting them wherever no degree will do. Small parts get no piece."""
+        pieces = []
+        waiting = [members]
+        while waiting:
+            members = waiting.pop()
+            if len(members) <= SMALLEST:
+                continue
+            choices = on_root(self.team.comm, partial(self._coordinates, members))
+            fits = (self._fit(members, coordinates) for coordinates in choices)
+            if piece := next(filter(None, fits), None):
+                pieces.append(piece)
+            else:
+                x = self.sketch.traits if self.places is None else self.places
+                lower = split(choices[-1].x if choices else x[members], self._seen(members))
+                waiting += [members[lower], members[~lower]]
+        return pieces
+
+    def _seen(self, members: Array) -> Array:
+        """What shows of the members' differences, without noise."""
+        columns = np.hstack([self.sketch.traits[members], self.sketch.witnesses[members]])
+        if not self.sketch.noise:
+            return columns
+        return Chart.of(columns, 2 * self.sketch.noise)(columns)[:, :2]
+
+    def _coordinates(self, members: Array) -> list[_Coordinates]:
+        """Those in which to try to fit the members.
+
+        Places stand in for traits that are noisy or too many, if those are smooth in space. The
+        first try is along one axis, if they show no change along the others.
+        """
+        traits = self.sketch.traits[members]
+        noise = self.sketch.noise
+        chart = Chart.of(traits, noise)
+        x = chart(traits)
+        if self.places is None:
+            return [_Coordinates(x, chart)]
+        places = self.places[members]
+        if noise <= self.tolerance and x.shape[1] <= places.shape[1] + _SPARE_TRAITS:
+            return [_Coordinates(x, chart)]
+        allowed = 2 * noise + 0.01 * np.ptp(traits, axis=0) + 1e-300
+
+        def misfit(fitted: Array, some: Array) -> float:
+            return float((np.abs(fitted - traits[some]) / allowed).max())
+
+        def along(x: Array) -> list[_Coordinates]:
+            found = fit_all(x, traits, np.ones(len(members)), misfit)
+            return [_Coordinates(x, lowest=found[0].exponents.sum(axis=1).max())] if found else []
+
+        lines = [found for column in places.T for found in along(column[:, None])]
+        if places.shape[1] == 1:
+            return lines
+        return lines[:1] + along(places)
+
+    def _fit(self, members: Array, coordinates: _Coordinates) -> Piece | None:
+        """Raise the degree, and add solves, until the residual is small or stops falling."""
+        x = coordinates.x
+        extremes = _extremes(self._seen(members))
+        if coordinates.chart is None and self.places is not None:
+            extremes = np.union1d(extremes, _corners(self.places[members]))
+        known = np.flatnonzero(np.isin(members, list(self.solved)))
+        chosen = np.union1d(extremes, known)
+        spread = evenly_spread(len(members), _CANDIDATES)
+        others = np.unique(np.concatenate([spread, _corners(x), _strays(x, spread)]))
+        candidates = np.concatenate([chosen, np.setdiff1d(others, chosen)])
+        design = list(range(len(chosen)))
+        residuals: list[float] = []
+        for degree in (degree for degree in DEGREES if degree >= coordinates.lowest):
+            basis = Basis.on(x[candidates], degree)
+            count = len(basis) + max(3, len(basis) // 2)  # so that the residual means something
+            if count > _WORTH_FITTING * len(candidates) or len(basis) > MOST_TERMS:
+                return None
+            matrix = _richer_basis(x[candidates], degree, count).matrix(x[candidates])
+            design = on_root(self.team.comm, partial(extend_design, matrix, design, count))
+            found = Estimates.of(self.limits(members[candidates[design]]))
+            noise = float(found.errors.max())
+            if not noise <= max(self.tolerance, 3 * np.median(found.errors)) < math.inf:
+                return None  # some of the solves lie at a jump
+            polynomial, residual = on_root(
+                self.team.comm, partial(_fitted, basis, x[candidates[design]], found)
+            )
+            residuals.append(residual)
+            error = _fit_error(residuals, noise)
+            if error <= _fit_target(self.tolerance, noise):
+                values = polynomial(x)
+                if values.is_positive().all():
+                    return Piece(
+                        members,
+                        coordinates.chart,
+                        polynomial,
+                        found.spread_to(values, noise + error),
+                    )
+            if len(residuals) > 3 and residuals[-1] > _STALLED * residuals[-4]:
+                return None
+        return None
+
+
+def _fitted(basis: Basis, x: Array, found: Estimates) -> tuple[Polynomial, float]:
+    """The polynomial through the estimates at the points x, and its largest relative residual."""
+    weights = 1 / np.maximum(found.values.magnitude, 1e-300)
+    weights /= weights.max()
+    polynomial = Polynomial(basis, least_squares(basis.matrix(x), found.values.packed(), weights))
+    return polynomial, float(polynomial(x).distance(found.values).max())
+
+
+def _fit_target(tolerance: float, noise: float) -> float:
+    """What solves with that error leave of the tolerance, but a share at least."""
+    if noise > tolerance:  # nothing is gained by fitting more closely than the values are known
+        return noise
+    return max(0.9 * (tolerance - noise), SHARE * tolerance)
+
+
+def _fit_error(residuals: list[float], noise: float) -> float:
+    """A residual that stalls within the solves' own scatter is that, and counted already."""
+    last = residuals[-1]
+    if len(residuals) > 1 and _STALLED * residuals[-2] < last < noise:
+        return last / 2
+    return _RESIDUALS * last
+
+
+def _extremes(columns: Array) -> Array:
+    """The rows in which the columns that vary have their least and their largest value."""
+    varying = columns[:, np.ptp(columns, axis=0) > 0]
+    return np.union1d(varying.argmin(axis=0), varying.argmax(axis=0)).astype(int)
+
+
+def _corners(x: Array) -> Array:
+    """The points that are outermost along the axes and in some other directions."""
+    directions = np.random.default_rng(0).normal(size=(x.shape[1], 4 * x.shape[1]))
+    return _extremes(np.hstack([x, x / (np.ptp(x, axis=0) + 1e-300) @ directions]))
+
+
+def _strays(x: Array, spread: Array) -> Array:
+    """A point from each cell of a coarse grid over x that holds none of the spread ones."""
+    levels = math.ceil(_CANDIDATES ** (1 / max(x.shape[1], 2)))
+    cells = np.floor((x - x.min(axis=0)) / (np.ptp(x, axis=0) + 1e-300) * (levels - _ROUNDING))
+    first, which = distinct_rows(cells)
+    return np.delete(first, which[spread])
+
+
+def _richer_basis(x: Array, degree: int, count: int) -> Basis:
+    """A basis with `count` terms or more, by which to place that many solves.
+
+    The best points for the fit's own basis would pile up on a few spots, where any function fits.
+    """
+    for higher in range(degree + 1, degree + 20):
+        basis = Basis.on(x, higher)
+        if len(basis) >= count:
+            break
+    return basis

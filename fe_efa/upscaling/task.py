@@ -1,0 +1,82 @@
+"""What an estimator is asked for, and what it gives: the limit at one point."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fe_efa.analysis.local_medium import Local
+from fe_efa.model.media.effective import Effective
+from fe_efa.model.settings import Upscaling
+from fe_efa.parallel.ranks import Team
+from fe_efa.support.arrays import Array
+
+SHARE = 1 / 3  # of the tolerance, for each of averaging, discretisation and interpolation
+ROUNDING = 1e-14  # no estimate is lower
+SAFETY = 2.0  # an error estimate, over the change that a better solve makes
+STANDARD_ERRORS = 3  # that count as the error of a mean over realisations
+_LEAST_TOLERANCE = 1e-13
+
+# Why a tolerance may be missed.
+COST = "the cost limit upscaling.max_work was reached"
+SEPARATION = "the medium's fine and slow scales are too close"
+
+
+@dataclass(frozen=True)
+class Task:
+    """How limits are to be found, and by whom."""
+
+    settings: Upscaling
+    team: Team
+    ledger: dict[str, float]  # see `PointSolver`
+    fitted: bool = False  # whether they serve a fit, and not as results of their own
+    nested: bool = False  # whether they are those of one among several scales
+
+    @property
+    def tolerance(self) -> float:
+        """That of the settings."""
+        return self.settings.tolerance
+
+    def share(self, part: float) -> "Task":
+        """The task with that part of the tolerance."""
+        tolerance = max(part * self.tolerance, _LEAST_TOLERANCE)
+        return replace(self, settings=replace(self.settings, tolerance=tolerance))
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The effective values at one point, with no leading axis, and how far to trust them."""
+
+    values: Effective
+    error: float  # relative
+    parameters: dict[str, Any] = field(default_factory=dict)  # that were chosen
+    obstacle: str = ""  # why the error is no smaller
+    grows: bool = False  # whether micro solutions do
+    standard_error: Effective | None = None  # if the medium is random
+    bounds: Array | None = None  # (2, d, d): a lower and an upper one on the tensor
+
+    def packed(self, ledger: dict[str, float]) -> Array:
+        """One row of numbers, for messages and checkpoints, with the ledger of its solves."""
+        scatter = self.standard_error
+        arrays = {
+            "values": self.values.packed(),
+            "standard_error": None if scatter is None else scatter.packed(),
+            "bounds": self.bounds,
+        }
+        listed = {key: None if a is None else np.asarray(a).tolist() for key, a in arrays.items()}
+        text = json.dumps([vars(self) | listed, list(ledger.values())])
+        return np.frombuffer(text.encode(), np.uint8).astype(float)
+
+    @classmethod
+    def unpacked(cls, row: Array) -> tuple["Limit", list[float]]:
+        """The reverse of `packed`, which gave the row: the limit and the costs of its solves."""
+        given, costs = json.loads(row.astype(np.uint8).tobytes())
+        for key in ("values", "standard_error"):
+            given[key] = given[key] and Effective.unpacked(np.array(given[key]))
+        given["bounds"] = given["bounds"] and np.array(given["bounds"])
+        return cls(**given), costs
+
+
+Estimator = Callable[[Task, Local], Limit]  # collective over the task's team

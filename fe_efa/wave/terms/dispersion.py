@@ -1,0 +1,172 @@
+"""The fourth-order term of a dispersive medium, in a form that is explicit and stable.
+
+For u_tt = L u + R u with R = D::∇⁴, short waves would grow. So R stands between two filters F,
+polynomials in L that leave long waves alone and keep F R F below a part of -L for all others.
+
+Where D::kkkk = beta (A:kk)², as in 1D and for A = a(x) P, it is R = L beta L. Otherwise it is the
+sum of S_ij density D_ijkl S_kl over the density, with the second derivatives S.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_efa.equations import NONDIVERGENCE
+from fe_efa.equations.samples import Samples, by_pairs, pairs, unit_matrix
+from fe_efa.jit.program import Operation
+from fe_efa.jit.storage import Blend
+from fe_efa.jit.vectors import combine, move, multiply
+from fe_efa.model.media.effective import slowing
+from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
+from fe_efa.support.arrays import Array, Coordinates
+from fe_efa.wave.scheme import Stage, Term
+
+_BEYOND_LANCZOS = 1.02  # the spectral radius, at most, over its estimate
+# The share of -L that F R F may reach. The step of order 4 leaves a half, by its shorter stride.
+_SHARE = 0.4
+_NEGLIGIBLE = 1e-6  # an entry of D, over the largest
+_APPLY = Blend(0, 0, 1)
+
+
+@dataclass(frozen=True)
+class _Constant:
+    """A matrix that is the same everywhere, as a medium in non-divergence form."""
+
+    matrix: Array
+    equation = NONDIVERGENCE
+
+    def sample(self, x: Coordinates) -> Samples:
+        return Samples.constant(self.matrix)
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """R u = scale sum B_m (C_mn B_n u), for some operators B and nodal coefficients C."""
+
+    engine: Engine  # of L
+    radius: float  # its spectral one
+    degree: int  # of the filter
+    operators: Sequence[Engine]
+    coefficients: dict[tuple[int, int], Array]  # for m <= n, as vectors of the engine
+    scale: Array | None  # likewise
+
+    @classmethod
+    def of(
+        cls,
+        space: Discretisation,
+        medium: MeshMedium,
+        engine: Engine,
+        free: Array,
+        limit: float,
+        D: Array,
+    ) -> "Dispersion":
+        """That of the tensors D (nodes, d, d, d, d) in the medium on the space. Collective.
+
+        The engine works on the free nodes, and has that limit of leap-frog's step.
+        """
+        values = medium.nodal.at(np.arange(len(D)))
+        beta = slowing(values, D)
+        radius = _BEYOND_LANCZOS * 4 / limit**2
+        largest = space.comm.allreduce(beta.max(initial=0.0), MPI.MAX)
+        degree = max(math.ceil((math.sqrt(radius * largest / _SHARE) - 1) / 2), 0)
+
+        def vector(nodal: Array) -> Array:
+            return engine.storage.holding(nodal.reshape(space.shape), engine.dtype)
+
+        dim = len(space.bounds)
+        if dim == 1 or not medium.equation.A_in_cells:
+            return cls(engine, radius, degree, [engine], {(0, 0): vector(beta)}, None)
+        # In units of the mesh, so that single precision has the range for them.
+        unit = space.spacing**2
+        heaviest = space.comm.allreduce(values.density.max(initial=0.0), MPI.MAX)
+        weighted = by_pairs(D) * (values.density / heaviest / unit**2)[:, None, None]
+        sizes = np.abs(weighted).max(axis=0, initial=0.0)
+        space.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        matters = sizes > _NEGLIGIBLE * sizes.max()
+        used = np.flatnonzero(matters.any(axis=0))
+        seconds = [_Constant(unit * unit_matrix(dim, *pairs(dim)[m])) for m in used]
+        media = (space.sample({"default": second}) for second in seconds)
+        operators = [space.engine(each, free, engine.dtype) for each in media]
+        coefficients = {
+            (m, n): vector(weighted[:, used[m], used[n]])
+            for m, n in pairs(len(used))
+            if matters[used[m], used[n]]
+        }
+        return cls(
+            engine, radius, degree, operators, coefficients, vector(heaviest / values.density)
+        )
+
+
+class DispersiveTerm(Term):
+    """F R F u, for one shot. It is small, so the prediction of a step does without it."""
+
+    def __init__(self, dispersion: Dispersion) -> None:
+        self._dispersion = dispersion
+        self._engine = dispersion.engine
+
+    def operations(self, stage: Stage) -> list[Operation]:
+        if not stage.is_last:
+            return []
+        first, filtered = self._filtered(stage.source)
+        second, fourth = self._fourth_derivatives(filtered)
+        third, result = self._filtered(fourth)
+        return [*first, *second, *third, combine(stage.target, 1, result, stage.factor)]
+
+    def _new(self) -> Array:
+        return self._engine.storage.new(self._engine.dtype)
+
+    def _filtered(self, u: Array) -> tuple[list[Operation], Array]:
+        """F = W_n / (2 n + 1), with Chebyshev's W of the fourth kind, in 1 + 2 L / radius."""
+        degree = self._dispersion.degree
+        if not degree:
+            return [], u
+        before = self._new()
+        now = self._new()
+        share = 1 / (2 * degree + 1)
+        operations: list[Operation] = [combine(before, 0, u, -share), combine(now, 0, u, share)]
+        for _ in range(degree):
+            blend = Blend(2, -1, 4 / self._dispersion.radius)
+            operations += self._engine.sweep(before, now, now, blend)
+            operations += self._engine.halo.refresh(before)
+            before, now = now, before
+        return operations, now
+
+    def _fourth_derivatives(self, u: Array) -> tuple[list[Operation], Array]:
+        dispersion = self._dispersion
+        operations: list[Operation] = []
+        seconds = [self._new() for _ in dispersion.operators]
+        for operator, second in zip(dispersion.operators, seconds):
+            operations += self._applied(operator, second, u, keep=0)
+        moment = self._new()
+        total = self._new()
+        for m, operator in enumerate(dispersion.operators):
+            keep = 0
+            for n, second in enumerate(seconds):
+                if (factors := dispersion.coefficients.get((min(m, n), max(m, n)))) is not None:
+                    operations.append(multiply(moment, keep, factors, second))
+                    keep = 1
+            operations += self._engine.halo.refresh(moment)
+            operations += self._applied(operator, total, moment, keep=min(m, 1))
+        if dispersion.scale is not None:
+            operations.append(multiply(total, 0, dispersion.scale, total))
+        return operations + self._engine.halo.refresh(total), total
+
+    def _applied(self, other: Engine, target: Array, source: Array, keep: int) -> list[Operation]:
+        """target = keep target + the other's operator on the source, whose ghosts are fresh."""
+        ours = self._engine.storage
+        if other.halo is self._engine.halo:
+            return other.sweep(target, source, source, Blend(0, keep, 1))
+        nodes = np.arange(math.prod(ours.shape))
+        here = ours.places(nodes)
+        there = other.storage.places(nodes)
+        given, applied = (other.storage.new(other.dtype) for _ in range(2))
+        return [
+            move(given, there, source, here),
+            *other.halo.refresh(given),
+            *other.sweep(applied, given, given, _APPLY),
+            move(target, here, applied, there, keep),
+        ]
