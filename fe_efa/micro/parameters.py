@@ -29,10 +29,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Plan:
-    """All that determines a micro problem apart from the medium and the place.
-
-    Its `repr` names its solves in a checkpoint.
-    """
+    """All that determines a micro problem apart from the medium and the place."""
 
     kernel: Kernel
     eta: float  # full width of the average in space
@@ -49,6 +46,18 @@ class Plan:
     # What was known of the medium when the plan was made. It tells the cost, not the result.
     fastest: float = field(default=1.0, repr=False)  # the highest wave speed
     scalar: bool = field(default=False, repr=False)  # whether A = a(x) D
+
+    @property
+    def checkpoint_key(self) -> str:
+        """The text under which checkpoints keep its solves. It must never change."""
+        grid = self.grid
+        return (
+            f"Plan(kernel={self.kernel!r}, eta={self.eta!r}, tau={self.tau!r}, "
+            f"reach={self.reach!r}, grid=Grid(size={grid.size!r}, degree={grid.degree!r}, "
+            f"origin={grid.origin!r}, integrate={grid.integrate!r}, pixels={grid.pixels!r}, "
+            f"tile={grid.tile!r}), bursts={self.bursts!r}, speed={self.speed!r}, "
+            f"attained={self.attained!r}, boundary={self.boundary!r}, dt={self.dt!r})"
+        )
 
     @property
     def is_static(self) -> bool:

@@ -89,7 +89,7 @@ class MicroSolver(PointSolver):
         room = min(_MERGED_NODES, _MERGED_BYTES // cost.bytes_per_node(self.medium))
         groups = merge(plan, distinct, self.merged_loads(plan.scalar), room)
         jobs = [(k, distinct[group]) for k in numbers for group in groups]
-        label = f"{self.backend.name} judged {plan}"
+        label = f"{self.backend.name} judged {plan.checkpoint_key}"
         keys = [self.key(f"{label} {k}", x) for k, x in jobs]
         media = {k: replace(self.medium, realisation=k) for k in numbers}
 
