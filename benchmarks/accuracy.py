@@ -15,12 +15,12 @@ from reference_media import LIMITS, P2, draw_m3, relative_error, s
 import fe_efa as fe
 from fe_efa.analysis.sampled.scales import find_scales
 from fe_efa.micro.flux import solve_at
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.micro.wave.matrix_free import MATRIX_FREE
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.support.arrays import grid_points
-from fe_efa.upscaling.calibration.points import Pilots
+from fe_efa.upscaling.calibration.points import CalibrationPoints
 from fe_efa.upscaling.routes.micro_waves import choose_waves
 from fe_efa.upscaling.solves import MicroSolver
 
@@ -90,40 +90,47 @@ def kernel_rows() -> Iterator[Row]:
     medium, exact = PlacedMedium(fe.Medium(P2, EPSILON), 2), LIMITS["P2"][2](POINT)
     points = 0.3 + EPSILON * grid_points([np.array([0.07, 0.41, 0.73])] * 2)
 
-    def error(plan: Plan) -> float:
+    def error(micro_parameters: MicroParameters) -> float:
         return max(
-            relative_error(solve_at(MATRIX_FREE, medium, plan, x[None]).tensor[0], exact)
+            relative_error(
+                solve_at(MATRIX_FREE, medium, micro_parameters, x[None]).tensor[0], exact
+            )
             for x in points
         )
 
-    def seconds(plan: Plan) -> float:
-        return quickest(lambda: solve_at(MATRIX_FREE, medium, plan, points[:1]), 9)
+    def seconds(micro_parameters: MicroParameters) -> float:
+        return quickest(lambda: solve_at(MATRIX_FREE, medium, micro_parameters, points[:1]), 9)
 
-    solver = MicroSolver(medium, Team(MPI.COMM_SELF), MATRIX_FREE)
+    solver = MicroSolver(medium, TaskPool(MPI.COMM_SELF), MATRIX_FREE)
 
-    def chosen(tolerance: float) -> Plan:
-        fresh = replace(solver, team=Team(MPI.COMM_SELF))  # which remembers no solves
+    def chosen(tolerance: float) -> MicroParameters:
+        fresh = replace(solver, pool=TaskPool(MPI.COMM_SELF))  # which remembers no solves
         scales = find_scales(medium, points[:1], [EPSILON], tolerance)
-        pilots = Pilots.near(fresh, fe.Upscaling(tolerance=tolerance), points[0], scales)
-        return choose_waves(pilots).choice.plan
+        calibration = CalibrationPoints.near(
+            fresh, fe.Upscaling(tolerance=tolerance), points[0], scales
+        )
+        return choose_waves(calibration).choice.micro_parameters
 
-    def paper(width: float, density: float) -> Plan:
+    def paper(width: float, density: float) -> MicroParameters:
         fastest = np.sqrt(
             medium.sample(list(EPSILON * np.random.default_rng(0).random((2, 4000)))).largest
         )
-        return Plan(
+        return MicroParameters(
             fe.Kernel(5, 7),
             width * EPSILON,
             width * EPSILON,
             fastest * width * EPSILON / 2,
-            Grid((EPSILON / density,) * 2),
+            MicroGrid((EPSILON / density,) * 2),
             fastest=fastest,
             scalar=True,
         )
 
-    tuned = [(seconds(plan), error(plan)) for plan in map(chosen, 10.0 ** -np.arange(2, 11))]
+    tuned = [
+        (seconds(micro_parameters), error(micro_parameters))
+        for micro_parameters in map(chosen, 10.0 ** -np.arange(2, 11))
+    ]
     boxes = {
-        (w, n): (seconds(plan := paper(w, n)), error(plan))
+        (w, n): (seconds(micro_parameters := paper(w, n)), error(micro_parameters))
         for w in range(6, 34)
         for n in (8, 10, 12)
     }
@@ -143,8 +150,8 @@ def kernel_rows() -> Iterator[Row]:
         "The same in node updates",
         f"{solver.work(paper(width, density)) / solver.work(chosen(1e-6)):.1f}",
     )
-    pilots = quickest(lambda: chosen(1e-6))
-    yield Row("The pilot solves for that choice", f"{1e3 * pilots:.0f} ms")
+    calibration = quickest(lambda: chosen(1e-6))
+    yield Row("The pilot solves for that choice", f"{1e3 * calibration:.0f} ms")
     figure = Figure(figsize=(6, 4), layout="constrained")
     ax = figure.subplots()
     ax.loglog(*np.transpose(tuned), "o-", label="chosen for tolerances 1e-2 to 1e-10")

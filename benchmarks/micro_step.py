@@ -10,7 +10,7 @@ from reference_media import P2
 
 import fe_efa as fe
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.micro.wave.stencil_box import StencilBox
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.space.unstructured.mesh_space import Space
@@ -21,10 +21,12 @@ SIDE, STEPS = 256, 100
 
 def tuned_loop(form: str, degree: int) -> Callable[[], object]:
     """The time loop, with the source term that makes the time average."""
-    grid = Grid((degree / SIDE,) * 2, degree)
+    grid = MicroGrid((degree / SIDE,) * 2, degree)
     box = MicroBox(grid, (0.0, 0.0), (SIDE // degree,) * 2)
     solver = StencilBox(
-        PlacedMedium(fe.Medium(P2, 0.05, form=form), 2), box, Plan(fe.Kernel(1, 1), 1, 1, 1, grid)
+        PlacedMedium(fe.Medium(P2, 0.05, form=form), 2),
+        box,
+        MicroParameters(fe.Kernel(1, 1), 1, 1, 1, grid),
     )
     forcing = np.full(STEPS, 1e-3)
     return lambda: solver.solve(np.ones(1), forcing)

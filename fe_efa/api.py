@@ -8,21 +8,21 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_efa.accuracy.mesh_selector import Chooser
+from fe_efa.accuracy.mesh_selector import MeshSelector
 from fe_efa.errors import InputError
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box, Source, WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.results.records import MicroSolution, Reconstruction, Survey
 from fe_efa.run.callbacks import State
 from fe_efa.run.local_average import run_average
 from fe_efa.run.points import micro_solution
 from fe_efa.run.shots import settled_shots, survey_of, with_shots
 from fe_efa.run.solution import Solution, ending_of, solution_of
-from fe_efa.run.window import plan_window
+from fe_efa.run.window import prepare_window
 from fe_efa.simulation.backends import backend_for
 from fe_efa.simulation.callables import with_callables
 from fe_efa.simulation.checks.unused_keys import check_settings
@@ -78,29 +78,29 @@ def solve(
         1.000
     """
     problem = with_callables(problem)
-    with _team(comm or getattr(problem.domain, "comm", None), progress) as team:
-        chooser = _chooser(problem, upscaling, method, backend, team, field)
-        return solution_of(chooser, callback, energy)
+    with _task_pool(comm or getattr(problem.domain, "comm", None), progress) as pool:
+        selector = _selector(problem, upscaling, method, backend, pool, field)
+        return solution_of(selector, callback, energy)
 
 
-def _chooser(
+def _selector(
     problem: WaveProblem,
     upscaling: Upscaling | None,
     method: str,
     backend: str,
-    team: Team,
+    pool: TaskPool,
     field: Fields | None,
-) -> Chooser:
+) -> MeshSelector:
     backend = backend_for(problem, backend)
-    return Chooser(problem, upscaling or Upscaling(), method, backend, team, field)
+    return MeshSelector(problem, upscaling or Upscaling(), method, backend, pool, field)
 
 
 @contextmanager
-def _team(comm: MPI.Comm | None, progress: bool) -> Iterator[Team]:
+def _task_pool(comm: MPI.Comm | None, progress: bool) -> Iterator[TaskPool]:
     """That of the ranks, by default all, whose first may show its progress."""
     comm = comm or MPI.COMM_WORLD
     with closing(Bars(progress and comm.rank == 0)) as bars:
-        yield Team(comm, bars)
+        yield TaskPool(comm, bars)
 
 
 def solve_shots(
@@ -140,10 +140,10 @@ def solve_shots(
         (True, True)
     """
     problem = with_callables(problem)
-    with _team(comm, progress) as team:
+    with _task_pool(comm, progress) as pool:
         every = with_shots(problem, with_callables(list(shots)))
-        chooser = _chooser(every, upscaling, method, backend, team, field)
-        traces = settled_shots(chooser, problem)[0].traces()
+        selector = _selector(every, upscaling, method, backend, pool, field)
+        traces = settled_shots(selector, problem)[0].traces()
     return np.linspace(0.0, problem.end, traces.shape[1]), traces
 
 
@@ -186,10 +186,10 @@ def solve_survey(
         (array([0.3, 0.7]), True)
     """
     problem = with_callables(problem)
-    with _team(comm, progress) as team:
+    with _task_pool(comm, progress) as pool:
         every = with_shots(problem, with_callables(list(shots)))
-        chooser = _chooser(every, upscaling, method, backend, team, field)
-        return survey_of(*settled_shots(chooser, problem))
+        selector = _selector(every, upscaling, method, backend, pool, field)
+        return survey_of(*settled_shots(selector, problem))
 
 
 def upscale(
@@ -240,8 +240,8 @@ def upscale(
     settings = upscaling or Upscaling()
     check_settings([placed], settings, method)
     x = as_points(points, dim, "point")
-    with _team(comm, progress) as team:
-        return upscale_placed(placed, x, settings, method, backend, team)
+    with _task_pool(comm, progress) as pool:
+        return upscale_placed(placed, x, settings, method, backend, pool)
 
 
 def solve_micro(
@@ -272,8 +272,8 @@ def solve_micro(
     """
     point = np.atleast_1d(np.asarray(at, dtype=float))
     placed = PlacedMedium(with_callables(medium), len(point))
-    team = Team(comm or MPI.COMM_WORLD)
-    return micro_solution(placed, point, imposed, upscaling or Upscaling(), team)
+    pool = TaskPool(comm or MPI.COMM_WORLD)
+    return micro_solution(placed, point, imposed, upscaling or Upscaling(), pool)
 
 
 def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:
@@ -299,7 +299,7 @@ def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:
         0.3 3.0
     """
     ending = ending_of(solution)
-    return plan_window(ending.simulation, window).reconstruct(ending.values["u"])
+    return prepare_window(ending.simulation, window).reconstruct(ending.values["u"])
 
 
 def local_average(
@@ -334,6 +334,6 @@ def local_average(
         >>> fe.local_average(problem, [1 / 3], [0.5], fe.Kernel(5, 3), eta=0.2, tau=0.2).round(3)
         array([[0.5]])
     """
-    team = Team(comm or MPI.COMM_WORLD)
+    pool = TaskPool(comm or MPI.COMM_WORLD)
     backend = backend_for(problem, backend)
-    return run_average(with_callables(problem), times, points, kernel, eta, tau, backend, team)
+    return run_average(with_callables(problem), times, points, kernel, eta, tau, backend, pool)

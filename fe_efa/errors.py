@@ -38,13 +38,13 @@ class Interrupted(SimulationError):
     """A signal has stopped a run, whose work is saved."""
 
 
-class Doubt(str):
+class HeuristicWarning(str):
     """A warning about the value of a key. An estimate overrules it if that value was chosen."""
 
     key: str
 
     @classmethod
-    def about(cls, key: str, message: str) -> "Doubt":
+    def about(cls, key: str, message: str) -> "HeuristicWarning":
         """The message, about that key of a case file."""
         doubt = cls(message)
         doubt.key = key
@@ -69,12 +69,13 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str, about: str = "") -> None:
-    """Issue an `AccuracyWarning` unless those are held back. It may be a `Doubt` about a key."""
+    """Issue an `AccuracyWarning` unless those are held back. It may be a `HeuristicWarning`
+    about a key."""
     held = _held.get()
     if held is None:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     elif message not in held:
-        held.append(Doubt.about(about, message) if about else message)
+        held.append(HeuristicWarning.about(about, message) if about else message)
 
 
 @contextmanager

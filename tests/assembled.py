@@ -11,7 +11,7 @@ import numpy as np
 import fe_efa as fe
 from fe_efa.simulation.meshing import discretise
 from fe_efa.space.discretisation import gather
-from fe_efa.space.matrix_operator import MatrixEngine
+from fe_efa.space.matrix_operator import MatrixOperator
 from fe_efa.space.unstructured.mesh_space import Space
 from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.wave.compiled import CompiledSystem
@@ -41,8 +41,8 @@ def varying_medium(kind, form, dim):
 
 
 class AssembledSpace(Space):
-    def engine(self, medium, free, dtype):
-        return MatrixEngine.of(self, medium, free, dtype)
+    def operator(self, medium, free, dtype):
+        return MatrixOperator.of(self, medium, free, dtype)
 
 
 def assembled_space(problem):

@@ -356,7 +356,7 @@ def try_out(draw):
 def compliance_error(draw, solution):
     """That of the integral of 1 / A_xx in the run's operator, which the bed may dominate."""
     simulation = solution._ending.simulation
-    A = simulation.assemble().medium.at_sites[0, 0]
+    A = simulation.assemble().medium.at_quadrature_points[0, 0]
     space = simulation.space
     weights = space.mass
     if draw.form == "divergence":

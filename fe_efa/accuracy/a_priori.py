@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_efa.accuracy.estimate import WaveError
 from fe_efa.accuracy.model_error import model_of
-from fe_efa.accuracy.prediction import Waves
+from fe_efa.accuracy.prediction import WavePrediction
 from fe_efa.parallel.ranks import on_root
 from fe_efa.simulation.checks.conormal_sides import warn_of_conormals
 from fe_efa.simulation.checks.mistakes import warn_if_unresolved
@@ -20,7 +20,9 @@ from fe_efa.wave.stability import LAGS, Timing
 _PLACES = 8  # at which a medium must have a dispersion tensor
 
 
-def foresee(simulation: Simulation, waves: Waves, timing: Timing, shrink: float) -> WaveError:
+def a_priori_error(
+    simulation: Simulation, waves: WavePrediction, timing: Timing, shrink: float
+) -> WaveError:
     """That of the waves with the timing, on cells `shrink` times smaller than the simulation's.
 
     Its fields need only be rough, and so tell nothing of the tensor's error. Collective.
@@ -48,11 +50,11 @@ def foresee(simulation: Simulation, waves: Waves, timing: Timing, shrink: float)
 
 def _tell_doubts(simulation: Simulation, shrink: float) -> None:
     for group, medium in simulation.media.items():
-        sites = simulation.zones[group].sites
+        quadrature_points = simulation.subdomains[group].quadrature_points
         if simulation.method == "dns" and shrink == 1:
-            warn_if_unresolved(medium, simulation.space, sites, simulation.team)
-        if group in simulation.fields and (anatomy := simulation.anatomy(group)):
-            warn_of_conormals(simulation.problem, anatomy, simulation.team)
-            if simulation.settings.dispersion and anatomy.length:
-                some = sites[evenly_spread(len(sites), _PLACES)]
-                on_root(simulation.team.comm, partial(require_dispersive, anatomy, some))
+            warn_if_unresolved(medium, simulation.space, quadrature_points, simulation.pool)
+        if group in simulation.fields and (scale_split := simulation.scale_split(group)):
+            warn_of_conormals(simulation.problem, scale_split, simulation.pool)
+            if simulation.settings.dispersion and scale_split.length:
+                some = quadrature_points[evenly_spread(len(quadrature_points), _PLACES)]
+                on_root(simulation.pool.comm, partial(require_dispersive, scale_split, some))

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, Interfaces, find_interfaces
+from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, FlatInterfaces, find_interfaces
 from fe_efa.accuracy.prediction import step_cost, step_overhead
-from fe_efa.analysis.interface_locator import outline_of
-from fe_efa.analysis.splitting import dissect
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.interface_locator import interface_locator_of
+from fe_efa.analysis.splitting import split_scales
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.model.problem import Box, WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
@@ -25,7 +25,7 @@ from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 
 _FREE_WORK = 2e8  # node updates, which take less time than a start-up
-_SET_UP_SWEEPS = 200
+_SET_UP_APPLICATIONS = 200
 _FINEST = {1: 4.0, 2: 2.0, 3: 2.0}  # times the cells, by the dimension
 _LEAST_FINER = 1.2
 _COARSER = (0.8, 0.5)  # as a rule, and at least
@@ -37,7 +37,7 @@ BAND_POWER = 0.7  # max_frequency rises with this power of the cells
 
 
 @dataclass(frozen=True)
-class Companion:
+class ComparisonRun:
     """How the second run differs from the first."""
 
     domain: object
@@ -50,22 +50,22 @@ class Companion:
         return difference / abs(1 - 1 / self.gain)
 
 
-def choose_companion(simulation: Simulation, timing: Timing) -> Companion:
+def choose_comparison_run(simulation: Simulation, timing: Timing) -> ComparisonRun:
     """That of the simulation, which has run with that timing. Collective."""
     problem = simulation.problem
     space = simulation.space
     dim = len(space.bounds)
-    sweeps = timing.sweeps + _SET_UP_SWEEPS
-    work = space.size * sweeps * step_cost(problem, simulation.settings, simulation.backend)
+    applications = timing.applications + _SET_UP_APPLICATIONS
+    work = space.size * applications * step_cost(problem, simulation.settings, simulation.backend)
     affordable = min((_FREE_WORK / work) ** (1 / (dim + 1)), _FINEST[dim])
-    if overhead := timing.sweeps * step_overhead(problem):
+    if overhead := timing.applications * step_overhead(problem):
         affordable = min(affordable, _FREE_WORK / overhead)
     if dim > 1 and _upscales_node_by_node(simulation):
         affordable = 1.0
     if isinstance(problem.domain, Box):
-        companion, follows = _with_other_cells(simulation, problem.domain, affordable)
-        if companion.gain != 1 and (follows or space.degree == 1):
-            return companion
+        comparison, follows = _with_other_cells(simulation, problem.domain, affordable)
+        if comparison.gain != 1 and (follows or space.degree == 1):
+            return comparison
     return _with_other_degree(simulation, affordable)
 
 
@@ -78,12 +78,12 @@ def _upscales_node_by_node(simulation: Simulation) -> bool:
 
 
 def _is_read(simulation: Simulation, group: str) -> bool:
-    return isinstance(simulation.anatomy(group), Reading)
+    return isinstance(simulation.scale_split(group), SymbolicSplit)
 
 
 def _with_other_cells(
     simulation: Simulation, box: Box, affordable: float
-) -> tuple[Companion, bool]:
+) -> tuple[ComparisonRun, bool]:
     """The best such companion, and whether it follows the interfaces."""
     per_cell = simulation.problem.degree // simulation.space.degree  # intervals of differences
     counts = []
@@ -98,7 +98,9 @@ def _with_other_cells(
     order = min(simulation.space.degree + 1, _HIGHEST_ORDER)
     if finer > 1 and simulation.max_frequency:
         order = min(order, _BAND_ORDER)
-    return Companion(Box(box.bounds, counts), simulation.space.degree, finer, finer**order), follows
+    return ComparisonRun(
+        Box(box.bounds, counts), simulation.space.degree, finer, finer**order
+    ), follows
 
 
 def _other_counts(count: int, affordable: float) -> Array:
@@ -111,61 +113,62 @@ def _other_counts(count: int, affordable: float) -> Array:
     return np.arange(usual, least - 1, -1)[:_TRIED]
 
 
-def _interfaces(simulation: Simulation) -> list[Interfaces]:
+def _interfaces(simulation: Simulation) -> list[FlatInterfaces]:
     [(group, medium)] = simulation.media.items()
     bounds = simulation.inside.bounds
-    if simulation.own and (anatomy := simulation.anatomy(group)):
-        return on_root(simulation.team.comm, lambda: find_interfaces(anatomy.outline, bounds))
+    if simulation.own and (scale_split := simulation.scale_split(group)):
+        return on_root(simulation.pool.comm, lambda: find_interfaces(scale_split.locator, bounds))
     if medium.can_jump and (simulation.own or simulation.method == "dns") and not medium.grids:
-        sites = simulation.zones[group].sites
+        quadrature_points = simulation.subdomains[group].quadrature_points
         return on_root(
-            simulation.team.comm, lambda: find_interfaces(outline_of(medium, sites), bounds)
+            simulation.pool.comm,
+            lambda: find_interfaces(interface_locator_of(medium, quadrature_points), bounds),
         )
     return [NO_INTERFACES] * len(bounds)
 
 
 def highest_degree(simulation: Simulation) -> int:
     """That which the simulation's cells can have."""
-    if simulation.space.part.simplex:
+    if simulation.space.partition.simplex:
         return limits.SIMPLEX_DEGREE[len(simulation.space.bounds)]
     return limits.DEGREE
 
 
-def _with_other_degree(simulation: Simulation, affordable: float) -> Companion:
+def _with_other_degree(simulation: Simulation, affordable: float) -> ComparisonRun:
     problem = simulation.problem
     degree = problem.degree
     # Steps shorten faster than the nodes come closer.
     other = min(math.floor(degree * affordable**0.8), degree + 2, highest_degree(simulation))
     if other <= degree:
         other = degree - 1 or 2
-    return Companion(problem.domain, other, other / degree, _PER_DEGREE ** (other - degree))
+    return ComparisonRun(problem.domain, other, other / degree, _PER_DEGREE ** (other - degree))
 
 
-def start_companion(
-    simulation: Simulation, problem: WaveProblem, companion: Companion, timing: Timing
+def start_comparison_run(
+    simulation: Simulation, problem: WaveProblem, comparison: ComparisonRun, timing: Timing
 ) -> Run:
     """Its run of the problem, for the simulation that had that timing. Collective."""
     other = replace(
         problem,
-        domain=companion.domain,  # type: ignore[arg-type]
-        degree=companion.degree,
+        domain=comparison.domain,  # type: ignore[arg-type]
+        degree=comparison.degree,
         step=None,
         snapshots=0,
     )
-    if companion.finer > 1:  # whose rounding would be larger than the first run's
+    if comparison.finer > 1:  # whose rounding would be larger than the first run's
         other = replace(other, precision="double")
-    team = simulation.team
-    on_mesh = Team(simulation.space.comm)
+    pool = simulation.pool
+    on_mesh = TaskPool(simulation.space.comm)
     method = _method(simulation)
-    settings = _settings(simulation, companion.finer)
+    settings = _settings(simulation, comparison.finer)
     prepared = Simulation.prepare(other, method, simulation.backend, settings, on_mesh)
-    prepared = replace(prepared, team=team)
+    prepared = replace(prepared, pool=pool)
     stored = {g: f for g, f in simulation.fields.items() if _serves(f, g, simulation, prepared)}
-    upscaled = replace(prepared.upscaled(stored or None), team=on_mesh)
+    upscaled = replace(prepared.upscaled(stored or None), pool=on_mesh)
     effective = upscaled.effective_problem()
     system = upscaled.assemble()
     longest = system.choose_timing(replace(effective, tolerance=0.99))
-    steps = math.ceil(companion.finer * timing.sweeps * 2 / longest.order)
+    steps = math.ceil(comparison.finer * timing.applications * 2 / longest.order)
     return system.start(effective, replace(longest, steps=max(longest.steps, steps)))
 
 
@@ -174,10 +177,12 @@ def _method(simulation: Simulation) -> str:
     if simulation.method != "dns":
         return simulation.method
     for group, medium in simulation.media.items():
-        sites = simulation.zones[group].sites
-        if medium.fields or medium.epsilon or medium.terms.calls or not len(sites):
+        quadrature_points = simulation.subdomains[group].quadrature_points
+        if medium.fields or medium.epsilon or medium.terms.calls or not len(quadrature_points):
             return "dns"
-        if dissect(medium, sites, simulation.settings.tolerance, simulation.team).length:
+        if split_scales(
+            medium, quadrature_points, simulation.settings.tolerance, simulation.pool
+        ).length:
             return "dns"
     return "efa"
 
@@ -200,10 +205,10 @@ def _settings(simulation: Simulation, finer: float) -> Upscaling:
 
 def _serves(field: EffectiveField, group: str, first: Simulation, second: Simulation) -> bool:
     """Whether the first simulation's field of the group holds between its nodes too."""
-    anatomy = first.anatomy(group)
-    if anatomy is None or cells_of(field):
+    scale_split = first.scale_split(group)
+    if scale_split is None or cells_of(field):
         return False
     if is_sample(field) or first.media[group].stationary:
         return True
-    sites = second.zones[group].sites
-    return not share_guessed(field, sites, lambda: anatomy.is_smooth(field.points))
+    quadrature_points = second.subdomains[group].quadrature_points
+    return not share_guessed(field, quadrature_points, lambda: scale_split.is_smooth(field.points))

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.accuracy.comparison_run import choose_companion, start_companion
+from fe_efa.accuracy.comparison_run import choose_comparison_run, start_comparison_run
 from fe_efa.accuracy.model_error import Model, model_of, sampling_error
 from fe_efa.accuracy.phase_drift import Traces, resampled
 from fe_efa.errors import holding_warnings
@@ -87,19 +87,19 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     problem = replace(outcome.problem, receivers=[*receivers, *probes.tolist()], maps=False)
     replay = outcome.changed_data.replaying() if outcome.changed_data else nullcontext()
     with holding_warnings(), replay as set_data_to:
-        companion = choose_companion(simulation, outcome.timing)
-        run = start_companion(simulation, problem, companion, outcome.timing)
+        comparison = choose_comparison_run(simulation, outcome.timing)
+        run = start_comparison_run(simulation, problem, comparison, outcome.timing)
         for done in run.stops(range(run.steps) if set_data_to else ()):
             if set_data_to:
                 set_data_to(run.times[done])
                 run.reread_data()
-            simulation.team.report("error estimate", done, run.steps)
-            simulation.team.pause()
+            simulation.pool.report("error estimate", done, run.steps)
+            simulation.pool.pause()
         model = model_of(simulation, outcome.speed)
     difference, series = _compare(outcome, space, run, heard, points)
     drifts = _Drifts(series, simulation, outcome)
 
-    on_mesh = companion.error(difference)
+    on_mesh = comparison.error(difference)
     by_step = drifts.of_step()
     if space.degree == 1:  # where the two cancel in part
         by_step = min(by_step, on_mesh)
@@ -113,7 +113,7 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     sizes = [max(by_mesh - rounding, 0.0), by_step + rounding, by_tensor, by_model]
     mesh, step, tensor, rest = np.minimum(sizes, 2.0).tolist()
     found = WaveError(mesh, step, tensor, rest, 2 * by_dispersion > by_model, rounding)
-    return simulation.team.comm.bcast(found)
+    return simulation.pool.comm.bcast(found)
 
 
 def _heard(outcome: Outcome, space: Discretisation) -> Array:
@@ -173,10 +173,17 @@ def _gate(problem: WaveProblem, heard: Array, space: Discretisation, count: int)
 
 def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
     space = simulation.space
-    sites = np.concatenate([zone.sites for zone in simulation.zones.values()])
+    quadrature_points = np.concatenate(
+        [subdomain.quadrature_points for subdomain in simulation.subdomains.values()]
+    )
     if outcome.last is None:
-        return sites[:0]
-    some = np.concatenate([sites[evenly_spread(len(sites), _POINTS)], _loud(space, outcome.last)])
+        return quadrature_points[:0]
+    some = np.concatenate(
+        [
+            quadrature_points[evenly_spread(len(quadrature_points), _POINTS)],
+            _loud(space, outcome.last),
+        ]
+    )
     sources = point_sources(outcome.problem.sources)
     distance = _SINGULAR * space.degree * space.spacing
     return some[_away(outcome.problem, sources, space, some, distance)]
@@ -187,10 +194,10 @@ def _loud(space: Discretisation, u: Array) -> Array:
     squares = (u / (space.comm.allreduce(_height(u), MPI.MAX) or 1.0)) ** 2
     if u.ndim > 1:
         squares = squares.sum(axis=1)
-    numbers = space.part.nodes.mine
+    numbers = space.partition.nodes.mine
     lots = (numbers * math.sqrt(2) + 0.5) % 1 * space.comm.allreduce(squares.sum())
     picked = np.flatnonzero(lots < _POINTS * squares)
-    parts = from_all(space.comm, (numbers[picked], space.part.points(picked)))
+    parts = from_all(space.comm, (numbers[picked], space.partition.points(picked)))
     order, points = map(np.concatenate, zip(*parts))
     return points[np.argsort(order)]
 
@@ -253,7 +260,7 @@ class _Drifts:
         self._outcome = outcome
         self._bounds = bounds = simulation.inside.bounds
         bands = on_root(
-            simulation.team.comm, lambda: all_bands(outcome.problem, bounds, outcome.speed)
+            simulation.pool.comm, lambda: all_bands(outcome.problem, bounds, outcome.speed)
         )
         self._onset = min((band.onset for band in bands), default=0.0)
         self._omega = max((traces.frequency for traces in series), default=0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import Outline
+from fe_efa.analysis.interface_locator import InterfaceLocator
 from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.support.arrays import Array, scattered
 
@@ -17,7 +17,7 @@ _MOST = 2000  # interfaces, of which the strongest count
 
 
 @dataclass(frozen=True)
-class Interfaces:
+class FlatInterfaces:
     """Those across one axis of a box."""
 
     places: Array  # from 0 to 1
@@ -32,31 +32,31 @@ class Interfaces:
         losses = np.array([self.strengths[self.missed(count)].sum() for count in counts])
         return int(counts[np.argmax(losses <= losses.min() + 0.2 * self.strengths.sum())])
 
-    def followed_by(self, count: int) -> "Interfaces":
+    def followed_by(self, count: int) -> "FlatInterfaces":
         """Those that lie between that count of cells."""
         between = ~self.missed(count)
-        return Interfaces(self.places[between], self.strengths[between])
+        return FlatInterfaces(self.places[between], self.strengths[between])
 
 
-NO_INTERFACES = Interfaces(np.zeros(0), np.zeros(0))
+NO_INTERFACES = FlatInterfaces(np.zeros(0), np.zeros(0))
 
 
-def find_interfaces(outline: Outline, bounds: Array) -> list[Interfaces]:
+def find_interfaces(locator: InterfaceLocator, bounds: Array) -> list[FlatInterfaces]:
     """Those of the outline across each axis of a box with those bounds. Not collective."""
-    if not outline.has_switches:
+    if not locator.has_switches:
         return [NO_INTERFACES] * len(bounds)
-    return [_across(outline, bounds, axis) for axis in range(len(bounds))]
+    return [_across(locator, bounds, axis) for axis in range(len(bounds))]
 
 
-def _across(outline: Outline, bounds: Array, axis: int) -> Interfaces:
+def _across(locator: InterfaceLocator, bounds: Array, axis: int) -> FlatInterfaces:
     dim = len(bounds)
     lines = _LINES if dim > 1 else 1
     sides = np.ptp(bounds, axis=1)
     starts = (bounds[:, 0] + scattered(lines + 1, dim)[1:] * sides).T
     starts[axis] = bounds[axis, 0]
     step = sides[axis] * np.eye(dim)[:, [axis]]
-    rule = line_rule(outline.marks, starts, step, _HALVINGS, _PARTS, points=1)
-    jumps = np.abs(np.diff(outline.shade(rule.points)))
+    rule = line_rule(locator.marks, starts, step, _HALVINGS, _PARTS, points=1)
+    jumps = np.abs(np.diff(locator.material_indicator(rule.points)))
     gaps = np.diff(rule.place)
     found = np.flatnonzero((jumps > _FAINT) & (gaps > 0) & (gaps < _SAME))
     found = found[np.argsort(rule.place[found])]
@@ -65,4 +65,4 @@ def _across(outline: Outline, bounds: Array, axis: int) -> Interfaces:
     numbers = np.cumsum(is_first) - 1
     strengths = np.bincount(numbers, jumps[found]) * (np.bincount(numbers) >= min(lines, 2))
     strongest = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST)]
-    return Interfaces(places[is_first][strongest], strengths[strongest])
+    return FlatInterfaces(places[is_first][strongest], strengths[strongest])

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fe_efa.accuracy.prediction import Waves
+from fe_efa.accuracy.prediction import WavePrediction
 from fe_efa.model.instruments import places_of
 from fe_efa.model.problem import SIDES, Box, WaveProblem
 from fe_efa.support.arrays import Array, evenly_spread
@@ -21,7 +21,7 @@ _ECHO_SHARE = 0.25  # of the wave's tolerance
 _MOST_PLACES = 200
 
 
-def layer_thickness(problem: WaveProblem, waves: Waves) -> float:
+def layer_thickness(problem: WaveProblem, waves: WavePrediction) -> float:
     """That for the problem's waves, in whole cells of its box."""
     box = problem.domain
     assert isinstance(box, Box)

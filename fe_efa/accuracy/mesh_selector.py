@@ -9,15 +9,15 @@ import numpy as np
 
 from fe_efa.accuracy.comparison_run import BAND_POWER, highest_degree
 from fe_efa.accuracy.estimate import WaveError
-from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, Interfaces, find_interfaces
+from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, FlatInterfaces, find_interfaces
 from fe_efa.accuracy.layer_thickness import layer_thickness
-from fe_efa.accuracy.prediction import SMALL_WORK, Waves, probes
-from fe_efa.analysis.scale_split import Anatomy
-from fe_efa.analysis.splitting import dissect
+from fe_efa.accuracy.prediction import SMALL_WORK, WavePrediction, probes
+from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.splitting import split_scales
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box, WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root, pooled_memory
+from fe_efa.parallel.ranks import TaskPool, on_root, pooled_memory
 from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
 from fe_efa.simulation.backends import require_capable
 from fe_efa.simulation.checks.mistakes import finest_need
@@ -46,7 +46,7 @@ _MOST_WORK = 30  # times that of the first choice, unless it is small
 
 
 @dataclass(frozen=True)
-class Choice:
+class AutoSettings:
     """Values by their keys in a case file, and how the rounds before have gone."""
 
     values: dict[str, Any]
@@ -78,48 +78,48 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Chooser:
+class MeshSelector:
     """Chooses for a problem what it and its settings leave open. Methods are collective."""
 
     problem: WaveProblem
     settings: Upscaling
     method: str
     backend: str
-    team: Team
+    pool: TaskPool
     stored: Fields | None = None  # whose tolerance stands, and whose band is the first choice
 
-    def first(self) -> Choice:
+    def first(self) -> AutoSettings:
         """The choice that the problem's data and its medium call for."""
         require_capable(self.backend, self.problem, self.settings)
         require_layer(self.problem)
-        choice = self._first_mesh()
+        auto_settings = self._first_mesh()
         if not self.problem.chooses_layer:
-            return choice
-        problem, _ = choice.applied(self.problem, self.settings)
+            return auto_settings
+        problem, _ = auto_settings.applied(self.problem, self.settings)
         layer = {"outside": layer_thickness(problem, self._waves)}
-        return replace(choice, values=choice.values | {"domain.layer": layer})
+        return replace(auto_settings, values=auto_settings.values | {"domain.layer": layer})
 
-    def simulation(self, choice: Choice) -> Simulation:
+    def simulation(self, auto_settings: AutoSettings) -> Simulation:
         """The problem on its mesh, with that choice."""
-        problem, settings = choice.applied(self.problem, self.settings)
-        return Simulation.prepare(problem, self.method, self.backend, settings, self.team)
+        problem, settings = auto_settings.applied(self.problem, self.settings)
+        return Simulation.prepare(problem, self.method, self.backend, settings, self.pool)
 
-    def _first_mesh(self) -> Choice:
+    def _first_mesh(self) -> AutoSettings:
         problem = self.problem
         if problem.chooses_cells:
             return self._for_a_box()
         if not problem.chooses_degree:
-            return Choice({})
+            return AutoSettings({})
         # Its sources and receivers are checked by the run, which can name a shot.
         bare = replace(problem, sources=(), receivers=())
-        plain = Simulation.prepare(bare, self.method, self.backend, self.settings, self.team)
+        plain = Simulation.prepare(bare, self.method, self.backend, self.settings, self.pool)
         plain = replace(plain, problem=problem)
         waves = waves_of(plain)
         size = plain.space.spacing * plain.space.degree
         degrees = range(1, min(highest_degree(plain), 8) + 1)
         target = _MESH_SHARE * problem.tolerance
         degree = next((p for p in degrees if waves.mesh_error(p, size) <= target), degrees[-1])
-        return Choice({"domain.degree": degree})
+        return AutoSettings({"domain.degree": degree})
 
     @cached_property
     def _medium(self) -> PlacedMedium:
@@ -129,22 +129,24 @@ class Chooser:
         return allowing_voids(medium, self.settings, self.method, self.backend)
 
     @cached_property
-    def _anatomy(self) -> Anatomy | None:
+    def _scale_split(self) -> ScaleSplit | None:
         """That of the box's medium, unless it is to be smoothed for a band."""
         medium = self._medium
         if self.settings.max_frequency or _has_no_limit(medium):
             return None
-        return dissect(medium, probes(medium), _ROUGHLY, self.team, self.settings.samples)
+        return split_scales(medium, probes(medium), _ROUGHLY, self.pool, self.settings.samples)
 
     @cached_property
-    def _waves(self) -> Waves:
+    def _waves(self) -> WavePrediction:
         medium = self._medium
         problem = self.problem
-        if self.method != "dns" and may_be_fine(problem, medium.dim) and self._anatomy:
-            problem = with_averaged_data(problem, self._anatomy, self.team)
-        return on_root(self.team.comm, lambda: Waves.of(problem, [medium], [probes(medium)]))
+        if self.method != "dns" and may_be_fine(problem, medium.dim) and self._scale_split:
+            problem = with_averaged_data(problem, self._scale_split, self.pool)
+        return on_root(
+            self.pool.comm, lambda: WavePrediction.of(problem, [medium], [probes(medium)])
+        )
 
-    def _for_a_box(self) -> Choice:
+    def _for_a_box(self) -> AutoSettings:
         problem = self.problem
         waves = self._waves
         values = self._upscaling(waves)
@@ -160,13 +162,13 @@ class Chooser:
         counts = np.ptp(waves.bounds, axis=1) / sizes[degree]
         work = waves.work(self._order(degree), sizes[degree])
         values["domain.cells"] = self._following(counts, work)
-        return Choice(values, work=work)
+        return AutoSettings(values, work=work)
 
     def _order(self, degree: int) -> int:
         """The degree of the elements that the back end makes of the one asked for."""
         return 1 if self.backend == "fd" else degree
 
-    def _upscaling(self, waves: Waves) -> dict[str, Any]:
+    def _upscaling(self, waves: WavePrediction) -> dict[str, Any]:
         medium = self._medium
         settings = self.settings
         tolerance = self.problem.tolerance
@@ -185,12 +187,12 @@ class Chooser:
             )
             lowest = 2 * waves.slowest / np.ptp(waves.bounds, axis=1).max()
             return {"upscaling.max_frequency": _rounded(max(omega / (2 * math.pi), lowest))}
-        if is_given(settings.tolerance) or not (self._anatomy and self._anatomy.length):
+        if is_given(settings.tolerance) or not (self._scale_split and self._scale_split.length):
             return {}
         allowed = 2 * _TENSOR_SHARE * tolerance / (waves.phase() + 1)
         return {"upscaling.tolerance": _rounded(np.clip(allowed, *_TENSOR_TOLERANCES))}
 
-    def _widest_spacing(self, waves: Waves, max_frequency: float | None) -> float:
+    def _widest_spacing(self, waves: WavePrediction, max_frequency: float | None) -> float:
         """That of nodes which sample the data, the layer and the medium as it is to be solved."""
         needs = [math.inf, *(math.pi / band.detail / 1.5 for band in waves.bands if band.detail)]
         if self.problem.layer and not self.problem.chooses_layer:
@@ -199,10 +201,10 @@ class Chooser:
             needs.append(waves.slowest / max_frequency / _PER_SHORTEST)
         if self.method == "dns":
             medium = self._medium
-            needs.append(finest_need(medium, probes(medium), self.team)[1])
+            needs.append(finest_need(medium, probes(medium), self.pool)[1])
         return min(needs)
 
-    def _size(self, waves: Waves, degree: int, spacing: float) -> float:
+    def _size(self, waves: WavePrediction, degree: int, spacing: float) -> float:
         """That of cells of the degree whose nodes have at most that spacing."""
         order = self._order(degree)
         target = _MESH_SHARE * self.problem.tolerance
@@ -222,17 +224,19 @@ class Chooser:
         ]
 
     @cached_property
-    def _interfaces(self) -> list[Interfaces]:
+    def _interfaces(self) -> list[FlatInterfaces]:
         medium = self._medium
         bounds = self._waves.bounds
         if not medium.can_jump or any(not grid.tile for grid in medium.grids.values()):
             return [NO_INTERFACES] * medium.dim
-        anatomy = self._anatomy or dissect(medium, probes(medium), _ROUGHLY, self.team)
-        return on_root(self.team.comm, lambda: find_interfaces(anatomy.outline, bounds))
+        scale_split = self._scale_split or split_scales(medium, probes(medium), _ROUGHLY, self.pool)
+        return on_root(self.pool.comm, lambda: find_interfaces(scale_split.locator, bounds))
 
-    def improved(self, choice: Choice, simulation: Simulation, error: WaveError) -> Choice | None:
+    def improved(
+        self, auto_settings: AutoSettings, simulation: Simulation, error: WaveError
+    ) -> AutoSettings | None:
         """A better choice than that whose simulation had the error, if one is needed and likely."""
-        values = dict(choice.values)
+        values = dict(auto_settings.values)
         tolerance = self.problem.tolerance
         on_mesh = error.mesh
         if not self.problem.step:
@@ -244,57 +248,69 @@ class Chooser:
         others = error.total - ours
         # What cannot be cured here takes its part of the tolerance, up to a limit.
         allowed = max(tolerance - others, 0.3 * max(tolerance, others))
-        if not choice.has_mesh or ours <= allowed or len(choice.errors) + 1 == _MOST_ROUNDS:
+        if (
+            not auto_settings.has_mesh
+            or ours <= allowed
+            or len(auto_settings.errors) + 1 == _MOST_ROUNDS
+        ):
             return None
         if by_tensor > _TENSOR_SHARE * allowed and _met_tolerance(simulation):
             tighter = values["upscaling.tolerance"] * 0.5 * _TENSOR_SHARE * allowed / by_tensor
             values["upscaling.tolerance"] = _rounded(max(tighter, _TENSOR_TOLERANCES[0]))
         if on_mesh > _MESH_SHARE * allowed:
-            has_stalled = bool(choice.errors) and ours > _STALLED * choice.errors[-1]
+            has_stalled = bool(auto_settings.errors) and ours > _STALLED * auto_settings.errors[-1]
             values |= self._finer(
-                choice, simulation, on_mesh / (_MESH_SHARE * allowed), has_stalled
+                auto_settings, simulation, on_mesh / (_MESH_SHARE * allowed), has_stalled
             )
-        if values == choice.values:
+        if values == auto_settings.values:
             return None
-        return replace(choice, values=values, errors=(*choice.errors, ours))
+        return replace(auto_settings, values=values, errors=(*auto_settings.errors, ours))
 
     def _finer(
-        self, choice: Choice, simulation: Simulation, excess: float, has_stalled: bool
+        self, auto_settings: AutoSettings, simulation: Simulation, excess: float, has_stalled: bool
     ) -> dict[str, Any]:
         """The values for a mesh whose error is smaller by the excess, if that can be afforded."""
         problem = simulation.problem
-        if "domain.cells" not in choice.values:
+        if "domain.cells" not in auto_settings.values:
             return {"domain.degree": min(problem.degree + 1, highest_degree(simulation))}
         assert isinstance(problem.domain, Box)
         # Once a first guess at the order has failed, something rough sets a lower one.
-        order = 2 if choice.errors else min(simulation.space.degree + 1, 4)
+        order = 2 if auto_settings.errors else min(simulation.space.degree + 1, 4)
         finer = float(np.clip(excess ** (1 / order), *_FINER))
         size = float(problem.domain.cell_size.max()) / finer
         work = self._waves.work(
             simulation.space.degree, size * simulation.space.degree / problem.degree
         )
-        if work > SMALL_WORK and (has_stalled or work > _MOST_WORK * max(choice.work, SMALL_WORK)):
+        if work > SMALL_WORK and (
+            has_stalled or work > _MOST_WORK * max(auto_settings.work, SMALL_WORK)
+        ):
             return {}
         frequency = simulation.settings.max_frequency
         cells = self._following(finer * np.array(problem.domain.counts), work)
         # Finite differences keep the whole grid on each rank.
-        copies = self.team.comm.size if self.backend == "fd" else 1
-        room = pooled_memory(self.team.comm) / copies
+        copies = self.pool.comm.size if self.backend == "fd" else 1
+        room = pooled_memory(self.pool.comm) / copies
         if most_bytes(problem, Box(problem.domain.bounds, cells), self.backend) > room / 2:
             return {}
         values: dict[str, Any] = {"domain.cells": cells}
-        if "upscaling.max_frequency" in choice.values and frequency:
+        if "upscaling.max_frequency" in auto_settings.values and frequency:
             # It rises more slowly, since the same nodes per wavelength would alias as much.
             values["upscaling.max_frequency"] = _rounded(finer**BAND_POWER * frequency)
         return values
 
 
-def waves_of(simulation: Simulation) -> Waves:
+def waves_of(simulation: Simulation) -> WavePrediction:
     """Those of a problem on its mesh. Collective."""
-    sites = {group: zone.sites for group, zone in simulation.zones.items() if zone.count}
-    media = [simulation.media[group] for group in sites]
-    points = [x[evenly_spread(len(x), 200)] for x in sites.values()]
-    return on_root(simulation.team.comm, lambda: Waves.of(simulation.problem, media, points))
+    quadrature_points = {
+        group: subdomain.quadrature_points
+        for group, subdomain in simulation.subdomains.items()
+        if subdomain.count
+    }
+    media = [simulation.media[group] for group in quadrature_points]
+    points = [x[evenly_spread(len(x), 200)] for x in quadrature_points.values()]
+    return on_root(
+        simulation.pool.comm, lambda: WavePrediction.of(simulation.problem, media, points)
+    )
 
 
 def _has_no_limit(medium: PlacedMedium) -> bool:

@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.representatives import structures
 from fe_efa.analysis.sampled.features import cloud_around
-from fe_efa.analysis.sampled.statistics import look_around
-from fe_efa.analysis.scale_split import Anatomy
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.sampled.statistics import local_statistics
+from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.equations.samples import Samples
 from fe_efa.model.media.effective import Effective, slowing
 from fe_efa.model.problem import SIDES, Dirichlet, WaveProblem
@@ -36,7 +36,7 @@ _WALL_LINES = 21
 
 
 @dataclass(frozen=True)
-class Structure:
+class DispersiveStructure:
     """A fine structure in part of the domain, as the waves that cross it feel it."""
 
     exposure: float  # the share of their time that they spend in it
@@ -67,7 +67,7 @@ class Structure:
 class Model:
     """The errors of a run's effective medium."""
 
-    structures: list[Structure]
+    structures: list[DispersiveStructure]
     tensor: float  # the relative one, along a wave's path
     lag: float  # by which the fine solution may lead or trail, with its echoes from walls
     stretch: float  # the relative one of the distance between two walls
@@ -76,22 +76,24 @@ class Model:
 
 def model_of(simulation: Simulation, speed: float) -> Model:
     """That of the simulation, in which waves typically have that speed. Collective."""
-    found: list[Structure] = []
+    found: list[DispersiveStructure] = []
     tensor = lag = stretch = walls = 0.0
-    cells = sum(zone.count for zone in simulation.zones.values())
+    cells = sum(subdomain.count for subdomain in simulation.subdomains.values())
     for group, field in simulation.fields.items():
-        anatomy = simulation.anatomy(group)
-        if anatomy is None or anatomy.length is None:
+        scale_split = simulation.scale_split(group)
+        if scale_split is None or scale_split.length is None:
             continue
-        share = simulation.zones[group].count / cells
+        share = simulation.subdomains[group].count / cells
         errors = field.error_estimate[field.error_estimate > 0]
         if len(errors):
-            exposure = (share * len(errors) / len(field.points)) ** (1 / anatomy.medium.dim)
+            exposure = (share * len(errors) / len(field.points)) ** (1 / scale_split.medium.dim)
             tensor += exposure * float(errors.mean())
-        found += _structures(simulation, anatomy, field, share, speed)
-        walls = max(walls, conormal_doubt(simulation.problem, anatomy, simulation.team))
+        found += _structures(simulation, scale_split, field, share, speed)
+        walls = max(walls, conormal_doubt(simulation.problem, scale_split, simulation.pool))
         if len(simulation.media) == 1:
-            shifts = on_root(simulation.team.comm, partial(_shifts, simulation.problem, anatomy))
+            shifts = on_root(
+                simulation.pool.comm, partial(_shifts, simulation.problem, scale_split)
+            )
             lag = 2 * float(np.abs(np.nan_to_num(shifts)).max()) / speed
             lengthened = np.abs(np.diff(shifts).ravel()) / np.ptp(simulation.inside.bounds, axis=1)
             stretch = float(np.nan_to_num(lengthened).max())
@@ -106,21 +108,25 @@ def sampling_error(simulation: Simulation) -> float:
     """
     errors = [0.0]
     for group, medium in simulation.media.items():
-        sites = simulation.zones[group].sites
+        quadrature_points = simulation.subdomains[group].quadrature_points
         if simulation.method == "dns" and medium.equation.A_in_cells and not medium.grids:
-            spacing = finest_need(medium, sites, simulation.team)[1]
+            spacing = finest_need(medium, quadrature_points, simulation.pool)[1]
             if simulation.space.spacing > _FAR_TOO_COARSE * spacing:
-                some = sites[evenly_spread(len(sites), _POINTS[False])]
-                look = partial(look_around, medium, some, simulation.space.spacing)
-                errors.append(float(on_root(simulation.team.comm, look).contrast.mean()) - 1)
+                some = quadrature_points[evenly_spread(len(quadrature_points), _POINTS[False])]
+                look = partial(local_statistics, medium, some, simulation.space.spacing)
+                errors.append(float(on_root(simulation.pool.comm, look).contrast.mean()) - 1)
     return max(errors)
 
 
 def _structures(
-    simulation: Simulation, anatomy: Anatomy, field: EffectiveField, share: float, speed: float
-) -> list[Structure]:
+    simulation: Simulation,
+    scale_split: ScaleSplit,
+    field: EffectiveField,
+    share: float,
+    speed: float,
+) -> list[DispersiveStructure]:
     """Those of a field that fills that share of the domain."""
-    some = evenly_spread(len(field.points), _POINTS[isinstance(anatomy, Reading)])
+    some = evenly_spread(len(field.points), _POINTS[isinstance(scale_split, SymbolicSplit)])
     speeds = _speeds(Effective(field.A[some], field.density[some]))
     if field.equation.is_vector:
         speeds = field.equation.lowest_speed(
@@ -129,18 +135,18 @@ def _structures(
     doubt = 1.0
     if simulation.settings.dispersion:
         doubt = field.parameters.get("dispersion_error", 0.0)
-    typical = structures(anatomy, field.points[some], simulation.team)
+    typical = structures(scale_split, field.points[some], simulation.pool)
 
-    def measure() -> list[Structure]:
+    def measure() -> list[DispersiveStructure]:
         found = []
         for local, members in typical:
             own = float(1 / (1 / speeds[members]).mean())
             filled = share * len(members) / len(some)
-            exposure = min(filled ** (1 / anatomy.medium.dim) * speed / own, 1.0)
+            exposure = min(filled ** (1 / scale_split.medium.dim) * speed / own, 1.0)
             found.append(_structure(local, own, exposure, doubt, has_faces=filled < 1))
         return found
 
-    return on_root(simulation.team.comm, measure)
+    return on_root(simulation.pool.comm, measure)
 
 
 def _speeds(values: Effective) -> Array:
@@ -150,8 +156,8 @@ def _speeds(values: Effective) -> Array:
 
 
 def _structure(
-    local: Local, speed: float, exposure: float, doubt: float, has_faces: bool
-) -> Structure:
+    local: LocalMedium, speed: float, exposure: float, doubt: float, has_faces: bool
+) -> DispersiveStructure:
     """The local structure lacks the medium's slow factors, which give it that speed."""
     found = rough_dispersion(local)
     beta = float(slowing(found.limit, found.tensor) * (_speeds(found.limit) / speed) ** 2)
@@ -160,16 +166,16 @@ def _structure(
         lag = max(lag, math.sqrt(2 * beta))
     bragg = math.pi * speed / local.lengths[-1]
     if not (lengths := local.medium.correlation_lengths):
-        return Structure(exposure, beta, bragg, lag, doubt)
+        return DispersiveStructure(exposure, beta, bragg, lag, doubt)
     cloud = cloud_around(local.medium, local.point, 100 * max(lengths))
     samples = local.medium.sample(list(cloud.T)).softened()
     scatter = float(np.log(samples.trace / samples.density).std()) / 2
-    return Structure(exposure, beta, bragg, lag, doubt, scatter, 2 * max(lengths) / speed)
+    return DispersiveStructure(exposure, beta, bragg, lag, doubt, scatter, 2 * max(lengths) / speed)
 
 
-def _shifts(problem: WaveProblem, anatomy: Anatomy) -> Array:
+def _shifts(problem: WaveProblem, scale_split: ScaleSplit) -> Array:
     """How far (d, 2) each side lies off for the effective wave; NaN if it returns no wave."""
-    bounds = anatomy.medium.bounds
+    bounds = scale_split.medium.bounds
     assert bounds is not None
     shifts = np.full(bounds.shape, np.nan)
     for axis, end in np.ndindex(*bounds.shape):
@@ -177,11 +183,11 @@ def _shifts(problem: WaveProblem, anatomy: Anatomy) -> Array:
         if condition == "neumann" or isinstance(condition, Dirichlet):
             point = bounds.mean(axis=1)
             point[axis] = bounds[axis, end]
-            shifts[axis, end] = _shift(anatomy.local(point), axis, condition != "neumann")
+            shifts[axis, end] = _shift(scale_split.local(point), axis, condition != "neumann")
     return shifts
 
 
-def _shift(local: Local, axis: int, is_fixed: bool) -> float:
+def _shift(local: LocalMedium, axis: int, is_fixed: bool) -> float:
     """The corrector at the local point, across layers with the structure's means along the wall.
 
     A fixed wall feels that of the compliance, and a free one that of the mass.

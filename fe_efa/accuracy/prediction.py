@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, look_around
+from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, local_statistics
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box, WaveProblem, is_driven
@@ -25,7 +25,7 @@ _WINDOW = 1 / 200  # of the domain, over which a speed is a mean
 
 
 @dataclass(frozen=True)
-class Waves:
+class WavePrediction:
     """What a problem sends, and the speeds of its medium at some places."""
 
     end: float
@@ -36,7 +36,7 @@ class Waves:
     @classmethod
     def of(
         cls, problem: WaveProblem, media: Sequence[PlacedMedium], points: Sequence[Array]
-    ) -> "Waves":
+    ) -> "WavePrediction":
         """From the problem's media, each at its own points (n, d). Not collective."""
         bounds = media[0].bounds
         assert bounds is not None
@@ -114,7 +114,9 @@ def _speeds(medium: PlacedMedium, points: Array) -> Array:
         _WINDOW * np.ptp(medium.bounds, axis=1).max(), NEIGHBOURHOOD * (medium.epsilon or 0.0)
     )
     inside = np.clip(points, *(medium.bounds + np.array([width, -width]) / 2).T)
-    around = look_around(medium, inside, min(width, np.ptp(medium.bounds, axis=1).min()), count=64)
+    around = local_statistics(
+        medium, inside, min(width, np.ptp(medium.bounds, axis=1).min()), count=64
+    )
     stiffness = around.harmonic
     if len(medium.axes) > 1 and not medium.equation.has_harmonic_limit(around.scalar, medium.dim):
         stiffness = np.maximum(around.harmonic, around.typical / 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 from fe_efa.accuracy.comparison_run import highest_degree
 from fe_efa.accuracy.estimate import WaveError
-from fe_efa.accuracy.mesh_selector import Choice, waves_of
+from fe_efa.accuracy.mesh_selector import AutoSettings, waves_of
 from fe_efa.errors import warn
 from fe_efa.model.problem import Box
 from fe_efa.simulation.simulation import Simulation
@@ -27,16 +27,18 @@ def with_band_apart(error: WaveError, simulation: Simulation) -> WaveError:
     return replace(error, mesh=mesh, model=error.model + error.mesh - mesh, disperses=False)
 
 
-def summary_of(error: WaveError | None, choice: Choice) -> dict[str, Any]:
+def summary_of(error: WaveError | None, auto_settings: AutoSettings) -> dict[str, Any]:
     """The entries of a summary for the error of a run with that choice."""
     return {
         "wave_error_estimate": error and error.total,
         "wave_error_parts": error and error.parts,
-        "chosen": choice.values,
+        "chosen": auto_settings.values,
     }
 
 
-def warn_of_error(error: WaveError, simulation: Simulation, choice: Choice, verb: str) -> None:
+def warn_of_error(
+    error: WaveError, simulation: Simulation, auto_settings: AutoSettings, verb: str
+) -> None:
     """Warn if the error of the simulation with that choice is too large, which it `verb`."""
     tolerance = simulation.problem.tolerance
     if error.total <= tolerance:
@@ -47,23 +49,27 @@ def warn_of_error(error: WaveError, simulation: Simulation, choice: Choice, verb
     percent = f"{100 * error.total:.2g}" if error.total < 0.995 else f"{100 * error.total:.0f}"
     warn(
         f"the wave {verb} off by about {percent}%, above wave.tolerance = {tolerance:g}. The "
-        f"largest part is that of {cause(error, simulation, choice, excess)}"
+        f"largest part is that of {cause(error, simulation, auto_settings, excess)}"
     )
 
 
-def _by_mesh(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+def _by_mesh(
+    error: WaveError, simulation: Simulation, auto_settings: AutoSettings, excess: float
+) -> str:
     problem = simulation.problem
     if not isinstance(problem.domain, Box):
         if problem.degree < highest_degree(simulation):
             return f"the mesh: use domain.degree = {problem.degree + 1} or more, or smaller cells"
         return "the mesh: make its cells smaller"
     finer = max(excess ** (1 / min(simulation.space.degree + 1, 4)), 1.25)
-    if "domain.cells" not in choice.values:  # errors near one tell little of how far off it is
+    if (
+        "domain.cells" not in auto_settings.values
+    ):  # errors near one tell little of how far off it is
         size = simulation.space.spacing * simulation.space.degree
         aim = _AIM * problem.tolerance
         finer = size / waves_of(simulation).size_for(simulation.space.degree, aim, size / finer)
     cells = [math.ceil(finer * n) for n in problem.domain.counts]
-    if "domain.cells" in choice.values:
+    if "domain.cells" in auto_settings.values:
         return (
             "the mesh, which was refined as far as that seemed to pay. Jumps and corners "
             f"converge slowly: smooth them, or give domain.cells = {cells} or more"
@@ -73,20 +79,24 @@ def _by_mesh(error: WaveError, simulation: Simulation, choice: Choice, excess: f
     )
 
 
-def _by_step(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+def _by_step(
+    error: WaveError, simulation: Simulation, auto_settings: AutoSettings, excess: float
+) -> str:
     if error.rounding > error.step / 2:
         return 'rounding in the time steps: use wave.precision = "double"'
     if step := simulation.problem.step:
         return f"the time step: leave out time.step, or make it {step / math.sqrt(excess):.2g}"
-    return f"the time step, which follows {_by_mesh(error, simulation, choice, excess)}"
+    return f"the time step, which follows {_by_mesh(error, simulation, auto_settings, excess)}"
 
 
-def _by_tensor(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+def _by_tensor(
+    error: WaveError, simulation: Simulation, auto_settings: AutoSettings, excess: float
+) -> str:
     settings = simulation.settings
     if any(medium.correlation_lengths for medium in simulation.media.values()):
         samples = math.ceil((settings.samples or 1) * excess**2)
         return f"the effective tensor of a random medium: use upscaling.samples = {samples}"
-    if settings.fixes_plan:
+    if settings.fixes_micro_parameters:
         return "the effective tensor: leave out the fixed parameters of [upscaling]"
     reached = max(field.error_estimate.max() for field in simulation.fields.values())
     if reached > settings.tolerance:
@@ -94,7 +104,9 @@ def _by_tensor(error: WaveError, simulation: Simulation, choice: Choice, excess:
     return f"the effective tensor: use upscaling.tolerance = {reached / excess:.0e}"
 
 
-def _by_model(error: WaveError, simulation: Simulation, choice: Choice, excess: float) -> str:
+def _by_model(
+    error: WaveError, simulation: Simulation, auto_settings: AutoSettings, excess: float
+) -> str:
     if simulation.max_frequency:
         higher = simulation.max_frequency * max(excess ** (1 / 3), 1.25)
         return (

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from fe_efa.analysis.sampled.jumps import shade_of
+from fe_efa.analysis.sampled.jumps import material_indicator_of
 from fe_efa.model.formulas.formula import STEPS, Truth
-from fe_efa.model.formulas.graph import Node, Program, in_order, names_in, node
+from fe_efa.model.formulas.graph import Evaluator, Node, in_order, names_in, node
 from fe_efa.model.formulas.piecewise import Piecewise
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import Marks
@@ -38,50 +38,56 @@ def phase_of(part: Node) -> Node | None:
 
 
 @dataclass(frozen=True)
-class Outline:
+class InterfaceLocator:
     """What leads to the features of a medium. All three take points (d, n)."""
 
     marks: Marks
     faces: Marks | None  # those of its jumps alone, if it is a formula
-    shade: Marks  # its values, as one number
+    material_indicator: Marks  # its values, as one number
     pixelated: bool = False  # whether it is made of pixels, and so has nothing thinner
     has_switches: bool = True  # or else its marks are the same everywhere
 
 
-def outline_of(medium: PlacedMedium, points: Array) -> Outline:
+def interface_locator_of(medium: PlacedMedium, points: Array) -> InterfaceLocator:
     """That of the whole medium among the points (n, d). A callable has only its values."""
 
-    def shade(x: Array) -> Array:
-        return shade_of(medium.sample(list(x)), x.shape[1:])
+    def material_indicator(x: Array) -> Array:
+        return material_indicator_of(medium.sample(list(x)), x.shape[1:])
 
     if medium.terms.calls:
-        return Outline(shade, None, shade)
-    return formula_outline(medium, medium.terms.roots, shade, points)
+        return InterfaceLocator(material_indicator, None, material_indicator)
+    return formula_locator(medium, medium.terms.roots, material_indicator, points)
 
 
-def formula_outline(
+def formula_locator(
     medium: PlacedMedium,
     roots: Sequence[Node],
-    shade: Marks,
+    material_indicator: Marks,
     points: Array,
     unmarked: Collection[Node] = (),
-) -> Outline:
+) -> InterfaceLocator:
     """That among the points of roots in the medium's names, which have that shade.
 
     The `unmarked` parts have no switches.
     """
 
     def marks(switches: list[Node]) -> Marks:
-        return partial(_marks, medium, Program(list(dict.fromkeys(switches))), names_in(switches))
+        return partial(_marks, medium, Evaluator(list(dict.fromkeys(switches))), names_in(switches))
 
     parts = [part for part in in_order(roots) if part not in unmarked]
     faces = [face for part in parts for face in _faces(part, medium)]
     sharpened = set(in_order(_sharpened(parts, roots, medium, points)))
     turns = [turn for part in parts if part in sharpened for turn in _turns(part)]
-    return Outline(marks(faces + turns), marks(faces), shade, medium.pixelated, bool(faces + turns))
+    return InterfaceLocator(
+        marks(faces + turns),
+        marks(faces),
+        material_indicator,
+        medium.pixelated,
+        bool(faces + turns),
+    )
 
 
-def _marks(medium: PlacedMedium, switches: Program, names: set[str], x: Array) -> Array:
+def _marks(medium: PlacedMedium, switches: Evaluator, names: set[str], x: Array) -> Array:
     """A hash of the switches' positions."""
     total: Any = np.zeros(x.shape[1:])
     for k, position in enumerate(switches(medium.inputs(list(x), names))):
@@ -118,7 +124,7 @@ def _sharpened(
     x = list(points[evenly_spread(len(points), _POINTS)].T)
 
     def values(operand: Node) -> Array:
-        return np.nan_to_num(Program([operand])(medium.inputs(x, names_in([operand])))[0])
+        return np.nan_to_num(Evaluator([operand])(medium.inputs(x, names_in([operand])))[0])
 
     found: list[Node] = []
     divisors = list(dict.fromkeys(roots))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_efa.analysis.sampled.jumps import shade
+from fe_efa.analysis.sampled.jumps import material_indicator
 from fe_efa.analysis.sampled.scales import Scales, find_scales
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
@@ -20,7 +20,7 @@ _MISMATCH = 1e-6  # the mean change of the shade under a shift that is rounding
 
 
 @dataclass(frozen=True)
-class Local:
+class LocalMedium:
     """A medium to solve micro problems in, around a point (d,)."""
 
     medium: PlacedMedium
@@ -108,7 +108,9 @@ class Local:
         """The values have the last word on what was read."""
         offsets = (scattered(_TEST_POINTS, len(shift)) - 0.5) * 2.3 * self.lengths[-1]
         x = (self.along + offsets).T
-        change = np.abs(shade(self.medium, x + shift[:, None]) - shade(self.medium, x))
+        change = np.abs(
+            material_indicator(self.medium, x + shift[:, None]) - material_indicator(self.medium, x)
+        )
         return bool(np.minimum(change, 1.0).mean() < _MISMATCH)
 
 

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.analysis.sampled.split import Survey
-from fe_efa.analysis.scale_split import REPEATS, Anatomy
+from fe_efa.analysis.sampled.split import SampledSplit
+from fe_efa.analysis.scale_split import REPEATS, ScaleSplit
 from fe_efa.analysis.symbolic.periodic_terms import (
     CORRELATION_LENGTHS,
-    Wave,
+    PeriodicTerm,
     evaluate,
-    find_rhythms,
+    find_periodic_terms,
     vectors_at,
 )
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.analysis.symbolic.tracing import traced
 from fe_efa.errors import InputError
 from fe_efa.model.formulas.graph import ONE, Node, names_in
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import line_rule
-from fe_efa.parallel.ranks import Team, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors
 from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 
 _POINTS = 1024  # that stand for the domain
@@ -47,7 +47,7 @@ class _Rule:
     averages_randomness: bool
     cramped: frozenset[Node] = frozenset()  # sources whose region is too small for many repeats
 
-    def __call__(self, wave: Wave) -> bool:
+    def __call__(self, wave: PeriodicTerm) -> bool:
         medium = self.medium
         if wave.source.operation in medium.grids or (
             wave.phase is None and self.averages_randomness
@@ -60,20 +60,24 @@ class _Rule:
         many = self.repeats(wave) >= REPEATS * (1 - 1e-9) and wave.source not in self.cramped
         return many or length <= _ABOUT * self.meant
 
-    def wavelength(self, wave: Wave) -> float:
+    def wavelength(self, wave: PeriodicTerm) -> float:
         size = np.linalg.norm(vectors_at(self.medium, wave.vector, self.points), axis=1).mean()
         return float(1 / size) if size else np.inf
 
-    def repeats(self, wave: Wave) -> float:
+    def repeats(self, wave: PeriodicTerm) -> float:
         """The most along any axis of the domain."""
         assert self.medium.bounds is not None
         rates = np.abs(vectors_at(self.medium, wave.vector, self.points)).mean(axis=0)
         return float((rates * np.ptp(self.medium.bounds, axis=1)).max())
 
 
-def dissect(
-    medium: PlacedMedium, points: Array, tolerance: float, team: Team, samples: int | None = None
-) -> Anatomy:
+def split_scales(
+    medium: PlacedMedium,
+    points: Array,
+    tolerance: float,
+    pool: TaskPool,
+    samples: int | None = None,
+) -> ScaleSplit:
     """The medium's anatomy to the tolerance, for use at the points (n, d). Collective.
 
     With `samples` to average over, every random field is fine. The team shares any survey.
@@ -82,22 +86,26 @@ def dissect(
         cloud = points[evenly_spread(len(points), _POINTS)]
     else:
         cloud = scattered_in(medium.bounds, _POINTS)
-    with together(team.comm):
+    with collective_errors(pool.comm):
         medium = traced(medium, cloud)
-        reading = None
+        symbolic_split = None
         if not medium.terms.calls:
-            reading = _read(medium, cloud, tolerance, averages_randomness=bool(samples))
-    if reading and reading.length and not _pixels_are_fine(medium, reading.length):
-        return reading
+            symbolic_split = _read(medium, cloud, tolerance, averages_randomness=bool(samples))
+    if (
+        symbolic_split
+        and symbolic_split.length
+        and not _pixels_are_fine(medium, symbolic_split.length)
+    ):
+        return symbolic_split
     guess = medium.epsilon or min(_field_lengths(medium), default=None)
     if medium.axes and not guess and (medium.grids or medium.bounds is None):
         raise InputError(
             f"{medium.name} does not say what is fine: give {medium.name}.epsilon or, for a "
             "medium without scale separation, upscaling.max_frequency"
         )
-    if reading and not medium.grids:
-        return reading
-    return Survey.of(medium, points, guess, tolerance, team)
+    if symbolic_split and not medium.grids:
+        return symbolic_split
+    return SampledSplit.of(medium, points, guess, tolerance, pool)
 
 
 def _field_lengths(medium: PlacedMedium) -> list[float]:
@@ -115,47 +123,47 @@ def _pixels_are_fine(medium: PlacedMedium, length: float) -> bool:
 
 def _read(
     medium: PlacedMedium, points: Array, tolerance: float, averages_randomness: bool
-) -> Reading:
+) -> SymbolicSplit:
     meant = max(medium.epsilons.values(), default=min(_field_lengths(medium), default=0.0))
     rule = _Rule(medium, points, meant, averages_randomness)
-    reading = Reading.of(medium, rule, points, tolerance)
-    if medium.bounds is None and reading.members:
-        return reading
-    if not reading.members:
+    symbolic_split = SymbolicSplit.of(medium, rule, points, tolerance)
+    if medium.bounds is None and symbolic_split.members:
+        return symbolic_split
+    if not symbolic_split.members:
         rule = replace(rule, meant=_shortest(rule), averages_randomness=True)
-    elif cramped := _cramped(reading):
+    elif cramped := _cramped(symbolic_split):
         rule = replace(rule, cramped=cramped)
     else:
-        return reading
-    return Reading.of(medium, rule, points, tolerance)
+        return symbolic_split
+    return SymbolicSplit.of(medium, rule, points, tolerance)
 
 
 def _shortest(rule: _Rule) -> float:
     """The length of the shortest wave that epsilon could be a guess at, or zero."""
     if rule.medium.bounds is None:
         return 0.0
-    candidates = find_rhythms(rule.medium, rule, rule.points).candidates
+    candidates = find_periodic_terms(rule.medium, rule, rule.points).candidates
     waves = (w for w in candidates if rule.repeats(w) >= _FEWEST_REPEATS)
     length = min(map(rule.wavelength, waves), default=np.inf)
     return length if length <= _GUESS_FACTOR * rule.meant else 0.0
 
 
-def _cramped(reading: Reading) -> frozenset[Node]:
+def _cramped(symbolic_split: SymbolicSplit) -> frozenset[Node]:
     """The sources of waves that repeat only a few times where they are active, as in a bump."""
-    medium = reading.medium
-    rhythms = reading.rhythms
-    gated = [wave for wave in rhythms.waves if rhythms.active[wave.source] is not ONE]
+    medium = symbolic_split.medium
+    periodic_terms = symbolic_split.periodic_terms
+    gated = [wave for wave in periodic_terms.waves if periodic_terms.active[wave.source] is not ONE]
     if not gated:
         return frozenset()
     assert medium.bounds is not None
     repeats = np.zeros(len(gated))
     for axis, (low, high) in enumerate(medium.bounds):
-        starts = reading.points[: _LINES if medium.dim > 1 else 1].T.copy()
+        starts = symbolic_split.points[: _LINES if medium.dim > 1 else 1].T.copy()
         starts[axis] = low
         step = (high - low) * np.eye(medium.dim)[:, [axis]]
-        rule = line_rule(reading.outline.marks, starts, step, _HALVINGS, _LINE_PARTS)
+        rule = line_rule(symbolic_split.locator.marks, starts, step, _HALVINGS, _LINE_PARTS)
         for k, wave in enumerate(gated):
-            rate = rhythms.active[wave.source] * wave.vector[axis]
+            rate = periodic_terms.active[wave.source] * wave.vector[axis]
             rates = np.nan_to_num(evaluate(medium, [rate], rule.points.T)[:, 0])
             repeats[k] = max(repeats[k], (high - low) * rule.means(np.abs(rates)).max())
     return frozenset(wave.source for wave, n in zip(gated, repeats) if 0 < n < REPEATS)

@@ -13,7 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 from fe_efa import __version__
 from fe_efa.cli.console import session
 from fe_efa.cli.pictures import MODULES, Drawer, draw_in_child
-from fe_efa.cli.reports import describe_forecast, describe_point, describe_run
+from fe_efa.cli.reports import describe_dry_run, describe_point, describe_run
 from fe_efa.errors import InputError, SimulationError, suggestion
 
 if TYPE_CHECKING:
@@ -81,19 +81,19 @@ def run(
 
 def _read(path: Path, comm: Any) -> "Case":
     from fe_efa.io.read.case import read_case
-    from fe_efa.parallel.ranks import together
+    from fe_efa.parallel.ranks import collective_errors
 
-    with together(comm):
+    with collective_errors(comm):
         return read_case(path)
 
 
 def _dry_run(case: Path, method: str, backend: str) -> None:
     with session(case) as (comm, _):
-        from fe_efa.run.dry_run import forecast
+        from fe_efa.run.dry_run import dry_run
 
-        cost = forecast(_read(case, comm), method, backend, comm)
+        cost = dry_run(_read(case, comm), method, backend, comm)
     if comm.rank == 0:
-        print(describe_forecast(cost, comm.size))
+        print(describe_dry_run(cost, comm.size))
 
 
 def _mode(resume: bool, overwrite: bool) -> "Mode":

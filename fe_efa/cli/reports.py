@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fe_efa.errors import format_point
 
 if TYPE_CHECKING:
-    from fe_efa.run.dry_run import Forecast
+    from fe_efa.run.dry_run import DryRun
 
 
 def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
@@ -33,7 +33,7 @@ def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
     return "\n".join([*lines, f"results: {out}"])
 
 
-def describe_forecast(cost: "Forecast", ranks: int) -> str:
+def describe_dry_run(cost: "DryRun", ranks: int) -> str:
     """The cost of a run on that many ranks."""
     lines = [
         f"unknowns      {cost.unknowns}",

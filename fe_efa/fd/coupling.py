@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, look_around
+from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, local_statistics
 from fe_efa.equations import NONDIVERGENCE
 from fe_efa.errors import InputError, warn
 from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import DifferenceBox
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Grid, Plan, light_cone
+from fe_efa.micro.parameters import MicroGrid, MicroParameters, light_cone
 from fe_efa.model.data import on_points
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.medium import Medium
@@ -48,11 +48,15 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     dim = len(problem.domain.bounds)
     macro = MacroGrid(problem.domain, problem.degree, problem.periodic_axes(dim))
     medium = PlacedMedium(problem.first_medium, dim, macro.bounds, macro.periodic)
-    plan = _plan(medium, upscaling, macro.x)
+    micro_parameters = _micro_parameters(medium, upscaling, macro.x)
     free = np.ones(macro.size)
     free[macro.boundary([])["default"].nodes] = 0.0
     models = {
-        k: DifferenceBox(medium, MicroBox.around(plan, macro.x[None, k, medium.axes]), plan)
+        k: DifferenceBox(
+            medium,
+            MicroBox.around(micro_parameters, macro.x[None, k, medium.axes]),
+            micro_parameters,
+        )
         for k in np.flatnonzero(free)
     }
     # The local quadratic takes its Hessian from second differences. A least-squares fit over the
@@ -99,15 +103,19 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
             warn(f"upscaling.{key} is ignored by the literal coupling")
 
 
-def _plan(medium: PlacedMedium, settings: Any, points: Array) -> Plan:
+def _micro_parameters(medium: PlacedMedium, settings: Any, points: Array) -> MicroParameters:
     assert medium.epsilon
-    around = look_around(medium, points, NEIGHBOURHOOD * medium.epsilon)
-    plan = Plan(
+    around = local_statistics(medium, points, NEIGHBOURHOOD * medium.epsilon)
+    micro_parameters = MicroParameters(
         settings.kernel or Kernel(settings.p, settings.q),
         settings.eta,
         settings.tau,
-        reach=light_cone(float(np.sqrt(around.highest.max())), settings.tau),
-        grid=Grid((medium.epsilon / settings.points_per_epsilon,) * len(medium.axes)),
+        buffer_width=light_cone(float(np.sqrt(around.highest.max())), settings.tau),
+        grid=MicroGrid((medium.epsilon / settings.points_per_epsilon,) * len(medium.axes)),
         boundary=settings.boundary,
     )
-    return plan.in_box_of(settings.box_width, False) if settings.box_width else plan
+    return (
+        micro_parameters.in_box_of(settings.box_width, False)
+        if settings.box_width
+        else micro_parameters
+    )

@@ -25,9 +25,9 @@ from fe_efa.space.discretisation import (
     NodalMedium,
     equation_of,
 )
-from fe_efa.space.matrix_operator import MatrixEngine, deltas_by_rows
-from fe_efa.space.partition import ListedPart
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.matrix_operator import MatrixOperator, deltas_by_rows
+from fe_efa.space.partition import ListedPartition
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, grid_points
 
 
@@ -64,24 +64,28 @@ class MacroGrid:
         self.unknowns = len(self.distinct)
         self.spacing = float(h.max())
         self.mass = (self.grid.weights * h.prod())[self.copies]
-        self.part = ListedPart.whole(grid_layout(self.axes))
+        self.partition = ListedPartition.whole(grid_layout(self.axes))
 
     def _centres(self) -> Array:
         return grid_points([(x[1:] + x[:-1]) / 2 for x in self.axes])
 
-    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+    def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
         if groups != ["default"]:
             raise InputError(
                 "media by physical group need a mesh file and the finite-element back end"
             )
-        sites = self._centres() if equation.A_in_cells else self.part.all_points
-        cells = np.arange(self.part.cells.total)
-        return {"default": Zone.of(self.comm, self.part, self.degree, cells, lambda: sites)}
+        quadrature_points = self._centres() if equation.A_in_cells else self.partition.all_points
+        cells = np.arange(self.partition.cells.total)
+        return {
+            "default": Subdomain.of(
+                self.comm, self.partition, self.degree, cells, lambda: quadrature_points
+            )
+        }
 
     def _with_own(self, values: Effective, own: CellValues, equation: Equation) -> Effective:
         """The values at the sites, with those that some cells have of their own."""
-        corners = self.part.all_elements
-        given, cells = own.among(self.part.all_cell_x)
+        corners = self.partition.all_elements
+        given, cells = own.among(self.partition.all_cell_x)
         if not len(cells):
             return values
         if equation.A_in_cells:
@@ -106,13 +110,13 @@ class MacroGrid:
         if equation.A_in_cells:
             around_nodes = kron([self.grid.mean(k).T for k in range(self.dim)])
             to_nodes = scaled(1 / self.grid.weights, around_nodes)[self.copies]
-            at_sites = A.reshape(*self.grid.cells, *A.shape[1:])
+            at_quadrature_points = A.reshape(*self.grid.cells, *A.shape[1:])
             A = (to_nodes @ A.reshape(len(A), -1)).reshape(-1, *A.shape[1:])
             density = to_nodes @ density
         else:
-            at_sites = A[self.distinct].reshape(*self.grid.shape, *A.shape[1:])
+            at_quadrature_points = A[self.distinct].reshape(*self.grid.shape, *A.shape[1:])
         nodal = NodalMedium(Samples.from_matrices(A, density), self.shape)
-        return MeshMedium(equation, nodal, Samples.from_matrices(at_sites, np.ones(())))
+        return MeshMedium(equation, nodal, Samples.from_matrices(at_quadrature_points, np.ones(())))
 
     def _on_all_nodes(self, matrix: Matrix) -> Matrix:
         """From a matrix on the distinct nodes."""
@@ -121,11 +125,11 @@ class MacroGrid:
         return full
 
     def operator_matrix(self, medium: MeshMedium) -> Matrix:
-        matrix = OPERATORS[medium.equation](self.grid, medium.at_sites.entries)
+        matrix = OPERATORS[medium.equation](self.grid, medium.at_quadrature_points.entries)
         return scaled(1 / medium.density, self._on_all_nodes(matrix))
 
-    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> MatrixEngine:
-        return MatrixEngine.of(self, medium, free, dtype)
+    def operator(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> MatrixOperator:
+        return MatrixOperator.of(self, medium, free, dtype)
 
     def derivative_matrix(self, axis: int) -> Matrix:
         return self._on_all_nodes(self.grid.first(axis))

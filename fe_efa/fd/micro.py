@@ -7,7 +7,7 @@ import numpy as np
 from fe_efa.fd.differences import OPERATORS, Differences
 from fe_efa.micro.backend import Backend, growth_factor
 from fe_efa.micro.box import MicroBox, entries_along
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import space_average
 from fe_efa.numerics.newmark import time_average
@@ -24,18 +24,24 @@ class DifferenceBox:
     """
 
     def __init__(
-        self, medium: PlacedMedium, box: MicroBox, plan: Plan, points: Array | None = None
+        self,
+        medium: PlacedMedium,
+        box: MicroBox,
+        micro_parameters: MicroParameters,
+        points: Array | None = None,
     ) -> None:
-        self.plan = plan
+        self.micro_parameters = micro_parameters
         self.axes = medium.axes
         self.shape = box.shape
-        self.sites = box.sites(medium.equation)
+        self.quadrature_points = box.quadrature_points(medium.equation)
         self.grid = Differences(box.cells, box.grid.size, [True] * len(box.cells))
         self.A = box.sample(medium)
         self.L = OPERATORS[medium.equation](self.grid, entries_along(self.A, self.axes))
-        self.dt, self.weights = plan.timing(self.A, _LARGEST * box.stiffness(medium, self.A))
+        self.dt, self.weights = micro_parameters.timing(
+            self.A, _LARGEST * box.stiffness(medium, self.A)
+        )
         self.free: Array | float = 1.0
-        if plan.boundary == "dirichlet":
+        if micro_parameters.boundary == "dirichlet":
             # Holding the first node of each periodic axis makes the box a Dirichlet box.
             inside = open_grid([np.arange(n) > 0 for n in box.cells])
             self.free = reduce(np.logical_and, inside).ravel()
@@ -50,7 +56,7 @@ class DifferenceBox:
             return a
 
         w = np.zeros_like(load)
-        for _ in range(self.plan.bursts):
+        for _ in range(self.micro_parameters.bursts):
             w, _ = time_average(acceleration, w, self.dt, self.weights)
         return w.reshape(self.shape)
 
@@ -62,7 +68,15 @@ class DifferenceBox:
         load = np.einsum("...ij,ij->...", self.A.matrices(self.shape), hessian)
         field = self.acceleration(load)
         along = point[None, self.axes]
-        return float(space_average(field, self.sites, self.plan.kernel, self.plan.eta, along)[0])
+        return float(
+            space_average(
+                field,
+                self.quadrature_points,
+                self.micro_parameters.kernel,
+                self.micro_parameters.eta,
+                along,
+            )[0]
+        )
 
     def first(self, u: Array, axis: int) -> Array:
         return (self.grid.gradient(self.axes.index(axis)) @ u.ravel()).reshape(self.shape)
@@ -79,9 +93,9 @@ class DifferenceBox:
         return np.broadcast_to(values, self.shape).ravel()
 
 
-def growth(medium: PlacedMedium, box: MicroBox, plan: Plan) -> float:
+def growth(medium: PlacedMedium, box: MicroBox, micro_parameters: MicroParameters) -> float:
     """How much a solution grows that starts from the medium's own oscillation."""
-    model = DifferenceBox(medium, box, plan)
+    model = DifferenceBox(medium, box, micro_parameters)
     entries = np.broadcast_to(reduce(np.add, model.A.entries.values()), box.shape).ravel()
     start = (entries - entries.mean()) * model.free
 

@@ -19,7 +19,7 @@ from fe_efa.fenicsx.terms import UserTerms
 from fe_efa.model.data import on_points
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.problem import WaveProblem
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
 from fe_efa.wave.stability import nodal_noise
@@ -118,7 +118,7 @@ class Newmark:
     def _impose_boundary_values(self) -> Array:
         """Set u to its Dirichlet values, and return how far that has moved it."""
         before = self.u.copy()
-        with together(self._boundaries.comm):
+        with collective_errors(self._boundaries.comm):
             for nodes, value in self._boundaries.values:
                 self.u[nodes] = by_node(value(self.time), len(nodes), self.u.shape[1])
         return self.u - before
@@ -140,7 +140,7 @@ def right_hand_side(
     [nodes] = space.shape
     points = point_sources(problem.sources)
     deltas = discrete_deltas(points, space, components) if points else []
-    with together(space.comm):
+    with collective_errors(space.comm):
         distributed = [
             on_points(f, "source.f", space.coordinates, problem.first_medium)
             for f in problem.sources
@@ -149,7 +149,7 @@ def right_hand_side(
 
     def force(t: float) -> Array:
         f = np.zeros((nodes, components))
-        with together(space.comm):
+        with collective_errors(space.comm):
             for source in distributed:
                 f += by_node(source(t), nodes, components)
             strengths = np.ravel([wavelet(source, np.array([t])) for source in points])

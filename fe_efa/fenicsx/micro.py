@@ -24,7 +24,7 @@ from fe_efa.fenicsx import forms
 from fe_efa.fenicsx.operator import Assembler, as_function
 from fe_efa.micro.backend import Backend, growth_factor
 from fe_efa.micro.box import MicroBox, entries_along
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box
 from fe_efa.numerics.line_element import line_element
@@ -41,36 +41,39 @@ _BYTES_PER_COUPLING = 40  # of two nodes of a cell, while a matrix is assembled
 class PeriodicBox:
     """The fine equation on one micro box. It is a `MicroModel`, and collective over its mesh.
 
-    Arrays are in DOLFINx's order. The `sites` of A and of the flux are the nodes in non-divergence
+    Arrays are in DOLFINx's order. The `quadrature_points` of A and of the flux are the nodes
+    in non-divergence
     form, and the quadrature points (cells, points per cell) in divergence form.
     """
 
-    def __init__(self, medium: PlacedMedium, box: MicroBox, plan: Plan, on: Assembler) -> None:
+    def __init__(
+        self, medium: PlacedMedium, box: MicroBox, micro_parameters: MicroParameters, on: Assembler
+    ) -> None:
         self.box = box
-        self.plan = plan
+        self.micro_parameters = micro_parameters
         self.on = on
         self.axes = medium.axes
         self.equation = medium.equation
-        self.nodes, self.sites = _grid_numbers(on.space, box, self.equation.A_in_cells)
-        self.shape = self.sites.shape
+        self.nodes, self.quadrature_points = _grid_numbers(on.space, box, self.equation.A_in_cells)
+        self.shape = self.quadrature_points.shape
 
         samples = box.sample(medium)
-        self.A = samples.map(self.at_sites)
+        self.A = samples.map(self.at_quadrature_points)
         radius = line_element(box.grid.degree).largest * box.stiffness(medium, samples)
-        self.dt, self.weights = plan.timing(samples, radius)
+        self.dt, self.weights = micro_parameters.timing(samples, radius)
 
         # The density does not enter the limit of the tensor, so micro problems have none.
         unit = np.ones(())
         within_box = Samples(len(self.axes), entries_along(self.A, self.axes), unit)
         self.L = as_function(on.wave_operator(self.equation, within_box, unit))
         self.free = np.ones(len(self.nodes))
-        if plan.boundary == "dirichlet":  # the first node of an axis is also its last
+        if micro_parameters.boundary == "dirichlet":  # the first node of an axis is also its last
             self.free = np.all(np.unravel_index(self.nodes, box.shape), axis=0).astype(float)
 
     def displacement(self, load: Array) -> Array:
         """The time average K_tau * w of the solution of w_tt = L w + load, by leap-frog."""
         w = np.zeros(len(self.nodes))
-        for _ in range(self.plan.bursts):
+        for _ in range(self.micro_parameters.bursts):
             w, _ = time_average(
                 lambda t, w: self.free * (self.L(w) + load), w, self.dt, self.weights
             )
@@ -84,10 +87,13 @@ class PeriodicBox:
         """The integral of K_eta(x - point) f(x) over the box, from the values of f at the sites."""
         K, f, integral = self._kernel_integral
         along_axes = [
-            rule.window(self.plan.kernel, self.plan.eta, centre) / (rule.weights * size)
-            for rule, centre, size in zip(self.box.sites(self.equation), point, self.box.grid.size)
+            rule.window(self.micro_parameters.kernel, self.micro_parameters.eta, centre)
+            / (rule.weights * size)
+            for rule, centre, size in zip(
+                self.box.quadrature_points(self.equation), point, self.box.grid.size
+            )
         ]
-        kernel = self.at_sites(reduce(np.multiply, open_grid(along_axes)))
+        kernel = self.at_quadrature_points(reduce(np.multiply, open_grid(along_axes)))
         forms.assign(K, self._in_cells(kernel))
         forms.assign(f, self._in_cells(values))
         return self.on.space.comm.allreduce(dolfinx.fem.assemble_scalar(integral))
@@ -106,14 +112,14 @@ class PeriodicBox:
         weights = np.ones(self.shape)
         if self.equation.A_in_cells:
             weights = weights * self.on.space.forms.weights
-        numbers = self.sites.ravel()
+        numbers = self.quadrature_points.ravel()
         leading = values.shape[: values.ndim - len(self.shape)]
         sums = [np.bincount(numbers, row) for row in (values * weights).reshape(-1, len(numbers))]
         return (sums / np.bincount(numbers, weights.ravel())).reshape(*leading, *self.box.shape)
 
-    def at_sites(self, on_grid: Array) -> Array:
+    def at_quadrature_points(self, on_grid: Array) -> Array:
         """The values at the sites, from an array that broadcasts to the box's grid."""
-        return np.broadcast_to(on_grid, self.box.shape).ravel()[self.sites]
+        return np.broadcast_to(on_grid, self.box.shape).ravel()[self.quadrature_points]
 
     # The derivatives from which an equation makes its load and its flux
 
@@ -176,11 +182,14 @@ def _shared_mesh(box: MicroBox) -> Assembler:
 
 
 def _on_this_rank(
-    medium: PlacedMedium, box: MicroBox, plan: Plan, points: Array | None = None
+    medium: PlacedMedium,
+    box: MicroBox,
+    micro_parameters: MicroParameters,
+    points: Array | None = None,
 ) -> PeriodicBox:
     """A box on this rank alone. Boxes of one shape share a mesh, and its matrices S_ij."""
     at_origin = MicroBox(box.grid, (0.0,) * len(box.cells), box.cells)
-    return PeriodicBox(medium, box, plan, _shared_mesh(at_origin))
+    return PeriodicBox(medium, box, micro_parameters, _shared_mesh(at_origin))
 
 
 def _grid_numbers(space: Space, box: MicroBox, in_cells: bool) -> tuple[Array, Array]:
@@ -203,12 +212,14 @@ def _grid_numbers(space: Space, box: MicroBox, in_cells: bool) -> tuple[Array, A
     return nodes, numbers(x)
 
 
-def growth(medium: PlacedMedium, box: MicroBox, plan: Plan) -> float:
+def growth(medium: PlacedMedium, box: MicroBox, micro_parameters: MicroParameters) -> float:
     """How much a solution grows that starts from the medium's own oscillation, faded at the rim."""
-    model = _on_this_rank(medium, box, plan)
+    model = _on_this_rank(medium, box, micro_parameters)
     entries = np.broadcast_to(reduce(np.add, box.sample(medium).entries.values()), box.shape)
     fades = [np.sin(np.pi * (r.nodes - r.nodes[0]) / r.period) ** 2 for r in box.nodes]
-    start = model.at_sites((entries - entries.mean()) * reduce(np.multiply, open_grid(fades)))
+    start = model.at_quadrature_points(
+        (entries - entries.mean()) * reduce(np.multiply, open_grid(fades))
+    )
 
     def average(weights: Array) -> Array:
         return time_average(lambda t, u: model.free * model.L(u), start, model.dt, weights)[0]

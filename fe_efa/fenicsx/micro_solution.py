@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_efa.fenicsx.micro import PeriodicBox, periodic_mesh
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.newmark import time_average
 from fe_efa.results.records import MicroSolution
@@ -20,17 +20,21 @@ _MOST_IN_HISTORY = 200  # times at which the flux is kept
 
 
 def solve_box(
-    medium: PlacedMedium, plan: Plan, point: Array, imposed: Array, comm: MPI.Comm
+    medium: PlacedMedium,
+    micro_parameters: MicroParameters,
+    point: Array,
+    imposed: Array,
+    comm: MPI.Comm,
 ) -> MicroSolution:
     """Solve the micro problem (2.3) around the point, and average its flux as in (2.4).
 
     It starts at rest from the polynomial û whose derivative is `imposed`. Coordinates on the mesh
     are relative to the point. Collective over `comm`.
     """
-    medium, plan = _along_all_axes(medium, plan)
+    medium, micro_parameters = _along_all_axes(medium, micro_parameters)
     equation = medium.equation
-    box = MicroBox.around(plan, point[None])
-    model = PeriodicBox(medium, box, plan, periodic_mesh(box, box.lower - point, comm))
+    box = MicroBox.around(micro_parameters, point[None])
+    model = PeriodicBox(medium, box, micro_parameters, periodic_mesh(box, box.lower - point, comm))
     space = model.on.space
     imposed_strain = equation.as_strain(imposed)
     load = np.zeros(len(space.x))
@@ -52,10 +56,10 @@ def solve_box(
         return model.free * (model.L(w) + load)
 
     average = np.zeros_like(load)
-    for _ in range(plan.bursts):
+    for _ in range(micro_parameters.bursts):
         average, last = time_average(acceleration, average, model.dt, model.weights)
 
-    start = equation.polynomial(imposed, space.part.points(np.arange(len(load))))
+    start = equation.polynomial(imposed, space.partition.points(np.arange(len(load))))
     A11 = model.A[0, 0]
     shown = {
         "A11": space.nodal(A11) if equation.A_in_cells else A11,
@@ -69,22 +73,24 @@ def solve_box(
         flux=kernel_flux(average).reshape(imposed.shape[: 2 - imposed.ndim])[()],
         u=space.function(start + last),
         average=space.function(start + average),
-        parameters=plan.describe(),
-        layout=gathered_layout(comm, space.part),
+        parameters=micro_parameters.describe(),
+        layout=gathered_layout(comm, space.partition),
         values={name: gather(space, values) for name, values in shown.items()},
         history=np.array(list(history.items())),
     )
 
 
-def _along_all_axes(medium: PlacedMedium, plan: Plan) -> tuple[PlacedMedium, Plan]:
+def _along_all_axes(
+    medium: PlacedMedium, micro_parameters: MicroParameters
+) -> tuple[PlacedMedium, MicroParameters]:
     """The medium and plan with the axes put back along which nothing varies."""
 
     def filled[T](values: tuple[T, ...], filler: T) -> tuple[T, ...]:
         given = dict(zip(medium.axes, values))
         return tuple(given.get(axis, filler) for axis in range(medium.dim))
 
-    grid = plan.grid
-    full = Grid(
+    grid = micro_parameters.grid
+    full = MicroGrid(
         size=filled(grid.size, max(grid.size)),
         degree=grid.degree,
         origin=grid.origin and filled(grid.origin, 0.0),
@@ -92,4 +98,4 @@ def _along_all_axes(medium: PlacedMedium, plan: Plan) -> tuple[PlacedMedium, Pla
         pixels=grid.pixels and filled(grid.pixels, 1),
         tile=grid.tile and filled(grid.tile, 3),
     )
-    return replace(medium, all_axes=True), replace(plan, grid=full)
+    return replace(medium, all_axes=True), replace(micro_parameters, grid=full)

@@ -14,7 +14,7 @@ from fe_efa.fenicsx.terms import UserTerms
 from fe_efa.jit.storage import Storage
 from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.parallel.messages import summed
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import Discretisation, MeshMedium
 from fe_efa.space.unstructured.mesh_space import Space
 from fe_efa.support import limits
@@ -53,7 +53,9 @@ class AssembledSystem(System):
         equation = operator_medium.equation
         density = operator_medium.density
         assembler = Assembler(space, equation.components(space.dim))
-        L = as_function(assembler.wave_operator(equation, operator_medium.at_sites, density))
+        L = as_function(
+            assembler.wave_operator(equation, operator_medium.at_quadrature_points, density)
+        )
         terms = None
         by_u: list[Linear] = []
         by_v: list[Linear] = []
@@ -89,7 +91,7 @@ class AssembledSystem(System):
             return replace(watch, cause=None, cause_of_overflow=_BY_TERMS)
         return watch
 
-    def seconds_per_sweep(self) -> float:
+    def seconds_per_application(self) -> float:
         u = np.zeros(self.assembler.size)
         start = time.perf_counter()
         for _ in range(20):
@@ -109,7 +111,7 @@ class AssembledSystem(System):
 def _initial_values(
     problem: WaveProblem, space: Discretisation, components: int
 ) -> tuple[Array, Array]:
-    with together(space.comm):
+    with collective_errors(space.comm):
         u, v = problem.initial_values(space.coordinates)
     [nodes] = space.shape
     return by_node(u, nodes, components), by_node(v, nodes, components)

@@ -11,7 +11,7 @@ import ufl
 
 from fe_efa.errors import InputError
 from fe_efa.fenicsx.operator import Assembler, Linear, as_function
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.support.arrays import Array
 
 
@@ -24,7 +24,7 @@ class UserTerms:
         self._u = on.function("u")
         self._v = on.function("v")
         self._t = dolfinx.fem.Constant(on.mesh, 0.0)
-        with together(on.space.comm):
+        with collective_errors(on.space.comm):
             forms = [self._linear_form(term, f"terms[{k}]") for k, term in enumerate(terms)]
         self._forms = [form for form in forms if form is not None]
         self._compiled = [on.compile(form) for form in self._forms]

@@ -1,7 +1,7 @@
 """A small language for vectorised loops.
 
 Python code that computes with `Value`s writes a kernel instead of running it. Python's own loops
-are thereby unrolled, and `Kernel.loop` makes one that runs in the kernel:
+are thereby unrolled, and `KernelBuilder.loop` makes one that runs in the kernel:
 
     k = Kernel("double", np.dtype(float), lanes=8)
     x = k.array("x")
@@ -35,7 +35,7 @@ _TYPES = {"float64": ir.DoubleType(), "float32": ir.FloatType(), "int32": LANE, 
 class Value:
     """An integer, or a vector of reals. Python's numbers may stand for either."""
 
-    kernel: "Kernel"
+    kernel: "KernelBuilder"
     raw: Any
 
     def _with(self, other: "Value | float", operation: str, reverse: bool = False) -> "Value":
@@ -92,7 +92,7 @@ def total(terms: Iterable[Value]) -> Value:
 class Pointer:
     """A place in an array. Indexing it reads or writes a vector; bounds are not checked."""
 
-    kernel: "Kernel"
+    kernel: "KernelBuilder"
     raw: Any
 
     def __add__(self, offset: Offset) -> "Pointer":
@@ -141,7 +141,7 @@ class Pointer:
         builder.call(prefetch, [place, to_read, into_second_level, as_data])
 
 
-class Kernel:
+class KernelBuilder:
     """A function that is being written, for vectors of that many lanes of a real type."""
 
     def __init__(self, name: str, dtype: np.dtype, lanes: int) -> None:

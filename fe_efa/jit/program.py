@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from llvmlite import ir
 
-from fe_efa.jit.language import BYTES, INTEGER, LANE, SIGNATURE, Compiled, Kernel, Routine
+from fe_efa.jit.language import BYTES, INTEGER, LANE, SIGNATURE, Compiled, KernelBuilder, Routine
 from fe_efa.jit.machine import is_x86
 
 Operation = Callable[[int], None]  # of the number of steps done; it works on arrays in place
@@ -68,7 +68,7 @@ def _joined(cycle: Sequence[Sequence[Compiled]]) -> Compiled:
 
 @cache
 def _driver() -> Routine:
-    k = Kernel("driver", np.dtype(float), 1)
+    k = KernelBuilder("driver", np.dtype(float), 1)
     builder = k.builder
     starts, addresses, words = (k.array(name, _WORD) for name in ("starts", "addresses", "words"))
     with _without_denormals(k), k.loop(k.step + k.integer("count"), start=k.step) as step:
@@ -81,7 +81,7 @@ def _driver() -> Routine:
 
 
 @contextmanager
-def _without_denormals(k: Kernel) -> Iterator[None]:
+def _without_denormals(k: KernelBuilder) -> Iterator[None]:
     """A wave's numerical front is full of them, and each takes an x86 some hundred cycles."""
     if not is_x86():
         yield

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from fe_efa.jit.language import Compiled, Kernel, Routine, total
+from fe_efa.jit.language import Compiled, KernelBuilder, Routine, total
 from fe_efa.jit.machine import lanes_of
 from fe_efa.jit.program import Program
 from fe_efa.jit.storage import index_type
@@ -64,7 +64,7 @@ def _step_size(array: Array) -> int:
 
 @cache
 def _mix(dtype: np.dtype, shots: int, index: np.dtype) -> Routine:
-    k = Kernel("mix", dtype, shots)
+    k = KernelBuilder("mix", dtype, shots)
     target = k.array("target") + k.step * k.integer("target_step")
     source = k.array("source") + k.step * k.integer("source_step")
     starts = k.array("starts", _WORD)
@@ -93,7 +93,7 @@ def weigh(target: Array, places: Array, weights: Array, source: Array, keep: flo
 
 @cache
 def _weigh(dtype: np.dtype, shots: int) -> Routine:
-    k = Kernel("weigh", dtype, shots)
+    k = KernelBuilder("weigh", dtype, shots)
     target = k.array("target")
     places = k.array("places", _WORD)
     with k.loop(k.integer("count")) as n:
@@ -121,7 +121,7 @@ def weigh_components(
 
 @cache
 def _weigh_components(dtype: np.dtype, shots: int, size: int) -> Routine:
-    k = Kernel("weigh_components", dtype, shots)
+    k = KernelBuilder("weigh_components", dtype, shots)
     target = k.array("target")
     with k.loop(k.integer("count")) as n:
         first = k.array("places", _WORD).one(n)
@@ -142,7 +142,7 @@ def combine(target: Array, keep: float, source: Array, factor: float) -> Compile
 
 @cache
 def _combine(dtype: np.dtype) -> Routine:
-    k = Kernel("combine", dtype, lanes_of(dtype))
+    k = KernelBuilder("combine", dtype, lanes_of(dtype))
     target = k.array("target")
     with k.loop(k.integer("size"), step=k.lanes) as n:
         target[n] = k.number("keep") * target[n] + k.number("factor") * k.array("source")[n]
@@ -157,7 +157,7 @@ def multiply(target: Array, keep: float, factors: Array, source: Array) -> Compi
 
 @cache
 def _multiply(dtype: np.dtype) -> Routine:
-    k = Kernel("multiply", dtype, lanes_of(dtype))
+    k = KernelBuilder("multiply", dtype, lanes_of(dtype))
     target = k.array("target")
     with k.loop(k.integer("size"), step=k.lanes) as n:
         target[n] = k.number("keep") * target[n] + k.array("factors")[n] * k.array("source")[n]
@@ -172,7 +172,7 @@ def gauge(peaks: Array, sums: Array, source: Array, components: int, weight: flo
 
 @cache
 def _gauge(dtype: np.dtype, components: int) -> Routine:
-    k = Kernel("gauge", dtype, lanes_of(dtype))
+    k = KernelBuilder("gauge", dtype, lanes_of(dtype))
     peaks = k.array("peaks")
     sums = k.array("sums")
     with k.loop(k.integer("size"), step=k.lanes) as n:
@@ -202,7 +202,7 @@ def mingle(vectors: Sequence[Array], factors: Iterable[float], weights: Array) -
 
 @cache
 def _mingle(dtype: np.dtype, count: int) -> Routine:
-    k = Kernel("mingle", dtype, lanes_of(dtype))
+    k = KernelBuilder("mingle", dtype, lanes_of(dtype))
     vectors = [k.array(f"vector {n}") for n in range(count)]
     ends = k.array("ends", _WORD)
     sums = [k.scratch(1) for _ in vectors]
@@ -236,7 +236,7 @@ def move(target: Array, to: Array, source: Array, origin: Array, keep: float = 0
 
 @cache
 def _move(dtype: np.dtype) -> Routine:
-    k = Kernel("move", dtype, lanes_of(dtype))
+    k = KernelBuilder("move", dtype, lanes_of(dtype))
     keep = k.number("keep")
     with k.loop(k.integer("count")) as run:
         to, origin, in_vectors, size = (k.array("runs", _WORD).one(4 * run + n) for n in range(4))

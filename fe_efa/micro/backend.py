@@ -10,11 +10,11 @@ import numpy as np
 from fe_efa.equations import Equation
 from fe_efa.equations.equation import MicroModel, Response
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
-Shortcut = Callable[[PlacedMedium, MicroBox, Plan, Array], Array]
+Shortcut = Callable[[PlacedMedium, MicroBox, MicroParameters, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Backend:
 
     name: str
     # The model of a box, which need only be right under the kernels around the given points.
-    model: Callable[[PlacedMedium, MicroBox, Plan, Array], MicroModel]
+    model: Callable[[PlacedMedium, MicroBox, MicroParameters, Array], MicroModel]
     # The factor by which a micro solution grows: see `growth_factor`.
-    growth: Callable[[PlacedMedium, MicroBox, Plan], float]
+    growth: Callable[[PlacedMedium, MicroBox, MicroParameters], float]
     # Quicker ways to the tensor at a single point, for the equations that have one.
     shortcuts: Mapping[Equation, Shortcut] = field(default_factory=dict)
     high_order: bool = False  # whether it has degrees above 1

@@ -9,9 +9,9 @@ import numpy as np
 from fe_efa.analysis.sampled.cell_means import cell_means
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Pair, Samples, multiplicity, pairs
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.numerics.kernels import Rule
+from fe_efa.numerics.kernels import PeriodicQuadrature
 from fe_efa.numerics.line_element import lobatto
 from fe_efa.support.arrays import Array, Coordinates, open_grid
 
@@ -23,29 +23,33 @@ _FEWEST_CELLS = 3  # along an axis, so that a cell's two neighbours differ
 class MicroBox:
     """Whole cells of a grid, along the medium's axes only."""
 
-    grid: Grid
+    grid: MicroGrid
     lower: tuple[float, ...]
     cells: tuple[int, ...]
 
     @classmethod
-    def around(cls, plan: Plan, points: Array) -> "MicroBox":
+    def around(cls, micro_parameters: MicroParameters, points: Array) -> "MicroBox":
         """The smallest box whose boundary does not reach the plan's average at the points."""
-        grid = plan.grid
+        grid = micro_parameters.grid
         origins = grid.origin or (0.0,) * len(grid.size)
         lower = []
         cells = []
         for k, (low, high) in enumerate(zip(points.min(axis=0), points.max(axis=0))):
             size = grid.size[k]
-            radius = plan.eta / 2 + plan.reach
-            if plan.is_box_fixed:
+            radius = micro_parameters.eta / 2 + micro_parameters.buffer_width
+            if micro_parameters.is_box_fixed:
                 first = math.floor((low - radius - origins[k]) / size + _JUST_BELOW_A_HALF)
                 count = max(round((high - low + 2 * radius) / size), _FEWEST_CELLS)
             else:
-                radius += plan.margin(size)
+                radius += micro_parameters.margin(size)
                 first = math.floor((low - radius - origins[k]) / size)
                 # The count does not depend on the place, so that single boxes share one shape.
                 count = max(math.ceil((high - low + 2 * radius) / size) + 1, _FEWEST_CELLS)
-                if plan.boundary == "periodic" and grid.tile and grid.tile[k] >= _FEWEST_CELLS:
+                if (
+                    micro_parameters.boundary == "periodic"
+                    and grid.tile
+                    and grid.tile[k] >= _FEWEST_CELLS
+                ):
                     count = min(count, grid.tile[k])
             lower.append(origins[k] + first * size)
             cells.append(count)
@@ -62,16 +66,18 @@ class MicroBox:
         return math.prod(self.shape)
 
     @cached_property
-    def nodes(self) -> list[Rule]:
+    def nodes(self) -> list[PeriodicQuadrature]:
         """The Gauss-Lobatto rule along each axis; for degree 1 the trapezoidal rule."""
         t, w = lobatto(self.grid.degree)
         w = np.append(2 * w[0], w[1:-1])
         return [
-            Rule((low + size * (np.arange(n)[:, None] + t[:-1])).ravel(), np.tile(w, n), n * size)
+            PeriodicQuadrature(
+                (low + size * (np.arange(n)[:, None] + t[:-1])).ravel(), np.tile(w, n), n * size
+            )
             for low, size, n in zip(self.lower, self.grid.size, self.cells)
         ]
 
-    def sites(self, equation: Equation) -> list[Rule]:
+    def quadrature_points(self, equation: Equation) -> list[PeriodicQuadrature]:
         """Where the equation's A and flux live: at the nodes, or in the middle of linear cells."""
         if equation.A_in_cells and self.grid.degree == 1:
             return [replace(r, nodes=r.nodes + h / 2) for r, h in zip(self.nodes, self.grid.size)]
@@ -80,7 +86,7 @@ class MicroBox:
     def sample(self, medium: PlacedMedium, x: Coordinates | None = None) -> Samples:
         """The medium as the grid sees it: at all sites, or at those given along its axes by x."""
         if x is None:
-            x = open_grid([rule.nodes for rule in self.sites(medium.equation)])
+            x = open_grid([rule.nodes for rule in self.quadrature_points(medium.equation)])
         if self.grid.integrate:
             return cell_means(medium, x, self.grid.size, self.grid.pixels)
         return medium.sample(medium.embed(x))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 
 _PLAIN_ARRAYS = 12  # that a solve holds whatever the equation
@@ -22,20 +22,28 @@ def bytes_per_node(medium: PlacedMedium) -> int:
     return 8 * (_PLAIN_ARRAYS + equation.matrix_size(medium.dim) ** 2 * equation.arrays_per_entry)
 
 
-def work(medium: PlacedMedium, plan: Plan) -> float:
+def work(medium: PlacedMedium, micro_parameters: MicroParameters) -> float:
     """The cost of one solve of the plan in the medium, in node updates of u_tt = a Δu."""
     axes = len(medium.axes)
-    grid = plan.grid
-    nodes = MicroBox.around(plan, np.zeros((1, axes))).node_count
+    grid = micro_parameters.grid
+    nodes = MicroBox.around(micro_parameters, np.zeros((1, axes))).node_count
     if nodes * bytes_per_node(medium) >= MOST_BYTES:
         return math.inf
-    if plan.is_static:
+    if micro_parameters.is_static:
         fields = axes
         if medium.equation.is_vector:
             fields = medium.size * medium.dim
-        return nodes * (_STATIC_UPDATES * fields if plan.reach else _PLAIN_ARRAYS)
-    cells_crossed = plan.bursts * plan.tau / 2 * plan.fastest / min(grid.size)
+        return nodes * (
+            _STATIC_UPDATES * fields if micro_parameters.buffer_width else _PLAIN_ARRAYS
+        )
+    cells_crossed = (
+        micro_parameters.bursts
+        * micro_parameters.tau
+        / 2
+        * micro_parameters.fastest
+        / min(grid.size)
+    )
     # A fit to the stability limit of Gauss-Lobatto elements, which is exact for degree 1.
     steps_per_cell = math.sqrt(axes) * (grid.degree * (grid.degree + 1) + 1) / 3
-    step = medium.equation.step_cost(axes, plan.scalar, grid.integrate)
+    step = medium.equation.step_cost(axes, micro_parameters.scalar, grid.integrate)
     return nodes * cells_crossed * steps_per_cell * step

@@ -5,7 +5,7 @@ import numpy as np
 from fe_efa.equations.equation import Response
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import Kernel, space_average
@@ -14,53 +14,58 @@ from fe_efa.support.arrays import Array
 _STEEP = 1.4  # the ratio of two kernels' averages from which on the kernel matters too much
 
 
-def solve_at(backend: Backend, medium: PlacedMedium, plan: Plan, points: Array) -> Effective:
+def solve_at(
+    backend: Backend, medium: PlacedMedium, micro_parameters: MicroParameters, points: Array
+) -> Effective:
     """Effective values at points along the medium's axes, from one box around all of them."""
-    return solve_and_judge(backend, medium, plan, points)[0]
+    return solve_and_judge(backend, medium, micro_parameters, points)[0]
 
 
 def solve_and_judge(
-    backend: Backend, medium: PlacedMedium, plan: Plan, points: Array
+    backend: Backend, medium: PlacedMedium, micro_parameters: MicroParameters, points: Array
 ) -> tuple[Effective, Array]:
     """As `solve_at`, and at which points the medium is too steep for the plan's average."""
     nowhere = np.zeros(len(points), dtype=bool)
-    box = MicroBox.around(plan, points)
+    box = MicroBox.around(micro_parameters, points)
     shortcut = backend.shortcuts.get(medium.equation)
-    if shortcut and len(points) == 1 and not plan.attained:
-        return Effective.of(shortcut(medium, box, plan, points[0])[None]), nowhere
-    if plan.is_static:
+    if shortcut and len(points) == 1 and not micro_parameters.uses_mean_strain:
+        return Effective.of(shortcut(medium, box, micro_parameters, points[0])[None]), nowhere
+    if micro_parameters.is_static:
         from fe_efa.micro.static.relaxed import relax
 
         response = relax(medium, box)
     else:
-        model = backend.model(medium, box, plan, points)
-        response = medium.equation.respond(model, medium.dim, with_strain=plan.attained)
+        model = backend.model(medium, box, micro_parameters, points)
+        response = medium.equation.respond(
+            model, medium.dim, with_strain=micro_parameters.uses_mean_strain
+        )
         response = backend.response(model, response)
-    values = average_flux(medium, box, response, plan, plan.kernel, points)
-    if not plan.attained:
+    values = average_flux(medium, box, response, micro_parameters, micro_parameters.kernel, points)
+    if not micro_parameters.uses_mean_strain:
         return values, nowhere
-    return _blend(values, _positive_average(medium, box, response, plan, points))
+    return _blend(values, _positive_average(medium, box, response, micro_parameters, points))
 
 
 def average_flux(
     medium: PlacedMedium,
     box: MicroBox,
     response: Response,
-    plan: Plan,
+    micro_parameters: MicroParameters,
     kernel: Kernel,
     points: Array,
 ) -> Effective:
     """F = K_eta * flux, the paper's (2.4), for each unit strain: the entries of the tensor.
 
-    With `plan.attained`, the tensor is instead what maps the averaged strain to that flux.
+    With `micro_parameters.uses_mean_strain`, the tensor is instead what maps the averaged
+    strain to that flux.
     """
-    rules = box.sites(medium.equation)
+    rules = box.quadrature_points(medium.equation)
 
     def average(field: Array) -> Array:
-        return space_average(field, rules, kernel, plan.eta, points)
+        return space_average(field, rules, kernel, micro_parameters.eta, points)
 
     flux = average(response.flux)
-    if plan.attained:
+    if micro_parameters.uses_mean_strain:
         assert response.strain is not None
         flux = flux @ np.linalg.pinv(average(response.strain))
     density = response.samples.density
@@ -72,20 +77,26 @@ def average_flux(
 
 
 def _positive_average(
-    medium: PlacedMedium, box: MicroBox, response: Response, plan: Plan, points: Array
+    medium: PlacedMedium,
+    box: MicroBox,
+    response: Response,
+    micro_parameters: MicroParameters,
+    points: Array,
 ) -> Effective:
     """The values under a kernel without negative lobes, held within what the medium allows.
 
     That is from half the harmonic mean of its smallest eigenvalue to twice the mean of its trace.
     """
-    kernel = Kernel(1, plan.kernel.q, plan.kernel.beta)
-    values = average_flux(medium, box, response, plan, kernel, points)
+    kernel = Kernel(1, micro_parameters.kernel.q, micro_parameters.kernel.beta)
+    values = average_flux(medium, box, response, micro_parameters, kernel, points)
     A = response.samples
     fields = [
         np.broadcast_to(f, box.shape) for f in (1 / A.smallest_eigenvalue(box.shape), A.trace)
     ]
-    rules = box.sites(medium.equation)
-    compliance, trace = space_average(np.array(fields), rules, kernel, plan.eta, points).T
+    rules = box.quadrature_points(medium.equation)
+    compliance, trace = space_average(
+        np.array(fields), rules, kernel, micro_parameters.eta, points
+    ).T
     return values.map(np.nan_to_num).clipped(0.5 / compliance, np.minimum(2 * trace, A.largest))
 
 

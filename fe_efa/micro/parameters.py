@@ -12,7 +12,7 @@ _COURANT = 0.97  # the time step of a micro problem, over a proven bound on the 
 
 
 @dataclass(frozen=True)
-class Grid:
+class MicroGrid:
     """An endless grid along a medium's axes. Every micro box is cut from it, so boxes can merge."""
 
     size: tuple[float, ...]  # of a cell
@@ -22,26 +22,29 @@ class Grid:
     pixels: tuple[int, ...] | None = None  # per cell, if cells are whole blocks of pixels
     tile: tuple[int, ...] | None = None  # cells after which the medium is known to repeat
 
-    def coarsened(self, factor: float) -> "Grid":
+    def coarsened(self, factor: float) -> "MicroGrid":
         """The grid with cells that are larger by the factor."""
         return replace(self, size=tuple(h * factor for h in self.size))
 
 
 @dataclass(frozen=True)
-class Plan:
+class MicroParameters:
     """All that determines a micro problem apart from the medium and the place."""
 
     kernel: Kernel
     eta: float  # full width of the average in space
     tau: float  # full width of the average in time; infinite for static solutions
-    reach: float  # how far the box extends beyond the kernel: the way that waves go meanwhile
-    grid: Grid
+    buffer_width: (
+        float  # how far the box extends beyond the kernel: the way that waves go meanwhile
+    )
+    grid: MicroGrid
     bursts: int = 1  # how often the time average is applied
     speed: float | None = None  # if given, tau is scaled by this over the box's own typical speed
-    attained: bool = False  # divide by the average strain, not by the imposed one
+    uses_mean_strain: bool = False  # divide by the average strain, not by the imposed one
     boundary: str = "periodic"
     dt: float | None = None  # None: just below the box's stability limit
-    # Whether each point has a box of its own, with no margin beyond `reach`, as a user has asked.
+    # Whether each point has a box of its own, with no margin beyond `buffer_width`, as a user
+    # has asked.
     is_box_fixed: bool = field(default=False, repr=False)
     # What was known of the medium when the plan was made. It tells the cost, not the result.
     fastest: float = field(default=1.0, repr=False)  # the highest wave speed
@@ -53,21 +56,22 @@ class Plan:
         grid = self.grid
         return (
             f"Plan(kernel={self.kernel!r}, eta={self.eta!r}, tau={self.tau!r}, "
-            f"reach={self.reach!r}, grid=Grid(size={grid.size!r}, degree={grid.degree!r}, "
+            f"reach={self.buffer_width!r}, grid=Grid(size={grid.size!r}, degree={grid.degree!r}, "
             f"origin={grid.origin!r}, integrate={grid.integrate!r}, pixels={grid.pixels!r}, "
             f"tile={grid.tile!r}), bursts={self.bursts!r}, speed={self.speed!r}, "
-            f"attained={self.attained!r}, boundary={self.boundary!r}, dt={self.dt!r})"
+            f"attained={self.uses_mean_strain!r}, boundary={self.boundary!r}, dt={self.dt!r})"
         )
 
     @property
     def is_static(self) -> bool:
-        """Whether it takes the limit of long times, for which the strain must be `attained`."""
+        """Whether it takes the limit of long times, for which the strain must be
+        `uses_mean_strain`."""
         return self.tau == math.inf
 
     def margin(self, size: float) -> float:
         """The distance by which discrete waves outrun the true ones, on cells of that size."""
         spacing = size / self.grid.degree
-        return spacing * (self.reach / spacing) ** (1 / 3)
+        return spacing * (self.buffer_width / spacing) ** (1 / 3)
 
     def timing(self, A: Samples, radius: float) -> tuple[float, Array]:
         """The time step and one burst's weights, for A and its operator's spectral radius."""
@@ -78,19 +82,22 @@ class Plan:
         steps = max(math.ceil(half / longest - 1e-9), self.kernel.p + 2)
         return half / steps, time_weights(self.kernel, steps)
 
-    def widened(self, factor: float) -> "Plan":
+    def widened(self, factor: float) -> "MicroParameters":
         """The plan with both averages wider by the factor."""
         return replace(
-            self, eta=self.eta * factor, tau=self.tau * factor, reach=self.reach * factor
+            self,
+            eta=self.eta * factor,
+            tau=self.tau * factor,
+            buffer_width=self.buffer_width * factor,
         )
 
-    def in_box_of(self, width: float, may_resize_cells: bool) -> "Plan":
+    def in_box_of(self, width: float, may_resize_cells: bool) -> "MicroParameters":
         """The plan with boxes of that width: exactly, or else to the nearest whole cell."""
         grid = self.grid
         if may_resize_cells and grid.origin is None:
             sizes = tuple(width / math.ceil(width / h * (1 - 1e-9)) for h in grid.size)
             grid = replace(grid, size=sizes)
-        return replace(self, reach=(width - self.eta) / 2, grid=grid, is_box_fixed=True)
+        return replace(self, buffer_width=(width - self.eta) / 2, grid=grid, is_box_fixed=True)
 
     def describe(self) -> dict[str, Any]:
         """The parameters as they are reported."""
@@ -102,7 +109,7 @@ class Plan:
         if self.speed:
             described["tau_at_speed"] = self.speed
         return described | {
-            "box_width": self.eta + 2 * self.reach,
+            "box_width": self.eta + 2 * self.buffer_width,
             "bursts": self.bursts,
             "degree": self.grid.degree,
             "spacing": min(self.grid.size) / self.grid.degree,

@@ -130,7 +130,7 @@ class Upscaling:
         return any(value is not None for value in values)
 
     @property
-    def fixes_plan(self) -> bool:
+    def fixes_micro_parameters(self) -> bool:
         """Whether the user has chosen that, or the spacing of the micro grid."""
         return self.fixes_average or self.points_per_epsilon is not None
 
@@ -145,5 +145,5 @@ class Upscaling:
     @property
     def asks_for_waves(self) -> bool:
         """Whether the user has chosen anything that only micro problems with waves have."""
-        chosen = self.fixes_plan or self.degree or self.max_frequency
+        chosen = self.fixes_micro_parameters or self.degree or self.max_frequency
         return bool(chosen) or self.boundary != "periodic"

@@ -152,7 +152,7 @@ def lobes(kernel: Kernel) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Rule:
+class PeriodicQuadrature:
     """A quadrature rule along one axis, repeated without end with the given period."""
 
     nodes: Array
@@ -178,7 +178,7 @@ class Rule:
 
 
 def space_average(
-    fields: Array, rules: Sequence[Rule], kernel: Kernel, eta: float, points: Array
+    fields: Array, rules: Sequence[PeriodicQuadrature], kernel: Kernel, eta: float, points: Array
 ) -> Array:
     """(K_eta * field)(x) at the points (n, d), for fields (..., n1, .., nd); returns (n, ...)."""
     dim = len(rules)

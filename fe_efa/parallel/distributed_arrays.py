@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable, slices_of
 
@@ -31,7 +31,7 @@ class Numbers:
 
 
 @dataclass(frozen=True)
-class Dealt:
+class DistributedArray:
     """A rank's share of an array: `rows` gives those at some indices into its numbers."""
 
     numbers: Numbers
@@ -46,12 +46,12 @@ class Dealt:
 class _Remote:
     """Stands for a whole array on rank 0, while the other ranks serve it."""
 
-    def __init__(self, comm: MPI.Comm, name: str, dealt: Dealt) -> None:
+    def __init__(self, comm: MPI.Comm, name: str, distributed: DistributedArray) -> None:
         self._comm = comm
         self._name = name
-        self._dealt = dealt
-        none = dealt.rows(np.zeros(0, dtype=int))
-        self.shape = (dealt.numbers.total, *none.shape[1:])
+        self._dealt = distributed
+        none = distributed.rows(np.zeros(0, dtype=int))
+        self.shape = (distributed.numbers.total, *none.shape[1:])
         self.dtype = none.dtype
 
     def __len__(self) -> int:
@@ -70,17 +70,21 @@ class _Remote:
 
 
 def served[T](
-    comm: MPI.Comm, arrays: Mapping[str, Dealt], work: Callable[[dict[str, Sliceable]], T]
+    comm: MPI.Comm,
+    arrays: Mapping[str, DistributedArray],
+    work: Callable[[dict[str, Sliceable]], T],
 ) -> T | None:
     """Do the work on rank 0, which may take slices of the arrays. Any error reaches all ranks.
 
     The result is None on the others. Collective.
     """
     result = None
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             try:
-                result = work({name: _Remote(comm, name, dealt) for name, dealt in arrays.items()})
+                result = work(
+                    {name: _Remote(comm, name, distributed) for name, distributed in arrays.items()}
+                )
             finally:
                 comm.bcast(None)
         else:
@@ -90,7 +94,7 @@ def served[T](
     return result
 
 
-def gathered(comm: MPI.Comm, dealt: Dealt) -> Array:
+def gathered(comm: MPI.Comm, distributed: DistributedArray) -> Array:
     """The whole array on rank 0, and no rows of it elsewhere. Collective."""
 
     def fetch(arrays: dict[str, Sliceable]) -> Array:
@@ -100,15 +104,15 @@ def gathered(comm: MPI.Comm, dealt: Dealt) -> Array:
             whole[rows] = remote[rows]
         return whole
 
-    whole = served(comm, {"": dealt}, fetch)
-    return dealt.rows(np.zeros(0, dtype=int)) if whole is None else whole
+    whole = served(comm, {"": distributed}, fetch)
+    return distributed.rows(np.zeros(0, dtype=int)) if whole is None else whole
 
 
-def dealt_out(comm: MPI.Comm, numbers: Numbers, pieces: Iterator[Array], into: Array) -> None:
+def scatter_rows(comm: MPI.Comm, numbers: Numbers, pieces: Iterator[Array], into: Array) -> None:
     """Fill `into` with a rank's rows of the array whose pieces rank 0 has. Collective."""
     start = 0
     while True:
-        with together(comm):
+        with collective_errors(comm):
             piece = next(pieces, None) if comm.rank == 0 else None
         if comm.size > 1:
             piece = comm.bcast(piece)

@@ -22,7 +22,7 @@ ROUND_SECONDS = 1.0  # how long ranks work before they exchange results and look
 
 
 @contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
+def collective_errors(comm: MPI.Comm) -> Iterator[None]:
     """Run a block with no communication in it; if it fails on any rank, raise on all.
 
     Collective.
@@ -52,7 +52,7 @@ def _portable(error: Exception) -> Exception:
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do the work on rank 0 and give its result, or its error, to all. Collective."""
-    with together(comm):
+    with collective_errors(comm):
         result = work() if comm.rank == 0 else None
     return share(comm, result)
 
@@ -78,7 +78,7 @@ def job_key(description: str, points: Array) -> str:
 
 
 @dataclass
-class Team:
+class TaskPool:
     """The ranks of a computation and what they have finished.
 
     `report(stage, done, total)` is called as a stage advances. A subclass writes checkpoints by
@@ -116,7 +116,7 @@ class Team:
         mine = iter(waiting[self.comm.rank :: self.comm.size])
         done = 0
         while done < len(waiting):
-            with together(self.comm):
+            with collective_errors(self.comm):
                 found = self._one_round(work, mine)
             for part in from_all(self.comm, found):
                 results.update(part)

@@ -23,7 +23,7 @@ class _Exposed:
     comm: MPI.Comm
     window: MPI.Win
     buffer: Array
-    shelf: weakref.ref
+    remote_memory: weakref.ref
 
     def free(self) -> None:
         self.window.Free()
@@ -33,7 +33,7 @@ class _Exposed:
 _exposed: list[_Exposed] = []
 
 
-class Shelf:
+class RemoteMemory:
     """Each rank's things, in the same order on all. Making and closing it are collective."""
 
     def __init__(self, comm: MPI.Comm, things: list[Any]) -> None:
@@ -111,7 +111,7 @@ def _get(window: MPI.Win, rank: int, where: list[tuple[int, int]]) -> Any:
 def _free_forgotten(comm: MPI.Comm) -> None:
     """Free the memory of those shelves on these ranks that rank 0 no longer has."""
     ours = [memory for memory in _exposed if memory.comm == comm]
-    for memory, is_forgotten in zip(ours, comm.bcast([m.shelf() is None for m in ours])):
+    for memory, is_forgotten in zip(ours, comm.bcast([m.remote_memory() is None for m in ours])):
         if is_forgotten:
             memory.free()
 

@@ -61,12 +61,12 @@ def _micro_solution(tables: dict[str, Any]) -> MicroSolution:
     from mpi4py import MPI
 
     from fe_efa.io.read.case import from_tables
-    from fe_efa.parallel.ranks import Team
+    from fe_efa.parallel.ranks import TaskPool
     from fe_efa.run.points import locate, micro_solution
 
     case = from_tables(tables, Path())
     [(medium, point)] = locate(case.problem, [], MPI.COMM_SELF)
-    return micro_solution(medium, point, None, case.upscaling, Team(MPI.COMM_SELF))
+    return micro_solution(medium, point, None, case.upscaling, TaskPool(MPI.COMM_SELF))
 
 
 def main() -> None:

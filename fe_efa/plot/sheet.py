@@ -11,13 +11,13 @@ from fe_efa.plot.flat import paint
 from fe_efa.plot.output import figure
 from fe_efa.plot.panel import Panel
 
-Part = Panel | Callable[[Any], None]  # or what paints on a part of a figure
+Partition = Panel | Callable[[Any], None]  # or what paints on a part of a figure
 
 _CELL = (6.4, 4.4)  # inches
 _SLENDER = 8  # the ratio of its sides beyond which a field is not drawn to scale
 
 
-def draw_sheet(parts: Sequence[Part], path: Path | None) -> None:
+def draw_sheet(parts: Sequence[Partition], path: Path | None) -> None:
     """Write the parts in two columns, or show them if there is no path. Solids are cut open."""
     columns = min(len(parts), 2)
     rows = math.ceil(len(parts) / columns)
@@ -41,7 +41,7 @@ def _ratio(panel: Panel) -> float | None:
     return float(extent[1] / extent[0])
 
 
-def _height(part: Part) -> float:
+def _height(part: Partition) -> float:
     if not isinstance(part, Panel):
         return 0.85 * _CELL[1]
     ratio = _ratio(part)

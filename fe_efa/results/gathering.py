@@ -7,9 +7,9 @@ import numpy as np
 
 from fe_efa.model.media.effective import Effective
 from fe_efa.numerics.mesh_layout import Layout
-from fe_efa.parallel.remote_memory import Shelf
+from fe_efa.parallel.remote_memory import RemoteMemory
 from fe_efa.space.discretisation import Discretisation, NodalMedium
-from fe_efa.space.partition import Part, joined_layout
+from fe_efa.space.partition import Partition, joined_layout
 from fe_efa.support.arrays import Array
 
 _PART = 0
@@ -28,18 +28,18 @@ class GatheredNodal:
         named: Mapping[str, Array],
     ) -> None:
         """The list of snapshots is emptied, so that they are never held twice."""
-        things = [space.part, medium, *snapshots, *named.values()]
+        things = [space.partition, medium, *snapshots, *named.values()]
         self._size = space.size if space.comm.rank == 0 else 0
         self._matrix_size = medium.samples.size
         self._shapes = [(self._size, *u.shape[1:]) for u in (*snapshots, *named.values())]
         self._snapshots = len(snapshots)
         self._names = list(named)
         snapshots.clear()
-        self._shelf = Shelf(space.comm, things)
+        self._remote_memory = RemoteMemory(space.comm, things)
 
     @cached_property
-    def _parts(self) -> list[Part]:
-        return self._shelf.fetch(_PART)
+    def _parts(self) -> list[Partition]:
+        return self._remote_memory.fetch(_PART)
 
     @cached_property
     def layout(self) -> Layout | None:
@@ -55,7 +55,7 @@ class GatheredNodal:
 
     def _whole(self, index: int) -> Array:
         whole = np.empty(self._shapes[index])
-        for part, values in zip(self._parts, self._shelf.fetch(_FIRST_ARRAY + index)):
+        for part, values in zip(self._parts, self._remote_memory.fetch(_FIRST_ARRAY + index)):
             whole[part.nodes.mine] = values
         return whole
 
@@ -63,7 +63,7 @@ class GatheredNodal:
     def medium(self) -> Effective:
         tensor = np.empty((self._size, self._matrix_size, self._matrix_size))
         density = np.empty(self._size)
-        for part, medium in zip(self._parts, self._shelf.fetch(_MEDIUM)):
+        for part, medium in zip(self._parts, self._remote_memory.fetch(_MEDIUM)):
             values = medium.at(np.arange(len(part.nodes.mine)))
             tensor[part.nodes.mine] = values.tensor
             density[part.nodes.mine] = values.density
@@ -73,4 +73,4 @@ class GatheredNodal:
         """Fetch all now, and free the other ranks of it. Collective."""
         for name in ("layout", "snapshots", "medium", "named"):
             getattr(self, name)
-        self._shelf.close()
+        self._remote_memory.close()

@@ -60,7 +60,7 @@ class State:
     @cached_property
     def points(self) -> Array:
         """Those nodes (n, d)."""
-        part = self._run.space.part
+        part = self._run.space.partition
         return part.points(np.arange(len(part.nodes.mine)))
 
     @property

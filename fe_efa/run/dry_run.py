@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.accuracy.a_priori import foresee
-from fe_efa.accuracy.mesh_selector import Chooser, waves_of
+from fe_efa.accuracy.a_priori import a_priori_error
+from fe_efa.accuracy.mesh_selector import MeshSelector, waves_of
 from fe_efa.accuracy.prediction import step_overhead
 from fe_efa.accuracy.verdict import warn_of_error
 from fe_efa.errors import warn
@@ -21,12 +21,12 @@ from fe_efa.io.write.stored_fields import load_field
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box, WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, pooled_memory, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, pooled_memory
 from fe_efa.run.folder.run_case import require_runnable
 from fe_efa.run.shots import with_shots
 from fe_efa.run.window import require_window
@@ -51,17 +51,17 @@ _MOST_SAMPLES = 2  # and so are the realisations of a random medium
 _LIBRARY_BYTES = 200 * 2**20  # per rank
 _START_UP_SECONDS = 1
 _SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9, "dolfinx": 3e-8}
-_SWEEP_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
+_APPLICATION_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
 _LAYER_COST = 1.7
 _DISPERSION_COST = 3.0
 _ESTIMATE_COST = 1.5
-_SET_UP_SWEEPS = 150
+_SET_UP_APPLICATIONS = 150
 _SECONDS_TO_WRITE_A_NODE = 4e-7
 _STATIC_ITERATIONS = 200  # some fifty on the first grids, and the finer ones that are not foreseen
 
 
 @dataclass(frozen=True)
-class Forecast:
+class DryRun:
     """The unknowns are exact; the rest may be off by a factor of a few."""
 
     unknowns: int
@@ -84,23 +84,25 @@ class _Upscaling:
     box_bytes: float = 0
 
 
-def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
+def dry_run(case: Case, method: str, backend: str, comm: MPI.Comm) -> DryRun:
     """Check the case, and estimate its cost by that method and back end on the ranks of `comm`."""
     require_runnable(case)
     require_capable(backend, case.problem, case.upscaling)
-    with together(comm):
+    with collective_errors(comm):
         stored = load_field(case.tables.upscaling.field) if case.tables.upscaling.field else None
     whole = with_shots(case.problem, case.shots) if case.shots else case.problem
-    choice = Chooser(whole, case.upscaling, method, backend, Team(comm), stored).first()
-    problem, settings = choice.applied(whole, case.upscaling)
+    auto_settings = MeshSelector(
+        whole, case.upscaling, method, backend, TaskPool(comm), stored
+    ).first()
+    problem, settings = auto_settings.applied(whole, case.upscaling)
     start = time.perf_counter()
     small, shrink = _coarsened(problem)
     common = replace(small, sources=case.problem.sources)
     if case.problem.moving and case.shots:
         common = replace(common, receivers=())
-    simulation = Simulation.prepare(common, method, backend, settings, Team(comm))
+    simulation = Simulation.prepare(common, method, backend, settings, TaskPool(comm))
     if case.shots:
-        mistakes.require_shots(case.problem, case.shots, simulation.inside, simulation.team)
+        mistakes.require_shots(case.problem, case.shots, simulation.inside, simulation.pool)
     simulation = replace(simulation, problem=small)
     setup_seconds = time.perf_counter() - start
     if case.tables.output.window:
@@ -115,8 +117,8 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     assembly_seconds = time.perf_counter() - start
     waves = waves_of(rough)
     timing = _timing(problem, settings, system, shrink, rough.bands(problem, system))
-    error = foresee(replace(rough, problem=problem), waves, timing, shrink)
-    warn_of_error(error, replace(rough, problem=problem), choice, "may be")
+    error = a_priori_error(replace(rough, problem=problem), waves, timing, shrink)
+    warn_of_error(error, replace(rough, problem=problem), auto_settings, "may be")
     space = simulation.space
     unknowns = _box_unknowns(problem) or space.unknowns
 
@@ -125,21 +127,24 @@ def forecast(case: Case, method: str, backend: str, comm: MPI.Comm) -> Forecast:
     memory = _macro_bytes(problem, backend, system, unknowns) + on_each_rank * comm.size
     if memory > (room := pooled_memory(comm)):
         warn(f"this run would not fit into the {room / 2**30:.3g} GiB that its ranks have")
-    sweeps = timing.sweeps * (_DISPERSION_COST if settings.dispersion else 1.0) + _SET_UP_SWEEPS
+    applications = (
+        timing.applications * (_DISPERSION_COST if settings.dispersion else 1.0)
+        + _SET_UP_APPLICATIONS
+    )
     shots = len(case.shots)
-    sweeps *= shots + (_ESTIMATE_COST if problem.estimate else float(not shots))
+    applications *= shots + (_ESTIMATE_COST if problem.estimate else float(not shots))
     if shots:
         snapshots *= shots * case.keeps_snapshots
     seconds = _START_UP_SECONDS + setup_seconds + assembly_seconds
-    seconds += sweeps * _sweep_seconds(problem, system) * unknowns / space.unknowns
-    seconds += sweeps * step_overhead(problem) * _SECONDS_PER_UPDATE["fe"]
+    seconds += applications * _application_seconds(problem, system) * unknowns / space.unknowns
+    seconds += applications * step_overhead(problem) * _SECONDS_PER_UPDATE["fe"]
     seconds += (snapshots + 1) * unknowns * _SECONDS_TO_WRITE_A_NODE
     seconds += upscaling.updates * _SECONDS_PER_UPDATE[backend] / comm.size
     solves = round(upscaling.solves)
     seconds = comm.bcast(seconds)
     unknowns *= system.components
-    return Forecast(
-        unknowns, timing.steps, solves, memory, seconds, choice.values, error.total, shots
+    return DryRun(
+        unknowns, timing.steps, solves, memory, seconds, auto_settings.values, error.total, shots
     )
 
 
@@ -149,10 +154,10 @@ def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: i
     entries = system.medium.nodal.samples.entries.values()
     varying = space.comm.allreduce(len({id(a) for a in entries if a.size > 1}), MPI.MAX)
     size = mesh_bytes(problem, backend, unknowns, len(space.bounds), varying)
-    if space.part.simplex:
+    if space.partition.simplex:
         count = system.components
-        per_cell = count * len(space.part.reference)
-        size += matrix_bytes(count * unknowns, space.part.cells.total, per_cell)
+        per_cell = count * len(space.partition.reference)
+        size += matrix_bytes(count * unknowns, space.partition.cells.total, per_cell)
     return size
 
 
@@ -197,15 +202,15 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
         always_waves=simulation.backend == "dolfinx",
     )
     for group, medium in simulation.media.items():
-        points = simulation.zones[group].sites
-        solver = MicroSolver(medium, simulation.team, backend)
+        points = simulation.subdomains[group].quadrature_points
+        solver = MicroSolver(medium, simulation.pool, backend)
         with warnings.catch_warnings(action="ignore"):
             field = simulate(solver, settings, points) if len(points) else None
         if field:
             total = _Upscaling(
                 total.fields | {group: field},
-                total.solves + repeats * len(solver.ledger),
-                total.updates + repeats * sum(solver.ledger.values()),
+                total.solves + repeats * len(solver.cost_log),
+                total.updates + repeats * sum(solver.cost_log.values()),
                 max(total.box_bytes, _box_bytes(medium, field.parameters)),
             )
     return total
@@ -247,8 +252,10 @@ def _timing(
     )
 
 
-def _sweep_seconds(problem: WaveProblem, system: System) -> float:
-    return system.seconds_per_sweep() * _SWEEP_COST * (_LAYER_COST if problem.layer else 1)
+def _application_seconds(problem: WaveProblem, system: System) -> float:
+    return (
+        system.seconds_per_application() * _APPLICATION_COST * (_LAYER_COST if problem.layer else 1)
+    )
 
 
 class _StillBox:
@@ -257,7 +264,9 @@ class _StillBox:
     Its flux gives the arithmetic mean of A, which varies as slowly as the true limit does.
     """
 
-    def __init__(self, medium: PlacedMedium, box: MicroBox, plan: Plan, points: Array) -> None:
+    def __init__(
+        self, medium: PlacedMedium, box: MicroBox, micro_parameters: MicroParameters, points: Array
+    ) -> None:
         self.A = box.sample(medium)
         self.shape = box.shape
         self.axes: tuple[int, ...] = ()

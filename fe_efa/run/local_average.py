@@ -10,11 +10,11 @@ from fe_efa.model.problem import Box, WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.distributed_arrays import gathered
-from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.run.space_time_average import box_averages, require_room, time_averages
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.space.discretisation import gather
-from fe_efa.space.partition import dealt_mesh
+from fe_efa.space.partition import distributed_mesh
 from fe_efa.support.arrays import Array, as_points
 
 
@@ -26,7 +26,7 @@ def run_average(
     eta: float,
     tau: float,
     backend: str,
-    team: Team,
+    pool: TaskPool,
 ) -> Array:
     """`fe_efa.local_average` on a team. Collective."""
     require_positive("eta", eta)
@@ -39,14 +39,14 @@ def run_average(
     x = as_points(points, len(box.bounds), "point")
     require_room(box, problem.periodic_axes(len(box.bounds)), eta, x)
     longer = replace(problem, end=max(times) + tau / 2, snapshots=0)
-    run = Simulation.prepare(longer, "dns", backend, Upscaling(), team).upscaled().start()
+    run = Simulation.prepare(longer, "dns", backend, Upscaling(), pool).upscaled().start()
     space = run.space
     history = (run.u for _ in run.stops(range(run.steps)))
     fields = gather(space, time_averages(history, run.times, kernel, tau, times).T).T
-    nodes = gathered(space.comm, dealt_mesh(space.part)["points"])
+    nodes = gathered(space.comm, distributed_mesh(space.partition)["points"])
     cells = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
 
     def in_space() -> Array:
         return box_averages(fields, nodes, cells, space.degree, kernel, eta, x)
 
-    return on_root(team.comm, in_space)
+    return on_root(pool.comm, in_space)

@@ -13,7 +13,7 @@ from fe_efa.model.media.forms import FORMS
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box, WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.results.records import MicroSolution
 from fe_efa.run.properties import elastic_speeds, principal_speeds, thomsen
 from fe_efa.simulation.backends import micro_backend
@@ -22,7 +22,7 @@ from fe_efa.simulation.meshing import discretise
 from fe_efa.simulation.methods import upscale_placed
 from fe_efa.support.arrays import Array
 from fe_efa.support.progress import Report
-from fe_efa.upscaling.efa import plan_at, require_micro_waves
+from fe_efa.upscaling.efa import micro_parameters_at, require_micro_waves
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 
@@ -45,7 +45,9 @@ def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
     else:
         space: Any = discretise(replace(problem, layer=None), "fe", comm)
         bounds = space.bounds
-        nodes = next(iter(space.zones(list(problem.media), problem.equation).values())).sites
+        nodes = next(
+            iter(space.subdomains(list(problem.media), problem.equation).values())
+        ).quadrature_points
         middle = nodes[np.argmin(np.linalg.norm(nodes - bounds.mean(axis=1), axis=1))]
         points = _parse(at, default=middle)
         groups = space.groups_at(points, list(problem.media))
@@ -86,9 +88,9 @@ def upscale_case(
     unused_keys.check_fields(case)
     if case.tables.upscaling.field:
         note("upscaling.field is read only by `fe-efa run`: these tensors are computed anew")
-    team = Team(comm, progress)
+    pool = TaskPool(comm, progress)
     return [
-        _entry(upscale_placed(medium, x[None], case.upscaling, method, backend, team), case.problem)
+        _entry(upscale_placed(medium, x[None], case.upscaling, method, backend, pool), case.problem)
         for medium, x in located
     ]
 
@@ -121,7 +123,11 @@ def _entry(field: EffectiveField, problem: WaveProblem) -> dict[str, Any]:
 
 
 def micro_solution(
-    medium: PlacedMedium, point: Array, imposed: ArrayLike | None, settings: Upscaling, team: Team
+    medium: PlacedMedium,
+    point: Array,
+    imposed: ArrayLike | None,
+    settings: Upscaling,
+    pool: TaskPool,
 ) -> MicroSolution:
     """`fe_efa.solve_micro` for a medium that has been placed in its domain. Collective."""
     from fe_efa.fenicsx.micro_solution import solve_box
@@ -139,5 +145,7 @@ def micro_solution(
         warn("upscaling.samples is ignored: one micro problem sees one realisation")
     if settings.dispersion:
         note("upscaling.dispersion plays no part in one micro problem")
-    plan = plan_at(MicroSolver(medium, team, micro_backend("fe")), settings, point[None])
-    return solve_box(medium, plan, point, derivative, team.comm)
+    micro_parameters = micro_parameters_at(
+        MicroSolver(medium, pool, micro_backend("fe")), settings, point[None]
+    )
+    return solve_box(medium, micro_parameters, point, derivative, pool.comm)

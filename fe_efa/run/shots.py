@@ -16,16 +16,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.accuracy.estimate import Outcome
-from fe_efa.accuracy.mesh_selector import Choice, Chooser
+from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
 from fe_efa.accuracy.pilot_shot import hardest, is_unheard
 from fe_efa.errors import InputError, holding_warnings, warn
 from fe_efa.model.instruments import PointSource, places_of
 from fe_efa.model.problem import Box, Source, WaveProblem, receivers_in
 from fe_efa.parallel.messages import from_all
-from fe_efa.parallel.ranks import Team, on_root, ranks_on_a_machine, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root, ranks_on_a_machine
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import NO_NODES, Nodal, Results, Survey, with_nodal
-from fe_efa.run.adaptive import in_rounds
+from fe_efa.run.adaptive import solve_adaptively
 from fe_efa.run.summary import counts_of, scene, view_of
 from fe_efa.simulation.checks import mistakes, unused_keys
 from fe_efa.simulation.memory import shot_bytes
@@ -56,28 +56,28 @@ class Shots:
     @classmethod
     def prepare(
         cls,
-        chooser: Chooser,
-        choice: Choice,
+        selector: MeshSelector,
+        auto_settings: AutoSettings,
         problem: WaveProblem,
         upscale: Callable[[Simulation], Simulation],
     ) -> "Shots":
         """Those that the chooser's problem has beyond the sources of the problem itself."""
-        team = chooser.team
-        given = chooser.problem.sources[len(problem.sources) :]
-        problem, settings = choice.applied(problem, chooser.settings)
-        shares_mesh = _shares_mesh(problem, len(given), chooser.backend, team.comm)
-        on_mesh = team if shares_mesh else Team(MPI.COMM_SELF)
+        pool = selector.pool
+        given = selector.problem.sources[len(problem.sources) :]
+        problem, settings = auto_settings.applied(problem, selector.settings)
+        shares_mesh = _shares_mesh(problem, len(given), selector.backend, pool.comm)
+        on_mesh = pool if shares_mesh else TaskPool(MPI.COMM_SELF)
         common = replace(problem, moving=False, receivers=()) if problem.moving else problem
-        with together(team.comm):
+        with collective_errors(pool.comm):
             prepared = Simulation.prepare(
-                common, chooser.method, chooser.backend, settings, on_mesh
+                common, selector.method, selector.backend, settings, on_mesh
             )
             mistakes.require_shots(problem, given, prepared.inside, on_mesh)
         unused_keys.check_sources(given)
-        with_all, _ = choice.applied(chooser.problem, settings)
-        simulation = upscale(replace(prepared, problem=with_all, team=team))
-        with simulation.clock.stage("assembly"), together(team.comm):
-            system = replace(simulation, team=on_mesh).assemble()
+        with_all, _ = auto_settings.applied(selector.problem, settings)
+        simulation = upscale(replace(prepared, problem=with_all, pool=pool))
+        with simulation.clock.stage("assembly"), collective_errors(pool.comm):
+            system = replace(simulation, pool=on_mesh).assemble()
             timing = simulation.timing(simulation.effective_problem(), system)
         return cls(simulation, system, timing, problem, given)
 
@@ -100,19 +100,19 @@ class Shots:
         sources = [shot, *self.problem.sources]
         return replace(self.problem, sources=sources, receivers=receivers, moving=False)
 
-    def trial(self) -> Outcome:
+    def pilot_shot(self) -> Outcome:
         """That of the shot by which all are judged. It is run only for an estimate."""
         speed = self.system.typical_speed
-        team = self.simulation.team
+        pool = self.simulation.pool
         bounds = self.simulation.inside.bounds
         if not self.problem.estimate:
             return Outcome(self.alone(0), self.timing, np.zeros(0), None, speed)
         with self.simulation.clock.stage("error estimate"):
-            number = on_root(team.comm, lambda: hardest(self.problem, self.given, bounds, speed))
+            number = on_root(pool.comm, lambda: hardest(self.problem, self.given, bounds, speed))
             run = self.start([number])
             for step in run.stops():
-                team.report("trial shot", step, run.steps)
-                team.pause()
+                pool.report("trial shot", step, run.steps)
+                pool.pause()
             [traces] = run.traces()
         last = run.u if is_unheard(traces, run.u, run.space.comm) else None
         recorded = as_recorded(self.problem, traces)
@@ -122,14 +122,14 @@ class Shots:
         self, numbers: Sequence[int], work: Callable[[Sequence[int]], T]
     ) -> Iterator[T]:
         """What the work gives for each batch of the shots of those numbers, on all ranks."""
-        team = self.simulation.team
-        comm = team.comm
+        pool = self.simulation.pool
+        comm = pool.comm
         groups = comm.size // self.system.space.comm.size  # of ranks that hold one mesh
         size = _batch_size(self.problem, self.system, comm)
         done = len(self.given) - len(numbers)
-        team.report("shots", done, len(self.given))
+        pool.report("shots", done, len(self.given))
         for batches in itertools.batched(_batches(numbers, size, groups), groups):
-            with holding_warnings() as held, together(comm):
+            with holding_warnings() as held, collective_errors(comm):
                 found = [work(batch) for batch in batches[comm.rank % groups :][:1]]
             for results, messages in (
                 from_all(comm, (found, held)) if groups > 1 else [(found, held)]
@@ -137,9 +137,9 @@ class Shots:
                 for message in messages:
                     warn(message)
                 yield from results
-            team.pause()
+            pool.pause()
             done += sum(map(len, batches))
-            team.report("shots", done, len(self.given))
+            pool.report("shots", done, len(self.given))
 
     def traces(self) -> Array:
         """Those of all (shots, times, receivers), and then any components."""
@@ -186,17 +186,19 @@ def with_shots(problem: WaveProblem, shots: Sequence[Source]) -> WaveProblem:
     return replace(problem, sources=[*problem.sources, *shots], receivers=receivers, moving=False)
 
 
-def settled_shots(chooser: Chooser, problem: WaveProblem) -> tuple[Shots, dict[str, Any]]:
+def settled_shots(selector: MeshSelector, problem: WaveProblem) -> tuple[Shots, dict[str, Any]]:
     """The problem's shots on a mesh that their trial has passed, and the verdict. Collective."""
     if problem.maps:
         warn("maps is ignored: shots in Python keep their traces alone, so use solve for one")
         problem = replace(problem, maps=False)
 
-    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Shots]:
-        shots = Shots.prepare(chooser, choice, problem, lambda s: s.upscaled(chooser.stored))
-        return shots.simulation, shots.trial(), shots
+    def attempt(auto_settings: AutoSettings, _: object) -> tuple[Simulation, Outcome, Shots]:
+        shots = Shots.prepare(
+            selector, auto_settings, problem, lambda s: s.upscaled(selector.stored)
+        )
+        return shots.simulation, shots.pilot_shot(), shots
 
-    _, shots, verdict = in_rounds(chooser, attempt)
+    _, shots, verdict = solve_adaptively(selector, attempt)
     return shots, verdict
 
 
@@ -206,7 +208,7 @@ def survey_of(shots: Shots, verdict: Mapping[str, Any]) -> Survey:
     every = shots.traces()
     summary = shots.summary(verdict)
     nodal: Nodal = NO_NODES
-    if simulation.team.comm.rank == 0 or simulation.space.comm.size > 1:
+    if simulation.pool.comm.rank == 0 or simulation.space.comm.size > 1:
         nodal = GatheredNodal(simulation.space, shots.system.medium.nodal, [], {})
     fine = view_of(simulation)
     results = [

@@ -10,14 +10,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.accuracy.estimate import Outcome
-from fe_efa.accuracy.mesh_selector import Choice, Chooser
+from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
 from fe_efa.errors import InputError, holding_warnings, require_choice
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.problem import Box, WaveProblem
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import Results, WholeNodal
-from fe_efa.run.adaptive import in_rounds, judged_anew
+from fe_efa.run.adaptive import judged_anew, solve_adaptively
 from fe_efa.run.callbacks import State, velocity_weights
 from fe_efa.run.summary import results_of
 from fe_efa.simulation.live_data import LiveData
@@ -71,7 +71,7 @@ class _PickledEnding:
                 "domain is a box or a file: use its points and snapshots"
             )
         space = discretise(self.problem, self.backend, MPI.COMM_SELF)
-        return _functions(space, {k: a[space.part.nodes.mine] for k, a in self.values.items()})
+        return _functions(space, {k: a[space.partition.nodes.mine] for k, a in self.values.items()})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "functions"}
@@ -160,35 +160,35 @@ def ending_of(solution: Solution) -> Ending:
     return solution._ending
 
 
-def solution_of(chooser: Chooser, callback: Callback | None, keeps_energy: bool) -> Solution:
+def solution_of(selector: MeshSelector, callback: Callback | None, keeps_energy: bool) -> Solution:
     """Solve the chooser's problem. Only the run that is kept calls back. Collective."""
-    problem = chooser.problem
+    problem = selector.problem
     may_be_repeated = problem.estimate and (problem.chooses_cells or problem.chooses_degree)
 
     def solve(
-        simulation: Simulation, run: Run, choice: Choice, callback: Callback | None
+        simulation: Simulation, run: Run, auto_settings: AutoSettings, callback: Callback | None
     ) -> tuple[Outcome, Solution]:
         speed = run.system.typical_speed  # whose temporaries should not come on top of results
-        data = LiveData(problem, simulation.team.comm)
+        data = LiveData(problem, simulation.pool.comm)
         solution = _finished(simulation, run, callback, data, keeps_energy)
         last = ending_of(solution).values["u"]
-        chosen, _ = choice.applied(problem, chooser.settings)
+        chosen, _ = auto_settings.applied(problem, selector.settings)
         changed = data if data.have_changed else None
         return Outcome(chosen, run.timing, solution.traces, last, speed, changed), solution
 
-    def attempt(choice: Choice, _: object) -> tuple[Simulation, Outcome, Solution]:
-        simulation = chooser.simulation(choice).upscaled(chooser.stored)
+    def attempt(auto_settings: AutoSettings, _: object) -> tuple[Simulation, Outcome, Solution]:
+        simulation = selector.simulation(auto_settings).upscaled(selector.stored)
         called = None if may_be_repeated else callback
-        return simulation, *solve(simulation, simulation.start(), choice, called)
+        return simulation, *solve(simulation, simulation.start(), auto_settings, called)
 
-    simulation, solution, verdict = in_rounds(chooser, attempt)
+    simulation, solution, verdict = solve_adaptively(selector, attempt)
     if callback and may_be_repeated:
-        choice = Choice(verdict["chosen"])
+        auto_settings = AutoSettings(verdict["chosen"])
         with holding_warnings():  # which have been given
             run = simulation.start()
-        outcome, solution = solve(simulation, run, choice, callback)
+        outcome, solution = solve(simulation, run, auto_settings, callback)
         if outcome.changed_data:  # so that this is another wave than the one that was judged
-            verdict = judged_anew(simulation, outcome, choice)
+            verdict = judged_anew(simulation, outcome, auto_settings)
     if simulation.space.comm.size > 1:  # one rank alone may ask for them, and could not make them
         _ = solution.u
     return replace(solution, summary=verdict | solution.summary)
@@ -207,7 +207,7 @@ def _finished(
     v: Any = 0.0
     for step in simulation.clock.timed("time stepping", run.stops(wanted)):
         if callback:
-            with together(simulation.team.comm):
+            with collective_errors(simulation.pool.comm):
                 callback(state)
             if data.update(state.time):
                 run.reread_data()
@@ -217,7 +217,7 @@ def _finished(
             snapshots.append(run.u)
         if keeps_energy:
             energies.append(state.energy)
-        simulation.team.report("time steps", step, run.steps)
+        simulation.pool.report("time steps", step, run.steps)
     ending = Ending(simulation, {"u": snapshots[-1], "v": v})
     nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})
     return Solution(

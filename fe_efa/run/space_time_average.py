@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_efa.errors import InputError, format_point
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Grid
+from fe_efa.micro.parameters import MicroGrid
 from fe_efa.model.problem import Box
 from fe_efa.numerics.kernels import Kernel, space_average
 from fe_efa.support.arrays import Array, nearest_node
@@ -44,7 +44,7 @@ def box_averages(
     """(K_eta * field)(x) as an array (fields, points), for values at the nodes of a box mesh."""
     bounds = np.array(box.bounds, dtype=float)
     size = box.cell_size
-    lattice = MicroBox(Grid(tuple(size), degree), tuple(bounds[:, 0]), tuple(box.counts))
+    lattice = MicroBox(MicroGrid(tuple(size), degree), tuple(bounds[:, 0]), tuple(box.counts))
     index = []
     for rule, high, x in zip(lattice.nodes, bounds[:, 1], nodes.T):
         closed = np.append(rule.nodes, high)

@@ -6,12 +6,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.accuracy.mesh_selector import Chooser
+from fe_efa.accuracy.mesh_selector import MeshSelector
 from fe_efa.errors import InputError
 from fe_efa.fenicsx.run import AssembledSystem
 from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.simulation.callables import with_callables
 from fe_efa.simulation.live_data import LiveData
 from fe_efa.space.unstructured.functions import in_lagrange_elements
@@ -65,9 +65,9 @@ class Stepper:
     ) -> None:
         problem = with_callables(problem)
         self._comm = comm or getattr(problem.domain, "comm", None) or MPI.COMM_WORLD
-        team = Team(self._comm)
-        chooser = Chooser(problem, upscaling or Upscaling(), method, "dolfinx", team, field)
-        simulation = chooser.simulation(chooser.first()).upscaled(field)
+        pool = TaskPool(self._comm)
+        selector = MeshSelector(problem, upscaling or Upscaling(), method, "dolfinx", pool, field)
+        simulation = selector.simulation(selector.first()).upscaled(field)
         effective = simulation.effective_problem()
         system = simulation.assemble()
         assert isinstance(system, AssembledSystem)

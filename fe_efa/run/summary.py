@@ -42,7 +42,7 @@ def results_of(simulation: Simulation, run: Run, nodal: Nodal) -> Results:
 def view_of(simulation: Simulation) -> dict[str, Array]:
     """That of its first fine medium. Collective."""
     first = next(iter(simulation.media.values()))
-    return on_root(simulation.team.comm, lambda: fine_view(first))
+    return on_root(simulation.pool.comm, lambda: fine_view(first))
 
 
 def counts_of(simulation: Simulation, system: System, timing: Timing) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def counts_of(simulation: Simulation, system: System, timing: Timing) -> dict[st
         "backend": simulation.backend,
         "form": problem.first_medium.form,
         "record": problem.record,
-        "ranks": simulation.team.comm.size,
+        "ranks": simulation.pool.comm.size,
         "unknowns": system.space.unknowns * system.components,
         "steps": timing.steps,
         "step": problem.end / timing.steps,

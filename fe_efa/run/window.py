@@ -8,7 +8,7 @@ from fe_efa.micro.wave.reconstruction import Window
 from fe_efa.simulation.backends import micro_backend
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.support.arrays import Array, as_points, scattered
-from fe_efa.upscaling.efa import plan_at, require_fine_structure, require_micro_waves
+from fe_efa.upscaling.efa import micro_parameters_at, require_fine_structure, require_micro_waves
 from fe_efa.upscaling.solves import MicroSolver
 
 _SAMPLES = 4096
@@ -26,7 +26,7 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
     simulation.inside.probe(bounds.T, "window corner")
     try:
         require_fine_structure(
-            simulation.media["default"], simulation.settings, bounds.T, simulation.team
+            simulation.media["default"], simulation.settings, bounds.T, simulation.pool
         )
     except InputError as error:
         raise InputError(f"there is nothing to reconstruct in the window: {error}") from None
@@ -36,11 +36,13 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
     return bounds
 
 
-def plan_window(simulation: Simulation, window: ArrayLike) -> Window:
+def prepare_window(simulation: Simulation, window: ArrayLike) -> Window:
     """All that the simulation can do for the window before it has a solution. Collective."""
     bounds = require_window(simulation, window)
     medium = simulation.media["default"]
     backend = micro_backend(simulation.backend)
-    pilots = np.array([bounds.mean(axis=1), *bounds.T])
-    plan = plan_at(MicroSolver(medium, simulation.team, backend), simulation.settings, pilots)
-    return Window.prepare(medium, backend, plan, simulation.space, bounds)
+    calibration = np.array([bounds.mean(axis=1), *bounds.T])
+    micro_parameters = micro_parameters_at(
+        MicroSolver(medium, simulation.pool, backend), simulation.settings, calibration
+    )
+    return Window.prepare(medium, backend, micro_parameters, simulation.space, bounds)

@@ -16,11 +16,16 @@ from typing import cast
 import numpy as np
 
 from fe_efa.analysis.interface_locator import phase_of
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.representatives import structures
-from fe_efa.analysis.scale_split import Anatomy
-from fe_efa.analysis.symbolic.periodic_terms import Wave, evaluate, find_rhythms, vectors_at
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.symbolic.periodic_terms import (
+    PeriodicTerm,
+    evaluate,
+    find_periodic_terms,
+    vectors_at,
+)
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.errors import note, warn
 from fe_efa.model.data import component_on_points, formulas_in, is_list, parse_data
 from fe_efa.model.formulas.formula import Averaged, Formula, Truth
@@ -31,11 +36,11 @@ from fe_efa.model.media.medium import Component, Datum, Medium, Region
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.support.arrays import Array, Coordinates, scattered, scattered_in
 from fe_efa.upscaling.routes.static_limit import timeless_limit
 from fe_efa.upscaling.scales.coarser import as_medium
-from fe_efa.upscaling.task import Limit, Task
+from fe_efa.upscaling.task import HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
 
 _POINTS = 2**12  # that stand for the domain
@@ -53,12 +58,14 @@ _MOST_TERMS = 16
 _Terms = list[tuple[Node, Node]]  # whose products of a slow and a fine factor add up to a formula
 
 
-def with_averaged_data(problem: WaveProblem, anatomy: Anatomy, team: Team) -> WaveProblem:
+def with_averaged_data(
+    problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool
+) -> WaveProblem:
     """The problem with the means of its formulas, in a medium of that anatomy. Collective."""
-    medium = anatomy.medium
+    medium = scale_split.medium
     assert medium.bounds is not None
     points = scattered_in(medium.bounds, _POINTS)
-    averager = _Averager(problem, anatomy, points, team)
+    averager = _Averager(problem, scale_split, points, pool)
     sources = [
         s if isinstance(s, PointSource) else averager(s, "source.f", is_initial=False)
         for s in problem.sources
@@ -81,9 +88,9 @@ class _Averager:
     """Gives a datum's mean, or the datum itself if it has no fine structure."""
 
     problem: WaveProblem
-    anatomy: Anatomy
+    scale_split: ScaleSplit
     points: Array
-    team: Team
+    pool: TaskPool
 
     def __call__(self, value: Datum, label: str, is_initial: bool) -> Datum:
         if is_list(value):
@@ -127,7 +134,7 @@ class _Averager:
 
     def _energy(self, value: Component, label: str) -> Array:
         """The datum's mean square over the run, at the points."""
-        with together(self.team.comm):
+        with collective_errors(self.pool.comm):
             x = list(self.points.T)
             values = component_on_points(value, label, x, self.problem.first_medium)
             times = self.problem.end * scattered(_TIMES, 1)[:, 0]
@@ -136,26 +143,28 @@ class _Averager:
     @cached_property
     def _is_medium_fine(self) -> Array:
         """At which of the points it is."""
-        if not isinstance(self.anatomy, Reading):
-            return np.full(len(self.points), self.anatomy.length is not None)
+        if not isinstance(self.scale_split, SymbolicSplit):
+            return np.full(len(self.points), self.scale_split.length is not None)
         is_fine = np.zeros(len(self.points), dtype=bool)
-        for _, members in structures(self.anatomy, self.points, self.team):
+        for _, members in structures(self.scale_split, self.points, self.pool):
             is_fine[members] = True
         return is_fine
 
     @property
     def _medium(self) -> PlacedMedium:
-        return self.anatomy.medium
+        return self.scale_split.medium
 
     @cached_property
     def _longest(self) -> float:
         """The longest wavelength that is fine."""
-        if self.anatomy.length is None:
+        if self.scale_split.length is None:
             return 2 * math.pi * (self._medium.epsilon or 0.0)
-        some = structures(self.anatomy, self.points[:_STRUCTURES], self.team)
-        return _ABOUT * max((local.lengths[-1] for local, _ in some), default=self.anatomy.length)
+        some = structures(self.scale_split, self.points[:_STRUCTURES], self.pool)
+        return _ABOUT * max(
+            (local.lengths[-1] for local, _ in some), default=self.scale_split.length
+        )
 
-    def _is_fine(self, wave: Wave) -> bool:
+    def _is_fine(self, wave: PeriodicTerm) -> bool:
         rates = np.linalg.norm(vectors_at(self._medium, wave.vector, self.points), axis=1)
         return bool(rates.mean() * self._longest >= 1)
 
@@ -164,7 +173,7 @@ class _Averager:
         parts = in_order([root])
         at_some_time = substituted(list(map(_in_medium, parts)), {node("t"): node(_SOME_TIME)})
         medium = self._with_coefficient(at_some_time[-1], "")
-        fine = find_rhythms(medium, self._is_fine, self.points).fine
+        fine = find_periodic_terms(medium, self._is_fine, self.points).fine
         return {part for part, image in zip(parts, at_some_time) if image in fine}
 
     def _weight(self, label: str, is_initial: bool) -> Node:
@@ -180,18 +189,18 @@ class _Averager:
             weight = ONE / A[normal][normal]
             is_scalar = medium.sample(list(self.points.T)).pattern is not None
             is_known = is_scalar or len(medium.axes) <= 1
-        if not (is_known and isinstance(self.anatomy, Reading)):
+        if not (is_known and isinstance(self.scale_split, SymbolicSplit)):
             warn(
                 f"the fine structure of {label} is averaged only roughly, since the weight that "
                 f"{medium.name} gives it is not known: give its mean yourself"
             )
-        if not isinstance(self.anatomy, Reading):
+        if not isinstance(self.scale_split, SymbolicSplit):
             return ONE
         return weight + _VOID * float(evaluate(medium, [weight], self.points).max())
 
     def _mean(self, fine: Node, weight: Node, tag: str) -> Callable[[Coordinates], Array]:
         """It is found for the fine factor plus a shift that makes that positive."""
-        with together(self.team.comm):
+        with collective_errors(self.pool.comm):
             values = np.nan_to_num(evaluate(self._medium, [fine], self.points))
         shift = max(-2 * values.min(), 0.0) + (np.abs(values).max() / 10 or 1.0)
         shifted = self._limit(ONE / (weight * (fine + shift)), tag)
@@ -205,14 +214,16 @@ class _Averager:
     def _limit(self, a: Node, tag: str) -> PlacedMedium:
         """That of u_tt = a Δu, whose solves have the tag."""
         medium = self._with_coefficient(a, tag)
-        with together(self.team.comm):
-            reading = Reading.of(medium, self._is_fine, self.points, _TOLERANCE)
-            if reading.length is None:
+        with collective_errors(self.pool.comm):
+            symbolic_split = SymbolicSplit.of(medium, self._is_fine, self.points, _TOLERANCE)
+            if symbolic_split.length is None:
                 return medium
-            sketch = reading.sketch(self.points)
-        task = Task(Upscaling(tolerance=_TOLERANCE), self.team, {})
-        table = Upscaler(_harmonic, "data").table(task, reading, sketch, self.points, anywhere=True)
-        return as_medium(table, reading)
+            slow_variation = symbolic_split.slow_variation(self.points)
+        task = Task(Upscaling(tolerance=_TOLERANCE), self.pool, {})
+        table = Upscaler(_harmonic, "data").table(
+            task, symbolic_split, slow_variation, self.points, anywhere=True
+        )
+        return as_medium(table, symbolic_split)
 
     def _with_coefficient(self, a: Node, tag: str) -> PlacedMedium:
         medium = self._medium
@@ -229,8 +240,8 @@ def _in_medium(part: Node) -> Node:
     return substituted([part], {node("eps"): node(epsilon_name(0))})[0]
 
 
-def _harmonic(task: Task, local: Local) -> Limit:
-    scales = on_root(task.team.comm, lambda: local.scales(task.tolerance))
+def _harmonic(task: Task, local: LocalMedium) -> HomogenizedTensor:
+    scales = on_root(task.pool.comm, lambda: local.scales(task.tolerance))
     limit = timeless_limit(task, local, scales, task.tolerance)
     assert limit is not None
     return limit

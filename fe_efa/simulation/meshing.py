@@ -9,7 +9,7 @@ import numpy as np
 from fe_efa.equations.samples import pairs
 from fe_efa.errors import InputError, require_choice
 from fe_efa.model.problem import Box, WaveProblem
-from fe_efa.parallel.ranks import ranks_on_a_machine, together
+from fe_efa.parallel.ranks import collective_errors, ranks_on_a_machine
 from fe_efa.simulation.backends import BACKENDS
 from fe_efa.simulation.memory import mesh_bytes
 from fe_efa.space.discretisation import Discretisation
@@ -71,6 +71,6 @@ def _require_room(problem: WaveProblem, box: Box, backend: str, comm: MPI.Comm) 
     varying = sum(entry.number is None for entry in entries)
     ranks = ranks_on_a_machine(comm)
     size = mesh_bytes(problem, backend, nodes, len(box.bounds), varying) * ranks / comm.size
-    with together(comm):
+    with collective_errors(comm):
         what = f"a mesh of {nodes:.3g} nodes"
         limits.require_memory(size, what, "reduce domain.cells or domain.degree", ranks)

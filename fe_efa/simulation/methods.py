@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 from fe_efa.errors import require_choice
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.simulation.backends import BACKENDS, micro_backend
 from fe_efa.simulation.checks.unused_keys import tell_if_smooth
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.builder import as_field
 from fe_efa.upscaling.dispersion_tensor import with_dispersion
@@ -43,8 +43,8 @@ def effective_field(
     settings: Upscaling,
     method: str,
     backend: str,
-    team: Team,
-    zone: Zone | None = None,
+    pool: TaskPool,
+    subdomain: Subdomain | None = None,
 ) -> EffectiveField | None:
     """The medium's field at the points by that method, back end and settings. Collective.
 
@@ -55,30 +55,37 @@ def effective_field(
     if method == "homogenized":
         from fe_efa.upscaling.homogenized import homogenize
 
-        field = homogenize(medium, plain, points, team, zone)
+        field = homogenize(medium, plain, points, pool, subdomain)
     else:
-        field = simulate(MicroSolver(medium, team, micro_backend(backend)), plain, points, zone)
+        field = simulate(
+            MicroSolver(medium, pool, micro_backend(backend)), plain, points, subdomain
+        )
     if field and settings.dispersion:
-        return with_dispersion(field, medium, team)
+        return with_dispersion(field, medium, pool)
     return field
 
 
 def upscale_placed(
-    medium: PlacedMedium, points: Array, settings: Upscaling, method: str, backend: str, team: Team
+    medium: PlacedMedium,
+    points: Array,
+    settings: Upscaling,
+    method: str,
+    backend: str,
+    pool: TaskPool,
 ) -> EffectiveField:
     """`effective_field` with the checks of a whole run; a smooth medium is its own field."""
     require_choice("the method", method, ("efa", "homogenized"))
     require_choice("the back end", backend, BACKENDS)
     medium = allowing_voids(medium, settings, method, backend)
-    on_root(team.comm, medium.check_pixels)
-    field = effective_field(medium, points, settings, method, backend, team)
+    on_root(pool.comm, medium.check_pixels)
+    field = effective_field(medium, points, settings, method, backend, pool)
     if field:
         return field
     tell_if_smooth(settings, method)
-    estimates = on_root(team.comm, lambda: Estimates.as_it_stands(medium, points))
-    field = as_field(Task(Upscaling(), team, {}), medium, points, estimates, interpolated=False)
+    estimates = on_root(pool.comm, lambda: Estimates.as_it_stands(medium, points))
+    field = as_field(Task(Upscaling(), pool, {}), medium, points, estimates, interpolated=False)
     field = with_formula(field, partial(_as_it_stands, medium, KDTree(points)))
-    return with_dispersion(field, medium, team) if settings.dispersion else field
+    return with_dispersion(field, medium, pool) if settings.dispersion else field
 
 
 def _as_it_stands(medium: PlacedMedium, known: KDTree, points: Array) -> Interpolated:

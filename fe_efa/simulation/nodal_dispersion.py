@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from fe_efa.model.problem import WaveProblem
 from fe_efa.space.discretisation import coordinates_at
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import EffectiveField, dispersion_near
 from fe_efa.wave.system import System
@@ -19,7 +19,7 @@ _JUMP = 0.3  # a change of a coefficient's logarithm from node to node
 def dispersion_at_nodes(
     problem: WaveProblem,
     system: System,
-    zones: Mapping[str, Zone],
+    subdomains: Mapping[str, Subdomain],
     fields: Mapping[str, EffectiveField],
 ) -> Array:
     """D (nodes, d, d, d, d) on the problem's system, from the fields of the zones. Collective.
@@ -28,15 +28,15 @@ def dispersion_at_nodes(
     and it fades out in an absorbing layer.
     """
     space = system.space
-    x = coordinates_at(space, np.arange(len(space.part.nodes.mine)))
+    x = coordinates_at(space, np.arange(len(space.partition.nodes.mine)))
     points = np.column_stack(x)
     D = np.zeros((len(points), *(len(x),) * 4))
-    sites = [zone.sites for zone in zones.values()]
+    quadrature_points = [subdomain.quadrature_points for subdomain in subdomains.values()]
     numbers = np.zeros(len(points), dtype=int)
-    if len(zones) > 1:
-        owners = np.repeat(np.arange(len(zones)), list(map(len, sites)))
-        numbers = owners[KDTree(np.concatenate(sites)).query(points)[1]]
-    for number, group in enumerate(zones):
+    if len(subdomains) > 1:
+        owners = np.repeat(np.arange(len(subdomains)), list(map(len, quadrature_points)))
+        numbers = owners[KDTree(np.concatenate(quadrature_points)).query(points)[1]]
+    for number, group in enumerate(subdomains):
         if group in fields:
             D[numbers == number] = dispersion_near(fields[group], points[numbers == number])
     D[space.boundary(["default"])["default"].nodes] = 0.0
@@ -50,7 +50,7 @@ def dispersion_at_nodes(
 def _at_jumps(system: System) -> Array:
     space = system.space
     samples = system.medium.nodal.samples
-    steep = np.zeros(len(space.part.nodes.mine), dtype=bool)
+    steep = np.zeros(len(space.partition.nodes.mine), dtype=bool)
     for values in (samples.trace, samples.density):
         level = np.log(np.broadcast_to(values, space.shape)).ravel()
         for axis in range(len(space.bounds)):

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fe_efa.analysis.scale_split import Anatomy
-from fe_efa.analysis.splitting import dissect
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.splitting import split_scales
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.errors import InputError, note, require_choice, warn
 from fe_efa.model.instruments import PointSource, Transducer
 from fe_efa.model.media.effective import Effective
@@ -16,7 +16,7 @@ from fe_efa.model.media.medium import Medium
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Box, Source, WaveProblem
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
 from fe_efa.simulation.backends import require_capable, system_class
 from fe_efa.simulation.checks import mistakes, unused_keys
@@ -27,7 +27,7 @@ from fe_efa.simulation.methods import METHODS, allowing_voids, effective_field
 from fe_efa.simulation.nodal_dispersion import dispersion_at_nodes
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import as_points
 from fe_efa.support.stopwatch import Stopwatch
 from fe_efa.upscaling.cut_cells.inspection import plain_cells
@@ -54,11 +54,11 @@ class Simulation:
     method: str
     backend: str
     settings: Upscaling
-    team: Team
+    pool: TaskPool
     space: Discretisation
     inside: Discretisation  # the same without a layer that lies outside the box
     media: dict[str, PlacedMedium]  # this and the next two by group
-    zones: dict[str, Zone]
+    subdomains: dict[str, Subdomain]
     fields: dict[str, EffectiveField]
     clock: Stopwatch
     micro_solves: int = 0  # that the fields have cost this run
@@ -66,7 +66,7 @@ class Simulation:
 
     @classmethod
     def prepare(
-        cls, problem: WaveProblem, method: str, backend: str, settings: Upscaling, team: Team
+        cls, problem: WaveProblem, method: str, backend: str, settings: Upscaling, pool: TaskPool
     ) -> "Simulation":
         """Mesh the problem on the team, and find all mistakes that need no solve.
 
@@ -77,20 +77,22 @@ class Simulation:
         require_layer(problem)
         clock = Stopwatch()
         with clock.stage("mesh"):
-            space = discretise(problem, backend, team.comm)
+            space = discretise(problem, backend, pool.comm)
             inside = space
             if problem.layer_is_outside:
-                inside = discretise(replace(problem, layer=None), backend, team.comm)
+                inside = discretise(replace(problem, layer=None), backend, pool.comm)
             placed = problem.place_media(inside.bounds, inside.periodic).items()
             media = {
                 group: allowing_voids(medium, settings, method, backend) for group, medium in placed
             }
-            zones = inside.zones(list(media), problem.equation)
-            mistakes.require_experiment(problem, inside, team)
-            mistakes.require_media(media, zones, team)
+            subdomains = inside.subdomains(list(media), problem.equation)
+            mistakes.require_experiment(problem, inside, pool)
+            mistakes.require_media(media, subdomains, pool)
         unused_keys.check_settings(media.values(), settings, method)
         unused_keys.check_sources(problem.sources)
-        return cls(problem, method, backend, settings, team, space, inside, media, zones, {}, clock)
+        return cls(
+            problem, method, backend, settings, pool, space, inside, media, subdomains, {}, clock
+        )
 
     def upscaled(self, stored: Fields | None = None) -> "Simulation":
         """With the effective field of each medium: the stored one, or else a new one."""
@@ -101,7 +103,7 @@ class Simulation:
             if self.method == "dns":
                 for group, medium in self.media.items():
                     mistakes.warn_if_unresolved(
-                        medium, self.space, self.zones[group].sites, self.team
+                        medium, self.space, self.subdomains[group].quadrature_points, self.pool
                     )
                 return self
             found = {group: given.get(group) or self._new_field(group) for group in self.media}
@@ -115,8 +117,8 @@ class Simulation:
         upscaled = self.with_fields(fields, reused=given)
         warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
         if has_conormal_sides(self.problem, len(self.space.bounds)):
-            for anatomy in filter(None, map(upscaled.anatomy, fields)):
-                warn_of_conormals(self.problem, anatomy, self.team)
+            for scale_split in filter(None, map(upscaled.scale_split, fields)):
+                warn_of_conormals(self.problem, scale_split, self.pool)
         return upscaled
 
     def _with_dispersion(self, group: str, stored: EffectiveField) -> EffectiveField:
@@ -125,7 +127,7 @@ class Simulation:
         if stored.max_frequency:
             raise InputError("upscaling.dispersion does not apply to a field for max_frequency")
         with self.clock.stage("upscaling"):
-            return with_dispersion(stored, self.media[group], self.team)
+            return with_dispersion(stored, self.media[group], self.pool)
 
     @property
     def max_frequency(self) -> float | None:
@@ -133,22 +135,28 @@ class Simulation:
         return min(filter(None, (f.max_frequency for f in self.fields.values())), default=None)
 
     @cached_property
-    def _anatomies(self) -> dict[str, Anatomy]:
+    def _scale_splits(self) -> dict[str, ScaleSplit]:
         """Those that have been asked for, by group."""
         return {}
 
-    def anatomy(self, group: str) -> Anatomy | None:
+    def scale_split(self, group: str) -> ScaleSplit | None:
         """That of the group's medium, unless it has no cells or is not taken to its limit."""
         medium = self.media[group]
         field = self.fields.get(group)
-        if self.method == "dns" or not self.zones[group].count or (field and field.max_frequency):
+        if (
+            self.method == "dns"
+            or not self.subdomains[group].count
+            or (field and field.max_frequency)
+        ):
             return None
-        if group not in self._anatomies:
+        if group not in self._scale_splits:
             settings = self.settings
-            sites = self.zones[group].sites
-            anatomy = dissect(medium, sites, settings.tolerance, self.team, settings.samples)
-            self._anatomies[group] = anatomy
-        return self._anatomies[group]
+            quadrature_points = self.subdomains[group].quadrature_points
+            scale_split = split_scales(
+                medium, quadrature_points, settings.tolerance, self.pool, settings.samples
+            )
+            self._scale_splits[group] = scale_split
+        return self._scale_splits[group]
 
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
         """The stored fields by group, if they are those of the media."""
@@ -167,7 +175,9 @@ class Simulation:
             fields = {group: one for group, one in fields.items() if not self._outgrew(group, one)}
             for group, one in fields.items():
                 medium = self.media[group]
-                mistakes.require_reusable(one, medium, self.zones[group], self.settings, self.team)
+                mistakes.require_reusable(
+                    one, medium, self.subdomains[group], self.settings, self.pool
+                )
         return fields
 
     def _outgrew(self, group: str, field: EffectiveField) -> bool:
@@ -177,8 +187,10 @@ class Simulation:
         if not isinstance(box, Box) or field.points.shape[1] != medium.dim or not box.is_chosen:
             return False
         is_other_band = field.max_frequency != self.settings.max_frequency
-        zone = self.zones[group]
-        if is_other_band or mistakes.what_is_lost(field, medium, zone, self.settings, self.team):
+        subdomain = self.subdomains[group]
+        if is_other_band or mistakes.what_is_lost(
+            field, medium, subdomain, self.settings, self.pool
+        ):
             note("the stored field does not suit the chosen cells, so it is computed anew")
             return True
         return False
@@ -199,25 +211,37 @@ class Simulation:
         if not may_be_fine(self.problem, len(self.space.bounds)):
             return self.problem
         with self.clock.stage("upscaling"):
-            anatomy = self.anatomy(next(iter(self.fields or self.media)))
-            return with_averaged_data(self.problem, anatomy, self.team) if anatomy else self.problem
+            scale_split = self.scale_split(next(iter(self.fields or self.media)))
+            return (
+                with_averaged_data(self.problem, scale_split, self.pool)
+                if scale_split
+                else self.problem
+            )
 
     def _plain_cells(self, group: str) -> CellValues | None:
         """Those that need their own values in a group whose medium has no fine structure."""
         medium = self.media[group]
-        zone = self.zones[group]
-        if not (medium.axes and zone.count):
+        subdomain = self.subdomains[group]
+        if not (medium.axes and subdomain.count):
             return None
-        anatomy = dissect(medium, zone.sites, self.settings.tolerance, self.team)
-        return plain_cells(anatomy.medium, anatomy.outline, zone)
+        scale_split = split_scales(
+            medium, subdomain.quadrature_points, self.settings.tolerance, self.pool
+        )
+        return plain_cells(scale_split.medium, scale_split.locator, subdomain)
 
     def _new_field(self, group: str) -> EffectiveField | None:
-        zone = self.zones[group]
-        if not zone.count:
+        subdomain = self.subdomains[group]
+        if not subdomain.count:
             return None
         medium = self.media[group]
         return effective_field(
-            medium, zone.sites, self.settings, self.method, self.backend, self.team, zone
+            medium,
+            subdomain.quadrature_points,
+            self.settings,
+            self.method,
+            self.backend,
+            self.pool,
+            subdomain,
         )
 
     def assemble(self) -> System:
@@ -234,7 +258,7 @@ class Simulation:
             return system
         assert isinstance(system, CompiledSystem)
         return system.with_dispersion(
-            dispersion_at_nodes(self.problem, system, self.zones, self.fields)
+            dispersion_at_nodes(self.problem, system, self.subdomains, self.fields)
         )
 
     def _in_divergence_form(
@@ -253,8 +277,8 @@ class Simulation:
             return None
         # Polynomials through an effective field follow its derivatives less well than its values.
         accuracy = _OF_DERIVATIVES * self.settings.tolerance if self.fields else 0.0
-        zone = self.zones["default"]
-        return in_divergence_form(media["default"], on_mesh, self.space, zone, accuracy)
+        subdomain = self.subdomains["default"]
+        return in_divergence_form(media["default"], on_mesh, self.space, subdomain, accuracy)
 
     @property
     def _resolves_fine_structure(self) -> bool:
@@ -287,16 +311,18 @@ class Simulation:
         if not is_sample(field):
             return field
         settings = self.settings
-        anatomy = dissect(medium, field.points, settings.tolerance, self.team, settings.samples)
-        if not isinstance(anatomy, Reading):
+        scale_split = split_scales(
+            medium, field.points, settings.tolerance, self.pool, settings.samples
+        )
+        if not isinstance(scale_split, SymbolicSplit):
             warn(
                 f"the effective field was made from a formula, which {medium.name} no longer is, "
                 "so it is only interpolated between a sample of the nodes: compute it anew"
             )
             return field
-        with together(self.team.comm):
+        with collective_errors(self.pool.comm):
             values = Effective(field.A, field.density)
-            limit = continued(anatomy, field.points, values, settings.tolerance)
+            limit = continued(scale_split, field.points, values, settings.tolerance)
         return replace(limit, voids=False)
 
     def effective_source(self, source: Source) -> Source:

@@ -14,12 +14,12 @@ from fe_efa.equations.samples import Samples
 from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Blend, Storage
 from fe_efa.model.media.effective import Effective
-from fe_efa.parallel.distributed_arrays import Dealt, Numbers, gathered
+from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, gathered
 from fe_efa.parallel.messages import share
 from fe_efa.space.cells import CellValues
 from fe_efa.space.operators.halo import Halo
-from fe_efa.space.partition import Part
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.partition import Partition
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, Coordinates, at_indices
 
 
@@ -57,7 +57,9 @@ class MeshMedium:
 
     equation: Equation
     nodal: NodalMedium
-    at_sites: Samples  # where the back end's operator needs A: at the nodes, or in the cells
+    at_quadrature_points: (
+        Samples  # where the back end's operator needs A: at the nodes, or in the cells
+    )
 
     @property
     def density(self) -> Array:
@@ -75,8 +77,10 @@ class MeshMedium:
 
     def along(self, axis: int) -> "MeshMedium":
         """With the entry (axis, axis) alone at the sites, for the operator's term of that axis."""
-        entries = {(axis, axis): self.at_sites[axis, axis]}
-        return replace(self, at_sites=replace(self.at_sites, entries=entries))
+        entries = {(axis, axis): self.at_quadrature_points[axis, axis]}
+        return replace(
+            self, at_quadrature_points=replace(self.at_quadrature_points, entries=entries)
+        )
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class BoundaryPart:
 Profile = Callable[[Array], Array]
 
 
-class Stretch(Protocol):
+class AxisPML(Protocol):
     """What a matched layer adds to an operator for one axis. It has two memories."""
 
     def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
@@ -108,7 +112,7 @@ class Stretch(Protocol):
 Profiles = Callable[[Coordinates], list[Array]]
 
 
-class CellStretch(Protocol):
+class CellPML(Protocol):
     """What a matched layer adds for all axes at once. Its memories belong to its cells."""
 
     @property
@@ -120,7 +124,7 @@ class CellStretch(Protocol):
         """The same with the copies of other cells that it works on."""
 
     def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
-        """As for a `Stretch`."""
+        """As for a `AxisPML`."""
 
     def memories(self, indices: Array) -> Array:
         """Those of one shot in some of the own cells."""
@@ -129,7 +133,7 @@ class CellStretch(Protocol):
         """Take them for all stored cells."""
 
 
-class Engine(Protocol):
+class Operator(Protocol):
     """The operator L of a medium, on vectors of one type. It gives zero at fixed nodes.
 
     The methods and the operations that they give are collective.
@@ -151,17 +155,17 @@ class Engine(Protocol):
     def halo(self) -> Halo:
         """Their ghosts, which must be fresh in a source and are stale in a target."""
 
-    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
+    def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         """Blend L source and u into the target."""
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> Stretch:
+    def stretch(self, axis: int, profile: Profile, shots: int) -> AxisPML:
         """That of the axis by a layer of that profile, for vectors of that many shots."""
 
 
-class LayerEngine(Engine, Protocol):
+class LayerOperator(Operator, Protocol):
     """That of a box, which alone can have a layer for several components."""
 
-    def stretch_cells(self, profiles: Profiles, shots: int) -> CellStretch:
+    def stretch_cells(self, profiles: Profiles, shots: int) -> CellPML:
         """By a layer of those profiles, for vectors of that many shots."""
 
 
@@ -181,7 +185,7 @@ class Discretisation(Protocol):
     spacing: float  # the largest cell's extent over the degree
 
     @property
-    def part(self) -> Part:
+    def partition(self) -> Partition:
         """This rank's."""
 
     @property
@@ -200,13 +204,13 @@ class Discretisation(Protocol):
     def is_master(self) -> Array:
         """Where they are no periodic images."""
 
-    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+    def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
         """The cells of each of the groups, with the sites at which the equation needs A."""
 
     def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
         """Evaluate the media of the groups, but in those cells that have their `own` values."""
 
-    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Engine:
+    def operator(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Operator:
         """The operator of the medium on the free nodes, for vectors of that type."""
 
     def derivative(self, u: Array, axis: int) -> Array:
@@ -237,9 +241,9 @@ def coordinates_at(space: Discretisation, nodes: Array) -> list[Array]:
 
 def gather(space: Discretisation, values: Array) -> Array:
     """The nodal values (n, ...) of the whole space on rank 0, and none elsewhere. Collective."""
-    return gathered(space.comm, Dealt(space.part.nodes, values.__getitem__))
+    return gathered(space.comm, DistributedArray(space.partition.nodes, values.__getitem__))
 
 
-def every_node(comm: MPI.Comm, part: Part) -> Array:
+def every_node(comm: MPI.Comm, part: Partition) -> Array:
     """The places of the nodes of all parts, on every rank. Collective."""
-    return share(comm, gathered(comm, Dealt(part.nodes, part.points)))
+    return share(comm, gathered(comm, DistributedArray(part.nodes, part.points)))

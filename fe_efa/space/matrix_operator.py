@@ -34,8 +34,8 @@ class Assembling(Discretisation, Protocol):
 
 
 @dataclass(frozen=True)
-class MatrixEngine:
-    """See `Engine` for the meaning of the methods. A layer needs all nodes on one rank."""
+class MatrixOperator:
+    """See `Operator` for the meaning of the methods. A layer needs all nodes on one rank."""
 
     space: Assembling
     medium: MeshMedium
@@ -48,7 +48,7 @@ class MatrixEngine:
     @classmethod
     def of(
         cls, space: Assembling, medium: MeshMedium, free: Array, dtype: np.dtype
-    ) -> "MatrixEngine":
+    ) -> "MatrixOperator":
         """That of the medium on the free nodes of the space. Collective."""
         count = medium.equation.components(len(space.bounds))
         nodes = np.flatnonzero(free)
@@ -62,13 +62,13 @@ class MatrixEngine:
         rows = Rows.of(storage.in_all_components(nodes).ravel(), local, dtype)
         return cls(space, medium, dtype, storage, halo.within(storage), rows)
 
-    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
+    def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         return [
             combine(target, blend.of_target, u, blend.of_u),
             mix(target, self.rows, source, blend.of_operator),
         ]
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> "MatrixStretch":
+    def stretch(self, axis: int, profile: Profile, shots: int) -> "MatrixPML":
         assert self.space.comm.size == 1
         decay, gain = profile(self.space.coordinates[axis]).T
         first = self.space.derivative_matrix(axis)
@@ -77,7 +77,7 @@ class MatrixEngine:
         values = self.medium.nodal.at(nodes)
         factors = self.medium.equation.axis_factors(values.tensor[:, axis, axis], values.density)
         inner, outer = (np.reshape(factor, (-1, 1)) for factor in factors)
-        return MatrixStretch(
+        return MatrixPML(
             nodes=nodes,
             first=first[nodes],
             second=self.space.operator_matrix(self.medium.along(axis))[nodes],
@@ -113,8 +113,8 @@ def _localised(comm: MPI.Comm, count: int, columns: Array) -> tuple[Array, Stora
 
 
 @dataclass(frozen=True)
-class MatrixStretch:
-    """The `Stretch` of one axis, at some nodes.
+class MatrixPML:
+    """The `AxisPML` of one axis, at some nodes.
 
     With 1/s f = f + m, the memory m obeys m' = -(alpha + sigma) m - sigma f.
     """

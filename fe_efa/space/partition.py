@@ -9,11 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.numerics.mesh_layout import Layout
-from fe_efa.parallel.distributed_arrays import Dealt, Numbers, gathered
+from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, gathered
 from fe_efa.support.arrays import Array
 
 
-class Part(Protocol):
+class Partition(Protocol):
     """A rank's own nodes and cells. It does not communicate, and can be pickled.
 
     Cells have the numbers of the input, and nodes are numbered by their first appearance in those,
@@ -47,8 +47,8 @@ class Part(Protocol):
 
 
 @dataclass(frozen=True)
-class ListedPart:
-    """A `Part` that holds arrays of everything."""
+class ListedPartition:
+    """A `Partition` that holds arrays of everything."""
 
     nodes: Numbers
     cells: Numbers
@@ -59,7 +59,7 @@ class ListedPart:
     all_cell_x: Array
 
     @classmethod
-    def whole(cls, layout: Layout) -> "ListedPart":
+    def whole(cls, layout: Layout) -> "ListedPartition":
         """All of a layout."""
         nodes, cells = (
             Numbers(np.arange(len(a)), len(a)) for a in (layout.points, layout.elements)
@@ -77,18 +77,23 @@ class ListedPart:
         return self.all_cell_x[cells]
 
 
-def dealt_mesh(part: Part) -> dict[str, Dealt]:
+def distributed_mesh(part: Partition) -> dict[str, DistributedArray]:
     """The part's share of the "points" and "elements" of a layout."""
-    return {"points": Dealt(part.nodes, part.points), "elements": Dealt(part.cells, part.elements)}
+    return {
+        "points": DistributedArray(part.nodes, part.points),
+        "elements": DistributedArray(part.cells, part.elements),
+    }
 
 
-def gathered_layout(comm: MPI.Comm, part: Part) -> Layout | None:
+def gathered_layout(comm: MPI.Comm, part: Partition) -> Layout | None:
     """The whole mesh on rank 0 of `comm`, from each rank's part. Collective."""
-    points, elements = (gathered(comm, dealt) for dealt in dealt_mesh(part).values())
+    points, elements = (
+        gathered(comm, distributed) for distributed in distributed_mesh(part).values()
+    )
     return None if comm.rank else Layout(points, elements, part.reference, part.simplex)
 
 
-def joined_layout(parts: Sequence[Part]) -> Layout:
+def joined_layout(parts: Sequence[Partition]) -> Layout:
     """The whole mesh from all of its parts."""
     first = parts[0]
     count, dim = first.reference.shape

@@ -10,9 +10,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.parallel.messages import from_all
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import Cells
-from fe_efa.space.partition import Part
+from fe_efa.space.partition import Partition
 from fe_efa.support.arrays import Array
 
 LARGE = 2**17  # nodes, above which ranks exchange no more than a sample of a zone
@@ -22,65 +22,76 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
-class Zone:
+class Subdomain:
     """Some cells of each rank's part. Methods are collective, and give the same on any ranks."""
 
     comm: MPI.Comm
-    part: Part
+    partition: Partition
     degree: int
     members: Array  # the indices of this rank's cells
     count: int  # on all ranks
-    every_site: Callable[[], Array]  # all points (n, d) at which it needs its medium
+    every_quadrature_point: Callable[[], Array]  # all points (n, d) at which it needs its medium
 
     @classmethod
     def of(
-        cls, comm: MPI.Comm, part: Part, degree: int, members: Array, sites: Callable[[], Array]
-    ) -> "Zone":
+        cls,
+        comm: MPI.Comm,
+        part: Partition,
+        degree: int,
+        members: Array,
+        quadrature_points: Callable[[], Array],
+    ) -> "Subdomain":
         """That of the members of each rank's part."""
-        return cls(comm, part, degree, members, comm.allreduce(len(members)), sites)
+        return cls(comm, part, degree, members, comm.allreduce(len(members)), quadrature_points)
 
     @property
     def is_large(self) -> bool:
-        """Whether `sites` is only a sample."""
-        return self.count * self.degree ** self.part.reference.shape[1] > LARGE
+        """Whether `quadrature_points` is only a sample."""
+        return self.count * self.degree ** self.partition.reference.shape[1] > LARGE
 
     @cached_property
-    def sites(self) -> Array:
+    def quadrature_points(self) -> Array:
         """Every site, or if it is large, nodes that are evenly spread over it."""
         if not self.is_large:
-            return self.every_site()
+            return self.every_quadrature_point()
         chosen = self._spread(SAMPLE)
-        nodes = len(self.part.reference)
+        nodes = len(self.partition.reference)
         each = min(math.ceil(SAMPLE / self.count), nodes)
-        points = [np.zeros((0, each, self.part.reference.shape[1]))]
+        points = [np.zeros((0, each, self.partition.reference.shape[1]))]
         for some in self._in_chunks(chosen):
-            turn = self.part.cells.mine[some, None] * math.sqrt(2) + np.arange(each) * _GOLDEN
+            turn = self.partition.cells.mine[some, None] * math.sqrt(2) + np.arange(each) * _GOLDEN
             picked = (turn % 1 * nodes).astype(int)
-            points.append(np.take_along_axis(self.part.cell_x(some), picked[..., None], axis=1))
+            points.append(
+                np.take_along_axis(self.partition.cell_x(some), picked[..., None], axis=1)
+            )
         return np.concatenate(self._in_order(chosen, np.concatenate(points)))
 
     def one_of_each(self, label: Callable[[Array], Array]) -> Array:
         """For each whole number that `label` gives to points (n, d), the first node that has it."""
-        dim = self.part.reference.shape[1]
-        nodes = len(self.part.reference)
+        dim = self.partition.reference.shape[1]
+        nodes = len(self.partition.reference)
         found = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, dim)))]
-        with together(self.comm):
-            in_order = self.members[np.argsort(self.part.cells.mine[self.members])]
+        with collective_errors(self.comm):
+            in_order = self.members[np.argsort(self.partition.cells.mine[self.members])]
             for some in self._in_chunks(in_order):
-                points = self.part.cell_x(some).reshape(-1, dim)
+                points = self.partition.cell_x(some).reshape(-1, dim)
                 labels, first = np.unique(label(points), return_index=True)
-                cells = self.part.cells.mine[some[first // nodes]]
+                cells = self.partition.cells.mine[some[first // nodes]]
                 found.append((labels, cells, points[first]))
         of_ranks = from_all(self.comm, _earliest(found))
         return _earliest(of_ranks)[2]
 
     def chunks(self, size: int | None = None) -> Iterator[Cells]:
         """This rank's cells, in parts of that size or a usual one. Not collective."""
-        return (self._cells(self.part.cell_x(some)) for some in self._in_chunks(self.members, size))
+        return (
+            self._cells(self.partition.cell_x(some)) for some in self._in_chunks(self.members, size)
+        )
 
-    def within(self, which: Array) -> "Zone":
+    def within(self, which: Array) -> "Subdomain":
         """The zone of those that each rank picks among its members. It keeps the sites."""
-        return Zone.of(self.comm, self.part, self.degree, self.members[which], self.every_site)
+        return Subdomain.of(
+            self.comm, self.partition, self.degree, self.members[which], self.every_quadrature_point
+        )
 
     def picked(self, which: Array | slice = slice(None)) -> Cells:
         """Those that each rank picks among its members, or all."""
@@ -91,22 +102,22 @@ class Zone:
         return self._gathered(self._spread(count))
 
     def _cells(self, x: Array) -> Cells:
-        return Cells(x, self.part.reference, self.part.simplex, self.degree)
+        return Cells(x, self.partition.reference, self.partition.simplex, self.degree)
 
     def _in_chunks(self, indices: Array, size: int | None = None) -> Iterator[Array]:
-        size = max(_CHUNK // len(self.part.reference) if size is None else size, 1)
+        size = max(_CHUNK // len(self.partition.reference) if size is None else size, 1)
         return (indices[first : first + size] for first in range(0, len(indices), size))
 
     def _spread(self, count: int) -> Array:
-        numbers = self.part.cells.mine[self.members]
+        numbers = self.partition.cells.mine[self.members]
         return self.members[numbers * _GOLDEN % 1 * self.count < count]
 
     def _gathered(self, indices: Array) -> Cells:
-        return self._cells(self._in_order(indices, self.part.cell_x(indices)))
+        return self._cells(self._in_order(indices, self.partition.cell_x(indices)))
 
     def _in_order(self, indices: Array, rows: Array) -> Array:
         """All ranks' rows for some of their cells, in the order of the cells' numbers."""
-        parts = from_all(self.comm, (self.part.cells.mine[indices], rows))
+        parts = from_all(self.comm, (self.partition.cells.mine[indices], rows))
         numbers, rows = map(np.concatenate, zip(*parts))
         return rows[np.argsort(numbers)]
 

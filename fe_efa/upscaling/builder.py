@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.analysis.scale_split import Anatomy
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.errors import InputError
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import on_root, together
+from fe_efa.parallel.ranks import collective_errors, on_root
 from fe_efa.space.cells import CellValues
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.hidden_features import hidden_errors
 from fe_efa.upscaling.cut_cells.inspection import Inspection
@@ -21,11 +21,11 @@ from fe_efa.upscaling.field import EffectiveField, signature, with_formula
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
 from fe_efa.upscaling.surrogate.subsampled import (
-    TraitInterpolator,
+    FormulaInterpolator,
     continuation_error,
     spanning_nodes,
 )
-from fe_efa.upscaling.task import SHARE, Limit, Task
+from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
 
 _HIDDEN = (
@@ -35,70 +35,76 @@ _HIDDEN = (
 
 
 def build_field(
-    task: Task, upscaler: Upscaler, anatomy: Anatomy, points: Array, zone: Zone | None
+    task: Task,
+    upscaler: Upscaler,
+    scale_split: ScaleSplit,
+    points: Array,
+    subdomain: Subdomain | None,
 ) -> EffectiveField:
     """The task's field for the anatomy at the points, by the upscaler. Collective.
 
     If they are the sites of a zone, it has the values of the cells that need their own. A large
     zone's sites are only a sample, which is enough for a formula: see `thinned.py`.
     """
-    medium = anatomy.medium
-    inspection = Inspection.of(anatomy.outline, zone) if zone else None
-    if zone and inspection and zone.is_large and isinstance(anatomy, Reading):
+    medium = scale_split.medium
+    inspection = Inspection.of(scale_split.locator, subdomain) if subdomain else None
+    if subdomain and inspection and subdomain.is_large and isinstance(scale_split, SymbolicSplit):
         # The cells at its faces hold every material, however little of it there is.
-        rare = [inspection.nodes, spanning_nodes(anatomy, zone)]
+        rare = [inspection.nodes, spanning_nodes(scale_split, subdomain)]
         points = np.unique(np.concatenate([points, *rare]), axis=0)
-        estimates, own = estimate(task, upscaler, anatomy, points, inspection)
-        check = partial(continuation_error, anatomy, points, estimates.values, task.tolerance)
-        error = on_root(task.team.comm, check)
+        estimates, own = estimate(task, upscaler, scale_split, points, inspection)
+        check = partial(continuation_error, scale_split, points, estimates.values, task.tolerance)
+        error = on_root(task.pool.comm, check)
         if error <= SHARE * task.tolerance:
             estimates = replace(estimates, errors=estimates.errors + error)
             estimates.warn_of_errors(medium, task.tolerance)
             field = as_field(task, medium, points, estimates, own, is_sample=True)
-            return _knowing(field, anatomy, task)
-    points = all_sites(points, zone)
-    estimates, own = estimate(task, upscaler, anatomy, points, inspection, zone)
+            return _knowing(field, scale_split, task)
+    points = all_quadrature_points(points, subdomain)
+    estimates, own = estimate(task, upscaler, scale_split, points, inspection, subdomain)
     estimates.warn_of_errors(medium, task.tolerance)
-    return _knowing(as_field(task, medium, points, estimates, own), anatomy, task)
+    return _knowing(as_field(task, medium, points, estimates, own), scale_split, task)
 
 
-def _knowing(field: EffectiveField, anatomy: Anatomy, task: Task) -> EffectiveField:
+def _knowing(field: EffectiveField, scale_split: ScaleSplit, task: Task) -> EffectiveField:
     """The field with its medium's formula, if there is one, to tell its values anywhere."""
-    if not isinstance(anatomy, Reading):
+    if not isinstance(scale_split, SymbolicSplit):
         return field
     values = Effective(field.A, field.density)
-    return with_formula(field, TraitInterpolator(anatomy, field.points, values, task.tolerance))
+    return with_formula(
+        field, FormulaInterpolator(scale_split, field.points, values, task.tolerance)
+    )
 
 
-def all_sites(points: Array, zone: Zone | None) -> Array:
+def all_quadrature_points(points: Array, subdomain: Subdomain | None) -> Array:
     """The points, unless they are only a sample of the zone's sites. Collective."""
-    return zone.every_site() if zone and zone.is_large else points
+    return subdomain.every_quadrature_point() if subdomain and subdomain.is_large else points
 
 
 def estimate(
     task: Task,
     upscaler: Upscaler,
-    anatomy: Anatomy,
+    scale_split: ScaleSplit,
     points: Array,
     inspection: Inspection | None = None,
-    zone: Zone | None = None,
+    subdomain: Subdomain | None = None,
 ) -> tuple[Estimates, CellValues | None]:
     """The task's values for the anatomy at the points, by the upscaler. Collective.
 
     With an inspection, also the values of the cells that need their own. A survey is checked in
     all cells of the zone, if the points are its sites.
     """
-    medium = anatomy.medium
-    comm = task.team.comm
-    if anatomy.length is None:
+    medium = scale_split.medium
+    comm = task.pool.comm
+    if scale_split.length is None:
         plain = on_root(comm, lambda: Estimates.as_it_stands(medium, points))
         if not inspection:
             return plain, None
         return plain, on_root(comm, partial(inspection.judge_plain, medium))
     everywhere = np.concatenate([points, inspection.points]) if inspection else points
     on_root(comm, lambda: _require_valid(medium, everywhere))
-    sketch = anatomy.sketch(everywhere)
-    found = upscaler.table(task, anatomy, sketch, everywhere).estimates
+    slow_variation = scale_split.slow_variation(everywhere)
+    found = upscaler.table(task, scale_split, slow_variation, everywhere).estimates
     if (void := found.values.magnitude == 0).any():
         raise InputError(medium.all_void(everywhere[np.argmax(void)]))
     estimates = found[: len(points)]
@@ -112,11 +118,14 @@ def estimate(
         nearest = KDTree(points).query(inspection.points[worse])[1]
         np.maximum.at(errors, nearest, within.errors[worse])
     limits = estimates.limits
-    if sketch.noise and zone:
-        cells = zone.picked()
-        hidden = on_root(comm, lambda: hidden_errors(medium, cells, points, sketch))
+    if slow_variation.noise and subdomain:
+        cells = subdomain.picked()
+        hidden = on_root(comm, lambda: hidden_errors(medium, cells, points, slow_variation))
         errors = np.maximum(errors, hidden)
-        limits = [*limits, Limit(found.values[0], float(hidden.max()), obstacle=_HIDDEN)]
+        limits = [
+            *limits,
+            HomogenizedTensor(found.values[0], float(hidden.max()), obstacle=_HIDDEN),
+        ]
     error = min(float(within.errors.max(initial=0.0)), task.tolerance)
     own = on_root(comm, lambda: inspection.judge(within.values, medium, error))
     return replace(estimates, errors=errors, limits=limits), own
@@ -141,13 +150,13 @@ def as_field(
     If it is `interpolated`, it gets polynomials between the points. They may be only a sample
     of a mesh. Collective.
     """
-    comm = task.team.comm
+    comm = task.pool.comm
     values = estimates.values
     interpolation = Interpolation(medium.axes, np.full(len(points), ALONE), [])
     if interpolated and (len(points) > SMALLEST or medium.stationary):
         target = SHARE * task.tolerance
         interpolation = on_root(comm, lambda: interpolate(points, medium.axes, values, target))
-    with together(comm):
+    with collective_errors(comm):
         known_by = signature(medium, points)
     scatter = estimates.standard_errors
     return EffectiveField(
@@ -157,7 +166,7 @@ def as_field(
         estimates.finite_errors,
         None if scatter is None else scatter.tensor,
         estimates.parameters,
-        len(task.ledger),
+        len(task.cost_log),
         medium.equation.name,
         task.settings.max_frequency if medium.axes else None,
         estimates.bounds if estimates.parameters and medium.equation.minimises_energy else None,

@@ -7,22 +7,22 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.features import cloud_around
-from fe_efa.analysis.scale_split import Anatomy
-from fe_efa.analysis.splitting import dissect
+from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.splitting import split_scales
 from fe_efa.equations.samples import Samples, by_pairs, pairs
 from fe_efa.errors import InputError, warn
 from fe_efa.micro.static.dispersive import LOCAL_MODES, Dispersive, SpectralBox, disperse
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, job_key, on_root
+from fe_efa.parallel.ranks import TaskPool, job_key, on_root
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.static.structure import common_pixels
 from fe_efa.upscaling.surrogate.surrogate import tabulate
-from fe_efa.upscaling.task import SAFETY, Limit, Task
+from fe_efa.upscaling.task import SAFETY, HomogenizedTensor, Task
 
 _TOLERANCE = 3e-3  # of D, which is itself a small correction
 _SHIFT = 1.05  # times the norm of a matrix, by which it is made positive
@@ -42,11 +42,11 @@ _FINER = 1.5  # from rung to rung; a window takes part of that in width
 class _Ladder:
     """Ever finer and wider boxes for a local structure."""
 
-    local: Local
+    local: LocalMedium
     jumps: bool
 
     @classmethod
-    def of(cls, local: Local) -> "_Ladder":
+    def of(cls, local: LocalMedium) -> "_Ladder":
         return cls(local, local.medium.can_jump and local.scales(_TOLERANCE).rough)
 
     @property
@@ -86,7 +86,7 @@ class _Ladder:
             per_cycle *= _FINER / wider
 
 
-def _solve(local: Local, box: SpectralBox, accuracy: float) -> Dispersive:
+def _solve(local: LocalMedium, box: SpectralBox, accuracy: float) -> Dispersive:
     """u_tt = a P:D²u is the divergence form of P with the density 1 / a. Other A come near that."""
     medium = local.medium
     x = local.point + box.offsets()
@@ -111,17 +111,17 @@ def _as_scalar(medium: PlacedMedium, values: Effective) -> Effective:
     return Effective(modulus[..., None, None] * np.eye(medium.dim), values.density)
 
 
-def rough_dispersion(local: Local) -> Dispersive:
+def rough_dispersion(local: LocalMedium) -> Dispersive:
     """That of any local structure, to some tens of per cent. Not collective."""
     return _solve(local, _Ladder(local, local.medium.can_jump).rough(), accuracy=1e-3)
 
 
-def require_dispersive(anatomy: Anatomy, points: Array) -> None:
+def require_dispersive(scale_split: ScaleSplit, points: Array) -> None:
     """Raise unless the anatomy has a dispersion tensor, as far as it shows at the points."""
-    medium = anatomy.medium
+    medium = scale_split.medium
     refusal = f"upscaling.dispersion does not apply to {medium.name}"
     for point in points:
-        local = anatomy.local(point)
+        local = scale_split.local(point)
         if local.lengths and local.medium.correlation_lengths:
             raise InputError(
                 f"{refusal}: a random medium scatters long waves by more than it disperses them, "
@@ -136,36 +136,38 @@ def require_dispersive(anatomy: Anatomy, points: Array) -> None:
                 )
 
 
-def with_dispersion(field: EffectiveField, medium: PlacedMedium, team: Team) -> EffectiveField:
+def with_dispersion(field: EffectiveField, medium: PlacedMedium, pool: TaskPool) -> EffectiveField:
     """The medium's field with D at its points. Collective over the team."""
-    task = Task(Upscaling(tolerance=_TOLERANCE), team, {})
-    D, error = _tensors(task, dissect(medium, field.points, _TOLERANCE, team), field.points)
+    task = Task(Upscaling(tolerance=_TOLERANCE), pool, {})
+    D, error = _tensors(task, split_scales(medium, field.points, _TOLERANCE, pool), field.points)
     parameters = field.parameters | {"dispersion_error": error}
-    solves = field.micro_solves + len(task.ledger)
+    solves = field.micro_solves + len(task.cost_log)
     return replace(field, dispersion=D, parameters=parameters, micro_solves=solves)
 
 
-def _tensors(task: Task, anatomy: Anatomy, points: Array) -> tuple[Array, float]:
+def _tensors(task: Task, scale_split: ScaleSplit, points: Array) -> tuple[Array, float]:
     """D (n, d, d, d, d) at the points, and its largest error."""
-    comm = task.team.comm
-    dim = anatomy.medium.dim
+    comm = task.pool.comm
+    dim = scale_split.medium.dim
     D = np.zeros((len(points), *(dim,) * 4))
-    if anatomy.length is None:
+    if scale_split.length is None:
         return D, 0.0
-    sketch = anatomy.sketch(points)
-    _, first, material = np.unique(sketch.materials, return_index=True, return_inverse=True)
-    on_root(comm, lambda: require_dispersive(anatomy, points[first]))
+    slow_variation = scale_split.slow_variation(points)
+    _, first, material = np.unique(slow_variation.materials, return_index=True, return_inverse=True)
+    on_root(comm, lambda: require_dispersive(scale_split, points[first]))
     is_fine = on_root(
-        comm, lambda: np.array([bool(anatomy.local(x).lengths) for x in points[first]])
+        comm, lambda: np.array([bool(scale_split.local(x).lengths) for x in points[first]])
     )
     fine = np.flatnonzero(is_fine[material])
     if not len(fine):
         return D, 0.0
 
     x = points[fine]
-    table = tabulate(task, sketch[fine], x, x[:, anatomy.medium.axes], partial(_limits, anatomy))
+    table = tabulate(
+        task, slow_variation[fine], x, x[:, scale_split.medium.axes], partial(_limits, scale_split)
+    )
     values = table.estimates.values
-    shifted = (values * (1 / (values.density * anatomy.fineness(x) ** 2))).tensor
+    shifted = (values * (1 / (values.density * scale_split.fineness(x) ** 2))).tensor
     matrices = (shifted - shifted[:, -1:, -1:] * np.eye(shifted.shape[-1]))[:, :-1, :-1]
     index = np.zeros((dim, dim), dtype=int)
     for n, (i, j) in enumerate(pairs(dim)):
@@ -174,25 +176,28 @@ def _tensors(task: Task, anatomy: Anatomy, points: Array) -> tuple[Array, float]
     error = float(table.estimates.finite_errors.max())
     if error > _DOUBTFUL:
         warn(
-            f"the dispersion tensor of {anatomy.medium.name} may be off by {100 * error:.0f}%: its "
+            f"the dispersion tensor of {scale_split.medium.name} may be "
+            f"off by {100 * error:.0f}%: its "
             "structure is too intricate, or too far from periodic"
         )
     return D, error
 
 
-def _limits(anatomy: Anatomy, task: Task, points: Array) -> list[Limit]:
+def _limits(scale_split: ScaleSplit, task: Task, points: Array) -> list[HomogenizedTensor]:
     """The density, and a matrix of D times the density that depends on the traits alone."""
-    medium = anatomy.medium
+    medium = scale_split.medium
     keys = [job_key(f"{medium.key} {medium.tag} dispersion", x) for x in points]
 
     def solve(x: Array) -> Array:
-        found, error = _climb(anatomy.local(x))
-        matrix = by_pairs(found.tensor) * found.limit.density * anatomy.fineness(x[None]) ** 2
-        return Limit(Effective(_made_positive(matrix), found.limit.density), error).packed({})
+        found, error = _climb(scale_split.local(x))
+        matrix = by_pairs(found.tensor) * found.limit.density * scale_split.fineness(x[None]) ** 2
+        return HomogenizedTensor(
+            Effective(_made_positive(matrix), found.limit.density), error
+        ).packed({})
 
-    task.ledger.update(dict.fromkeys(keys, 0.0))
-    rows = task.team.map("dispersion", solve, list(points), keys)
-    return [Limit.unpacked(row)[0] for row in rows]
+    task.cost_log.update(dict.fromkeys(keys, 0.0))
+    rows = task.pool.map("dispersion", solve, list(points), keys)
+    return [HomogenizedTensor.unpacked(row)[0] for row in rows]
 
 
 def _made_positive(matrix: Array) -> Array:
@@ -200,7 +205,7 @@ def _made_positive(matrix: Array) -> Array:
     return np.pad(matrix, (0, 1)) + _SHIFT * np.linalg.norm(matrix) * np.eye(len(matrix) + 1)
 
 
-def _climb(local: Local) -> tuple[Dispersive, float]:
+def _climb(local: LocalMedium) -> tuple[Dispersive, float]:
     """The first rung that agrees with those before it, or else the last; and its error."""
     ladder = _Ladder.of(local)
     compared = 1 + ladder.jumps  # whose errors fall at random, so two rungs may agree by chance

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.scales import Scales
-from fe_efa.analysis.splitting import dissect
+from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import InputError, note
 from fe_efa.micro.cell_problem.frozen import repeats
 from fe_efa.model.media.medium import materials_of
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root
-from fe_efa.space.subdomain import Zone
+from fe_efa.parallel.ranks import TaskPool, on_root
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.builder import build_field
 from fe_efa.upscaling.efa import is_upscaled
@@ -27,7 +27,7 @@ from fe_efa.upscaling.routes.cell_problems import (
 from fe_efa.upscaling.routes.means import layers_of
 from fe_efa.upscaling.routes.static_limit import has_one_scale, timeless_limit, vector_limit
 from fe_efa.upscaling.solves import PointSolver
-from fe_efa.upscaling.task import SHARE, Limit, Task
+from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
 
 _REFERENCE_ERROR = 1e-12
@@ -35,7 +35,11 @@ _LONG_PERIOD = 8  # lengths of the fine structure, above which a mean is cheaper
 
 
 def homogenize(
-    medium: PlacedMedium, settings: Upscaling, points: Array, team: Team, zone: Zone | None = None
+    medium: PlacedMedium,
+    settings: Upscaling,
+    points: Array,
+    pool: TaskPool,
+    subdomain: Subdomain | None = None,
 ) -> EffectiveField | None:
     """The medium's homogenized field at the points, and in the zone whose sites they are.
 
@@ -50,23 +54,23 @@ def homogenize(
     for material in materials_of(medium.medium):
         if material.medium.period is not None and not (material.medium.epsilon or medium.grids):
             raise InputError(f"{medium.name}.period is in units of epsilon, which is not given")
-    anatomy = dissect(medium, points, settings.tolerance, team)
-    if not is_upscaled(anatomy):
+    scale_split = split_scales(medium, points, settings.tolerance, pool)
+    if not is_upscaled(scale_split):
         return None
-    task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), team, {})
-    field = build_field(task, Upscaler(_limit, "homogenized"), anatomy, points, zone)
+    task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), pool, {})
+    field = build_field(task, Upscaler(_limit, "homogenized"), scale_split, points, subdomain)
     if "max_work" in settings.given() and "cell_problem" in field.parameters:
         note("upscaling.max_work does not limit the cell problems of the method 'homogenized'")
     return field
 
 
-def _limit(task: Task, local: Local) -> Limit:
+def _limit(task: Task, local: LocalMedium) -> HomogenizedTensor:
     """Cell problems if the medium is smooth and its period known, and else a timeless limit."""
     medium = local.medium
-    comm = task.team.comm
+    comm = task.pool.comm
     scales = on_root(comm, lambda: local.scales(task.tolerance))
     target = SHARE * task.tolerance if task.fitted else _REFERENCE_ERROR
-    solver = PointSolver(replace(medium, voids=False), task.team, ledger=task.ledger)
+    solver = PointSolver(replace(medium, voids=False), task.pool, cost_log=task.cost_log)
     period = on_root(comm, lambda: _period(task, local))
     is_vector = medium.equation.is_vector  # whose static solves on a period are its cell problems
     suits = period is not None and on_root(
@@ -89,14 +93,14 @@ def _limit(task: Task, local: Local) -> Limit:
     return cell_limit(solver, ladder, local.point, target, task.tolerance)
 
 
-def _suits_cell_problems(local: Local, scales: Scales, period: Array) -> bool:
+def _suits_cell_problems(local: LocalMedium, scales: Scales, period: Array) -> bool:
     if scales.rough:
         return False
     is_long = len(period) > 1 and period.max() > _LONG_PERIOD * scales.length
     return not ((is_long or not has_one_scale(local)) and layers_of(local))
 
 
-def _period(task: Task, local: Local) -> Array | None:
+def _period(task: Task, local: LocalMedium) -> Array | None:
     """Its length along each of the medium's axes; for one of several scales, as it is read."""
     medium = local.medium
     if task.nested:

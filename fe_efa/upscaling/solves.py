@@ -9,10 +9,10 @@ from fe_efa.micro import cost
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.flux import solve_and_judge
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import Team, job_key, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, job_key
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
@@ -26,13 +26,13 @@ class PointSolver:
     """Shares out the solves for one medium, and keeps a ledger of them. Collective."""
 
     medium: PlacedMedium
-    team: Team
+    pool: TaskPool
     # The cost of each distinct solve, by its key. It is only ever added to, and decides nothing.
-    ledger: dict[str, float] = field(default_factory=dict, kw_only=True)
+    cost_log: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def inward(self, points: Array, radius: float) -> Array:
         """The points along the medium's axes, moved to where it is valid within the radius."""
-        with together(self.team.comm):
+        with collective_errors(self.pool.comm):
             return self.medium.inward(points[:, self.medium.axes], radius)
 
     def key(self, label: object, points: Array) -> str:
@@ -53,8 +53,8 @@ class PointSolver:
         """
         along = list(self.inward(points, radius))
         keys = [self.key(label, x) for x in along]
-        self.ledger.update(dict.fromkeys(keys, 0.0))
-        return np.array(self.team.map(stage, solve, along, keys))
+        self.cost_log.update(dict.fromkeys(keys, 0.0))
+        return np.array(self.pool.map(stage, solve, along, keys))
 
 
 @dataclass(frozen=True)
@@ -63,47 +63,56 @@ class MicroSolver(PointSolver):
 
     backend: Backend
 
-    def values(self, plan: Plan, points: Array, stage: str) -> Effective:
+    def values(self, micro_parameters: MicroParameters, points: Array, stage: str) -> Effective:
         """Those of the plan at the points (n, d); progress is reported under the stage."""
-        return self.realisations(plan, points, stage, [0])[0]
+        return self.realisations(micro_parameters, points, stage, [0])[0]
 
     def realisations(
-        self, plan: Plan, points: Array, stage: str, numbers: Sequence[int]
+        self, micro_parameters: MicroParameters, points: Array, stage: str, numbers: Sequence[int]
     ) -> Effective:
         """`values` (realisations, points) for those realisations of a random medium."""
-        return Effective.unpacked(self._rows(plan, points, stage, numbers)[..., :-1])
+        return Effective.unpacked(self._rows(micro_parameters, points, stage, numbers)[..., :-1])
 
-    def judged(self, plan: Plan, points: Array, stage: str) -> tuple[Effective, Array]:
+    def judged(
+        self, micro_parameters: MicroParameters, points: Array, stage: str
+    ) -> tuple[Effective, Array]:
         """`values`, and at which points the medium is too steep for the plan's average."""
-        [rows] = self._rows(plan, points, stage, [0])
+        [rows] = self._rows(micro_parameters, points, stage, [0])
         return Effective.unpacked(rows[:, :-1]), rows[:, -1] > 0
 
-    def _rows(self, plan: Plan, points: Array, stage: str, numbers: Sequence[int]) -> Array:
-        cell = max(plan.grid.size)
-        radius = plan.eta / 2 + plan.reach + 2 * plan.margin(cell) + 2 * cell
+    def _rows(
+        self, micro_parameters: MicroParameters, points: Array, stage: str, numbers: Sequence[int]
+    ) -> Array:
+        cell = max(micro_parameters.grid.size)
+        radius = (
+            micro_parameters.eta / 2
+            + micro_parameters.buffer_width
+            + 2 * micro_parameters.margin(cell)
+            + 2 * cell
+        )
         distinct, which = np.unique(self.inward(points, radius), axis=0, return_inverse=True)
-        nodes = MicroBox.around(plan, distinct[:1]).node_count
+        nodes = MicroBox.around(micro_parameters, distinct[:1]).node_count
         size = nodes * cost.bytes_per_node(self.medium)
         limits.require_memory(size, f"a micro box of {nodes:.3g} nodes", "reduce eta and tau")
 
         room = min(_MERGED_NODES, _MERGED_BYTES // cost.bytes_per_node(self.medium))
-        groups = merge(plan, distinct, self.merged_loads(plan.scalar), room)
+        groups = merge(micro_parameters, distinct, self.merged_loads(micro_parameters.scalar), room)
         jobs = [(k, distinct[group]) for k in numbers for group in groups]
-        label = f"{self.backend.name} judged {plan.checkpoint_key}"
+        label = f"{self.backend.name} judged {micro_parameters.checkpoint_key}"
         keys = [self.key(f"{label} {k}", x) for k, x in jobs]
         media = {k: replace(self.medium, realisation=k) for k in numbers}
 
         def solve(job: tuple[int, Array]) -> Array:
             k, x = job
-            values, steep = solve_and_judge(self.backend, media[k], plan, x)
+            values, steep = solve_and_judge(self.backend, media[k], micro_parameters, x)
             return np.column_stack([values.packed(), steep])
 
-        rows = np.concatenate(self.team.map(stage, solve, jobs, keys))
-        work = self.work(plan)
+        rows = np.concatenate(self.pool.map(stage, solve, jobs, keys))
+        work = self.work(micro_parameters)
         for key, (_, x) in zip(keys, jobs):
-            self.ledger[key] = work
+            self.cost_log[key] = work
             if len(x) > 1:
-                self.ledger[key] *= MicroBox.around(plan, x).node_count / nodes
+                self.cost_log[key] *= MicroBox.around(micro_parameters, x).node_count / nodes
         rows = rows.reshape(len(numbers), len(distinct), -1)
         return rows[:, np.argsort(np.concatenate(groups))[which]]
 
@@ -114,28 +123,30 @@ class MicroSolver(PointSolver):
             return equation.strain_count(self.medium.dim)
         return 1
 
-    def work(self, plan: Plan) -> float:
+    def work(self, micro_parameters: MicroParameters) -> float:
         """The cost of one solve of the plan, in node updates."""
-        return cost.work(self.medium, plan)
+        return cost.work(self.medium, micro_parameters)
 
 
-def merge(plan: Plan, points: Array, loads: int, room: int = _MERGED_NODES) -> list[Array]:
+def merge(
+    micro_parameters: MicroParameters, points: Array, loads: int, room: int = _MERGED_NODES
+) -> list[Array]:
     """Groups of the points, the largest first, that are each to be solved on one box of the plan.
 
     A box of several points takes `loads` solves where a box of one takes a single solve. It has
     `room` for some nodes.
     """
     # With local timing each box has its own clock.
-    if plan.speed or plan.is_box_fixed or len(points) == 1:
+    if micro_parameters.speed or micro_parameters.is_box_fixed or len(points) == 1:
         return list(np.arange(len(points))[:, None])
-    single = MicroBox.around(plan, points[:1]).node_count
+    single = MicroBox.around(micro_parameters, points[:1]).node_count
     most = max(room, 2 ** points.shape[1] * single)
     groups = []
     waiting = [np.arange(len(points))]
     while waiting:
         members = waiting.pop()
         x = points[members]
-        union = MicroBox.around(plan, x).node_count
+        union = MicroBox.around(micro_parameters, x).node_count
         pays = union <= most and loads * union < _WORTH_MERGING * len(members) * single
         if pays or len(members) == 1:
             groups.append((union, members))

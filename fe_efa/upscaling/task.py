@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.support.arrays import Array
 
 SHARE = 1 / 3  # of the tolerance, for each of averaging, discretisation and interpolation
@@ -29,8 +29,8 @@ class Task:
     """How limits are to be found, and by whom."""
 
     settings: Upscaling
-    team: Team
-    ledger: dict[str, float]  # see `PointSolver`
+    pool: TaskPool
+    cost_log: dict[str, float]  # see `PointSolver`
     fitted: bool = False  # whether they serve a fit, and not as results of their own
     nested: bool = False  # whether they are those of one among several scales
 
@@ -46,7 +46,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Limit:
+class HomogenizedTensor:
     """The effective values at one point, with no leading axis, and how far to trust them."""
 
     values: Effective
@@ -57,7 +57,7 @@ class Limit:
     standard_error: Effective | None = None  # if the medium is random
     bounds: Array | None = None  # (2, d, d): a lower and an upper one on the tensor
 
-    def packed(self, ledger: dict[str, float]) -> Array:
+    def packed(self, cost_log: dict[str, float]) -> Array:
         """One row of numbers, for messages and checkpoints, with the ledger of its solves."""
         scatter = self.standard_error
         arrays = {
@@ -66,11 +66,11 @@ class Limit:
             "bounds": self.bounds,
         }
         listed = {key: None if a is None else np.asarray(a).tolist() for key, a in arrays.items()}
-        text = json.dumps([vars(self) | listed, list(ledger.values())])
+        text = json.dumps([vars(self) | listed, list(cost_log.values())])
         return np.frombuffer(text.encode(), np.uint8).astype(float)
 
     @classmethod
-    def unpacked(cls, row: Array) -> tuple["Limit", list[float]]:
+    def unpacked(cls, row: Array) -> tuple["HomogenizedTensor", list[float]]:
         """The reverse of `packed`, which gave the row: the limit and the costs of its solves."""
         given, costs = json.loads(row.astype(np.uint8).tobytes())
         for key in ("values", "standard_error"):
@@ -79,4 +79,4 @@ class Limit:
         return cls(**given), costs
 
 
-Estimator = Callable[[Task, Local], Limit]  # collective over the task's team
+Estimator = Callable[[Task, LocalMedium], HomogenizedTensor]  # collective over the task's team

@@ -7,16 +7,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
-from fe_efa.analysis.scale_split import Anatomy, Sketch
+from fe_efa.analysis.local_medium import LocalMedium
+from fe_efa.analysis.scale_split import ScaleSplit, SlowVariation
 from fe_efa.model.media.effective import Effective
-from fe_efa.parallel.ranks import Team, job_key, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, job_key
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.scales.coarser import as_medium, cloud_of_traits, separation_error
+from fe_efa.upscaling.scales.coarser import as_medium, cloud_of_slow_parameters, separation_error
 from fe_efa.upscaling.scales.division import Division, divide, read_up_to
 from fe_efa.upscaling.surrogate.estimates import Estimates
-from fe_efa.upscaling.surrogate.surrogate import Table, tabulate
-from fe_efa.upscaling.task import Estimator, Limit, Task
+from fe_efa.upscaling.surrogate.surrogate import Surrogate, tabulate
+from fe_efa.upscaling.task import Estimator, HomogenizedTensor, Task
 
 _INNER_SHARE = 0.35  # of the tolerance
 _OUTER_SHARE = 0.5
@@ -32,46 +32,53 @@ class Upscaler:
     name: str  # under which they are kept in checkpoints
 
     def table(
-        self, task: Task, anatomy: Anatomy, sketch: Sketch, points: Array, anywhere: bool = False
-    ) -> Table:
+        self,
+        task: Task,
+        scale_split: ScaleSplit,
+        slow_variation: SlowVariation,
+        points: Array,
+        anywhere: bool = False,
+    ) -> Surrogate:
         """The task's for the anatomy, whose sketch is that of the points (n, d).
 
         If it is to serve `anywhere`, it is a function of the traits alone.
         """
-        places = None if anywhere else points[:, anatomy.medium.axes]
-        return tabulate(task, sketch, points, places, partial(self._limits, anatomy))
+        places = None if anywhere else points[:, scale_split.medium.axes]
+        return tabulate(task, slow_variation, points, places, partial(self._limits, scale_split))
 
-    def _limits(self, anatomy: Anatomy, task: Task, points: Array) -> list[Limit]:
+    def _limits(
+        self, scale_split: ScaleSplit, task: Task, points: Array
+    ) -> list[HomogenizedTensor]:
         """The team shares the solves of a few points, and deals out more, each to one rank."""
-        team = task.team
-        medium = anatomy.medium
+        pool = task.pool
+        medium = scale_split.medium
         label = f"{medium.key} {medium.tag} {self.name} {task.settings} {task.fitted} {task.nested}"
-        keys = [job_key(label, row) for row in anatomy.identities(points)]
+        keys = [job_key(label, row) for row in scale_split.identities(points)]
 
-        def solve(team: Team, x: Array) -> Array:
-            own = replace(task, team=team, ledger={})
-            with together(team.comm):
-                local = anatomy.local(x)
-            return self._limit(own, local).packed(own.ledger)
+        def solve(pool: TaskPool, x: Array) -> Array:
+            own = replace(task, pool=pool, cost_log={})
+            with collective_errors(pool.comm):
+                local = scale_split.local(x)
+            return self._limit(own, local).packed(own.cost_log)
 
-        if len(points) > team.comm.size > 1:
-            alone = partial(solve, Team(MPI.COMM_SELF))
-            team.map("micro solves", alone, list(points), keys)
+        if len(points) > pool.comm.size > 1:
+            alone = partial(solve, TaskPool(MPI.COMM_SELF))
+            pool.map("micro solves", alone, list(points), keys)
         limits = []
         for key, x in zip(keys, points):
-            if key not in team.finished:
-                team.finished[key] = solve(team, x)
-            limit, costs = Limit.unpacked(team.finished[key])
-            task.ledger.update({f"{key} {k}": cost for k, cost in enumerate(costs)})
+            if key not in pool.finished:
+                pool.finished[key] = solve(pool, x)
+            limit, costs = HomogenizedTensor.unpacked(pool.finished[key])
+            task.cost_log.update({f"{key} {k}": cost for k, cost in enumerate(costs)})
             limits.append(limit)
         return limits
 
-    def _limit(self, task: Task, local: Local) -> Limit:
+    def _limit(self, task: Task, local: LocalMedium) -> HomogenizedTensor:
         if not (local.lengths and local.medium.axes):
-            with together(task.team.comm):
+            with collective_errors(task.pool.comm):
                 values = Effective.from_samples(local.medium.sample(list(local.point)), ())
-            return Limit(values, 0.0, bounds=np.array([values.tensor] * 2))
-        with together(task.team.comm):
+            return HomogenizedTensor(values, 0.0, bounds=np.array([values.tensor] * 2))
+        with collective_errors(task.pool.comm):
             division = divide(local, task.tolerance)
         if division is None:
             return self.estimator(task, local)
@@ -80,20 +87,20 @@ class Upscaler:
             return apart
         return min(apart, self.estimator(task, local), key=lambda limit: limit.error)
 
-    def _apart(self, task: Task, local: Local, division: Division) -> Limit:
+    def _apart(self, task: Task, local: LocalMedium, division: Division) -> HomogenizedTensor:
         """The limit of the limit of the inner waves."""
         inner = division.inner
         nested = replace(task, nested=True)
-        with together(task.team.comm):
-            cloud = cloud_of_traits(inner, local)
-            sketch = inner.sketch(cloud)
-        table = self.table(nested.share(_INNER_SHARE), inner, sketch, cloud, anywhere=True)
+        with collective_errors(task.pool.comm):
+            cloud = cloud_of_slow_parameters(inner, local)
+            slow_variation = inner.slow_variation(cloud)
+        table = self.table(nested.share(_INNER_SHARE), inner, slow_variation, cloud, anywhere=True)
         coarser = as_medium(table, inner)
         outer = read_up_to(coarser, local, local.lengths[-1], task.tolerance)
         # A spacing that the user has fixed is in units of the finest scale.
         free = replace(nested, settings=replace(task.settings, points_per_epsilon=None))
         limit = self._limit(free.share(_OUTER_SHARE), outer.local(local.point))
-        found = Estimates.of([limit]).times(outer.sketch(local.point[None]).factors).first()
+        found = Estimates.of([limit]).times(outer.slow_variation(local.point[None]).factors).first()
 
         rows = table.rows
         errors = {rows.obstacle: float(rows.errors.max()), _TOO_CLOSE: _WEAK_SHARE * task.tolerance}
@@ -103,7 +110,7 @@ class Upscaler:
         scatter = found.standard_error
         if scatter is None and rows.standard_errors is not None:
             scatter = rows.spread_to(found.values[None], 0.0).first().standard_error
-        return Limit(
+        return HomogenizedTensor(
             found.values,
             sum(errors.values()),
             found.parameters | {"finer_scales": rows.parameters},

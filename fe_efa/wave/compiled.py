@@ -11,8 +11,8 @@ import numpy as np
 from fe_efa.jit.program import Operation, Program
 from fe_efa.jit.storage import Blend
 from fe_efa.model.problem import PRECISIONS, Source, WaveProblem, receivers_in
-from fe_efa.parallel.ranks import together
-from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
+from fe_efa.parallel.ranks import collective_errors
+from fe_efa.space.discretisation import Discretisation, MeshMedium, Operator
 from fe_efa.support.arrays import Array
 from fe_efa.wave.energy import Energy
 from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
@@ -22,7 +22,7 @@ from fe_efa.wave.scheme import Scheme
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing, stability_limit
 from fe_efa.wave.system import System
-from fe_efa.wave.terms.boundaries import Boundaries, Walls
+from fe_efa.wave.terms.boundaries import Boundaries, DirichletBC
 from fe_efa.wave.terms.damping import DampedModes
 from fe_efa.wave.terms.dispersion import Dispersion, DispersiveTerm
 from fe_efa.wave.terms.layer import absorbing_layer
@@ -32,9 +32,9 @@ from fe_efa.wave.terms.sources import source_terms
 
 @dataclass(frozen=True)
 class CompiledSystem(System):
-    """A `System` whose operator is an `Engine`."""
+    """A `System` whose operator is an `Operator`."""
 
-    engine: Engine
+    operator: Operator
     faintest: float  # the smallest solution that keeps its digits
     dispersion: Dispersion | None = None
 
@@ -49,19 +49,19 @@ class CompiledSystem(System):
     ) -> "CompiledSystem":
         dtype = PRECISIONS[problem.precision]
         faintest = faintest_solution(space, medium, dtype)
-        engine = space.engine(operator_medium, boundaries.free, dtype)
-        limit = stability_limit(space, operator_medium, engine, boundaries.free)
-        return cls(space, medium, operator_medium, boundaries, limit, engine, faintest)
+        operator = space.operator(operator_medium, boundaries.free, dtype)
+        limit = stability_limit(space, operator_medium, operator, boundaries.free)
+        return cls(space, medium, operator_medium, boundaries, limit, operator, faintest)
 
     def with_dispersion(self, D: Array) -> "CompiledSystem":
         """The system with the tensors D (nodes, d, d, d, d) at this rank's nodes. Collective."""
         free = self.boundaries.free
-        dispersion = Dispersion.of(self.space, self.medium, self.engine, free, self.limit, D)
+        dispersion = Dispersion.of(self.space, self.medium, self.operator, free, self.limit, D)
         return replace(self, dispersion=dispersion)
 
     @property
     def batch(self) -> int:
-        return 1 if self.dispersion else self.engine.batch
+        return 1 if self.dispersion else self.operator.batch
 
     def is_weakened(self, problem: WaveProblem) -> bool:
         return super().is_weakened(problem) or bool(self.dispersion)
@@ -71,13 +71,13 @@ class CompiledSystem(System):
             return BY_DISPERSION
         return super().cause_of_growth(dt, order)
 
-    def seconds_per_sweep(self) -> float:
-        engine = self.engine
-        u, target = (engine.storage.new(engine.dtype) for _ in range(2))
-        sweep = Program(engine.sweep(target, u, u, Blend(0, 0, 1)))
+    def seconds_per_application(self) -> float:
+        operator = self.operator
+        u, target = (operator.storage.new(operator.dtype) for _ in range(2))
+        apply = Program(operator.apply(target, u, u, Blend(0, 0, 1)))
         repeats = 20
         start = time.perf_counter()
-        sweep.run(0, repeats)
+        apply.run(0, repeats)
         return (time.perf_counter() - start) / repeats
 
     def start(
@@ -100,46 +100,46 @@ class CompiledRun(Run):
     ) -> None:
         super().__init__(problem, system, timing)
         space = system.space
-        engine = system.engine
+        operator = system.operator
         free = system.boundaries.free
         self._shots = max(len(shots), 1)
-        width = engine.batch if self._shots > 1 else 1
+        width = operator.batch if self._shots > 1 else 1
         spreads = [problem.receivers]
         if problem.moving:
             spreads = [receivers_in(problem, shot) for shot in shots]
-        self._recorder = Recorder(space, engine, spreads, self.steps, width)
-        self.maps = Maps(engine.storage, engine.dtype, width) if problem.maps else None
+        self._recorder = Recorder(space, operator, spreads, self.steps, width)
+        self.maps = Maps(operator.storage, operator.dtype, width) if problem.maps else None
 
         # u after an even and after an odd number of steps.
-        self._vectors = [engine.storage.new(engine.dtype, width) for _ in range(2)]
-        layer = absorbing_layer(problem, space, system.medium, engine, self.dt, width)
+        self._vectors = [operator.storage.new(operator.dtype, width) for _ in range(2)]
+        layer = absorbing_layer(problem, space, system.medium, operator, self.dt, width)
         self._stretches = layer.stretches
         self.stretched_cells = layer.in_cells
         scale = free / system.medium.density if problem.sources or shots else np.zeros(())
-        self._sources = source_terms(problem, shots, width, space, engine, scale, self.steps)
-        self._walls = Walls(
-            system.boundaries, engine.storage, problem.end, self.steps, bool(problem.layer)
+        self._sources = source_terms(problem, shots, width, space, operator, scale, self.steps)
+        self._walls = DirichletBC(
+            system.boundaries, operator.storage, problem.end, self.steps, bool(problem.layer)
         )
         dispersion = [DispersiveTerm(system.dispersion)] if system.dispersion else []
         self._scheme = Scheme(
-            engine,
+            operator,
             [*layer.terms, *dispersion, *self._sources],
             self._walls,
-            DampedModes.of(system.boundaries.damping + layer.damping.where(free), engine.storage),
+            DampedModes.of(system.boundaries.damping + layer.damping.where(free), operator.storage),
             self.dt,
-            mean=engine.storage.new(engine.dtype, width) if timing.order == 4 else None,
-            ballast=layer.ballast if timing.order == 4 else 0.0,
+            mean=operator.storage.new(operator.dtype, width) if timing.order == 4 else None,
+            mass_scaling=layer.mass_scaling if timing.order == 4 else 0.0,
         )
         self._first = Program(self._operations(0))
         self._later = Program(self._operations(2), self._operations(1))
         cause = system.cause_of_growth(self.dt, timing.order)
         self._watch = GrowthWatch(
-            space.comm, engine.storage.nodes, free, self._largest_force, self.dt, cause
+            space.comm, operator.storage.nodes, free, self._largest_force, self.dt, cause
         )
         self._set_initial_values()
 
     def u_of(self, shot: int) -> Array:
-        return self.system.engine.storage.as_nodal(self._vectors[self.step % 2], shot)
+        return self.system.operator.storage.as_nodal(self._vectors[self.step % 2], shot)
 
     def _advance_to(self, stop: int) -> None:
         if self.step == 0:
@@ -163,7 +163,7 @@ class CompiledRun(Run):
 
     @cached_property
     def _energy(self) -> Energy:
-        return Energy(self.system, self.system.engine, self.dt, self.timing.order)
+        return Energy(self.system, self.system.operator, self.dt, self.timing.order)
 
     def energy(self) -> float:
         return self._energy(*self.now_and_before(), is_first=self.step == 0)
@@ -173,11 +173,11 @@ class CompiledRun(Run):
             source.reread(self.step)
         u, _ = self.now_and_before()
         self._walls.reread(u, self.step)
-        self.system.engine.halo.refreshed(u)
+        self.system.operator.halo.refreshed(u)
         self._recorder.operation(u, ahead=0)(self.step)
 
     def state_at(self, nodes: Array) -> Array:
-        storage = self.system.engine.storage
+        storage = self.system.operator.storage
         places = storage.places(nodes)
         rows = storage.in_all_components(places).T
         u, before = (vector[rows, 0].astype(float) for vector in self.now_and_before())
@@ -186,7 +186,7 @@ class CompiledRun(Run):
 
     def restore(self, state: Array, traces: Array) -> None:
         self.step = len(traces) - 1
-        components = self.system.engine.storage.components
+        components = self.system.operator.storage.components
         u, velocity, memories = np.split(state.T, [components, 2 * components])
         before = u - self.dt * velocity * self.system.boundaries.free.ravel()
         for vector, values in zip(self.now_and_before(), (u, before)):
@@ -199,11 +199,11 @@ class CompiledRun(Run):
         return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
 
     def _as_vector(self, values: Array) -> Array:
-        engine = self.system.engine
-        vector = engine.storage.new(engine.dtype)
-        on_nodes = engine.storage.nodes(vector)
+        operator = self.system.operator
+        vector = operator.storage.new(operator.dtype)
+        on_nodes = operator.storage.nodes(vector)
         on_nodes[...] = values.reshape(on_nodes.shape)
-        return engine.halo.refreshed(vector)
+        return operator.halo.refreshed(vector)
 
     def _operations(self, step: int) -> list[Operation]:
         """The operations of a step; after the first, they serve for every second step."""
@@ -216,19 +216,19 @@ class CompiledRun(Run):
         return operations
 
     def _set_initial_values(self) -> None:
-        engine = self.system.engine
+        operator = self.system.operator
         u, before = self._vectors
         x = self.space.coordinates
-        with together(self.space.comm):
+        with collective_errors(self.space.comm):
             values, velocities = self.problem.initial_values(in_box(self.problem, x))
-        engine.storage.nodes(u)[...] = values[..., None]
+        operator.storage.nodes(u)[...] = values[..., None]
         self._walls.hold(u)
         before[...] = u
         if velocities.any():
             moves = self.dt * velocities * self.system.boundaries.free
             moves *= share_in_box(self.problem, x)
-            engine.storage.nodes(before)[...] -= moves[..., None]
-        engine.halo.refreshed(u)
+            operator.storage.nodes(before)[...] -= moves[..., None]
+        operator.halo.refreshed(u)
         self._recorder.operation(u, ahead=0)(0)
         if self.maps:
             self.maps.operation(u, weight=0.5)(0)

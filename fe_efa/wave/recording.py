@@ -12,7 +12,7 @@ from fe_efa.jit.vectors import Rows, gauge, mix
 from fe_efa.model.instruments import Receivers
 from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.messages import summed
-from fe_efa.space.discretisation import Discretisation, Engine
+from fe_efa.space.discretisation import Discretisation, Operator
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.wave.probes import probe
@@ -27,24 +27,26 @@ class Recorder:
     def __init__(
         self,
         space: Discretisation,
-        engine: Engine,
+        operator: Operator,
         spreads: Sequence[Receivers],
         steps: int,
         width: int,
     ) -> None:
         """There is one spread of receivers for all shots, or an equally large one for each."""
         self._comm = space.comm
-        self._components = engine.storage.components
+        self._components = operator.storage.components
         self._receivers = len(spreads[0])
         channels = self._receivers * self._components
         size = 16 * steps * (channels + 1) * width
         limits.require_memory(size, "the traces", "use fewer receivers or steps")
-        self._table = np.zeros((steps + 1, channels, width), engine.dtype)  # this rank's share
-        matrices = [_on_vectors(probe(space, each, "receiver"), engine.storage) for each in spreads]
+        self._table = np.zeros((steps + 1, channels, width), operator.dtype)  # this rank's share
+        matrices = [
+            _on_vectors(probe(space, each, "receiver"), operator.storage) for each in spreads
+        ]
         self._lanes = width if len(spreads) == 1 else 1
         matrix = matrices[0] if len(spreads) == 1 else _interleaved(matrices, width)
         heard = np.flatnonzero(np.diff(matrix.indptr))
-        self._rows = Rows.of(heard, matrix[heard], engine.dtype)
+        self._rows = Rows.of(heard, matrix[heard], operator.dtype)
 
     def operation(self, vector: Array, ahead: int) -> Operation:
         """That which records the vector as u so many steps ahead of those that are done."""

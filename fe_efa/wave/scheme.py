@@ -20,16 +20,16 @@ import numpy as np
 from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Blend
 from fe_efa.jit.vectors import combine
-from fe_efa.space.discretisation import Engine
+from fe_efa.space.discretisation import Operator
 from fe_efa.support.arrays import Array
 from fe_efa.wave.terms.damping import DampedModes
 
 # A mean over a step: the weights of some times, which count in steps from its start.
-Rule = tuple[tuple[float, float], ...]
-NOW: Rule = ((0, 1.0),)
-NEXT: Rule = ((1, 1.0),)
-_NUMEROV: Rule = ((-1, 1 / 12), (0, 10 / 12), (1, 1 / 12))
-_FROM_REST: Rule = ((0, 1 / 3), (0.5, 2 / 3))  # in the first step, which has no past
+TimeAverage = tuple[tuple[float, float], ...]
+NOW: TimeAverage = ((0, 1.0),)
+NEXT: TimeAverage = ((1, 1.0),)
+_NUMEROV: TimeAverage = ((-1, 1 / 12), (0, 10 / 12), (1, 1 / 12))
+_FROM_REST: TimeAverage = ((0, 1 / 3), (0.5, 2 / 3))  # in the first step, which has no past
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Stage:
     target: Array
     source: Array
     factor: float
-    forces: Rule  # when sources are taken
-    holds: Rule  # when the target lies, for boundary values
+    forces: TimeAverage  # when sources are taken
+    holds: TimeAverage  # when the target lies, for boundary values
     is_last: bool
 
 
@@ -56,13 +56,13 @@ class Term:
 class Scheme:
     """Steps of length dt. With a vector for the `mean` they are of order 4."""
 
-    engine: Engine
+    operator: Operator
     terms: Sequence[Term]
     walls: Term  # which comes after all else
     damping: DampedModes
     dt: float
     mean: Array | None
-    ballast: float = 0.0  # the share by which the mass of damped nodes is raised
+    mass_scaling: float = 0.0  # the share by which the mass of damped nodes is raised
 
     def step(self, u: Array, before: Array, is_first: bool) -> list[Operation]:
         """The operations that turn the vector `before` into u⁺. At first it is u - dt u_t."""
@@ -85,9 +85,9 @@ class Scheme:
             damped = self._add(mean, -friction / 6, u) + self._add(mean, friction / 6, before)
         else:
             start = self._accelerate(stage, u, of_u=1, of_target=0)
-            damped = self._add(mean, 5 / 6 * friction + self.ballast, u)
+            damped = self._add(mean, 5 / 6 * friction + self.mass_scaling, u)
             damped += self._add(mean, friction / 6, before)
-            damped += self._scale(mean, 1 / (1 + self.ballast + friction))
+            damped += self._scale(mean, 1 / (1 + self.mass_scaling + friction))
         return start + damped + self._finish(stage)
 
     def _advance(self, stage: Stage, u: Array, is_first: bool) -> list[Operation]:
@@ -97,22 +97,22 @@ class Scheme:
         if is_first:
             damped = self._scale(new, 1 - friction) + self._add(new, friction, u)
             return damped + self._accelerate(stage, u, 2, -1) + self._finish(stage)
-        operations = self._scale(new, 1 + self.ballast - friction)
-        if self.ballast:
-            operations += self._add(new, np.full(friction.shape, -2 * self.ballast), u)
+        operations = self._scale(new, 1 + self.mass_scaling - friction)
+        if self.mass_scaling:
+            operations += self._add(new, np.full(friction.shape, -2 * self.mass_scaling), u)
         operations += self._accelerate(stage, u, of_u=2, of_target=-1)
-        operations += self._scale(new, 1 / (1 + self.ballast + friction))
+        operations += self._scale(new, 1 / (1 + self.mass_scaling + friction))
         return operations + self._finish(stage)
 
     def _accelerate(self, stage: Stage, u: Array, of_u: float, of_target: float) -> list[Operation]:
         blend = Blend(of_u, of_target, stage.factor)
-        operations = self.engine.sweep(stage.target, stage.source, u, blend)
+        operations = self.operator.apply(stage.target, stage.source, u, blend)
         for term in self.terms:
             operations += term.operations(stage)
         return operations
 
     def _finish(self, stage: Stage) -> list[Operation]:
-        return self.walls.operations(stage) + self.engine.halo.refresh(stage.target)
+        return self.walls.operations(stage) + self.operator.halo.refresh(stage.target)
 
     @property
     def _friction(self) -> Array:

@@ -25,7 +25,7 @@ from fe_efa.equations.samples import Samples, common_pattern
 from fe_efa.errors import InputError
 from fe_efa.parallel.ranks import on_root
 from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, Coordinates, distinct_rows, evenly_spread
 
 _ANCHORS = 4096  # points between which log rho is integrated
@@ -40,18 +40,24 @@ _ACCURACIES = (1e-5, 1e-2)
 
 
 def in_divergence_form(
-    medium: AnyMedium, on_mesh: MeshMedium, space: Discretisation, zone: Zone, accuracy: float
+    medium: AnyMedium,
+    on_mesh: MeshMedium,
+    space: Discretisation,
+    subdomain: Subdomain,
+    accuracy: float,
 ) -> MeshMedium | None:
     """A smooth medium in divergence form, if it has one and its nodal operator is not symmetric.
 
     `on_mesh` is the medium on the space, all of whose cells the zone has. `accuracy` is the
     relative accuracy to which its derivatives are known. Collective.
     """
-    if on_mesh.equation is not NONDIVERGENCE or _is_symmetric_as_it_stands(on_mesh, space, zone):
+    if on_mesh.equation is not NONDIVERGENCE or _is_symmetric_as_it_stands(
+        on_mesh, space, subdomain
+    ):
         return None
     paths = _Paths(medium, space.bounds, space.periodic, float(np.clip(accuracy, *_ACCURACIES)))
-    sites = zone.sites
-    found = on_root(space.comm, lambda: _integrate(paths, sites))
+    quadrature_points = subdomain.quadrature_points
+    found = on_root(space.comm, lambda: _integrate(paths, quadrature_points))
     if found is None:
         return None
     weighted = space.sample({"default": _Weighted(paths, *found)})
@@ -59,7 +65,9 @@ def in_divergence_form(
     return weighted if is_smooth else None
 
 
-def _is_symmetric_as_it_stands(medium: MeshMedium, space: Discretisation, zone: Zone) -> bool:
+def _is_symmetric_as_it_stands(
+    medium: MeshMedium, space: Discretisation, subdomain: Subdomain
+) -> bool:
     """Whether the nodal operator is symmetric wherever the equation is.
 
     So it is for A = a(x) D, and for a diagonal A on cells that are aligned with the axes.
@@ -68,9 +76,9 @@ def _is_symmetric_as_it_stands(medium: MeshMedium, space: Discretisation, zone: 
     if common_pattern(A, space.comm) is not None:
         return True
     is_tilted = any(i != j and entry.any() for (i, j), entry in A.entries.items())
-    if space.part.simplex or space.comm.allreduce(is_tilted, MPI.LOR):
+    if space.partition.simplex or space.comm.allreduce(is_tilted, MPI.LOR):
         return False
-    x = zone.some(64).x
+    x = subdomain.some(64).x
     steps = np.diff(np.sort(x, axis=1), axis=1) / np.ptp(x, axis=1, keepdims=True)
     return bool(((steps > 1e-9).sum(axis=1) == space.degree).all())
 
@@ -129,11 +137,15 @@ class _Paths:
         )
 
 
-def _integrate(paths: _Paths, sites: Array) -> tuple[Array, Array] | None:
+def _integrate(paths: _Paths, quadrature_points: Array) -> tuple[Array, Array] | None:
     """Anchors (n, d) among the sites and log rho at them, or None if there is no such rho."""
-    if not _closes_small_paths(paths, sites[evenly_spread(len(sites), _TRIANGLES)]):
+    if not _closes_small_paths(
+        paths, quadrature_points[evenly_spread(len(quadrature_points), _TRIANGLES)]
+    ):
         return None
-    unit = (sites[evenly_spread(len(sites), _ANCHORS)] - paths.bounds[:, 0]) / paths.size
+    unit = (
+        quadrature_points[evenly_spread(len(quadrature_points), _ANCHORS)] - paths.bounds[:, 0]
+    ) / paths.size
     unit = np.clip(unit, 0.0, 1.0)
     unit[:, paths.periodic] %= 1.0
     unit = unit[distinct_rows(unit.round(9))[0]]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fe_efa.model.problem import WaveProblem
-from fe_efa.space.discretisation import CellStretch
+from fe_efa.space.discretisation import CellPML
 from fe_efa.support.arrays import Array
 from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
 from fe_efa.wave.recording import Maps
@@ -33,7 +33,7 @@ class Run(ABC):
     """
 
     maps: Maps | None
-    stretched_cells: CellStretch | None = None
+    stretched_cells: CellPML | None = None
     _watch: GrowthWatch
 
     def __init__(self, problem: WaveProblem, system: "System", timing: Timing) -> None:

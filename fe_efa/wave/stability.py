@@ -11,7 +11,7 @@ from fe_efa.jit.program import Program
 from fe_efa.jit.storage import Blend
 from fe_efa.jit.vectors import mingle
 from fe_efa.model.problem import WaveProblem
-from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
+from fe_efa.space.discretisation import Discretisation, MeshMedium, Operator
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.defaults import is_given
@@ -39,13 +39,13 @@ class Timing:
     order: int
 
     @property
-    def sweeps(self) -> int:
+    def applications(self) -> int:
         """Those of the operator in all of them."""
         return self.steps * self.order // 2
 
 
 def stability_limit(
-    space: Discretisation, medium: MeshMedium, engine: Engine, free: Array
+    space: Discretisation, medium: MeshMedium, operator: Operator, free: Array
 ) -> float:
     """Leap-frog's: 2 / sqrt(spectral radius) of the engine's operator. Collective.
 
@@ -53,9 +53,9 @@ def stability_limit(
     symmetric, or for a general matrix in non-divergence form nearly so.
     """
     comm = space.comm
-    storage = engine.storage
-    weights = _inner_product(space, medium, engine, free)
-    before, current, new = (storage.new(engine.dtype) for _ in range(3))
+    storage = operator.storage
+    weights = _inner_product(space, medium, operator, free)
+    before, current, new = (storage.new(operator.dtype) for _ in range(3))
     for number, component in enumerate(storage.by_component(current)):
         component[..., 0] = nodal_noise(space, number)
         component[~free] = 0.0
@@ -65,14 +65,14 @@ def stability_limit(
         return math.inf
     tridiagonal = np.zeros((_LANCZOS_STEPS + 2, _LANCZOS_STEPS + 1))  # its row and column 0 idle
     for k in range(1, _LANCZOS_STEPS + 1):
-        sweep = engine.sweep(new, current, current, Blend(0, 0, 1))
-        Program(engine.halo.refresh(current) + sweep).run(0)
+        apply = operator.apply(new, current, current, Blend(0, 0, 1))
+        Program(operator.halo.refresh(current) + apply).run(0)
         vectors = [before, current, new]
         overlaps = comm.allreduce(mingle(vectors, [0, 0, 1], weights)[:2]) / squares
         tridiagonal[k - 1 : k + 1, k] = overlaps
         tridiagonal[k + 1, k] = size = abs(overlaps[1]) * math.sqrt(squares[1]) or 1.0
         square = comm.allreduce(mingle(vectors, np.append(-overlaps, 1) / size, weights)[2])
-        if square < (_EXHAUSTED * np.finfo(engine.dtype).eps) ** 2:
+        if square < (_EXHAUSTED * np.finfo(operator.dtype).eps) ** 2:
             break
         squares = np.array([squares[1], square])
         before, current, new = current, new, before
@@ -80,12 +80,14 @@ def stability_limit(
     return comm.bcast(2 / math.sqrt(radius) if radius else math.inf)
 
 
-def _inner_product(space: Discretisation, medium: MeshMedium, engine: Engine, free: Array) -> Array:
+def _inner_product(
+    space: Discretisation, medium: MeshMedium, operator: Operator, free: Array
+) -> Array:
     """Its weights as a vector. They add up to one, so that they suit any units."""
     weights = space.mass * (medium.density * medium.equation.hidden_mass(_trace(medium)))
     weights[~(free & space.is_master)] = 0.0
     weights /= space.comm.allreduce(weights.sum()) or 1.0
-    return engine.storage.holding(weights, engine.dtype)
+    return operator.storage.holding(weights, operator.dtype)
 
 
 def _trace(medium: MeshMedium) -> Array:

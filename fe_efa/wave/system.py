@@ -89,7 +89,7 @@ class System(ABC):
         """A run at its initial values, for a `batch` of shots at most. Collective."""
 
     @abstractmethod
-    def seconds_per_sweep(self) -> float:
+    def seconds_per_application(self) -> float:
         """Measure how long one application of the operator takes. Collective."""
 
     @property

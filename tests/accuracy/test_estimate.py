@@ -173,9 +173,9 @@ def test_a_run_whose_estimate_fails_is_kept():
 
 def test_a_survey_is_judged_once(monkeypatch):
     started = []
-    choose = comparison_run.choose_companion
+    choose = comparison_run.choose_comparison_run
     monkeypatch.setattr(
-        "fe_efa.accuracy.estimate.choose_companion", lambda *a: started.append(1) or choose(*a)
+        "fe_efa.accuracy.estimate.choose_comparison_run", lambda *a: started.append(1) or choose(*a)
     )
     problem = fe.WaveProblem(fe.Box([[0, 1]], 40), fe.Medium(1), 5, receivers=[0.5])
     shots = [fe.PointSource([x], "sin(30*t)*exp(-(5*t - 3)^2)") for x in (0.1, 0.2, 0.3)]

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 
 import fe_efa as fe
-from fe_efa.analysis.interface_locator import outline_of
-from fe_efa.analysis.splitting import dissect
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.interface_locator import interface_locator_of
+from fe_efa.analysis.splitting import split_scales
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import line_rule
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 
 POINT = np.array([0.3, 0.4])
 UNIT = np.array([[0.0, 1.0], [0.0, 1.0]])
 
 
-def anatomy(A, epsilon=1e-3):
+def scale_split(A, epsilon=1e-3):
     medium = PlacedMedium(fe.Medium(A, epsilon), 2, UNIT)
-    return dissect(medium, POINT[None], 1e-3, Team(MPI.COMM_SELF))
+    return split_scales(medium, POINT[None], 1e-3, TaskPool(MPI.COMM_SELF))
 
 
 @pytest.mark.parametrize(
@@ -39,16 +39,16 @@ def anatomy(A, epsilon=1e-3):
     ],
 )
 def test_the_wavelengths_at_a_point_are_read(A, lengths):
-    assert np.array(anatomy(A).local(POINT).lengths) / 1e-3 == pytest.approx(lengths)
+    assert np.array(scale_split(A).local(POINT).lengths) / 1e-3 == pytest.approx(lengths)
 
 
 @pytest.mark.parametrize("A", ["1 + floor(x/eps)*eps", "2 + tanh((x - 0.5)/eps)", "2 + sin(90*x)"])
 def test_what_does_not_repeat_many_times_is_not_fine(A):
-    assert anatomy(A).length is None
+    assert scale_split(A).length is None
 
 
 def test_a_frozen_medium_is_the_medium_near_its_point_and_repeats_for_ever():
-    found = anatomy("(1 + x*y)*(2 + y*sin(2*pi*(x + x^2)/eps))", 1e-7)
+    found = scale_split("(1 + x*y)*(2 + y*sin(2*pi*(x + x^2)/eps))", 1e-7)
     local = found.local(POINT)
     near = list(POINT[:, None] + 1e-7 * np.random.default_rng(0).random((2, 50)))
     frozen = local.medium.sample(near)[0, 0]
@@ -58,7 +58,7 @@ def test_a_frozen_medium_is_the_medium_near_its_point_and_repeats_for_ever():
 
 
 def test_the_lattice_of_a_formula_is_read_in_its_shortest_periods():
-    local = anatomy("3 + sin(2*pi*(x + y)/eps) + cos(2*pi*(x + 2*y)/eps)").local(POINT)
+    local = scale_split("3 + sin(2*pi*(x + y)/eps) + cos(2*pi*(x + 2*y)/eps)").local(POINT)
     assert np.sort(np.abs(local.lattice).ravel()) / 1e-3 == pytest.approx([0, 0, 1, 1], abs=1e-9)
 
 
@@ -90,10 +90,10 @@ def with_numbers_first(x):
     ],
 )
 def test_a_callable_is_traced_if_it_can_be_and_is_the_same_medium_either_way(function, is_read):
-    found = anatomy(function)
+    found = scale_split(function)
     x = list(np.random.default_rng(0).random((2, 200)))
     given = PlacedMedium(fe.Medium(function), 2).sample(x).matrices((200,))
-    assert isinstance(found, Reading) == is_read
+    assert isinstance(found, SymbolicSplit) == is_read
     assert found.medium.sample(x).matrices((200,)) == pytest.approx(given, rel=1e-9)
 
 
@@ -101,6 +101,9 @@ def test_a_callable_is_traced_if_it_can_be_and_is_the_same_medium_either_way(fun
 def test_lines_integrate_a_layer_of_any_width(width):
     medium = PlacedMedium(fe.Medium(f"1 + (abs(x - 0.3) < {width})/{width}"), 1)
     rule = line_rule(
-        outline_of(medium, np.zeros((1, 1))).marks, np.zeros((1, 1)), np.ones((1, 1)), depth=45
+        interface_locator_of(medium, np.zeros((1, 1))).marks,
+        np.zeros((1, 1)),
+        np.ones((1, 1)),
+        depth=45,
     )
     assert rule.means(medium.sample(list(rule.points))[0, 0]) == pytest.approx(3, rel=1e-5)

@@ -138,8 +138,8 @@ def test_what_it_cannot_do_is_refused_by_name(changes, settings, message):
 def test_a_run_uses_petsc_and_compiles_no_operator_of_the_default_path():
     script = """
 import sys, fe_efa as fe, dolfinx.fem.petsc
-from fe_efa.jit.language import Kernel
-Kernel.__init__ = None
+from fe_efa.jit.language import KernelBuilder
+KernelBuilder.__init__ = None
 meshes, assemble = set(), dolfinx.fem.petsc.assemble_matrix
 def recording(a, *more):
     if not more:

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from support import python
 
-from fe_efa.jit.language import Kernel
+from fe_efa.jit.language import KernelBuilder
 from fe_efa.jit.program import Program
 from fe_efa.jit.vectors import Rows, combine, mingle, mix, move, weigh
 
@@ -17,7 +17,7 @@ def random(dtype, *shape, seed=0):
 
 
 def test_a_kernel_refuses_an_array_that_it_would_misread():
-    k = Kernel("double", np.dtype(float), lanes=4)
+    k = KernelBuilder("double", np.dtype(float), lanes=4)
     x = k.array("x")
     with k.loop(k.integer("count"), step=4) as i:
         x[i] = 2.0 * x[i]

@@ -12,10 +12,10 @@ from fe_efa import Kernel, Medium
 from fe_efa.fd.micro import DIFFERENCES
 from fe_efa.fenicsx.micro_solution import solve_box
 from fe_efa.micro.flux import solve_at
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.micro.wave.matrix_free import MATRIX_FREE
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.upscaling.solves import MicroSolver, merge
 
 MEDIA = {"P1": (P1, 1), "P2": (P2, 2), "Q2": (Q2, 2), "M1": (M1, 2), "M3": (draw_m3(0, 3)[0], 3)}
@@ -25,59 +25,66 @@ POINT = np.array([0.3, 0.4, 0.5])
 def setting(name, form, degree):
     A, dim = MEDIA[name]
     spacing, tau = (0.0011, 0.014) if dim < 3 else (0.0031, 0.006)
-    grid = Grid(tuple(spacing * degree * (1 + 0.1 * k) for k in range(dim)), degree)
-    return PlacedMedium(Medium(A, 0.01, form=form), dim), Plan(
+    grid = MicroGrid(tuple(spacing * degree * (1 + 0.1 * k) for k in range(dim)), degree)
+    return PlacedMedium(Medium(A, 0.01, form=form), dim), MicroParameters(
         Kernel(1, 3), 0.021, tau, 0.9 * tau, grid
     )
 
 
-def assembled(medium, plan, imposed):
-    return solve_box(medium, plan, POINT[: medium.dim], imposed, MPI.COMM_SELF).flux
+def assembled(medium, micro_parameters, imposed):
+    return solve_box(medium, micro_parameters, POINT[: medium.dim], imposed, MPI.COMM_SELF).flux
 
 
 @pytest.mark.parametrize("degree", [1, 4, 6])
 @pytest.mark.parametrize("name", MEDIA)
 def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
-    medium, plan = setting(name, "nondivergence", degree)
+    medium, micro_parameters = setting(name, "nondivergence", degree)
     hessian = np.random.default_rng(0).normal(size=(medium.dim,) * 2)
-    expected = assembled(medium, plan, hessian + hessian.T)
+    expected = assembled(medium, micro_parameters, hessian + hessian.T)
     for backend in (MATRIX_FREE, replace(MATRIX_FREE, shortcuts={})):
-        A = solve_at(backend, medium, plan, POINT[None, : medium.dim]).tensor[0]
+        A = solve_at(backend, medium, micro_parameters, POINT[None, : medium.dim]).tensor[0]
         assert (A * (hessian + hessian.T)).sum() == pytest.approx(expected, abs=1e-11)
 
 
 @pytest.mark.parametrize("degree", [1, 4, 6])
 @pytest.mark.parametrize("name", MEDIA)
 def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
-    medium, plan = setting(name, "divergence", degree)
+    medium, micro_parameters = setting(name, "divergence", degree)
     slope = np.array([1.0, -0.7, 0.4][: medium.dim])
-    A = solve_at(MATRIX_FREE, medium, plan, POINT[None, : medium.dim]).tensor[0]
-    assert slope @ A @ slope == pytest.approx(slope @ assembled(medium, plan, slope), abs=1e-11)
+    A = solve_at(MATRIX_FREE, medium, micro_parameters, POINT[None, : medium.dim]).tensor[0]
+    assert slope @ A @ slope == pytest.approx(
+        slope @ assembled(medium, micro_parameters, slope), abs=1e-11
+    )
 
 
 def test_bursts_equal_repeated_assembled_averages():
-    medium, plan = setting("M1", "nondivergence", 1)
-    plan = replace(plan, bursts=3, reach=3 * plan.reach)
-    A = solve_at(MATRIX_FREE, medium, plan, POINT[None, :2]).tensor[0]
-    assert A[0, 0] == pytest.approx(assembled(medium, plan, np.diag([1.0, 0.0])), abs=1e-11)
+    medium, micro_parameters = setting("M1", "nondivergence", 1)
+    micro_parameters = replace(
+        micro_parameters, bursts=3, buffer_width=3 * micro_parameters.buffer_width
+    )
+    A = solve_at(MATRIX_FREE, medium, micro_parameters, POINT[None, :2]).tensor[0]
+    assert A[0, 0] == pytest.approx(
+        assembled(medium, micro_parameters, np.diag([1.0, 0.0])), abs=1e-11
+    )
 
 
 def test_the_boundary_of_the_box_is_not_felt():
-    medium, plan = setting("M1", "nondivergence", 1)
+    medium, micro_parameters = setting("M1", "nondivergence", 1)
     fluxes = [
-        assembled(medium, replace(plan, boundary=b), np.eye(2)) for b in ("periodic", "dirichlet")
+        assembled(medium, replace(micro_parameters, boundary=b), np.eye(2))
+        for b in ("periodic", "dirichlet")
     ]
     assert fluxes[0] == pytest.approx(fluxes[1], abs=1e-9)
 
 
-@pytest.mark.parametrize("attained", [False, True])
+@pytest.mark.parametrize("uses_mean_strain", [False, True])
 @pytest.mark.parametrize("form", ["nondivergence", "divergence"])
 @pytest.mark.parametrize("name", MEDIA)
-def test_degree_one_elements_and_finite_differences_agree(name, form, attained):
-    medium, plan = setting(name, form, 1)
-    plan = replace(plan, attained=attained)
+def test_degree_one_elements_and_finite_differences_agree(name, form, uses_mean_strain):
+    medium, micro_parameters = setting(name, form, 1)
+    micro_parameters = replace(micro_parameters, uses_mean_strain=uses_mean_strain)
     fe, fd = (
-        solve_at(backend, medium, plan, POINT[None, : medium.dim]).packed()
+        solve_at(backend, medium, micro_parameters, POINT[None, : medium.dim]).packed()
         for backend in (MATRIX_FREE, DIFFERENCES)
     )
     assert fe == pytest.approx(fd, abs=1e-10)
@@ -86,29 +93,43 @@ def test_degree_one_elements_and_finite_differences_agree(name, form, attained):
 @pytest.mark.parametrize("form", ["nondivergence", "divergence"])
 def test_axes_along_which_nothing_varies_can_be_left_out(form):
     layers = [[P1, "0.2*cos(2*pi*x/eps)^2*(" + P1 + ")"], ["0.2*cos(2*pi*x/eps)^2*(" + P1 + ")", 2]]
-    plan = Plan(Kernel(1, 3), 0.021, 0.014, 0.02, Grid((0.0011,)), dt=2e-4)
+    micro_parameters = MicroParameters(
+        Kernel(1, 3), 0.021, 0.014, 0.02, MicroGrid((0.0011,)), dt=2e-4
+    )
     thin = solve_at(
-        MATRIX_FREE, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :1]
+        MATRIX_FREE,
+        PlacedMedium(Medium(layers, 0.01, form=form), 2),
+        micro_parameters,
+        POINT[None, :1],
     ).packed()
     layers[1][1] = "2 + 0*y"
-    plan = replace(plan, grid=Grid((0.0011, 0.0011)))
+    micro_parameters = replace(micro_parameters, grid=MicroGrid((0.0011, 0.0011)))
     assert thin == pytest.approx(
         solve_at(
-            MATRIX_FREE, PlacedMedium(Medium(layers, 0.01, form=form), 2), plan, POINT[None, :2]
+            MATRIX_FREE,
+            PlacedMedium(Medium(layers, 0.01, form=form), 2),
+            micro_parameters,
+            POINT[None, :2],
         ).packed(),
         abs=1e-11,
     )
 
 
 def test_overlapping_boxes_merge_and_give_the_same_tensors():
-    medium, plan = setting("M1", "nondivergence", 1)
-    plan = replace(plan, dt=2e-4, reach=2 * plan.reach)
+    medium, micro_parameters = setting("M1", "nondivergence", 1)
+    micro_parameters = replace(
+        micro_parameters, dt=2e-4, buffer_width=2 * micro_parameters.buffer_width
+    )
     points = np.append(0.3 + 0.02 * np.random.default_rng(0).random((30, 2)), [[0.9, 0.9]], axis=0)
-    assert [len(group) for group in merge(plan, points, 3)] == [30, 1]
+    assert [len(group) for group in merge(micro_parameters, points, 3)] == [30, 1]
     merged = (
-        MicroSolver(medium, Team(MPI.COMM_SELF), MATRIX_FREE).values(plan, points, "test").packed()
+        MicroSolver(medium, TaskPool(MPI.COMM_SELF), MATRIX_FREE)
+        .values(micro_parameters, points, "test")
+        .packed()
     )
     assert merged == pytest.approx(
-        np.concatenate([solve_at(MATRIX_FREE, medium, plan, x[None]).packed() for x in points]),
+        np.concatenate(
+            [solve_at(MATRIX_FREE, medium, micro_parameters, x[None]).packed() for x in points]
+        ),
         abs=1e-11,
     )

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 from fe_efa import InputError, Kernel
-from fe_efa.numerics.kernels import Rule, lobes, space_average
+from fe_efa.numerics.kernels import PeriodicQuadrature, lobes, space_average
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_kaiser_side_lobes_fall_exponentially():
 
 def test_space_averages_reproduce_cubics_at_scattered_points():
     axes = [np.arange(60) / 60, np.arange(50) / 25]
-    rules = [Rule(x, np.ones(len(x)), period) for x, period in zip(axes, (1, 2))]
+    rules = [PeriodicQuadrature(x, np.ones(len(x)), period) for x, period in zip(axes, (1, 2))]
     points = np.random.default_rng(1).uniform(0.3, 0.7, (20, 2))
     field = axes[0][:, None] ** 3 * axes[1] ** 2
     assert space_average(field, rules, Kernel(3, 2), 0.4, points) == pytest.approx(

@@ -37,7 +37,7 @@ def outcome(comm, simplex):
 
 differences = []
 for simplex in (None, False, True):
-    together, alone = (outcome(comm, simplex) for comm in (WORLD, MPI.COMM_SELF))
-    differences.append(np.abs(together[:-1] - alone[:-1]).max() / np.abs(alone[:-1]).max())
+    collective_errors, alone = (outcome(comm, simplex) for comm in (WORLD, MPI.COMM_SELF))
+    differences.append(np.abs(collective_errors[:-1] - alone[:-1]).max() / np.abs(alone[:-1]).max())
 if WORLD.rank == 0:
     print(json.dumps(differences))

@@ -5,7 +5,7 @@ from reference_media import P1
 import fe_efa as fe
 from fe_efa.fd.micro import DifferenceBox
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import space_average
 
@@ -31,15 +31,24 @@ def test_quadratic_data_are_consistent_to_second_order_in_epsilon():
     """The paper's definition: the average of the micro solution is û, up to delta."""
     deltas = []
     for epsilon in (0.01, 0.005):
-        plan = Plan(fe.Kernel(3, 5), 0.1, 0.1, 0.1, Grid((epsilon / 32,)))
+        micro_parameters = MicroParameters(
+            fe.Kernel(3, 5), 0.1, 0.1, 0.1, MicroGrid((epsilon / 32,))
+        )
         x = np.linspace(0.25, 0.35, 7)[:, None]
         model = DifferenceBox(
-            PlacedMedium(fe.Medium(P1, epsilon), 1), MicroBox.around(plan, x), plan
+            PlacedMedium(fe.Medium(P1, epsilon), 1),
+            MicroBox.around(micro_parameters, x),
+            micro_parameters,
         )
-        nodes = model.sites[0].nodes
+        nodes = model.quadrature_points[0].nodes
         u = nodes**2 + model.displacement(2 * model.A[0, 0])
         deltas.append(
-            np.abs(space_average(u, model.sites, plan.kernel, plan.eta, x) - x[:, 0] ** 2).max()
+            np.abs(
+                space_average(
+                    u, model.quadrature_points, micro_parameters.kernel, micro_parameters.eta, x
+                )
+                - x[:, 0] ** 2
+            ).max()
         )
     assert deltas[1] < deltas[0] / 3.5 < 0.01**2
 

@@ -57,9 +57,9 @@ def test_the_boundary_is_obeyed(kind, monkeypatch):
     boundaries = set()
     create = StencilBox.__init__
 
-    def watched(self, medium, box, plan, *rest):
-        boundaries.add(plan.boundary)
-        create(self, medium, box, plan, *rest)
+    def watched(self, medium, box, micro_parameters, *rest):
+        boundaries.add(micro_parameters.boundary)
+        create(self, medium, box, micro_parameters, *rest)
 
     monkeypatch.setattr(StencilBox, "__init__", watched)
     upscale(kind, boundary="dirichlet")

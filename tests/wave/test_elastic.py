@@ -107,15 +107,15 @@ def test_the_energy_holds_over_ten_thousand_steps():
     space = discretise(problem, "fe", MPI.COMM_SELF)
     system = assembled.system_of(problem, space)
     run = system.start(problem, Timing(10_000, 2))
-    engine = system.engine
+    operator = system.operator
     mass = (space.mass * system.medium.density).reshape(-1, 1)
 
     def energy():
         u, velocity = np.hsplit(run.state_at(np.arange(len(mass))), 2)
-        now, pushed = (engine.storage.new(engine.dtype) for _ in range(2))
-        engine.storage.nodes(now)[..., 0] = u.T.reshape(2, *space.shape)
-        Program(engine.sweep(pushed, now, now, Blend(0, 0, 1))).run(0)
-        acceleration = engine.storage.nodes(pushed).reshape(2, -1).T
+        now, pushed = (operator.storage.new(operator.dtype) for _ in range(2))
+        operator.storage.nodes(now)[..., 0] = u.T.reshape(2, *space.shape)
+        Program(operator.apply(pushed, now, now, Blend(0, 0, 1))).run(0)
+        acceleration = operator.storage.nodes(pushed).reshape(2, -1).T
         return (mass * (velocity**2 - (u - run.dt * velocity) * acceleration)).sum()
 
     energies = [energy() for step in run.stops() if step]

@@ -9,7 +9,7 @@ from reference_media import M2, P1
 from support import order
 
 import fe_efa as fe
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.simulation.simulation import Simulation
 
 SQUARE = fe.Box([[0, 1], [0, 1]], 6)
@@ -85,7 +85,7 @@ def test_the_discrete_energy_holds_over_ten_thousand_steps():
         u="exp(-40*((x - 0.4)^2 + (y - 0.5)^2))",
         step=0.005,
     )
-    run = Simulation.prepare(problem, "dns", "fe", fe.Upscaling(), Team(MPI.COMM_SELF)).start()
+    run = Simulation.prepare(problem, "dns", "fe", fe.Upscaling(), TaskPool(MPI.COMM_SELF)).start()
     nodes = np.arange(run.space.size)
     weight = run.space.mass.ravel() / run.system.medium.nodal.at(nodes).tensor[:, 0, 0]
     states = [run.state_at(nodes) for step in run.stops(range(1, 10_000)) if step % 100 in (1, 2)]

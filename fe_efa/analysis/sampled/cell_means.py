@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import outline_of
+from fe_efa.analysis.interface_locator import interface_locator_of
 from fe_efa.equations.samples import Samples
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import line_rule
@@ -61,7 +61,7 @@ def _layer_means(
         def in_space(along: Array) -> Array:
             return np.array(np.broadcast_arrays(*medium.embed(list(along))))
 
-        marks = outline_of(medium, in_space(x[None]).T).marks
+        marks = interface_locator_of(medium, in_space(x[None]).T).marks
         rule = line_rule(
             lambda s: marks(in_space(s)), x[None] - size / 2, np.array(size), _HALVINGS, parts=2
         )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import outline_of
-from fe_efa.analysis.sampled.jumps import shade_of
+from fe_efa.analysis.interface_locator import interface_locator_of
+from fe_efa.analysis.sampled.jumps import material_indicator_of
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import LineRule, line_rule
 from fe_efa.support.arrays import Array, evenly_spread, scattered
@@ -41,7 +41,7 @@ def thinnest_feature(
     the middle of what the last have met, and through where the formula turned back on them. That
     leads them through the middle of any grain.
     """
-    marks = outline_of(medium, cloud_around(medium, spots[0], length)).marks
+    marks = interface_locator_of(medium, cloud_around(medium, spots[0], length)).marks
     halvings = _HALVINGS[medium.can_jump]
     # The first lines may only graze a grain, so their direction comes again at the end.
     order = [*directions, directions[0]] if len(directions) > 1 else list(directions)
@@ -60,7 +60,7 @@ def thinnest_feature(
 
 
 def _shades(medium: PlacedMedium, x: Array) -> Array:
-    return shade_of(medium.sample(list(x)).softened(), x.shape[1:])
+    return material_indicator_of(medium.sample(list(x)).softened(), x.shape[1:])
 
 
 def _longest_chords(lines: list[tuple[LineRule, Array]]) -> list[tuple[float, Array]]:

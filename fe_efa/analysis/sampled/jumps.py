@@ -23,12 +23,12 @@ _OUTLINE = 0.55  # of the way from the least shade to the largest; a half often 
 Shading = Callable[[Array], Array]
 
 
-def shade(medium: PlacedMedium, x: Array) -> Array:
-    """`shade_of` the medium at the points x."""
-    return shade_of(medium.sample(medium.embed(list(x))), x.shape[1:])
+def material_indicator(medium: PlacedMedium, x: Array) -> Array:
+    """`material_indicator_of` the medium at the points x."""
+    return material_indicator_of(medium.sample(medium.embed(list(x))), x.shape[1:])
 
 
-def shade_of(A: Samples, shape: tuple[int, ...]) -> Array:
+def material_indicator_of(A: Samples, shape: tuple[int, ...]) -> Array:
     """One number for each of the samples A of that shape, which changes whenever the material does.
 
     Its changes are about the relative ones of A and the density, whatever their units.
@@ -99,19 +99,19 @@ def find_interfaces(
     """Those of the medium within a few lengths of the point, if one of the lines meets two."""
     if not medium.can_jump:
         return None
-    return _meet(partial(shade, medium), point, length, lines)
+    return _meet(partial(material_indicator, medium), point, length, lines)
 
 
 def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
     """As `find_interfaces`, where a medium that does not jump passes through a middle value."""
-    shades = shades_on_lines(medium, point, length, LINES)
+    shades = indicators_on_lines(medium, point, length, LINES)
     level = shades.min() + _OUTLINE * np.ptp(shades)
-    return _meet(lambda x: 1.0 * (shade(medium, x) > level), point, length, LINES)
+    return _meet(lambda x: 1.0 * (material_indicator(medium, x) > level), point, length, LINES)
 
 
-def shades_on_lines(medium: PlacedMedium, point: Array, length: float, lines: int) -> Array:
+def indicators_on_lines(medium: PlacedMedium, point: Array, length: float, lines: int) -> Array:
     """Those (lines, n) of the medium on lines near the point, 128 times along that length."""
-    return shade(medium, _lines(point, _LINE_LENGTHS * length, lines)[0])
+    return material_indicator(medium, _lines(point, _LINE_LENGTHS * length, lines)[0])
 
 
 def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:

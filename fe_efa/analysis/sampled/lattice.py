@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from fe_efa.analysis.sampled.jumps import Interfaces, bisect, shade
+from fe_efa.analysis.sampled.jumps import Interfaces, bisect, material_indicator
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, evenly_spread, scattered
 
@@ -59,8 +59,8 @@ class ShiftTest:
         """The shade's mean change under the shift; None if that is too large for a period."""
         width = max(_TEST_LENGTHS * self.length, _TEST_PERIODS * float(np.linalg.norm(shift)))
         x = self.point[:, None] + (scattered(_TEST_POINTS, len(shift)).T - 0.5) * width
-        here = shade(self.medium, x)
-        shifted = mean_change(here, shade(self.medium, x + shift[:, None]))
+        here = material_indicator(self.medium, x)
+        shifted = mean_change(here, material_indicator(self.medium, x + shift[:, None]))
         unrelated = mean_change(here, np.random.default_rng(0).permutation(here))
         return shifted if shifted <= _REPEATS * unrelated else None
 
@@ -151,7 +151,7 @@ def _rough_periods(
     dim = len(test.point)
     third = count // 3
     x = (np.indices((count,) * dim) - count / 2) * pixel + test.point.reshape(-1, *(1,) * dim)
-    raster = shade(test.medium, x)
+    raster = material_indicator(test.medium, x)
     raster = raster - raster.mean()
     middle = (slice(third, -third),) * dim
     template = np.zeros_like(raster)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import Outline, outline_of
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.interface_locator import InterfaceLocator, interface_locator_of
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.local_means import Probe, choose_probe
 from fe_efa.analysis.sampled.scales import count_oscillations
 from fe_efa.analysis.sampled.spectra import find_wavelengths
-from fe_efa.analysis.scale_split import REPEATS, Sketch
+from fe_efa.analysis.scale_split import REPEATS, SlowVariation
 from fe_efa.model.formulas.graph import node, substituted
 from fe_efa.model.media.composition import Terms
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import Team, job_key, on_root
+from fe_efa.parallel.ranks import TaskPool, job_key, on_root
 from fe_efa.support.arrays import AXES, Array, evenly_spread, widest_gap
 
 _MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # of a probe for the fingerprints
@@ -23,35 +23,40 @@ _GAP = 0.25  # the share of the range of a fingerprint that lies empty between t
 
 
 @dataclass(frozen=True)
-class Survey:
-    """The `Anatomy` of a callable or of gridded data. Its traits are local means."""
+class SampledSplit:
+    """The `ScaleSplit` of a callable or of gridded data. Its traits are local means."""
 
     medium: PlacedMedium
     points: Array  # at which it is wanted
     length: float | None
     tolerance: float
-    team: Team
+    pool: TaskPool
 
     @classmethod
     def of(
-        cls, medium: PlacedMedium, points: Array, guess: float | None, tolerance: float, team: Team
-    ) -> "Survey":
+        cls,
+        medium: PlacedMedium,
+        points: Array,
+        guess: float | None,
+        tolerance: float,
+        pool: TaskPool,
+    ) -> "SampledSplit":
         """The team's of the medium at the points, to the tolerance, from any guess at its size."""
         if not guess:
-            count = on_root(team.comm, lambda: count_oscillations(medium))
+            count = on_root(pool.comm, lambda: count_oscillations(medium))
             guess = medium.extent / count if count >= REPEATS else None
-        return cls(medium, points, guess, tolerance, team)
+        return cls(medium, points, guess, tolerance, pool)
 
     @property
-    def outline(self) -> Outline:
+    def locator(self) -> InterfaceLocator:
         """It is blank if there is a fine structure, which would drown the slow variation."""
         if self.length is None:
-            return outline_of(self.medium, self.points)
+            return interface_locator_of(self.medium, self.points)
 
         def blank(x: Array) -> Array:
             return np.zeros(x.shape[1:])
 
-        return Outline(blank, blank, blank)
+        return InterfaceLocator(blank, blank, blank)
 
     def probe_for(self, points: Array) -> tuple[Probe, float]:
         """The probe that suits the points, and its noise. Collective."""
@@ -64,13 +69,15 @@ class Survey:
             probe, noise = choose_probe(self.medium, some, lengths, wanted, most)
             return probe, _NOISES * max(noise, wanted)
 
-        return on_root(self.team.comm, choose)
+        return on_root(self.pool.comm, choose)
 
-    def sketch(self, points: Array) -> Sketch:
+    def slow_variation(self, points: Array) -> SlowVariation:
         probe, noise = self.probe_for(points)
         chunks = probe.chunks(self.medium, points)
-        prints = np.concatenate(self.team.map("survey", lambda x: probe(self.medium, x), chunks))
-        return Sketch(_materials(prints, noise), prints, prints, np.ones((len(points), 2)), noise)
+        prints = np.concatenate(self.pool.map("survey", lambda x: probe(self.medium, x), chunks))
+        return SlowVariation(
+            _materials(prints, noise), prints, prints, np.ones((len(points), 2)), noise
+        )
 
     def identities(self, points: Array) -> Array:
         return points
@@ -78,7 +85,7 @@ class Survey:
     def fineness(self, points: Array) -> Array:
         return np.ones(len(points))
 
-    def local(self, point: Array) -> Local:
+    def local(self, point: Array) -> LocalMedium:
         """Coordinates along which nothing is fine are held still."""
         assert self.length is not None
         medium = self.medium
@@ -87,10 +94,10 @@ class Survey:
             held = {node(AXES[k]): node(float(point[k])) for k in set(medium.axes) - axes}
             terms = Terms.from_roots(substituted(medium.terms.roots, held))
             medium = replace(medium, derived=terms, tag=job_key(medium.tag, point))
-        return Local(medium, point, lengths)
+        return LocalMedium(medium, point, lengths)
 
     def is_smooth(self, points: Array) -> bool:
-        return not self.sketch(points).materials.any()
+        return not self.slow_variation(points).materials.any()
 
 
 def _materials(prints: Array, noise: float) -> Array:

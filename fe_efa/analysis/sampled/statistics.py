@@ -14,7 +14,7 @@ _CHUNK = 2**17  # samples taken at once
 
 
 @dataclass(frozen=True)
-class Neighbourhood:
+class LocalStatistics:
     """Means and extremes of A, one value for each point."""
 
     scalar: bool  # whether A = a(x) D around all of the points
@@ -27,18 +27,18 @@ class Neighbourhood:
     density: Array
 
 
-def look_around(
+def local_statistics(
     medium: PlacedMedium, points: Array, width: float, count: int = 256
-) -> Neighbourhood:
+) -> LocalStatistics:
     """Statistics of the medium from `count` samples in a cube of that width around each point."""
     offsets = (scattered(count, medium.dim) - 0.5) * width
     chunks = np.array_split(points, 1 + len(points) * count // _CHUNK)
     parts = [vars(_statistics(medium, chunk[:, None] + offsets)) for chunk in chunks]
     arrays = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
-    return Neighbourhood(bool(arrays.pop("scalar").all()), **arrays)
+    return LocalStatistics(bool(arrays.pop("scalar").all()), **arrays)
 
 
-def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
+def _statistics(medium: PlacedMedium, x: Array) -> LocalStatistics:
     """Those of the samples at x (points, count, d)."""
     samples = medium.sample(list(np.moveaxis(x, -1, 0))).softened()
     A = samples.matrices(x.shape[:2])
@@ -53,7 +53,7 @@ def _statistics(medium: PlacedMedium, x: Array) -> Neighbourhood:
         upper = diagonal.max(axis=0).mean(axis=1)
     else:
         upper = _harmonic(diagonal.max(axis=0))
-    return Neighbourhood(
+    return LocalStatistics(
         scalar=samples.pattern is not None,
         lowest=eigenvalues[..., 0].min(axis=1),
         harmonic=_harmonic(diagonal.min(axis=0)),

@@ -1,36 +1,36 @@
 """A formula without its slow variation."""
 
-from fe_efa.analysis.symbolic.periodic_terms import Rhythms, evaluate
+from fe_efa.analysis.symbolic.periodic_terms import PeriodicTerms, evaluate
 from fe_efa.model.formulas.graph import Node, node, simplified
 from fe_efa.model.media.composition import Terms
 from fe_efa.support.arrays import AXES, Array
 
 
-def freeze(rhythms: Rhythms, point: Array) -> Terms:
+def freeze(periodic_terms: PeriodicTerms, point: Array) -> Terms:
     """The terms of the rhythms, with the slow values of the point and phases linear around it.
 
     One part may stand in both places, as x does in x*sin(x/eps), so each is built in two ways.
     """
-    plain = list(filter(rhythms.is_plain, rhythms.running))
-    slopes = [slope for part in plain for slope in rhythms.gradients(part)]
-    needed = [*rhythms.held, *plain, *slopes]
-    numbers = evaluate(rhythms.medium, needed, point[None])[0].tolist()
+    plain = list(filter(periodic_terms.is_plain, periodic_terms.running))
+    slopes = [slope for part in plain for slope in periodic_terms.gradients(part)]
+    needed = [*periodic_terms.held, *plain, *slopes]
+    numbers = evaluate(periodic_terms.medium, needed, point[None])[0].tolist()
     at_point = dict(zip(needed, map(node, numbers)))
 
-    as_value = {part: at_point[part] for part in rhythms.held}
+    as_value = {part: at_point[part] for part in periodic_terms.held}
     in_phase = {part: at_point[part] for part in plain}
     for part in plain:
-        for slope, name, x in zip(rhythms.gradients(part), AXES, point.tolist()):
+        for slope, name, x in zip(periodic_terms.gradients(part), AXES, point.tolist()):
             in_phase[part] += at_point[slope] * (node(name) - x)
 
-    for part in rhythms.medium.terms.nodes:
-        if part in rhythms.fine:
-            _rebuild(part, in_phase if part in rhythms.repeating else as_value, as_value)
-        if part in rhythms.gradients.level and part in as_value:
+    for part in periodic_terms.medium.terms.nodes:
+        if part in periodic_terms.fine:
+            _rebuild(part, in_phase if part in periodic_terms.repeating else as_value, as_value)
+        if part in periodic_terms.gradients.level and part in as_value:
             in_phase[part] = as_value[part]
-        elif not rhythms.is_plain(part):
+        elif not periodic_terms.is_plain(part):
             _rebuild(part, in_phase, in_phase)
-    return Terms.from_roots([as_value[root] for root in rhythms.medium.terms.roots])
+    return Terms.from_roots([as_value[root] for root in periodic_terms.medium.terms.roots])
 
 
 def _rebuild(part: Node, operands: dict[Node, Node], built: dict[Node, Node]) -> None:

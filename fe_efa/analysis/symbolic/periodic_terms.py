@@ -16,8 +16,8 @@ from fe_efa.model.formulas.formula import STEPS, Truth, can_jump
 from fe_efa.model.formulas.graph import (
     ONE,
     ZERO,
+    Evaluator,
     Node,
-    Program,
     in_order,
     names_in,
     node,
@@ -34,7 +34,7 @@ _SUMS = (np.add, np.subtract)
 
 
 @dataclass(frozen=True)
-class Wave:
+class PeriodicTerm:
     """Something that repeats."""
 
     source: Node  # a periodic function, or the name of a field
@@ -42,13 +42,13 @@ class Wave:
     phase: Node | None  # in cycles; a random field has none
 
 
-IsFine = Callable[[Wave], bool]
+IsFine = Callable[[PeriodicTerm], bool]
 
 
 def evaluate(medium: PlacedMedium, roots: Sequence[Node], points: Array) -> Array:
     """The values (n, roots) at the points (n, d) of some roots in the medium's names."""
     table = np.empty((len(points), len(roots)))
-    for k, values in enumerate(Program(roots)(medium.inputs(list(points.T), names_in(roots)))):
+    for k, values in enumerate(Evaluator(roots)(medium.inputs(list(points.T), names_in(roots)))):
         table[:, k] = values
     return table
 
@@ -59,13 +59,13 @@ def vectors_at(medium: PlacedMedium, vector: Vector, points: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Rhythms:
+class PeriodicTerms:
     """How the parts of a medium's graph stand to its fine structure."""
 
     medium: PlacedMedium
     gradients: Gradients
-    candidates: list[Wave] = field(default_factory=list)  # all that repeat, finely or not
-    fine_waves: list[Wave] = field(default_factory=list)
+    candidates: list[PeriodicTerm] = field(default_factory=list)  # all that repeat, finely or not
+    fine_waves: list[PeriodicTerm] = field(default_factory=list)
     repeating: set[Node] = field(default_factory=set)  # fine fields and periodic functions
     fine: set[Node] = field(default_factory=set)  # those, and all parts above them
     stepped: set[Node] = field(default_factory=set)  # fine staircases that nothing has wrapped up
@@ -102,7 +102,7 @@ class Rhythms:
         return [p for p in terms.nodes if p in values], [p for p in terms.nodes if p in phases]
 
     @cached_property
-    def waves(self) -> list[Wave]:
+    def waves(self) -> list[PeriodicTerm]:
         """The fine waves. A staircase that is not part of one is slow."""
         used = self.repeating | set(self.running)
         return [wave for wave in self.fine_waves if wave.source in used]
@@ -140,9 +140,9 @@ class Rhythms:
         return substituted(roots, dict.fromkeys(self.repeating, node(_SOME_VALUE)))
 
 
-def find_rhythms(medium: PlacedMedium, is_fine: IsFine, points: Array) -> Rhythms:
+def find_periodic_terms(medium: PlacedMedium, is_fine: IsFine, points: Array) -> PeriodicTerms:
     """Those of the medium, of whose waves `is_fine` tells. The points (n, d) stand for all."""
-    found = Rhythms(medium, Gradients(medium.dim))
+    found = PeriodicTerms(medium, Gradients(medium.dim))
     for part in medium.terms.nodes:
         waves = _waves_of(part, found)
         fine_waves = [wave for wave in waves if is_fine(wave)]
@@ -166,10 +166,10 @@ def _any_in(parts: Sequence[Node], among: Collection[Node]) -> bool:
     return any(part in among for part in parts)
 
 
-def _waves_of(part: Node, found: Rhythms) -> list[Wave]:
+def _waves_of(part: Node, found: PeriodicTerms) -> list[PeriodicTerm]:
     if (phase := phase_of(part)) is not None:
         vector = found.gradients(phase)
-        return [Wave(part, vector, phase)] if set(vector) != {ZERO} else []
+        return [PeriodicTerm(part, vector, phase)] if set(vector) != {ZERO} else []
     medium = found.medium
     data = medium.fields.get(part.operation) if isinstance(part.operation, str) else None
     if isinstance(data, GaussianField):
@@ -182,11 +182,11 @@ def _waves_of(part: Node, found: Rhythms) -> list[Wave]:
     for axis, length in lengths.items():
         phase = node(AXES[axis]) / length
         random = isinstance(data, GaussianField)
-        waves.append(Wave(part, found.gradients(phase), None if random else phase))
+        waves.append(PeriodicTerm(part, found.gradients(phase), None if random else phase))
     return waves
 
 
-def _is_sawtooth(part: Node, found: Rhythms, points: Array) -> bool:
+def _is_sawtooth(part: Node, found: PeriodicTerms, points: Array) -> bool:
     """Whether a staircase loses its slope in the part, as in x - floor(x) or x > floor(x) + 0.5."""
     compares = isinstance(part.operation, Truth)
     if not ((compares or part.operation in _SUMS) and _any_in(part.operands, found.stepped)):
@@ -198,7 +198,7 @@ def _is_sawtooth(part: Node, found: Rhythms, points: Array) -> bool:
     return bool(np.abs(left).max() < _CANCELLED * np.abs(first).max())
 
 
-def _only_wiggles(part: Node, found: Rhythms) -> bool:
+def _only_wiggles(part: Node, found: PeriodicTerms) -> bool:
     """Whether the part is a wiggle with a slow amplitude, and not one that is added to a slope."""
     level = found.gradients.level
     if not _any_in(part.operands, level):

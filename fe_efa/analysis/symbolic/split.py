@@ -10,17 +10,17 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import Outline, formula_outline
-from fe_efa.analysis.local_medium import Local
-from fe_efa.analysis.scale_split import Sketch
+from fe_efa.analysis.interface_locator import InterfaceLocator, formula_locator
+from fe_efa.analysis.local_medium import LocalMedium
+from fe_efa.analysis.scale_split import SlowVariation
 from fe_efa.analysis.symbolic.commensurate import Member, find_families
 from fe_efa.analysis.symbolic.factors import factor_out
 from fe_efa.analysis.symbolic.freezing import freeze
 from fe_efa.analysis.symbolic.periodic_terms import (
     IsFine,
-    Rhythms,
+    PeriodicTerms,
     evaluate,
-    find_rhythms,
+    find_periodic_terms,
     vectors_at,
 )
 from fe_efa.model.formulas.formula import can_jump
@@ -34,13 +34,13 @@ _NUDGE = 1e-6  # of the way to the middle, by which a point leaves a spot where 
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The `Anatomy` of a formula. No method communicates."""
+class SymbolicSplit:
+    """The `ScaleSplit` of a formula. No method communicates."""
 
     medium: PlacedMedium
     factors: tuple[Node, Node]  # the slow ones of A and of the density
-    whole: Rhythms
-    rhythms: Rhythms  # of what is left without the factors
+    whole: PeriodicTerms
+    periodic_terms: PeriodicTerms  # of what is left without the factors
     members: list[Member]
     slow_beats: list[Node]  # their phases
     points: Array  # that stand for all
@@ -48,10 +48,10 @@ class Reading:
     @classmethod
     def of(
         cls, medium: PlacedMedium, is_fine: IsFine, points: Array, tolerance: float
-    ) -> "Reading":
+    ) -> "SymbolicSplit":
         """The medium's around the points, to the tolerance; `is_fine` tells of its waves."""
         *entries, density = medium.terms.roots
-        whole = find_rhythms(medium, is_fine, points)
+        whole = find_periodic_terms(medium, is_fine, points)
 
         def is_positive(part: Node) -> bool:
             return bool((evaluate(medium, [part], points) > 0).all())
@@ -59,9 +59,9 @@ class Reading:
         of_A, entries = factor_out(entries, whole.fine, is_positive)
         of_density, [density] = factor_out([density], whole.fine, is_positive)
         rest = replace(medium, derived=Terms.from_roots([*entries, density]))
-        rhythms = find_rhythms(rest, is_fine, points)
-        members, slow_beats = find_families(rhythms, is_fine, points, tolerance)
-        return cls(medium, (of_A, of_density), whole, rhythms, members, slow_beats, points)
+        periodic_terms = find_periodic_terms(rest, is_fine, points)
+        members, slow_beats = find_families(periodic_terms, is_fine, points, tolerance)
+        return cls(medium, (of_A, of_density), whole, periodic_terms, members, slow_beats, points)
 
     @cached_property
     def length(self) -> float | None:
@@ -69,10 +69,10 @@ class Reading:
         return 1 / max(size.mean() for size in sizes) if sizes else None
 
     @cached_property
-    def traits(self) -> list[Node]:
+    def slow_parameters(self) -> list[Node]:
         """The slow values, the wave vectors up to a common factor, and the phases of slow beats."""
-        active = self.rhythms.active
-        found = [simplified(np.where, active[part], part, 0) for part in self.rhythms.held]
+        active = self.periodic_terms.active
+        found = [simplified(np.where, active[part], part, 0) for part in self.periodic_terms.held]
         if any(self._varies(entry) for m in self.members for entry in m.wave.vector):
             found += [entry / self._size_of_vectors for entry in self._vector_entries]
         found += [node(f, 2 * math.pi * beat) for beat in self.slow_beats for f in (np.cos, np.sin)]
@@ -87,43 +87,47 @@ class Reading:
         return reduce(lambda a, b: node(np.hypot, a, b), self._vector_entries, ZERO)
 
     def identities(self, points: Array) -> Array:
-        return self._values([*self._gates, *self.traits], self._astir(points))
+        return self._values([*self._gates, *self.slow_parameters], self._astir(points))
 
     @property
     def _gates(self) -> list[Node]:
-        rhythms = self.rhythms
-        return list(dict.fromkeys(rhythms.active[p] for p in self._parts if p in rhythms.fine))
+        periodic_terms = self.periodic_terms
+        return list(
+            dict.fromkeys(periodic_terms.active[p] for p in self._parts if p in periodic_terms.fine)
+        )
 
     def fineness(self, points: Array) -> Array:
         return self._values([self._size_of_vectors], self._astir(points))[:, 0]
 
-    def sketch(self, points: Array) -> Sketch:
+    def slow_variation(self, points: Array) -> SlowVariation:
         """Points are of one material if the same fine parts are active at them."""
-        rhythms = self.rhythms
+        periodic_terms = self.periodic_terms
         x = self._astir(points)
-        witnesses = dict.fromkeys(rhythms.stilled(rhythms.medium.terms.roots))
-        return Sketch(
+        witnesses = dict.fromkeys(periodic_terms.stilled(periodic_terms.medium.terms.roots))
+        return SlowVariation(
             materials=distinct_rows(self._values(self._gates, x))[1],
-            traits=self._values(self.traits, x),
+            slow_parameters=self._values(self.slow_parameters, x),
             witnesses=self._values(filter(self._varies, witnesses), x),
             factors=self._values(self.factors, x),
         )
 
-    def traits_at(self, points: Array) -> Array:
+    def slow_parameters_at(self, points: Array) -> Array:
         """Their values (n, m) at the points. A trait is zero where it plays no part."""
-        return self._values(self.traits, self._astir(points))
+        return self._values(self.slow_parameters, self._astir(points))
 
     def _values(self, parts: Iterable[Node], points: Array) -> Array:
         return np.nan_to_num(evaluate(self.medium, list(parts), points), posinf=0.0, neginf=0.0)
 
-    def local(self, point: Array) -> Local:
+    def local(self, point: Array) -> LocalMedium:
         [point] = self._astir(point[None])
         frozen = replace(
             self.medium,
             medium=self.medium.material_at(point),
             bounds=None,
-            derived=freeze(self.rhythms, point),
-            tag=job_key(f"{self.medium.tag} {len(self.members)} {len(self.traits)}", point),
+            derived=freeze(self.periodic_terms, point),
+            tag=job_key(
+                f"{self.medium.tag} {len(self.members)} {len(self.slow_parameters)}", point
+            ),
         )
         vectors = np.zeros((len(self.members), frozen.dim))
         for k, member in enumerate(self.members):
@@ -134,15 +138,15 @@ class Reading:
         vectors = vectors[there][:, frozen.axes]
         lengths = {float(f"{1 / size:.9g}") for size in np.linalg.norm(vectors, axis=1)}
         families = np.array([member.family for member in self.members])[there]
-        return Local(frozen, point, tuple(sorted(lengths)), vectors, families)
+        return LocalMedium(frozen, point, tuple(sorted(lengths)), vectors, families)
 
     def is_smooth(self, points: Array) -> bool:
         jumps = any(can_jump(p.operation) and self._varies(p) for p in in_order(self._stilled))
         return not (jumps or names_in(self._stilled) & set(self.medium.grids))
 
     @cached_property
-    def outline(self) -> Outline:
-        slow = list(filter(self._varies, dict.fromkeys([*self._stilled, *self.traits])))
+    def locator(self) -> InterfaceLocator:
+        slow = list(filter(self._varies, dict.fromkeys([*self._stilled, *self.slow_parameters])))
         usual = np.nan_to_num(evaluate(self.medium, slow, self.points))
         sizes = np.abs(usual).mean(axis=0) + 1e-300
         # Entries off the diagonal may well come down to zero.
@@ -150,7 +154,7 @@ class Reading:
         mixed = [self._stilled[i * size + j] for i, j in self.medium.mixed_entries]
         positive = (usual > 0).all(axis=0) & np.array([part not in mixed for part in slow], bool)
 
-        def shade(x: Array) -> Array:
+        def material_indicator(x: Array) -> Array:
             """Positive values count by their logarithms, which show valleys as well as peaks."""
             values = np.nan_to_num(evaluate(self.medium, slow, x.T), posinf=0.0, neginf=0.0)
             levels = np.clip(values, -1e9 * sizes, 1e9 * sizes) / sizes
@@ -158,8 +162,8 @@ class Reading:
             return levels @ np.sqrt(np.arange(len(slow)) + 1.5)
 
         staircases = self.whole.stilled(list(self.whole.gradients.ramps))
-        return formula_outline(
-            self.medium, self._stilled, shade, self.points, unmarked=set(staircases)
+        return formula_locator(
+            self.medium, self._stilled, material_indicator, self.points, unmarked=set(staircases)
         )
 
     @cached_property
@@ -168,7 +172,7 @@ class Reading:
 
     @property
     def _parts(self) -> list[Node]:
-        return self.rhythms.medium.terms.nodes
+        return self.periodic_terms.medium.terms.nodes
 
     def _varies(self, part: Node) -> bool:
         return bool(names_in([part]) - set(self.medium.epsilons))

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from fe_efa.model.formulas.formula import FUNCTIONS, Truth
-from fe_efa.model.formulas.graph import ZERO, Node, Program, as_node, in_order, node, substituted
+from fe_efa.model.formulas.graph import ZERO, Evaluator, Node, as_node, in_order, node, substituted
 from fe_efa.model.formulas.piecewise import Piecewise
 from fe_efa.model.media.composition import Call, Entry, Terms
 from fe_efa.model.media.placed import PlacedMedium
@@ -146,7 +146,7 @@ def _formulas(call: Node, points: Array) -> list[Node] | None:
     """One for each value that the call gives."""
     function = call.operation
     assert isinstance(function, Call)
-    given = Program([call])(dict(zip(AXES, points.T)))[0]
+    given = Evaluator([call])(dict(zip(AXES, points.T)))[0]
     x = np.full((3, 1), ZERO, dtype=object)
     x[: len(call.operands), 0] = call.operands
     symbols: Any = _Symbols(x)
@@ -156,6 +156,6 @@ def _formulas(call: Node, points: Array) -> list[Node] | None:
             formulas = [as_node(entry) for entry in entries[:, 0]]
     except Exception:  # whatever a user's code makes of symbols
         return None
-    found = Program(formulas)(dict(zip(AXES, points.T)))
+    found = Evaluator(formulas)(dict(zip(AXES, points.T)))
     agree = (np.allclose(a, b, _AGREEMENT, 0.0, equal_nan=True) for a, b in zip(given, found))
     return formulas if len(given) == len(found) and all(agree) else None

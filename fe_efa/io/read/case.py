@@ -33,7 +33,7 @@ _REFERENCES = {
     ".xmf": _IN_XDMF,
     ".inp": r'(?im)^\*\w.*\binput\s*=\s*"?([^,"\n]+)',
 }
-_WAVE = {key: getattr(WaveProblem, key) for key in schema.Wave.model_fields}
+_WAVE = {key: getattr(WaveProblem, key) for key in schema.WaveTable.model_fields}
 
 
 @dataclass(frozen=True)
@@ -256,7 +256,7 @@ def _field(name: str, table: dict[str, Any]) -> Field:
         raise InputError(f"fields.{name}: {error}") from None
 
 
-def _media(table: schema.Medium, fields: dict[str, Field]) -> Medium | dict[str, Medium]:
+def _media(table: schema.MediumTable, fields: dict[str, Field]) -> Medium | dict[str, Medium]:
     regions = {name: Region(**_arguments(own)) for name, own in (table.regions or {}).items()}
     own = _arguments(table)
     inherited = {key: own[key] for key in ("epsilon", "density", "period") if key in own}
@@ -276,6 +276,6 @@ def _media(table: schema.Medium, fields: dict[str, Field]) -> Medium | dict[str,
     }
 
 
-def _arguments(table: schema.Material) -> dict[str, Any]:
+def _arguments(table: schema.MaterialTable) -> dict[str, Any]:
     """Those of a `Medium` or `Region` that are the table's own values."""
     return table.model_dump(exclude_none=True, exclude={"form", "groups", "regions"})

@@ -148,21 +148,21 @@ class Phase(Table):
     density: Formula | None = None
 
 
-class Material(Phase):
+class MaterialTable(Phase):
     epsilon: float | None = None
     period: Numbers | None = None
     labels: Formula | None = None
     phases: dict[str, Phase] | None = None
 
 
-class Region(Material):
+class RegionTable(MaterialTable):
     where: Formula
 
 
-class Medium(Material):
+class MediumTable(MaterialTable):
     form: Word = "nondivergence"
-    groups: dict[str, Material] = {}
-    regions: dict[str, Region] | None = None  # absent by default, which keeps old fingerprints
+    groups: dict[str, MaterialTable] = {}
+    regions: dict[str, RegionTable] | None = None  # absent by default, which keeps old fingerprints
 
 
 class FieldTable(Table):
@@ -217,13 +217,13 @@ class Time(Table):
     step: float | None = None
 
 
-class Wave(Table):
+class WaveTable(Table):
     precision: Word | None = None
     tolerance: float | None = None
     estimate: bool | None = None
 
 
-class Upscaling(Table):
+class UpscalingTable(Table):
     tolerance: float = 1e-3
     eta: float | None = None
     tau: float | None = None
@@ -241,13 +241,13 @@ class Upscaling(Table):
     field: str | None = None
 
 
-class Line(Table):
+class LineTable(Table):
     start: Point
     end: Point
     count: Annotated[Whole, Field(ge=1, le=10**6)]
 
 
-class Transducer(Table):
+class TransducerTable(Table):
     at: Point
     width: float
     normal: Point
@@ -256,8 +256,8 @@ class Transducer(Table):
 
 class Output(Table):
     receivers: list[Point] = []
-    lines: Annotated[list[Line], BeforeValidator(_listed)] = []
-    transducers: Annotated[list[Transducer], BeforeValidator(_listed)] | None = None
+    lines: Annotated[list[LineTable], BeforeValidator(_listed)] = []
+    transducers: Annotated[list[TransducerTable], BeforeValidator(_listed)] | None = None
     moving: bool | None = None
     snapshots: Numbers = 10
     maps: bool | None = None
@@ -270,12 +270,12 @@ class Output(Table):
 
 class CaseFile(Table):
     domain: Domain
-    medium: Medium
+    medium: MediumTable
     fields: dict[str, FieldTable] = {}
     initial: Initial = Initial()
     source: Annotated[list[Source], BeforeValidator(_listed)] = []
     shot: Annotated[list[Shot], BeforeValidator(_listed)] | None = None
     time: Time | None = None
-    wave: Wave | None = None
-    upscaling: Upscaling = Upscaling()
+    wave: WaveTable | None = None
+    upscaling: UpscalingTable = UpscalingTable()
     output: Output = Output()

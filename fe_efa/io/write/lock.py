@@ -11,7 +11,7 @@ from typing import TextIO
 from mpi4py import MPI
 
 from fe_efa.errors import InputError, note
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.support.environment import lone_tasks
 
 
@@ -19,7 +19,7 @@ from fe_efa.support.environment import lone_tasks
 def locked(out: Path, comm: MPI.Comm) -> Iterator[None]:
     """Hold the folder `out` for the ranks of `comm`, or raise if a run does. Collective."""
     with ExitStack() as stack:
-        with together(comm):
+        with collective_errors(comm):
             if comm.rank == 0:
                 stack.enter_context(_made(out))
                 stack.enter_context(_holding(out / ".lock", comm.size))

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.parameters import Grid
+from fe_efa.micro.parameters import MicroGrid
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, open_grid, scattered
@@ -18,7 +18,7 @@ _ROUNDING = 1e-13  # and one below this is no variation at all
 Weights = dict[int, Array]  # along an axis, for the sites of the period that many periods away
 
 
-def cell_at(grid: Grid, cells: tuple[int, ...], point: Array) -> MicroBox:
+def cell_at(grid: MicroGrid, cells: tuple[int, ...], point: Array) -> MicroBox:
     """The period of that many cells of the grid that holds a point, given along its axes."""
     origin = np.array(grid.origin or [0.0] * len(cells))
     period = np.multiply(grid.size, cells)
@@ -32,7 +32,7 @@ def frozen_medium(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[E
     them along each axis moves that variable to the point and leaves the fast one. The error is the
     difference from doing so with four.
     """
-    rules = cell.sites(medium.equation)
+    rules = cell.quadrature_points(medium.equation)
 
     def shifted(periods: tuple[int, ...]) -> Effective:
         x = open_grid([rule.nodes + m * rule.period for rule, m in zip(rules, periods)])

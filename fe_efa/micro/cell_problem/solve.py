@@ -43,7 +43,7 @@ class _UnitCell:
 def homogenize_cell(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[Effective, float]:
     """The homogenized medium at a point of the cell, and the error of freezing. Not collective."""
     frozen, error = frozen_medium(medium, cell, point)
-    rules = cell.sites(medium.equation)
+    rules = cell.quadrature_points(medium.equation)
     weights = reduce(np.multiply, open_grid([rule.weights for rule in rules]))
     density = (weights * frozen.density).sum() / weights.sum()
     tensor = _CELL_PROBLEMS[medium.equation](_on_unit_cell(medium, cell, frozen.tensor))
@@ -95,7 +95,7 @@ def _on_unit_cell(medium: PlacedMedium, cell: MicroBox, A: Array) -> _UnitCell:
     x = space.site_coordinates(medium.equation)
     h = np.array(cell.grid.size)
     index = []
-    for k, rule in enumerate(cell.sites(medium.equation)):
+    for k, rule in enumerate(cell.quadrature_points(medium.equation)):
         with_image = np.append((rule.nodes - cell.lower[k]) / h[k], cell.cells[k])
         index.append(nearest_node(with_image, x[..., k]) % len(rule.nodes))
     A = A[*index]

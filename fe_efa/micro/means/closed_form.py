@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import outline_of
+from fe_efa.analysis.interface_locator import interface_locator_of
 from fe_efa.analysis.laminate import Layers
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
@@ -95,8 +95,8 @@ def _cell_means(
     if not box.halvings:
         return layers.terms(medium.sample(x))
     starts = np.array([np.broadcast_to(c, shape).ravel() for c in x]) - step / 2
-    outline = outline_of(medium, starts.T)
-    marks = outline.shade if box.by_values else outline.marks
+    outline = interface_locator_of(medium, starts.T)
+    marks = outline.material_indicator if box.by_values else outline.marks
     points = _GAUSS_POINTS[len(box.edges) == 1]
     rule = line_rule(marks, starts, step, box.halvings, points=points)
     terms = layers.terms(medium.sample(list(rule.points)))

@@ -48,14 +48,14 @@ class Displacements:
         weights = np.full(which.size, 1 / which.size) if kernel is None else kernel.ravel()
         m = len(self.periodic)
         energy = np.zeros((m, m))
-        attained = np.eye(m)
+        uses_mean_strain = np.eye(m)
         for cells in elements.chunks(np.flatnonzero(weights)):
             u = self._at_corners(cells)
             own = which[cells]
             mixed = u.mT @ (elements.stiffness[own] @ u / 2 + elements.coupling[own])
             energy += np.tensordot(weights[cells], elements.mean[own] + mixed + mixed.mT, 1)
-            attained += elements.centre @ np.tensordot(weights[cells], u, 1)
-        inverse = np.linalg.inv(attained)
+            uses_mean_strain += elements.centre @ np.tensordot(weights[cells], u, 1)
+        inverse = np.linalg.inv(uses_mean_strain)
         return inverse.T @ energy @ inverse
 
 

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.analysis.sampled.jumps import BISECTIONS, FAINTEST, bisect, shade
+from fe_efa.analysis.sampled.jumps import BISECTIONS, FAINTEST, bisect, material_indicator
 from fe_efa.equations.samples import Samples
 from fe_efa.micro.static.network import Network, ahead
 from fe_efa.micro.static.solid import Links
@@ -126,7 +126,7 @@ def _moves(medium: PlacedMedium, box: StaticBox) -> Array:
 def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Array, Array]]:
     """For each offset: the first nodes (axes, n) of its crossed edges, and the crossings."""
     offsets = edge_offsets(len(box.shape))
-    shades = shade(medium, box.points(np.indices([n + 1 for n in box.shape])))
+    shades = material_indicator(medium, box.points(np.indices([n + 1 for n in box.shape])))
     before, *after = (
         shades[*(slice(k, k + n) for k, n in zip(offset, box.shape))]
         for offset in (0 * offsets[0], *offsets)
@@ -135,7 +135,7 @@ def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Ar
     kind = changing[:, 0]
     first = changing[:, 1:].T
     index, fraction = bisect(
-        partial(shade, medium),
+        partial(material_indicator, medium),
         box.points(first),
         box.matrix @ offsets[kind].T,
         shades[*first],

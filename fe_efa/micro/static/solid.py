@@ -24,7 +24,7 @@ _FILLS = 0.25
 class Body:
     """Its sites, and the directions (n, axes) in which it extends without end."""
 
-    sites: Array
+    quadrature_points: Array
     directions: Array
 
 
@@ -68,19 +68,19 @@ def _largest(labels: Array, links: Links, periodic: bool) -> Body:
     if not sizes.any():
         return Body(labels > 0, np.zeros((0, labels.ndim)))
     if not periodic:
-        sites = labels == np.argmax(sizes)
-        return Body(sites, _filled_directions(sites))
+        quadrature_points = labels == np.argmax(sizes)
+        return Body(quadrature_points, _filled_directions(quadrature_points))
     bodies = _join_across_sides(labels, links, int(np.argmax(sizes)))
     # An endless body comes first, however large a loose grain may be.
     pieces, loops = max(bodies, key=lambda body: (len(body[1]), sizes[body[0]].sum()))
     return Body(np.isin(labels, pieces), loops)
 
 
-def _filled_directions(sites: Array) -> Array:
-    x = np.argwhere(sites) / sites.shape
+def _filled_directions(quadrature_points: Array) -> Array:
+    x = np.argwhere(quadrature_points) / quadrature_points.shape
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(x.T, ddof=0)))
     filled = directions.T[variances > _FILLS / 12]
-    return filled * sites.shape
+    return filled * quadrature_points.shape
 
 
 def _join_across_sides(labels: Array, links: Links, largest: int) -> list[tuple[list[int], Array]]:

@@ -107,7 +107,7 @@ def _on_voxels(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float
         body = body_of_voxels(solid, periodic=box.kernel is None)
         if len(body.directions) < len(box.shape):
             return _cut(medium, box, body)
-        samples = samples.masked(body.sites)
+        samples = samples.masked(body.quadrature_points)
     at_centres = box.weights(0.5)
     means, solid_share = _means([(samples, 1.0)], at_centres, box.shape)
 
@@ -133,7 +133,7 @@ def _on_simplices(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: fl
         body = _body_of_simplices(kinds, box)
         if len(body.directions) < len(box.shape):
             return _cut(medium, box, body)
-        kinds = [kind.masked(body.sites) for kind in kinds]
+        kinds = [kind.masked(body.quadrature_points) for kind in kinds]
     parts = [(kind.samples, kind.volumes) for kind in kinds]
     means, solid_share = _means(parts, box.weights(0.5), box.shape)
 
@@ -164,8 +164,8 @@ def _body_of_simplices(kinds: list[Simplices], box: StaticBox) -> Body:
     if len(void.directions) == 0:
         return body
     if len(void.directions) == 1 and len(body.directions):
-        return Body(body.sites, void.directions)
-    return Body(body.sites, np.zeros((0, 2)))
+        return Body(body.quadrature_points, void.directions)
+    return Body(body.quadrature_points, np.zeros((0, 2)))
 
 
 def _dual(A: Samples, accuracy: float) -> Samples:
@@ -239,4 +239,9 @@ def _cut(medium: PlacedMedium, box: StaticBox, body: Body) -> Bound:
     cut = np.zeros((medium.dim, medium.dim))
     across = np.eye(len(box.shape)) - endless @ np.linalg.pinv(endless)
     cut[np.ix_(medium.axes, medium.axes)] = across
-    return Bound(Effective.of(np.zeros((medium.size,) * 2), 0.0), float(body.sites.mean()), cut, 0)
+    return Bound(
+        Effective.of(np.zeros((medium.size,) * 2), 0.0),
+        float(body.quadrature_points.mean()),
+        cut,
+        0,
+    )

@@ -40,7 +40,7 @@ Recipe = Callable[[int, int, Terms], Stencil]  # (degree, the number of axes, te
 
 
 @dataclass(frozen=True)
-class Operator:
+class StencilOperator:
     """A stencil, and the numbers to run it with on unit cells."""
 
     recipe: Recipe
@@ -48,30 +48,34 @@ class Operator:
     factors: list[float]  # a constant for each term
 
 
-def nondivergence_operator(A: dict[Term, Array], pattern: Array | None, degree: int) -> Operator:
+def nondivergence_operator(
+    A: dict[Term, Array], pattern: Array | None, degree: int
+) -> StencilOperator:
     """A:D²u, from the entries of A along the box's axes, which may be A_00 times a pattern."""
     if pattern is None:
-        return Operator(_matrix_stencil, A, [multiplicity(i, j) for i, j in A])
+        return StencilOperator(_matrix_stencil, A, [multiplicity(i, j) for i, j in A])
     # The pattern's own first entry is not 1 if the box has no extent along x.
     factors = [multiplicity(i, j) * pattern[i, j] / pattern[0, 0] for i, j in A]
-    return Operator(_scalar_stencil, {(0, 0): A[0, 0]}, factors)
+    return StencilOperator(_scalar_stencil, {(0, 0): A[0, 0]}, factors)
 
 
-def adjoint_operator(A: dict[Term, Array], pattern: Array | None, degree: int) -> Operator:
+def adjoint_operator(A: dict[Term, Array], pattern: Array | None, degree: int) -> StencilOperator:
     """The adjoint of that in the mass inner product; for a(x) D, as it acts on a(x) u."""
     if pattern is not None:
         return nondivergence_operator(A, pattern, degree)
-    return Operator(_adjoint_stencil, A, [multiplicity(i, j) for i, j in A])
+    return StencilOperator(_adjoint_stencil, A, [multiplicity(i, j) for i, j in A])
 
 
-def divergence_operator(A: dict[Term, Array], pattern: Array | None, degree: int) -> Operator:
+def divergence_operator(
+    A: dict[Term, Array], pattern: Array | None, degree: int
+) -> StencilOperator:
     """div(A grad u), from the entries of A along the box's axes."""
     if degree == 1 and _is_diagonal(tuple(A)):
         A = {(i, j): _on_edges(entry, i) for (i, j), entry in A.items()}
-    return Operator(_divergence_stencil, A, [1.0] * len(A))
+    return StencilOperator(_divergence_stencil, A, [1.0] * len(A))
 
 
-OPERATORS: dict[Equation, Callable[[dict[Term, Array], Array | None, int], Operator]] = {
+OPERATORS: dict[Equation, Callable[[dict[Term, Array], Array | None, int], StencilOperator]] = {
     NONDIVERGENCE: nondivergence_operator,
     DIVERGENCE: divergence_operator,
 }

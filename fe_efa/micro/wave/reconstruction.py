@@ -8,7 +8,7 @@ from scipy import sparse
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cost import bytes_per_node
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import space_average
 from fe_efa.parallel.messages import summed
@@ -28,7 +28,7 @@ class Window:
 
     medium: PlacedMedium
     backend: Backend
-    plan: Plan
+    micro_parameters: MicroParameters
     box: MicroBox
     space: Discretisation
     corners: Array  # (2, axes of the medium)
@@ -41,23 +41,25 @@ class Window:
         cls,
         medium: PlacedMedium,
         backend: Backend,
-        plan: Plan,
+        micro_parameters: MicroParameters,
         space: Discretisation,
         bounds: Array,
     ) -> "Window":
         """One micro box of the plan over the bounds (d, 2), if it fits in memory. Collective."""
         corners = bounds.T[:, medium.axes]
-        box = MicroBox.around(replace(plan, grid=replace(plan.grid, tile=None)), corners)
+        box = MicroBox.around(
+            replace(micro_parameters, grid=replace(micro_parameters.grid, tile=None)), corners
+        )
         size = _COPIES * box.node_count * bytes_per_node(medium)
         limits.require_memory(size, "the window", "make it smaller")
         axes = [np.linspace(low, high, _POINTS_ACROSS) for low, high in bounds]
         inside = []
-        for axis, rule in zip(medium.axes, box.sites(medium.equation)):
+        for axis, rule in zip(medium.axes, box.quadrature_points(medium.equation)):
             low, high = bounds[axis]
             inside.append(np.flatnonzero((rule.nodes >= low) & (rule.nodes <= high)))
             axes[axis] = rule.nodes[inside[-1]]
         probe = space.probe(grid_points(axes), "window point")
-        return cls(medium, backend, plan, box, space, corners, inside, axes, probe)
+        return cls(medium, backend, micro_parameters, box, space, corners, inside, axes, probe)
 
     def reconstruct(self, u: Array) -> Reconstruction:
         """Combine the micro solutions with the nodal values u of the macro one. Collective."""
@@ -78,15 +80,17 @@ class Window:
     def _local_strains(self) -> Array:
         """At each point of the grid, the matrix from the macro strain to the fine one."""
         medium = self.medium
-        model = self.backend.model(medium, self.box, self.plan, self.corners)
+        model = self.backend.model(medium, self.box, self.micro_parameters, self.corners)
         response = medium.equation.respond_in_full(model, medium.dim)
         strain = self.backend.response(model, response).strain
         assert strain is not None
         local = np.moveaxis(strain, (0, 1), (-2, -1))[np.ix_(*self.inside)]
-        if self.plan.attained:
+        if self.micro_parameters.uses_mean_strain:
             x = grid_points([self.axes[axis] for axis in medium.axes])
-            rules = self.box.sites(medium.equation)
-            attained = space_average(strain, rules, self.plan.kernel, self.plan.eta, x)
+            rules = self.box.quadrature_points(medium.equation)
+            attained = space_average(
+                strain, rules, self.micro_parameters.kernel, self.micro_parameters.eta, x
+            )
             local = local @ np.linalg.pinv(attained).reshape(local.shape)
         idle = tuple(set(range(medium.dim)) - set(medium.axes))
         matrix = strain.shape[:2]

@@ -12,9 +12,9 @@ import numpy as np
 
 from fe_efa.equations.samples import Samples
 from fe_efa.micro.box import MicroBox, entries_along
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.micro.wave.instructions import SOURCE
-from fe_efa.micro.wave.operators import OPERATORS, Operator, Recipe, Terms
+from fe_efa.micro.wave.operators import OPERATORS, Recipe, StencilOperator, Terms
 from fe_efa.micro.wave.slots import axis_to_slots, from_slots, to_slots
 from fe_efa.micro.wave.stencil_layout import StencilLayout, lay_out
 from fe_efa.model.media.placed import PlacedMedium
@@ -49,22 +49,22 @@ class StencilBox:
         self,
         medium: PlacedMedium,
         box: MicroBox,
-        plan: Plan,
+        micro_parameters: MicroParameters,
         points: Array | None = None,
-        operator: Callable[..., Operator] | None = None,
+        operator: Callable[..., StencilOperator] | None = None,
     ) -> None:
         self.box = box
-        self.plan = plan
+        self.micro_parameters = micro_parameters
         self.points = points
         self.axes = medium.axes
         self.shape = box.shape
         self.degree = box.grid.degree
-        self.sites = box.sites(medium.equation)
-        x = [self.axis_to_slots(rule.nodes, k) for k, rule in enumerate(self.sites)]
+        self.quadrature_points = box.quadrature_points(medium.equation)
+        x = [self.axis_to_slots(rule.nodes, k) for k, rule in enumerate(self.quadrature_points)]
         self.in_slots = box.sample(medium, x)
 
         radius = line_element(self.degree).largest * box.stiffness(medium, self.in_slots)
-        self.dt, self.weights = plan.timing(self.in_slots, radius)
+        self.dt, self.weights = micro_parameters.timing(self.in_slots, radius)
 
         entries = entries_along(self.in_slots, self.axes)
         pattern = medium.equation.scalar_pattern(self.in_slots)
@@ -73,7 +73,7 @@ class StencilBox:
         chosen = (operator or OPERATORS[medium.equation])(entries, pattern, self.degree)
         h = box.grid.size
         self._factors = np.array([self.dt**2 / (h[i] * h[j]) for i, j in entries]) * chosen.factors
-        periodic = plan.boundary == "periodic"
+        periodic = micro_parameters.boundary == "periodic"
         self._layout = _layout(chosen.recipe, tuple(entries), self.degree, box.cells, periodic)
         self._work = aligned_zeros((self._layout.memory.size,))
         for term, values in chosen.coefficients.items():
@@ -102,9 +102,9 @@ class StencilBox:
         """
         forcing = duhamel_forcing(self.weights)
         steps = len(forcing)
-        for burst in range(self.plan.bursts):
+        for burst in range(self.micro_parameters.bursts):
             done = burst * steps + np.arange(steps)
-            left = self.plan.bursts * steps - done
+            left = self.micro_parameters.bursts * steps - done
             v = self.solve(v, forcing, done if outward else left)
         return v
 
@@ -113,11 +113,15 @@ class StencilBox:
         cells = np.array(self.box.cells)
         cones = np.zeros((steps, 2, len(cells)), dtype=np.int64)
         cones[:, 1] = cells + 2
-        if self.points is None or distances is None or self.plan.is_box_fixed:
+        if self.points is None or distances is None or self.micro_parameters.is_box_fixed:
             return cones
         h = np.array(self.box.grid.size)
         travel = math.sqrt(self.in_slots.largest) * self.dt * distances[:, None]
-        radius = (self.plan.eta / 2 + travel + _CONE_MARGINS * self.plan.margin(h.max())) / h + 1
+        radius = (
+            self.micro_parameters.eta / 2
+            + travel
+            + _CONE_MARGINS * self.micro_parameters.margin(h.max())
+        ) / h + 1
         low = (self.points.min(axis=0) - self.box.lower) / h + 1 - radius
         high = (self.points.max(axis=0) - self.box.lower) / h + 2 + radius
         # A cone that touches the halo wraps round, as it does in a box of one tile.

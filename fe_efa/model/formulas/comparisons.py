@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_efa.errors import warn
 from fe_efa.model.formulas.formula import Truth
-from fe_efa.model.formulas.graph import Node, Program, in_order, names_in
+from fe_efa.model.formulas.graph import Evaluator, Node, in_order, names_in
 from fe_efa.model.media.gridded import GriddedField
 from fe_efa.support.arrays import Array
 
@@ -43,7 +43,7 @@ def warn_of_idle_comparisons(roots: Iterable[Node], fields: Mapping[str, object]
 
 def _signs_of_difference(test: Node, name: str, values: Array) -> set[float]:
     """Those that the test's left side minus its right takes, until they are found to be equal."""
-    sides = Program(test.operands)
+    sides = Evaluator(test.operands)
     signs: set[float] = set()
     for slab in np.array_split(values, min(len(values), 1 + values.size // _SLAB)):
         left, right = sides({name: np.asarray(slab, dtype=float)})

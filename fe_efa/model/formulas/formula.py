@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import erf
 
 from fe_efa.errors import InputError, suggestion
-from fe_efa.model.formulas.graph import Node, Operation, Program, names_in, node
+from fe_efa.model.formulas.graph import Evaluator, Node, Operation, names_in, node
 from fe_efa.model.formulas.piecewise import Piecewise
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, Coordinates
@@ -88,8 +88,8 @@ class Formula:
         return names_in([self.root])
 
     @cached_property
-    def _program(self) -> Program:
-        return Program([self.root])
+    def _program(self) -> Evaluator:
+        return Evaluator([self.root])
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate with broadcasting. Invalid operations give NaN, which callers look for."""

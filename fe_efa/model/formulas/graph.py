@@ -111,7 +111,7 @@ def substituted(roots: Sequence[Node], changes: Mapping[Node, Node]) -> list[Nod
     return [new[root] for root in roots]
 
 
-class Program:
+class Evaluator:
     """Evaluates some roots with broadcasting. Invalid operations give NaN, for callers to find."""
 
     def __init__(self, roots: Sequence[Node]) -> None:

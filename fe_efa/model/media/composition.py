@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.model.formulas.formula import Formula, Truth
-from fe_efa.model.formulas.graph import ONE, ZERO, Node, Program, in_order, node, substituted
+from fe_efa.model.formulas.graph import ONE, ZERO, Evaluator, Node, in_order, node, substituted
 from fe_efa.model.media.forms import FORMS, TABLES, Given
 from fe_efa.model.media.medium import Material, Term
 from fe_efa.support.arrays import AXES, Array, in_three_dimensions
@@ -40,9 +40,9 @@ class Terms:
         return in_order(self.roots)
 
     @cached_property
-    def program(self) -> Program:
+    def program(self) -> Evaluator:
         """What evaluates the roots."""
-        return Program(self.roots)
+        return Evaluator(self.roots)
 
     @property
     def calls(self) -> list[Node]:

@@ -56,8 +56,8 @@ class GaussianField:
             return np.zeros(shape)
         state = _mix(_mix(np.array([self.seed or 0], np.uint64)) + np.uint64(realisation))
         distinct, which = zip(*(np.unique(c, return_inverse=True) for c in scaled))
-        sites = [len(np.unique(_stencil(c)[0])) for c in distinct]
-        on_grid = math.prod(max(n, len(c)) for n, c in zip(sites, distinct))
+        quadrature_points = [len(np.unique(_stencil(c)[0])) for c in distinct]
+        on_grid = math.prod(max(n, len(c)) for n, c in zip(quadrature_points, distinct))
         if on_grid <= min(20 * math.prod(shape), 4 * math.prod(shape) + 2**24):
             return _on_grid(state, distinct)[tuple(which)]
         points = np.stack([np.broadcast_to(c, shape).ravel() for c in scaled], axis=1)
@@ -82,27 +82,27 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def _noise(state: Array, sites: list[Array]) -> Array:
-    for index in sites:
+def _noise(state: Array, quadrature_points: list[Array]) -> Array:
+    for index in quadrature_points:
         state = _mix(state ^ index.astype(np.uint64))
     return ndtri(((state >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 def _stencil(x: Array) -> tuple[Array, Array]:
     """The lattice sites (n, taps) near each coordinate, and their weights."""
-    sites = np.floor(x).astype(np.int64)[:, None] + np.arange(1 - _REACH, _REACH + 1)
+    quadrature_points = np.floor(x).astype(np.int64)[:, None] + np.arange(1 - _REACH, _REACH + 1)
     rim = math.exp(-2 * (_SPACING * _REACH) ** 2)  # taken off, so that the field is continuous
-    weights = np.exp(-2 * (_SPACING * (sites - x[:, None])) ** 2) - rim
-    return sites, weights * math.sqrt(2 * _SPACING / math.sqrt(math.pi))
+    weights = np.exp(-2 * (_SPACING * (quadrature_points - x[:, None])) ** 2) - rim
+    return quadrature_points, weights * math.sqrt(2 * _SPACING / math.sqrt(math.pi))
 
 
 def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
     lattice = []
     filters = []
     for x in axes:
-        sites, weights = _stencil(x)
-        used, columns = np.unique(sites, return_inverse=True)
-        starts = np.arange(len(x) + 1) * sites.shape[1]
+        quadrature_points, weights = _stencil(x)
+        used, columns = np.unique(quadrature_points, return_inverse=True)
+        starts = np.arange(len(x) + 1) * quadrature_points.shape[1]
         lattice.append(used)
         filters.append(sparse.csr_array((weights.ravel(), columns.ravel(), starts)))
     values = _noise(state, open_grid(lattice))
@@ -113,9 +113,12 @@ def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
 
 
 def _at_points(state: Array, points: Array) -> Array:
-    sites, weights = zip(*(_stencil(x) for x in points.T))
-    dim = len(sites)
-    spread = [s.reshape(len(s), *(1,) * k, -1, *(1,) * (dim - 1 - k)) for k, s in enumerate(sites)]
+    quadrature_points, weights = zip(*(_stencil(x) for x in points.T))
+    dim = len(quadrature_points)
+    spread = [
+        s.reshape(len(s), *(1,) * k, -1, *(1,) * (dim - 1 - k))
+        for k, s in enumerate(quadrature_points)
+    ]
     values = _noise(state, spread)
     for w in reversed(weights):
         values = np.einsum("n...k,nk->n...", values, w)

@@ -12,7 +12,7 @@ from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
 from fe_efa.errors import InputError, format_point, warn
 from fe_efa.model.formulas.comparisons import warn_of_idle_comparisons
 from fe_efa.model.formulas.formula import can_jump
-from fe_efa.model.formulas.graph import Program, names_in
+from fe_efa.model.formulas.graph import Evaluator, names_in
 from fe_efa.model.media.composition import Composed, Terms, compose, epsilon_name
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.forms import FORMS, Form
@@ -119,7 +119,7 @@ class PlacedMedium:
         """Those of the last material that holds each of the points (n, d)."""
         tests = self._composed.tests
         numbers = np.zeros(len(points), dtype=int)
-        for k, holds in enumerate(Program(tests)(self.inputs(list(points.T), names_in(tests)))):
+        for k, holds in enumerate(Evaluator(tests)(self.inputs(list(points.T), names_in(tests)))):
             numbers = np.where(holds, k, numbers)
         return numbers
 
@@ -362,7 +362,7 @@ class PlacedMedium:
             return f"no {part} holds the point {place}, and {name}.{self.form.needs} is missing"
         given = {key: nodes[0] for key, nodes in self._composed.given[number].items()}
         inputs = self.inputs(list(np.array(point)), names_in(given.values()))
-        numbers = dict(zip(given, map(float, Program(list(given.values()))(inputs))))
+        numbers = dict(zip(given, map(float, Evaluator(list(given.values()))(inputs))))
         if fault := self.form.fault(numbers, self.dim):
             return f"in {name} at {place}, {fault}"
         A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])

@@ -15,12 +15,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.accuracy.mesh_selector import Choice
-from fe_efa.errors import Doubt, Interrupted
+from fe_efa.accuracy.mesh_selector import AutoSettings
+from fe_efa.errors import HeuristicWarning, Interrupted
 from fe_efa.io.write.archives import read_archive, read_in_slices, write_archive
 from fe_efa.io.write.destination import require_unchanged
-from fe_efa.parallel.distributed_arrays import Dealt, Numbers, dealt_out
-from fe_efa.parallel.ranks import ROUND_SECONDS, Team, on_root
+from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, scatter_rows
+from fe_efa.parallel.ranks import ROUND_SECONDS, TaskPool, on_root
 from fe_efa.run.folder.nodal_files import write_from
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable
@@ -34,7 +34,7 @@ _LATE = ROUND_SECONDS + 0.5
 
 
 @dataclass(kw_only=True)
-class CheckpointedTeam(Team):
+class CheckpointedPool(TaskPool):
     """A team that saves its work. Upscaling is deterministic, so it resumes by replaying."""
 
     path: Path
@@ -42,7 +42,7 @@ class CheckpointedTeam(Team):
     interval: float
     warnings: list[str]  # shown so far
     earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
-    choice: Choice | None = None  # that the run has made
+    auto_settings: AutoSettings | None = None  # that the run has made
     verdict: dict[str, Any] | None = None  # on the error of a survey, once its shots have begun
     run: Run | None = None
     state: dict[str, Array] = field(
@@ -78,11 +78,11 @@ class CheckpointedTeam(Team):
             run = self.run
             [traces] = run.traces()
             state = {"traces": traces} | _as_arrays(run.timing)
-            nodal = {"nodal": Dealt(run.space.part.nodes, run.state_at)}
+            nodal = {"nodal": DistributedArray(run.space.partition.nodes, run.state_at)}
             if layer := run.stretched_cells:
-                nodal["layer"] = Dealt(layer.own, layer.memories)
+                nodal["layer"] = DistributedArray(layer.own, layer.memories)
             if run.maps:
-                nodal["maps"] = Dealt(run.space.part.nodes, run.maps.state_at)
+                nodal["maps"] = DistributedArray(run.space.partition.nodes, run.maps.state_at)
             write_from(self.comm, run.space, nodal, lambda arrays: self._write(state | arrays))
         elif self.verdict or not self.state:  # else the file has all until the time loop goes on
             on_root(self.comm, lambda: self._write(self.state))
@@ -108,9 +108,11 @@ class CheckpointedTeam(Team):
             "solves": {key: solve.shape for key, solve in self.finished.items()},
             "warnings": self.warnings,
             "doubts": {
-                message: message.key for message in self.warnings if isinstance(message, Doubt)
+                message: message.key
+                for message in self.warnings
+                if isinstance(message, HeuristicWarning)
             },
-            "choice": self.choice and vars(self.choice),
+            "choice": self.auto_settings and vars(self.auto_settings),
             "verdict": self.verdict,
         }
         # One entry per solve would make the archive slow.
@@ -132,9 +134,11 @@ class CheckpointedTeam(Team):
             start = stop
         if "warnings" in header:
             doubts = header.get("doubts", {})
-            self.earlier_warnings = [Doubt.about(doubts.get(m, ""), m) for m in header["warnings"]]
+            self.earlier_warnings = [
+                HeuristicWarning.about(doubts.get(m, ""), m) for m in header["warnings"]
+            ]
         if header.get("choice"):
-            self.choice = Choice(**header["choice"])
+            self.auto_settings = AutoSettings(**header["choice"])
         self.verdict = header.get("verdict")
         self.state = arrays
 
@@ -147,7 +151,7 @@ class CheckpointedTeam(Team):
 
     def restore(self, run: Run) -> None:
         """Put the run where the checkpoint's was. Collective."""
-        nodes = run.space.part.nodes
+        nodes = run.space.partition.nodes
         none = np.arange(0)
         run.restore(self._read("nodal", nodes, run.state_at(none)), self.state["traces"])
         if layer := run.stretched_cells:
@@ -159,7 +163,7 @@ class CheckpointedTeam(Team):
         """This rank's rows of the array of that name, which are shaped like those of another."""
         rows = np.empty((len(numbers.mine), *like.shape[1:]))
         pieces = read_in_slices(self.path, "checkpoint", name, (numbers.total, *like.shape[1:]))
-        dealt_out(self.comm, numbers, pieces, rows)
+        scatter_rows(self.comm, numbers, pieces, rows)
         return rows
 
     @contextmanager

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from fe_efa import __version__
-from fe_efa.accuracy.mesh_selector import Choice, Chooser
+from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
 from fe_efa.errors import warn
 from fe_efa.io.read.case import Case
 from fe_efa.io.write import destination
 from fe_efa.io.write.stored_fields import load_field, save_field
-from fe_efa.parallel.ranks import on_root, together
-from fe_efa.run.folder.checkpoints import CheckpointedTeam
+from fe_efa.parallel.ranks import collective_errors, on_root
+from fe_efa.run.folder.checkpoints import CheckpointedPool
 from fe_efa.run.shots import with_shots
 from fe_efa.simulation.checks import mistakes
 from fe_efa.simulation.simulation import Simulation
@@ -24,49 +24,49 @@ class Job:
 
     case: Case
     folder: Path
-    team: CheckpointedTeam
-    chooser: Chooser
+    pool: CheckpointedPool
+    selector: MeshSelector
     warnings: list[str]  # that have been shown
 
     @classmethod
-    def of(cls, case: Case, out: Path, method: str, backend: str, team: CheckpointedTeam) -> "Job":
+    def of(cls, case: Case, out: Path, method: str, backend: str, pool: CheckpointedPool) -> "Job":
         """That which runs the case by the method and back end on the team, into `out`."""
-        folder = on_root(team.comm, lambda: destination.workplace(out, has_begun=bool(team.state)))
-        stored = _load_fields(case.tables.upscaling.field, team) or None
+        folder = on_root(pool.comm, lambda: destination.workplace(out, has_begun=bool(pool.state)))
+        stored = _load_fields(case.tables.upscaling.field, pool) or None
         problem = with_shots(case.problem, case.shots) if case.shots else case.problem
-        chooser = Chooser(problem, case.upscaling, method, backend, team, stored)
-        return cls(case, folder, team, chooser, team.warnings)
+        selector = MeshSelector(problem, case.upscaling, method, backend, pool, stored)
+        return cls(case, folder, pool, selector, pool.warnings)
 
-    def take_up(self, choice: Choice, held: list[str] | None) -> None:
+    def take_up(self, auto_settings: AutoSettings, held: list[str] | None) -> None:
         """Let checkpoints be those of a run with that choice, whose warnings may be held."""
-        team = self.team
-        if team.choice not in (None, choice):  # a better one, whose run starts afresh
-            team.state = {}
-        team.choice = choice
-        team.warnings = self.warnings if held is None else held
+        pool = self.pool
+        if pool.auto_settings not in (None, auto_settings):  # a better one, whose run starts afresh
+            pool.state = {}
+        pool.auto_settings = auto_settings
+        pool.warnings = self.warnings if held is None else held
 
     def upscaled(self, simulation: Simulation) -> Simulation:
         """With its fields. A time loop keeps its own, which a later release might not find."""
-        team = self.team
-        stored = self.chooser.stored
-        is_saved = on_root(team.comm, (self.folder / "effective.npz").exists)
-        if stored or not (team.state and is_saved):
+        pool = self.pool
+        stored = self.selector.stored
+        is_saved = on_root(pool.comm, (self.folder / "effective.npz").exists)
+        if stored or not (pool.state and is_saved):
             return simulation.upscaled(stored)
-        fields = _load_fields(self.folder, team)
-        if team.earlier_warnings is None:
+        fields = _load_fields(self.folder, pool)
+        if pool.earlier_warnings is None:
             for field in fields.values():
                 mistakes.warn_if_inaccurate(field, simulation.settings)
-        for message in team.earlier_warnings or ():
+        for message in pool.earlier_warnings or ():
             warn(message)
         return simulation.with_fields(fields)
 
     def begin(self, simulation: Simulation) -> None:
         """Clear the folder for the simulation, whose input has proved good, and save its field."""
-        team = self.team
-        on_root(team.comm, lambda: destination.clear(self.case, self.folder))
-        team.save()
-        if simulation.fields and not destination.reads_own_field(self.case, team.path.parent):
-            save_field(simulation.fields, self.folder / "effective.npz", team.comm)
+        pool = self.pool
+        on_root(pool.comm, lambda: destination.clear(self.case, self.folder))
+        pool.save()
+        if simulation.fields and not destination.reads_own_field(self.case, pool.path.parent):
+            save_field(simulation.fields, self.folder / "effective.npz", pool.comm)
 
     @property
     def about(self) -> dict[str, Any]:
@@ -75,12 +75,12 @@ class Job:
             "version": __version__,
             "warnings": self.warnings,
             "case": self.case.resolved,
-            "fingerprints": self.team.fingerprints,
+            "fingerprints": self.pool.fingerprints,
         }
 
 
-def _load_fields(path: str | Path | None, team: CheckpointedTeam) -> dict[str, EffectiveField]:
+def _load_fields(path: str | Path | None, pool: CheckpointedPool) -> dict[str, EffectiveField]:
     if path is None:
         return {}
-    with together(team.comm):
+    with collective_errors(pool.comm):
         return by_group(load_field(path))

@@ -11,11 +11,11 @@ from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.io.write.stored_results import write_mesh
 from fe_efa.io.write.vtk import write_sliced_vtu
 from fe_efa.numerics.mesh_layout import linear_cells
-from fe_efa.parallel.distributed_arrays import Dealt, served
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.distributed_arrays import DistributedArray, served
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.results.records import Results
 from fe_efa.space.discretisation import Discretisation, MeshMedium, NodalMedium
-from fe_efa.space.partition import Part, dealt_mesh
+from fe_efa.space.partition import Partition, distributed_mesh
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable
 from fe_efa.wave.solver import Run
@@ -24,66 +24,68 @@ from fe_efa.wave.solver import Run
 def write_from(
     comm: MPI.Comm,
     space: Discretisation,
-    arrays: Mapping[str, Dealt],
+    arrays: Mapping[str, DistributedArray],
     write: Callable[[dict[str, Sliceable]], None],
 ) -> None:
     """Let rank 0 of `comm` write arrays on a space, which may be whole on each rank. Collective."""
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0 or space.comm.size > 1:
             served(space.comm, arrays, write)
 
 
-def _mesh_and_medium(part: Part, medium: NodalMedium) -> dict[str, Dealt]:
-    return dealt_mesh(part) | {
-        "A": Dealt(part.nodes, lambda nodes: medium.at(nodes).tensor),
-        "density": Dealt(part.nodes, medium.density_at),
+def _mesh_and_medium(part: Partition, medium: NodalMedium) -> dict[str, DistributedArray]:
+    return distributed_mesh(part) | {
+        "A": DistributedArray(part.nodes, lambda nodes: medium.at(nodes).tensor),
+        "density": DistributedArray(part.nodes, medium.density_at),
     }
 
 
 def write_snapshot(comm: MPI.Comm, run: Run, path: Path, shot: int = 0) -> None:
     """Write the run's present u in that shot, and its medium. Collective over `comm`."""
-    part = run.space.part
-    u = Dealt(part.nodes, run.u_of(shot).__getitem__)
+    part = run.space.partition
+    u = DistributedArray(part.nodes, run.u_of(shot).__getitem__)
     _write_vtu(comm, run.space, path, {"u": u} | _shown(part, run.system.medium))
 
 
 def write_maps(comm: MPI.Comm, run: Run, folder: Path, shot: int = 0) -> None:
     """Write any that the finished run has of that shot into the folder. Collective over `comm`."""
     for name, values in run.maps_of(shot).items():
-        data = {name: Dealt(run.space.part.nodes, values.__getitem__)}
+        data = {name: DistributedArray(run.space.partition.nodes, values.__getitem__)}
         _write_vtu(comm, run.space, folder / f"{name}.vtu", data)
 
 
-def _write_vtu(comm: MPI.Comm, space: Discretisation, path: Path, data: dict[str, Dealt]) -> None:
-    part = space.part
+def _write_vtu(
+    comm: MPI.Comm, space: Discretisation, path: Path, data: dict[str, DistributedArray]
+) -> None:
+    part = space.partition
 
     def write(arrays: dict[str, Sliceable]) -> None:
         pieces = linear_cells(part.reference, part.simplex)
         shown = {name: arrays[name] for name in data}
         write_sliced_vtu(path, arrays["points"], arrays["elements"], pieces, shown)
 
-    write_from(comm, space, dealt_mesh(part) | data, write)
+    write_from(comm, space, distributed_mesh(part) | data, write)
 
 
-def _shown(part: Part, medium: MeshMedium) -> dict[str, Dealt]:
+def _shown(part: Partition, medium: MeshMedium) -> dict[str, DistributedArray]:
     """What a snapshot has of the medium. All of a stiffness would outweigh u many times."""
     nodal = medium.nodal
-    density = {"density": Dealt(part.nodes, nodal.density_at)}
+    density = {"density": DistributedArray(part.nodes, nodal.density_at)}
     if not medium.equation.is_vector:
-        tensor = {"A": Dealt(part.nodes, lambda nodes: nodal.at(nodes).tensor)}
+        tensor = {"A": DistributedArray(part.nodes, lambda nodes: nodal.at(nodes).tensor)}
         return tensor | density if medium.equation.has_density else tensor
 
     def diagonal(nodes: Array) -> Array:
         return np.einsum("nii->ni", voigt_stiffness(nodal.at(nodes).tensor, is_elastic=True))
 
-    return {"C_diagonal": Dealt(part.nodes, diagonal)} | density
+    return {"C_diagonal": DistributedArray(part.nodes, diagonal)} | density
 
 
 def write_mesh_of(
     comm: MPI.Comm, space: Discretisation, medium: NodalMedium, results: Results, folder: Path
 ) -> None:
     """Write the space and the medium of the results into the folder. Collective over `comm`."""
-    part = space.part
+    part = space.partition
 
     def write(arrays: dict[str, Sliceable]) -> None:
         write_mesh(folder, results, {**arrays, "reference": part.reference}, part.simplex)

@@ -11,7 +11,7 @@ from fe_efa.io.write import destination
 from fe_efa.io.write.lock import locked
 from fe_efa.io.write.segy import require_segyio
 from fe_efa.parallel.ranks import on_root
-from fe_efa.run.folder.checkpoints import CheckpointedTeam
+from fe_efa.run.folder.checkpoints import CheckpointedPool
 from fe_efa.run.folder.job import Job
 from fe_efa.run.folder.single import run_once
 from fe_efa.run.folder.survey import run_survey
@@ -55,7 +55,7 @@ def run_case(
     """
     require_runnable(case)
     fingerprints = on_root(comm, case.fingerprints) | {"--method": method, "--backend": backend}
-    team = CheckpointedTeam(
+    pool = CheckpointedPool(
         comm,
         progress,
         path=out / "checkpoint.npz",
@@ -68,9 +68,9 @@ def run_case(
         if found == "finished":
             return None
         if found == "checkpoint":
-            team.load()
-        with team.catching_signals():
-            job = Job.of(case, out, method, backend, team)
+            pool.load()
+        with pool.catching_signals():
+            job = Job.of(case, out, method, backend, pool)
             summary = run_survey(job) if case.shots else run_once(job)
             on_root(comm, lambda: destination.conclude(case, out))
     return summary

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.accuracy.estimate import Outcome
-from fe_efa.accuracy.mesh_selector import Choice
+from fe_efa.accuracy.mesh_selector import AutoSettings
 from fe_efa.errors import holding_warnings, warn
 from fe_efa.io.write.exports import write_segy
 from fe_efa.io.write.stored_results import (
@@ -20,9 +20,9 @@ from fe_efa.io.write.stored_results import (
     write_records,
     write_summary,
 )
-from fe_efa.parallel.ranks import on_root, together
+from fe_efa.parallel.ranks import collective_errors, on_root
 from fe_efa.results.records import NO_NODES, with_nodal
-from fe_efa.run.adaptive import in_rounds
+from fe_efa.run.adaptive import solve_adaptively
 from fe_efa.run.folder.job import Job
 from fe_efa.run.folder.nodal_files import write_maps, write_mesh_of, write_snapshot
 from fe_efa.run.shots import Shots
@@ -33,55 +33,57 @@ from fe_efa.wave.recording import as_recorded
 
 def run_survey(job: Job) -> dict[str, Any]:
     """Write the results of the job's shots, and return the survey's summary. Collective."""
-    team = job.team
+    pool = job.pool
     folder = job.folder
-    shots = _resumed(job) if team.verdict else _begun(job)
-    assert team.verdict
+    shots = _resumed(job) if pool.verdict else _begun(job)
+    assert pool.verdict
     clock = shots.simulation.clock
 
     def missing() -> list[int]:
         numbers = range(len(shots.given))
         return [k for k in numbers if not (shot_folder(folder, k) / "summary.json").exists()]
 
-    work = partial(_run_batch, job, shots, shots.summary(team.verdict))
-    for _ in shots.in_batches(on_root(team.comm, missing), work):
+    work = partial(_run_batch, job, shots, shots.summary(pool.verdict))
+    for _ in shots.in_batches(on_root(pool.comm, missing), work):
         pass
-    summary = shots.summary(team.verdict) | job.about
+    summary = shots.summary(pool.verdict) | job.about
     if job.case.tables.output.segy:
         with clock.stage("output"):
             path = folder / "traces.sgy"
-            on_root(team.comm, lambda: write_segy(stored_survey(folder, summary), path))
-    on_root(team.comm, lambda: write_summary(folder, "survey", summary))
+            on_root(pool.comm, lambda: write_segy(stored_survey(folder, summary), path))
+    on_root(pool.comm, lambda: write_summary(folder, "survey", summary))
     return summary
 
 
 def _begun(job: Job) -> Shots:
     """Its shots on a mesh that their trial has passed, with all written that they share."""
-    team = job.team
+    pool = job.pool
 
-    def attempt(choice: Choice, held: list[str] | None) -> tuple[Simulation, Outcome, Shots]:
-        job.take_up(choice, held)
-        shots = Shots.prepare(job.chooser, choice, job.case.problem, job.upscaled)
-        return shots.simulation, shots.trial(), shots
+    def attempt(
+        auto_settings: AutoSettings, held: list[str] | None
+    ) -> tuple[Simulation, Outcome, Shots]:
+        job.take_up(auto_settings, held)
+        shots = Shots.prepare(job.selector, auto_settings, job.case.problem, job.upscaled)
+        return shots.simulation, shots.pilot_shot(), shots
 
-    simulation, shots, verdict = in_rounds(job.chooser, attempt, team.choice)
-    team.warnings = job.warnings
+    simulation, shots, verdict = solve_adaptively(job.selector, attempt, pool.auto_settings)
+    pool.warnings = job.warnings
     with simulation.clock.stage("output"):
         job.begin(simulation)
         shared = with_nodal(shots.results(0, np.zeros(2), {}), NO_NODES, view_of(simulation))
-        write_mesh_of(team.comm, simulation.space, shots.system.medium.nodal, shared, job.folder)
-        team.settle(shots.timing, verdict)
+        write_mesh_of(pool.comm, simulation.space, shots.system.medium.nodal, shared, job.folder)
+        pool.settle(shots.timing, verdict)
     return shots
 
 
 def _resumed(job: Job) -> Shots:
-    team = job.team
-    assert team.choice and team.timing
+    pool = job.pool
+    assert pool.auto_settings and pool.timing
     with holding_warnings():  # those that held are in the checkpoint
-        shots = Shots.prepare(job.chooser, team.choice, job.case.problem, job.upscaled)
-    for message in team.earlier_warnings or ():
+        shots = Shots.prepare(job.selector, pool.auto_settings, job.case.problem, job.upscaled)
+    for message in pool.earlier_warnings or ():
         warn(message)
-    return replace(shots, timing=team.timing)
+    return replace(shots, timing=pool.timing)
 
 
 def _run_batch(job: Job, shots: Shots, summary: dict[str, Any], numbers: Sequence[int]) -> None:
@@ -92,11 +94,11 @@ def _run_batch(job: Job, shots: Shots, summary: dict[str, Any], numbers: Sequenc
     comm = run.space.comm
     folders = [shot_folder(job.folder, number) for number in numbers]
     kept = run.snapshot_steps if job.case.keeps_snapshots else []
-    with together(comm):
+    with collective_errors(comm):
         for folder in folders:
             (folder / "snapshots" if kept else folder).mkdir(parents=True, exist_ok=True)
     for step in clock.timed("time stepping", run.stops(kept)):
-        if comm.allreduce(job.team.wants_to_pause(), MPI.LOR):
+        if comm.allreduce(job.pool.wants_to_pause(), MPI.LOR):
             return
         with clock.stage("output"):
             for k, folder in enumerate(folders if step in kept else []):

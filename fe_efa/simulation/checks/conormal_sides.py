@@ -7,10 +7,10 @@ changes on the fine scale, the limit is not that condition with the effective te
 import numpy as np
 
 from fe_efa.analysis.sampled.features import cloud_around
-from fe_efa.analysis.scale_split import Anatomy
+from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.errors import warn
 from fe_efa.model.problem import SIDES, Box, WaveProblem
-from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.support.arrays import Array, scattered_in
 
 _PLACES = 3  # on each side, at which the structure is looked at
@@ -29,17 +29,17 @@ def _free_sides(problem: WaveProblem, dim: int) -> list[str]:
     return SIDES[: 2 * dim] if "neumann" in problem.conditions.values() else []
 
 
-def conormal_doubt(problem: WaveProblem, anatomy: Anatomy, team: Team) -> float:
+def conormal_doubt(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> float:
     """How far A n swings at the problem's free sides, in the anatomy. Collective over the team."""
-    medium = anatomy.medium
-    if anatomy.length is None or not has_conormal_sides(problem, medium.dim):
+    medium = scale_split.medium
+    if scale_split.length is None or not has_conormal_sides(problem, medium.dim):
         return 0.0
     sides = _free_sides(problem, medium.dim)
-    return on_root(team.comm, lambda: max(_swing(problem, anatomy, side) for side in sides))
+    return on_root(pool.comm, lambda: max(_swing(problem, scale_split, side) for side in sides))
 
 
-def _swing(problem: WaveProblem, anatomy: Anatomy, side: str) -> float:
-    medium = anatomy.medium
+def _swing(problem: WaveProblem, scale_split: ScaleSplit, side: str) -> float:
+    medium = scale_split.medium
     assert medium.bounds is not None
     axis, end = divmod(SIDES.index(side), 2)
     places = scattered_in(medium.bounds, _PLACES)
@@ -50,7 +50,7 @@ def _swing(problem: WaveProblem, anatomy: Anatomy, side: str) -> float:
         normal = normal + 0.5
     swing = 0.0
     for place in places:
-        local = anatomy.local(place)
+        local = scale_split.local(place)
         if local.lengths:
             cloud = cloud_around(local.medium, local.point, local.lengths[-1])
             conormals = local.medium.sample(list(cloud.T)).matrices((len(cloud),)) @ normal
@@ -59,11 +59,12 @@ def _swing(problem: WaveProblem, anatomy: Anatomy, side: str) -> float:
     return swing if swing > _NOTICEABLE else 0.0
 
 
-def warn_of_conormals(problem: WaveProblem, anatomy: Anatomy, team: Team) -> None:
+def warn_of_conormals(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> None:
     """Warn if that doubt is there for the problem and the anatomy. Collective over the team."""
-    if conormal_doubt(problem, anatomy, team):
+    if conormal_doubt(problem, scale_split, pool):
         warn(
-            f"{anatomy.medium.name} turns the direction of A n on its fine scale, so the limit of "
+            f"{scale_split.medium.name} turns the direction of A n on its "
+            "fine scale, so the limit of "
             "a Neumann side is not that condition with the effective tensor: waves that meet such "
             "a side at an angle come back wrongly. Use other conditions, or the method 'dns'"
         )

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from fe_efa.analysis.sampled.scales import shortest_wavelength
-from fe_efa.analysis.splitting import dissect
+from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import InputError, format_point, require_choice, warn
 from fe_efa.model.data import formulas_in, on_points, parse_data
 from fe_efa.model.formulas.comparisons import warn_of_idle_comparisons
@@ -17,10 +17,10 @@ from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, on_root, together
+from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.simulation.checks.unused_keys import check_against_field
 from fe_efa.space.discretisation import Discretisation
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import AXES, Array, as_points, evenly_spread
 from fe_efa.upscaling.as_medium import warn_if_guessed
 from fe_efa.upscaling.field import (
@@ -47,7 +47,7 @@ _SAME_FOR_A_MOMENT = 0.03
 _ROUGHLY = 0.1  # the tolerance to which its scales are sought
 
 
-def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) -> None:
+def require_experiment(problem: WaveProblem, space: Discretisation, pool: TaskPool) -> None:
     """Raise on the team if the problem's receivers, sources or initial values misfit the space."""
     if problem.depth:
         require_choice("domain.depth", problem.depth, list(AXES[: len(space.bounds)]))
@@ -55,7 +55,7 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
         raise InputError("output.moving needs shots, with which the receivers could move")
     probe(space, problem.receivers, "receiver")
     probe(space, point_sources(problem.sources), "source")
-    with together(team.comm):
+    with collective_errors(pool.comm):
         for source in problem.sources:
             _require_source(source, problem, len(space.bounds))
         for name, value in (("u", problem.u), ("v", problem.v)):
@@ -64,14 +64,14 @@ def require_experiment(problem: WaveProblem, space: Discretisation, team: Team) 
     medium = problem.first_medium
     texts = formulas_in([problem.u, problem.v, *problem.sources])
     roots = [parse_data(text, "", len(space.bounds), medium).root for text in texts]
-    on_root(team.comm, lambda: warn_of_idle_comparisons(roots, medium.fields))
+    on_root(pool.comm, lambda: warn_of_idle_comparisons(roots, medium.fields))
 
 
 def require_shots(
-    problem: WaveProblem, shots: Sequence[Source], space: Discretisation, team: Team
+    problem: WaveProblem, shots: Sequence[Source], space: Discretisation, pool: TaskPool
 ) -> None:
     """Raise on the team if one of the problem's shots, or its own receivers, misfit the space."""
-    with together(team.comm):
+    with collective_errors(pool.comm):
         for number, shot in enumerate(shots):
             try:
                 _require_source(shot, problem, len(space.bounds))
@@ -95,29 +95,33 @@ def _require_source(source: Source, problem: WaveProblem, dim: int) -> None:
         on_points(source, "source.f", [np.zeros(0)] * dim, problem.first_medium)
 
 
-def require_media(media: Mapping[str, PlacedMedium], zones: Mapping[str, Zone], team: Team) -> None:
+def require_media(
+    media: Mapping[str, PlacedMedium], subdomains: Mapping[str, Subdomain], pool: TaskPool
+) -> None:
     """Raise on the team unless the media of the groups are valid at the sites of their zones."""
-    sites = {group: zone.sites for group, zone in zones.items()}
+    quadrature_points = {
+        group: subdomain.quadrature_points for group, subdomain in subdomains.items()
+    }
 
     def check() -> None:
         for group, medium in media.items():
-            if len(sites[group]):
-                warn_if_guessed(medium.medium, sites[group])
-                medium.sample(list(sites[group].T))
+            if len(quadrature_points[group]):
+                warn_if_guessed(medium.medium, quadrature_points[group])
+                medium.sample(list(quadrature_points[group].T))
                 if len(media) == 1:
                     medium.check_pixels()
                 else:  # its pixels may lie under another group
                     medium.check_comparisons()
 
-    on_root(team.comm, check)
+    on_root(pool.comm, check)
 
 
 def require_reusable(
     field: EffectiveField,
     medium: PlacedMedium,
-    zone: Zone,
+    subdomain: Subdomain,
     settings: Upscaling,
-    team: Team,
+    pool: TaskPool,
 ) -> None:
     """Raise on the team if a stored field is not the medium's for these settings.
 
@@ -127,7 +131,7 @@ def require_reusable(
         raise InputError(
             f"the effective field was made for another dimension or form than {medium.name} has"
         )
-    if not on_root(team.comm, lambda: was_made_for(field, medium)):
+    if not on_root(pool.comm, lambda: was_made_for(field, medium)):
         raise InputError(f"the effective field was made for another medium than {medium.name}")
     if settings.max_frequency not in (None, field.max_frequency):
         raise InputError(
@@ -136,24 +140,30 @@ def require_reusable(
         )
     check_against_field(field, medium, settings)
     warn_if_inaccurate(field, settings)
-    if doubt := what_is_lost(field, medium, zone, settings, team):
+    if doubt := what_is_lost(field, medium, subdomain, settings, pool):
         warn(f"the effective field was made for another mesh{doubt}")
 
 
 def what_is_lost(
-    field: EffectiveField, medium: PlacedMedium, zone: Zone, settings: Upscaling, team: Team
+    field: EffectiveField,
+    medium: PlacedMedium,
+    subdomain: Subdomain,
+    settings: Upscaling,
+    pool: TaskPool,
 ) -> str:
     """What the team finds the medium's stored field to lack on the zone under the settings."""
-    points = zone.sites
+    points = subdomain.quadrature_points
     if medium.stationary and interpolation_of(field).polynomials:
         return ""
 
     def smooth() -> bool:
-        anatomy = dissect(medium, points, settings.tolerance, team)
-        return not cells_of(field) and anatomy.is_smooth(points)
+        scale_split = split_scales(medium, points, settings.tolerance, pool)
+        return not cells_of(field) and scale_split.is_smooth(points)
 
     own = cells_of(field)
-    if own and zone.comm.allreduce(sum(len(own.among(c.x)[0]) for c in zone.chunks())) < len(own):
+    if own and subdomain.comm.allreduce(
+        sum(len(own.among(c.x)[0]) for c in subdomain.chunks())
+    ) < len(own):
         return (
             f", and {len(own)} of its cells held thin layers or interfaces, which this one loses: "
             "compute the field anew"
@@ -176,7 +186,7 @@ def warn_if_inaccurate(field: EffectiveField, settings: Upscaling) -> None:
         )
 
 
-def finest_need(medium: PlacedMedium, points: Array, team: Team) -> tuple[str, float]:
+def finest_need(medium: PlacedMedium, points: Array, pool: TaskPool) -> tuple[str, float]:
     """What the team finds hardest to resolve in the medium near the points, and its spacing."""
     needs = {}  # the spacing that each feature needs
     for key, grid in medium.grids.items():
@@ -184,19 +194,19 @@ def finest_need(medium: PlacedMedium, points: Array, team: Team) -> tuple[str, f
     if medium.correlation_lengths:
         shortest = min(medium.correlation_lengths)
         needs["the correlation length"] = shortest / _NODES_PER_CORRELATION_LENGTH
-    if not needs and len(points) and (guess := dissect(medium, points, _ROUGHLY, team).length):
+    if not needs and len(points) and (guess := split_scales(medium, points, _ROUGHLY, pool).length):
         trial = points[evenly_spread(len(points), 24)]
-        length = on_root(team.comm, lambda: shortest_wavelength(medium, trial, guess))
+        length = on_root(pool.comm, lambda: shortest_wavelength(medium, trial, guess))
         feature = f"epsilon (the fine structure has a wavelength of {length:.2g})"
         needs[feature] = length / _NODES_PER_WAVELENGTH
     return min(needs.items(), key=lambda need: need[1], default=("", np.inf))
 
 
 def warn_if_unresolved(
-    medium: PlacedMedium, space: Discretisation, points: Array, team: Team
+    medium: PlacedMedium, space: Discretisation, points: Array, pool: TaskPool
 ) -> None:
     """Warn if the team finds the space too coarse for the medium's structure near the points."""
-    feature, spacing = finest_need(medium, points, team)
+    feature, spacing = finest_need(medium, points, pool)
     if space.spacing > 1.001 * spacing:
         warn(
             f"the mesh does not resolve {feature}: its nodes are {space.spacing:.3g} apart, and "

@@ -7,12 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from fe_efa.jit.language import Compiled, Kernel, Offset, Pointer, Routine, Value, total
+from fe_efa.jit.language import Compiled, KernelBuilder, Offset, Pointer, Routine, Value, total
 from fe_efa.jit.machine import lanes_of
 from fe_efa.jit.storage import Blend
 from fe_efa.space.operators.bands import (
     Around,
-    Grid,
+    PaddedGrid,
     across_lanes,
     along_lanes,
     as_table,
@@ -28,10 +28,10 @@ Inertia = tuple[tuple[str, float], ...]  # the vectors that a sweep blends in, w
 
 
 @dataclass(frozen=True)
-class Taps:
+class BandedStencil:
     """Such an operator."""
 
-    grid: Grid
+    grid: PaddedGrid
     bands: Sequence[Array]
     coefficients: Sequence[Array]  # vectors: one for each axis, or one for all
     _tables: dict[float, list[Array]] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class Taps:
             ]
         return self._tables[factor]
 
-    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Compiled]:
+    def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Compiled]:
         """The operations that blend the operator on the source into the target, for one shot."""
         grid = self.grid
         dim = len(grid.nodes)
@@ -80,7 +80,7 @@ class Taps:
 
 @cache
 def _sweep(dtype: np.dtype, dim: int, degree: int, coefficients: int, inertia: Inertia) -> Routine:
-    k = Kernel("taps", dtype, lanes_of(dtype))
+    k = KernelBuilder("taps", dtype, lanes_of(dtype))
     writer = _Writer(k, dim, degree, coefficients, inertia)
     if dim == 1:
         writer.rows(plane=0, first=0)
@@ -106,7 +106,7 @@ def _sweep(dtype: np.dtype, dim: int, degree: int, coefficients: int, inertia: I
 class _Writer:
     """Writes the innermost loop."""
 
-    k: Kernel
+    k: KernelBuilder
     dim: int
     degree: int
     coefficients: int

@@ -16,7 +16,7 @@ from fe_efa.support.arrays import Array, aligned_zeros
 
 
 @dataclass(frozen=True)
-class Grid:
+class PaddedGrid:
     """The nodes of some cells in a vector. Zeros pad each axis, and lie before and after all."""
 
     degree: int

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from fe_efa.jit.language import Kernel, Pointer, Value, total
+from fe_efa.jit.language import KernelBuilder, Pointer, Value, total
 from fe_efa.numerics.line_element import line_element
 from fe_efa.support.arrays import Array
 
@@ -57,7 +57,7 @@ Coefficient = Callable[[Value, int], Value]  # at a node's place, from the array
 class Cell:
     """Writes what happens within a cell. Its arrays hold a vector for each node."""
 
-    k: Kernel
+    k: KernelBuilder
     dim: int
     degree: int
     components: list[Pointer]

@@ -16,7 +16,7 @@ from functools import cache
 
 import numpy as np
 
-from fe_efa.jit.language import Compiled, Kernel, Pointer, Routine, Value
+from fe_efa.jit.language import Compiled, KernelBuilder, Pointer, Routine, Value
 from fe_efa.jit.storage import Storage, index_type
 from fe_efa.space.operators.cell_code import Cell, CellTerm, Coefficient, Prefetcher, array_count
 from fe_efa.support.arrays import Array, aligned_zeros
@@ -129,7 +129,7 @@ def _in_lanes(values: Array, cells: int, nodes: int, lanes: int) -> Array:
 def _routine(
     dtype: np.dtype, index: np.dtype, form: _Form, by_shots: bool, stretches: bool
 ) -> Routine:
-    k = Kernel("cells", dtype, cell_lanes(dtype))
+    k = KernelBuilder("cells", dtype, cell_lanes(dtype))
     nodes = (form.degree + 1) ** form.dim
     row = form.arrays * k.lanes  # of the coefficients at one node
     slots = form.components * form.dim

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from fe_efa.jit.language import Compiled, Kernel, Pointer, Routine, Value, total
+from fe_efa.jit.language import Compiled, KernelBuilder, Pointer, Routine, Value, total
 from fe_efa.jit.storage import ROW
 from fe_efa.space.operators.bands import (
     Around,
@@ -27,7 +27,7 @@ _PIECE = 2048  # bytes of a run that are taken at once, so that the temporaries 
 
 
 @dataclass(frozen=True)
-class SlabStretch:
+class SlabPML:
     """The stretching on some slabs.
 
     Its arrays over them are the memories `of_inner` and `of_outer`, and the coefficient `outer`.
@@ -93,12 +93,12 @@ class SlabStretch:
 def _stretch(
     dtype: np.dtype, lanes: int, degree: int, in_lanes: bool, at_once: int, has_inner: bool
 ) -> Routine:
-    k = Kernel("stretch", dtype, lanes)
-    sites = _Slab.in_lanes if in_lanes else _Slab.across_lanes
+    k = KernelBuilder("stretch", dtype, lanes)
+    quadrature_points = _Slab.in_lanes if in_lanes else _Slab.across_lanes
     target = k.array("target")
     with k.loop(k.integer("sheets"), step=at_once) as sheet, k.loop(k.integer("slabs")) as number:
         slab = _Slab.of(k, degree, at_once, sheet, k.array("ranges", _WORD) + 4 * number)
-        for site in sites(slab):
+        for site in quadrature_points(slab):
             site.prefetch("source")
             flux = site.remember("of_inner", site.derivative("first", site.source))
             if has_inner:
@@ -106,7 +106,7 @@ def _stretch(
             else:
                 k.array("curvature")[site.temporary] = site.derivative("second", site.source)
             k.array("flux")[site.temporary] = flux
-        for site in sites(slab):
+        for site in quadrature_points(slab):
             site.prefetch("target")
             k.array("outer").prefetch(site.kept + site.kept_ahead)
             outer = k.array("outer")[site.kept]
@@ -126,7 +126,7 @@ def _stretch(
 class _Site:
     """One vector of a slab."""
 
-    k: Kernel
+    k: KernelBuilder
     degree: int
     node: Value  # its first along the axis
     in_cell: int | None  # the place of that in its cell; None if the axis lies in the lanes
@@ -178,7 +178,7 @@ class _Site:
 class _Slab:
     """One range of some sheets. Its methods write loops over its sites."""
 
-    k: Kernel
+    k: KernelBuilder
     degree: int
     sheets: int  # that it has side by side
     low: Value
@@ -189,7 +189,7 @@ class _Slab:
     temporary: Value
 
     @classmethod
-    def of(cls, k: Kernel, degree: int, sheets: int, sheet: Value, row: Pointer) -> "_Slab":
+    def of(cls, k: KernelBuilder, degree: int, sheets: int, sheet: Value, row: Pointer) -> "_Slab":
         """That of some sheets from one on, from its row of the ranges."""
         low, high, kept_row, temporary_row = (row.one(n) for n in range(4))
         start = k.integer("start")

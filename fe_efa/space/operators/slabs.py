@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from fe_efa.jit.machine import lanes_of
-from fe_efa.space.operators.bands import Grid, rows_at_once
+from fe_efa.space.operators.bands import PaddedGrid, rows_at_once
 from fe_efa.support.arrays import Array, aligned_zeros
 
 
@@ -20,7 +20,7 @@ class Slabs:
     lie side by side. An array over the slabs is (sheets, nodes, run).
     """
 
-    grid: Grid
+    grid: PaddedGrid
     axis: int
     cells: Array  # whether each along the axis is stretched
     dtype: np.dtype

@@ -11,7 +11,7 @@ from fe_efa.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Line:
+class Axis:
     """Equal cells from low to high, of which a rank owns those from first to stop.
 
     It owns their nodes but for the last, unless that ends the line. It also works on some cells

@@ -11,7 +11,7 @@ import numpy as np
 from fe_efa.jit.storage import index_type
 from fe_efa.numerics.line_element import lobatto
 from fe_efa.parallel.distributed_arrays import Numbers
-from fe_efa.space.structured.axis import Line
+from fe_efa.space.structured.axis import Axis
 from fe_efa.support.arrays import Array, grid_points, open_grid
 
 # The axes of the box that the axes of the unit cell lie along. Cells count fastest along the first.
@@ -60,9 +60,9 @@ def cell_nodes(degree: int, dim: int) -> Array:
 
 @dataclass(frozen=True)
 class Block:
-    """See `Part` for the meaning of the methods. Indices count fastest along the last axis."""
+    """See `Partition` for the meaning of the methods. Indices count fastest along the last axis."""
 
-    lines: tuple[Line, ...]
+    lines: tuple[Axis, ...]
     simplex = False
 
     @property

@@ -17,15 +17,15 @@ from fe_efa.jit.storage import Blend, Storage
 from fe_efa.jit.vectors import combine
 from fe_efa.numerics.line_element import band, line_element, lobatto
 from fe_efa.space.discretisation import MeshMedium, Profile, Profiles
-from fe_efa.space.operators.banded_stencil import Taps
-from fe_efa.space.operators.bands import Grid
+from fe_efa.space.operators.banded_stencil import BandedStencil
+from fe_efa.space.operators.bands import PaddedGrid
 from fe_efa.space.operators.cell_code import CellTerm
 from fe_efa.space.operators.cell_sum import CellSum, cell_lanes
 from fe_efa.space.operators.halo import Halo
-from fe_efa.space.operators.slab_pml import SlabStretch
+from fe_efa.space.operators.slab_pml import SlabPML
 from fe_efa.space.operators.slabs import Slabs
 from fe_efa.space.structured.block import Block
-from fe_efa.space.structured.cell_pml import BoxCellStretch, LayerCells
+from fe_efa.space.structured.cell_pml import BoxCellPML, LayerCells
 from fe_efa.support.arrays import Array, open_grid
 
 
@@ -34,7 +34,7 @@ class Frame:
     """A block, and how it lies in vectors of one type."""
 
     block: Block
-    grid: Grid
+    grid: PaddedGrid
     storage: Storage
     halo: Halo
     dtype: np.dtype
@@ -52,18 +52,18 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class BoxEngine:
-    """See `Engine` for the meaning of the methods."""
+class BoxOperator:
+    """See `Operator` for the meaning of the methods."""
 
     frame: Frame
     medium: MeshMedium
-    operator: Taps | CellSum | None  # none on a rank without cells
+    operator: BandedStencil | CellSum | None  # none on a rank without cells
     batch: int
 
     @classmethod
-    def of(cls, frame: Frame, medium: MeshMedium, free: Array) -> "BoxEngine":
+    def of(cls, frame: Frame, medium: MeshMedium, free: Array) -> "BoxOperator":
         """That of the medium on the free nodes. Collective."""
-        terms = medium.equation.terms(medium.at_sites, frame.halo.comm)
+        terms = medium.equation.terms(medium.at_quadrature_points, frame.halo.comm)
         is_mixed = any(i != j for term in terms for i, j in term.inner.entries)
         by_cells = medium.equation.A_in_cells or is_mixed
         # Taps run from the cache already, and several shots would only crowd it.
@@ -71,7 +71,7 @@ class BoxEngine:
         if not free.size:
             return cls(frame, medium, None, batch)
         if not by_cells:
-            return cls(frame, medium, _taps(frame, terms, free), batch)
+            return cls(frame, medium, _banded_stencil(frame, terms, free), batch)
         every = _product([np.arange(len(line.stored)) for line in frame.block.lines])
         return cls(frame, medium, _cell_sum(frame, terms, free / medium.density, every), batch)
 
@@ -87,17 +87,17 @@ class BoxEngine:
     def halo(self) -> Halo:
         return self.frame.halo
 
-    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
+    def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         if self.operator is None:
             return []
-        if isinstance(self.operator, Taps):
-            return [*self.operator.sweep(target, source, u, blend)]
+        if isinstance(self.operator, BandedStencil):
+            return [*self.operator.apply(target, source, u, blend)]
         return [
             combine(target, blend.of_target, u, blend.of_u),
             self.operator.add(target, source, blend.of_operator),
         ]
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> "BoxStretch":
+    def stretch(self, axis: int, profile: Profile, shots: int) -> "BoxAxisPML":
         frame = self.frame
         medium = self.medium
         line = frame.block.lines[axis]
@@ -111,29 +111,29 @@ class BoxEngine:
         arrays["outer"] = slabs.taken_from(frame.vector(outer, shots))
         bands = (frame.derivative(axis, 1), frame.derivative(axis, 2))
         if not medium.equation.A_in_cells:
-            return BoxStretch(SlabStretch(slabs, *bands, memory, arrays), None, {})
+            return BoxAxisPML(SlabPML(slabs, *bands, memory, arrays), None, {})
         arrays["inner"] = slabs.taken_from(self.halo.refreshed(frame.vector(inner, shots)))
-        terms = medium.equation.terms(medium.along(axis).at_sites, self.halo.comm)
+        terms = medium.equation.terms(medium.along(axis).at_quadrature_points, self.halo.comm)
         cells = [np.arange(len(other.stored)) for other in frame.block.lines]
         cells[axis] = np.flatnonzero(slabs.cells)
-        return BoxStretch(
-            SlabStretch(slabs, *bands, memory, arrays),
+        return BoxAxisPML(
+            SlabPML(slabs, *bands, memory, arrays),
             _cell_sum(frame, terms, 1 / medium.density, _product(cells)),
             {"applied": self.storage.new(self.dtype, shots)},
         )
 
-    def stretch_cells(self, profiles: Profiles, shots: int) -> BoxCellStretch:
+    def stretch_cells(self, profiles: Profiles, shots: int) -> BoxCellPML:
         cells = LayerCells.of(self.frame.block, profiles)
-        terms = self.medium.equation.terms(self.medium.at_sites, self.halo.comm)
+        terms = self.medium.equation.terms(self.medium.at_quadrature_points, self.halo.comm)
         operator = _cell_sum(self.frame, terms, 1 / self.medium.density, cells.index, profiles)
-        return BoxCellStretch(cells, operator, operator.new_memory(shots))
+        return BoxCellPML(cells, operator, operator.new_memory(shots))
 
 
 @dataclass(frozen=True)
-class BoxStretch:
-    """See `Stretch` for the meaning of the methods."""
+class BoxAxisPML:
+    """See `AxisPML` for the meaning of the methods."""
 
-    on_slabs: SlabStretch
+    on_slabs: SlabPML
     term: CellSum | None  # the operator's for this axis, unless it is a band
     vectors: dict[str, Array]
 
@@ -155,7 +155,7 @@ class BoxStretch:
         return [self.on_slabs.arrays[name] for name in ("of_inner", "of_outer")]
 
 
-def _taps(frame: Frame, terms: Sequence[WeakTerm], free: Array) -> Taps:
+def _banded_stencil(frame: Frame, terms: Sequence[WeakTerm], free: Array) -> BandedStencil:
     """For terms whose inner parts are constant and diagonal: one for all axes, or one for each."""
     bands = [
         frame.derivative(axis, 2) * sum(term.inner[axis, axis] for term in terms)
@@ -164,7 +164,7 @@ def _taps(frame: Frame, terms: Sequence[WeakTerm], free: Array) -> Taps:
     coefficients = [frame.vector(term.outer) for term in terms]
     for vector in coefficients:
         frame.storage.nodes(vector)[~free] = 0.0
-    return Taps(frame.grid, bands, coefficients)
+    return BandedStencil(frame.grid, bands, coefficients)
 
 
 def _product(along: Sequence[Array]) -> list[Array]:
@@ -205,10 +205,10 @@ def _cell_sum(
         chosen = [along[numbers].reshape(-1, *(1,) * block.dim) for along in cells]
         nodes = [c * block.degree + step for c, step in zip(chosen, steps)]
         places = frame.grid.start + sum(n * s for n, s in zip(nodes, frame.grid.strides))
-        sites = tuple(c * side + step for c, step in zip(chosen, steps))
+        quadrature_points = tuple(c * side + step for c, step in zip(chosen, steps))
         arrays = [outer[places, 0] for outer in outers]
         for (_, area), entry in inners.items():
-            arrays.append(np.broadcast_to(entry, in_cells)[sites] * (weights / area))
+            arrays.append(np.broadcast_to(entry, in_cells)[quadrature_points] * (weights / area))
         if profiles:
             x = [line.x(line.masters(line.stored_nodes))[n] for line, n in zip(block.lines, nodes)]
             arrays += [np.broadcast_to(array, np.shape(places)) for array in profiles(x)]

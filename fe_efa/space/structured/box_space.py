@@ -14,15 +14,15 @@ from fe_efa.equations import Equation
 from fe_efa.errors import InputError, format_point
 from fe_efa.model.problem import SIDES, Box
 from fe_efa.numerics.line_element import basis_at
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import AnyMedium, BoundaryPart, MeshMedium, every_node
-from fe_efa.space.structured.axis import Line
+from fe_efa.space.structured.axis import Axis
 from fe_efa.space.structured.block import Block, cuts
-from fe_efa.space.structured.box_operator import BoxEngine, Frame
+from fe_efa.space.structured.box_operator import BoxOperator, Frame
 from fe_efa.space.structured.padding import halo_of, padded_grid, storage_of
 from fe_efa.space.structured.sampling import sample_block
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, at_indices, open_grid
 
 _SLACK = 1e-8  # of a cell, by which a point may lie outside
@@ -50,17 +50,17 @@ class BoxSpace:
             mine = np.unravel_index(comm.rank, blocks)
             ranges = [(int(along[k]), int(along[k + 1])) for along, k in zip(self.cuts, mine)]
         self.lines = tuple(
-            Line(low, high, count, degree, axis in periodic, *ranges[axis], reach)
+            Axis(low, high, count, degree, axis in periodic, *ranges[axis], reach)
             for axis, ((low, high), count) in enumerate(zip(self.bounds.tolist(), box.counts))
         )
-        self.part = Block(self.lines)
-        self.shape = self.part.shape
+        self.partition = Block(self.lines)
+        self.shape = self.partition.shape
         self.size = math.prod(line.size for line in self.lines)
         self.unknowns = math.prod(line.size - line.periodic for line in self.lines)
         self.spacing = float(box.cell_size.max()) / degree
         self.coordinates = open_grid([line.x(line.masters(line.nodes)) for line in self.lines])
-        self._grid = padded_grid(self.part)
-        self._halo = halo_of(comm, self.part, self.cuts, self._grid)
+        self._grid = padded_grid(self.partition)
+        self._halo = halo_of(comm, self.partition, self.cuts, self._grid)
 
     @cached_property
     def mass(self) -> Array:
@@ -71,26 +71,30 @@ class BoxSpace:
         along = [line.masters(line.nodes) == line.nodes for line in self.lines]
         return reduce(np.logical_and, open_grid(along))
 
-    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
+    def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
         if named := [group for group in groups if group != "default"]:
             raise InputError(
                 f"the mesh has no group '{named[0]}' for a medium: it has no groups of cells"
             )
-        members = np.arange(len(self.part.cells.mine))
-        sites = partial(every_node, self.comm, self.part)
-        return {"default": Zone.of(self.comm, self.part, self.degree, members, sites)}
+        members = np.arange(len(self.partition.cells.mine))
+        quadrature_points = partial(every_node, self.comm, self.partition)
+        return {
+            "default": Subdomain.of(
+                self.comm, self.partition, self.degree, members, quadrature_points
+            )
+        }
 
     def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
-        with together(self.comm):
-            return sample_block(self.part, media["default"], own)
+        with collective_errors(self.comm):
+            return sample_block(self.partition, media["default"], own)
 
-    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> BoxEngine:
+    def operator(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> BoxOperator:
         count = medium.equation.components(len(self.lines))
-        return BoxEngine.of(self._frame(dtype, count), medium, free)
+        return BoxOperator.of(self._frame(dtype, count), medium, free)
 
     def _frame(self, dtype: np.dtype, components: int = 1) -> Frame:
-        storage = storage_of(self.part, self._grid).of_components(components)
-        return Frame(self.part, self._grid, storage, self._halo.within(storage), dtype)
+        storage = storage_of(self.partition, self._grid).of_components(components)
+        return Frame(self.partition, self._grid, storage, self._halo.within(storage), dtype)
 
     def derivative(self, u: Array, axis: int) -> Array:
         frame = self._frame(np.dtype(float))
@@ -162,7 +166,7 @@ class BoxSpace:
     def function(self, u: Array) -> Any:
         from fe_efa.space.structured.to_dolfinx import as_function
 
-        return as_function(self.comm, self._mesh, self.part, self.cuts, u)
+        return as_function(self.comm, self._mesh, self.partition, self.cuts, u)
 
     @cached_property
     def _mesh(self) -> Any:

@@ -38,8 +38,8 @@ class LayerCells:
 
 
 @dataclass(frozen=True)
-class BoxCellStretch:
-    """See `CellStretch` for the meaning of the methods."""
+class BoxCellPML:
+    """See `CellPML` for the meaning of the methods."""
 
     cells: LayerCells
     operator: CellSum

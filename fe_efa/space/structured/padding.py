@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.jit.storage import ROW, Storage
-from fe_efa.space.operators.bands import Grid, rows_at_once
+from fe_efa.space.operators.bands import PaddedGrid, rows_at_once
 from fe_efa.space.operators.halo import Halo
 from fe_efa.space.structured.block import Block
 from fe_efa.support.arrays import Array, open_grid
@@ -17,7 +17,7 @@ from fe_efa.support.arrays import Array, open_grid
 _ALIASING = 128  # rows of a multiple of this length would compete for the same sets of the cache
 
 
-def padded_grid(block: Block) -> Grid:
+def padded_grid(block: Block) -> PaddedGrid:
     """That of the block's stored nodes."""
     degree = block.degree
     nodes = tuple(len(line.stored_nodes) for line in block.lines)
@@ -26,20 +26,20 @@ def padded_grid(block: Block) -> Grid:
     if block.dim > 1 and padded[-1] % _ALIASING == 0:
         padded[-1] += ROW
     furthest = sum(degree * math.prod(padded[k + 1 :]) for k in range(block.dim))
-    return Grid(degree, tuple(padded), nodes, start=_rounded_up(furthest, ROW))
+    return PaddedGrid(degree, tuple(padded), nodes, start=_rounded_up(furthest, ROW))
 
 
 def _rounded_up(count: int, multiple: int) -> int:
     return math.ceil(count / multiple) * multiple
 
 
-def storage_of(block: Block, grid: Grid) -> Storage:
+def storage_of(block: Block, grid: PaddedGrid) -> Storage:
     """Where the block's own nodes lie on its grid."""
     start = grid.start + sum(line.offset * s for line, s in zip(block.lines, grid.strides))
     return Storage(block.shape, grid.strides, start, math.prod(grid.padded) + 2 * grid.start)
 
 
-def halo_of(comm: MPI.Comm, block: Block, cuts: Sequence[Array], grid: Grid) -> Halo:
+def halo_of(comm: MPI.Comm, block: Block, cuts: Sequence[Array], grid: PaddedGrid) -> Halo:
     """That of the grid, in a box that has those cuts. Collective."""
     is_ghost = [
         ~np.isin(line.stored_nodes, line.nodes[line.masters(line.nodes) == line.nodes])

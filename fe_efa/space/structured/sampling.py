@@ -12,7 +12,7 @@ from fe_efa.equations.samples import Samples, pairs
 from fe_efa.model.media.effective import Effective
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import AnyMedium, MeshMedium, NodalMedium
-from fe_efa.space.structured.axis import Line
+from fe_efa.space.structured.axis import Axis
 from fe_efa.space.structured.block import Block
 from fe_efa.support.arrays import Array, open_grid
 
@@ -81,7 +81,7 @@ def _at_nodes(block: Block, values: Array) -> Array:
     return values
 
 
-def _sides(line: Line) -> tuple[Array, Array]:
+def _sides(line: Axis) -> tuple[Array, Array]:
     """For each own node, where the cell below and that above have it among the nodes of cells."""
     stored = line.offset + np.arange(len(line.nodes))
     below = np.maximum(stored - 1, 0) // line.degree

@@ -110,8 +110,8 @@ class Forms:
 
     def _filled(self, assembler: tuple[Any, Any], values: Array | float) -> Any:
         function, form = assembler
-        sites = function.function_space.dofmap.list[: self.cells]
-        function.x.array.reshape(-1, *function.ufl_shape)[sites] = values
+        quadrature_points = function.function_space.dofmap.list[: self.cells]
+        function.x.array.reshape(-1, *function.ufl_shape)[quadrature_points] = values
         return form
 
     def _vector(self, form: Any) -> Array:

@@ -9,7 +9,7 @@ from mpi4py import MPI  # noqa: F401
 import dolfinx
 
 from fe_efa.errors import InputError, holding_warnings, require_count, warn
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import NUDGE
 from fe_efa.space.unstructured.geometry import node_coordinates
 from fe_efa.support import limits
@@ -50,7 +50,7 @@ def discontinuous_function(
     dofs = V.dofmap.list
     x = node_coordinates(mesh, interpolation_points(V), len(dofs))
     inside = (x + NUDGE * (x.mean(axis=1, keepdims=True) - x)).reshape(-1, dim)
-    with holding_warnings() as held, together(mesh.comm):
+    with holding_warnings() as held, collective_errors(mesh.comm):
         if len(inside):
             function.x.array.reshape(-1, *shape)[dofs.ravel()] = values_at(inside)
     for message in dict.fromkeys(itertools.chain(*mesh.comm.allgather(held))):

@@ -12,7 +12,7 @@ from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Blend, Storage
 from fe_efa.jit.vectors import combine, weigh
 from fe_efa.numerics.mesh_layout import in_grid_order
-from fe_efa.space.discretisation import MeshMedium, Profile, Stretch
+from fe_efa.space.discretisation import AxisPML, MeshMedium, Profile
 from fe_efa.space.operators.cell_code import CellTerm
 from fe_efa.space.operators.cell_sum import CellSum, cell_lanes
 from fe_efa.space.operators.halo import Halo
@@ -22,8 +22,8 @@ from fe_efa.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class CellEngine:
-    """See `Engine` for the meaning of the methods.
+class MeshOperator:
+    """See `Operator` for the meaning of the methods.
 
     Vectors are in DOLFINx's order. Its ghosts and the periodic images are the ghosts of the halo:
     cells add to them, and they hand their sums on to the masters.
@@ -39,7 +39,7 @@ class CellEngine:
     @classmethod
     def of(
         cls, forms: Forms, masters: Array, medium: MeshMedium, scale: Array, dtype: np.dtype
-    ) -> "CellEngine":
+    ) -> "MeshOperator":
         """The medium's weak form times a nodal scale, for nodes of these masters. Collective."""
         mesh = forms.V.mesh
         dim = mesh.topology.dim
@@ -47,7 +47,7 @@ class CellEngine:
         scalar = Storage.listed(index_map.size_local, index_map.num_ghosts)
         storage = scalar.of_components(medium.equation.components(dim))
         ghosts, halo = _halo(mesh.comm, index_map, masters)
-        terms = medium.equation.terms(medium.at_sites, mesh.comm)
+        terms = medium.equation.terms(medium.at_quadrature_points, mesh.comm)
         outers = [halo.refreshed(scalar.holding(-t.outer * scale, np.dtype(float))) for t in terms]
         grid = in_grid_order(forms.nodes)
         upper = pairs(storage.components * dim)
@@ -73,7 +73,7 @@ class CellEngine:
         ghosts = storage.in_all_components(ghosts).ravel()
         return cls(dtype, cell_lanes(dtype), storage, halo.within(storage), operator, ghosts)
 
-    def sweep(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
+    def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         return [
             combine(target, blend.of_target, u, blend.of_u),
             weigh(target, self.ghosts, np.zeros(len(self.ghosts)), target, keep=0),
@@ -81,7 +81,7 @@ class CellEngine:
             *self.halo.collect(target),
         ]
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> Stretch:
+    def stretch(self, axis: int, profile: Profile, shots: int) -> AxisPML:
         raise ValueError("only boxes have a matched layer")
 
 

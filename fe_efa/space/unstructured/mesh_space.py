@@ -17,26 +17,26 @@ from fe_efa.equations.samples import Samples, pairs
 from fe_efa.errors import InputError, suggestion
 from fe_efa.parallel.distributed_arrays import Numbers
 from fe_efa.parallel.messages import from_all
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import NUDGE, CellValues
 from fe_efa.space.discretisation import (
     AnyMedium,
     BoundaryPart,
-    Engine,
     MeshMedium,
     NodalMedium,
+    Operator,
     equation_of,
     every_node,
 )
-from fe_efa.space.matrix_operator import MatrixEngine, deltas_by_rows
-from fe_efa.space.partition import ListedPart
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.matrix_operator import MatrixOperator, deltas_by_rows
+from fe_efa.space.partition import ListedPartition
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.space.unstructured.assembly import Forms
 from fe_efa.space.unstructured.box_forms import BoxForms
 from fe_efa.space.unstructured.elements import new_function
 from fe_efa.space.unstructured.geometry import node_coordinates
 from fe_efa.space.unstructured.locate import boundary_parts, find_cells, probe_matrix
-from fe_efa.space.unstructured.mesh_operator import CellEngine
+from fe_efa.space.unstructured.mesh_operator import MeshOperator
 from fe_efa.space.unstructured.meshes import GroupedMesh
 from fe_efa.space.unstructured.numbering import number_nodes
 from fe_efa.support.arrays import Array
@@ -75,7 +75,7 @@ class Space:
         self.unknowns = comm.allreduce(int(self.is_master.sum()))
         topology = mesh.mesh.topology
         cells = self.forms.cells
-        self.part = ListedPart(
+        self.partition = ListedPartition(
             nodes=Numbers(numbering.order[:count], self.size),
             cells=Numbers(np.array(topology.original_cell_index[:cells]), comm.allreduce(cells)),
             reference=self.forms.nodes,
@@ -137,14 +137,16 @@ class Space:
         matrix = self.matrix(scaled)
         return self._joined.matMult(matrix) if self.periodic else matrix
 
-    def zones(self, groups: list[str], equation: Equation) -> dict[str, Zone]:
-        zones = {}
+    def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
+        subdomains = {}
         for name, cells in self._cells(groups).items():
-            sites = partial(self._nodes_of, cells)
+            quadrature_points = partial(self._nodes_of, cells)
             if groups == ["default"]:
-                sites = partial(every_node, self.comm, self.part)
-            zones[name] = Zone.of(self.comm, self.part, self.degree, cells, sites)
-        return zones
+                quadrature_points = partial(every_node, self.comm, self.partition)
+            subdomains[name] = Subdomain.of(
+                self.comm, self.partition, self.degree, cells, quadrature_points
+            )
+        return subdomains
 
     def _nodes_of(self, cells: Array) -> Array:
         """The places of those of all ranks' cells."""
@@ -170,7 +172,7 @@ class Space:
         size = equation.matrix_size(self.dim)
         if list(media) == ["default"] and not equation.A_in_cells and not own:
             A = np.zeros((0, size, size))
-            with together(self.comm):
+            with collective_errors(self.comm):
                 if len(self.x):
                     A = media["default"].sample(list(self.x.T)).matrices((len(self.x),))
             return self.from_nodes(equation, A)
@@ -178,7 +180,7 @@ class Space:
         density = np.zeros(inside.shape[:2])
         A = np.zeros((*density.shape, size, size))
         groups = self._cells(list(media))
-        with together(self.comm):
+        with collective_errors(self.comm):
             for name, cells in groups.items():
                 if len(cells):
                     samples = media[name].sample(list(np.moveaxis(inside[cells], -1, 0)))
@@ -207,13 +209,17 @@ class Space:
         for i, j in pairs(A.shape[-1]):
             nodal[:, i, j] = nodal[:, j, i] = self.nodal(mass * A[..., i, j]) / total
         at_nodes = Samples.from_matrices(nodal, self.nodal(density))
-        at_sites = Samples.from_matrices(A, np.ones(())) if equation.A_in_cells else at_nodes
-        return MeshMedium(equation, NodalMedium(at_nodes, self.shape), at_sites)
+        at_quadrature_points = (
+            Samples.from_matrices(A, np.ones(())) if equation.A_in_cells else at_nodes
+        )
+        return MeshMedium(equation, NodalMedium(at_nodes, self.shape), at_quadrature_points)
 
     def operators(self, medium: MeshMedium) -> list[list[Any]]:
         """The PETSc matrices from each component of u to each of its acceleration in the medium."""
         equation = medium.equation
-        blocks = equation.weak_form(medium.at_sites, self.forms.stiffness, self.comm, self.dim)
+        blocks = equation.weak_form(
+            medium.at_quadrature_points, self.forms.stiffness, self.comm, self.dim
+        )
         scale = 1 / (self.mass * medium.density)
         return [[self.constrained(block, scale) for block in row] for row in blocks]
 
@@ -221,11 +227,11 @@ class Space:
         blocks = [list(map(self.rows, row)) for row in self.operators(medium)]
         return sparse.block_array(blocks, format="csr")
 
-    def engine(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Engine:
-        if self.part.simplex:
-            return MatrixEngine.of(self, medium, free, dtype)
+    def operator(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Operator:
+        if self.partition.simplex:
+            return MatrixOperator.of(self, medium, free, dtype)
         scale = free / (self.mass * medium.density)
-        return CellEngine.of(self.forms, self.masters, medium, scale, dtype)
+        return MeshOperator.of(self.forms, self.masters, medium, scale, dtype)
 
     def _derivative(self, axis: int) -> Any:
         return self.constrained(self.forms.convection(np.eye(self.dim)[axis]), 1 / self.mass)

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from fe_efa.errors import InputError, warn
 from fe_efa.io.read.meshes.mesh_file import read_mesh
 from fe_efa.model.problem import SIDES, Box
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.support.arrays import Array
 from fe_efa.support.dolfinx_versions import mesh_from_arrays
 
@@ -133,7 +133,7 @@ def _count_pieces(cells: Array) -> int:
 
 
 def _distribute(path: Path, comm: MPI.Comm) -> GroupedMesh:
-    with together(comm):
+    with collective_errors(comm):
         whole = read_mesh(path) if comm.rank == 0 else None
         if whole and (pieces := _count_pieces(whole.cells)) > 1:
             warn(

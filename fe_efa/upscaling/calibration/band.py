@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_efa.analysis.sampled.scales import Scales, dominant_length, resolution
-from fe_efa.analysis.sampled.statistics import look_around
+from fe_efa.analysis.sampled.statistics import local_statistics
 from fe_efa.analysis.symbolic.periodic_terms import CORRELATION_LENGTHS
-from fe_efa.micro.parameters import Grid, Plan
+from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.micro.static.relaxed import can_relax
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
@@ -50,15 +50,15 @@ class _Speeds:
     scalar: bool  # whether A = a(x) D
 
 
-def band_limited_plan(
+def band_limited_parameters(
     solver: MicroSolver, settings: Upscaling, points: Array, in_time: bool = False
-) -> tuple[Plan, float]:
+) -> tuple[MicroParameters, float]:
     """The solver's plan for `settings.max_frequency` at the points, and the shortest wavelength.
 
     It is static where that can be done, unless the settings or `in_time` ask for waves.
     """
     medium = solver.medium
-    comm = solver.team.comm
+    comm = solver.pool.comm
     frequency = settings.max_frequency
     assert frequency is not None
     probes = _probes(medium, points)
@@ -69,13 +69,13 @@ def band_limited_plan(
     eta = settings.eta or min(_ETA * wavelength, settings.box_width or math.inf)
     tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
     rough = scales is None or scales.rough
-    plan = Plan(
+    micro_parameters = MicroParameters(
         fixed_kernel(settings, _KERNEL),
         eta,
         tau,
-        reach=speeds.micro_fastest * tau / 2,
+        buffer_width=speeds.micro_fastest * tau / 2,
         grid=_grid(medium, eta / _CELLS, settings.degree or 1, rough),
-        attained=True,
+        uses_mean_strain=True,
         boundary=settings.boundary,
         fastest=speeds.micro_fastest,
     )
@@ -83,16 +83,19 @@ def band_limited_plan(
     in_time |= solver.backend.always_waves and not medium.equation.is_vector
     if not in_time and can_relax(medium, speeds.scalar):
         is_local = len(medium.axes) == 1 or not medium.equation.minimises_energy
-        plan = replace(plan, tau=math.inf, reach=0.0 if is_local else eta / 2)
+        micro_parameters = replace(
+            micro_parameters, tau=math.inf, buffer_width=0.0 if is_local else eta / 2
+        )
     if settings.points_per_epsilon and (epsilon := medium.epsilon or (scales and scales.length)):
-        plan = replace(
-            plan, grid=fixed_grid(medium, settings, epsilon, rough or bool(medium.grids))
+        micro_parameters = replace(
+            micro_parameters,
+            grid=fixed_grid(medium, settings, epsilon, rough or bool(medium.grids)),
         )
     else:
-        plan = _resolving(solver, settings, plan, scales)
-    plan = with_fixed_box(settings, plan)
-    require_affordable(solver, settings, plan)
-    return plan, wavelength
+        micro_parameters = _resolving(solver, settings, micro_parameters, scales)
+    micro_parameters = with_fixed_box(settings, micro_parameters)
+    require_affordable(solver, settings, micro_parameters)
+    return micro_parameters, wavelength
 
 
 def _probes(medium: PlacedMedium, points: Array) -> Array:
@@ -106,7 +109,7 @@ def _measure_speeds(medium: PlacedMedium, probes: Array, frequency: float) -> _S
     """Waves see the mean over a wavelength, which depends on their speed: so iterate."""
     wavelength = 0.0
     for _ in range(3):
-        around = look_around(medium, probes, wavelength, count=48)
+        around = local_statistics(medium, probes, wavelength, count=48)
         slowest = math.sqrt(np.quantile(around.harmonic / around.density, _SLOWEST))
         wavelength = slowest / frequency
     return _Speeds(
@@ -127,48 +130,68 @@ def _fine_scales(medium: PlacedMedium, probes: Array) -> Scales | None:
     return resolution(medium, probes[:4], dominant_length(medium, probes[:4], guess), 1e-2)
 
 
-def _resolving(solver: MicroSolver, settings: Upscaling, plan: Plan, scales: Scales | None) -> Plan:
+def _resolving(
+    solver: MicroSolver,
+    settings: Upscaling,
+    micro_parameters: MicroParameters,
+    scales: Scales | None,
+) -> MicroParameters:
     """Resolve the kernel and, as far as the cost limit allows, the medium; means do the rest."""
     medium = solver.medium
-    degree = plan.grid.degree
-    spacing = plan.eta / _CELLS
+    degree = micro_parameters.grid.degree
+    spacing = micro_parameters.eta / _CELLS
     if medium.pixelated:
         spacing = min(spacing, medium.smallest_pixel)
     elif scales:
         spacing = min(spacing, scales.finest / 2)
-    plan = replace(plan, grid=_grid(medium, spacing, degree, plan.grid.integrate))
-    while solver.work(plan) > _SOLVE_SHARE * settings.max_work:
-        if spacing >= plan.eta / _FEWEST_CELLS:
+    micro_parameters = replace(
+        micro_parameters, grid=_grid(medium, spacing, degree, micro_parameters.grid.integrate)
+    )
+    while solver.work(micro_parameters) > _SOLVE_SHARE * settings.max_work:
+        if spacing >= micro_parameters.eta / _FEWEST_CELLS:
             break
         spacing *= 1.25
-        plan = replace(plan, grid=_grid(medium, spacing, degree, cell_means=True))
-    return plan
+        micro_parameters = replace(
+            micro_parameters, grid=_grid(medium, spacing, degree, cell_means=True)
+        )
+    return micro_parameters
 
 
-def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -> Grid:
+def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -> MicroGrid:
     """A grid whose nodes are about that far apart. Only degree 1 has pixels and cell means."""
     if degree > 1:
-        return Grid((degree * spacing,) * len(medium.axes), degree)
+        return MicroGrid((degree * spacing,) * len(medium.axes), degree)
     if medium.grids:
         return pixel_grid(medium, spacing)
-    return Grid((spacing,) * len(medium.axes), integrate=cell_means)
+    return MicroGrid((spacing,) * len(medium.axes), integrate=cell_means)
 
 
-def grid_error(solver: MicroSolver, settings: Upscaling, plan: Plan, pilots: Array) -> float:
+def grid_error(
+    solver: MicroSolver, settings: Upscaling, micro_parameters: MicroParameters, calibration: Array
+) -> float:
     """That of the solver's plan at the pilots, from a solve on half the spacing.
 
     If that is too dear for the settings, it is on twice the spacing.
     """
-    degree = plan.grid.degree
+    degree = micro_parameters.grid.degree
 
-    def on_spacing(spacing: float) -> Plan:
-        return replace(plan, grid=_grid(solver.medium, spacing, degree, plan.grid.integrate))
+    def on_spacing(spacing: float) -> MicroParameters:
+        return replace(
+            micro_parameters,
+            grid=_grid(solver.medium, spacing, degree, micro_parameters.grid.integrate),
+        )
 
-    other = on_spacing(min(plan.grid.size) / degree / 2)
+    other = on_spacing(min(micro_parameters.grid.size) / degree / 2)
     if solver.work(other) > _CHECK_SHARE * settings.max_work:
-        other = on_spacing(min(max(plan.grid.size) / degree * 2, plan.eta / _CHECK_CELLS))
-    values = solver.values(plan, pilots, "pilot solves")
-    change = values.distance(solver.values(other, pilots, "pilot solves")).max()
+        other = on_spacing(
+            min(max(micro_parameters.grid.size) / degree * 2, micro_parameters.eta / _CHECK_CELLS)
+        )
+    values = solver.values(micro_parameters, calibration, "pilot solves")
+    change = values.distance(solver.values(other, calibration, "pilot solves")).max()
     if solver.medium.stationary:  # then whatever changes with the width is error, not detail
-        change += solver.values(wider(plan), pilots, "pilot solves").distance(values).max()
+        change += (
+            solver.values(wider(micro_parameters), calibration, "pilot solves")
+            .distance(values)
+            .max()
+        )
     return max(SAFETY * float(change), ROUNDING)

@@ -2,50 +2,65 @@
 
 from dataclasses import replace
 
-from fe_efa.micro.parameters import Grid
+from fe_efa.micro.parameters import MicroGrid
 from fe_efa.upscaling.calibration.fixed import with_fixed
-from fe_efa.upscaling.calibration.points import Choice, Pilots
+from fe_efa.upscaling.calibration.points import CalibratedParameters, CalibrationPoints
 from fe_efa.upscaling.calibration.resolution import choose_resolution, is_spectral, needs_high_order
-from fe_efa.upscaling.calibration.widths import choose_widths, first_plan, leak
+from fe_efa.upscaling.calibration.widths import choose_widths, first_parameters, leak
 from fe_efa.upscaling.task import COST
 
 _FIXED_SAFETY = 1.5  # the error of fixed parameters, over their difference from chosen ones
 
 
-def choose_plan(pilots: Pilots, grid: Grid, grows: bool) -> Choice:
+def choose_parameters(
+    calibration: CalibrationPoints, grid: MicroGrid, grows: bool
+) -> CalibratedParameters:
     """The cheapest plan that the pilots find for the tolerance, with the user's parameters put in.
 
     The search starts on the grid. `grows` says that micro solutions do.
     """
-    if needs_high_order(pilots) or (pilots.jumps and not is_spectral(pilots)):
-        widths, resolution = _resolution_first(pilots, grid, grows)
+    if needs_high_order(calibration) or (calibration.jumps and not is_spectral(calibration)):
+        widths, resolution = _resolution_first(calibration, grid, grows)
     else:
-        widths, resolution = _widths_first(pilots, grid, grows)
-    plan = widths.plan
+        widths, resolution = _widths_first(calibration, grid, grows)
+    micro_parameters = widths.micro_parameters
     # Side lobes oscillate with the width, so two rungs can agree by chance.
-    error = max(widths.error, leak(pilots, plan.kernel, plan.bursts)) + resolution.error
-    if pilots.settings.fixes_plan:
-        fixed = with_fixed(pilots, plan)
-        error += _FIXED_SAFETY * pilots.difference(fixed, plan)
-        return Choice(fixed, error, "the parameters are fixed")
+    error = (
+        max(widths.error, leak(calibration, micro_parameters.kernel, micro_parameters.bursts))
+        + resolution.error
+    )
+    if calibration.settings.fixes_micro_parameters:
+        fixed = with_fixed(calibration, micro_parameters)
+        error += _FIXED_SAFETY * calibration.difference(fixed, micro_parameters)
+        return CalibratedParameters(fixed, error, "the parameters are fixed")
     worse = max(widths, resolution, key=lambda choice: choice.error)
-    return Choice(plan, error, worse.obstacle)
+    return CalibratedParameters(micro_parameters, error, worse.obstacle)
 
 
-def _resolution_first(pilots: Pilots, grid: Grid, grows: bool) -> tuple[Choice, Choice]:
+def _resolution_first(
+    calibration: CalibrationPoints, grid: MicroGrid, grows: bool
+) -> tuple[CalibratedParameters, CalibratedParameters]:
     """For media on whose first grid the widths could not be judged."""
-    resolution = choose_resolution(pilots, first_plan(pilots, 1, grid, grows), pilots.target)
+    resolution = choose_resolution(
+        calibration, first_parameters(calibration, 1, grid, grows), calibration.target
+    )
     # Neither ladder need go far below what the other has reached.
-    target = max(pilots.target, resolution.error / 2)
-    return choose_widths(pilots, resolution.plan.grid, grows, target), resolution
+    target = max(calibration.target, resolution.error / 2)
+    return choose_widths(calibration, resolution.micro_parameters.grid, grows, target), resolution
 
 
-def _widths_first(pilots: Pilots, grid: Grid, grows: bool) -> tuple[Choice, Choice]:
+def _widths_first(
+    calibration: CalibrationPoints, grid: MicroGrid, grows: bool
+) -> tuple[CalibratedParameters, CalibratedParameters]:
     """The cheaper order, since the widths are then found on a coarse grid."""
-    widths = choose_widths(pilots, grid, grows, pilots.target)
-    resolution = choose_resolution(pilots, widths.plan, max(pilots.target, widths.error / 4))
-    finer = resolution.plan.grid
-    if finer != grid and widths.error > pilots.target and widths.obstacle != COST:
+    widths = choose_widths(calibration, grid, grows, calibration.target)
+    resolution = choose_resolution(
+        calibration, widths.micro_parameters, max(calibration.target, widths.error / 4)
+    )
+    finer = resolution.micro_parameters.grid
+    if finer != grid and widths.error > calibration.target and widths.obstacle != COST:
         # The errors of the first grid may have stalled the search.
-        widths = choose_widths(pilots, finer, grows, pilots.target)
-    return replace(widths, plan=replace(widths.plan, grid=finer)), resolution
+        widths = choose_widths(calibration, finer, grows, calibration.target)
+    return replace(
+        widths, micro_parameters=replace(widths.micro_parameters, grid=finer)
+    ), resolution

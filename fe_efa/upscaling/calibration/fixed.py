@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.micro.parameters import Grid, Plan, light_cone
+from fe_efa.micro.parameters import MicroGrid, MicroParameters, light_cone
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
-from fe_efa.upscaling.calibration.points import Pilots
+from fe_efa.upscaling.calibration.points import CalibrationPoints
 from fe_efa.upscaling.solves import MicroSolver
 
 # The paper's choices, which fill the gaps in a fixed average.
@@ -17,22 +17,28 @@ _PAPER_KERNEL = Kernel(5, 7)
 _PAPER_WIDTH = 10  # times epsilon
 
 
-def with_fixed(pilots: Pilots, plan: Plan) -> Plan:
+def with_fixed(
+    calibration: CalibrationPoints, micro_parameters: MicroParameters
+) -> MicroParameters:
     """The plan with the parameters that the pilots' settings fix; raises if that is too dear."""
-    fixed = _with_fixed(pilots, plan)
-    require_affordable(pilots.solver, pilots.settings, fixed)
+    fixed = _with_fixed(calibration, micro_parameters)
+    require_affordable(calibration.solver, calibration.settings, fixed)
     return fixed
 
 
-def _with_fixed(pilots: Pilots, plan: Plan) -> Plan:
-    settings = pilots.settings
-    medium = pilots.medium
-    epsilon = medium.epsilon or pilots.scales.length
+def _with_fixed(
+    calibration: CalibrationPoints, micro_parameters: MicroParameters
+) -> MicroParameters:
+    settings = calibration.settings
+    medium = calibration.medium
+    epsilon = medium.epsilon or calibration.scales.length
     if settings.points_per_epsilon:
-        plan = replace(plan, grid=fixed_grid(medium, settings, epsilon, pilots.scales.rough))
+        micro_parameters = replace(
+            micro_parameters, grid=fixed_grid(medium, settings, epsilon, calibration.scales.rough)
+        )
     if not settings.fixes_average:
-        return plan
-    speed = float(np.sqrt(pilots.around.harmonic.min()))
+        return micro_parameters
+    speed = float(np.sqrt(calibration.around.harmonic.min()))
     if settings.eta:
         eta = settings.eta
     elif settings.tau:
@@ -41,31 +47,33 @@ def _with_fixed(pilots: Pilots, plan: Plan) -> Plan:
         eta = _PAPER_WIDTH * epsilon
     eta = min(eta, settings.box_width or eta)
     tau = settings.tau or eta / speed
-    plan = replace(
-        plan,
+    micro_parameters = replace(
+        micro_parameters,
         kernel=fixed_kernel(settings, _PAPER_KERNEL),
         eta=eta,
         tau=tau,
-        reach=light_cone(plan.fastest, tau),
+        buffer_width=light_cone(micro_parameters.fastest, tau),
         bursts=1,
         speed=None,
     )
-    return with_fixed_box(settings, plan)
+    return with_fixed_box(settings, micro_parameters)
 
 
-def with_fixed_box(settings: Upscaling, plan: Plan) -> Plan:
+def with_fixed_box(settings: Upscaling, micro_parameters: MicroParameters) -> MicroParameters:
     """The plan with the `box_width` of the settings, if they have one."""
     if settings.box_width is None:
-        return plan
-    return plan.in_box_of(settings.box_width, may_resize_cells=not settings.points_per_epsilon)
+        return micro_parameters
+    return micro_parameters.in_box_of(
+        settings.box_width, may_resize_cells=not settings.points_per_epsilon
+    )
 
 
-def fixed_grid(medium: PlacedMedium, settings: Upscaling, epsilon: float, rough: bool) -> Grid:
+def fixed_grid(medium: PlacedMedium, settings: Upscaling, epsilon: float, rough: bool) -> MicroGrid:
     """The settings' grid for the medium, of the scale epsilon, `rough` if it jumps."""
     assert settings.points_per_epsilon
     degree = settings.degree or 1
     size = (degree * epsilon / settings.points_per_epsilon,) * len(medium.axes)
-    return Grid(size, degree, integrate=rough and degree == 1)
+    return MicroGrid(size, degree, integrate=rough and degree == 1)
 
 
 def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
@@ -76,10 +84,12 @@ def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
     return replace(default, **{key: n for key, n in given.items() if n is not None})
 
 
-def require_affordable(solver: MicroSolver, settings: Upscaling, plan: Plan) -> None:
+def require_affordable(
+    solver: MicroSolver, settings: Upscaling, micro_parameters: MicroParameters
+) -> None:
     """Raise if the settings have fixed a plan that costs the solver more than they allow."""
-    work = solver.work(plan)
-    if settings.fixes_plan and work > settings.max_work:
+    work = solver.work(micro_parameters)
+    if settings.fixes_micro_parameters and work > settings.max_work:
         raise InputError(
             f"the fixed parameters need {work:.2g} node updates for each micro solve, more than "
             f"upscaling.max_work = {settings.max_work:g}: check the units of eta and tau, or raise "

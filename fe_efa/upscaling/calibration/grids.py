@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fe_efa.analysis.sampled.scales import Scales
-from fe_efa.micro.parameters import Grid
+from fe_efa.micro.parameters import MicroGrid
 from fe_efa.model.media.placed import PlacedMedium
 
 FINER = 1.5  # from one grid of degree 1 to the next
@@ -15,7 +15,7 @@ _SLACK = 1.001  # sizes this close count as equal
 
 def refinements(
     medium: PlacedMedium, scales: Scales, degree: int = 1, ratio: float = FINER
-) -> Iterator[Grid]:
+) -> Iterator[MicroGrid]:
     """Ever finer grids of that degree for the medium, from nodes about `scales.finest` apart.
 
     Those of degree 1 get finer by the ratio, or by halves if they follow pixels.
@@ -32,12 +32,12 @@ def refinements(
             spacing = min(grid.size) / 2
         else:
             size = tuple(spacing * degree * _OUT_OF_STEP * s for s in stretch)
-            grid = Grid(size, degree, integrate=scales.rough and degree == 1)
+            grid = MicroGrid(size, degree, integrate=scales.rough and degree == 1)
             spacing /= ratio
         yield grid
 
 
-def pixel_grid(medium: PlacedMedium, spacing: float) -> Grid:
+def pixel_grid(medium: PlacedMedium, spacing: float) -> MicroGrid:
     """Cells of at most about that spacing: whole blocks, or fractions, of the medium's pixels."""
     sizes = []
     origins = []
@@ -59,8 +59,8 @@ def pixel_grid(medium: PlacedMedium, spacing: float) -> Grid:
         blocks.append(block)
         tiles.append(count * parts // block)
     if not aligned:
-        return Grid(tuple(sizes), origin=tuple(origins), integrate=True)
-    return Grid(
+        return MicroGrid(tuple(sizes), origin=tuple(origins), integrate=True)
+    return MicroGrid(
         tuple(sizes),
         origin=tuple(origins),
         integrate=max(blocks) > 1,

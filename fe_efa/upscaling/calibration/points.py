@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from fe_efa.analysis.sampled.scales import Scales
-from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, Neighbourhood, look_around
-from fe_efa.micro.parameters import Plan
+from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, LocalStatistics, local_statistics
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import on_root
@@ -14,7 +14,7 @@ from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.task import COST, ROUNDING, SAFETY, SHARE
 
-PILOTS = 4  # points at which a plan is tried out
+CALIBRATION_POINTS = 4  # points at which a plan is tried out
 _SERVED = 64  # points that stand for all those at which it must serve
 _SPREAD = 2.6  # of pilots around a point, in lengths of the fine structure, and no whole number
 WIDER = 1.3  # from one rung of the widths to the next
@@ -22,48 +22,50 @@ _AS_THE_SQUARE = 0.9 * WIDER**2  # a change that grows by this factor grows as t
 
 
 @dataclass(frozen=True)
-class Choice:
+class CalibratedParameters:
     """A plan with its estimated relative error and, if that is too large, the reason."""
 
-    plan: Plan
+    micro_parameters: MicroParameters
     error: float
     obstacle: str = ""
 
 
 @dataclass(frozen=True)
-class Pilots:
+class CalibrationPoints:
     """A few points at which plans are tried out. All methods are collective."""
 
     solver: MicroSolver
     settings: Upscaling
     points: Array
     scales: Scales
-    around: Neighbourhood  # of these points, and of any others at which the plan will serve
+    around: LocalStatistics  # of these points, and of any others at which the plan will serve
 
     @classmethod
     def near(
         cls, solver: MicroSolver, settings: Upscaling, point: Array, scales: Scales
-    ) -> "Pilots":
+    ) -> "CalibrationPoints":
         """The point and a few within its scales: errors oscillate with the place in the structure.
 
         They are to be solved for by the solver under the settings.
         """
-        points = point + (scattered(PILOTS, len(point)) - 0.5) * _SPREAD * scales.length
-        pilots = cls.among(solver, settings, points, scales)
-        if solver.merged_loads(pilots.around.scalar) > 1:
+        points = point + (scattered(CALIBRATION_POINTS, len(point)) - 0.5) * _SPREAD * scales.length
+        calibration = cls.among(solver, settings, points, scales)
+        if solver.merged_loads(calibration.around.scalar) > 1:
             # Their boxes cannot share a solve, and the first is the point itself.
-            return replace(pilots, points=points[:2])
-        return pilots
+            return replace(calibration, points=points[:2])
+        return calibration
 
     @classmethod
     def among(
         cls, solver: MicroSolver, settings: Upscaling, points: Array, scales: Scales
-    ) -> "Pilots":
+    ) -> "CalibrationPoints":
         """As `near`, for a plan that is to serve at all of the points."""
         some = points[evenly_spread(len(points), _SERVED)]
         width = NEIGHBOURHOOD * scales.length
-        around = on_root(solver.team.comm, lambda: look_around(solver.medium, some, width))
-        return cls(solver, settings, points[evenly_spread(len(points), PILOTS)], scales, around)
+        around = on_root(solver.pool.comm, lambda: local_statistics(solver.medium, some, width))
+        return cls(
+            solver, settings, points[evenly_spread(len(points), CALIBRATION_POINTS)], scales, around
+        )
 
     @property
     def medium(self) -> PlacedMedium:
@@ -80,24 +82,24 @@ class Pilots:
         """Whether the medium has jumps or kinks."""
         return self.scales.rough or bool(self.medium.grids)
 
-    def affordable(self, plan: Plan, margin: float = 1.0) -> bool:
+    def affordable(self, micro_parameters: MicroParameters, margin: float = 1.0) -> bool:
         """Whether the plan would be within the cost limit if it were dearer by that margin."""
-        return self.solver.work(plan) * margin <= self.settings.max_work
+        return self.solver.work(micro_parameters) * margin <= self.settings.max_work
 
-    def difference(self, plan: Plan, reference: Plan) -> float:
+    def difference(self, micro_parameters: MicroParameters, reference: MicroParameters) -> float:
         """The largest relative difference of the plan's values from those of the reference."""
-        values = self.solver.values(plan, self.points, "pilot solves")
+        values = self.solver.values(micro_parameters, self.points, "pilot solves")
         better = self.solver.values(reference, self.points, "pilot solves")
         return float(values.distance(better).max())
 
     def climb(
         self,
-        ladder: Iterable[Plan],
+        ladder: Iterable[MicroParameters],
         target: float,
         obstacle: str = COST,
         safety: float = SAFETY,
         patience: int | None = None,
-    ) -> Choice:
+    ) -> CalibratedParameters:
         """The first rung of the ladder within the target, or else the best, with the obstacle.
 
         A rung's error is `safety` times its difference from the next. The climb ends early after
@@ -105,21 +107,21 @@ class Pilots:
         slow variation, which no width averages away.
         """
         rungs = iter(ladder)
-        plan = next(rungs)
-        best = Choice(plan, math.inf)
+        micro_parameters = next(rungs)
+        best = CalibratedParameters(micro_parameters, math.inf)
         before = math.inf
         rising = 0
         for following in rungs:
             if not self.affordable(following):
                 return replace(best, obstacle=COST)
-            error = max(safety * self.difference(plan, following), ROUNDING)
+            error = max(safety * self.difference(micro_parameters, following), ROUNDING)
             if error < best.error:
-                best = Choice(plan, error)
+                best = CalibratedParameters(micro_parameters, error)
             if error <= target:
                 return best
             rising = rising + 1 if error > _AS_THE_SQUARE * before else 0
             if rising == patience or error < 100 * ROUNDING:
                 break
-            plan = following
+            micro_parameters = following
             before = error
         return replace(best, obstacle=obstacle)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import Outline
+from fe_efa.analysis.interface_locator import InterfaceLocator
 from fe_efa.numerics.line_quadrature import LineRule, gauss, line_rule
 from fe_efa.space.cells import NUDGE, Cells
 from fe_efa.support.arrays import Array, grid_points
@@ -35,7 +35,7 @@ class CellLines:
         return len(self.cells), self.cells.dim, len(self.weights)
 
     @classmethod
-    def through(cls, cells: Cells, outline: Outline) -> "CellLines":
+    def through(cls, cells: Cells, locator: InterfaceLocator) -> "CellLines":
         """Those through the cells, led by the outline of a medium."""
         dim = cells.dim
         across = 1
@@ -49,10 +49,10 @@ class CellLines:
             ends.append(cells.at(np.concatenate(reference)).reshape(-1, dim).T)
         starts, stops = ends
         parts = (cells.degree + 3) * (_LINE_PARTS if dim == 1 else 1)
-        halvings = _PIXEL_HALVINGS if outline.pixelated and dim > 1 else _HALVINGS[dim]
-        if outline.faces is None:
+        halvings = _PIXEL_HALVINGS if locator.pixelated and dim > 1 else _HALVINGS[dim]
+        if locator.faces is None:
             parts = int(np.clip(_BLIND_PARTS // max(starts.shape[1], 1), parts, _MOST_PARTS))
-        rule = line_rule(outline.marks, starts, stops - starts, halvings, parts)
+        rule = line_rule(locator.marks, starts, stops - starts, halvings, parts)
         shape = (len(cells), dim, len(weights), dim)
         steps = (stops - starts).T.reshape(shape)
         return cls(cells, across, weights, starts.T.reshape(shape), steps, rule)

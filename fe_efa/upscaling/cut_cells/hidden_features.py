@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe_efa.analysis.sampled.local_means import bulk
-from fe_efa.analysis.scale_split import Sketch
+from fe_efa.analysis.scale_split import SlowVariation
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_element import lobatto
 from fe_efa.space.cells import Cells
@@ -18,7 +18,9 @@ _QUADRATURE = 0.25  # the error of the nodes' own rule in a smooth linear cell, 
 _FAINT = 1e-3
 
 
-def hidden_errors(medium: PlacedMedium, cells: Cells, points: Array, sketch: Sketch) -> Array:
+def hidden_errors(
+    medium: PlacedMedium, cells: Cells, points: Array, slow_variation: SlowVariation
+) -> Array:
     """At the points, by how much the medium in their cells differs from the sketch's local means.
 
     Those at a cell's nodes must integrate to its mean, or something hides between them.
@@ -37,10 +39,10 @@ def hidden_errors(medium: PlacedMedium, cells: Cells, points: Array, sketch: Ske
         for k, values in enumerate(bulk(A.trace, A.density)):
             values = np.broadcast_to(values, (len(part), count))
             mean = values.mean(axis=1)
-            local = sketch.traits[nodes, k]
+            local = slow_variation.slow_parameters[nodes, k]
             misfit = np.abs(np.log(mean / (np.exp(local) @ weights)))
             scatter = _STANDARD_ERRORS * values.std(axis=1) / mean / np.sqrt(count)
             smooth = np.minimum(np.ptp(local, axis=1), 1.0) * _QUADRATURE / cells.degree**2
-            hides = misfit > _FAINT + scatter + sketch.noise + smooth
+            hides = misfit > _FAINT + scatter + slow_variation.noise + smooth
             np.maximum.at(errors, nodes[hides], np.expm1(misfit[hides])[:, None])
     return errors

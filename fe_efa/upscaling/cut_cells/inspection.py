@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.interface_locator import Outline
+from fe_efa.analysis.interface_locator import InterfaceLocator
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.parallel.ranks import on_root
 from fe_efa.space.cells import Cells, CellValues
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.candidates import find_suspects
 from fe_efa.upscaling.cut_cells.cell_lines import CellLines
@@ -26,10 +26,10 @@ class Inspection:
     bordering: Cells
 
     @classmethod
-    def of(cls, outline: Outline, zone: Zone) -> "Inspection":
+    def of(cls, locator: InterfaceLocator, subdomain: Subdomain) -> "Inspection":
         """That of the zone's cells, in a medium with that outline. Collective."""
-        crossed, bordered = find_suspects(outline, zone)
-        return cls(on_root(zone.comm, lambda: CellLines.through(crossed, outline)), bordered)
+        crossed, bordered = find_suspects(locator, subdomain)
+        return cls(on_root(subdomain.comm, lambda: CellLines.through(crossed, locator)), bordered)
 
     @property
     def nodes(self) -> Array:
@@ -65,10 +65,12 @@ class Inspection:
         return self.judge(medium.as_it_stands(self.points), medium)
 
 
-def plain_cells(medium: PlacedMedium, outline: Outline, zone: Zone) -> CellValues:
+def plain_cells(
+    medium: PlacedMedium, locator: InterfaceLocator, subdomain: Subdomain
+) -> CellValues:
     """The values of the zone's cells that need their own, in a medium with that outline alone.
 
     Collective.
     """
-    inspection = Inspection.of(outline, zone)
-    return on_root(zone.comm, lambda: inspection.judge_plain(medium))
+    inspection = Inspection.of(locator, subdomain)
+    return on_root(subdomain.comm, lambda: inspection.judge_plain(medium))

@@ -7,7 +7,7 @@ harmonic mean, and as far as its nodes can, where in it a bed lies.
 import numpy as np
 
 from fe_efa.analysis.laminate import Layers
-from fe_efa.analysis.sampled.jumps import shade_of
+from fe_efa.analysis.sampled.jumps import material_indicator_of
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.model.media.effective import Effective
@@ -32,7 +32,7 @@ def project(lines: CellLines, values: Effective, equation: Equation, faint: floa
     Cells in which those are smooth, or vary by less than the share `faint`, are left out.
     """
     cells = lines.cells
-    crossings = find_crossings(lines, shade_of(_samples(values), (len(values),)))
+    crossings = find_crossings(lines, material_indicator_of(_samples(values), (len(values),)))
     everywhere = values
     values = values[crossings.chosen]
     cell = crossings.line // len(lines.weights)

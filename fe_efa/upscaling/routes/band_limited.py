@@ -5,51 +5,53 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.analysis.interface_locator import outline_of
+from fe_efa.analysis.interface_locator import interface_locator_of
 from fe_efa.analysis.symbolic.tracing import traced
 from fe_efa.errors import warn
-from fe_efa.micro.parameters import Plan
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import on_root, together
+from fe_efa.parallel.ranks import collective_errors, on_root
 from fe_efa.space.cells import CellValues
-from fe_efa.space.subdomain import Zone
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.upscaling.builder import as_field
-from fe_efa.upscaling.calibration.band import band_limited_plan, grid_error
+from fe_efa.upscaling.calibration.band import band_limited_parameters, grid_error
 from fe_efa.upscaling.cut_cells.inspection import plain_cells
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.surrogate.estimates import Estimates
-from fe_efa.upscaling.task import Limit, Task
+from fe_efa.upscaling.task import HomogenizedTensor, Task
 
 _HARMLESS = 0.03  # errors at single nodes that hardly move the waves
 _TRACED = 1024  # points at which a callable must agree with its formula
 
 
 def band_limited_field(
-    task: Task, solver: MicroSolver, points: Array, zone: Zone | None
+    task: Task, solver: MicroSolver, points: Array, subdomain: Subdomain | None
 ) -> EffectiveField:
     """The task's field from the solver at the points, and in the zone whose sites they are."""
     medium = solver.medium
     settings = task.settings
-    plan, wavelength = band_limited_plan(solver, settings, points)
-    error = grid_error(solver, settings, plan, points[evenly_spread(len(points), 2)])
+    micro_parameters, wavelength = band_limited_parameters(solver, settings, points)
+    error = grid_error(solver, settings, micro_parameters, points[evenly_spread(len(points), 2)])
     if error > settings.given().get("tolerance", _HARMLESS):
         warn(
             f"the micro grid is coarse for {medium.name}: the effective tensor may be off by "
             f"{100 * error:.2g}%"
         )
-    values, steep = solver.judged(plan, points, "micro solves")
+    values, steep = solver.judged(micro_parameters, points, "micro solves")
     band = {"max_frequency": settings.max_frequency, "shortest_wavelength": wavelength}
-    limit = Limit(values[0], error, plan.describe() | band)
+    limit = HomogenizedTensor(values[0], error, micro_parameters.describe() | band)
     estimates = Estimates(values, np.full(len(points), error), [limit])
     own = None
-    if zone and steep.any():
-        own = _kept_sharp(medium, zone, points[steep], plan)
+    if subdomain and steep.any():
+        own = _kept_sharp(medium, subdomain, points[steep], micro_parameters)
     return as_field(task, medium, points, estimates, own, interpolated=False)
 
 
-def _kept_sharp(medium: PlacedMedium, zone: Zone, steep: Array, plan: Plan) -> CellValues:
+def _kept_sharp(
+    medium: PlacedMedium, subdomain: Subdomain, steep: Array, micro_parameters: MicroParameters
+) -> CellValues:
     """The medium's own values in the zone's cells near the points that are too steep for the plan.
 
     There lies a strong interface or layer. The kernel smears it into a mixture that reflects less,
@@ -57,14 +59,18 @@ def _kept_sharp(medium: PlacedMedium, zone: Zone, steep: Array, plan: Plan) -> C
     """
     tree = KDTree(steep)
     is_near = [np.zeros(0, dtype=bool)]
-    for cells in zone.chunks():
-        distances = tree.query(cells.x, p=np.inf, distance_upper_bound=1.1 * plan.eta)[0]
+    for cells in subdomain.chunks():
+        distances = tree.query(cells.x, p=np.inf, distance_upper_bound=1.1 * micro_parameters.eta)[
+            0
+        ]
         is_near.append(np.isfinite(distances).any(axis=1))
-    near = zone.within(np.concatenate(is_near))
+    near = subdomain.within(np.concatenate(is_near))
     kept = near.picked()
-    with together(zone.comm):
+    with collective_errors(subdomain.comm):
         medium = traced(replace(medium, voids=False), steep[evenly_spread(len(steep), _TRACED)])
-        outline = outline_of(medium, kept.x.reshape(-1, medium.dim))
-    rough = plain_cells(medium, outline, near)
-    whole = on_root(zone.comm, lambda: CellValues.whole(kept, medium.as_it_stands(kept.nudged)))
+        locator = interface_locator_of(medium, kept.x.reshape(-1, medium.dim))
+    rough = plain_cells(medium, locator, near)
+    whole = on_root(
+        subdomain.comm, lambda: CellValues.whole(kept, medium.as_it_stands(kept.nudged))
+    )
     return rough.before(whole)

@@ -11,15 +11,15 @@ from fe_efa.analysis.sampled.scales import Scales
 from fe_efa.errors import InputError
 from fe_efa.micro.cell_problem.frozen import cell_at
 from fe_efa.micro.cell_problem.solve import homogenize_cell
-from fe_efa.micro.parameters import Grid
+from fe_efa.micro.parameters import MicroGrid
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.calibration.grids import pixel_grid
 from fe_efa.upscaling.solves import PointSolver
-from fe_efa.upscaling.task import ROUNDING, SEPARATION, Limit
+from fe_efa.upscaling.task import ROUNDING, SEPARATION, HomogenizedTensor
 
-Cell = tuple[Grid, tuple[int, ...]]  # a grid, and the number of its cells that make a period
+Cell = tuple[MicroGrid, tuple[int, ...]]  # a grid, and the number of its cells that make a period
 
 _MOST_UNKNOWNS = {1: 200_000, 2: 170_000, 3: 40_000}  # of a problem solved by LU, by dimension
 _MOST_ITERATIVE = 300_000  # of a symmetric one in 3D, which multigrid solves
@@ -44,10 +44,10 @@ def formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
         if scales.rough:
             # Multiples of eight, since jumps often lie at halves and quarters.
             cells = lengths * 8 * 2**rung
-            grid = Grid(tuple(period / cells), 1, integrate=True)
+            grid = MicroGrid(tuple(period / cells), 1, integrate=True)
         else:
             cells = lengths * round(2 * 1.4**rung)
-            grid = Grid(tuple(period / cells), _DEGREES[len(period)])
+            grid = MicroGrid(tuple(period / cells), _DEGREES[len(period)])
         yield grid, tuple(map(int, cells))
 
 
@@ -63,12 +63,12 @@ def pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
 
 def cell_limit(
     solver: PointSolver, ladder: Iterator[Cell], point: Array, target: float, tolerance: float
-) -> Limit:
+) -> HomogenizedTensor:
     """The solver's limit at the point, on the first cell of the ladder that is within the target.
 
     Cells of degree 1 converge slowly, and need only be well within the tolerance.
     """
-    pilots = point[None]
+    calibration = point[None]
     most = _most_unknowns(solver.medium)
     cells = itertools.takewhile(lambda cell: _unknowns(cell) <= most, ladder)
     chosen = next(cells, None)
@@ -81,11 +81,11 @@ def cell_limit(
     if grid.degree == 1:
         target = max(target, ROUGH_SHARE * tolerance)
 
-    found = _solve(solver, chosen, pilots)
+    found = _solve(solver, chosen, calibration)
     error = 1.0
     for chosen in cells:
         coarser = found
-        found = _solve(solver, chosen, pilots)
+        found = _solve(solver, chosen, calibration)
         error = float(np.clip(coarser.values.distance(found.values).max(), ROUNDING, 1.0))
         if error <= max(target, found.freezing.max() / 100):
             break
@@ -93,7 +93,7 @@ def cell_limit(
     freezing = float(found.freezing.max())
     obstacle = SEPARATION if freezing > error else "the cell problem has reached its largest size"
     parameters = {"cell_problem": True, "degree": grid.degree, "cells": list(chosen[1])}
-    return Limit(found.values[0], error + freezing, parameters, obstacle)
+    return HomogenizedTensor(found.values[0], error + freezing, parameters, obstacle)
 
 
 def _most_unknowns(medium: PlacedMedium) -> int:

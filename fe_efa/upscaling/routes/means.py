@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fe_efa.analysis.laminate import Layers
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.features import cloud_around
 from fe_efa.analysis.sampled.scales import Scales
 from fe_efa.micro.means.closed_form import MeanBox, closed_form
@@ -26,7 +26,7 @@ from fe_efa.upscaling.task import (
     SAFETY,
     SEPARATION,
     STANDARD_ERRORS,
-    Limit,
+    HomogenizedTensor,
     Task,
 )
 
@@ -52,7 +52,7 @@ _HALVING = {False: 60, True: 10}  # samples that one takes in a wavelength, by `
 _SHEAR = 0.381966  # of lines against the other edges, so that no natural face is parallel to them
 
 
-def layers_of(local: Local) -> Layers | None:
+def layers_of(local: LocalMedium) -> Layers | None:
     """The closed form of the local structure, if it has one."""
     medium = local.medium
     layers = Layers.across(medium.equation, local.in_space(local.directions)[0])
@@ -71,12 +71,12 @@ class Means:
     """A ladder of means in the local structure, for a target. Methods are collective."""
 
     task: Task
-    local: Local
+    local: LocalMedium
     scales: Scales
     layers: Layers
     target: float
 
-    def limit(self) -> Limit | None:
+    def limit(self) -> HomogenizedTensor | None:
         """The best that the ladder gives; None if the medium has voids."""
         medium = self.local.medium
         if medium.correlation_lengths:
@@ -104,7 +104,7 @@ class Means:
         """That of samples in a smooth medium, for a target that may be far below the tolerance."""
         if self.target >= _DEEPEST or self._jumps:
             return self.scales.finest
-        deeper = on_root(self.task.team.comm, lambda: self.local.scales(_DEEPEST))
+        deeper = on_root(self.task.pool.comm, lambda: self.local.scales(_DEEPEST))
         # The harmonics beyond those that a spectrum shows fall off as those before did.
         return self.scales.finest if deeper.rough else deeper.finest / 1.6
 
@@ -174,12 +174,12 @@ class Means:
             values, scatter = closed_form(medium, self.layers, box, x)
             return np.column_stack([values.packed(), np.full(len(values), scatter)])
 
-        solver = PointSolver(medium, self.task.team, ledger=self.task.ledger)
+        solver = PointSolver(medium, self.task.pool, cost_log=self.task.cost_log)
         radius = 0.55 * float(np.abs(box.edges).sum(axis=0).max())
         [rows] = solver.at_each("means", (box, realisation), means, centre[None], radius)
         return Effective.unpacked(rows[:, :-1]), float(rows[0, -1])
 
-    def _on_pixels(self) -> Limit | None:
+    def _on_pixels(self) -> HomogenizedTensor | None:
         """The mean over the pixels, if the medium is nothing but one tile of them."""
         medium = self.local.medium
         pixels = common_pixels(medium)
@@ -189,14 +189,14 @@ class Means:
         edges = tuple(map(tuple, self.local.in_space(np.diag(sides)).tolist()))
         box = MeanBox(edges, tuple(map(int, pixels.count)))
         values, _ = self._means(box, self.local.in_space(pixels.edge + sides / 2))
-        return Limit(values[0], 100 * ROUNDING, _describe(box))
+        return HomogenizedTensor(values[0], 100 * ROUNDING, _describe(box))
 
-    def _climb(self) -> Limit:
+    def _climb(self) -> HomogenizedTensor:
         """The rung and the kernel whose mean differs least from those on the rungs before."""
         point = self.local.point
         compared = 1 + self._jumps  # whose errors fall at random, so two rungs may agree by chance
         found = [self._means(self._box(rung), point)[0] for rung in range(compared)]
-        best = Limit(found[-1][0], math.inf, _describe(self._box(0)), COST)
+        best = HomogenizedTensor(found[-1][0], math.inf, _describe(self._box(0)), COST)
         idle = 0
         for rung in itertools.count(compared):
             box = self._box(rung)
@@ -215,7 +215,7 @@ class Means:
                 break
             idle += 1
             if error < best.error:
-                best = Limit(means[k], error, _describe(box, k), SEPARATION)
+                best = HomogenizedTensor(means[k], error, _describe(box, k), SEPARATION)
                 idle = 0
             if best.error <= self.target or idle > _PATIENCE or not math.isfinite(error):
                 break
@@ -231,13 +231,13 @@ class Means:
         ahead, behind = (self._means(box, self.local.point + s)[0][kernel] for s in (shift, -shift))
         return float(((ahead + behind) * 0.5).distance(values))
 
-    def _averages_too_much(self, box: MeanBox, values: Effective, best: Limit) -> bool:
+    def _averages_too_much(self, box: MeanBox, values: Effective, best: HomogenizedTensor) -> bool:
         """A kernel as wide as the domain may only confirm a value."""
         too_wide = np.linalg.norm(box.edges[-1]) > self.local.medium.extent / 2
         changed = values.distance(best.values) > self.task.tolerance
         return bool(too_wide and changed and math.isfinite(best.error))
 
-    def _of_one_realisation(self) -> Limit:
+    def _of_one_realisation(self) -> HomogenizedTensor:
         """No width converges in a random medium, so take a wide one and tell the scatter."""
         spacing = self.scales.finest
         dim = self.local.medium.dim
@@ -247,7 +247,9 @@ class Means:
         draws = [self._means(box, self.local.point, k)[0] for k in range(FEW_REALISATIONS)]
         scatter = Effective.concatenate(draws).std().relative_to(draws[0][0])
         obstacle = "the medium is random: use the method 'efa' with upscaling.samples"
-        return Limit(draws[0][0], STANDARD_ERRORS * float(scatter), _describe(box), obstacle)
+        return HomogenizedTensor(
+            draws[0][0], STANDARD_ERRORS * float(scatter), _describe(box), obstacle
+        )
 
 
 def _describe(box: MeanBox, kernel: int = 0) -> dict[str, object]:

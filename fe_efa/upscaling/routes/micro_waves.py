@@ -5,36 +5,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, look_around
+from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, local_statistics
 from fe_efa.model.media.effective import Effective
 from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.calibration.calibrate import choose_plan
+from fe_efa.upscaling.calibration.calibrate import choose_parameters
 from fe_efa.upscaling.calibration.grids import refinements
-from fe_efa.upscaling.calibration.points import Choice, Pilots
+from fe_efa.upscaling.calibration.points import CalibratedParameters, CalibrationPoints
 from fe_efa.upscaling.calibration.resolution import is_spectral
 from fe_efa.upscaling.calibration.widths import solutions_grow
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.surrogate.estimates import Estimates
-from fe_efa.upscaling.task import Limit
+from fe_efa.upscaling.task import HomogenizedTensor
 
 _DOUBTFUL = 0.1  # a relative error above which a value is held to the range of its medium
 _STEPPED_OVER = 2  # the spacing over a feature, from which the finer grid of the check may miss it
 
 
 @dataclass(frozen=True)
-class Waves:
+class MicroWaves:
     """A plan that pilots have chosen, for use at any points (n, d). Methods are collective."""
 
     solver: MicroSolver
-    choice: Choice
+    choice: CalibratedParameters
     length: float  # of the fine structure
     parameters: dict[str, object]
     grows: bool  # whether micro solutions do
 
     def values(self, points: Array) -> Effective:
         """The effective values at the points."""
-        return self.solver.values(self.choice.plan, points, "micro solves")
+        return self.solver.values(self.choice.micro_parameters, points, "micro solves")
 
     def standard_errors(self, points: Array) -> Effective | None:
         """Those of the values at the points, if the medium is random."""
@@ -44,7 +44,9 @@ class Waves:
         """The values at the points, with their errors."""
         choice = self.choice
         values, errors = self._kept_positive(self.values(points), points)
-        first = Limit(values[0], float(errors.max()), self.parameters, choice.obstacle, self.grows)
+        first = HomogenizedTensor(
+            values[0], float(errors.max()), self.parameters, choice.obstacle, self.grows
+        )
         return Estimates(values, errors, [first], self.standard_errors(points))
 
     def _kept_positive(self, values: Effective, points: Array) -> tuple[Effective, Array]:
@@ -60,7 +62,8 @@ class Waves:
         medium = self.solver.medium
         width = NEIGHBOURHOOD * self.length
         around = on_root(
-            self.solver.team.comm, lambda: look_around(medium, points[doubtful], width, count=64)
+            self.solver.pool.comm,
+            lambda: local_statistics(medium, points[doubtful], width, count=64),
         )
         held = finite[doubtful].clipped(around.lowest / 2, around.highest * 2)
         held = Effective(held.tensor, np.where(held.density > 0, held.density, around.density))
@@ -69,13 +72,21 @@ class Waves:
         return values.replaced(doubtful, held), errors
 
 
-def choose_waves(pilots: Pilots) -> Waves:
+def choose_waves(calibration: CalibrationPoints) -> MicroWaves:
     """For the homogenized limit of a medium with separated scales, as the pilots find best."""
-    grid = next(refinements(pilots.medium, pilots.scales, pilots.settings.degree or 1))
-    grows = solutions_grow(pilots, grid)
-    choice = choose_plan(pilots, grid, grows)
-    spacing = min(choice.plan.grid.size) / choice.plan.grid.degree
-    if spacing > _STEPPED_OVER * pilots.scales.feature and not is_spectral(pilots):
+    grid = next(
+        refinements(calibration.medium, calibration.scales, calibration.settings.degree or 1)
+    )
+    grows = solutions_grow(calibration, grid)
+    choice = choose_parameters(calibration, grid, grows)
+    spacing = min(choice.micro_parameters.grid.size) / choice.micro_parameters.grid.degree
+    if spacing > _STEPPED_OVER * calibration.scales.feature and not is_spectral(calibration):
         # Two grids that both miss a thin layer agree, and are both wrong.
         choice = replace(choice, error=math.inf, obstacle="it has features too thin for waves")
-    return Waves(pilots.solver, choice, pilots.scales.length, choice.plan.describe(), grows)
+    return MicroWaves(
+        calibration.solver,
+        choice,
+        calibration.scales.length,
+        choice.micro_parameters.describe(),
+        grows,
+    )

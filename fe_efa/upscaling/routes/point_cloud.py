@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from fe_efa.analysis.laminate import Layers
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.upscaling.static.bounds import Bracket
-from fe_efa.upscaling.task import COST, STANDARD_ERRORS, Limit
+from fe_efa.upscaling.task import COST, STANDARD_ERRORS, HomogenizedTensor
 
 _BATCHES = 16
 _POINTS = 2**18  # in each
@@ -19,7 +19,7 @@ _OBSTACLE = (
 )
 
 
-def cloud_limit(local: Local, layers: Layers | None) -> Limit:
+def cloud_limit(local: LocalMedium, layers: Layers | None) -> HomogenizedTensor:
     """That of the local structure from means over Gaussian clouds of points. Not collective.
 
     It has their scatter if there is a closed form for `layers`, and is otherwise only bracketed.
@@ -32,7 +32,7 @@ def cloud_limit(local: Local, layers: Layers | None) -> Limit:
         mean = values.mean()
         harmonic = Effective(np.linalg.inv(np.linalg.inv(values.tensor).mean(axis=0)), mean.density)
         bracket = Bracket(harmonic, mean)
-        return Limit(bracket.middle, bracket.error, parameters, obstacle)
+        return HomogenizedTensor(bracket.middle, bracket.error, parameters, obstacle)
 
     def batches(width: float) -> Effective:
         clouds = (local.medium.sample(list(_cloud(local, k, width))) for k in range(_BATCHES))
@@ -44,10 +44,10 @@ def cloud_limit(local: Local, layers: Layers | None) -> Limit:
     scatter = STANDARD_ERRORS * found.std().relative_to(mean) / np.sqrt(_BATCHES)
     # Slow variation biases the mean by the cloud's variance, so twice that shows the bias.
     bias = batches(np.sqrt(2) * _WIDTH).mean().distance(mean)
-    return Limit(mean, float(scatter + bias), parameters, obstacle)
+    return HomogenizedTensor(mean, float(scatter + bias), parameters, obstacle)
 
 
-def _cloud(local: Local, number: int, width: float) -> Array:
+def _cloud(local: LocalMedium, number: int, width: float) -> Array:
     """The points (d, n) of that number, with that width in longest wavelengths."""
     dim = len(local.point)
     uniform = (scattered(_POINTS, dim) + np.random.default_rng(number).random(dim)) % 1

@@ -9,14 +9,14 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.static.grid_solution import StaticSolver
 from fe_efa.upscaling.static.period_or_window import limit_at
 from fe_efa.upscaling.static.search import Search
-from fe_efa.upscaling.task import Limit, Task
+from fe_efa.upscaling.task import HomogenizedTensor, Task
 
 _RADIUS = 8  # lengths of the fine structure, within which a medium is looked at around a point
 
 
 def static_limit(
     task: Task, medium: PlacedMedium, point: Array, search: Search, solve: StaticSolve | None = None
-) -> Limit:
+) -> HomogenizedTensor:
     """The task's limit of the medium at the point, by that search. Collective.
 
     `solve` stands in for the true solves.
@@ -27,15 +27,15 @@ def static_limit(
     along = point[list(medium.axes)]
     is_spectral = medium.equation.is_vector and not medium.grids
     if is_spectral:
-        is_spectral = not on_root(task.team.comm, lambda: search.finds_jumps(medium, along))
+        is_spectral = not on_root(task.pool.comm, lambda: search.finds_jumps(medium, along))
     solver = StaticSolver(
         medium,
-        task.team,
+        task.pool,
         solve or solve_static,
         task.tolerance,
         task.settings.max_work,
         is_spectral,
-        ledger=task.ledger,
+        cost_log=task.cost_log,
     )
     [along] = solver.inward(point[None], _RADIUS * search.length)
     return limit_at(solver, search, along)

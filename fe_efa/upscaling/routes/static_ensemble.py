@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.jumps import find_interfaces
 from fe_efa.micro.static.solve import Bound, StaticProblem, StaticSolve, solve_static
 from fe_efa.micro.static.static_box import Ball, StaticBox
@@ -15,7 +15,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.routes.wave_ensemble import FEW_REALISATIONS, SMALLEST_RADIUS, kernel_radius
 from fe_efa.upscaling.static.boxes import even_count
 from fe_efa.upscaling.static.grid_solution import StaticSolver
-from fe_efa.upscaling.task import COST, SAFETY, STANDARD_ERRORS, Limit, Task
+from fe_efa.upscaling.task import COST, SAFETY, STANDARD_ERRORS, HomogenizedTensor, Task
 
 _BETA = 5.0  # a spectrum without a gap gains nothing from lower side lobes
 _WIDTH = 2.6  # of a box, in radii of its kernel
@@ -25,19 +25,21 @@ _SOLVE_SHARE = 1 / 10  # of `max_work`, for one of the many solves
 _ITERATIONS = 20  # that are reckoned with before any is known
 
 
-def mean_of_realisations(task: Task, local: Local, solve: StaticSolve | None = None) -> Limit:
+def mean_of_realisations(
+    task: Task, local: LocalMedium, solve: StaticSolve | None = None
+) -> HomogenizedTensor:
     """The task's limit of the local structure. `solve` stands in for the solves."""
     medium = replace(local.medium, voids=False)
     length = max(medium.correlation_lengths)
-    jumps = on_root(task.team.comm, lambda: bool(find_interfaces(medium, local.point, length)))
+    jumps = on_root(task.pool.comm, lambda: bool(find_interfaces(medium, local.point, length)))
     solver = StaticSolver(
         medium,
-        task.team,
+        task.pool,
         solve or solve_static,
         task.tolerance,
         _SOLVE_SHARE * task.settings.max_work,
         is_spectral=not jumps,
-        ledger=task.ledger,
+        cost_log=task.cost_log,
     )
     radius = kernel_radius(medium, task.tolerance)
     [point] = solver.inward(local.point[None], _WIDTH / 2 * radius)
@@ -66,7 +68,9 @@ def mean_of_realisations(task: Task, local: Local, solve: StaticSolve | None = N
     parameters = {"micro": "static", "box": "window", "eta": 2 * radius, "beta": _BETA}
     parameters |= {"cells": list(box.shape), "spacing": box.spacing, "samples": count}
     obstacle = max(causes, key=causes.__getitem__)
-    return Limit(values, sum(causes.values()), parameters, obstacle, standard_error=scatter)
+    return HomogenizedTensor(
+        values, sum(causes.values()), parameters, obstacle, standard_error=scatter
+    )
 
 
 def _window(point: Array, radius: float, spacing: float) -> StaticBox:
@@ -101,8 +105,8 @@ def _realisations(solver: StaticSolver, box: StaticBox, count: int) -> Effective
     def solve(realisation: int) -> Array:
         return solver.solve(replace(solver.medium, realisation=realisation), problem).packed()
 
-    rows = solver.team.map("static solves", solve, range(count), keys)
+    rows = solver.pool.map("static solves", solve, range(count), keys)
     bounds = [Bound.unpacked(row, solver.medium.dim) for row in rows]
     for key, bound in zip(keys, bounds):
-        solver.ledger[key] = solver.work(box, bound.iterations)
+        solver.cost_log[key] = solver.work(box, bound.iterations)
     return Effective.concatenate([bound.values[None] for bound in bounds])

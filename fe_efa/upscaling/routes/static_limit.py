@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.scales import Scales
 from fe_efa.parallel.ranks import on_root
 from fe_efa.upscaling.routes.means import Means, layers_of
 from fe_efa.upscaling.routes.point_cloud import cloud_limit
 from fe_efa.upscaling.static.search import Search, has_static_limit
-from fe_efa.upscaling.task import Limit, Task
+from fe_efa.upscaling.task import HomogenizedTensor, Task
 
 if TYPE_CHECKING:
     from fe_efa.micro.static.solve import StaticSolve
@@ -17,20 +17,24 @@ _ONE_SCALE = 4  # the ratio of wavelengths up to which they count as one
 _RESOLVABLE = 4000  # periods of the finest scale, in a box that holds the longest
 
 
-def has_one_scale(local: Local) -> bool:
+def has_one_scale(local: LocalMedium) -> bool:
     """Whether the wavelengths of the local structure are all alike."""
     return local.spread <= _ONE_SCALE
 
 
 def timeless_limit(
-    task: Task, local: Local, scales: Scales, target: float, solve: "StaticSolve | None" = None
-) -> Limit | None:
+    task: Task,
+    local: LocalMedium,
+    scales: Scales,
+    target: float,
+    solve: "StaticSolve | None" = None,
+) -> HomogenizedTensor | None:
     """The task's for the local structure of those scales, if it is cheap or waves would be dear.
 
     Means go on to the target. `solve` stands in for the true static solves. Collective.
     """
     medium = local.medium
-    comm = task.team.comm
+    comm = task.pool.comm
     layers = on_root(comm, lambda: layers_of(local))
     means = Means(task, local, scales, layers, target) if layers else None
     if means and means.is_affordable and (limit := means.limit()):
@@ -58,8 +62,12 @@ def timeless_limit(
 
 
 def vector_limit(
-    task: Task, local: Local, scales: Scales, target: float, solve: "StaticSolve | None" = None
-) -> Limit:
+    task: Task,
+    local: LocalMedium,
+    scales: Scales,
+    target: float,
+    solve: "StaticSolve | None" = None,
+) -> HomogenizedTensor:
     """`timeless_limit` of an elastic medium, which always has one, or a mean of realisations.
 
     Waves would be dear: shear sets their time, and pressure how far they go in it.
@@ -73,7 +81,7 @@ def vector_limit(
     return limit
 
 
-def _checked(limit: Limit, cloud: Limit) -> Limit:
+def _checked(limit: HomogenizedTensor, cloud: HomogenizedTensor) -> HomogenizedTensor:
     """The better of the two. Lines may step over thin features, which a cloud cannot do."""
     misses_some = limit.values.distance(cloud.values) > limit.error + cloud.error
     if misses_some or cloud.error < limit.error:

@@ -7,8 +7,8 @@ C / tau^d. Each realisation is therefore solved with tau and tau / 2, and extrap
 import math
 from dataclasses import dataclass, replace
 
-from fe_efa.analysis.sampled.statistics import look_around
-from fe_efa.micro.parameters import Plan
+from fe_efa.analysis.sampled.statistics import local_statistics
+from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import Kernel
@@ -16,10 +16,10 @@ from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.calibration.fixed import with_fixed
 from fe_efa.upscaling.calibration.grids import refinements
-from fe_efa.upscaling.calibration.points import Choice, Pilots
+from fe_efa.upscaling.calibration.points import CalibratedParameters, CalibrationPoints
 from fe_efa.upscaling.calibration.resolution import choose_resolution
 from fe_efa.upscaling.calibration.widths import NARROWER
-from fe_efa.upscaling.routes.micro_waves import Waves
+from fe_efa.upscaling.routes.micro_waves import MicroWaves
 from fe_efa.upscaling.task import COST, STANDARD_ERRORS
 
 # The kernel's radius in correlation lengths, by dimension, at the default tolerance and at least.
@@ -38,7 +38,7 @@ _GRID_SHARE = 1 / 30
 
 
 @dataclass(frozen=True)
-class Ensemble(Waves):
+class Ensemble(MicroWaves):
     """The extrapolated mean over `count` realisations."""
 
     count: int
@@ -52,36 +52,48 @@ class Ensemble(Waves):
 
     def extrapolated(self, points: Array, count: int) -> Effective:
         """The values (realisations, points) of that many realisations, without their bias."""
-        return self._solve(self.choice.plan, points, count) + self.correction(points, count)
+        return self._solve(self.choice.micro_parameters, points, count) + self.correction(
+            points, count
+        )
 
     def correction(self, points: Array, count: int) -> Effective:
         """What extrapolation adds at the points to the values of that many realisations."""
-        plan = self.choice.plan
-        full = self._solve(plan, points, count)
-        half = self._solve(replace(plan, tau=plan.tau / 2), points, count)
+        micro_parameters = self.choice.micro_parameters
+        full = self._solve(micro_parameters, points, count)
+        half = self._solve(replace(micro_parameters, tau=micro_parameters.tau / 2), points, count)
         return (full - half) * (1 / (2**self.solver.medium.dim - 1))
 
-    def _solve(self, plan: Plan, points: Array, count: int) -> Effective:
-        return self.solver.realisations(plan, points, "micro solves", range(count))
+    def _solve(self, micro_parameters: MicroParameters, points: Array, count: int) -> Effective:
+        return self.solver.realisations(micro_parameters, points, "micro solves", range(count))
 
 
-def choose_ensemble(pilots: Pilots) -> Ensemble:
+def choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
     """A box as large as the pilots' tolerance asks and cost limit allows, and its errors."""
-    settings = pilots.settings
-    length = max(pilots.medium.correlation_lengths)
-    plan = _wide_plan(pilots, kernel_radius(pilots.medium, settings.tolerance))
-    resolution = _choose_grid(pilots, plan)
-    plan = replace(plan, grid=resolution.plan.grid)
+    settings = calibration.settings
+    length = max(calibration.medium.correlation_lengths)
+    micro_parameters = _wide_parameters(
+        calibration, kernel_radius(calibration.medium, settings.tolerance)
+    )
+    resolution = _choose_grid(calibration, micro_parameters)
+    micro_parameters = replace(micro_parameters, grid=resolution.micro_parameters.grid)
     narrowest = 2 * SMALLEST_RADIUS * length
-    while not pilots.affordable(plan, 1 / _SOLVE_SHARE) and plan.eta > narrowest:
-        plan = plan.widened(NARROWER)
-    plan = with_fixed(pilots, plan)
+    while (
+        not calibration.affordable(micro_parameters, 1 / _SOLVE_SHARE)
+        and micro_parameters.eta > narrowest
+    ):
+        micro_parameters = micro_parameters.widened(NARROWER)
+    micro_parameters = with_fixed(calibration, micro_parameters)
     count = settings.samples or 1
     untried = Ensemble(
-        pilots.solver, Choice(plan, math.inf), pilots.scales.length, {}, False, count
+        calibration.solver,
+        CalibratedParameters(micro_parameters, math.inf),
+        calibration.scales.length,
+        {},
+        False,
+        count,
     )
 
-    point = pilots.points[:1]
+    point = calibration.points[:1]
     values = untried.values(point)
     # Half of the correction is taken for what the extrapolation leaves.
     bias = untried.correction(point, count).mean().relative_to(values).item() / 2
@@ -91,8 +103,10 @@ def choose_ensemble(pilots: Pilots) -> Ensemble:
         "the micro box is finite: a lower tolerance widens it": bias,
         COST: resolution.error,
     }
-    choice = Choice(plan, sum(causes.values()), obstacle=max(causes, key=causes.__getitem__))
-    parameters = plan.describe() | {"samples": count, "bias_estimate": bias}
+    choice = CalibratedParameters(
+        micro_parameters, sum(causes.values()), obstacle=max(causes, key=causes.__getitem__)
+    )
+    parameters = micro_parameters.describe() | {"samples": count, "bias_estimate": bias}
     return replace(untried, choice=choice, parameters=parameters)
 
 
@@ -106,36 +120,44 @@ def kernel_radius(medium: PlacedMedium, tolerance: float) -> float:
     return max(radius, SMALLEST_RADIUS * length)
 
 
-def _wide_plan(pilots: Pilots, radius: float) -> Plan:
+def _wide_parameters(calibration: CalibrationPoints, radius: float) -> MicroParameters:
     """The box is sized by the effective speed, not by that of the rare peaks."""
-    medium = pilots.medium
+    medium = calibration.medium
     width = 2 * radius
     if medium.stationary:
         width = max(medium.correlation_lengths) * _SPEED_SAMPLES ** (1 / medium.dim)
-    comm = pilots.solver.team.comm
-    around = on_root(comm, lambda: look_around(medium, pilots.points, width, _SPEED_SAMPLES))
+    comm = calibration.solver.pool.comm
+    around = on_root(
+        comm, lambda: local_statistics(medium, calibration.points, width, _SPEED_SAMPLES)
+    )
     slow = math.sqrt(around.harmonic.min())
     fast = math.sqrt(around.upper.max())
-    return Plan(
+    return MicroParameters(
         _KERNEL,
         eta=2 * radius,
         tau=2 * radius / slow,
-        reach=_REACH * radius * fast / slow,
-        grid=next(refinements(medium, pilots.scales, pilots.settings.degree or 1)),
-        boundary=pilots.settings.boundary,
+        buffer_width=_REACH * radius * fast / slow,
+        grid=next(refinements(medium, calibration.scales, calibration.settings.degree or 1)),
+        boundary=calibration.settings.boundary,
         fastest=math.sqrt(around.highest.max()),
-        scalar=pilots.around.scalar,
+        scalar=calibration.around.scalar,
     )
 
 
-def _choose_grid(pilots: Pilots, plan: Plan) -> Choice:
+def _choose_grid(
+    calibration: CalibrationPoints, micro_parameters: MicroParameters
+) -> CalibratedParameters:
     """The grid's error is the same on a small box, which is tried first within a small budget."""
-    settings = pilots.settings
-    radius = _GRID_RADII[pilots.medium.dim] * max(pilots.medium.correlation_lengths)
-    small = plan.widened(min(1.0, 2 * radius / plan.eta))
-    frugal = replace(pilots, settings=replace(settings, max_work=settings.max_work * _GRID_SHARE))
+    settings = calibration.settings
+    radius = _GRID_RADII[calibration.medium.dim] * max(calibration.medium.correlation_lengths)
+    small = micro_parameters.widened(min(1.0, 2 * radius / micro_parameters.eta))
+    frugal = replace(
+        calibration, settings=replace(settings, max_work=settings.max_work * _GRID_SHARE)
+    )
     # With more reach, since echoes from the boundary would differ between the grids.
-    choice = choose_resolution(frugal, replace(small, reach=1.5 * small.reach), settings.tolerance)
+    choice = choose_resolution(
+        frugal, replace(small, buffer_width=1.5 * small.buffer_width), settings.tolerance
+    )
     if choice.error < math.inf:
         return choice
-    return choose_resolution(pilots, small, settings.tolerance)
+    return choose_resolution(calibration, small, settings.tolerance)

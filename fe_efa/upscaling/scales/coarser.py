@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.local_medium import LocalMedium
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.model.formulas.graph import ZERO, node
 from fe_efa.model.media.composition import Entry, Terms
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.support.arrays import Array, scattered
-from fe_efa.upscaling.surrogate.surrogate import Table
+from fe_efa.upscaling.surrogate.surrogate import Surrogate
 
 _CLOUD = 2**13  # points at which the finer scales are tabulated
 _CLOUD_LENGTHS = 2.3  # across those, and in a random medium, which has rare values:
@@ -23,26 +23,26 @@ _ROUNDING = 1e-11
 _SEPARATION = 0.04  # the error of taking scales apart, over the bend of the coarser within a period
 
 
-def cloud_of_traits(inner: Reading, local: Local) -> Array:
+def cloud_of_slow_parameters(inner: SymbolicSplit, local: LocalMedium) -> Array:
     """Points (n, d) of the local structure with all of the inner traits, thin features last."""
     dim = local.medium.dim
     is_random = bool(local.medium.correlation_lengths)
     width = local.lengths[-1] * (_RANDOM_CLOUD_LENGTHS if is_random else _CLOUD_LENGTHS)
     cloud = local.point + (scattered(_CLOUD, dim) - 0.5) * width
-    if is_random or not inner.traits:
+    if is_random or not inner.slow_parameters:
         return cloud
     outer = (length for length in local.lengths if length > 1.001 * (inner.length or 0.0))
     span = min(width, _LINE_LENGTHS * next(outer, width))
     steps = np.tile(span * np.eye(dim), _LINES)
     rule = line_rule(
-        inner.outline.marks, cloud[: _LINES * dim].T - steps / 2, steps, depth=24, parts=16
+        inner.locator.marks, cloud[: _LINES * dim].T - steps / 2, steps, depth=24, parts=16
     )
     return np.concatenate([cloud, rule.points.T])
 
 
-def as_medium(table: Table, inner: Reading) -> PlacedMedium:
+def as_medium(table: Surrogate, inner: SymbolicSplit) -> PlacedMedium:
     """The table of the inner limits as a formula, with the ratios that all its tensors have."""
-    looked_up = node(table, *(inner.traits))
+    looked_up = node(table, *(inner.slow_parameters))
     tensors = table.rows.values.tensor
     size = tensors.shape[-1]
     solid = tensors[tensors[:, 0, 0] > 0]
@@ -64,7 +64,7 @@ def as_medium(table: Table, inner: Reading) -> PlacedMedium:
     return replace(inner.medium, derived=terms, tag=f"{inner.medium.tag}+")
 
 
-def separation_error(local: Local, coarser: PlacedMedium, cloud: Array, cut: float) -> float:
+def separation_error(local: LocalMedium, coarser: PlacedMedium, cloud: Array, cut: float) -> float:
     """That of treating the coarser medium as constant over a period of the finer, the cut.
 
     It goes with its mean bend over that length in the cloud, and with the strength of what the

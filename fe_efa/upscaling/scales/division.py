@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.symbolic.commensurate import BEAT
-from fe_efa.analysis.symbolic.periodic_terms import CORRELATION_LENGTHS, Wave, vectors_at
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.symbolic.periodic_terms import CORRELATION_LENGTHS, PeriodicTerm, vectors_at
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.model.formulas.graph import names_in
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import AXES, Array, scattered
@@ -30,12 +30,12 @@ _SLACK = 1.01  # of a wavelength, for rounding
 class Division:
     """The waves that go first, as the fine ones of a reading."""
 
-    inner: Reading
+    inner: SymbolicSplit
     cut: float | None  # their longest wavelength, unless they can be taken apart at any ratio
     has_fallback: bool = False  # whether all scales could also be solved together
 
 
-def divide(local: Local, tolerance: float) -> Division | None:
+def divide(local: LocalMedium, tolerance: float) -> Division | None:
     """That of the local structure for the tolerance; None if it is best solved at once."""
     if local.vectors is None:  # only a formula can be taken apart
         return None
@@ -52,12 +52,16 @@ def divide(local: Local, tolerance: float) -> Division | None:
     cut = local.lengths[int(np.argmax(gaps))]
     inner = read_up_to(local.medium, local, cut, tolerance)
     is_affordable = periods <= _AFFORDABLE
-    if not inner.members or (len(inner.traits) > _MOST_TRAITS and (by_means or is_affordable)):
+    if not inner.members or (
+        len(inner.slow_parameters) > _MOST_TRAITS and (by_means or is_affordable)
+    ):
         return None
     return Division(inner, cut, is_affordable and not local.medium.correlation_lengths)
 
 
-def read_up_to(medium: PlacedMedium, local: Local, cut: float, tolerance: float) -> Reading:
+def read_up_to(
+    medium: PlacedMedium, local: LocalMedium, cut: float, tolerance: float
+) -> SymbolicSplit:
     """The medium's reading where the local structure lies, with waves up to the cut as fine."""
     return _read(medium, local, lambda vector: _is_within(vector, cut), tolerance)
 
@@ -67,17 +71,17 @@ def _is_within(vector: Array, length: float) -> bool:
 
 
 def _read(
-    medium: PlacedMedium, local: Local, is_fine: Callable[[Array], bool], tolerance: float
-) -> Reading:
+    medium: PlacedMedium, local: LocalMedium, is_fine: Callable[[Array], bool], tolerance: float
+) -> SymbolicSplit:
     points = local.point + (scattered(256, medium.dim) - 0.5) * local.lengths[-1]
 
-    def by_vector(wave: Wave) -> bool:
+    def by_vector(wave: PeriodicTerm) -> bool:
         return is_fine(vectors_at(medium, wave.vector, points[:1])[0])
 
-    return Reading.of(medium, by_vector, points, tolerance)
+    return SymbolicSplit.of(medium, by_vector, points, tolerance)
 
 
-def _periods(local: Local, by_means: bool) -> float:
+def _periods(local: LocalMedium, by_means: bool) -> float:
     """Those of the finest scale in a box that holds all of the local structure."""
     if local.medium.correlation_lengths:
         return (_RANDOM_LENGTHS * local.spread) ** local.medium.dim
@@ -88,10 +92,12 @@ def _periods(local: Local, by_means: bool) -> float:
     return local.spread ** len(local.directions)
 
 
-def _may_go_alone(family: Reading, local: Local, by_means: bool, is_cheap: bool) -> bool:
+def _may_go_alone(
+    family: SymbolicSplit, local: LocalMedium, by_means: bool, is_cheap: bool
+) -> bool:
     """Whether taking the family apart from the local structure is exact at any ratio, and pays."""
     if by_means:  # over waves that do not keep in step, which can be taken one by one
-        return len(family.traits) <= (0 if is_cheap else _MOST_TRAITS)
+        return len(family.slow_parameters) <= (0 if is_cheap else _MOST_TRAITS)
     return _is_separable(local.medium) or _is_crosswise(family, local)
 
 
@@ -102,14 +108,14 @@ def _is_separable(medium: PlacedMedium) -> bool:
     return on_own_axes and not (medium.mixed_entries or medium.equation.is_vector)
 
 
-def _is_crosswise(family: Reading, local: Local) -> bool:
+def _is_crosswise(family: SymbolicSplit, local: LocalMedium) -> bool:
     """Whether A = a b, where a is the family's and b varies at right angles to it.
 
     A flux along either then does not notice the other.
     """
     medium = local.medium
     is_scalar = medium.sample(list(local.point[:, None])).isotropic
-    if family.traits or not (is_scalar and medium.equation.minimises_energy):
+    if family.slow_parameters or not (is_scalar and medium.equation.minimises_energy):
         return False
     own = family.local(local.point)
     assert local.vectors is not None and own.vectors is not None
@@ -118,7 +124,7 @@ def _is_crosswise(family: Reading, local: Local) -> bool:
     return np.count_nonzero(along_own > 1e-7) == len(own.vectors)
 
 
-def _first_family(local: Local, tolerance: float) -> Reading | None:
+def _first_family(local: LocalMedium, tolerance: float) -> SymbolicSplit | None:
     """The reading in which only the family of the shortest wave is fine, if there are others."""
     assert local.vectors is not None and local.families is not None
     named = local.families != BEAT
@@ -136,5 +142,5 @@ def _first_family(local: Local, tolerance: float) -> Reading | None:
         is_other = np.linalg.norm(others - vector, axis=1).min() < 1e-7 * np.linalg.norm(vector)
         return not is_other and _is_within(vector, local.lengths[-1])
 
-    reading = _read(local.medium, local, is_fine, tolerance)
-    return reading if reading.members else None
+    symbolic_split = _read(local.medium, local, is_fine, tolerance)
+    return symbolic_split if symbolic_split.members else None

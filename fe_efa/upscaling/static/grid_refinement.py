@@ -10,7 +10,7 @@ from fe_efa.micro.static.static_box import StaticBox
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.static.bounds import Bracket
-from fe_efa.upscaling.static.grid_solution import Level, StaticSolver
+from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
 from fe_efa.upscaling.task import COST, ROUNDING, SAFETY
 
 _CORNER_ORDER = 4 / 3  # at which bounds close at a right-angled corner of high contrast
@@ -32,12 +32,12 @@ class Refined:
 
     values: Effective
     error: float  # relative
-    level: Level  # the finest
+    level: GridSolution  # the finest
     shape_error: float  # the part of the level's own error that its bounds do not cover
     obstacle: str = ""
 
 
-def refine(solver: StaticSolver, first: Level, target: float, point: Array) -> Refined:
+def refine(solver: StaticSolver, first: GridSolution, target: float, point: Array) -> Refined:
     """The solver's limit to the target, from the first level on, which lies around the point."""
     if solver.is_spectral:
         return _converge(solver, first, target)
@@ -47,7 +47,7 @@ def refine(solver: StaticSolver, first: Level, target: float, point: Array) -> R
     return _extrapolate(solver, first, target, point)
 
 
-def _converge(solver: StaticSolver, first: Level, target: float) -> Refined:
+def _converge(solver: StaticSolver, first: GridSolution, target: float) -> Refined:
     """Errors fall faster than any power in a smooth medium, so the last change bounds the next."""
     level = first
     error = math.inf
@@ -71,7 +71,7 @@ def _distance(solver: StaticSolver, values: Effective, reference: Effective) -> 
     return max(distance, float(of_moduli) / _EACH_MODULUS)
 
 
-def _close_bracket(solver: StaticSolver, first: Level, target: float) -> Refined:
+def _close_bracket(solver: StaticSolver, first: GridSolution, target: float) -> Refined:
     """Pixels keep their shape, so the bounds hold. Go straight to a grid that closes them."""
     level = first
     parts = 1  # of a cell of the first level, along each edge
@@ -110,7 +110,7 @@ def _most_parts(
     return 1
 
 
-def _extrapolate(solver: StaticSolver, first: Level, target: float, point: Array) -> Refined:
+def _extrapolate(solver: StaticSolver, first: GridSolution, target: float, point: Array) -> Refined:
     """A fitted mesh changes its shape with its spacing, so three levels must agree."""
     levels = [_connected(solver, first, point)]
     while True:
@@ -135,7 +135,7 @@ def _extrapolate(solver: StaticSolver, first: Level, target: float, point: Array
             levels = [_connected(solver, level, point)]
 
 
-def _connected(solver: StaticSolver, level: Level, point: Array) -> Level:
+def _connected(solver: StaticSolver, level: GridSolution, point: Array) -> GridSolution:
     """The first level from the given one on which the solid connects."""
     for _ in range(_TRIES_TO_CONNECT):
         finer = level.box.refined(2)
@@ -146,7 +146,7 @@ def _connected(solver: StaticSolver, level: Level, point: Array) -> Level:
     return level
 
 
-def _judge(solver: StaticSolver, levels: list[Level]) -> Refined:
+def _judge(solver: StaticSolver, levels: list[GridSolution]) -> Refined:
     """The error is the width of the extrapolated bounds, plus what the levels leave unsettled."""
     last = levels[-1]
     if len(levels) == 2 and last.box.on_pixels:  # which keep their shape: first order is safe
@@ -165,7 +165,7 @@ def _judge(solver: StaticSolver, levels: list[Level]) -> Refined:
     return Refined(values, limit.error + shape_error, last, correction + shape_error)
 
 
-def _richardson(coarse: Level, fine: Level) -> Bracket:
+def _richardson(coarse: GridSolution, fine: GridSolution) -> Bracket:
     """Each bound without its error of second order, but never below half of what it was."""
     weight = 1 / ((coarse.box.spacing / fine.box.spacing) ** _SMOOTH_ORDER - 1)
 
@@ -179,7 +179,7 @@ def _richardson(coarse: Level, fine: Level) -> Bracket:
     )
 
 
-def _tail(levels: list[Level]) -> float:
+def _tail(levels: list[GridSolution]) -> float:
     """The sum of all changes still to come, if they go on falling as the last two did.
 
     Without a lower bound, only this shows the slow convergence at edges and corners.
@@ -196,7 +196,7 @@ def _tail(levels: list[Level]) -> float:
     return later * ratio / (1 - ratio)
 
 
-def _is_hopeless(levels: list[Level]) -> bool:
+def _is_hopeless(levels: list[GridSolution]) -> bool:
     if len(levels) < 3 or not levels[-1].two_sided:
         return False
     coarse, _, fine = levels[-3:]

@@ -31,7 +31,7 @@ _SET_UP_SIMPLICES = 100
 
 
 @dataclass(frozen=True)
-class Level:
+class GridSolution:
     """What the solves on one box give."""
 
     box: StaticBox
@@ -68,7 +68,7 @@ class StaticSolver(PointSolver):
             return _FINEST_ACCURACY
         return max(_SOLVER_SHARE * self.tolerance, _FINEST_ACCURACY)
 
-    def levels(self, boxes: Sequence[StaticBox], upper_only: bool = False) -> list[Level]:
+    def levels(self, boxes: Sequence[StaticBox], upper_only: bool = False) -> list[GridSolution]:
         """The results on the boxes, whose solves the team shares; `upper_only` leaves out half."""
         sides = self.sides(boxes[0])[: 1 if upper_only else None]
         largest = max(boxes, key=lambda box: box.cell_count)
@@ -77,7 +77,7 @@ class StaticSolver(PointSolver):
         accuracy = self.accuracy(largest)
         problems = [StaticProblem(box, side, accuracy) for box in boxes for side in sides]
         keys = [self.key(problem, np.zeros(0)) for problem in problems]
-        rows = self.team.map(
+        rows = self.pool.map(
             "static solves",
             lambda problem: self.solve(self.medium, problem).packed(),
             problems,
@@ -85,10 +85,10 @@ class StaticSolver(PointSolver):
         )
         bounds = [Bound.unpacked(row, self.medium.dim) for row in rows]
         for key, problem, bound in zip(keys, problems, bounds):
-            self.ledger[key] = self.work(problem.box, bound.iterations)
+            self.cost_log[key] = self.work(problem.box, bound.iterations)
         return [_level(box, bounds[k * len(sides) :][: len(sides)]) for k, box in enumerate(boxes)]
 
-    def level(self, box: StaticBox) -> Level:
+    def level(self, box: StaticBox) -> GridSolution:
         """The result on one box."""
         return self.levels([box])[0]
 
@@ -118,7 +118,7 @@ class StaticSolver(PointSolver):
         """Whether such a solve keeps within the cost limit, and leaves memory for other ranks."""
         return self.work(box, iterations) <= self.max_work and self.bytes(box) <= MOST_BYTES
 
-    def require_connected(self, level: Level, point: Array) -> None:
+    def require_connected(self, level: GridSolution, point: Array) -> None:
         """Raise unless the solid on the level, which lies around the point, can carry a wave."""
         if level.connects:
             return
@@ -135,11 +135,11 @@ class StaticSolver(PointSolver):
         )
 
 
-def _level(box: StaticBox, bounds: list[Bound]) -> Level:
+def _level(box: StaticBox, bounds: list[Bound]) -> GridSolution:
     upper = bounds[0]
     bracket = Bracket(bounds[-1].values, upper.values)
     iterations = max(bound.iterations for bound in bounds)
-    return Level(box, bracket, len(bounds) == 2, upper.solid, upper.cut, iterations)
+    return GridSolution(box, bracket, len(bounds) == 2, upper.solid, upper.cut, iterations)
 
 
 def _directions(projection: Array) -> str:

@@ -11,10 +11,10 @@ from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.static.boxes import period_box, tile_box, window_box
 from fe_efa.upscaling.static.grid_refinement import Refined, refine
-from fe_efa.upscaling.static.grid_solution import Level, StaticSolver
+from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
 from fe_efa.upscaling.static.search import Search
 from fe_efa.upscaling.static.structure import Structure, common_pixels, structure_at
-from fe_efa.upscaling.task import COST, SAFETY, SEPARATION, SHARE, Limit
+from fe_efa.upscaling.task import COST, SAFETY, SEPARATION, SHARE, HomogenizedTensor
 
 _WINDOW_RUNGS = {1: 11, 2: 4, 3: 2}
 _WINDOW_ERRORS = {1: 0.0, 2: 1e-3, 3: 1e-2}  # below which a window seldom beats a period
@@ -25,12 +25,12 @@ _WINDOW_SHIFTS = 5  # in the width of a window
 class _Start:
     """The coarsest level of a box, and the error of taking that box for the whole medium."""
 
-    level: Level
+    level: GridSolution
     error: float
     obstacle: str = SEPARATION
 
 
-def limit_at(solver: StaticSolver, search: Search, point: Array) -> Limit:
+def limit_at(solver: StaticSolver, search: Search, point: Array) -> HomogenizedTensor:
     """The solver's limit at a point along the medium's axes, from that search. Collective."""
     medium = solver.medium
     pixels = common_pixels(medium)
@@ -39,7 +39,7 @@ def limit_at(solver: StaticSolver, search: Search, point: Array) -> Limit:
         return _finish(refine(solver, first, solver.tolerance, point), _Start(first, 0.0))
 
     share = SHARE * solver.tolerance
-    structure = on_root(solver.team.comm, lambda: structure_at(medium, search, point, share))
+    structure = on_root(solver.pool.comm, lambda: structure_at(medium, search, point, share))
     start = _start(solver, structure, point)
     # Nothing is gained by refining far below the error of the box.
     target = max(solver.tolerance - start.error, share, start.error / 2)
@@ -77,7 +77,7 @@ def _on_period(solver: StaticSolver, box: StaticBox, mismatch: float) -> _Start:
     return _Start(level, max(_change_with_place(solver, level, halves), mismatch))
 
 
-def _change_with_place(solver: StaticSolver, level: Level, shifts: list[Array]) -> float:
+def _change_with_place(solver: StaticSolver, level: GridSolution, shifts: list[Array]) -> float:
     """The sum of those over the shifts, in cells.
 
     Going both ways cancels a slow slope, up to its square, by which the kinds of mean differ.
@@ -122,7 +122,7 @@ def _in_window(solver: StaticSolver, structure: Structure, point: Array) -> _Sta
     return best
 
 
-def _finish(refined: Refined, start: _Start) -> Limit:
+def _finish(refined: Refined, start: _Start) -> HomogenizedTensor:
     level = refined.level
     box = level.box
     parameters: dict[str, Any] = {"micro": "static"}
@@ -139,10 +139,12 @@ def _finish(refined: Refined, start: _Start) -> Limit:
         parameters["solid_fraction"] = level.solid
     obstacle = start.obstacle if start.error > refined.error else refined.obstacle
     bounds = _bounds(level, refined.shape_error + start.error)
-    return Limit(refined.values, refined.error + start.error, parameters, obstacle, bounds=bounds)
+    return HomogenizedTensor(
+        refined.values, refined.error + start.error, parameters, obstacle, bounds=bounds
+    )
 
 
-def _bounds(level: Level, uncovered: float) -> Array | None:
+def _bounds(level: GridSolution, uncovered: float) -> Array | None:
     """Those of a period, moved apart by the estimated error that they do not cover."""
     if level.box.kernel or not level.two_sided or not uncovered < 1:
         return None

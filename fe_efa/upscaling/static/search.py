@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.local_medium import Local
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.jumps import (
     LINES,
     Interfaces,
     find_interfaces,
     find_outlines,
-    shades_on_lines,
+    indicators_on_lines,
 )
 from fe_efa.analysis.sampled.scales import Scales
 from fe_efa.model.media.placed import PlacedMedium
@@ -33,7 +33,7 @@ class Search:
     lattice: Array | None = None  # its periods (axes, axes) in rows, if they are read or given
 
     @classmethod
-    def of(cls, local: Local, scales: Scales) -> "Search":
+    def of(cls, local: LocalMedium, scales: Scales) -> "Search":
         """That for the local structure, which has those scales."""
         lattice = local.lattice
         if lattice is not None and len(lattice) < len(local.medium.axes):
@@ -66,7 +66,7 @@ class Search:
         """
         if not has_static_limit(medium) or len(medium.axes) < 2:
             return False
-        shades = shades_on_lines(medium, point, self.length, _GLANCE // 4)
+        shades = indicators_on_lines(medium, point, self.length, _GLANCE // 4)
         steep = np.abs(np.diff(shades)).max() > _STEEP or self.feature < self.length / _GLANCE
         if not (steep or np.ptp(shades) > math.log(_HIGH_CONTRAST)):
             return False

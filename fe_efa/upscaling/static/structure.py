@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.sampled.jumps import find_outlines, shade
+from fe_efa.analysis.sampled.jumps import find_outlines, material_indicator
 from fe_efa.analysis.sampled.lattice import Lattice, ShiftTest, find_lattice, mean_change
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
@@ -81,4 +81,6 @@ def _blur(test: ShiftTest, pixels: Pixels) -> float:
     """The mean relative change of the medium within its pixels, where the test looks."""
     x = test.point + (scattered(4096, len(test.point)) - 0.5) * _BLUR_LENGTHS * test.length
     centres = pixels.edge + pixels.size * (np.floor((x - pixels.edge) / pixels.size) + 0.5)
-    return mean_change(shade(test.medium, x.T), shade(test.medium, centres.T))
+    return mean_change(
+        material_indicator(test.medium, x.T), material_indicator(test.medium, centres.T)
+    )

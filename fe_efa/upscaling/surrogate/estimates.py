@@ -9,7 +9,7 @@ from fe_efa.errors import warn
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.task import Limit
+from fe_efa.upscaling.task import HomogenizedTensor
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,17 @@ class Estimates:
 
     values: Effective
     errors: Array  # relative
-    limits: list[Limit]  # those that the values come from
+    limits: list[HomogenizedTensor]  # those that the values come from
     standard_errors: Effective | None = None
     bounds: Array | None = None  # (n, 2, d, d), if they are known at all points
 
     @classmethod
-    def of(cls, limits: list[Limit]) -> "Estimates":
+    def of(cls, limits: list[HomogenizedTensor]) -> "Estimates":
         """One point for each of the limits."""
         return cls.joined([cls._of_one(limit) for limit in limits])
 
     @classmethod
-    def _of_one(cls, limit: Limit) -> "Estimates":
+    def _of_one(cls, limit: HomogenizedTensor) -> "Estimates":
         scatter = None if limit.standard_error is None else limit.standard_error[None]
         bounds = None if limit.bounds is None else limit.bounds[None]
         return cls(limit.values[None], np.array([limit.error]), [limit], scatter, bounds)
@@ -79,7 +79,7 @@ class Estimates:
             scatter = relative[None] * values.magnitude
         return Estimates(values, np.full(len(values), error), self.limits, scatter)
 
-    def first(self) -> Limit:
+    def first(self) -> HomogenizedTensor:
         """The limit at the first point."""
         scatter = None if self.standard_errors is None else self.standard_errors[0]
         return replace(self.limits[0], values=self.values[0], standard_error=scatter)

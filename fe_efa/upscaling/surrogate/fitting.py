@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from fe_efa.analysis.scale_split import Sketch
-from fe_efa.parallel.ranks import Team, on_root
+from fe_efa.analysis.scale_split import SlowVariation
+from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.support.arrays import Array, distinct_rows, evenly_spread
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import SMALLEST, fit_all, split
@@ -20,7 +20,7 @@ from fe_efa.upscaling.surrogate.polynomials import (
     extend_design,
     least_squares,
 )
-from fe_efa.upscaling.task import SHARE, Limit
+from fe_efa.upscaling.task import SHARE, HomogenizedTensor
 
 _CANDIDATES = 600  # points among which the solves are placed
 _WORTH_FITTING = 0.7  # the largest share of them that a fit may solve for
@@ -79,14 +79,14 @@ class Piece:
 class Fitter:
     """Fits the limits that `solve` gives for indices into the sketch. Methods are collective."""
 
-    sketch: Sketch
+    slow_variation: SlowVariation
     places: Array | None  # of the points in space, if the fits need not serve for other traits
-    solve: Callable[[Array], list[Limit]]
+    solve: Callable[[Array], list[HomogenizedTensor]]
     tolerance: float
-    team: Team
-    solved: dict[int, Limit] = field(default_factory=dict)
+    pool: TaskPool
+    solved: dict[int, HomogenizedTensor] = field(default_factory=dict)
 
-    def limits(self, indices: Array) -> list[Limit]:
+    def limits(self, indices: Array) -> list[HomogenizedTensor]:
         """Those at the indices, none of which is solved for twice."""
         if new := [k for k in indices.tolist() if k not in self.solved]:
             self.solved.update(zip(new, self.solve(np.array(new))))
@@ -100,22 +100,24 @@ class Fitter:
             members = waiting.pop()
             if len(members) <= SMALLEST:
                 continue
-            choices = on_root(self.team.comm, partial(self._coordinates, members))
+            choices = on_root(self.pool.comm, partial(self._coordinates, members))
             fits = (self._fit(members, coordinates) for coordinates in choices)
             if piece := next(filter(None, fits), None):
                 pieces.append(piece)
             else:
-                x = self.sketch.traits if self.places is None else self.places
+                x = self.slow_variation.slow_parameters if self.places is None else self.places
                 lower = split(choices[-1].x if choices else x[members], self._seen(members))
                 waiting += [members[lower], members[~lower]]
         return pieces
 
     def _seen(self, members: Array) -> Array:
         """What shows of the members' differences, without noise."""
-        columns = np.hstack([self.sketch.traits[members], self.sketch.witnesses[members]])
-        if not self.sketch.noise:
+        columns = np.hstack(
+            [self.slow_variation.slow_parameters[members], self.slow_variation.witnesses[members]]
+        )
+        if not self.slow_variation.noise:
             return columns
-        return Chart.of(columns, 2 * self.sketch.noise)(columns)[:, :2]
+        return Chart.of(columns, 2 * self.slow_variation.noise)(columns)[:, :2]
 
     def _coordinates(self, members: Array) -> list[_Coordinates]:
         """Those in which to try to fit the members.
@@ -123,22 +125,22 @@ class Fitter:
         Places stand in for traits that are noisy or too many, if those are smooth in space. The
         first try is along one axis, if they show no change along the others.
         """
-        traits = self.sketch.traits[members]
-        noise = self.sketch.noise
-        chart = Chart.of(traits, noise)
-        x = chart(traits)
+        slow_parameters = self.slow_variation.slow_parameters[members]
+        noise = self.slow_variation.noise
+        chart = Chart.of(slow_parameters, noise)
+        x = chart(slow_parameters)
         if self.places is None:
             return [_Coordinates(x, chart)]
         places = self.places[members]
         if noise <= self.tolerance and x.shape[1] <= places.shape[1] + _SPARE_TRAITS:
             return [_Coordinates(x, chart)]
-        allowed = 2 * noise + 0.01 * np.ptp(traits, axis=0) + 1e-300
+        allowed = 2 * noise + 0.01 * np.ptp(slow_parameters, axis=0) + 1e-300
 
         def misfit(fitted: Array, some: Array) -> float:
-            return float((np.abs(fitted - traits[some]) / allowed).max())
+            return float((np.abs(fitted - slow_parameters[some]) / allowed).max())
 
         def along(x: Array) -> list[_Coordinates]:
-            found = fit_all(x, traits, np.ones(len(members)), misfit)
+            found = fit_all(x, slow_parameters, np.ones(len(members)), misfit)
             return [_Coordinates(x, lowest=found[0].exponents.sum(axis=1).max())] if found else []
 
         lines = [found for column in places.T for found in along(column[:, None])]
@@ -165,13 +167,13 @@ class Fitter:
             if count > _WORTH_FITTING * len(candidates) or len(basis) > MOST_TERMS:
                 return None
             matrix = _richer_basis(x[candidates], degree, count).matrix(x[candidates])
-            design = on_root(self.team.comm, partial(extend_design, matrix, design, count))
+            design = on_root(self.pool.comm, partial(extend_design, matrix, design, count))
             found = Estimates.of(self.limits(members[candidates[design]]))
             noise = float(found.errors.max())
             if not noise <= max(self.tolerance, 3 * np.median(found.errors)) < math.inf:
                 return None  # some of the solves lie at a jump
             polynomial, residual = on_root(
-                self.team.comm, partial(_fitted, basis, x[candidates[design]], found)
+                self.pool.comm, partial(_fitted, basis, x[candidates[design]], found)
             )
             residuals.append(residual)
             error = _fit_error(residuals, noise)

@@ -12,128 +12,140 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.analysis.symbolic.split import Reading
+from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.errors import InputError
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import Team, together
-from fe_efa.space.subdomain import Zone
+from fe_efa.parallel.ranks import TaskPool, collective_errors
+from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.upscaling.scales.coarser import as_medium
 from fe_efa.upscaling.surrogate.interpolation import Interpolated
-from fe_efa.upscaling.surrogate.surrogate import Table, tabulate
-from fe_efa.upscaling.task import SHARE, Limit, Task
+from fe_efa.upscaling.surrogate.surrogate import Surrogate, tabulate
+from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
 
 _SHARE = 0.1  # of the tolerance, for the fit
 _LEVELS = (256, 64, 16)  # into which the range of each trait is cut, if there are 1, 2 or more
 
 
-def spanning_nodes(reading: Reading, zone: Zone) -> Array:
+def spanning_nodes(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> Array:
     """Nodes (n, d) whose traits come near those of any node, with the extremes. Collective.
 
     An even sample lacks them: it misses the corners of the domain, and narrow peaks.
     """
-    if not reading.traits:
-        return zone.sites[:0]
-    low, high = _ranges(reading, zone)
+    if not symbolic_split.slow_parameters:
+        return subdomain.quadrature_points[:0]
+    low, high = _ranges(symbolic_split, subdomain)
     levels = _LEVELS[min(len(low), len(_LEVELS)) - 1]
 
     def label(points: Array) -> Array:
-        traits = reading.traits_at(points)
-        inner = np.floor((traits - low) / np.maximum(high - low, 1e-300) * levels)
-        level = np.select([traits == 0, traits == low], [levels + 1, levels + 2], inner)
+        slow_parameters = symbolic_split.slow_parameters_at(points)
+        inner = np.floor((slow_parameters - low) / np.maximum(high - low, 1e-300) * levels)
+        level = np.select(
+            [slow_parameters == 0, slow_parameters == low], [levels + 1, levels + 2], inner
+        )
         return level.astype(int) @ (levels + 3) ** np.arange(len(low))
 
-    return zone.one_of_each(label)
+    return subdomain.one_of_each(label)
 
 
-def _ranges(reading: Reading, zone: Zone) -> tuple[Array, Array]:
+def _ranges(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> tuple[Array, Array]:
     """The least and the largest value of each trait, at the nodes where it plays a part."""
-    low = np.full(len(reading.traits), np.inf)
+    low = np.full(len(symbolic_split.slow_parameters), np.inf)
     high = -low
-    with together(zone.comm):
-        for cells in zone.chunks():
-            traits = reading.traits_at(cells.x.reshape(-1, cells.dim))
-            low = np.minimum(low, traits.min(axis=0, where=traits != 0, initial=np.inf))
-            high = np.maximum(high, traits.max(axis=0, where=traits != 0, initial=-np.inf))
-    zone.comm.Allreduce(MPI.IN_PLACE, low, MPI.MIN)
-    zone.comm.Allreduce(MPI.IN_PLACE, high, MPI.MAX)
+    with collective_errors(subdomain.comm):
+        for cells in subdomain.chunks():
+            slow_parameters = symbolic_split.slow_parameters_at(cells.x.reshape(-1, cells.dim))
+            low = np.minimum(
+                low, slow_parameters.min(axis=0, where=slow_parameters != 0, initial=np.inf)
+            )
+            high = np.maximum(
+                high, slow_parameters.max(axis=0, where=slow_parameters != 0, initial=-np.inf)
+            )
+    subdomain.comm.Allreduce(MPI.IN_PLACE, low, MPI.MIN)
+    subdomain.comm.Allreduce(MPI.IN_PLACE, high, MPI.MAX)
     return np.nan_to_num(low, posinf=0.0), np.nan_to_num(high, neginf=0.0)
 
 
-def continued(reading: Reading, points: Array, values: Effective, tolerance: float) -> PlacedMedium:
+def continued(
+    symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
+) -> PlacedMedium:
     """The medium with the reading's limits, from their values at the points. Not collective."""
-    if reading.length is None:
-        return reading.medium
-    return as_medium(_table(reading, points, values, _SHARE * tolerance), reading)
+    if symbolic_split.length is None:
+        return symbolic_split.medium
+    return as_medium(_table(symbolic_split, points, values, _SHARE * tolerance), symbolic_split)
 
 
-def _table(reading: Reading, points: Array, values: Effective, tolerance: float) -> Table:
+def _table(
+    symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
+) -> Surrogate:
     """The limit without its slow factors as a function of the traits, fitted to known values."""
-    sketch = reading.sketch(points)
-    of_tensor, of_density = sketch.factors.T
+    slow_variation = symbolic_split.slow_variation(points)
+    of_tensor, of_density = slow_variation.factors.T
     bare = Effective((values * (1 / of_tensor)).tensor, values.density / of_density)
     tree = KDTree(points)
 
-    def look_up(task: Task, some: Array) -> list[Limit]:
-        return [Limit(bare[k], 0.0) for k in tree.query(some)[1]]
+    def look_up(task: Task, some: Array) -> list[HomogenizedTensor]:
+        return [HomogenizedTensor(bare[k], 0.0) for k in tree.query(some)[1]]
 
-    task = Task(Upscaling(tolerance=max(tolerance, 1e-13)), Team(MPI.COMM_SELF), {})
-    return tabulate(task, sketch, points, None, look_up)
+    task = Task(Upscaling(tolerance=max(tolerance, 1e-13)), TaskPool(MPI.COMM_SELF), {})
+    return tabulate(task, slow_variation, points, None, look_up)
 
 
 @dataclass(frozen=True)
-class TraitInterpolator:
+class FormulaInterpolator:
     """The effective values of a formula anywhere, from those at some points (n, d).
 
     The formula tells on which side of an interface a place lies, and whether its fine structure
     is among those that have been solved for. Nothing here communicates.
     """
 
-    reading: Reading
+    symbolic_split: SymbolicSplit
     points: Array
     values: Effective
     tolerance: float
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> Surrogate:
         # A fit tighter than the values are known would only follow their errors.
-        return _table(self.reading, self.points, self.values, SHARE * self.tolerance)
+        return _table(self.symbolic_split, self.points, self.values, SHARE * self.tolerance)
 
     @cached_property
     def _sources(self) -> Array:
         """For each row of the table, a known point with its traits."""
-        rows = self._table.nearest(self.reading.traits_at(self.points))
-        sources = np.zeros(len(self._table.traits), dtype=int)
+        rows = self._table.nearest(self.symbolic_split.slow_parameters_at(self.points))
+        sources = np.zeros(len(self._table.slow_parameters), dtype=int)
         sources[rows] = np.arange(len(rows))
         return sources
 
     def __call__(self, points: Array) -> Interpolated:
         """The values at the points (n, d)."""
         no_doubt = np.zeros(len(points))
-        if self.reading.length is None:
-            values = self.reading.medium.as_it_stands(points)
+        if self.symbolic_split.length is None:
+            values = self.symbolic_split.medium.as_it_stands(points)
             return Interpolated(values, no_doubt.astype(int), no_doubt, no_doubt == 0)
-        sketch = self.reading.sketch(points)
+        slow_variation = self.symbolic_split.slow_variation(points)
         table = self._table
-        packed = np.column_stack(table(*sketch.traits.T))
+        packed = np.column_stack(table(*slow_variation.slow_parameters.T))
         bare = Effective.unpacked(np.broadcast_to(packed, (len(points), packed.shape[1])))
-        of_tensor, of_density = sketch.factors.T
+        of_tensor, of_density = slow_variation.factors.T
         values = Effective((bare * of_tensor).tensor, bare.density * of_density)
-        sources = self._sources[table.nearest(sketch.traits)]
-        return Interpolated(values, sources, no_doubt, table.covers(sketch.traits))
+        sources = self._sources[table.nearest(slow_variation.slow_parameters)]
+        return Interpolated(values, sources, no_doubt, table.covers(slow_variation.slow_parameters))
 
 
 def continuation_error(
-    reading: Reading, points: Array, values: Effective, tolerance: float
+    symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> float:
     """That of `continued`, as it shows at half of the points when it knows only the others."""
     known = np.zeros(len(points), dtype=bool)
     known[evenly_spread(len(points), len(points) // 2)] = True
-    traits = reading.traits_at(points)
-    known[traits.argmin(axis=0)] = known[traits.argmax(axis=0)] = True  # as no node lies beyond
-    medium = continued(reading, points[known], values[known], tolerance)
+    slow_parameters = symbolic_split.slow_parameters_at(points)
+    known[slow_parameters.argmin(axis=0)] = known[slow_parameters.argmax(axis=0)] = (
+        True  # as no node lies beyond
+    )
+    medium = continued(symbolic_split, points[known], values[known], tolerance)
     try:
         found = medium.as_it_stands(points[~known])
     except InputError:  # a fit that is no medium there

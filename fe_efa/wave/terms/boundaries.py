@@ -13,10 +13,10 @@ from fe_efa.jit.storage import Storage
 from fe_efa.jit.vectors import move
 from fe_efa.model.data import on_points
 from fe_efa.model.problem import Dirichlet, WaveProblem, is_driven
-from fe_efa.parallel.ranks import together
+from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import BoundaryPart, Discretisation, MeshMedium, coordinates_at
 from fe_efa.support.arrays import Array, at_indices
-from fe_efa.wave.scheme import NOW, Rule, Stage, Term
+from fe_efa.wave.scheme import NOW, Stage, Term, TimeAverage
 from fe_efa.wave.terms.damping import NO_DAMPING, Damping
 from fe_efa.wave.terms.outside import in_box
 
@@ -32,7 +32,7 @@ class Boundaries:
     damping: Damping
 
 
-class Walls(Term):
+class DirichletBC(Term):
     """Holds the Dirichlet values in vectors of a storage, for some steps up to an end."""
 
     def __init__(
@@ -49,9 +49,9 @@ class Walls(Term):
         self._steps = steps
         self._disturbed = disturbed
 
-    def hold(self, vector: Array, rule: Rule = NOW, step: int = 0) -> None:
+    def hold(self, vector: Array, rule: TimeAverage = NOW, step: int = 0) -> None:
         """Set the vector to the values' mean by the rule in that step. Collective."""
-        with together(self._boundaries.comm):
+        with collective_errors(self._boundaries.comm):
             for places, value in self._values:
                 mean = sum(weight * value(self._time(step + shift)) for shift, weight in rule)
                 vector[places] = np.asarray(mean)[..., None]
@@ -89,7 +89,7 @@ def apply_conditions(
     values = []
     are_driven = False
     free = np.ones(space.shape, dtype=bool)
-    with together(space.comm):
+    with collective_errors(space.comm):
         # Where parts meet, a named one overrides the default, and a later one an earlier.
         for name, condition in conditions.items():
             if condition == "absorbing":

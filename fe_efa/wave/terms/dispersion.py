@@ -21,7 +21,7 @@ from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Blend
 from fe_efa.jit.vectors import combine, move, multiply
 from fe_efa.model.media.effective import slowing
-from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
+from fe_efa.space.discretisation import Discretisation, MeshMedium, Operator
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.scheme import Stage, Term
 
@@ -47,10 +47,10 @@ class _Constant:
 class Dispersion:
     """R u = scale sum B_m (C_mn B_n u), for some operators B and nodal coefficients C."""
 
-    engine: Engine  # of L
+    operator: Operator  # of L
     radius: float  # its spectral one
     degree: int  # of the filter
-    operators: Sequence[Engine]
+    operators: Sequence[Operator]
     coefficients: dict[tuple[int, int], Array]  # for m <= n, as vectors of the engine
     scale: Array | None  # likewise
 
@@ -59,7 +59,7 @@ class Dispersion:
         cls,
         space: Discretisation,
         medium: MeshMedium,
-        engine: Engine,
+        operator: Operator,
         free: Array,
         limit: float,
         D: Array,
@@ -75,11 +75,11 @@ class Dispersion:
         degree = max(math.ceil((math.sqrt(radius * largest / _SHARE) - 1) / 2), 0)
 
         def vector(nodal: Array) -> Array:
-            return engine.storage.holding(nodal.reshape(space.shape), engine.dtype)
+            return operator.storage.holding(nodal.reshape(space.shape), operator.dtype)
 
         dim = len(space.bounds)
         if dim == 1 or not medium.equation.A_in_cells:
-            return cls(engine, radius, degree, [engine], {(0, 0): vector(beta)}, None)
+            return cls(operator, radius, degree, [operator], {(0, 0): vector(beta)}, None)
         # In units of the mesh, so that single precision has the range for them.
         unit = space.spacing**2
         heaviest = space.comm.allreduce(values.density.max(initial=0.0), MPI.MAX)
@@ -90,14 +90,14 @@ class Dispersion:
         used = np.flatnonzero(matters.any(axis=0))
         seconds = [_Constant(unit * unit_matrix(dim, *pairs(dim)[m])) for m in used]
         media = (space.sample({"default": second}) for second in seconds)
-        operators = [space.engine(each, free, engine.dtype) for each in media]
+        operators = [space.operator(each, free, operator.dtype) for each in media]
         coefficients = {
             (m, n): vector(weighted[:, used[m], used[n]])
             for m, n in pairs(len(used))
             if matters[used[m], used[n]]
         }
         return cls(
-            engine, radius, degree, operators, coefficients, vector(heaviest / values.density)
+            operator, radius, degree, operators, coefficients, vector(heaviest / values.density)
         )
 
 
@@ -106,7 +106,7 @@ class DispersiveTerm(Term):
 
     def __init__(self, dispersion: Dispersion) -> None:
         self._dispersion = dispersion
-        self._engine = dispersion.engine
+        self._operator = dispersion.operator
 
     def operations(self, stage: Stage) -> list[Operation]:
         if not stage.is_last:
@@ -117,7 +117,7 @@ class DispersiveTerm(Term):
         return [*first, *second, *third, combine(stage.target, 1, result, stage.factor)]
 
     def _new(self) -> Array:
-        return self._engine.storage.new(self._engine.dtype)
+        return self._operator.storage.new(self._operator.dtype)
 
     def _filtered(self, u: Array) -> tuple[list[Operation], Array]:
         """F = W_n / (2 n + 1), with Chebyshev's W of the fourth kind, in 1 + 2 L / radius."""
@@ -130,8 +130,8 @@ class DispersiveTerm(Term):
         operations: list[Operation] = [combine(before, 0, u, -share), combine(now, 0, u, share)]
         for _ in range(degree):
             blend = Blend(2, -1, 4 / self._dispersion.radius)
-            operations += self._engine.sweep(before, now, now, blend)
-            operations += self._engine.halo.refresh(before)
+            operations += self._operator.apply(before, now, now, blend)
+            operations += self._operator.halo.refresh(before)
             before, now = now, before
         return operations, now
 
@@ -149,17 +149,17 @@ class DispersiveTerm(Term):
                 if (factors := dispersion.coefficients.get((min(m, n), max(m, n)))) is not None:
                     operations.append(multiply(moment, keep, factors, second))
                     keep = 1
-            operations += self._engine.halo.refresh(moment)
+            operations += self._operator.halo.refresh(moment)
             operations += self._applied(operator, total, moment, keep=min(m, 1))
         if dispersion.scale is not None:
             operations.append(multiply(total, 0, dispersion.scale, total))
-        return operations + self._engine.halo.refresh(total), total
+        return operations + self._operator.halo.refresh(total), total
 
-    def _applied(self, other: Engine, target: Array, source: Array, keep: int) -> list[Operation]:
+    def _applied(self, other: Operator, target: Array, source: Array, keep: int) -> list[Operation]:
         """target = keep target + the other's operator on the source, whose ghosts are fresh."""
-        ours = self._engine.storage
-        if other.halo is self._engine.halo:
-            return other.sweep(target, source, source, Blend(0, keep, 1))
+        ours = self._operator.storage
+        if other.halo is self._operator.halo:
+            return other.apply(target, source, source, Blend(0, keep, 1))
         nodes = np.arange(math.prod(ours.shape))
         here = ours.places(nodes)
         there = other.storage.places(nodes)
@@ -167,6 +167,6 @@ class DispersiveTerm(Term):
         return [
             move(given, there, source, here),
             *other.halo.refresh(given),
-            *other.sweep(applied, given, given, _APPLY),
+            *other.apply(applied, given, given, _APPLY),
             move(target, here, applied, there, keep),
         ]

@@ -25,12 +25,12 @@ from fe_efa.model.problem import SIDES, Box, WaveProblem
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import (
     AnyMedium,
-    CellStretch,
+    AxisPML,
+    CellPML,
     Discretisation,
-    Engine,
-    LayerEngine,
+    LayerOperator,
     MeshMedium,
-    Stretch,
+    Operator,
 )
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.scheme import Stage, Term
@@ -58,7 +58,7 @@ _BALLAST = 1.0  # for the sides behind a matched layer, whose echo no longer mat
 class Stretching(Term):
     """That of one axis or of all. Its memories advance once in a step, so no prediction has it."""
 
-    stretch: Stretch | CellStretch
+    stretch: AxisPML | CellPML
 
     def operations(self, stage: Stage) -> list[Operation]:
         if not stage.is_last:
@@ -83,9 +83,9 @@ class Layer:
 
     terms: Sequence[Term] = ()
     damping: Damping = NO_DAMPING
-    ballast: float = 0.0  # that the absorbing sides may get
-    stretches: Sequence[Stretch] = ()  # whose memories a checkpoint must keep
-    in_cells: CellStretch | None = None  # likewise
+    mass_scaling: float = 0.0  # that the absorbing sides may get
+    stretches: Sequence[AxisPML] = ()  # whose memories a checkpoint must keep
+    in_cells: CellPML | None = None  # likewise
 
 
 def undamped_bounds(problem: WaveProblem) -> Array:
@@ -152,7 +152,7 @@ def absorbing_layer(
     problem: WaveProblem,
     space: Discretisation,
     medium: MeshMedium,
-    engine: Engine,
+    operator: Operator,
     dt: float,
     shots: int,
 ) -> Layer:
@@ -190,14 +190,14 @@ def absorbing_layer(
             along = (sum(across) - across[axis] + own[axis] for axis in axes)
             return [array for total in along for array in decay_and_gain(np.asarray(total))]
 
-        in_cells = cast(LayerEngine, engine).stretch_cells(profiles, shots)
+        in_cells = cast(LayerOperator, operator).stretch_cells(profiles, shots)
         return Layer([Stretching(in_cells)], NO_DAMPING, _BALLAST, (), in_cells)
     if _is_tilted(problem, space, medium):
         total = np.ravel(np.minimum(0.5 * sum(map(sigma, axes, space.coordinates)), 1 / dt))
         nodes = np.flatnonzero(total)
-        sponge = Sponge(engine.storage.places(nodes), total[nodes])
+        sponge = Sponge(operator.storage.places(nodes), total[nodes])
         return Layer([sponge], Damping(nodes, 2 * total[nodes, None, None]))
-    stretches = [engine.stretch(k, partial(profile, k), shots) for k in _absorbing_axes(problem)]
+    stretches = [operator.stretch(k, partial(profile, k), shots) for k in _absorbing_axes(problem)]
     return Layer(list(map(Stretching, stretches)), NO_DAMPING, _BALLAST, stretches)
 
 
@@ -207,7 +207,7 @@ def _shares(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> 
     closed = set(range(dim)) - set(_absorbing_axes(problem))
     speed = medium.lowest_speed
     contrast = math.prod(_largest_in_layer(problem, space, s) for s in (speed, 1 / speed))
-    numbers = space.part.nodes.mine.reshape(space.shape)
+    numbers = space.partition.nodes.mine.reshape(space.shape)
     shares = []
     for axis, x in enumerate(space.coordinates):
         inside = np.broadcast_to(_depth(problem, axis, x) > 0, space.shape)

@@ -25,8 +25,8 @@ from fe_efa.model.instruments import (
     require_frequency,
 )
 from fe_efa.model.problem import Source, WaveProblem
-from fe_efa.parallel.ranks import together
-from fe_efa.space.discretisation import Discretisation, Engine, MeshMedium
+from fe_efa.parallel.ranks import collective_errors
+from fe_efa.space.discretisation import Discretisation, MeshMedium, Operator
 from fe_efa.support.arrays import Array, as_points, at_indices
 from fe_efa.wave.probes import probe
 from fe_efa.wave.scheme import Stage, Term
@@ -191,13 +191,13 @@ class DistributedForce(Force):
         self.acceleration.cache_clear()
 
     def _add(self, nodes: Array, stage: Stage, step: int) -> None:
-        with together(self.comm):
+        with collective_errors(self.comm):
             for shift, weight in stage.forces:
                 nodes += (stage.factor * weight * self.acceleration(step + shift))[..., None]
 
     def largest(self, step: int, shots: int) -> Array:
         sizes = np.zeros(shots)
-        with together(self.comm):
+        with collective_errors(self.comm):
             sizes[self.shots] = np.abs(self.acceleration(step)).max(initial=0.0)
         return sizes
 
@@ -207,7 +207,7 @@ def source_terms(
     shots: Sequence[Source],
     width: int,
     space: Discretisation,
-    engine: Engine,
+    operator: Operator,
     scale: Array,
     steps: int,
 ) -> list[Force]:
@@ -224,15 +224,15 @@ def source_terms(
 
         def strengths_at(times: Array) -> Array:
             strengths = np.zeros((len(times), len(at_points), width))
-            with together(space.comm):
+            with collective_errors(space.comm):
                 for k, (point, where) in enumerate(at_points):
                     strengths[:, k, where] = wavelet(point, times)[:, None]
             return strengths
 
         times = np.linspace(0.0, problem.end, 2 * steps + 1)
-        loads = _loads([source for source, _ in at_points], space, engine, scale)
+        loads = _loads([source for source, _ in at_points], space, operator, scale)
         terms.append(PointForces(loads, strengths_at, times, strengths_at(times)))
-    with together(space.comm):
+    with collective_errors(space.comm):
         for source, where in acting:
             if not isinstance(source, PointSource):
                 x = space.coordinates
@@ -240,7 +240,7 @@ def source_terms(
                 scaled = partial(_scaled, f, scale * share_in_box(problem, x), problem.end, steps)
                 # A step needs three times, two of which the step before has had.
                 acceleration = lru_cache(maxsize=3)(scaled)
-                terms.append(DistributedForce(acceleration, engine.storage, where, space.comm))
+                terms.append(DistributedForce(acceleration, operator.storage, where, space.comm))
     return terms
 
 
@@ -262,16 +262,16 @@ def discrete_deltas(
 
 
 def _loads(
-    sources: Sequence[PointSource], space: Discretisation, engine: Engine, scale: Array
+    sources: Sequence[PointSource], space: Discretisation, operator: Operator, scale: Array
 ) -> Rows:
-    storage = engine.storage
+    storage = operator.storage
     parts = [deltas.tocoo() for deltas in discrete_deltas(sources, space, storage.components)]
     places = [storage.places(part.col) + k * storage.stride for k, part in enumerate(parts)]
     loads = [part.data * at_indices(scale, space.shape, part.col) for part in parts]
     distinct, rows = np.unique(np.concatenate(places), return_inverse=True)
     entries = (np.concatenate(loads), (rows, np.concatenate([part.row for part in parts])))
     matrix = sparse.csr_array(entries, shape=(len(distinct), len(sources)))
-    return Rows.of(distinct, matrix, engine.dtype)
+    return Rows.of(distinct, matrix, operator.dtype)
 
 
 def _elastic_tests(

@@ -24,7 +24,7 @@ def both_spaces(dim, degree, boundary="neumann"):
 
 @pytest.mark.parametrize(("dim", "degree"), SIZES)
 def test_nodes_and_cells_have_the_numbers_that_stored_checkpoints_rely_on(dim, degree):
-    ours, theirs = (gathered_layout(SELF, space.part) for space in both_spaces(dim, degree))
+    ours, theirs = (gathered_layout(SELF, space.partition) for space in both_spaces(dim, degree))
     assert ours.elements.tolist() == theirs.elements.tolist()
     assert ours.points == pytest.approx(theirs.points, abs=1e-14)
     assert ours.reference == pytest.approx(theirs.reference, abs=1e-14)

@@ -83,14 +83,16 @@ def test_a_cell_with_a_tilted_bed_is_a_laminate_with_its_normal():
     normal = np.array([1, 0.3]) / np.hypot(1, 0.3)
     across = np.outer(normal, normal)
     exact = across / (1 + 2e-3 * 99) + (np.eye(2) - across) * (1 - 2e-3 * 0.99)
-    assert medium.at_sites.matrices((2, 2)).mean(axis=(0, 1)) == pytest.approx(exact, abs=2e-3)
+    assert medium.at_quadrature_points.matrices((2, 2)).mean(axis=(0, 1)) == pytest.approx(
+        exact, abs=2e-3
+    )
 
 
 def test_each_side_of_a_face_between_cells_keeps_its_own_limit():
     A = f"where(x < 0.3, 10, {P1})"
     _, medium = on_mesh(fe.Medium(A, 1e-3, form="divergence"), degree=3)
     exact = np.where(np.arange(10) < 3, 10, 0.21**0.5)
-    assert medium.at_sites[0, 0] == pytest.approx(np.repeat(exact, 4), rel=1e-3)
+    assert medium.at_quadrature_points[0, 0] == pytest.approx(np.repeat(exact, 4), rel=1e-3)
 
 
 @pytest.mark.parametrize("degree", [1, 4])
@@ -126,7 +128,7 @@ def test_a_stored_field_keeps_its_cells_and_knows_that_they_suit_no_other_mesh(t
 def test_a_stiff_grain_does_not_span_its_cell(contrast):
     A = f"where(hypot(x - 0.5, y - 0.5) < 0.3, {contrast}, 1)"
     _, medium = on_mesh(fe.Medium(A, form="divergence"), fe.Box([[0, 1], [0, 1]], 1))
-    assert medium.at_sites.matrices((2, 2))[0, 0] == pytest.approx(
+    assert medium.at_quadrature_points.matrices((2, 2))[0, 0] == pytest.approx(
         Discs(0.3, contrast).limit, rel=0.3, abs=1e-9
     )
 

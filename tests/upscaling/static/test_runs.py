@@ -13,7 +13,7 @@ from support import cli, program
 import fe_efa as fe
 from fe_efa.micro.static import solve
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.parallel.ranks import Team
+from fe_efa.parallel.ranks import TaskPool
 from fe_efa.simulation.methods import upscale_placed
 
 CASE = """
@@ -71,9 +71,9 @@ def test_the_bounds_are_stored(tmp_path):
 def test_solves_that_a_checkpoint_holds_are_not_done_again(monkeypatch):
     medium = PlacedMedium(fe.Medium(Discs(0.3, 10).formula, 1e-4, form="divergence"), 2)
     arguments = (medium, np.array([[0.3, 0.4]]), fe.Upscaling(), "efa", "fe")
-    first = Team(MPI.COMM_SELF)
+    first = TaskPool(MPI.COMM_SELF)
     field = upscale_placed(*arguments, first)
-    resumed = Team(MPI.COMM_SELF)
+    resumed = TaskPool(MPI.COMM_SELF)
     resumed.finished.update(first.finished)
     monkeypatch.delattr(solve, "solve_network")
     assert (upscale_placed(*arguments, resumed).A == field.A).all()

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_efa.errors import InputError, warn
-from fe_efa.io.read.meshes.content import Block, Content
+from fe_efa.io.read.meshes.content import Content, ElementBlock
 from fe_efa.support.arrays import Array
 
 # The dimension of an element by the start of its type. The number that follows counts its nodes.
@@ -108,7 +108,9 @@ def read_abaqus(path: Path) -> Content:
         if shape == "interval" and nodes.shape[1] == 3:
             nodes = _ends_first(nodes, x)
         rows = {name: np.flatnonzero(np.isin(table[:, 0], s)) for name, s in element_sets.items()}
-        blocks.append(Block(shape, nodes, None, {n: r for n, r in rows.items() if n and len(r)}))
+        blocks.append(
+            ElementBlock(shape, nodes, None, {n: r for n, r in rows.items() if n and len(r)})
+        )
         blocks += _surfaces(cards, element_sets, shape, table[:, 0], nodes)
     groups = {name: _indices(np.array(s, int), labels) for name, s in node_sets.items() if name}
     return Content(x, blocks, groups)
@@ -209,7 +211,7 @@ def _is_of_nodes(surface: _Card) -> bool:
 
 def _surfaces(
     cards: list[_Card], sets: _Sets, shape: str, labels: Array, nodes: Array
-) -> list[Block]:
+) -> list[ElementBlock]:
     """The faces that named surfaces have on the elements with those labels and nodes."""
     blocks = []
     for card in cards:
@@ -221,5 +223,7 @@ def _surfaces(
             faces = _FACES[shape] if number is None else [_FACES[shape][int(number[1]) - 1]]
             rows = np.flatnonzero(np.isin(labels, sets.labels(members)))
             group = {card.options["NAME"]: np.arange(len(rows))}
-            blocks += [Block(_FACE_SHAPES[len(c)], nodes[rows][:, c], None, group) for c in faces]
+            blocks += [
+                ElementBlock(_FACE_SHAPES[len(c)], nodes[rows][:, c], None, group) for c in faces
+            ]
     return blocks

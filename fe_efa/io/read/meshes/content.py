@@ -23,7 +23,7 @@ _BOOKKEEPING = ("gmsh:", "vtk")  # how the names of arrays begin that are not me
 
 
 @dataclass(frozen=True)
-class Block:
+class ElementBlock:
     """Elements of one kind."""
 
     shape: str
@@ -38,7 +38,7 @@ class Content:
     """Cells, and elements of lower dimension that mark their facets."""
 
     points: Array
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     node_groups: Mapping[str, Array] = field(default_factory=dict)  # which mark facets too
     doubt: str = ""  # about the groups that go by a bare number
 
@@ -61,7 +61,7 @@ def lagrange_nodes(shape: str, count: int) -> tuple[int, Array]:
     )
 
 
-def reference_of(block: Block) -> Array:
+def reference_of(block: ElementBlock) -> Array:
     """Where its nodes lie in Basix's unit cell."""
     if block.reference is not None:
         return block.reference

@@ -6,7 +6,13 @@ import basix
 import numpy as np
 
 from fe_efa.errors import InputError
-from fe_efa.io.read.meshes.content import DIMENSIONS, Block, Content, lagrange_nodes, reference_of
+from fe_efa.io.read.meshes.content import (
+    DIMENSIONS,
+    Content,
+    ElementBlock,
+    lagrange_nodes,
+    reference_of,
+)
 from fe_efa.support.arrays import Array
 
 _CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
@@ -72,14 +78,14 @@ def mesh_arrays(content: Content) -> MeshArrays:
     )
 
 
-def _require_points(points: Array, blocks: list[Block]) -> None:
+def _require_points(points: Array, blocks: list[ElementBlock]) -> None:
     if not np.isfinite(points).all():
         raise InputError("some of its points are not finite")
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
         raise InputError(f"its cells use more than its {len(points)} points")
 
 
-def _of_one_kind(blocks: list[Block], points: Array) -> list[Block]:
+def _of_one_kind(blocks: list[ElementBlock], points: Array) -> list[ElementBlock]:
     kinds = {(block.shape, block.nodes.shape[1]) for block in blocks}
     if kinds == {("triangle", 3), ("quadrilateral", 4)}:
         return [_as_triangles(block, points) for block in blocks]
@@ -93,7 +99,7 @@ def _of_one_kind(blocks: list[Block], points: Array) -> list[Block]:
     ]
 
 
-def _as_triangles(block: Block, points: Array) -> Block:
+def _as_triangles(block: ElementBlock, points: Array) -> ElementBlock:
     """Quadrilaterals are cut along their shorter diagonals."""
     if block.shape == "triangle":
         return block
@@ -103,7 +109,7 @@ def _as_triangles(block: Block, points: Array) -> Block:
     turned = np.where(diagonals[:, :1] <= diagonals[:, 1:], nodes, np.roll(nodes, 1, axis=1))
     halves = np.concatenate([turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]])
     groups = {name: np.append(rows, rows + len(nodes)) for name, rows in block.groups.items()}
-    return Block("triangle", halves, None, groups)
+    return ElementBlock("triangle", halves, None, groups)
 
 
 def _matching(have: Array, wanted: Array) -> Array:
@@ -146,7 +152,7 @@ def _flattened(points: Array, dim: int) -> Array:
     return np.ascontiguousarray(points[:, :dim], dtype=float)
 
 
-def _cell_groups(blocks: list[Block], number: Array) -> dict[str, Array]:
+def _cell_groups(blocks: list[ElementBlock], number: Array) -> dict[str, Array]:
     """`number` is the cell of each row of the blocks, one after the other."""
     parts: dict[str, list[Array]] = {}
     start = 0
@@ -158,7 +164,7 @@ def _cell_groups(blocks: list[Block], number: Array) -> dict[str, Array]:
 
 
 def _facet_groups(
-    blocks: list[Block], vertices: Array, used: Array
+    blocks: list[ElementBlock], vertices: Array, used: Array
 ) -> dict[str, list[tuple[int, ...]]]:
     """Those elements of the blocks whose corners are vertices, numbered among the used points."""
     groups: dict[str, list[tuple[int, ...]]] = {}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError, SimulationError
-from fe_efa.io.read.meshes.content import Block, Content
+from fe_efa.io.read.meshes.content import Content, ElementBlock
 from fe_efa.support.environment import outside_the_job
 
 _SHAPES = {"Line": "interval"}  # the others have Basix's names, with a capital
@@ -38,7 +38,7 @@ def read_gmsh(path: Path) -> Content:
         if shape in _CENTRED:
             reference = (reference + 1) / 2
         groups = dict.fromkeys(block["groups"], np.arange(len(nodes)))
-        blocks.append(Block(shape, nodes, reference, groups))
+        blocks.append(ElementBlock(shape, nodes, reference, groups))
     return Content(found["points"][order], blocks)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.io.read.meshes.content import (
     DIMENSIONS,
-    Block,
     Content,
+    ElementBlock,
     groups_from_tags,
     rows_in,
     tags_among,
@@ -47,5 +47,7 @@ def read_vtu(path: Path) -> Content:
         if kind == _CUBIC_LINE:
             local = (local + 1) / 2
         shape = _SHAPES[kind]
-        blocks.append(Block(shape, nodes, local[:, : DIMENSIONS[shape]], rows_in(masks, numbers)))
+        blocks.append(
+            ElementBlock(shape, nodes, local[:, : DIMENSIONS[shape]], rows_in(masks, numbers))
+        )
     return Content(np.array(grid.points, dtype=float), blocks, doubt=doubt)

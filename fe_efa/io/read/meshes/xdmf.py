@@ -10,8 +10,8 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.io.read.meshes.content import (
     DIMENSIONS,
-    Block,
     Content,
+    ElementBlock,
     groups_from_tags,
     rows_in,
     tags_among,
@@ -71,7 +71,9 @@ def read_xdmf(path: Path) -> Content:
     for elements, tags, dim in found:
         masks, own_doubt = groups_from_tags(tags, names[dim])
         doubt = doubt or own_doubt
-        blocks += [Block(shape, nodes, None, rows_in(masks, k)) for shape, nodes, k in elements]
+        blocks += [
+            ElementBlock(shape, nodes, None, rows_in(masks, k)) for shape, nodes, k in elements
+        ]
     return Content(_points(grids[0].findall("Geometry")[0], path), blocks, doubt=doubt)
 
 
