@@ -9,7 +9,7 @@ FIGURES := convergence_2d convergence_1d upscaling_error panels_2d solutions_1d 
 
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: install demo test lint paper $(FIGURES) bench
+.PHONY: install demo test test-all lint paper $(FIGURES) bench
 
 install: $(INSTALLED)
 
@@ -24,6 +24,9 @@ demo: install
 	@"$(PYTHON)" demos/paper_example.py results/demo
 
 test: install
+	"$(PYTHON)" -m pytest -n 2 -m "not slow"
+
+test-all: install
 	"$(PYTHON)" -m pytest -n 2
 
 lint: install

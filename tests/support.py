@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from scipy.special import hankel1
 
+import fe_efa as fe
 from fe_efa.io.write.archives import read_archive
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -117,3 +118,8 @@ def point_source_2d(r, times, frequency):
 def order(errors, factor=2):
     """The order of convergence between the last two errors."""
     return np.log(errors[-2] / errors[-1]) / np.log(factor)
+
+
+def unestimated(*arguments, **options):
+    """A `WaveProblem` without the error estimate, for tests that know their own error."""
+    return fe.WaveProblem(*arguments, **{"estimate": False} | options)

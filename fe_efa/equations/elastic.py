@@ -59,6 +59,8 @@ class Elastic(Equation):
     """See `Equation` for the meaning of the methods."""
 
     name = "elastic"
+    tensor_name = "C"
+    has_micro_waves = False
     has_density = True
     A_in_cells = True
     flux_oscillates = True

@@ -92,7 +92,9 @@ class Equation(ABC):
     """
 
     name: str
-    is_vector = False  # whether u is
+    is_vector = False  # whether u is a vector
+    tensor_name = "A"  # what users call the coefficient
+    has_micro_waves = True  # whether its micro problems can be wave problems, and not only static
     has_density: bool
     A_in_cells: bool  # whether A stands between two derivatives, and so belongs to cells, not nodes
     flux_oscillates: bool  # whether the flux still varies in space once it is averaged in time

@@ -274,6 +274,17 @@ class WaveProblem:
         require_choice(f"domain.boundary ({part})", name, [*CONDITIONS, *own.sides])
 
     @property
+    def is_on_box(self) -> bool:
+        """Whether the domain is a `Box`, and not a mesh."""
+        return isinstance(self.domain, Box)
+
+    @property
+    def box(self) -> Box:
+        """The domain, for code that serves only problems on a `Box`."""
+        assert isinstance(self.domain, Box)
+        return self.domain
+
+    @property
     def media(self) -> dict[str, Medium]:
         """The media by physical group; "default" stands for all other cells."""
         if isinstance(self.medium, Medium):

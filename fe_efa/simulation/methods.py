@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.errors import require_choice
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
@@ -45,6 +46,7 @@ def effective_field(
     backend: str,
     pool: TaskPool,
     subdomain: Subdomain | None = None,
+    scale_split: ScaleSplit | None = None,
 ) -> EffectiveField | None:
     """The medium's field at the points by that method, back end and settings. Collective.
 
@@ -55,10 +57,10 @@ def effective_field(
     if method == "homogenized":
         from fe_efa.upscaling.homogenized import homogenize
 
-        field = homogenize(medium, plain, points, pool, subdomain)
+        field = homogenize(medium, plain, points, pool, subdomain, scale_split)
     else:
         field = simulate(
-            MicroSolver(medium, pool, micro_backend(backend)), plain, points, subdomain
+            MicroSolver(medium, pool, micro_backend(backend)), plain, points, subdomain, scale_split
         )
     if field and settings.dispersion:
         return with_dispersion(field, medium, pool)

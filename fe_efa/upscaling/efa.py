@@ -37,7 +37,11 @@ _ONLY_WAVES = "the back end 'dolfinx' has only micro waves, and the back end 'fe
 
 
 def simulate(
-    solver: MicroSolver, settings: Upscaling, points: Array, subdomain: Subdomain | None = None
+    solver: MicroSolver,
+    settings: Upscaling,
+    points: Array,
+    subdomain: Subdomain | None = None,
+    scale_split: ScaleSplit | None = None,
 ) -> EffectiveField | None:
     """The solver's field under the settings at the points, and in the zone whose sites they are.
 
@@ -48,7 +52,9 @@ def simulate(
     task = Task(settings, solver.pool, solver.cost_log)
     if settings.max_frequency and medium.axes:
         return band_limited_field(task, solver, all_quadrature_points(points, subdomain), subdomain)
-    scale_split = split_scales(medium, points, settings.tolerance, solver.pool, settings.samples)
+    scale_split = scale_split or split_scales(
+        medium, points, settings.tolerance, solver.pool, settings.samples
+    )
     if not is_upscaled(scale_split):
         return None
     if not settings.fixes_average:

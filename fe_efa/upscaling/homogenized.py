@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.scales import Scales
+from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import InputError, note
 from fe_efa.micro.cell_problem.frozen import repeats
@@ -40,6 +41,7 @@ def homogenize(
     points: Array,
     pool: TaskPool,
     subdomain: Subdomain | None = None,
+    scale_split: ScaleSplit | None = None,
 ) -> EffectiveField | None:
     """The medium's homogenized field at the points, and in the zone whose sites they are.
 
@@ -54,7 +56,7 @@ def homogenize(
     for material in materials_of(medium.medium):
         if material.medium.period is not None and not (material.medium.epsilon or medium.grids):
             raise InputError(f"{medium.name}.period is in units of epsilon, which is not given")
-    scale_split = split_scales(medium, points, settings.tolerance, pool)
+    scale_split = scale_split or split_scales(medium, points, settings.tolerance, pool)
     if not is_upscaled(scale_split):
         return None
     task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), pool, {})
