@@ -37,6 +37,9 @@ u = "sin(2*pi*x)"
 [time]
 end = 0.5
 
+[wave]
+estimate = false
+
 [output]
 receivers = [[0.3, 0.4]]
 snapshots = 2
