@@ -47,4 +47,4 @@ $(FIGURES):
 
 bench: install .venv-devito/bin/python
 	"$(PYTHON)" benchmarks/run_all.py $(if $(MARMOUSI),--marmousi "$(MARMOUSI)") \
-		$(if $(IMAGES),--images "$(IMAGES)") $(ONLY)
+		$(if $(IMAGES),--images "$(IMAGES)") $(if $(AGAINST),--against "$(AGAINST)") $(ONLY)

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 
 import numpy as np
-from measure import FIRST_RELEASE, OUT, ROOT, Row, devito, first_release, l2_case, run_case
+from measure import OUT, Row, devito, l2_case, run_case
 from scaling import draw_cost
 from scipy.interpolate import CubicSpline
 
@@ -20,17 +20,6 @@ def misfit(times: np.ndarray, reference: np.ndarray) -> float:
         np.abs(ours.traces - CubicSpline(times, reference)(ours.times)).max()
         / np.abs(reference).max()
     )
-
-
-def release_rows() -> Iterator[Row]:
-    """The whole run in this code and in the first release, in turns."""
-    codes = [{"PYTHONPATH": str(code), "PYTHONSAFEPATH": "1"} for code in (first_release(), ROOT)]
-    turns = [
-        [run_case(l2_case(1e-3), repeats=1, env=env)[0].seconds for env in codes] for _ in range(8)
-    ]
-    then, now = np.min(turns, axis=0)
-    what = f"Headline: our time over that of {FIRST_RELEASE}"
-    yield Row(what, f"{now / then:.2f} ({now:.1f} s)", "≤ 1.2", now <= 1.2 * then)
 
 
 def rows() -> Iterator[Row]:
@@ -78,9 +67,7 @@ def rows() -> Iterator[Row]:
         f"{resolved / pictured.seconds:.0f} ({pictured.seconds:.1f} s)",
     )
     with tempfile.TemporaryDirectory() as empty:
-        first = run_case(
-            l2_case(1e-3), repeats=1, env={"XDG_CACHE_HOME": empty, "NUMBA_CACHE_DIR": empty}
-        )[0]
+        first = run_case(l2_case(1e-3), repeats=1, env={"XDG_CACHE_HOME": empty})[0]
     yield Row(
         "The time ratio on first use, with compilation",
         f"{resolved / first.seconds:.0f} ({first.seconds:.1f} s)",

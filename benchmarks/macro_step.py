@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -18,10 +19,11 @@ from measure import (
     OUT,
     ROOT,
     Row,
+    code_at,
     devito_at_hand,
-    first_release,
     in_turns,
     python,
+    quickest,
     run_case,
 )
 
@@ -72,24 +74,24 @@ def problem(dim: int, cells: int, full: bool = False, steps: int = 0, **options)
     return fe.WaveProblem(domain, medium(dim, full), steps * step, degree=DEGREE, **data | options)
 
 
-def summary(problem: fe.WaveProblem) -> dict:
-    """That of a run."""
+def summary(problem: fe.WaveProblem, backend: str = "fe") -> dict:
+    """The summary of a run of the problem."""
     with warnings.catch_warnings(action="ignore"):
-        return fe.solve(problem).summary
+        return fe.solve(problem, backend=backend).summary
 
 
 def step_seconds(found: dict) -> float:
-    """Those of a step in a summary."""
+    """The seconds for one step, from the summary of a run."""
     return found["seconds"]["time stepping"] / found["steps"]
 
 
-def timer(problem: fe.WaveProblem) -> Callable[[], float]:
+def timer(problem: fe.WaveProblem, backend: str = "fe") -> Callable[[], float]:
     """A call that gives the seconds of a step of the problem."""
-    return lambda: step_seconds(summary(problem))
+    return lambda: step_seconds(summary(problem, backend))
 
 
 def devito_timer(devito: Callable, dim: int, cells: int, precision: str) -> Callable[[], float]:
-    """The same for Devito on as many nodes."""
+    """A call that gives the seconds of one of Devito's steps on as many nodes."""
     side = cells * DEGREE + 1
     return lambda: devito("macro_step", dim, side, precision, round(UPDATES / side**dim))
 
@@ -157,7 +159,7 @@ def in_a_process(*arguments: object, ranks: int = 1, code: object = ROOT) -> tup
 
 def mesh_rows() -> Iterator[Row]:
     """Unstructured cells, against the assembled operator of the first release."""
-    codes = (first_release(), ROOT)
+    codes = (code_at(FIRST_RELEASE), ROOT)
     for name, dim, cells in (("Quadrilaterals, 401²", 2, 100), ("Hexahedra, 41³", 3, 10)):
         for kind, full in (("a scalar", False), ("a full tensor", True)):
             then, now = (
@@ -183,8 +185,22 @@ def large_rows() -> Iterator[Row]:
         )
 
 
+def dolfinx_rows() -> Iterator[Row]:
+    """The back end "dolfinx" against the compiled path, on 161² nodes and for one tensor."""
+    for kind, full in (("a scalar", False), ("a full tensor", True)):
+        timers = [timer(problem(2, 40, full, steps=500), name) for name in ("dolfinx", "fe")]
+        plain, compiled = in_turns(timers, 3)
+        yield Row(f"A step on DOLFINx over a compiled one, {kind}", f"{plain / compiled:.0f}")
+    weave = fe.Medium("2 + sin(2*pi*x/eps)*cos(2*pi*y/eps)", 1e-3, form="divergence")
+    plain, compiled = (
+        quickest(partial(fe.upscale, weave, [[0.3, 0.4]], backend=name), 2)
+        for name in ("dolfinx", "fe")
+    )
+    yield Row("A tensor on DOLFINx over a compiled one", f"{plain / compiled:.0f} ({plain:.1f} s)")
+
+
 def command_rows() -> Iterator[Row]:
-    """That share for `fe-efa run`, which loads no DOLFINx for a box, but Numba for micro solves."""
+    """The memory of the largest of four ranks over that of one, for `fe-efa run` on a box."""
     for kind, A in (("smooth", SCALAR), ("upscaled", f"({SCALAR})*(2 + sin(2e5*pi*x))")):
         case = LARGE_CASE.format(A=A.format(z="z"))
         one, four = (run_case(case, ranks=ranks, repeats=1)[0].memory for ranks in (1, 4))

@@ -148,11 +148,11 @@ def in_turns(calls: Sequence[Callable[[], float]], turns: int = 7) -> list[float
     return [statistics.median(column) for column in zip(*seconds)]
 
 
-def first_release() -> Path:
-    """A folder that holds the package as it was then, from git."""
-    folder = OUT / FIRST_RELEASE
+def code_at(commit: str) -> Path:
+    """A folder that holds the package as it was at a commit, from git."""
+    folder = OUT / commit
     folder.mkdir(exist_ok=True)
-    tree = subprocess.check_output(["git", "archive", FIRST_RELEASE, "fe_efa"], cwd=ROOT)
+    tree = subprocess.check_output(["git", "archive", commit, "fe_efa"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
     return folder
 

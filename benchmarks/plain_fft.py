@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 
 def effective_tensor(a: np.ndarray, residual: float = 1e-6) -> np.ndarray:
-    """That of the periodic image of a scalar A, to that relative residual. It has no estimate."""
+    """The effective tensor of a periodic image of a scalar A, solved to a relative residual."""
     axes = range(a.ndim)
     with np.errstate(divide="ignore"):
         faces = [2 / (1 / a + 1 / np.roll(a, -1, k)) for k in axes]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import measure  # isort: skip  (it makes the reference media importable)
 import accuracy
+import against_commit
 import elastic
 import elastic_marmousi
 import generated
@@ -39,7 +40,7 @@ PARTS = {
     "waves": waves.rows,
     "estimate": waves.estimate_rows,
     "dispersion": waves.dispersion_rows,
-    "release": headline.release_rows,
+    "dolfinx": macro_step.dolfinx_rows,
     "voxels": sharp.memory_rows,
 }
 
@@ -55,7 +56,10 @@ parser.add_argument(
 parser.add_argument(
     "--images", type=Path, help="the folder with ceramic-orig.png and ggg40_50.raw; likewise"
 )
+parser.add_argument("--against", help="a commit to compare with, as the part 'against'")
 chosen = parser.parse_args()
+if chosen.against:
+    PARTS["against"] = lambda: against_commit.rows(chosen.against)
 if chosen.images:
     PARTS["images"] = lambda: sharp.image_rows(chosen.images)
     PARTS["plate"] = lambda: generated.plate_rows(chosen.images)

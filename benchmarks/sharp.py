@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import plain_fft
-from measure import FIRST_RELEASE, ROOT, Row, first_release, python, quickest
+from measure import FIRST_RELEASE, ROOT, Row, code_at, python, quickest
 from reference_media import relative_error
 from sharp_media import IMAGE_BOUNDS, Discs, draw_discs, image_medium, limit_of
 
@@ -35,7 +35,7 @@ print(fe.upscale(medium, [[0, 0, 0]], fe.Upscaling(tolerance=0.02)).error_estima
 
 def disc_rows() -> Iterator[Row]:
     """The square array that is half full, in this code and in the first release from git."""
-    old = first_release()
+    old = code_at(FIRST_RELEASE)
     for contrast in (10, 100, 1e4):
         exact = Discs(HALF_FULL, contrast).limit[0, 0]
         then, before = _timed(old, DISCS.format(contrast), 1)
