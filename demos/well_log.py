@@ -24,7 +24,7 @@ def read_log(path: str | Path, names: Sequence[str] = ("DT", "RHOB")) -> dict[st
 
 
 def made_up_log() -> dict[str, fe.GriddedField]:
-    """The same every half foot, in beds of limestone and shale."""
+    """A synthetic log with a sample every half foot, in beds of limestone and shale."""
     hard = np.cumsum(np.random.default_rng(2).random(4500) < 0.15) % 2
     return {
         name: fe.GriddedField(np.where(hard, *values), 0.1524, 259.2)

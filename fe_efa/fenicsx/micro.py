@@ -39,11 +39,11 @@ _BYTES_PER_COUPLING = 40  # of two nodes of a cell, while a matrix is assembled
 
 
 class PeriodicBox:
-    """The fine equation on one micro box. It is a `MicroModel`, and collective over its mesh.
+    """The fine equation on one micro box, as a `MicroModel`. All methods are collective.
 
-    Arrays are in DOLFINx's order. The `quadrature_points` of A and of the flux are the nodes
-    in non-divergence
-    form, and the quadrature points (cells, points per cell) in divergence form.
+    Arrays are in DOLFINx's order. A and the flux are given at the quadrature points. In divergence
+    form each cell has its own, as an array (cells, points per cell). In non-divergence form cells
+    share them, so that they are the nodes.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class PeriodicBox:
         return self.L(self.displacement(load)) + load
 
     def kernel_average(self, values: Array, point: Array) -> float:
-        """The integral of K_eta(x - point) f(x) over the box, from the values of f at the sites."""
+        """The integral of K_eta(x - point) f(x) over the box, from f at the quadrature points."""
         K, f, integral = self._kernel_integral
         along_axes = [
             rule.window(self.micro_parameters.kernel, self.micro_parameters.eta, centre)
@@ -104,7 +104,7 @@ class PeriodicBox:
         return K, f, self.on.compile(K * f * self.on.dx)
 
     def on_grid(self, values: Array) -> Array:
-        """Values (..., sites) as means (..., n1, .., nd) under the quadrature at each grid point.
+        """Values at the quadrature points as their means (..., n1, .., nd) at each grid point.
 
         The kernel has one value at a grid point. So with these means, the quadrature of
         `kernel_average` is a sum along one axis after the other, for any number of centres at once.
@@ -118,7 +118,7 @@ class PeriodicBox:
         return (sums / np.bincount(numbers, weights.ravel())).reshape(*leading, *self.box.shape)
 
     def at_quadrature_points(self, on_grid: Array) -> Array:
-        """The values at the sites, from an array that broadcasts to the box's grid."""
+        """The values at the quadrature points, from an array that broadcasts to the box's grid."""
         return np.broadcast_to(on_grid, self.box.shape).ravel()[self.quadrature_points]
 
     # The derivatives from which an equation makes its load and its flux
@@ -155,7 +155,7 @@ class PeriodicBox:
         return forms.quadrature_function(self.on.mesh, self.box.grid.degree, shape)
 
     def _in_cells(self, values: Array) -> Array:
-        """Values at the sites as values at the quadrature points."""
+        """Values at the quadrature points as an array (cells, points per cell)."""
         if self.equation.A_in_cells:
             return np.broadcast_to(values, self.shape)
         function = dolfinx.fem.Function(self.on.V)
@@ -193,7 +193,7 @@ def _on_this_rank(
 
 
 def _grid_numbers(space: Space, box: MicroBox, in_cells: bool) -> tuple[Array, Array]:
-    """The index in the box's flattened grid of each node, and of each site."""
+    """The index in the box's flattened grid of each node, and of each quadrature point."""
     degree = box.grid.degree
 
     def numbers(x: Array) -> Array:

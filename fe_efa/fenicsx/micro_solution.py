@@ -83,7 +83,7 @@ def solve_box(
 def _along_all_axes(
     medium: PlacedMedium, micro_parameters: MicroParameters
 ) -> tuple[PlacedMedium, MicroParameters]:
-    """The medium and plan with the axes put back along which nothing varies."""
+    """The medium and the micro parameters with the axes put back along which nothing varies."""
 
     def filled[T](values: tuple[T, ...], filler: T) -> tuple[T, ...]:
         given = dict(zip(medium.axes, values))
