@@ -14,7 +14,7 @@ NOTEBOOK = ROOT / "docs/convergence.ipynb"
 
 
 def blocks(page, language=r"\w+"):
-    """Those of the page in that language, each after its language."""
+    """The code blocks of a page in some language, as pairs of the language and the text."""
     return re.findall(rf"```({language})\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 

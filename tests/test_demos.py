@@ -27,6 +27,7 @@ from support import ROOT, program, python
 
 import fe_efa as fe
 
+pytestmark = pytest.mark.slow
 BOTH = pytest.mark.parametrize("backend", ["fe", "fd"])
 
 

@@ -15,7 +15,7 @@ NAMES = [name for name in fe.__all__ if name != "fd"] + [f"fd.{name}" for name i
 
 
 def own_arguments(thing):
-    """Those of a function or a constructor, without private and inherited ones."""
+    """The arguments of a function or a constructor, without private and inherited ones."""
     if not inspect.isclass(thing):
         return list(inspect.signature(thing).parameters)
     return [name for name in inspect.get_annotations(thing) if not name.startswith("_")]

@@ -38,12 +38,14 @@ def test_the_readme_example_prints_woods_speed(tmp_path):
     assert len(example.splitlines()) <= 17
 
 
+@pytest.mark.slow
 def test_the_first_steps(tmp_path):
     *_, misfit, reused = followed("docs/tutorial.md", tmp_path)
     solves, speed = map(float, reused.split())
     assert float(misfit) < 0.02 and solves == 0 and speed == pytest.approx(1500 / 0.625**0.5, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_survey_hears_its_direct_wave_and_its_ghost(tmp_path):
     assert followed("docs/survey.md", tmp_path)[-1] == blocks("docs/survey.md", "text")[-1][1]
     shot = fe.load_results(tmp_path / "survey")[6]
@@ -58,6 +60,7 @@ def test_the_survey_hears_its_direct_wave_and_its_ghost(tmp_path):
     assert shot.traces[early, 0] == pytest.approx(exact, abs=0.03 * np.abs(exact).max())
 
 
+@pytest.mark.slow
 def test_the_scan_finds_its_flaw_in_a_plate_within_the_bounds_of_its_mixture(tmp_path):
     assert followed("docs/ultrasound.md", tmp_path)[-1] == "3 mm below the front face\n"
     share = np.mean(np.asarray(Image.open(tmp_path / "micrograph.png")) > 0)
@@ -67,6 +70,7 @@ def test_the_scan_finds_its_flaw_in_a_plate_within_the_bounds_of_its_mixture(tmp
     assert bounds[0] < squares.min() and squares.max() < bounds[1]
 
 
+@pytest.mark.slow
 def test_the_notebook_prints_what_it_shows_and_draws_in_place(tmp_path):
     def outputs(notebook):
         every = [output for cell in notebook.cells for output in cell.get("outputs", [])]

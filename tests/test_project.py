@@ -138,6 +138,27 @@ def test_no_module_uses_the_private_names_of_another():
         assert foreign_private_names(path.read_text()) == set(), path
 
 
+def test_no_docstring_opens_with_a_pronoun():
+    leaning = re.compile(
+        r"(whether )?(that|those|these|it|its|they|their|the same|likewise)\b", re.I
+    )
+    documented = (ast.Module, ast.ClassDef, ast.FunctionDef)
+    texts = [
+        ast.get_docstring(node) or ""
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, documented)
+    ]
+    assert len(texts) > 1000 and [text for text in texts if leaning.match(text)] == []
+
+
+def test_no_two_public_classes_share_a_name():
+    names = [
+        name for p in SOURCES for name in re.findall(r"^class ([A-Z]\w*)", p.read_text(), re.M)
+    ]
+    assert len(names) > 100 and [name for name in set(names) if names.count(name) > 1] == []
+
+
 def test_the_architecture_page_names_things_that_exist():
     named = re.findall(r"`([\w/]+\.py)(?:: (\w+))?`", (ROOT / "docs/architecture.md").read_text())
     assert len(named) > 20
