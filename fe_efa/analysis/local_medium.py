@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from fe_efa.analysis.sampled.clouds import Cloud
 from fe_efa.analysis.sampled.jumps import material_indicator
 from fe_efa.analysis.sampled.scales import Scales, find_scales
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.arrays import Array
 
 _PARALLEL = 1e-7  # the sine of an angle between wave vectors that is rounding
 _DENOMINATOR = 64  # the most periods of the longest wave in one of the lattice
@@ -106,8 +107,7 @@ class LocalMedium:
 
     def _repeats(self, shift: Array) -> bool:
         """The values have the last word on what was read."""
-        offsets = (scattered(_TEST_POINTS, len(shift)) - 0.5) * 2.3 * self.lengths[-1]
-        x = (self.along + offsets).T
+        x = Cloud.cube(range(len(shift)), _TEST_POINTS, 2.3, self.lengths[-1]).points(self.along)
         change = np.abs(
             material_indicator(self.medium, x + shift[:, None]) - material_indicator(self.medium, x)
         )

@@ -3,10 +3,11 @@
 import numpy as np
 
 from fe_efa.analysis.interface_locator import interface_locator_of
+from fe_efa.analysis.sampled.clouds import Cloud, sample_softened
 from fe_efa.analysis.sampled.jumps import material_indicator_of
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import LineRule, line_rule
-from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.support.arrays import Array, evenly_spread
 
 _SPAN = 2.3  # lengths of the fine structure, and no whole number of them
 _CLOUD = {1: 2**12, 2: 2**13, 3: 2**15}
@@ -19,10 +20,8 @@ _LINES = 12  # in each direction after the first
 
 def cloud_around(medium: PlacedMedium, point: Array, length: float) -> Array:
     """Points (n, d) that fill a few lengths around the point, along the medium's axes."""
-    axes = list(medium.axes)
-    cloud = np.tile(point, (_CLOUD[len(axes)] * (_BLIND if medium.terms.calls else 1), 1))
-    cloud[:, axes] += (scattered(len(cloud), len(axes)) - 0.5) * _SPAN * length
-    return cloud
+    count = _CLOUD[len(medium.axes)] * (_BLIND if medium.terms.calls else 1)
+    return Cloud.cube(medium.axes, count, _SPAN, length).points(point).T
 
 
 def standing_out(medium: PlacedMedium, point: Array, length: float) -> Array:
@@ -60,7 +59,7 @@ def thinnest_feature(
 
 
 def _shades(medium: PlacedMedium, x: Array) -> Array:
-    return material_indicator_of(medium.sample(list(x)).softened(), x.shape[1:])
+    return material_indicator_of(sample_softened(medium, list(x)), x.shape[1:])
 
 
 def _longest_chords(lines: list[tuple[LineRule, Array]]) -> list[tuple[float, Array]]:

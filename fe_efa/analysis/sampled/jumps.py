@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from fe_efa.analysis.sampled.clouds import Cloud
 from fe_efa.equations.samples import Samples, pairs
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.arrays import Array
 
 FAINTEST = 1e-3  # the least change of the shade that counts as a jump
 BISECTIONS = 32
@@ -118,7 +119,7 @@ def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:
     """Their points (axes, count, n), and their directions."""
     directions = np.random.default_rng(0).normal(size=(len(point), count))
     directions /= np.linalg.norm(directions, axis=0)
-    centres = point[:, None] + (scattered(count, len(point)).T - 0.5) * span / 2
+    centres = Cloud.cube(range(len(point)), count, span / 2).points(point)
     along = np.linspace(-span / 2, span / 2, _LINE_POINTS + 1)
     return centres[..., None] + directions[..., None] * along, directions
 

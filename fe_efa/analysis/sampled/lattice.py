@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from fe_efa.analysis.sampled.clouds import Cloud
 from fe_efa.analysis.sampled.jumps import Interfaces, bisect, material_indicator
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.support.arrays import Array, evenly_spread
 
 # The points along an axis of a raster: as a rule, and at most where thin features need more.
 _RASTER = {1: 4096, 2: 192, 3: 64}
@@ -58,7 +59,7 @@ class ShiftTest:
     def mismatch(self, shift: Array) -> float | None:
         """The shade's mean change under the shift; None if that is too large for a period."""
         width = max(_TEST_LENGTHS * self.length, _TEST_PERIODS * float(np.linalg.norm(shift)))
-        x = self.point[:, None] + (scattered(_TEST_POINTS, len(shift)).T - 0.5) * width
+        x = Cloud.cube(range(len(shift)), _TEST_POINTS, width).points(self.point)
         here = material_indicator(self.medium, x)
         shifted = mean_change(here, material_indicator(self.medium, x + shift[:, None]))
         unrelated = mean_change(here, np.random.default_rng(0).permutation(here))

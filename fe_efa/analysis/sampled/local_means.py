@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_efa.analysis.sampled.clouds import EMPTY_VOIDS, Cloud, scalar_properties
 from fe_efa.equations.samples import pairs
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import Kernel
-from fe_efa.support.arrays import Array, open_grid
+from fe_efa.support.arrays import Array
 
-_VOID = 1e-9  # of the solid, for a patch that misses all of it
 _FIRST_DENSITY = 4.6  # samples in a length of the fine structure, and no whole number of them
-_CHUNK = 2**17  # samples taken at once
 _USUAL = 0.85  # the quantile of the points that tells the noise: others may lie at jumps
 
 
@@ -33,10 +32,13 @@ class Probe:
         """With the least width that averages waves of that length away."""
         return replace(self, width=math.hypot(self.beta, math.pi) / math.pi * length)
 
-    def chunks(self, medium: PlacedMedium, points: Array) -> list[Array]:
-        """The points, in parts that the probe can take at once in the medium."""
-        size = max(_CHUNK // self.count ** len(medium.axes), 1)
-        return [points[k : k + size] for k in range(0, len(points), size)]
+    @property
+    def _steps(self) -> Array:
+        return np.arange(self.count) - (self.count - 1) / 2
+
+    def cloud(self, medium: PlacedMedium) -> Cloud:
+        """The grid of sample points, along the axes on which the medium varies."""
+        return Cloud.grid(medium.axes, self._steps * self.spacing)
 
     def __call__(self, medium: PlacedMedium, points: Array) -> Array:
         """The medium's fingerprints (n, m) at the points (n, d). Their changes are relative ones.
@@ -44,16 +46,14 @@ class Probe:
         They are the logarithms of the `bulk` means, the shape of the mean A, and the mean products
         of the slopes of its trace, which tell which way the structure lies.
         """
-        return np.concatenate([self._prints(medium, x) for x in self.chunks(medium, points)])
+        chunks = self.cloud(medium).chunks(points)
+        return np.concatenate([self._prints(medium, chunk) for chunk in chunks])
 
     def _prints(self, medium: PlacedMedium, points: Array) -> Array:
         dim = len(medium.axes)
-        steps = np.arange(self.count) - (self.count - 1) / 2
-        offsets = open_grid([steps * self.spacing] * dim)
-        x = [points[:, k].reshape(-1, *(1,) * dim) + o for k, o in zip(medium.axes, offsets)]
-        A = medium.sample(medium.embed(x)).softened(_VOID)
+        A = self.cloud(medium).sample(medium, points, EMPTY_VOIDS)
         shape = (len(points), *(self.count,) * dim)
-        weights = Kernel(1, beta=self.beta).weights(steps * 2 / (self.count - 1))
+        weights = Kernel(1, beta=self.beta).weights(self._steps * 2 / (self.count - 1))
 
         def mean(values: Array) -> Array:
             values = np.broadcast_to(values, shape)
@@ -61,7 +61,7 @@ class Probe:
                 values = values @ weights
             return values
 
-        columns = [np.log(mean(values)) for values in bulk(A.trace, A.density)]
+        columns = [np.log(mean(values)) for values in scalar_properties(A)]
         if not A.isotropic:
             columns += [mean(A[ij] / A.trace) for ij in pairs(A.size)]
         if dim > 1:
@@ -69,11 +69,6 @@ class Probe:
             slopes = np.gradient(level, axis=tuple(range(1, dim + 1)))
             columns += [mean(slopes[i] * slopes[j]) for i, j in pairs(dim)]
         return np.column_stack(columns)
-
-
-def bulk(trace: Array, density: Array) -> list[Array]:
-    """From the trace of A and the density, the functions whose means any inclusion changes."""
-    return [trace, 1 / trace, density]
 
 
 def choose_probe(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_efa.analysis.sampled.clouds import Cloud
 from fe_efa.analysis.sampled.features import standing_out, thinnest_feature
 from fe_efa.errors import InputError
 from fe_efa.model.media.placed import PlacedMedium
@@ -134,8 +135,7 @@ def count_oscillations(medium: PlacedMedium) -> int:
 def _profiles(medium: PlacedMedium, centre: Array, direction: Array, span: float) -> Array:
     """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
     steps = span * (np.arange(_POINTS) / _POINTS - 0.49993)
-    x = [c + e * steps if e else np.asarray(c) for c, e in zip(centre, direction)]
-    samples = medium.sample(x).softened()
+    samples = Cloud.line(direction, steps).sample(medium, centre)
     distinct = {id(a): (i == j, a) for (i, j), a in samples.entries.items()}.values()
     size = samples.trace.mean() / medium.dim
     lines = [a / size for _, a in distinct]

@@ -9,8 +9,9 @@ import itertools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fe_efa.analysis.sampled.clouds import sample_softened, scalar_properties
 from fe_efa.analysis.sampled.features import standing_out
-from fe_efa.analysis.sampled.local_means import Probe, bulk, choose_probe
+from fe_efa.analysis.sampled.local_means import Probe, choose_probe
 from fe_efa.analysis.scale_split import REPEATS
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
@@ -105,8 +106,8 @@ def _shortest(
     for axis in medium.axes:
         ends = _ends(medium, point, axis, guess)
         for spot in spots[: len(medium.axes)]:
-            A = medium.sample(list(_line(spot, axis, span, ends, _SAMPLES).T)).softened()
-            columns = np.column_stack([v / v.mean() for v in bulk(A.trace, A.density) if v.ndim])
+            A = sample_softened(medium, list(_line(spot, axis, span, ends, _SAMPLES).T))
+            columns = np.column_stack([v / v.mean() for v in scalar_properties(A) if v.ndim])
             waves, heights = _peaks(columns, tolerance / 2)
             found = span / waves
             is_meant = (found <= _ABOUT * guess) & (heights > _PLAIN)

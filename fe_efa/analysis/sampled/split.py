@@ -73,7 +73,7 @@ class SampledSplit:
 
     def slow_variation(self, points: Array) -> SlowVariation:
         probe, noise = self.probe_for(points)
-        chunks = probe.chunks(self.medium, points)
+        chunks = probe.cloud(self.medium).chunks(points)
         prints = np.concatenate(self.pool.map("survey", lambda x: probe(self.medium, x), chunks))
         return SlowVariation(
             _materials(prints, noise), prints, prints, np.ones((len(points), 2)), noise

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_efa.analysis.sampled.clouds import Cloud
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.arrays import Array
 
 # The width of a neighbourhood, in lengths of the fine structure: several periods, and no whole
 # number of them, so that its samples fall on all phases.
 NEIGHBOURHOOD = 4.3
-_CHUNK = 2**17  # samples taken at once
 
 
 @dataclass(frozen=True)
@@ -31,17 +31,15 @@ def local_statistics(
     medium: PlacedMedium, points: Array, width: float, count: int = 256
 ) -> LocalStatistics:
     """Statistics of the medium from `count` samples in a cube of that width around each point."""
-    offsets = (scattered(count, medium.dim) - 0.5) * width
-    chunks = np.array_split(points, 1 + len(points) * count // _CHUNK)
-    parts = [vars(_statistics(medium, chunk[:, None] + offsets)) for chunk in chunks]
+    cloud = Cloud.cube(range(medium.dim), count, width)
+    parts = [vars(_statistics(medium, cloud, some)) for some in cloud.chunks(points, balanced=True)]
     arrays = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
     return LocalStatistics(bool(arrays.pop("scalar").all()), **arrays)
 
 
-def _statistics(medium: PlacedMedium, x: Array) -> LocalStatistics:
-    """Those of the samples at x (points, count, d)."""
-    samples = medium.sample(list(np.moveaxis(x, -1, 0))).softened()
-    A = samples.matrices(x.shape[:2])
+def _statistics(medium: PlacedMedium, cloud: Cloud, centres: Array) -> LocalStatistics:
+    samples = cloud.sample(medium, centres)
+    A = samples.matrices((len(centres), *cloud.shape))
     if samples.pattern is None:
         eigenvalues = np.linalg.eigvalsh(A)
     else:

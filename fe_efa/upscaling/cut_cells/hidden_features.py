@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_efa.analysis.sampled.local_means import bulk
+from fe_efa.analysis.sampled.clouds import EMPTY_VOIDS, sample_softened, scalar_properties
 from fe_efa.analysis.scale_split import SlowVariation
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_element import lobatto
@@ -35,8 +35,8 @@ def hidden_errors(
     errors = np.zeros(len(points))
     for part in cells.chunks(_CHUNK // count):
         nodes = tree.query(part.x)[1]
-        A = medium.sample(list(np.moveaxis(part.at(cloud), -1, 0))).softened(1e-9)
-        for k, values in enumerate(bulk(A.trace, A.density)):
+        A = sample_softened(medium, list(np.moveaxis(part.at(cloud), -1, 0)), EMPTY_VOIDS)
+        for k, values in enumerate(scalar_properties(A)):
             values = np.broadcast_to(values, (len(part), count))
             mean = values.mean(axis=1)
             local = slow_variation.slow_parameters[nodes, k]
