@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +10,20 @@ import numpy as np
 
 from fe_efa.equations import Equation
 from fe_efa.errors import InputError, require_choice, require_count, require_positive, suggestion
-from fe_efa.model.data import is_list, on_points
+from fe_efa.model.boundary import (
+    SIDES,
+    Condition,
+    Dirichlet,
+    conditions_by_part,
+    is_driven,
+    require_condition,
+    require_layer,
+)
+from fe_efa.model.box import Box
+from fe_efa.model.data import on_points
 from fe_efa.model.instruments import PointSource, Receivers, moved, places_of
 from fe_efa.model.media.forms import FORMS
-from fe_efa.model.media.medium import Datum, Medium, Scalar
+from fe_efa.model.media.medium import Datum, Medium
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array, Coordinates
@@ -24,103 +33,21 @@ from fe_efa.support.reprs import short_repr
 if TYPE_CHECKING:
     import dolfinx
 
-CONDITIONS = ("dirichlet", "neumann", "periodic", "absorbing")
+__all__ = [
+    "PRECISIONS",
+    "SIDES",
+    "Box",
+    "Dirichlet",
+    "Source",
+    "WaveProblem",
+    "is_driven",
+    "receivers_in",
+]
+
+Source = Datum | PointSource
 PRECISIONS: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
-SIDES = [axis + end for axis in AXES for end in ("min", "max")]
 _DEGREE = DefaultInt(1)
 _WAVE_TOLERANCE = DefaultFloat(0.02)
-
-
-@dataclass(frozen=True)
-class Box:
-    """An interval, rectangle or cuboid of equal cells.
-
-    Args:
-        bounds: One (low, high) pair for each axis.
-        cells: Their number along every axis, or a list with one number for each. Without it,
-            the cells are chosen for the problem's `tolerance`.
-
-    Example:
-        >>> fe.Box([[0, 2], [0, 1]], cells=[20, 5]).cell_size
-        array([0.1, 0.2])
-    """
-
-    bounds: Sequence[Sequence[float]]
-    cells: int | Sequence[int] | None = None
-
-    def __post_init__(self) -> None:
-        if not 1 <= len(self.bounds) <= 3 or any(np.shape(pair) != (2,) for pair in self.bounds):
-            raise InputError("domain.box needs one [low, high] pair for each of 1 to 3 dimensions")
-        for axis, (low, high) in zip(AXES, self.bounds):
-            if not -1e100 < low < high < 1e100:
-                raise InputError(f"domain.box must rise along {axis}, not go from {low} to {high}")
-        if self.cells is None:
-            return
-        if np.ndim(self.cells) and np.size(self.cells) != len(self.bounds):
-            raise InputError(f"domain.cells needs {len(self.bounds)} numbers, as domain.box has")
-        for count in np.ravel(self.cells):
-            require_count("domain.cells", count, 1, 1e12)
-
-    @property
-    def counts(self) -> list[int]:
-        """Cells along each axis."""
-        if self.cells is None:
-            raise InputError("domain.cells is missing: only a run of a wave can choose them")
-        return [int(n) for n in np.broadcast_to(self.cells, len(self.bounds))]
-
-    @property
-    def is_chosen(self) -> bool:
-        """Whether a run has chosen its cells."""
-        return isinstance(self.cells, list) and not any(map(is_given, self.cells))
-
-    @property
-    def cell_size(self) -> Array:
-        """The extent of a cell along each axis."""
-        return np.diff(self.bounds).ravel() / self.counts
-
-
-@dataclass(frozen=True)
-class Dirichlet:
-    """The condition u = value on a part of the boundary.
-
-    Args:
-        value: A number, a formula in t, x, y and z, or a callable value(t, x) of x (3, n). In an
-            elastic medium it is a list of them, one for each component.
-
-    Example:
-        >>> driven = {"xmin": fe.Dirichlet("t^2"), "xmax": "absorbing"}
-        >>> line = fe.Box([[0, 1]], 100)
-        >>> problem = fe.WaveProblem(line, fe.Medium(1), 1, boundary=driven, receivers=[0.5])
-        >>> fe.solve(problem).traces[-1].round(2)  # (t - x)^2
-        array([0.25])
-    """
-
-    value: Scalar | Sequence[Scalar] = 0.0
-
-
-Condition = str | Dirichlet
-Source = Datum | PointSource
-
-
-def is_driven(condition: Condition) -> bool:
-    """Whether the condition sets values that may change in time."""
-    if not isinstance(condition, Dirichlet):
-        return False
-    values = condition.value if is_list(condition.value) else [condition.value]
-    return not all(isinstance(value, int | float) for value in values)
-
-
-def _require_layer(layer: Any) -> None:
-    if isinstance(layer, Mapping) and list(layer) == ["outside"]:
-        layer = layer["outside"]
-    elif layer in ("outside", None):
-        return
-    if isinstance(layer, bool) or not isinstance(layer, Real):
-        raise InputError(
-            f'domain.layer must be "outside", {{ outside = thickness }}, or the thickness of a '
-            f"layer inside the box, not {layer!r}"
-        )
-    require_positive("domain.layer", float(layer))
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,11 +136,11 @@ class WaveProblem:
             raise InputError("terms must be a list of functions of (u, v, t)")
         require_positive("time.end", self.end)
         require_positive("time.step", self.step)
-        _require_layer(self.layer)
+        require_layer(self.layer)
         require_choice("wave.precision", self.precision, PRECISIONS)
         require_choice("output.record", self.record, ("displacement", "velocity"))
         if self.depth is not None:
-            dim = len(self.domain.bounds) if isinstance(self.domain, Box) else 3
+            dim = len(self.box.bounds) if self.is_on_box else 3
             require_choice("domain.depth", self.depth, list(AXES[:dim]))
         if not 1e-10 <= self.tolerance < 1:
             raise InputError(f"wave.tolerance must lie in [1e-10, 1), not {self.tolerance}")
@@ -229,7 +156,7 @@ class WaveProblem:
             raise InputError("there must be a medium, and all media must have the same form")
         for part, condition in self.conditions.items():
             if not isinstance(condition, Dirichlet):
-                self._require_condition(part, condition)
+                require_condition(part, condition, FORMS[self.first_medium.form])
 
     def _unpack_mesh_data(self) -> None:
         """Take the mesh, and any tags not given otherwise, from what DOLFINx has read from Gmsh."""
@@ -262,16 +189,6 @@ class WaveProblem:
             object.__setattr__(self, "medium", media)
         else:
             object.__setattr__(self, "medium", as_medium(self.medium))
-
-    def _require_condition(self, part: str, name: str) -> None:
-        own = FORMS[self.first_medium.form]
-        others = [f'"{form.name}"' for form in FORMS.values() if name in form.sides]
-        if others:
-            raise InputError(
-                f'domain.boundary ({part}): "{name}" belongs to form = {" or ".join(others)}; the '
-                f'form "{own.name}" has {", ".join([*own.sides, *CONDITIONS])}'
-            )
-        require_choice(f"domain.boundary ({part})", name, [*CONDITIONS, *own.sides])
 
     @property
     def is_on_box(self) -> bool:
@@ -313,21 +230,17 @@ class WaveProblem:
     @property
     def conditions(self) -> dict[str, Condition]:
         """The boundary conditions by part; "default" stands for the rest of the boundary."""
-        given = self.boundary if isinstance(self.boundary, Mapping) else {"default": self.boundary}
-        named = {"default": "dirichlet", **{str(part): c for part, c in given.items()}}
-        own = FORMS[self.first_medium.form].sides
-        named = {part: own.get(c, c) if isinstance(c, str) else c for part, c in named.items()}
-        return {part: Dirichlet() if c == "dirichlet" else c for part, c in named.items()}
+        return conditions_by_part(self.boundary, FORMS[self.first_medium.form])
 
     @property
     def chooses_cells(self) -> bool:
         """Whether those of its box are left to be chosen."""
-        return isinstance(self.domain, Box) and self.domain.cells is None
+        return self.is_on_box and self.box.cells is None
 
     @property
     def chooses_degree(self) -> bool:
         """Whether that is."""
-        asks_on_a_mesh = not isinstance(self.domain, Box) and is_given(self.tolerance)
+        asks_on_a_mesh = not self.is_on_box and is_given(self.tolerance)
         return (self.chooses_cells or asks_on_a_mesh) and not is_given(self.degree)
 
     @property
@@ -417,7 +330,7 @@ class WaveProblem:
         for part, condition in self.conditions.items():
             if part in ("default", *known):
                 continue
-            if isinstance(self.domain, Box) or (part in SIDES and condition == "periodic"):
+            if self.is_on_box or (part in SIDES and condition == "periodic"):
                 advice = f"its sides are {', '.join(known)}"
                 if part not in SIDES:
                     advice = suggestion(part, known)

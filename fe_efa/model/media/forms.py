@@ -34,8 +34,8 @@ class Form:
 
     @property
     def table(self) -> str:
-        """The key under which its matrix is given."""
-        return "C" if self.equation.is_vector else "A"
+        """The key under which the matrix coefficient is given: "A" or "C"."""
+        return self.equation.tensor_name
 
     @property
     def needs(self) -> str:

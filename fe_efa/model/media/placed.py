@@ -9,23 +9,19 @@ import numpy as np
 
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Pair, Samples, is_positive, pairs
-from fe_efa.errors import InputError, format_point, warn
+from fe_efa.errors import InputError, format_point
 from fe_efa.model.formulas.comparisons import warn_of_idle_comparisons
 from fe_efa.model.formulas.formula import can_jump
 from fe_efa.model.formulas.graph import Evaluator, names_in
+from fe_efa.model.media import validation
 from fe_efa.model.media.composition import Composed, Terms, compose, epsilon_name
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.forms import FORMS, Form
 from fe_efa.model.media.gaussian import GaussianField
-from fe_efa.model.media.gridded import NULLS, GriddedField
+from fe_efa.model.media.gridded import GriddedField
 from fe_efa.model.media.medium import Field, Medium, materials_of
-from fe_efa.support.arrays import AXES, Array, Coordinates, open_grid, scattered_in
+from fe_efa.support.arrays import AXES, Array, Coordinates, scattered_in
 
-_ON_VOIDS = (
-    ". Voids must be part of a fine structure that is not random, and are taken only by its limit: "
-    "not by the method 'dns', max_frequency, fixed micro parameters or single micro problems, "
-    "nor by the micro waves of the back end 'dolfinx'"
-)
 _REGION_POINTS = 4096  # by which the extent of a region is found
 
 
@@ -57,11 +53,11 @@ class PlacedMedium:
                 'form = "elastic" needs a 2D or 3D domain; along a line, each of its waves obeys '
                 'form = "divergence"'
             )
-        key = self.form.table
+        key = self.equation.tensor_name
         for material in materials_of(self.medium):
             rows = len(material.values.get(key, [[]]))
             if rows not in (1, self.size):
-                name = self._name_of(material.medium)
+                name = self.name_of(material.medium)
                 raise InputError(f"{name}.{key} is {rows} by {rows}, but the domain is {self.dim}D")
         if absent := self.names & set(AXES[self.dim :]):
             raise InputError(f"{self.name} uses {min(absent)}, but the domain is {self.dim}D")
@@ -84,9 +80,9 @@ class PlacedMedium:
     @property
     def name(self) -> str:
         """What messages call it."""
-        return self._name_of(self.medium)
+        return self.name_of(self.medium)
 
-    def _name_of(self, medium: Medium) -> str:
+    def name_of(self, medium: Medium) -> str:
         return self.key if medium.name == "medium" else medium.name
 
     @property
@@ -101,23 +97,23 @@ class PlacedMedium:
         return {epsilon_name(k): epsilon for k, epsilon in found.items() if epsilon}
 
     @cached_property
-    def _composed(self) -> Composed:
+    def composed(self) -> Composed:
         return compose(materials_of(self.medium), self.dim, self.size)
 
     @property
     def terms(self) -> Terms:
         """The graph of its values."""
-        return self.derived or self._composed.terms
+        return self.derived or self.composed.terms
 
     def material_at(self, point: Iterable[float]) -> Medium:
         """The region that holds the point as a medium of its own, or else the medium."""
-        [number] = self._material_numbers(np.array([list(point)], dtype=float))
+        [number] = self.material_numbers(np.array([list(point)], dtype=float))
         materials = materials_of(self.medium)
         return next(each.medium for each in materials if each.number == materials[number].number)
 
-    def _material_numbers(self, points: Array) -> Array:
+    def material_numbers(self, points: Array) -> Array:
         """Those of the last material that holds each of the points (n, d)."""
-        tests = self._composed.tests
+        tests = self.composed.tests
         numbers = np.zeros(len(points), dtype=int)
         for k, holds in enumerate(Evaluator(tests)(self.inputs(list(points.T), names_in(tests)))):
             numbers = np.where(holds, k, numbers)
@@ -128,10 +124,10 @@ class PlacedMedium:
         assert self.bounds is not None
         materials = materials_of(self.medium)
         uses = np.array([key in material.names for material in materials])
-        if uses.all() or key in names_in(self._composed.tests):
+        if uses.all() or key in names_in(self.composed.tests):
             return self.bounds
         points = scattered_in(self.bounds, _REGION_POINTS)
-        used = points[uses[self._material_numbers(points)]]
+        used = points[uses[self.material_numbers(points)]]
         return np.column_stack([used.min(0, initial=np.inf), used.max(0, initial=-np.inf)])
 
     @property
@@ -226,14 +222,14 @@ class PlacedMedium:
     def sample(self, x: Coordinates) -> Samples:
         """The values at the points, checked for symmetry and positivity."""
         samples = self._evaluate(x)
-        if self._valid(samples).all():
+        if self.valid(samples).all():
             return samples
         if self.bounds is not None:
             x = [_mirror(c, *ends) for c, ends in zip(x, self.bounds)]
             samples = self._evaluate(x)
-            if self._valid(samples).all():
+            if self.valid(samples).all():
                 return samples
-        raise InputError(self._fault(samples, x))
+        raise InputError(validation.describe_fault(self, samples, x))
 
     def as_it_stands(self, x: Array) -> Effective:
         """Its own values at the points x (..., d) as effective ones, which cannot be void."""
@@ -254,7 +250,7 @@ class PlacedMedium:
                 if near.any() and 4 * radius < np.ptp(self.bounds[k]):
                     x = [c[:, None] for c in points[near].T]
                     x[column] = edge + outward * radius * np.linspace(0, 1, 257)[None]
-                    valid = self._valid(self._evaluate(self.embed(x)))
+                    valid = self.valid(self._evaluate(self.embed(x)))
                     bad = ~np.broadcast_to(valid, (near.sum(), 257)).all(axis=1)
                     moved[np.flatnonzero(near)[bad], column] = edge - outward * radius
         return moved
@@ -266,31 +262,7 @@ class PlacedMedium:
     def check_pixels(self) -> None:
         """Check the medium at every pixel in the domain, not only at those that a mesh hits."""
         self.check_comparisons()
-        if self.bounds is None:
-            return
-        for key, grid in self.grids.items():
-            nulls = negative = total = 0
-            axes = [np.array([middle]) for middle in self.bounds.mean(axis=1)]
-            for k in grid.directions:
-                edge, size, count = grid.pixels(k)
-                first = np.floor((self.bounds[k, 0] - edge) / size)
-                span = min(count, np.ceil((self.bounds[k, 1] - edge) / size) - first)
-                axes[k] = np.clip(edge + size * (first + 0.5 + np.arange(span)), *self.bounds[k])
-            outer = grid.directions[0]
-            slabs = min(len(axes[outer]), 1 + grid.values.size // 2**21)
-            for slab in np.array_split(axes[outer], slabs):
-                x = open_grid([slab if k == outer else c for k, c in enumerate(axes)])
-                self.sample(x)
-                values = grid(x)
-                nulls += int(np.isin(values.astype(np.float32), np.array(NULLS, np.float32)).sum())
-                negative = negative + int((values < 0).sum())
-                total = total + values.size
-            # A square would turn either into a valid medium.
-            if (nulls and nulls >= negative / 2) or 0 < negative < 0.02 * total:
-                warn(
-                    f"field '{key}' has {negative} negative values that look like marks for "
-                    "missing data; they are used as numbers"
-                )
+        validation.check_pixels(self)
 
     def all_void(self, point: Iterable[float]) -> str:
         """The message for a medium that has no solid around the point."""
@@ -319,73 +291,17 @@ class PlacedMedium:
         *entries, density = self.terms.program(self.inputs(x, self.names))
         A = [entries[i * self.size :][: self.size] for i in range(self.size)]
         for i, j in pairs(self.size):
-            self._require_symmetry(A, i, j, x)
+            validation.require_symmetry(self, A, i, j, x)
         used = [(i, j) for i, j in pairs(self.size) if i == j or np.any(A[i][j])]
         arrays = {id(a): np.asarray(a, dtype=float) for a in entries}  # which keeps equal ones one
         A_used = {(i, j): arrays[id(A[i][j])] for i, j in used}
         return Samples(self.size, A_used, np.asarray(density, dtype=float))
 
-    def _require_symmetry(self, A: Any, i: int, j: int, x: Coordinates) -> None:
-        if i == j or A[i][j] is A[j][i]:
-            return
-        with np.errstate(all="ignore"):
-            bad = np.abs(A[i][j] - A[j][i]) > 1e-12 * (np.abs(A[i][i]) + np.abs(A[j][j]))
-        if bad.any():
-            pick = _first(bad, x)
-            key = self.form.table
-            upper, lower = (
-                pick(a) / self.equation.weights(self.size)[i, j] for a in (A[i][j], A[j][i])
-            )
-            raise InputError(
-                f"{self.name}.{key} is not symmetric at {format_point(map(pick, x))}: "
-                f"{key}[{i}][{j}] is {upper:.6g} and {key}[{j}][{i}] is {lower:.6g}"
-            )
-
-    def _valid(self, samples: Samples) -> Array:
+    def valid(self, samples: Samples) -> Array:
         valid = samples.positive() & is_positive(samples.density)
         if self.voids and not valid.all():
             return valid | (samples.void & (is_positive(samples.density) | (samples.density == 0)))
         return valid
-
-    def _fault(self, samples: Samples, x: Coordinates) -> str:
-        """Say what is wrong at the first point where something is."""
-        pick = _first(~self._valid(samples), x)
-        point = list(map(pick, x))
-        [number] = self._material_numbers(np.array([point]))
-        material = materials_of(self.medium)[number]
-        name = self._name_of(material.medium)
-        values = self.inputs(x, self.names)
-        data = "".join(f", where {key} = {pick(values[key]):.6g}" for key in self.fields)
-        place = format_point(point) + data
-        if material.is_missing:
-            part = "phase" if material.medium.phases else "region"
-            return f"no {part} holds the point {place}, and {name}.{self.form.needs} is missing"
-        given = {key: nodes[0] for key, nodes in self._composed.given[number].items()}
-        inputs = self.inputs(list(np.array(point)), names_in(given.values()))
-        numbers = dict(zip(given, map(float, Evaluator(list(given.values()))(inputs))))
-        if fault := self.form.fault(numbers, self.dim):
-            return f"in {name} at {place}, {fault}"
-        A = np.array([[pick(samples[i, j]) for j in range(self.size)] for i in range(self.size)])
-        what, why = self._what_and_why(A, pick(samples.density), bool(pick(samples.positive())))
-        return f"{name}.{what} at {place}: {why}"
-
-    def _what_and_why(self, A: Array, density: float, is_positive: bool) -> tuple[str, str]:
-        key = self.form.table
-        if not np.isfinite(A).all():
-            return f"{key} is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"
-        if is_positive or (self.voids and not A.any()) or (self.equation.is_vector and density < 0):
-            return "density is not positive", f"it is {density:.6g}"
-        why = f"its smallest eigenvalue is {np.linalg.eigvalsh(A)[0]:.3g}"
-        if self.equation.minimises_energy and not A.any():
-            why += _ON_VOIDS
-        return f"{key} is not positive definite", why
-
-
-def _first(bad: Array, x: Coordinates) -> Any:
-    """A function that picks from any array its value at the first bad point."""
-    shape = np.broadcast_shapes(np.shape(bad), *(np.shape(c) for c in x))
-    index = np.unravel_index(np.argmax(np.broadcast_to(bad, shape)), shape)
-    return lambda values: float(np.broadcast_to(values, shape)[index])
 
 
 def _wrap(x: Array, low: float, high: float) -> Array:
