@@ -45,10 +45,14 @@ class AssembledSpace(Space):
         return MatrixOperator.of(self, medium, free, dtype)
 
 
+def mesh_space(problem, comm=MPI.COMM_SELF, kind=Space):
+    """The problem's space on a DOLFINx mesh, even if its domain is a box."""
+    mesh = create_mesh(problem.domain, comm)
+    return kind(mesh, problem.degree, problem.periodic_axes(mesh.mesh.topology.dim), comm)
+
+
 def assembled_space(problem):
-    mesh = create_mesh(problem.domain, MPI.COMM_SELF)
-    periodic = problem.periodic_axes(mesh.mesh.topology.dim)
-    return AssembledSpace(mesh, problem.degree, periodic, MPI.COMM_SELF)
+    return mesh_space(problem, kind=AssembledSpace)
 
 
 def system_of(problem, space):

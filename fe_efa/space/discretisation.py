@@ -15,7 +15,6 @@ from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Blend, Storage
 from fe_efa.model.media.effective import Effective
 from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, gathered
-from fe_efa.parallel.messages import share
 from fe_efa.space.cells import CellValues
 from fe_efa.space.operators.halo import Halo
 from fe_efa.space.partition import Partition
@@ -163,7 +162,7 @@ class Operator(Protocol):
 
 
 class LayerOperator(Operator, Protocol):
-    """That of a box, which alone can have a layer for several components."""
+    """An operator on tensor-product cells, which can have a PML for several components."""
 
     def stretch_cells(self, profiles: Profiles, shots: int) -> CellPML:
         """By a layer of those profiles, for vectors of that many shots."""
@@ -242,8 +241,3 @@ def coordinates_at(space: Discretisation, nodes: Array) -> list[Array]:
 def gather(space: Discretisation, values: Array) -> Array:
     """The nodal values (n, ...) of the whole space on rank 0, and none elsewhere. Collective."""
     return gathered(space.comm, DistributedArray(space.partition.nodes, values.__getitem__))
-
-
-def every_node(comm: MPI.Comm, part: Partition) -> Array:
-    """The places of the nodes of all parts, on every rank. Collective."""
-    return share(comm, gathered(comm, DistributedArray(part.nodes, part.points)))

@@ -64,11 +64,12 @@ class CellSum:
         """The terms on that many cells, for vectors of that storage and type.
 
         `describe` gives for some cells the places of their nodes and the arrays of the terms. All
-        broadcast to (cells, nodes), with the nodes' last axis running fastest. If the cells are
+        broadcast to (cells, p + 1, ..., p + 1). If the cells are
         `stretched`, a decay and a gain for each axis follow those.
         """
         lanes = cell_lanes(dtype)
-        nodes = (degree + 1) ** dim
+        side = (degree + 1,) * dim
+        nodes = math.prod(side)
         blocks = math.ceil(cells / lanes)
         places = np.zeros((blocks + 1, nodes, lanes), index_type(storage.length))
         count = array_count(terms) + 2 * dim * stretched
@@ -78,9 +79,9 @@ class CellSum:
             some = slice(first, min(first + at_once, blocks))
             numbers = np.arange(some.start * lanes, some.stop * lanes)
             where, arrays = describe(np.minimum(numbers, cells - 1))
-            places[some] = _in_lanes(where, len(numbers), nodes, lanes)
+            places[some] = _in_lanes(where, (len(numbers), *side), lanes)
             for n, values in enumerate(arrays):
-                coefficients[some, :, n] = _in_lanes(values, len(numbers), nodes, lanes)
+                coefficients[some, :, n] = _in_lanes(values, (len(numbers), *side), lanes)
         if cells % lanes:
             coefficients[-1, ..., cells % lanes :] = 0.0
         return cls(
@@ -92,14 +93,12 @@ class CellSum:
         return self._bound(target, source, factor, None)
 
     def new_memory(self, shots: int) -> Array:
-        """Zeros for `add_stretching` with that many shots: (blocks or cells, nodes, n, lanes)."""
+        """Zeros for `add_pml` with that many shots: (blocks or cells, nodes, n, lanes)."""
         blocks, nodes, _, lanes = self.coefficients.shape
         count = 2 * self.form.components * self.form.dim
         return aligned_zeros((blocks * shots, nodes, count, lanes), self.coefficients.dtype)
 
-    def add_stretching(
-        self, target: Array, source: Array, factor: float, memory: Array
-    ) -> Compiled:
+    def add_pml(self, target: Array, source: Array, factor: float, memory: Array) -> Compiled:
         """As `add`, for what a matched layer adds to the operator. It advances the memory."""
         return self._bound(target, source, factor, memory)
 
@@ -121,8 +120,9 @@ class CellSum:
         )
 
 
-def _in_lanes(values: Array, cells: int, nodes: int, lanes: int) -> Array:
-    return np.broadcast_to(values, (cells, nodes)).reshape(-1, lanes, nodes).swapaxes(1, 2)
+def _in_lanes(values: Array, shape: tuple[int, ...], lanes: int) -> Array:
+    """Values that broadcast to the shape (cells, p + 1, ...) as (blocks, nodes, lanes)."""
+    return np.broadcast_to(values, shape).reshape(shape[0] // lanes, lanes, -1).swapaxes(1, 2)
 
 
 @cache

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_efa.numerics.line_element import lobatto
+from fe_efa.numerics.line_element import band, line_element, lobatto
 from fe_efa.space.cells import NUDGE
 from fe_efa.support.arrays import Array
 
@@ -79,6 +79,12 @@ class Axis:
         """Their lumped masses."""
         places = nodes % self.degree
         return self.h * lobatto(self.degree)[1][places] * self.cells_around(nodes)
+
+    def derivative_band(self, order: int) -> Array:
+        """The band of the first or second derivative at the stored nodes."""
+        element = line_element(self.degree)
+        matrix = (element.convection, element.stiffness)[order - 1]
+        return band(matrix, element.mass, len(self.stored)) / self.h**order
 
     def cells_around(self, nodes: Array) -> Array:
         """How many cells each of them lies in."""

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
@@ -102,6 +102,10 @@ class Block:
     def cells(self) -> Numbers:
         own = open_grid([np.arange(line.first, line.stop) for line in self.lines])
         return Numbers(self.cell_numbers(own).ravel(), math.prod(line.count for line in self.lines))
+
+    def lumped_mass(self) -> Array:
+        """The lumped masses of the own nodes."""
+        return reduce(np.multiply, open_grid([line.mass(line.nodes) for line in self.lines]))
 
     def points(self, nodes: Array) -> Array:
         index = _unravelled(nodes, self.shape)

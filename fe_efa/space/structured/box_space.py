@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import Any
 
 from mpi4py import MPI
@@ -16,10 +16,12 @@ from fe_efa.model.problem import SIDES, Box
 from fe_efa.numerics.line_element import basis_at
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import CellValues
-from fe_efa.space.discretisation import AnyMedium, BoundaryPart, MeshMedium, every_node
+from fe_efa.space.discretisation import AnyMedium, BoundaryPart, MeshMedium
+from fe_efa.space.groups import subdomains_of
 from fe_efa.space.structured.axis import Axis
 from fe_efa.space.structured.block import Block, cuts
-from fe_efa.space.structured.box_operator import BoxOperator, Frame
+from fe_efa.space.structured.box_cells import BoxCells
+from fe_efa.space.structured.box_operator import BoxOperator
 from fe_efa.space.structured.padding import halo_of, padded_grid, storage_of
 from fe_efa.space.structured.sampling import sample_block
 from fe_efa.space.subdomain import Subdomain
@@ -59,12 +61,13 @@ class BoxSpace:
         self.unknowns = math.prod(line.size - line.periodic for line in self.lines)
         self.spacing = float(box.cell_size.max()) / degree
         self.coordinates = open_grid([line.x(line.masters(line.nodes)) for line in self.lines])
-        self._grid = padded_grid(self.partition)
-        self._halo = halo_of(comm, self.partition, self.cuts, self._grid)
+        grid = padded_grid(self.partition)
+        halo = halo_of(comm, self.partition, self.cuts, grid)
+        self.tensor_cells = BoxCells(self.partition, grid, storage_of(self.partition, grid), halo)
 
     @cached_property
     def mass(self) -> Array:
-        return reduce(np.multiply, open_grid([line.mass(line.nodes) for line in self.lines]))
+        return self.partition.lumped_mass()
 
     @property
     def is_master(self) -> Array:
@@ -72,41 +75,26 @@ class BoxSpace:
         return reduce(np.logical_and, open_grid(along))
 
     def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
-        if named := [group for group in groups if group != "default"]:
-            raise InputError(
-                f"the mesh has no group '{named[0]}' for a medium: it has no groups of cells"
-            )
-        members = np.arange(len(self.partition.cells.mine))
-        quadrature_points = partial(every_node, self.comm, self.partition)
-        return {
-            "default": Subdomain.of(
-                self.comm, self.partition, self.degree, members, quadrature_points
-            )
-        }
+        return subdomains_of(self, self.tensor_cells.groups, groups)
 
     def sample(self, media: Mapping[str, AnyMedium], own: Sequence[CellValues] = ()) -> MeshMedium:
         with collective_errors(self.comm):
             return sample_block(self.partition, media["default"], own)
 
     def operator(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> BoxOperator:
-        count = medium.equation.components(len(self.lines))
-        return BoxOperator.of(self._frame(dtype, count), medium, free)
-
-    def _frame(self, dtype: np.dtype, components: int = 1) -> Frame:
-        storage = storage_of(self.partition, self._grid).of_components(components)
-        return Frame(self.partition, self._grid, storage, self._halo.within(storage), dtype)
+        return BoxOperator.of(self.tensor_cells, medium, free, dtype)
 
     def derivative(self, u: Array, axis: int) -> Array:
-        frame = self._frame(np.dtype(float))
-        vector = frame.halo.refreshed(frame.vector(u.reshape(self.shape)))
+        cells = self.tensor_cells
+        vector = cells.halo.refreshed(cells.storage.holding(u.reshape(self.shape), np.dtype(float)))
         if not u.size:
             return u
         line = self.lines[axis]
-        rows = frame.derivative(axis, 1)[line.offset :][: len(line.nodes)]
+        rows = line.derivative_band(1)[line.offset :][: len(line.nodes)]
         rows = rows.reshape(len(rows), *(1,) * (len(self.lines) - 1 - axis), -1)
         total = np.zeros(self.shape)
         for k, shift in enumerate(range(-self.degree, self.degree + 1)):
-            total += rows[..., k] * frame.storage.moved(axis, shift).nodes(vector)[..., 0]
+            total += rows[..., k] * cells.storage.moved(axis, shift).nodes(vector)[..., 0]
         return total.ravel()
 
     def boundary(self, parts: list[str]) -> dict[str, BoundaryPart]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -14,10 +14,10 @@ from scipy import sparse
 
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples, pairs
-from fe_efa.errors import InputError, suggestion
+from fe_efa.errors import InputError
 from fe_efa.parallel.distributed_arrays import Numbers
-from fe_efa.parallel.messages import from_all
 from fe_efa.parallel.ranks import collective_errors
+from fe_efa.space.cell_operator import CellOperator
 from fe_efa.space.cells import NUDGE, CellValues
 from fe_efa.space.discretisation import (
     AnyMedium,
@@ -26,8 +26,8 @@ from fe_efa.space.discretisation import (
     NodalMedium,
     Operator,
     equation_of,
-    every_node,
 )
+from fe_efa.space.groups import CellGroups, subdomains_of
 from fe_efa.space.matrix_operator import MatrixOperator, deltas_by_rows
 from fe_efa.space.partition import ListedPartition
 from fe_efa.space.subdomain import Subdomain
@@ -36,7 +36,7 @@ from fe_efa.space.unstructured.box_forms import BoxForms
 from fe_efa.space.unstructured.elements import new_function
 from fe_efa.space.unstructured.geometry import node_coordinates
 from fe_efa.space.unstructured.locate import boundary_parts, find_cells, probe_matrix
-from fe_efa.space.unstructured.mesh_operator import MeshOperator
+from fe_efa.space.unstructured.mesh_cells import MeshCells
 from fe_efa.space.unstructured.meshes import GroupedMesh
 from fe_efa.space.unstructured.numbering import number_nodes
 from fe_efa.support.arrays import Array
@@ -56,6 +56,7 @@ class Space:
         self.mesh = mesh
         self.degree = degree
         self.periodic = periodic
+        self.groups = CellGroups(mesh.cell_groups, mesh.warn_of_doubt)
         if mesh.cell_size is None:
             self.forms = Forms(mesh.mesh, degree)
         else:
@@ -138,23 +139,7 @@ class Space:
         return self._joined.matMult(matrix) if self.periodic else matrix
 
     def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
-        subdomains = {}
-        for name, cells in self._cells(groups).items():
-            quadrature_points = partial(self._nodes_of, cells)
-            if groups == ["default"]:
-                quadrature_points = partial(every_node, self.comm, self.partition)
-            subdomains[name] = Subdomain.of(
-                self.comm, self.partition, self.degree, cells, quadrature_points
-            )
-        return subdomains
-
-    def _nodes_of(self, cells: Array) -> Array:
-        """The places of those of all ranks' cells."""
-        mine = np.unique(self.cell_x[cells].reshape(-1, self.dim), axis=0)
-        points = np.unique(np.concatenate(from_all(self.comm, mine)), axis=0)
-        # A node's coordinates differ in the last bits from cell to cell.
-        keys = np.round((points - self.bounds[:, 0]) / np.diff(self.bounds).T * 2**30)
-        return points[np.unique(keys, axis=0, return_index=True)[1]]
+        return subdomains_of(self, self.groups, groups)
 
     def site_coordinates(self, equation: Equation) -> Array:
         """Where a micro box has the equation's A: (nodes, d), or (cells, nodes per cell, d).
@@ -179,7 +164,7 @@ class Space:
         inside = self.cell_x + NUDGE * (self.cell_x.mean(axis=1, keepdims=True) - self.cell_x)
         density = np.zeros(inside.shape[:2])
         A = np.zeros((*density.shape, size, size))
-        groups = self._cells(list(media))
+        groups = self.groups.assign(list(media), self.forms.cells, self.comm)
         with collective_errors(self.comm):
             for name, cells in groups.items():
                 if len(cells):
@@ -230,8 +215,12 @@ class Space:
     def operator(self, medium: MeshMedium, free: Array, dtype: np.dtype) -> Operator:
         if self.partition.simplex:
             return MatrixOperator.of(self, medium, free, dtype)
-        scale = free / (self.mass * medium.density)
-        return MeshOperator.of(self.forms, self.masters, medium, scale, dtype)
+        return CellOperator.of(self.tensor_cells, medium, free, dtype)
+
+    @cached_property
+    def tensor_cells(self) -> MeshCells:
+        """The description of the cells, which must not be simplices. Collective at first use."""
+        return MeshCells.of(self.forms.V, self.partition, self.groups, self.mass, self.masters)
 
     def _derivative(self, axis: int) -> Any:
         return self.constrained(self.forms.convection(np.eye(self.dim)[axis]), 1 / self.mass)
@@ -269,7 +258,7 @@ class Space:
         rows, cells, _ = find_cells(self.forms, points)
         mine = [
             (row, name)
-            for name, members in self._cells(groups).items()
+            for name, members in self.groups.assign(groups, self.forms.cells, self.comm).items()
             for row in rows[np.isin(cells, members)]
         ]
         found = dict(sorted(pair for part in self.comm.allgather(mine) for pair in part))
@@ -284,26 +273,3 @@ class Space:
             scalar.x.scatter_forward()
             whole[function.function_space.dofmap.list] = scalar.x.array[self.forms.V.dofmap.list]
         return function
-
-    def _cells(self, groups: list[str]) -> dict[str, Array]:
-        """This rank's cells by group; "default" takes those that no named group has."""
-        known = self.mesh.cell_groups
-        covered = np.zeros(self.forms.cells, dtype=int)
-        cells = {}
-        for name in groups:
-            if name != "default":
-                if name not in known:
-                    advice = suggestion(name, known) if known else "it has no groups of cells"
-                    raise InputError(f"the mesh has no group '{name}' for a medium: {advice}")
-                self.mesh.warn_of_doubt(name)
-                cells[name] = known[name]
-                covered[known[name]] += 1
-        if self.comm.allreduce(int((covered > 1).sum())):
-            raise InputError(f"the groups {', '.join(cells)} overlap, so some cells have two media")
-        if "default" in groups:
-            cells["default"] = np.flatnonzero(covered == 0)
-        elif bare := self.comm.allreduce(int((covered == 0).sum())):
-            raise InputError(
-                f"{bare} cells have no medium; the mesh's groups are {', '.join(known)}"
-            )
-        return cells
