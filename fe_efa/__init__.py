@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from fe_efa.numerics.kernels import Kernel
     from fe_efa.plot.views import draw
     from fe_efa.results.records import MicroSolution, Reconstruction, Results, Survey
-    from fe_efa.run.callbacks import State
+    from fe_efa.run.observers import State
     from fe_efa.run.solution import Solution
     from fe_efa.run.stepper import Stepper
     from fe_efa.upscaling.field import EffectiveField
@@ -71,7 +71,7 @@ _MODULES = {
     "results.records": "MicroSolution Reconstruction Results Survey",
     "run.solution": "Solution",
     "run.stepper": "Stepper",
-    "run.callbacks": "State",
+    "run.observers": "State",
     "model.settings": "Upscaling",
     "upscaling.field": "EffectiveField",
 }

@@ -17,8 +17,8 @@ from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.ranks import TaskPool
 from fe_efa.results.records import MicroSolution, Reconstruction, Survey
-from fe_efa.run.callbacks import State
 from fe_efa.run.local_average import run_average
+from fe_efa.run.observers import State
 from fe_efa.run.points import micro_solution
 from fe_efa.run.shots import settled_shots, survey_of, with_shots
 from fe_efa.run.solution import Solution, ending_of, solution_of

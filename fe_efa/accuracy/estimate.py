@@ -18,7 +18,8 @@ from fe_efa.model.instruments import PointSource, Receiver, Transducer, moved
 from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.messages import from_all, summed
 from fe_efa.parallel.ranks import on_root
-from fe_efa.simulation.live_data import LiveData
+from fe_efa.simulation.driver import Checkpoints, Progress, drive
+from fe_efa.simulation.live_data import LiveData, ReplayedData
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array, evenly_spread
@@ -89,12 +90,9 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     with holding_warnings(), replay as set_data_to:
         comparison = choose_comparison_run(simulation, outcome.timing)
         run = start_comparison_run(simulation, problem, comparison, outcome.timing)
-        for done in run.stops(range(run.steps) if set_data_to else ()):
-            if set_data_to:
-                set_data_to(run.times[done])
-                run.reread_data()
-            simulation.pool.report("error estimate", done, run.steps)
-            simulation.pool.pause()
+        replayed = [ReplayedData(run, set_data_to)] if set_data_to else []
+        pool = simulation.pool
+        drive(run, [*replayed, Progress(pool, "error estimate"), Checkpoints(pool)])
         model = model_of(simulation, outcome.speed)
     difference, series = _compare(outcome, space, run, heard, points)
     drifts = _Drifts(series, simulation, outcome)

@@ -1,8 +1,12 @@
-"""Runs of a problem, each on better choices than the last, until one is good enough."""
+"""The pipeline of every run: choose settings, prepare, upscale, run, estimate, and refine.
 
-from collections.abc import Callable
+Two things vary. An `Experiment` says what is run: one wave, or the pilot shot of a survey. A `Job`
+says where the work is kept: in memory, or in a results folder with checkpoints (`FolderJob`).
+"""
+
 from contextlib import nullcontext
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from fe_efa.accuracy.estimate import Outcome, WaveError, estimate_error
 from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
@@ -18,24 +22,59 @@ from fe_efa.errors import (
 )
 from fe_efa.simulation.simulation import Simulation
 
-# Runs with a choice, whose warnings are held in a list if it may not be the last.
-type Attempt[T] = Callable[[AutoSettings, list[str] | None], tuple[Simulation, Outcome, T]]
+
+class Experiment[T](Protocol):
+    """The stages that differ between kinds of runs. T is the product of a run. Collective."""
+
+    def prepare(self, auto_settings: AutoSettings) -> Simulation:
+        """Mesh the problem with these automatic settings, and check its input."""
+
+    def run(self, simulation: Simulation, auto_settings: AutoSettings) -> tuple[Outcome, T]:
+        """Solve the upscaled simulation; return what the error estimate needs, and the product.
+
+        Whatever these two do not refer to is freed before the estimate's comparison run is set up.
+        """
+
+
+@dataclass(frozen=True)
+class Job:
+    """A problem to be solved in memory, with nothing saved and nothing to resume. Collective."""
+
+    selector: MeshSelector
+
+    def first_settings(self) -> AutoSettings:
+        """The automatic settings of the first attempt."""
+        with holding_warnings():  # the run will give them again
+            return self.selector.first()
+
+    def begin_attempt(self, auto_settings: AutoSettings, held: list[str] | None) -> None:
+        """Take note that an attempt begins. `held` collects its warnings, if they are held back."""
+
+    def upscaled(self, simulation: Simulation) -> Simulation:
+        """The simulation with its effective fields: any that the user has given, or new ones."""
+        return simulation.upscaled(self.selector.stored)
 
 
 def solve_adaptively[T](
-    selector: MeshSelector, attempt: Attempt[T], auto_settings: AutoSettings | None = None
+    job: Job, experiment: Experiment[T]
 ) -> tuple[Simulation, T, dict[str, Any]]:
-    """The last attempt's simulation and product, and what a summary says of its error.
+    """Run the experiment, and again more finely while its error is too large. Collective.
 
-    The chooser makes the first choice, unless that is given. Collective.
+    Only settings that the user has left open are refined. If those include the mesh, warnings are
+    held back, and only the last attempt's are given.
+
+    Returns:
+        The last attempt's simulation and product, and the summary of its estimated error.
     """
-    if auto_settings is None:
-        with holding_warnings():  # the run will give them again
-            auto_settings = selector.first()
+    selector = job.selector
+    auto_settings = job.first_settings()
     discarded = 0.0
     while True:
         with holding_warnings() if auto_settings.has_mesh else nullcontext() as held:
-            simulation, outcome, product = attempt(auto_settings, held)
+            job.begin_attempt(auto_settings, held)
+            simulation = experiment.prepare(auto_settings)
+            simulation = job.upscaled(simulation)
+            outcome, product = experiment.run(simulation, auto_settings)
             error = _estimate(simulation, outcome) if selector.problem.estimate else None
         better = error and selector.improved(auto_settings, simulation, error)
         if not (better and error):

@@ -11,7 +11,8 @@ from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.distributed_arrays import gathered
 from fe_efa.parallel.ranks import TaskPool, on_root
-from fe_efa.run.space_time_average import box_averages, require_room, time_averages
+from fe_efa.run.space_time_average import TimeAverages, box_averages, require_room
+from fe_efa.simulation.driver import drive
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.space.discretisation import gather
 from fe_efa.space.partition import distributed_mesh
@@ -41,8 +42,9 @@ def run_average(
     longer = replace(problem, end=max(times) + tau / 2, snapshots=0)
     run = Simulation.prepare(longer, "dns", backend, Upscaling(), pool).upscaled().start()
     space = run.space
-    history = (run.u for _ in run.stops(range(run.steps)))
-    fields = gather(space, time_averages(history, run.times, kernel, tau, times).T).T
+    in_time = TimeAverages(run, kernel, tau, times)
+    drive(run, [in_time])
+    fields = gather(space, in_time.values.T).T
     nodes = gathered(space.comm, distributed_mesh(space.partition)["points"])
     cells = Box(box.bounds, [n * problem.degree // space.degree for n in box.counts])
 

@@ -25,9 +25,10 @@ from fe_efa.parallel.messages import from_all
 from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root, ranks_on_a_machine
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import NO_NODES, Nodal, Results, Survey, with_nodal
-from fe_efa.run.adaptive import solve_adaptively
+from fe_efa.run.adaptive import Job, solve_adaptively
 from fe_efa.run.summary import counts_of, scene, view_of
 from fe_efa.simulation.checks import mistakes, unused_keys
+from fe_efa.simulation.driver import Checkpoints, Progress, drive
 from fe_efa.simulation.memory import shot_bytes
 from fe_efa.simulation.meshing import most_bytes
 from fe_efa.simulation.simulation import Simulation
@@ -53,34 +54,6 @@ class Shots:
     problem: WaveProblem  # as it was chosen, with the sources that act in all shots
     given: Sequence[Source]
 
-    @classmethod
-    def prepare(
-        cls,
-        selector: MeshSelector,
-        auto_settings: AutoSettings,
-        problem: WaveProblem,
-        upscale: Callable[[Simulation], Simulation],
-    ) -> "Shots":
-        """Those that the chooser's problem has beyond the sources of the problem itself."""
-        pool = selector.pool
-        given = selector.problem.sources[len(problem.sources) :]
-        problem, settings = auto_settings.applied(problem, selector.settings)
-        shares_mesh = _shares_mesh(problem, len(given), selector.backend, pool.comm)
-        on_mesh = pool if shares_mesh else TaskPool(MPI.COMM_SELF)
-        common = replace(problem, moving=False, receivers=()) if problem.moving else problem
-        with collective_errors(pool.comm):
-            prepared = Simulation.prepare(
-                common, selector.method, selector.backend, settings, on_mesh
-            )
-            mistakes.require_shots(problem, given, prepared.inside, on_mesh)
-        unused_keys.check_sources(given)
-        with_all, _ = auto_settings.applied(selector.problem, settings)
-        simulation = upscale(replace(prepared, problem=with_all, pool=pool))
-        with simulation.clock.stage("assembly"), collective_errors(pool.comm):
-            system = replace(simulation, pool=on_mesh).assemble()
-            timing = simulation.timing(simulation.effective_problem(), system)
-        return cls(simulation, system, timing, problem, given)
-
     @cached_property
     def _effective(self) -> Sequence[Source]:
         return self.simulation.effective_problem().sources
@@ -100,7 +73,7 @@ class Shots:
         sources = [shot, *self.problem.sources]
         return replace(self.problem, sources=sources, receivers=receivers, moving=False)
 
-    def pilot_shot(self) -> Outcome:
+    def run_pilot(self) -> Outcome:
         """That of the shot by which all are judged. It is run only for an estimate."""
         speed = self.system.typical_speed
         pool = self.simulation.pool
@@ -110,9 +83,7 @@ class Shots:
         with self.simulation.clock.stage("error estimate"):
             number = on_root(pool.comm, lambda: hardest(self.problem, self.given, bounds, speed))
             run = self.start([number])
-            for step in run.stops():
-                pool.report("trial shot", step, run.steps)
-                pool.pause()
+            drive(run, [Progress(pool, "trial shot"), Checkpoints(pool)])
             [traces] = run.traces()
         last = run.u if is_unheard(traces, run.u, run.space.comm) else None
         recorded = as_recorded(self.problem, traces)
@@ -146,7 +117,7 @@ class Shots:
 
         def work(numbers: Sequence[int]) -> Array:
             run = self.start(numbers)
-            run.finish()
+            drive(run)
             return as_recorded(self.problem, run.traces(), axis=1)
 
         with self.simulation.clock.stage("time stepping"):
@@ -176,6 +147,48 @@ class Shots:
         return Results(about, times, receivers, traces, times[:0], NO_NODES, {})
 
 
+@dataclass(frozen=True)
+class PilotShot:
+    """The `Experiment` of a survey: its hardest shot is run, to settle the mesh for all shots."""
+
+    selector: MeshSelector  # whose problem is `with_shots(problem, shots)`
+    problem: WaveProblem  # without the shots
+
+    @property
+    def _given(self) -> Sequence[Source]:
+        return self.selector.problem.sources[len(self.problem.sources) :]
+
+    def prepare(self, auto_settings: AutoSettings) -> Simulation:
+        """Mesh the problem, on each rank or on all together, and check the shots. Collective."""
+        selector = self.selector
+        pool = selector.pool
+        problem, settings = auto_settings.applied(self.problem, selector.settings)
+        shares_mesh = _shares_mesh(problem, len(self._given), selector.backend, pool.comm)
+        on_mesh = pool if shares_mesh else TaskPool(MPI.COMM_SELF)
+        common = replace(problem, moving=False, receivers=()) if problem.moving else problem
+        with collective_errors(pool.comm):
+            prepared = Simulation.prepare(
+                common, selector.method, selector.backend, settings, on_mesh
+            )
+            mistakes.require_shots(problem, self._given, prepared.inside, on_mesh)
+        unused_keys.check_sources(self._given)
+        with_all, _ = auto_settings.applied(selector.problem, settings)
+        return replace(prepared, problem=with_all, pool=pool)
+
+    def assemble(self, simulation: Simulation, auto_settings: AutoSettings) -> Shots:
+        """Assemble the operator of the upscaled simulation, ready for any shot. Collective."""
+        problem, _ = auto_settings.applied(self.problem, self.selector.settings)
+        with simulation.clock.stage("assembly"), collective_errors(simulation.pool.comm):
+            system = replace(simulation, pool=TaskPool(simulation.space.comm)).assemble()
+            timing = simulation.timing(simulation.effective_problem(), system)
+        return Shots(simulation, system, timing, problem, self._given)
+
+    def run(self, simulation: Simulation, auto_settings: AutoSettings) -> tuple[Outcome, Shots]:
+        """The outcome of the pilot shot, and all shots, ready to be run. Collective."""
+        shots = self.assemble(simulation, auto_settings)
+        return shots.run_pilot(), shots
+
+
 def with_shots(problem: WaveProblem, shots: Sequence[Source]) -> WaveProblem:
     """The problem for which a survey's mesh is chosen: all of its shots are among the sources."""
     if not len(shots):
@@ -191,14 +204,7 @@ def settled_shots(selector: MeshSelector, problem: WaveProblem) -> tuple[Shots, 
     if problem.maps:
         warn("maps is ignored: shots in Python keep their traces alone, so use solve for one")
         problem = replace(problem, maps=False)
-
-    def attempt(auto_settings: AutoSettings, _: object) -> tuple[Simulation, Outcome, Shots]:
-        shots = Shots.prepare(
-            selector, auto_settings, problem, lambda s: s.upscaled(selector.stored)
-        )
-        return shots.simulation, shots.pilot_shot(), shots
-
-    _, shots, verdict = solve_adaptively(selector, attempt)
+    _, shots, verdict = solve_adaptively(Job(selector), PilotShot(selector, problem))
     return shots, verdict
 
 

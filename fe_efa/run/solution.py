@@ -1,6 +1,6 @@
 """A run in Python, and what it gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,12 @@ from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
 from fe_efa.errors import InputError, holding_warnings, require_choice
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.problem import Box, WaveProblem
-from fe_efa.parallel.ranks import collective_errors
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import Results, WholeNodal
-from fe_efa.run.adaptive import judged_anew, solve_adaptively
-from fe_efa.run.callbacks import State, velocity_weights
+from fe_efa.run.adaptive import Job, judged_anew, solve_adaptively
+from fe_efa.run.observers import Callback, EnergyHistory, FinalVelocity, Snapshots, UserCallback
 from fe_efa.run.summary import results_of
+from fe_efa.simulation.driver import Observer, Progress, drive
 from fe_efa.simulation.live_data import LiveData
 from fe_efa.simulation.meshing import discretise
 from fe_efa.simulation.simulation import Simulation
@@ -27,8 +27,6 @@ from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import Fields
 from fe_efa.wave.solver import Run
-
-Callback = Callable[[State], object]
 
 
 @dataclass(frozen=True)
@@ -161,75 +159,66 @@ def ending_of(solution: Solution) -> Ending:
 
 
 def solution_of(selector: MeshSelector, callback: Callback | None, keeps_energy: bool) -> Solution:
-    """Solve the chooser's problem. Only the run that is kept calls back. Collective."""
+    """Solve the selector's problem in memory. Collective.
+
+    The callback sees only the run that is kept. So if the mesh may be refined, the attempts go
+    without it, and the last one is made once more.
+    """
     problem = selector.problem
-    may_be_repeated = problem.estimate and (problem.chooses_cells or problem.chooses_degree)
-
-    def solve(
-        simulation: Simulation, run: Run, auto_settings: AutoSettings, callback: Callback | None
-    ) -> tuple[Outcome, Solution]:
-        speed = run.system.typical_speed  # whose temporaries should not come on top of results
-        data = LiveData(problem, simulation.pool.comm)
-        solution = _finished(simulation, run, callback, data, keeps_energy)
-        last = ending_of(solution).values["u"]
-        chosen, _ = auto_settings.applied(problem, selector.settings)
-        changed = data if data.have_changed else None
-        return Outcome(chosen, run.timing, solution.traces, last, speed, changed), solution
-
-    def attempt(auto_settings: AutoSettings, _: object) -> tuple[Simulation, Outcome, Solution]:
-        simulation = selector.simulation(auto_settings).upscaled(selector.stored)
-        called = None if may_be_repeated else callback
-        return simulation, *solve(simulation, simulation.start(), auto_settings, called)
-
-    simulation, solution, verdict = solve_adaptively(selector, attempt)
-    if callback and may_be_repeated:
+    may_be_refined = problem.estimate and (problem.chooses_cells or problem.chooses_degree)
+    experiment = _WaveInMemory(selector, None if may_be_refined else callback, keeps_energy)
+    simulation, solution, verdict = solve_adaptively(Job(selector), experiment)
+    if callback and may_be_refined:
         auto_settings = AutoSettings(verdict["chosen"])
         with holding_warnings():  # which have been given
             run = simulation.start()
-        outcome, solution = solve(simulation, run, auto_settings, callback)
-        if outcome.changed_data:  # so that this is another wave than the one that was judged
+        with_callback = replace(experiment, callback=callback)
+        outcome, solution = with_callback.finish(simulation, run, auto_settings)
+        if outcome.changed_data:  # so this is another wave than the one whose error was estimated
             verdict = judged_anew(simulation, outcome, auto_settings)
-    if simulation.space.comm.size > 1:  # one rank alone may ask for them, and could not make them
+    if simulation.space.comm.size > 1:  # one rank alone may ask for u later, and could not make it
         _ = solution.u
     return replace(solution, summary=verdict | solution.summary)
 
 
-def _finished(
-    simulation: Simulation, run: Run, callback: Callback | None, data: LiveData, keeps_energy: bool
-) -> Solution:
-    """The solution from the simulation's run, which holds nothing of its operator."""
-    state = State(run)
-    kept = set(run.snapshot_steps)
-    weights = velocity_weights(run)
-    wanted = range(run.steps) if callback or keeps_energy else {*kept, *weights}
-    snapshots = []
-    energies = []
-    v: Any = 0.0
-    for step in simulation.clock.timed("time stepping", run.stops(wanted)):
-        if callback:
-            with collective_errors(simulation.pool.comm):
-                callback(state)
-            if data.update(state.time):
-                run.reread_data()
-        if step in weights:
-            v = _added(v, weights[step], run.u)
-        if step in kept:
-            snapshots.append(run.u)
-        if keeps_energy:
-            energies.append(state.energy)
-        simulation.pool.report("time steps", step, run.steps)
-    ending = Ending(simulation, {"u": snapshots[-1], "v": v})
-    nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots, run.maps_of() | {"v": v})
-    return Solution(
-        **vars(results_of(simulation, run, nodal)),
-        field=simulation.fields_as_given,
-        energy=np.array(energies) if keeps_energy else None,
-        _ending=ending,
-    )
+@dataclass(frozen=True)
+class _WaveInMemory:
+    """The `Experiment` of `solve`: one wave, whose results stay in memory."""
 
+    selector: MeshSelector
+    callback: Callback | None
+    keeps_energy: bool
 
-def _added(total: Array | float, weight: float, values: Array) -> Array:
-    """total + weight * values, in the memory of the values."""
-    values *= weight
-    values += total
-    return values
+    def prepare(self, auto_settings: AutoSettings) -> Simulation:
+        return self.selector.simulation(auto_settings)
+
+    def run(self, simulation: Simulation, auto_settings: AutoSettings) -> tuple[Outcome, Solution]:
+        return self.finish(simulation, simulation.start(), auto_settings)
+
+    def finish(
+        self, simulation: Simulation, run: Run, auto_settings: AutoSettings
+    ) -> tuple[Outcome, Solution]:
+        """Drive the run to its end. The results hold nothing of its operator. Collective."""
+        pool = simulation.pool
+        speed = run.system.typical_speed  # whose temporaries should not come on top of results
+        data = LiveData(self.selector.problem, pool.comm)
+        velocity, snapshots, energy = FinalVelocity(run), Snapshots(run), EnergyHistory(run)
+        observers: list[Observer] = [velocity, snapshots]
+        if self.callback:
+            observers.insert(0, UserCallback(run, self.callback, data, pool.comm))
+        if self.keeps_energy:
+            observers.append(energy)
+        drive(run, [*observers, Progress(pool, "time steps")], simulation.clock)
+
+        u, v = snapshots.values[-1], velocity.values
+        named = run.maps_of() | {"v": v}
+        nodal = GatheredNodal(run.space, run.system.medium.nodal, snapshots.values, named)
+        solution = Solution(
+            **vars(results_of(simulation, run, nodal)),
+            field=simulation.fields_as_given,
+            energy=np.array(energy.values) if self.keeps_energy else None,
+            _ending=Ending(simulation, {"u": u, "v": v}),
+        )
+        problem, _ = auto_settings.applied(self.selector.problem, self.selector.settings)
+        changed = data if data.have_changed else None
+        return Outcome(problem, run.timing, solution.traces, u, speed, changed), solution

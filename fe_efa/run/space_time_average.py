@@ -1,6 +1,6 @@
 """The local space-time average of a resolved solution."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,21 +9,25 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.parameters import MicroGrid
 from fe_efa.model.problem import Box
 from fe_efa.numerics.kernels import Kernel, space_average
+from fe_efa.simulation.driver import every_step
 from fe_efa.support.arrays import Array, nearest_node
+from fe_efa.wave.solver import Run
 
 
-def time_averages(
-    history: Iterable[Array], times: Array, kernel: Kernel, tau: float, centres: Sequence[float]
-) -> Array:
-    """(K_tau * u)(t) at each centre, from u at the equally spaced times."""
-    weights = kernel.weights((times - np.reshape(centres, (-1, 1))) * (2 / tau))
-    averages = None
-    for column, u in zip(weights.T, history):
-        averages = np.zeros((len(centres), len(u))) if averages is None else averages
-        for k in np.flatnonzero(column):
-            averages[k] += column[k] * u
-    assert averages is not None
-    return averages
+class TimeAverages:
+    """An observer that sums up (K_tau * u)(t) at this rank's nodes, for t at each of some times."""
+
+    def __init__(self, run: Run, kernel: Kernel, tau: float, centres: Sequence[float]) -> None:
+        self.steps = every_step(run)
+        self._weights = kernel.weights((run.times - np.reshape(centres, (-1, 1))) * (2 / tau))
+        self.values = np.zeros((len(centres), len(run.u)))
+
+    def observe(self, run: Run) -> None:
+        """Add the present u to the averages whose kernels cover the present time."""
+        weights = self._weights[:, run.step]
+        u = run.u
+        for k in np.flatnonzero(weights):
+            self.values[k] += weights[k] * u
 
 
 def require_room(box: Box, periodic: tuple[int, ...], eta: float, points: Array) -> None:

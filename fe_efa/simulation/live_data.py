@@ -16,7 +16,9 @@ from fe_efa.model.data import is_list
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.medium import materials_of
 from fe_efa.model.problem import Dirichlet, WaveProblem
+from fe_efa.simulation.driver import every_step
 from fe_efa.support.arrays import Array
+from fe_efa.wave.solver import Run
 
 
 class LiveData:
@@ -89,6 +91,20 @@ class LiveData:
     def _reread(self) -> None:
         for datum in self._translated:
             datum.reread()
+
+
+class ReplayedData:
+    """An observer that drives a second run with the data that a callback gave the first."""
+
+    def __init__(self, run: Run, set_data_to: Callable[[float], None]) -> None:
+        """`set_data_to` is the function that `LiveData.replaying` gives."""
+        self.steps = every_step(run)
+        self._set_data_to = set_data_to
+
+    def observe(self, run: Run) -> None:
+        """Set the constants to their values at the run's present time. Collective."""
+        self._set_data_to(run.times[run.step])
+        run.reread_data()
 
 
 class _Watched:

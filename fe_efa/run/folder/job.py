@@ -11,6 +11,7 @@ from fe_efa.io.read.case import Case
 from fe_efa.io.write import destination
 from fe_efa.io.write.stored_fields import load_field, save_field
 from fe_efa.parallel.ranks import collective_errors, on_root
+from fe_efa.run.adaptive import Job
 from fe_efa.run.folder.checkpoints import CheckpointedPool
 from fe_efa.run.shots import with_shots
 from fe_efa.simulation.checks import mistakes
@@ -19,25 +20,30 @@ from fe_efa.upscaling.field import EffectiveField, by_group
 
 
 @dataclass(frozen=True)
-class Job:
+class FolderJob(Job):
     """A case, and the folder that its results are written to. All methods are collective."""
 
     case: Case
     folder: Path
     pool: CheckpointedPool
-    selector: MeshSelector
     warnings: list[str]  # that have been shown
 
     @classmethod
-    def of(cls, case: Case, out: Path, method: str, backend: str, pool: CheckpointedPool) -> "Job":
+    def of(
+        cls, case: Case, out: Path, method: str, backend: str, pool: CheckpointedPool
+    ) -> "FolderJob":
         """That which runs the case by the method and back end on the team, into `out`."""
         folder = on_root(pool.comm, lambda: destination.workplace(out, has_begun=bool(pool.state)))
         stored = _load_fields(case.tables.upscaling.field, pool) or None
         problem = with_shots(case.problem, case.shots) if case.shots else case.problem
         selector = MeshSelector(problem, case.upscaling, method, backend, pool, stored)
-        return cls(case, folder, pool, selector, pool.warnings)
+        return cls(selector, case, folder, pool, pool.warnings)
 
-    def take_up(self, auto_settings: AutoSettings, held: list[str] | None) -> None:
+    def first_settings(self) -> AutoSettings:
+        """The automatic settings in the checkpoint, or else those of a first attempt."""
+        return self.pool.auto_settings or super().first_settings()
+
+    def begin_attempt(self, auto_settings: AutoSettings, held: list[str] | None) -> None:
         """Let checkpoints be those of a run with that choice, whose warnings may be held."""
         pool = self.pool
         if pool.auto_settings not in (None, auto_settings):  # a better one, whose run starts afresh
@@ -48,10 +54,9 @@ class Job:
     def upscaled(self, simulation: Simulation) -> Simulation:
         """With its fields. A time loop keeps its own, which a later release might not find."""
         pool = self.pool
-        stored = self.selector.stored
         is_saved = on_root(pool.comm, (self.folder / "effective.npz").exists)
-        if stored or not (pool.state and is_saved):
-            return simulation.upscaled(stored)
+        if self.selector.stored or not (pool.state and is_saved):
+            return super().upscaled(simulation)
         fields = _load_fields(self.folder, pool)
         if pool.earlier_warnings is None:
             for field in fields.values():
@@ -60,7 +65,7 @@ class Job:
             warn(message)
         return simulation.with_fields(fields)
 
-    def begin(self, simulation: Simulation) -> None:
+    def begin_output(self, simulation: Simulation) -> None:
         """Clear the folder for the simulation, whose input has proved good, and save its field."""
         pool = self.pool
         on_root(pool.comm, lambda: destination.clear(self.case, self.folder))

@@ -1,6 +1,6 @@
 """Files of arrays that lie on several ranks. Rank 0 writes them, and holds a slice at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.equations.elastic import voigt_stiffness
-from fe_efa.io.write.stored_results import write_mesh
+from fe_efa.io.write.stored_results import snapshot_name, write_mesh
 from fe_efa.io.write.vtk import write_sliced_vtu
 from fe_efa.numerics.mesh_layout import linear_cells
 from fe_efa.parallel.distributed_arrays import DistributedArray, served
@@ -18,6 +18,7 @@ from fe_efa.space.discretisation import Discretisation, MeshMedium, NodalMedium
 from fe_efa.space.partition import Partition, distributed_mesh
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable
+from fe_efa.support.stopwatch import Stopwatch
 from fe_efa.wave.solver import Run
 
 
@@ -40,11 +41,28 @@ def _mesh_and_medium(part: Partition, medium: NodalMedium) -> dict[str, Distribu
     }
 
 
-def write_snapshot(comm: MPI.Comm, run: Run, path: Path, shot: int = 0) -> None:
-    """Write the run's present u in that shot, and its medium. Collective over `comm`."""
-    part = run.space.partition
-    u = DistributedArray(part.nodes, run.u_of(shot).__getitem__)
-    _write_vtu(comm, run.space, path, {"u": u} | _shown(part, run.system.medium))
+class SnapshotWriter:
+    """An observer that writes u and the medium at some steps, into a folder for each shot."""
+
+    def __init__(
+        self, comm: MPI.Comm, steps: Sequence[int], folders: Sequence[Path], clock: Stopwatch
+    ) -> None:
+        """Rank 0 of `comm` writes, and the clock's stage "output" gets the time."""
+        self.steps = {step: number for number, step in enumerate(steps)}
+        self._comm = comm
+        self._folders = folders
+        self._clock = clock
+
+    def observe(self, run: Run) -> None:
+        """Write the present snapshot of every shot. Collective over `comm`."""
+        with self._clock.stage("output"):
+            for shot, folder in enumerate(self._folders):
+                self._write(run, shot, folder / snapshot_name(self.steps[run.step]))
+
+    def _write(self, run: Run, shot: int, path: Path) -> None:
+        part = run.space.partition
+        u = DistributedArray(part.nodes, run.u_of(shot).__getitem__)
+        _write_vtu(self._comm, run.space, path, {"u": u} | _shown(part, run.system.medium))
 
 
 def write_maps(comm: MPI.Comm, run: Run, folder: Path, shot: int = 0) -> None:

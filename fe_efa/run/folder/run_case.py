@@ -12,7 +12,7 @@ from fe_efa.io.write.lock import locked
 from fe_efa.io.write.segy import require_segyio
 from fe_efa.parallel.ranks import on_root
 from fe_efa.run.folder.checkpoints import CheckpointedPool
-from fe_efa.run.folder.job import Job
+from fe_efa.run.folder.job import FolderJob
 from fe_efa.run.folder.single import run_once
 from fe_efa.run.folder.survey import run_survey
 from fe_efa.simulation.checks import unused_keys
@@ -70,7 +70,7 @@ def run_case(
         if found == "checkpoint":
             pool.load()
         with pool.catching_signals():
-            job = Job.of(case, out, method, backend, pool)
+            job = FolderJob.of(case, out, method, backend, pool)
             summary = run_survey(job) if case.shots else run_once(job)
             on_root(comm, lambda: destination.conclude(case, out))
     return summary

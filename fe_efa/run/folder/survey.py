@@ -9,13 +9,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_efa.accuracy.estimate import Outcome
-from fe_efa.accuracy.mesh_selector import AutoSettings
 from fe_efa.errors import holding_warnings, warn
 from fe_efa.io.write.exports import write_segy
 from fe_efa.io.write.stored_results import (
     shot_folder,
-    snapshot_name,
     stored_survey,
     write_records,
     write_summary,
@@ -23,15 +20,15 @@ from fe_efa.io.write.stored_results import (
 from fe_efa.parallel.ranks import collective_errors, on_root
 from fe_efa.results.records import NO_NODES, with_nodal
 from fe_efa.run.adaptive import solve_adaptively
-from fe_efa.run.folder.job import Job
-from fe_efa.run.folder.nodal_files import write_maps, write_mesh_of, write_snapshot
-from fe_efa.run.shots import Shots
+from fe_efa.run.folder.job import FolderJob
+from fe_efa.run.folder.nodal_files import SnapshotWriter, write_maps, write_mesh_of
+from fe_efa.run.shots import PilotShot, Shots
 from fe_efa.run.summary import view_of
-from fe_efa.simulation.simulation import Simulation
+from fe_efa.simulation.driver import drive
 from fe_efa.wave.recording import as_recorded
 
 
-def run_survey(job: Job) -> dict[str, Any]:
+def run_survey(job: FolderJob) -> dict[str, Any]:
     """Write the results of the job's shots, and return the survey's summary. Collective."""
     pool = job.pool
     folder = job.folder
@@ -55,38 +52,34 @@ def run_survey(job: Job) -> dict[str, Any]:
     return summary
 
 
-def _begun(job: Job) -> Shots:
+def _begun(job: FolderJob) -> Shots:
     """Its shots on a mesh that their trial has passed, with all written that they share."""
     pool = job.pool
-
-    def attempt(
-        auto_settings: AutoSettings, held: list[str] | None
-    ) -> tuple[Simulation, Outcome, Shots]:
-        job.take_up(auto_settings, held)
-        shots = Shots.prepare(job.selector, auto_settings, job.case.problem, job.upscaled)
-        return shots.simulation, shots.pilot_shot(), shots
-
-    simulation, shots, verdict = solve_adaptively(job.selector, attempt, pool.auto_settings)
+    simulation, shots, verdict = solve_adaptively(job, PilotShot(job.selector, job.case.problem))
     pool.warnings = job.warnings
     with simulation.clock.stage("output"):
-        job.begin(simulation)
+        job.begin_output(simulation)
         shared = with_nodal(shots.results(0, np.zeros(2), {}), NO_NODES, view_of(simulation))
         write_mesh_of(pool.comm, simulation.space, shots.system.medium.nodal, shared, job.folder)
         pool.settle(shots.timing, verdict)
     return shots
 
 
-def _resumed(job: Job) -> Shots:
+def _resumed(job: FolderJob) -> Shots:
     pool = job.pool
     assert pool.auto_settings and pool.timing
-    with holding_warnings():  # those that held are in the checkpoint
-        shots = Shots.prepare(job.selector, pool.auto_settings, job.case.problem, job.upscaled)
+    experiment = PilotShot(job.selector, job.case.problem)
+    with holding_warnings():  # the warnings that still apply are in the checkpoint
+        simulation = job.upscaled(experiment.prepare(pool.auto_settings))
+        shots = experiment.assemble(simulation, pool.auto_settings)
     for message in pool.earlier_warnings or ():
         warn(message)
     return replace(shots, timing=pool.timing)
 
 
-def _run_batch(job: Job, shots: Shots, summary: dict[str, Any], numbers: Sequence[int]) -> None:
+def _run_batch(
+    job: FolderJob, shots: Shots, summary: dict[str, Any], numbers: Sequence[int]
+) -> None:
     """Run and write the shots of those numbers, unless a signal comes. Collective over a mesh."""
     clock = shots.simulation.clock
     with clock.stage("assembly"):
@@ -97,12 +90,11 @@ def _run_batch(job: Job, shots: Shots, summary: dict[str, Any], numbers: Sequenc
     with collective_errors(comm):
         for folder in folders:
             (folder / "snapshots" if kept else folder).mkdir(parents=True, exist_ok=True)
-    for step in clock.timed("time stepping", run.stops(kept)):
-        if comm.allreduce(job.pool.wants_to_pause(), MPI.LOR):
-            return
-        with clock.stage("output"):
-            for k, folder in enumerate(folders if step in kept else []):
-                write_snapshot(comm, run, folder / snapshot_name(kept.index(step)), k)
+    snapshots = SnapshotWriter(comm, kept, folders, clock)
+    if not drive(
+        run, [snapshots], clock, lambda: comm.allreduce(job.pool.wants_to_pause(), MPI.LOR)
+    ):
+        return
     with clock.stage("output"):
         for k, traces in enumerate(as_recorded(shots.problem, run.traces(), axis=1)):
             write_maps(comm, run, folders[k], k)
