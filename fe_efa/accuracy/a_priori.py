@@ -49,11 +49,12 @@ def a_priori_error(
 
 
 def _tell_doubts(simulation: Simulation, shrink: float) -> None:
-    for group, medium in simulation.media.items():
+    if simulation.method == "dns" and shrink == 1:
+        for feature in simulation.analysed().analysis.finest_features.values():
+            warn_if_unresolved(feature, simulation.space)
+    for group in simulation.fields:
         quadrature_points = simulation.subdomains[group].quadrature_points
-        if simulation.method == "dns" and shrink == 1:
-            warn_if_unresolved(medium, simulation.space, quadrature_points, simulation.pool)
-        if group in simulation.fields and (scale_split := simulation.scale_split(group)):
+        if scale_split := simulation.scale_split(group):
             warn_of_conormals(simulation.problem, scale_split, simulation.pool)
             if simulation.settings.dispersion and scale_split.length:
                 some = quadrature_points[evenly_spread(len(quadrature_points), _PLACES)]

@@ -12,11 +12,12 @@ import numpy as np
 from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, FlatInterfaces, find_interfaces
 from fe_efa.accuracy.prediction import step_cost, step_overhead
 from fe_efa.analysis.interface_locator import interface_locator_of
-from fe_efa.analysis.splitting import split_scales
 from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.model.problem import Box, WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, on_root
+from fe_efa.simulation.medium_analysis import MediumAnalysis
+from fe_efa.simulation.methods import allowing_voids
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
@@ -159,10 +160,10 @@ def start_comparison_run(
         other = replace(other, precision="double")
     pool = simulation.pool
     on_mesh = TaskPool(simulation.space.comm)
-    method = _method(simulation)
+    method, analysis = _method_and_analysis(simulation)
     settings = _settings(simulation, comparison.finer)
     prepared = Simulation.prepare(other, method, simulation.backend, settings, on_mesh)
-    prepared = replace(prepared, pool=pool)
+    prepared = replace(prepared, pool=pool).reusing(analysis)
     stored = {g: f for g, f in simulation.fields.items() if _serves(f, g, simulation, prepared)}
     upscaled = replace(prepared.upscaled(stored or None), pool=on_mesh)
     effective = upscaled.effective_problem()
@@ -172,19 +173,24 @@ def start_comparison_run(
     return system.start(effective, replace(longest, steps=max(longest.steps, steps)))
 
 
-def _method(simulation: Simulation) -> str:
-    """A run of a medium as it stands is judged by one that also sees what lies between nodes."""
+def _method_and_analysis(simulation: Simulation) -> tuple[str, MediumAnalysis | None]:
+    """The method of the comparison run, and any analysis of the media that it may reuse.
+
+    A run by "dns" of formulas without fine structure is compared with one by "efa", which also
+    sees the thin layers that lie between the nodes. Collective.
+    """
     if simulation.method != "dns":
-        return simulation.method
+        return simulation.method, simulation.analysis
+    analysis = MediumAnalysis.empty(Upscaling(), "efa")
     for group, medium in simulation.media.items():
-        quadrature_points = simulation.subdomains[group].quadrature_points
-        if medium.fields or medium.epsilon or medium.terms.calls or not len(quadrature_points):
-            return "dns"
-        if split_scales(
-            medium, quadrature_points, simulation.settings.tolerance, simulation.pool
-        ).length:
-            return "dns"
-    return "efa"
+        points = simulation.subdomains[group].quadrature_points
+        if medium.fields or medium.epsilon or medium.terms.calls or not len(points):
+            return "dns", None
+        as_upscaled = allowing_voids(medium, Upscaling(), "efa", simulation.backend)
+        analysis = analysis.with_scale_split(as_upscaled, points, simulation.pool)
+        if analysis.scale_splits[group].length:
+            return "dns", None
+    return "efa", analysis
 
 
 def _settings(simulation: Simulation, finer: float) -> Upscaling:

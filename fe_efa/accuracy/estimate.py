@@ -80,6 +80,7 @@ class WaveError:
 
 def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     """That of the outcome of the simulation. Collective."""
+    simulation = simulation.analysed()  # which a run on stored fields may not have needed
     space = simulation.space
     heard = _heard(outcome, space)
     points = _snapshot_points(simulation, outcome)

@@ -20,7 +20,7 @@ from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, on_root, pooled_memory
 from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
 from fe_efa.simulation.backends import require_capable
-from fe_efa.simulation.checks.mistakes import finest_need
+from fe_efa.simulation.medium_analysis import finest_feature
 from fe_efa.simulation.meshing import most_bytes
 from fe_efa.simulation.methods import allowing_voids
 from fe_efa.simulation.simulation import Simulation
@@ -128,19 +128,25 @@ class MeshSelector:
         medium = next(iter(self.problem.place_media(bounds).values()))
         return allowing_voids(medium, self.settings, self.method, self.backend)
 
+    @property
+    def _is_homogenized(self) -> bool:
+        """Whether the box's medium can be taken to its limit, and is not smoothed for a band."""
+        return not (self.settings.max_frequency or _has_no_limit(self._medium))
+
     @cached_property
-    def _scale_split(self) -> ScaleSplit | None:
-        """That of the box's medium, unless it is to be smoothed for a band."""
+    def _scale_split(self) -> ScaleSplit:
+        """A rough scale split of the box's medium.
+
+        A simulation makes its own, since the tolerance of that is among the things chosen here.
+        """
         medium = self._medium
-        if self.settings.max_frequency or _has_no_limit(medium):
-            return None
         return split_scales(medium, probes(medium), _ROUGHLY, self.pool, self.settings.samples)
 
     @cached_property
     def _waves(self) -> WavePrediction:
         medium = self._medium
         problem = self.problem
-        if self.method != "dns" and may_be_fine(problem, medium.dim) and self._scale_split:
+        if self.method != "dns" and may_be_fine(problem, medium.dim) and self._is_homogenized:
             problem = with_averaged_data(problem, self._scale_split, self.pool)
         return on_root(
             self.pool.comm, lambda: WavePrediction.of(problem, [medium], [probes(medium)])
@@ -187,7 +193,7 @@ class MeshSelector:
             )
             lowest = 2 * waves.slowest / np.ptp(waves.bounds, axis=1).max()
             return {"upscaling.max_frequency": _rounded(max(omega / (2 * math.pi), lowest))}
-        if is_given(settings.tolerance) or not (self._scale_split and self._scale_split.length):
+        if is_given(settings.tolerance) or not (self._is_homogenized and self._scale_split.length):
             return {}
         allowed = 2 * _TENSOR_SHARE * tolerance / (waves.phase() + 1)
         return {"upscaling.tolerance": _rounded(np.clip(allowed, *_TENSOR_TOLERANCES))}
@@ -201,7 +207,7 @@ class MeshSelector:
             needs.append(waves.slowest / max_frequency / _PER_SHORTEST)
         if self.method == "dns":
             medium = self._medium
-            needs.append(finest_need(medium, probes(medium), self.pool)[1])
+            needs.append(finest_feature(medium, probes(medium), self.pool).spacing)
         return min(needs)
 
     def _size(self, waves: WavePrediction, degree: int, spacing: float) -> float:
@@ -229,7 +235,7 @@ class MeshSelector:
         bounds = self._waves.bounds
         if not medium.can_jump or any(not grid.tile for grid in medium.grids.values()):
             return [NO_INTERFACES] * medium.dim
-        scale_split = self._scale_split or split_scales(medium, probes(medium), _ROUGHLY, self.pool)
+        scale_split = self._scale_split
         return on_root(self.pool.comm, lambda: find_interfaces(scale_split.locator, bounds))
 
     def improved(

@@ -22,7 +22,6 @@ from fe_efa.model.media.effective import Effective, slowing
 from fe_efa.model.problem import SIDES, Dirichlet, WaveProblem
 from fe_efa.parallel.ranks import on_root
 from fe_efa.simulation.checks.conormal_sides import conormal_doubt
-from fe_efa.simulation.checks.mistakes import finest_need
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.upscaling.dispersion_tensor import rough_dispersion
@@ -110,7 +109,7 @@ def sampling_error(simulation: Simulation) -> float:
     for group, medium in simulation.media.items():
         quadrature_points = simulation.subdomains[group].quadrature_points
         if simulation.method == "dns" and medium.equation.A_in_cells and not medium.grids:
-            spacing = finest_need(medium, quadrature_points, simulation.pool)[1]
+            spacing = simulation.analysis.finest_features[group].spacing
             if simulation.space.spacing > _FAR_TOO_COARSE * spacing:
                 some = quadrature_points[evenly_spread(len(quadrature_points), _POINTS[False])]
                 look = partial(local_statistics, medium, some, simulation.space.spacing)

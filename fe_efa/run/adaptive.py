@@ -68,11 +68,12 @@ def solve_adaptively[T](
     """
     selector = job.selector
     auto_settings = job.first_settings()
+    analysis = None  # of the media in the attempt before
     discarded = 0.0
     while True:
         with holding_warnings() if auto_settings.has_mesh else nullcontext() as held:
             job.begin_attempt(auto_settings, held)
-            simulation = experiment.prepare(auto_settings)
+            simulation = experiment.prepare(auto_settings).reusing(analysis)
             simulation = job.upscaled(simulation)
             outcome, product = experiment.run(simulation, auto_settings)
             error = _estimate(simulation, outcome) if selector.problem.estimate else None
@@ -82,6 +83,7 @@ def solve_adaptively[T](
         note(f"the wave was off by about {error.total:.1%}, so it is solved again, more finely")
         discarded += sum(simulation.clock.seconds.values())
         auto_settings = better
+        analysis = simulation.analysis.mesh_independent()
         del simulation, outcome, product  # before a larger run is set up
 
     if discarded:

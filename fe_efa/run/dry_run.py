@@ -107,12 +107,14 @@ def dry_run(case: Case, method: str, backend: str, comm: MPI.Comm) -> DryRun:
     setup_seconds = time.perf_counter() - start
     if case.tables.output.window:
         require_window(simulation, case.tables.output.window)
+    if method != "dns":
+        simulation = simulation.analysed()
     upscaling = _rough_upscaling(simulation)
     if stored:
         upscaling = _Upscaling(upscaling.fields)
 
     start = time.perf_counter()
-    rough = replace(simulation, fields=upscaling.fields)
+    rough = replace(simulation, fields=upscaling.fields).analysed(upscaling.fields)
     system = replace(rough, settings=replace(settings, dispersion=False)).assemble()
     assembly_seconds = time.perf_counter() - start
     waves = waves_of(rough)
@@ -204,8 +206,9 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
     for group, medium in simulation.media.items():
         points = simulation.subdomains[group].quadrature_points
         solver = MicroSolver(medium, simulation.pool, backend)
+        scale_split = simulation.scale_split(group)
         with warnings.catch_warnings(action="ignore"):
-            field = simulate(solver, settings, points) if len(points) else None
+            field = simulate(solver, settings, points, None, scale_split) if len(points) else None
         if field:
             total = _Upscaling(
                 total.fields | {group: field},

@@ -1,20 +1,19 @@
 """The stages of a simulation: mesh, effective medium, operator and time stepping."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from fe_efa.analysis.scale_split import ScaleSplit
-from fe_efa.analysis.splitting import split_scales
 from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.errors import InputError, note, require_choice, warn
 from fe_efa.model.instruments import PointSource, Transducer
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, Source, WaveProblem
+from fe_efa.model.problem import Source, WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
@@ -22,6 +21,7 @@ from fe_efa.simulation.backends import require_capable, system_class
 from fe_efa.simulation.checks import mistakes, unused_keys
 from fe_efa.simulation.checks.conormal_sides import has_conormal_sides, warn_of_conormals
 from fe_efa.simulation.checks.resolution_check import warn_if_not_carried
+from fe_efa.simulation.medium_analysis import MediumAnalysis
 from fe_efa.simulation.meshing import discretise
 from fe_efa.simulation.methods import METHODS, allowing_voids, effective_field
 from fe_efa.simulation.nodal_dispersion import dispersion_at_nodes
@@ -60,6 +60,7 @@ class Simulation:
     media: dict[str, PlacedMedium]  # this and the next two by group
     subdomains: dict[str, Subdomain]
     fields: dict[str, EffectiveField]
+    analysis: MediumAnalysis
     clock: Stopwatch
     micro_solves: int = 0  # that the fields have cost this run
     own: Sequence[CellValues] = ()  # of the cells that need values of their own
@@ -91,8 +92,42 @@ class Simulation:
         unused_keys.check_settings(media.values(), settings, method)
         unused_keys.check_sources(problem.sources)
         return cls(
-            problem, method, backend, settings, pool, space, inside, media, subdomains, {}, clock
-        )
+            problem, method, backend, settings, pool, space, inside, media, subdomains,
+            fields={}, analysis=MediumAnalysis.empty(settings, method), clock=clock,
+        )  # fmt: skip
+
+    def analysed(self, groups: Iterable[str] | None = None) -> "Simulation":
+        """The simulation with the analysis of these groups' media, or of all.
+
+        No medium is analysed twice, and none that is smoothed for `max_frequency` at all.
+        """
+        analysis = self.analysis
+        for group in self.media if groups is None else groups:
+            medium = self.media[group]
+            points = self.subdomains[group].quadrature_points
+            if self.method == "dns":
+                analysis = analysis.with_finest_feature(medium, points, self.pool)
+            elif self._is_homogenized(group):
+                analysis = analysis.with_scale_split(medium, points, self.pool)
+        return replace(self, analysis=analysis)
+
+    def reusing(self, earlier: MediumAnalysis | None) -> "Simulation":
+        """The simulation with all that still holds of an analysis on another mesh."""
+        if earlier is None:
+            return self
+        return replace(self, analysis=self.analysis.reusing(earlier, self.media))
+
+    def scale_split(self, group: str) -> ScaleSplit | None:
+        """The scale split of a group that has been `analysed`; None if it is not homogenized."""
+        return self.analysis.scale_splits[group] if self._is_homogenized(group) else None
+
+    def _is_homogenized(self, group: str) -> bool:
+        """Whether the group has cells, and its medium is taken to the limit of fine scales."""
+        if self.method == "dns" or not self.subdomains[group].count:
+            return False
+        if field := self.fields.get(group):
+            return not field.max_frequency
+        return not (self.settings.max_frequency and self.media[group].axes)
 
     def upscaled(self, stored: Fields | None = None) -> "Simulation":
         """With the effective field of each medium: the stored one, or else a new one."""
@@ -100,13 +135,12 @@ class Simulation:
         if self.settings.dispersion:
             given = {group: self._with_dispersion(group, one) for group, one in given.items()}
         with self.clock.stage("upscaling"):
+            analysed = self.analysed(group for group in self.media if group not in given)
             if self.method == "dns":
-                for group, medium in self.media.items():
-                    mistakes.warn_if_unresolved(
-                        medium, self.space, self.subdomains[group].quadrature_points, self.pool
-                    )
-                return self
-            found = {group: given.get(group) or self._new_field(group) for group in self.media}
+                for feature in analysed.analysis.finest_features.values():
+                    mistakes.warn_if_unresolved(feature, self.space)
+                return analysed
+            found = {group: given.get(group) or analysed._new_field(group) for group in self.media}
         fields = {group: field for group, field in found.items() if field}
         if not fields:
             unused_keys.tell_if_smooth(self.settings, self.method)
@@ -114,9 +148,10 @@ class Simulation:
         mistakes.warn_of_forces_in_voids(fields.values(), self.problem)
         if list(fields) == list(self.media) == ["default"]:
             mistakes.warn_of_moments(fields["default"], self.media["default"], self.problem)
-        upscaled = self.with_fields(fields, reused=given)
+        upscaled = analysed.with_fields(fields, reused=given)
         warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
         if has_conormal_sides(self.problem, len(self.space.bounds)):
+            upscaled = upscaled.analysed(fields)
             for scale_split in filter(None, map(upscaled.scale_split, fields)):
                 warn_of_conormals(self.problem, scale_split, self.pool)
         return upscaled
@@ -134,30 +169,6 @@ class Simulation:
         """The lowest that any of its fields was made for."""
         return min(filter(None, (f.max_frequency for f in self.fields.values())), default=None)
 
-    @cached_property
-    def _scale_splits(self) -> dict[str, ScaleSplit]:
-        """Those that have been asked for, by group."""
-        return {}
-
-    def scale_split(self, group: str) -> ScaleSplit | None:
-        """That of the group's medium, unless it has no cells or is not taken to its limit."""
-        medium = self.media[group]
-        field = self.fields.get(group)
-        if (
-            self.method == "dns"
-            or not self.subdomains[group].count
-            or (field and field.max_frequency)
-        ):
-            return None
-        if group not in self._scale_splits:
-            settings = self.settings
-            quadrature_points = self.subdomains[group].quadrature_points
-            scale_split = split_scales(
-                medium, quadrature_points, settings.tolerance, self.pool, settings.samples
-            )
-            self._scale_splits[group] = scale_split
-        return self._scale_splits[group]
-
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
         """The stored fields by group, if they are those of the media."""
         if stored is None:
@@ -174,60 +185,67 @@ class Simulation:
         with self.clock.stage("upscaling"):
             fields = {group: one for group, one in fields.items() if not self._outgrew(group, one)}
             for group, one in fields.items():
-                medium = self.media[group]
-                mistakes.require_reusable(
-                    one, medium, self.subdomains[group], self.settings, self.pool
-                )
+                mistakes.require_reusable(one, self.media[group], self.settings, self.pool)
+                if not self._has_chosen_cells and (loss := self._what_is_lost(group, one)):
+                    warn(f"the effective field was made for another mesh{loss}")
         return fields
+
+    @property
+    def _has_chosen_cells(self) -> bool:
+        return self.problem.is_on_box and self.problem.box.is_chosen
 
     def _outgrew(self, group: str, field: EffectiveField) -> bool:
         """Whether cells that were chosen need another field than the group's stored one."""
-        box = self.problem.domain
-        medium = self.media[group]
-        if not isinstance(box, Box) or field.points.shape[1] != medium.dim or not box.is_chosen:
+        if not self._has_chosen_cells or field.points.shape[1] != self.media[group].dim:
             return False
-        is_other_band = field.max_frequency != self.settings.max_frequency
-        subdomain = self.subdomains[group]
-        if is_other_band or mistakes.what_is_lost(
-            field, medium, subdomain, self.settings, self.pool
-        ):
+        if field.max_frequency != self.settings.max_frequency or self._what_is_lost(group, field):
             note("the stored field does not suit the chosen cells, so it is computed anew")
             return True
         return False
 
+    def _what_is_lost(self, group: str, stored: EffectiveField) -> str:
+        """`mistakes.what_is_lost` for the group, which needs a scale split only now and then."""
+        medium = self.media[group]
+        subdomain = self.subdomains[group]
+        points = subdomain.quadrature_points
+
+        def is_smooth() -> bool:
+            analysis = self.analysis.with_scale_split(medium, points, self.pool)
+            return analysis.scale_splits[group].is_smooth(points)
+
+        return mistakes.what_is_lost(stored, medium, subdomain, is_smooth)
+
     def with_fields(
         self, fields: dict[str, EffectiveField], reused: Container[str] = ()
     ) -> "Simulation":
-        """With these fields, of which those of the `reused` groups have cost nothing."""
-        solves = sum(field.micro_solves for group, field in fields.items() if group not in reused)
-        own = [cells_of(field) for field in fields.values()]
-        if self.method != "dns" and len(fields) < len(self.media):
-            with self.clock.stage("upscaling"):
-                own += [self._plain_cells(group) for group in self.media if group not in fields]
-        upscaled = replace(self, fields=fields, micro_solves=solves, own=list(filter(None, own)))
-        return replace(upscaled, problem=upscaled._with_averaged_data())
+        """The simulation with these effective fields, its cut cells and its averaged data.
 
-    def _with_averaged_data(self) -> WaveProblem:
-        if not may_be_fine(self.problem, len(self.space.bounds)):
-            return self.problem
+        The fields of the `reused` groups have cost this run no micro solves.
+        """
+        solves = sum(field.micro_solves for group, field in fields.items() if group not in reused)
+        plain = [group for group in self.media if group not in fields and self.media[group].axes]
+        subsampled = [group for group, field in fields.items() if is_sample(field)]
         with self.clock.stage("upscaling"):
-            scale_split = self.scale_split(next(iter(self.fields or self.media)))
-            return (
-                with_averaged_data(self.problem, scale_split, self.pool)
-                if scale_split
-                else self.problem
-            )
+            upscaled = replace(self, fields=fields, micro_solves=solves)
+            upscaled = upscaled.analysed([*plain, *subsampled])
+            own = [*map(cells_of, fields.values()), *map(upscaled._plain_cells, plain)]
+            return replace(upscaled, own=list(filter(None, own)))._with_averaged_data()
+
+    def _with_averaged_data(self) -> "Simulation":
+        """The simulation with any fine structure in its sources and initial values averaged."""
+        if not may_be_fine(self.problem, len(self.space.bounds)):
+            return self
+        group = next(iter(self.fields or self.media))
+        analysed = self.analysed([group])
+        if not (scale_split := analysed.scale_split(group)):
+            return analysed
+        return replace(analysed, problem=with_averaged_data(self.problem, scale_split, self.pool))
 
     def _plain_cells(self, group: str) -> CellValues | None:
-        """Those that need their own values in a group whose medium has no fine structure."""
-        medium = self.media[group]
-        subdomain = self.subdomains[group]
-        if not (medium.axes and subdomain.count):
+        """The values of the cut cells in a group whose medium has no fine structure."""
+        if not (scale_split := self.scale_split(group)):
             return None
-        scale_split = split_scales(
-            medium, subdomain.quadrature_points, self.settings.tolerance, self.pool
-        )
-        return plain_cells(scale_split.medium, scale_split.locator, subdomain)
+        return plain_cells(scale_split.medium, scale_split.locator, self.subdomains[group])
 
     def _new_field(self, group: str) -> EffectiveField | None:
         subdomain = self.subdomains[group]
@@ -242,6 +260,7 @@ class Simulation:
             self.backend,
             self.pool,
             subdomain,
+            self.scale_split(group),
         )
 
     def assemble(self) -> System:
@@ -308,12 +327,8 @@ class Simulation:
         field = self.fields.get(group)
         if field is None:
             return replace(medium, voids=False)
-        if not is_sample(field):
+        if not (is_sample(field) and (scale_split := self.scale_split(group))):
             return field
-        settings = self.settings
-        scale_split = split_scales(
-            medium, field.points, settings.tolerance, self.pool, settings.samples
-        )
         if not isinstance(scale_split, SymbolicSplit):
             warn(
                 f"the effective field was made from a formula, which {medium.name} no longer is, "
@@ -322,7 +337,7 @@ class Simulation:
             return field
         with collective_errors(self.pool.comm):
             values = Effective(field.A, field.density)
-            limit = continued(scale_split, field.points, values, settings.tolerance)
+            limit = continued(scale_split, field.points, values, self.settings.tolerance)
         return replace(limit, voids=False)
 
     def effective_source(self, source: Source) -> Source:

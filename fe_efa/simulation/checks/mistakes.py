@@ -3,12 +3,10 @@
 The functions are collective.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from fe_efa.analysis.sampled.scales import shortest_wavelength
-from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import InputError, format_point, require_choice, warn
 from fe_efa.model.data import formulas_in, on_points, parse_data
 from fe_efa.model.formulas.comparisons import warn_of_idle_comparisons
@@ -19,9 +17,10 @@ from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.simulation.checks.unused_keys import check_against_field
+from fe_efa.simulation.medium_analysis import FinestFeature
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.space.subdomain import Subdomain
-from fe_efa.support.arrays import AXES, Array, as_points, evenly_spread
+from fe_efa.support.arrays import AXES, as_points
 from fe_efa.upscaling.as_medium import warn_if_guessed
 from fe_efa.upscaling.field import (
     EffectiveField,
@@ -40,11 +39,7 @@ from fe_efa.wave.terms.sources import (
     wavelet,
 )
 
-# What a resolved run needs of the fine structure.
-_NODES_PER_WAVELENGTH = 7.5
-_NODES_PER_CORRELATION_LENGTH = 2
 _SAME_FOR_A_MOMENT = 0.03
-_ROUGHLY = 0.1  # the tolerance to which its scales are sought
 
 
 def require_experiment(problem: WaveProblem, space: Discretisation, pool: TaskPool) -> None:
@@ -117,15 +112,11 @@ def require_media(
 
 
 def require_reusable(
-    field: EffectiveField,
-    medium: PlacedMedium,
-    subdomain: Subdomain,
-    settings: Upscaling,
-    pool: TaskPool,
+    field: EffectiveField, medium: PlacedMedium, settings: Upscaling, pool: TaskPool
 ) -> None:
-    """Raise on the team if a stored field is not the medium's for these settings.
+    """Raise unless a stored field was made for this medium and these settings. Collective.
 
-    Warn if it falls short of their tolerance, or does not cover the zone.
+    Warn if the field misses the tolerance of the settings.
     """
     if field.points.shape[1] != medium.dim or field.equation is not medium.equation:
         raise InputError(
@@ -140,26 +131,18 @@ def require_reusable(
         )
     check_against_field(field, medium, settings)
     warn_if_inaccurate(field, settings)
-    if doubt := what_is_lost(field, medium, subdomain, settings, pool):
-        warn(f"the effective field was made for another mesh{doubt}")
 
 
 def what_is_lost(
-    field: EffectiveField,
-    medium: PlacedMedium,
-    subdomain: Subdomain,
-    settings: Upscaling,
-    pool: TaskPool,
+    field: EffectiveField, medium: PlacedMedium, subdomain: Subdomain, is_smooth: Callable[[], bool]
 ) -> str:
-    """What the team finds the medium's stored field to lack on the zone under the settings."""
+    """What the medium's stored field lacks on the subdomain, as the end of a warning, or "".
+
+    `is_smooth` tells whether the medium's slow variation has no jumps there. Collective.
+    """
     points = subdomain.quadrature_points
     if medium.stationary and interpolation_of(field).polynomials:
         return ""
-
-    def smooth() -> bool:
-        scale_split = split_scales(medium, points, settings.tolerance, pool)
-        return not cells_of(field) and scale_split.is_smooth(points)
-
     own = cells_of(field)
     if own and subdomain.comm.allreduce(
         sum(len(own.among(c.x)[0]) for c in subdomain.chunks())
@@ -168,7 +151,7 @@ def what_is_lost(
             f", and {len(own)} of its cells held thin layers or interfaces, which this one loses: "
             "compute the field anew"
         )
-    if share := share_guessed(field, points, smooth):
+    if share := share_guessed(field, points, lambda: not own and is_smooth()):
         return (
             f" and does not cover {share:.1%} of this one's nodes: jumps and inclusions stay where "
             "the other mesh saw them"
@@ -186,31 +169,12 @@ def warn_if_inaccurate(field: EffectiveField, settings: Upscaling) -> None:
         )
 
 
-def finest_need(medium: PlacedMedium, points: Array, pool: TaskPool) -> tuple[str, float]:
-    """What the team finds hardest to resolve in the medium near the points, and its spacing."""
-    needs = {}  # the spacing that each feature needs
-    for key, grid in medium.grids.items():
-        needs[f"the pixels of field '{key}'"] = min(grid.pixels(k)[1] for k in grid.directions)
-    if medium.correlation_lengths:
-        shortest = min(medium.correlation_lengths)
-        needs["the correlation length"] = shortest / _NODES_PER_CORRELATION_LENGTH
-    if not needs and len(points) and (guess := split_scales(medium, points, _ROUGHLY, pool).length):
-        trial = points[evenly_spread(len(points), 24)]
-        length = on_root(pool.comm, lambda: shortest_wavelength(medium, trial, guess))
-        feature = f"epsilon (the fine structure has a wavelength of {length:.2g})"
-        needs[feature] = length / _NODES_PER_WAVELENGTH
-    return min(needs.items(), key=lambda need: need[1], default=("", np.inf))
-
-
-def warn_if_unresolved(
-    medium: PlacedMedium, space: Discretisation, points: Array, pool: TaskPool
-) -> None:
-    """Warn if the team finds the space too coarse for the medium's structure near the points."""
-    feature, spacing = finest_need(medium, points, pool)
-    if space.spacing > 1.001 * spacing:
+def warn_if_unresolved(feature: FinestFeature, space: Discretisation) -> None:
+    """Warn if the nodes of the space are too far apart for the finest feature of a medium."""
+    if space.spacing > 1.001 * feature.spacing:
         warn(
-            f"the mesh does not resolve {feature}: its nodes are {space.spacing:.3g} apart, and "
-            f"should be {spacing:.3g} or less"
+            f"the mesh does not resolve {feature.description}: its nodes are {space.spacing:.3g} "
+            f"apart, and should be {feature.spacing:.3g} or less"
         )
 
 
