@@ -63,8 +63,8 @@ def choose_comparison_run(simulation: Simulation, timing: Timing) -> ComparisonR
         affordable = min(affordable, _FREE_WORK / overhead)
     if dim > 1 and _upscales_node_by_node(simulation):
         affordable = 1.0
-    if isinstance(problem.domain, Box):
-        comparison, follows = _with_other_cells(simulation, problem.domain, affordable)
+    if problem.is_on_box:
+        comparison, follows = _with_other_cells(simulation, problem.box, affordable)
         if comparison.gain != 1 and (follows or space.degree == 1):
             return comparison
     return _with_other_degree(simulation, affordable)

@@ -23,8 +23,7 @@ _MOST_PLACES = 200
 
 def layer_thickness(problem: WaveProblem, waves: WavePrediction) -> float:
     """That for the problem's waves, in whole cells of its box."""
-    box = problem.domain
-    assert isinstance(box, Box)
+    box = problem.box
     size = float(box.cell_size.max())
     lowest = min((band.centre for band in waves.bands), default=math.inf)
     wavelength = min(2 * math.pi * waves.speed / lowest, np.ptp(box.bounds, axis=1).max())

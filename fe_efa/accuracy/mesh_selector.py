@@ -62,9 +62,8 @@ class AutoSettings:
         """The problem and the settings with those values."""
         values = self.values
         if "domain.cells" in values:
-            assert isinstance(problem.domain, Box)
             cells = list(map(DefaultInt, values["domain.cells"]))
-            problem = replace(problem, domain=Box(problem.domain.bounds, cells))
+            problem = replace(problem, domain=Box(problem.box.bounds, cells))
         if "domain.degree" in values:
             problem = replace(problem, degree=values["domain.degree"])
         if "domain.layer" in values:
@@ -123,8 +122,7 @@ class MeshSelector:
 
     @cached_property
     def _medium(self) -> PlacedMedium:
-        assert isinstance(self.problem.domain, Box)
-        bounds = np.array(self.problem.domain.bounds, dtype=float)
+        bounds = np.array(self.problem.box.bounds, dtype=float)
         medium = next(iter(self.problem.place_media(bounds).values()))
         return allowing_voids(medium, self.settings, self.method, self.backend)
 
@@ -279,11 +277,10 @@ class MeshSelector:
         problem = simulation.problem
         if "domain.cells" not in auto_settings.values:
             return {"domain.degree": min(problem.degree + 1, highest_degree(simulation))}
-        assert isinstance(problem.domain, Box)
         # Once a first guess at the order has failed, something rough sets a lower one.
         order = 2 if auto_settings.errors else min(simulation.space.degree + 1, 4)
         finer = float(np.clip(excess ** (1 / order), *_FINER))
-        size = float(problem.domain.cell_size.max()) / finer
+        size = float(problem.box.cell_size.max()) / finer
         work = self._waves.work(
             simulation.space.degree, size * simulation.space.degree / problem.degree
         )
@@ -292,11 +289,11 @@ class MeshSelector:
         ):
             return {}
         frequency = simulation.settings.max_frequency
-        cells = self._following(finer * np.array(problem.domain.counts), work)
+        cells = self._following(finer * np.array(problem.box.counts), work)
         # Finite differences keep the whole grid on each rank.
         copies = self.pool.comm.size if self.backend == "fd" else 1
         room = pooled_memory(self.pool.comm) / copies
-        if most_bytes(problem, Box(problem.domain.bounds, cells), self.backend) > room / 2:
+        if most_bytes(problem, Box(problem.box.bounds, cells), self.backend) > room / 2:
             return {}
         values: dict[str, Any] = {"domain.cells": cells}
         if "upscaling.max_frequency" in auto_settings.values and frequency:

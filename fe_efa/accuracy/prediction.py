@@ -9,7 +9,7 @@ import numpy as np
 from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, local_statistics
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, WaveProblem, is_driven
+from fe_efa.model.problem import WaveProblem, is_driven
 from fe_efa.model.settings import Upscaling
 from fe_efa.support.arrays import Array, scattered_in
 from fe_efa.wave.spectrum import Band, all_bands
@@ -128,7 +128,7 @@ def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
 
     The cheapest costs one.
     """
-    is_banded = backend == "fe" and isinstance(problem.domain, Box)
+    is_banded = backend == "fe" and problem.is_on_box
     cost = 1.0 if is_banded and not problem.equation.A_in_cells else 3.0
     if backend == "dolfinx":
         cost = _ASSEMBLED_COST

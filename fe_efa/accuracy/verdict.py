@@ -8,7 +8,6 @@ from fe_efa.accuracy.comparison_run import highest_degree
 from fe_efa.accuracy.estimate import WaveError
 from fe_efa.accuracy.mesh_selector import AutoSettings, waves_of
 from fe_efa.errors import warn
-from fe_efa.model.problem import Box
 from fe_efa.simulation.simulation import Simulation
 
 _AIM = 0.4  # the share of the tolerance at which advice aims
@@ -57,7 +56,7 @@ def _by_mesh(
     error: WaveError, simulation: Simulation, auto_settings: AutoSettings, excess: float
 ) -> str:
     problem = simulation.problem
-    if not isinstance(problem.domain, Box):
+    if not problem.is_on_box:
         if problem.degree < highest_degree(simulation):
             return f"the mesh: use domain.degree = {problem.degree + 1} or more, or smaller cells"
         return "the mesh: make its cells smaller"
@@ -68,7 +67,7 @@ def _by_mesh(
         size = simulation.space.spacing * simulation.space.degree
         aim = _AIM * problem.tolerance
         finer = size / waves_of(simulation).size_for(simulation.space.degree, aim, size / finer)
-    cells = [math.ceil(finer * n) for n in problem.domain.counts]
+    cells = [math.ceil(finer * n) for n in problem.box.counts]
     if "domain.cells" in auto_settings.values:
         return (
             "the mesh, which was refined as far as that seemed to pay. Jumps and corners "

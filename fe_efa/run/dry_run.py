@@ -164,19 +164,19 @@ def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: i
 
 
 def _box_unknowns(problem: WaveProblem) -> int | None:
-    if not isinstance(problem.domain, Box):
+    if not problem.is_on_box:
         return None
-    counts = problem.with_layer(problem.domain).counts
+    counts = problem.with_layer(problem.box).counts
     periodic = problem.periodic_axes(len(counts))
     return math.prod(n * problem.degree + (k not in periodic) for k, n in enumerate(counts))
 
 
 def _coarsened(problem: WaveProblem) -> tuple[WaveProblem, float]:
     """The problem on a mesh that is quick to make, and how much larger its cells are."""
-    box = problem.domain
     unknowns = _box_unknowns(problem)
-    if unknowns is None or not isinstance(box, Box):
+    if unknowns is None:
         return problem, 1.0
+    box = problem.box
     share = min(1.0, _MOST_NODES / unknowns) ** (1 / len(box.counts))
     cells = [math.ceil(n * share) for n in box.counts]
     shrink = max(n / m for n, m in zip(box.counts, cells))

@@ -32,11 +32,11 @@ def run_average(
     """`fe_efa.local_average` on a team. Collective."""
     require_positive("eta", eta)
     require_positive("tau", tau)
-    box = problem.domain
-    if not isinstance(box, Box) or not len(times) or min(times) < tau / 2:
+    if not problem.is_on_box or not len(times) or min(times) < tau / 2:
         raise InputError("a local average needs a Box, and times of at least tau / 2")
     if problem.layer_is_outside:
         raise InputError("a local average needs a layer that lies inside its Box")
+    box = problem.box
     x = as_points(points, len(box.bounds), "point")
     require_room(box, problem.periodic_axes(len(box.bounds)), eta, x)
     longer = replace(problem, end=max(times) + tau / 2, snapshots=0)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fe_efa.errors import InputError, format_point, note, warn
 from fe_efa.model.media.forms import FORMS
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool
 from fe_efa.results.records import MicroSolution
@@ -34,8 +34,8 @@ Located = list[tuple[PlacedMedium, Array]]  # points, each after the medium that
 
 def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
     """The points `at`, or else the middle of the problem's domain. Collective over `comm`."""
-    if isinstance(problem.domain, Box) and list(problem.media) == ["default"]:
-        bounds = np.array(problem.domain.bounds, dtype=float)
+    if problem.is_on_box and list(problem.media) == ["default"]:
+        bounds = np.array(problem.box.bounds, dtype=float)
         points = _parse(at, default=bounds.mean(axis=1))
         outside = points[((points < bounds[:, 0]) | (points > bounds[:, 1])).any(axis=1)]
         if len(outside):
@@ -105,7 +105,7 @@ def _entry(field: EffectiveField, problem: WaveProblem) -> dict[str, Any]:
         form.table: (A / weights).tolist(),
         "error_estimate": float(field.error_estimate[0]),
     }
-    if field.equation.is_vector:
+    if field.equation.tensor_name == "C":
         entry |= elastic_speeds(A, density) | thomsen(A, density, problem.depth)
     else:
         entry |= principal_speeds(A, density)

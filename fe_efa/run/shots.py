@@ -20,7 +20,7 @@ from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
 from fe_efa.accuracy.pilot_shot import hardest, is_unheard
 from fe_efa.errors import InputError, holding_warnings, warn
 from fe_efa.model.instruments import PointSource, places_of
-from fe_efa.model.problem import Box, Source, WaveProblem, receivers_in
+from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.parallel.messages import from_all
 from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root, ranks_on_a_machine
 from fe_efa.results.gathering import GatheredNodal
@@ -235,12 +235,11 @@ def _outermost_places(problem: WaveProblem, shots: Sequence[PointSource]) -> Arr
 
 
 def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm) -> bool:
-    box = problem.domain
     if backend == "fd":
         return False
-    if not isinstance(box, Box):  # a file can be read by each rank, but a mesh lies where it is
-        return hasattr(box, "comm") and box.comm.size > 1
-    size = most_bytes(problem, box, backend)
+    if not problem.is_on_box:  # each rank can read a file, but a DOLFINx mesh lies where it is
+        return hasattr(problem.domain, "comm") and problem.domain.comm.size > 1
+    size = most_bytes(problem, problem.box, backend)
     ranks = ranks_on_a_machine(comm)
     has_room = size * ranks < _ROOM * limits.memory(ranks)
     return 2 * shots <= comm.size or not comm.allreduce(has_room, MPI.LAND)

@@ -13,7 +13,7 @@ from fe_efa.accuracy.estimate import Outcome
 from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
 from fe_efa.errors import InputError, holding_warnings, require_choice
 from fe_efa.model.media.medium import Medium
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import Results, WholeNodal
 from fe_efa.run.adaptive import Job, judged_anew, solve_adaptively
@@ -53,9 +53,7 @@ class _PickledEnding:
     @classmethod
     def of(cls, simulation: Simulation, nodal: WholeNodal) -> "_PickledEnding":
         given = simulation.problem
-        domain = given.domain
-        if isinstance(domain, Box):
-            domain = given.with_layer(domain)
+        domain = given.with_layer(given.box) if given.is_on_box else given.domain
         problem = None
         if nodal.layout and not hasattr(domain, "comm"):
             problem = WaveProblem(domain, Medium(1), given.end, degree=given.degree)

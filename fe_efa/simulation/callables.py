@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_efa.model.media.medium import Medium, Region
-from fe_efa.model.problem import Box, Dirichlet, WaveProblem
+from fe_efa.model.problem import Dirichlet, WaveProblem
 from fe_efa.support.arrays import Array
 
 _AS_THEY_ARE = ("receivers", "physical_groups")
@@ -21,8 +21,8 @@ def with_callables[T](given: T, bounds: Array | None = None) -> T:
     """
     if "ufl" not in sys.modules:  # and so nothing of it can have been given
         return given
-    if isinstance(given, WaveProblem) and isinstance(given.domain, Box):
-        bounds = np.array(given.domain.bounds, dtype=float)
+    if isinstance(given, WaveProblem) and given.is_on_box:
+        bounds = np.array(given.box.bounds, dtype=float)
     return _converted(given, bounds)
 
 

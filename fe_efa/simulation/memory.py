@@ -1,6 +1,6 @@
 """The peak memory of a macro mesh over all ranks, from the arrays that a run holds."""
 
-from fe_efa.model.problem import PRECISIONS, Box, WaveProblem
+from fe_efa.model.problem import PRECISIONS, WaveProblem
 
 # Bytes for each node, within a factor of two. The medium and the step's vectors come on top.
 _ON_A_BOX = 56  # masses, numbers, a snapshot, and the temporaries of formulas
@@ -22,7 +22,7 @@ def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entri
         components = problem.equation.components(dim)
         per_cell = components * (problem.degree + 1) ** dim
         state += matrix_bytes(components * nodes, nodes / problem.degree**dim, per_cell)
-    if backend == "dolfinx" or not isinstance(problem.domain, Box):
+    if backend == "dolfinx" or not problem.is_on_box:
         terms = 1 if problem.equation.A_in_cells else max(entries, 1)
         slots = dim * problem.equation.components(dim)
         packed = terms * (slots * (slots + 1) // 2 + 1) * real + 4

@@ -20,31 +20,29 @@ from fe_efa.support.environment import require_dolfinx_installed
 def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisation:
     """The problem's mesh in the back end, if it fits into memory. Collective over `comm`."""
     require_choice("the back end", backend, BACKENDS)
-    domain = problem.domain
-    if isinstance(domain, Box):
-        domain = problem.with_layer(domain)
+    box = problem.with_layer(problem.box) if problem.is_on_box else None
     if backend == "fd":
         from fe_efa.fd.macro import MacroGrid
 
-        if not isinstance(domain, Box):
+        if not box:
             raise InputError("finite differences need domain.box; a mesh needs the back end 'fe'")
         if problem.equation.is_vector:
             raise InputError("finite differences have no elastic waves: use the back end 'fe'")
-        _require_room(problem, domain, backend, comm=MPI.COMM_SELF)
-        return MacroGrid(domain, problem.degree, problem.periodic_axes(len(domain.bounds)))
-    if isinstance(domain, Box):
+        _require_room(problem, box, backend, comm=MPI.COMM_SELF)
+        return MacroGrid(box, problem.degree, problem.periodic_axes(len(box.bounds)))
+    if box:
         require_dolfinx_installed()  # which cell problems and a solution's function will need
-        _require_room(problem, domain, backend, comm)
-    if isinstance(domain, Box) and backend == "fe":
+        _require_room(problem, box, backend, comm)
+    if box and backend == "fe":
         from fe_efa.space.structured.box_space import BoxSpace
 
-        periodic = problem.periodic_axes(len(domain.bounds))
-        return BoxSpace(domain, problem.degree, periodic, comm, reach=2 if problem.layer else 1)
+        periodic = problem.periodic_axes(len(box.bounds))
+        return BoxSpace(box, problem.degree, periodic, comm, reach=2 if problem.layer else 1)
     from fe_efa.space.unstructured.locate import periodic_axes
     from fe_efa.space.unstructured.mesh_space import Space
     from fe_efa.space.unstructured.meshes import create_mesh, with_tags
 
-    mesh = create_mesh(domain, comm)
+    mesh = create_mesh(box or problem.domain, comm)
     mesh = with_tags(mesh, problem.cell_tags, problem.facet_tags, problem.physical_groups or {})
     return Space(mesh, problem.degree, periodic_axes(mesh, problem), comm)
 
@@ -65,8 +63,8 @@ def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
 def _require_room(problem: WaveProblem, box: Box, backend: str, comm: MPI.Comm) -> None:
     """With the medium's own entries: upscaling may make a full tensor of them, but need not."""
     nodes = box_nodes(box, problem.degree)
-    assert isinstance(problem.domain, Box)  # which lacks the cells of an outside layer
-    medium = next(iter(problem.place_media(np.array(problem.domain.bounds, float)).values()))
+    bounds = np.array(problem.box.bounds, float)  # without the cells of an outside layer
+    medium = next(iter(problem.place_media(bounds).values()))
     entries = {medium.terms.A[i][j] for i, j in pairs(medium.size)}
     varying = sum(entry.number is None for entry in entries)
     ranks = ranks_on_a_machine(comm)

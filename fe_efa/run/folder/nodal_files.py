@@ -89,7 +89,7 @@ def _shown(part: Partition, medium: MeshMedium) -> dict[str, DistributedArray]:
     """What a snapshot has of the medium. All of a stiffness would outweigh u many times."""
     nodal = medium.nodal
     density = {"density": DistributedArray(part.nodes, nodal.density_at)}
-    if not medium.equation.is_vector:
+    if medium.equation.tensor_name == "A":
         tensor = {"A": DistributedArray(part.nodes, lambda nodes: nodal.at(nodes).tensor)}
         return tensor | density if medium.equation.has_density else tensor
 

@@ -9,7 +9,7 @@ import numpy as np
 from fe_efa.analysis.sampled.features import cloud_around
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.errors import warn
-from fe_efa.model.problem import SIDES, Box, WaveProblem
+from fe_efa.model.problem import SIDES, WaveProblem
 from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.support.arrays import Array, scattered_in
 
@@ -24,7 +24,7 @@ def has_conormal_sides(problem: WaveProblem, dim: int) -> bool:
 
 def _free_sides(problem: WaveProblem, dim: int) -> list[str]:
     """An absorbing side stands for open space, which the effective condition serves as well."""
-    if isinstance(problem.domain, Box):
+    if problem.is_on_box:
         return problem.sides("neumann", dim)
     return SIDES[: 2 * dim] if "neumann" in problem.conditions.values() else []
 
@@ -44,7 +44,7 @@ def _swing(problem: WaveProblem, scale_split: ScaleSplit, side: str) -> float:
     axis, end = divmod(SIDES.index(side), 2)
     places = scattered_in(medium.bounds, _PLACES)
     normal: Array = np.eye(medium.dim)[axis]
-    if isinstance(problem.domain, Box):
+    if problem.is_on_box:
         places[:, axis] = medium.bounds[axis, end]
     else:  # whose boundary may lie anywhere, and face any way
         normal = normal + 0.5

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from fe_efa.errors import format_point, warn
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import Discretisation
@@ -39,8 +39,8 @@ def warn_if_not_carried(
     worst = np.concatenate([cells.x for cells in own])[np.argmax(errors)]
     finer = math.ceil(1.5 * error / _NOTICEABLE)
     remedy = f"cells of size {np.ptp(worst, axis=0).max() / finer:.2g} there"
-    if isinstance(problem.domain, Box):
-        remedy = f"domain.cells = {[finer * n for n in problem.domain.counts]}"
+    if problem.is_on_box:
+        remedy = f"domain.cells = {[finer * n for n in problem.box.counts]}"
     warn(
         f"the mesh cannot carry a thin layer or an interface within {(errors > 0).sum()} of its "
         f"cells, most of all near {format_point(worst.mean(axis=0))}. They have its right mean, "

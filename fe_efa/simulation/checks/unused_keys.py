@@ -31,7 +31,7 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
             "upscaling.samples needs a random field in the medium: add [fields.NAME] random = "
             '"gaussian" and use it'
         )
-    if any(medium.equation.is_vector for medium in media) and method != "dns":
+    if method != "dns" and not all(medium.equation.has_micro_waves for medium in media):
         _require_static(settings, method)
     materials = [material for medium in media for material in materials_of(medium.medium)]
     _check_densities([each.medium for each in materials if not each.is_missing])
