@@ -18,6 +18,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.hidden_features import hidden_errors
 from fe_efa.upscaling.cut_cells.inspection import Inspection
 from fe_efa.upscaling.field import EffectiveField, signature, with_formula
+from fe_efa.upscaling.route import Route
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
 from fe_efa.upscaling.surrogate.subsampled import (
@@ -174,4 +175,5 @@ def as_field(
         known_by,
         cells if cells and len(cells) else None,
         is_sample,
+        _routes=tuple(route for route in Route if route in task.routes),
     )

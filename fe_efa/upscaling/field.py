@@ -27,6 +27,7 @@ from fe_efa.support.arrays import (
 from fe_efa.support.reprs import counted
 from fe_efa.support.vtk import point_cloud
 from fe_efa.upscaling.as_medium import medium_of
+from fe_efa.upscaling.route import Route
 from fe_efa.upscaling.surrogate.interpolation import Interpolated, SpatialInterpolator
 from fe_efa.upscaling.surrogate.patches import ALONE, Interpolation
 
@@ -78,9 +79,8 @@ class EffectiveField:
     _cells: CellValues | None = None
     _is_sample: bool = False
     dispersion: Array | None = None
-    _by_formula: Callable[[Array], Interpolated] | None = (
-        None  # which is neither stored nor pickled
-    )
+    _by_formula: Callable[[Array], Interpolated] | None = None  # neither stored nor pickled
+    _routes: tuple[Route, ...] = ()  # not stored
 
     @property
     def equation(self) -> Equation:
@@ -259,6 +259,15 @@ def by_group(fields: Fields) -> dict[str, EffectiveField]:
 def with_formula(field: EffectiveField, at: Callable[[Array], Interpolated]) -> EffectiveField:
     """The field with a function that tells its values at any points (n, d) from its formula."""
     return replace(field, _by_formula=at)
+
+
+def routes_of(field: EffectiveField) -> tuple[Route, ...]:
+    """The routes that were chosen while the field was computed, in the order of `Route`.
+
+    Cross-checks are not listed. Nor are the routes of solves that were reused from a checkpoint or
+    from an earlier field of the same run, and so the result is empty for a loaded field.
+    """
+    return field._routes
 
 
 def interpolation_of(field: EffectiveField) -> Interpolation:

@@ -63,6 +63,10 @@ class MicroSolver(PointSolver):
 
     backend: Backend
 
+    def without_voids(self) -> "MicroSolver":
+        """A copy that refuses voids in its medium, since micro waves cannot take them."""
+        return replace(self, medium=replace(self.medium, voids=False))
+
     def values(self, micro_parameters: MicroParameters, points: Array, stage: str) -> Effective:
         """Those of the plan at the points (n, d); progress is reported under the stage."""
         return self.realisations(micro_parameters, points, stage, [0])[0]

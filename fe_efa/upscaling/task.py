@@ -12,6 +12,7 @@ from fe_efa.model.media.effective import Effective
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool
 from fe_efa.support.arrays import Array
+from fe_efa.upscaling.route import Route
 
 SHARE = 1 / 3  # of the tolerance, for each of averaging, discretisation and interpolation
 ROUNDING = 1e-14  # no estimate is lower
@@ -21,6 +22,7 @@ _LEAST_TOLERANCE = 1e-13
 
 # Why a tolerance may be missed.
 COST = "the cost limit upscaling.max_work was reached"
+FIXED = "the parameters are fixed"
 SEPARATION = "the medium's fine and slow scales are too close"
 
 
@@ -33,6 +35,7 @@ class Task:
     cost_log: dict[str, float]  # see `PointSolver`
     fitted: bool = False  # whether they serve a fit, and not as results of their own
     nested: bool = False  # whether they are those of one among several scales
+    routes: set[Route] = field(default_factory=set)  # a log of the routes chosen so far
 
     @property
     def tolerance(self) -> float:
@@ -79,4 +82,5 @@ class HomogenizedTensor:
         return cls(**given), costs
 
 
-Estimator = Callable[[Task, LocalMedium], HomogenizedTensor]  # collective over the task's team
+# Upscales a local medium with all its scales at once. Collective over the task's ranks.
+LocalSolver = Callable[[Task, LocalMedium], HomogenizedTensor]

@@ -7,7 +7,7 @@ from fe_efa.upscaling.calibration.fixed import with_fixed
 from fe_efa.upscaling.calibration.points import CalibratedParameters, CalibrationPoints
 from fe_efa.upscaling.calibration.resolution import choose_resolution, is_spectral, needs_high_order
 from fe_efa.upscaling.calibration.widths import choose_widths, first_parameters, leak
-from fe_efa.upscaling.task import COST
+from fe_efa.upscaling.task import COST, FIXED
 
 _FIXED_SAFETY = 1.5  # the error of fixed parameters, over their difference from chosen ones
 
@@ -32,7 +32,7 @@ def choose_parameters(
     if calibration.settings.fixes_micro_parameters:
         fixed = with_fixed(calibration, micro_parameters)
         error += _FIXED_SAFETY * calibration.difference(fixed, micro_parameters)
-        return CalibratedParameters(fixed, error, "the parameters are fixed")
+        return CalibratedParameters(fixed, error, FIXED)
     worse = max(widths, resolution, key=lambda choice: choice.error)
     return CalibratedParameters(micro_parameters, error, worse.obstacle)
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from fe_efa.analysis.sampled.scales import Scales
+from fe_efa.analysis.sampled.scales import Scales, find_scales
 from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, LocalStatistics, local_statistics
+from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
@@ -125,3 +126,20 @@ class CalibrationPoints:
             micro_parameters = following
             before = error
         return replace(best, obstacle=obstacle)
+
+
+def scales_near(
+    solver: MicroSolver, scale_split: ScaleSplit, points: Array, tolerance: float
+) -> Scales:
+    """The scales of the whole medium, slow variation included, near a few points. Collective."""
+    medium = solver.medium
+    some = points[evenly_spread(len(points), CALIBRATION_POINTS)]
+
+    def find() -> Scales:
+        lengths = (
+            [n for x in some for n in scale_split.local(x).lengths] if scale_split.length else []
+        )
+        fallback = scale_split.length or medium.epsilon or 0.0
+        return find_scales(medium, some, sorted(lengths) or [fallback], tolerance)
+
+    return on_root(solver.pool.comm, find)

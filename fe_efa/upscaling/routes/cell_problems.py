@@ -3,21 +3,23 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.scales import Scales
 from fe_efa.errors import InputError
-from fe_efa.micro.cell_problem.frozen import cell_at
+from fe_efa.micro.cell_problem.frozen import cell_at, repeats
 from fe_efa.micro.cell_problem.solve import homogenize_cell
 from fe_efa.micro.parameters import MicroGrid
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.calibration.grids import pixel_grid
+from fe_efa.upscaling.local_problem import LocalProblem
 from fe_efa.upscaling.solves import PointSolver
-from fe_efa.upscaling.task import ROUNDING, SEPARATION, HomogenizedTensor
+from fe_efa.upscaling.task import ROUNDING, SEPARATION, SHARE, HomogenizedTensor, Task
 
 Cell = tuple[MicroGrid, tuple[int, ...]]  # a grid, and the number of its cells that make a period
 
@@ -25,7 +27,8 @@ _MOST_UNKNOWNS = {1: 200_000, 2: 170_000, 3: 40_000}  # of a problem solved by L
 _MOST_ITERATIVE = 300_000  # of a symmetric one in 3D, which multigrid solves
 _DEGREES = {1: 7, 2: 7, 3: 4}  # for smooth media
 _SOLVER_ERROR = 1e-10  # below which changes are those of the linear solver
-ROUGH_SHARE = 1 / 30  # of the tolerance: all that is asked where convergence is slow
+_REFERENCE_ERROR = 1e-12
+_SLOW_SHARE = 1 / 30  # of the tolerance: all that is asked where convergence is slow
 _FREEZING_PERIODS = 4  # how far from its point the frozen medium is sampled
 
 
@@ -37,7 +40,60 @@ class CellSolutions:
     freezing: Array
 
 
-def formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
+def limit_by_cell_problems(problem: LocalProblem) -> HomogenizedTensor:
+    """The homogenized tensor from cell problems on a tile or on the known period. Collective."""
+    task = problem.task
+    local = problem.local
+    medium = local.medium
+    if medium.stationary and medium.pixelated:
+        cells = _pixel_cells(medium)
+    elif problem.period is not None:
+        length = min(problem.scales.length, local.lengths[0])
+        cells = _formula_cells(problem.period, replace(problem.scales, length=length))
+    else:
+        raise InputError(
+            f"the method 'homogenized' needs {medium.name}.period and epsilon, or tiled data: "
+            "only layers, and A = a(x) D in non-divergence form, have a closed form. 'efa' needs "
+            "no period"
+        )
+    solver = PointSolver(replace(medium, voids=False), task.pool, cost_log=task.cost_log)
+    return _refined_limit(task, solver, cells, local.point)
+
+
+def reference_target(task: Task, converges_slowly: bool) -> float:
+    """The relative error at which the method "homogenized" stops refining.
+
+    A result that feeds no fit may serve as a reference value, so it is computed as closely as is
+    cheap. Where convergence is slow, it need only be well within the tolerance.
+    """
+    target = SHARE * task.tolerance if task.fitted else _REFERENCE_ERROR
+    return max(target, _SLOW_SHARE * task.tolerance) if converges_slowly else target
+
+
+def known_period(task: Task, local: LocalMedium) -> Array | None:
+    """Its length along each of the medium's axes; for one of several scales, as it is read."""
+    medium = local.medium
+    if task.nested:
+        lattice = local.lattice
+        if lattice is None or lattice.size != len(medium.axes) ** 2:
+            return None
+        sides = np.abs(lattice).sum(axis=0)
+        return sides if repeats(medium, sides, local.along) else None
+    if medium.medium.period is None or medium.stationary:
+        return None
+    given = np.ravel(np.asarray(medium.medium.period))
+    if len(given) not in (1, medium.dim):
+        raise InputError(f"{medium.name}.period must be one number or {medium.dim} of them")
+    period = np.broadcast_to(given, medium.dim)[list(medium.axes)] * (medium.epsilon or 0.0)
+    if not repeats(medium, period, local.along):
+        raise InputError(
+            f"{medium.name} does not repeat with the period {medium.medium.period}: "
+            "neighbouring cells differ too much. Correct it, or use the method 'efa'"
+        )
+    return period
+
+
+def _formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
     """Ever finer cells for a medium with that period along its axes, and those scales."""
     lengths = np.maximum(np.round(period / scales.length), 1)
     for rung in itertools.count():
@@ -51,7 +107,7 @@ def formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
         yield grid, tuple(map(int, cells))
 
 
-def pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
+def _pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
     """Ever finer cells for a tiled medium, from blocks of two pixels if those fit into the tile."""
     for rung in itertools.count(-1):
         grid = pixel_grid(medium, medium.smallest_pixel / 2**rung)
@@ -61,8 +117,8 @@ def pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
             yield grid, grid.tile
 
 
-def cell_limit(
-    solver: PointSolver, ladder: Iterator[Cell], point: Array, target: float, tolerance: float
+def _refined_limit(
+    task: Task, solver: PointSolver, ladder: Iterator[Cell], point: Array
 ) -> HomogenizedTensor:
     """The solver's limit at the point, on the first cell of the ladder that is within the target.
 
@@ -77,9 +133,7 @@ def cell_limit(
             f"the cell problem would have more than {most} unknowns: use the method 'efa'"
         )
     grid, _ = chosen
-    target = max(target, _SOLVER_ERROR)
-    if grid.degree == 1:
-        target = max(target, ROUGH_SHARE * tolerance)
+    target = max(reference_target(task, converges_slowly=grid.degree == 1), _SOLVER_ERROR)
 
     found = _solve(solver, chosen, calibration)
     error = 1.0

@@ -14,7 +14,7 @@ from fe_efa.upscaling.task import HomogenizedTensor, Task
 _RADIUS = 8  # lengths of the fine structure, within which a medium is looked at around a point
 
 
-def static_limit(
+def limit_by_static_solves(
     task: Task, medium: PlacedMedium, point: Array, search: Search, solve: StaticSolve | None = None
 ) -> HomogenizedTensor:
     """The task's limit of the medium at the point, by that search. Collective.

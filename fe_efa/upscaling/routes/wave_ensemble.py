@@ -19,7 +19,7 @@ from fe_efa.upscaling.calibration.grids import refinements
 from fe_efa.upscaling.calibration.points import CalibratedParameters, CalibrationPoints
 from fe_efa.upscaling.calibration.resolution import choose_resolution
 from fe_efa.upscaling.calibration.widths import NARROWER
-from fe_efa.upscaling.routes.micro_waves import MicroWaves
+from fe_efa.upscaling.routes.micro_waves import MicroWaves, choose_waves
 from fe_efa.upscaling.task import COST, STANDARD_ERRORS
 
 # The kernel's radius in correlation lengths, by dimension, at the default tolerance and at least.
@@ -67,7 +67,14 @@ class Ensemble(MicroWaves):
         return self.solver.realisations(micro_parameters, points, "micro solves", range(count))
 
 
-def choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
+def calibrated_waves(calibration: CalibrationPoints) -> MicroWaves:
+    """Micro waves for the mean over realisations of a random medium, or else for the limit."""
+    if calibration.medium.correlation_lengths:
+        return _choose_ensemble(calibration)
+    return choose_waves(calibration)
+
+
+def _choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
     """A box as large as the pilots' tolerance asks and cost limit allows, and its errors."""
     settings = calibration.settings
     length = max(calibration.medium.correlation_lengths)

@@ -12,8 +12,8 @@ from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.model.formulas.graph import names_in
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import AXES, Array, scattered
+from fe_efa.upscaling.local_problem import has_one_scale
 from fe_efa.upscaling.routes.means import layers_of
-from fe_efa.upscaling.routes.static_limit import has_one_scale
 
 _GAP = 3  # the least ratio of two scales that may be taken apart
 # Periods of the finest scale in a box that holds the longest. Up to the first numbers that box is
