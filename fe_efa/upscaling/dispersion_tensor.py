@@ -1,7 +1,7 @@
 """The dispersion tensor of a medium: roughly at a point, or closely at those of a field."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,6 +19,7 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, job_key, on_root
 from fe_efa.support.arrays import Array
+from fe_efa.upscaling.convergence import Level, Stop, converge
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.static.structure import common_pixels
 from fe_efa.upscaling.surrogate.surrogate import tabulate
@@ -189,7 +190,7 @@ def _limits(scale_split: ScaleSplit, task: Task, points: Array) -> list[Homogeni
     keys = [job_key(f"{medium.key} {medium.tag} dispersion", x) for x in points]
 
     def solve(x: Array) -> Array:
-        found, error = _climb(scale_split.local(x))
+        found, error = _refined(scale_split.local(x))
         matrix = by_pairs(found.tensor) * found.limit.density * scale_split.fineness(x[None]) ** 2
         return HomogenizedTensor(
             Effective(_made_positive(matrix), found.limit.density), error
@@ -205,19 +206,22 @@ def _made_positive(matrix: Array) -> Array:
     return np.pad(matrix, (0, 1)) + _SHIFT * np.linalg.norm(matrix) * np.eye(len(matrix) + 1)
 
 
-def _climb(local: LocalMedium) -> tuple[Dispersive, float]:
-    """The first rung that agrees with those before it, or else the last; and its error."""
-    ladder = _Ladder.of(local)
-    compared = 1 + ladder.jumps  # whose errors fall at random, so two rungs may agree by chance
-    found: list[Dispersive] = []
-    error = 1.0
-    for box in ladder:
-        new = _solve(local, box, accuracy=1e-5)
+def _refined(local: LocalMedium) -> tuple[Dispersive, float]:
+    """The first solution that agrees with those before it, or else the last; and its error."""
+    sequence = _Ladder.of(local)
+    solutions = (_solve(local, box, accuracy=1e-5) for box in sequence)
+    # With jumps the errors fall erratically, and two levels may agree by chance.
+    compared = 1 + sequence.jumps
+
+    def next_level(levels: Sequence[Level[Dispersive]]) -> Level[Dispersive] | Stop:
+        new = next(solutions, None)
+        if new is None:
+            return Stop()
         floor = _NEGLIGIBLE * new.limit.magnitude / new.limit.density * local.lengths[-1] ** 2
         size = max(np.abs(new.tensor).max(), floor)
-        changes = [np.abs(new.tensor - old.tensor).max() / size for old in found[-compared:]]
-        error = min(max(changes, default=1.0) * (1 if ladder.jumps else SAFETY), 1.0)
-        found.append(new)
-        if error <= _TOLERANCE / 2 and len(changes) == compared:
-            break
-    return found[-1], float(error)
+        changes = [np.abs(new.tensor - old.result.tensor).max() for old in levels[-compared:]]
+        error = min(max(changes) / size * (1 if sequence.jumps else SAFETY), 1.0)
+        return Level(new, float(error), conclusive=len(changes) == compared)
+
+    last = converge(Level(next(solutions), 1.0), next_level, _TOLERANCE / 2)
+    return last.result, last.error

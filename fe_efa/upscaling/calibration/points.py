@@ -1,7 +1,7 @@
 """Pilot solves, and the climb up a ladder of plans."""
 
-import math
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from fe_efa.analysis.sampled.scales import Scales, find_scales
@@ -12,6 +12,7 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array, evenly_spread, scattered
+from fe_efa.upscaling.convergence import Level, Stop, converge
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.task import COST, ROUNDING, SAFETY, SHARE
 
@@ -93,39 +94,48 @@ class CalibrationPoints:
         better = self.solver.values(reference, self.points, "pilot solves")
         return float(values.distance(better).max())
 
-    def climb(
+    def refine(
         self,
-        ladder: Iterable[MicroParameters],
+        sequence: Iterable[MicroParameters],
         target: float,
         obstacle: str = COST,
         safety: float = SAFETY,
         patience: int | None = None,
     ) -> CalibratedParameters:
-        """The first rung of the ladder within the target, or else the best, with the obstacle.
+        """The first parameters of a refinement sequence within the target, or else the best.
 
-        A rung's error is `safety` times its difference from the next. The climb ends early after
-        `patience` rungs in a row on which that grew as the square of the width or faster: this is
-        slow variation, which no width averages away.
+        Args:
+            sequence: Ever wider averages, or ever finer grids.
+            target: The relative error that is good enough.
+            obstacle: The reason to give if the sequence ends or stalls above the target.
+            safety: The error of a level, over its difference from the next level.
+            patience: Stop after this many levels in a row whose error grew as the square of the
+                width or faster. That shows slow variation, which no width averages away.
         """
-        rungs = iter(ladder)
-        micro_parameters = next(rungs)
-        best = CalibratedParameters(micro_parameters, math.inf)
-        before = math.inf
-        rising = 0
-        for following in rungs:
+        levels = iter(sequence)
+        first = next(levels)
+        pairs = itertools.pairwise(itertools.chain([first], levels))
+
+        def next_level(done: Sequence[Level[MicroParameters]]) -> Level[MicroParameters] | Stop:
+            errors = [level.error for level in done]
+            pair = None if _has_stalled(errors, patience) else next(pairs, None)
+            if pair is None:
+                return Stop(obstacle)
+            current, following = pair
             if not self.affordable(following):
-                return replace(best, obstacle=COST)
-            error = max(safety * self.difference(micro_parameters, following), ROUNDING)
-            if error < best.error:
-                best = CalibratedParameters(micro_parameters, error)
-            if error <= target:
-                return best
-            rising = rising + 1 if error > _AS_THE_SQUARE * before else 0
-            if rising == patience or error < 100 * ROUNDING:
-                break
-            micro_parameters = following
-            before = error
-        return replace(best, obstacle=obstacle)
+                return Stop(COST)
+            return Level(current, max(safety * self.difference(current, following), ROUNDING))
+
+        best = converge(Level(first, conclusive=False), next_level, target, keep_best=True)
+        return CalibratedParameters(best.result, best.error, best.limiting_factor)
+
+
+def _has_stalled(errors: list[float], patience: int | None) -> bool:
+    """Whether the errors have reached rounding, or have grown `patience` times in a row."""
+    if errors[-1] < 100 * ROUNDING:
+        return True
+    grew = [after > _AS_THE_SQUARE * before for before, after in itertools.pairwise(errors)]
+    return patience is not None and grew[-patience:] == [True] * patience
 
 
 def scales_near(

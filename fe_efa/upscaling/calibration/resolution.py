@@ -43,16 +43,16 @@ def choose_resolution(
     )
     ladder = (replace(micro_parameters, grid=grid) for grid in grids)
     if not _degree_is_free(calibration):
-        return calibration.climb(
+        return calibration.refine(
             ladder, target, safety=_JUMP_SAFETY if calibration.jumps else SAFETY
         )
 
     low = CalibratedParameters(micro_parameters, math.inf, COST)
     if not needs_high_order(calibration):
         first, second, third = itertools.islice(ladder, 3)
-        low = calibration.climb([first, second], target)
+        low = calibration.refine([first, second], target)
         if target < low.error < 2 * target:  # one more rung will do
-            low = calibration.climb([second, third], target)
+            low = calibration.refine([second, third], target)
     if low.error <= target:
         return low
     return min(
@@ -75,4 +75,4 @@ def _high_order(
     coarse = replace(scales, finest=min(2 * scales.finest, scales.length / 6))
     degree = 4 if target > _DEGREE_6_BELOW else 6
     grids = refinements(calibration.medium, coarse, degree)
-    return calibration.climb((replace(micro_parameters, grid=grid) for grid in grids), target)
+    return calibration.refine((replace(micro_parameters, grid=grid) for grid in grids), target)

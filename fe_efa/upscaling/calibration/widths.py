@@ -37,7 +37,7 @@ def choose_widths(
     best = None
     for p in _MOMENTS:
         start = first_parameters(calibration, p, grid, grows)
-        choice = calibration.climb(_widenings(calibration, start), target, SEPARATION, patience=2)
+        choice = calibration.refine(_widenings(calibration, start), target, SEPARATION, patience=2)
         if best and choice.error > best.error:
             break
         best = choice

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.calibration.grids import pixel_grid
+from fe_efa.upscaling.convergence import Level, Stop, converge
 from fe_efa.upscaling.local_problem import LocalProblem
 from fe_efa.upscaling.solves import PointSolver
 from fe_efa.upscaling.task import ROUNDING, SEPARATION, SHARE, HomogenizedTensor, Task
@@ -33,11 +34,12 @@ _FREEZING_PERIODS = 4  # how far from its point the frozen medium is sampled
 
 
 @dataclass(frozen=True)
-class CellSolutions:
-    """The values at some points, and the errors of holding the slow variable still there."""
+class _CellSolution:
+    """The effective values from the cell problem on one grid."""
 
+    cell: Cell
     values: Effective
-    freezing: Array
+    freezing: float  # the relative error of holding the slow variable fixed
 
 
 def limit_by_cell_problems(problem: LocalProblem) -> HomogenizedTensor:
@@ -124,7 +126,6 @@ def _refined_limit(
 
     Cells of degree 1 converge slowly, and need only be well within the tolerance.
     """
-    calibration = point[None]
     most = _most_unknowns(solver.medium)
     cells = itertools.takewhile(lambda cell: _unknowns(cell) <= most, ladder)
     chosen = next(cells, None)
@@ -135,19 +136,23 @@ def _refined_limit(
     grid, _ = chosen
     target = max(reference_target(task, converges_slowly=grid.degree == 1), _SOLVER_ERROR)
 
-    found = _solve(solver, chosen, calibration)
-    error = 1.0
-    for chosen in cells:
-        coarser = found
-        found = _solve(solver, chosen, calibration)
-        error = float(np.clip(coarser.values.distance(found.values).max(), ROUNDING, 1.0))
-        if error <= max(target, found.freezing.max() / 100):
-            break
+    def next_level(levels: Sequence[Level[_CellSolution]]) -> Level[_CellSolution] | Stop:
+        last = levels[-1]
+        freezing_dominates = len(levels) > 1 and last.error <= last.result.freezing / 100
+        cell = None if freezing_dominates else next(cells, None)
+        if cell is None:
+            return Stop()
+        finer = _solve(solver, cell, point)
+        change = last.result.values.distance(finer.values)
+        return Level(finer, float(np.clip(change, ROUNDING, 1.0)))
 
-    freezing = float(found.freezing.max())
-    obstacle = SEPARATION if freezing > error else "the cell problem has reached its largest size"
-    parameters = {"cell_problem": True, "degree": grid.degree, "cells": list(chosen[1])}
-    return HomogenizedTensor(found.values[0], error + freezing, parameters, obstacle)
+    last = converge(Level(_solve(solver, chosen, point), 1.0), next_level, target)
+    finest = last.result
+    reason = "the cell problem has reached its largest size"
+    if finest.freezing > last.error:
+        reason = SEPARATION
+    parameters = {"cell_problem": True, "degree": grid.degree, "cells": list(finest.cell[1])}
+    return HomogenizedTensor(finest.values, last.error + finest.freezing, parameters, reason)
 
 
 def _most_unknowns(medium: PlacedMedium) -> int:
@@ -162,7 +167,7 @@ def _unknowns(cell: Cell) -> int:
     return math.prod(n * grid.degree for n in counts)
 
 
-def _solve(solver: PointSolver, cell: Cell, points: Array) -> CellSolutions:
+def _solve(solver: PointSolver, cell: Cell, point: Array) -> _CellSolution:
     grid, counts = cell
 
     def solve(x: Array) -> Array:
@@ -170,5 +175,5 @@ def _solve(solver: PointSolver, cell: Cell, points: Array) -> CellSolutions:
         return np.append(values.packed(), freezing)
 
     radius = _FREEZING_PERIODS * float(np.multiply(grid.size, counts).max())
-    rows = solver.at_each("cell problems", cell, solve, points, radius)
-    return CellSolutions(Effective.unpacked(rows[:, :-1]), rows[:, -1])
+    [row] = solver.at_each("cell problems", cell, solve, point[None], radius)
+    return _CellSolution(cell, Effective.unpacked(row[:-1]), float(row[-1]))

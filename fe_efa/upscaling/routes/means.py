@@ -1,7 +1,7 @@
 """The limit of a medium that has it in closed form, from ever finer and wider means."""
 
-import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +17,8 @@ from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.calibration.points import WIDER
-from fe_efa.upscaling.routes.wave_ensemble import FEW_REALISATIONS
+from fe_efa.upscaling.convergence import Level, Stop, best_of, converge
+from fe_efa.upscaling.routes.random_media import BETA, FEW_REALISATIONS
 from fe_efa.upscaling.solves import PointSolver
 from fe_efa.upscaling.static.structure import common_pixels
 from fe_efa.upscaling.task import (
@@ -52,6 +53,9 @@ _HALVING = {False: 60, True: 10}  # samples that one takes in a wavelength, by `
 _SHEAR = 0.381966  # of lines against the other edges, so that no natural face is parallel to them
 
 
+_Mean = tuple[Effective, dict[str, object]]  # effective values, and the parameters that gave them
+
+
 def layers_of(local: LocalMedium) -> Layers | None:
     """The closed form of the local structure, if it has one."""
     medium = local.medium
@@ -81,7 +85,7 @@ class Means:
         medium = self.local.medium
         if medium.correlation_lengths:
             return self._of_one_realisation()
-        limit = self._on_pixels() or self._climb()
+        limit = self._on_pixels() or self._refined()
         if not (np.isfinite(limit.values.packed()).all() and limit.values[None].is_positive()):
             return None
         if not (medium.equation.minimises_energy and self.local.lattice is not None):
@@ -191,17 +195,22 @@ class Means:
         values, _ = self._means(box, self.local.in_space(pixels.edge + sides / 2))
         return HomogenizedTensor(values[0], 100 * ROUNDING, _describe(box))
 
-    def _climb(self) -> HomogenizedTensor:
-        """The rung and the kernel whose mean differs least from those on the rungs before."""
+    def _refined(self) -> HomogenizedTensor:
+        """The level and the kernel whose mean differs least from the means on earlier levels."""
         point = self.local.point
-        compared = 1 + self._jumps  # whose errors fall at random, so two rungs may agree by chance
-        found = [self._means(self._box(rung), point)[0] for rung in range(compared)]
-        best = HomogenizedTensor(found[-1][0], math.inf, _describe(self._box(0)), COST)
-        idle = 0
-        for rung in itertools.count(compared):
-            box = self._box(rung)
+        # With jumps the errors fall erratically, and two levels may agree by chance.
+        compared = 1 + self._jumps
+        found = [self._means(self._box(n), point)[0] for n in range(compared)]
+
+        def next_level(levels: Sequence[Level[_Mean]]) -> Level[_Mean] | Stop:
+            best = best_of(levels)
+            has_stalled = all(level is not best for level in levels[-1 - _PATIENCE :])
+            has_failed = len(levels) > 1 and not math.isfinite(levels[-1].error)
+            if has_stalled or has_failed:
+                return Stop()
+            box = self._box(len(found))
             if not self._affords(box):
-                return replace(best, obstacle=COST)
+                return Stop(COST)
             means, scatter = self._means(box, point)
             changes = np.max(
                 [means.distance(found[-k]) / k for k in range(1, compared + 1)], axis=0
@@ -212,15 +221,14 @@ class Means:
             if error <= self.target and box.kernels and self.local.vectors is not None:
                 error = max(error, self._change_with_place(box, means[k], k))
             if self._averages_too_much(box, means[k], best):
-                break
-            idle += 1
-            if error < best.error:
-                best = HomogenizedTensor(means[k], error, _describe(box, k), SEPARATION)
-                idle = 0
-            if best.error <= self.target or idle > _PATIENCE or not math.isfinite(error):
-                break
+                return Stop()
             found.append(means)
-        return best
+            return Level((means[k], _describe(box, k)), error, SEPARATION)
+
+        first = Level((found[-1][0], _describe(self._box(0))), limiting_factor=COST)
+        best = converge(first, next_level, self.target, keep_best=True)
+        values, parameters = best.result
+        return HomogenizedTensor(values, best.error, parameters, best.limiting_factor)
 
     def _change_with_place(self, box: MeanBox, values: Effective, kernel: int) -> float:
         """That of the kernel's values to the windows on both sides, which hardly overlap its own.
@@ -231,10 +239,10 @@ class Means:
         ahead, behind = (self._means(box, self.local.point + s)[0][kernel] for s in (shift, -shift))
         return float(((ahead + behind) * 0.5).distance(values))
 
-    def _averages_too_much(self, box: MeanBox, values: Effective, best: HomogenizedTensor) -> bool:
+    def _averages_too_much(self, box: MeanBox, values: Effective, best: Level[_Mean]) -> bool:
         """A kernel as wide as the domain may only confirm a value."""
         too_wide = np.linalg.norm(box.edges[-1]) > self.local.medium.extent / 2
-        changed = values.distance(best.values) > self.task.tolerance
+        changed = values.distance(best.result[0]) > self.task.tolerance
         return bool(too_wide and changed and math.isfinite(best.error))
 
     def _of_one_realisation(self) -> HomogenizedTensor:
@@ -243,7 +251,7 @@ class Means:
         dim = self.local.medium.dim
         count = math.ceil(_RANDOM_SAMPLES ** (1 / dim))
         edges = tuple(map(tuple, (count * spacing * np.eye(dim)).tolist()))
-        box = MeanBox(edges, (count,) * dim, (Kernel(1, beta=5.0),))
+        box = MeanBox(edges, (count,) * dim, (Kernel(1, beta=BETA),))
         draws = [self._means(box, self.local.point, k)[0] for k in range(FEW_REALISATIONS)]
         scatter = Effective.concatenate(draws).std().relative_to(draws[0][0])
         obstacle = "the medium is random: use the method 'efa' with upscaling.samples"

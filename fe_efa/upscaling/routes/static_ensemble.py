@@ -1,6 +1,7 @@
 """The mean over realisations of a random medium, from static solves in a window of each."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +13,29 @@ from fe_efa.micro.static.static_box import Ball, StaticBox
 from fe_efa.model.media.effective import Effective
 from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.routes.wave_ensemble import FEW_REALISATIONS, SMALLEST_RADIUS, kernel_radius
+from fe_efa.upscaling.convergence import Level, Stop, converge
+from fe_efa.upscaling.routes.random_media import (
+    BETA,
+    SMALLEST_RADIUS,
+    SOLVE_SHARE,
+    error_budget,
+    kernel_radius,
+    realisations_to_draw,
+    standard_error,
+)
 from fe_efa.upscaling.static.boxes import even_count
-from fe_efa.upscaling.static.grid_solution import StaticSolver
-from fe_efa.upscaling.task import COST, SAFETY, STANDARD_ERRORS, HomogenizedTensor, Task
+from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
+from fe_efa.upscaling.task import COST, SAFETY, HomogenizedTensor, Task
 
-_BETA = 5.0  # a spectrum without a gap gains nothing from lower side lobes
 _WIDTH = 2.6  # of a box, in radii of its kernel
 _CELLS = 3  # in a correlation length, at first
 _FINER = 1.5
-_SOLVE_SHARE = 1 / 10  # of `max_work`, for one of the many solves
 _ITERATIONS = 20  # that are reckoned with before any is known
+
+
+_Grids = tuple[
+    float, float, GridSolution
+]  # a spacing, the next finer one, and the solution on that
 
 
 def mean_of_realisations(
@@ -37,7 +50,7 @@ def mean_of_realisations(
         task.pool,
         solve or solve_static,
         task.tolerance,
-        _SOLVE_SHARE * task.settings.max_work,
+        SOLVE_SHARE * task.settings.max_work,
         is_spectral=not jumps,
         cost_log=task.cost_log,
     )
@@ -52,50 +65,45 @@ def mean_of_realisations(
     box = _window(point, radius, spacing)
 
     count = task.settings.samples or 1
-    draws = _realisations(solver, box, count if count > 1 else FEW_REALISATIONS)
+    draws = _realisations(solver, box, realisations_to_draw(count))
     values = draws[:count].mean()
-    scatter = draws.std() * (1 / math.sqrt(count))
-    causes = {
-        "the medium is random: raise upscaling.samples": (
-            STANDARD_ERRORS * float(scatter.relative_to(values))
-        ),
-        # The longest waves stay unrelaxed, which biases a window by about its variance.
-        "the micro box is finite: a lower tolerance widens it": (
-            SAFETY * float(draws.std().relative_to(values)) ** 2
-        ),
-        COST: grid_error,
-    }
-    parameters = {"micro": "static", "box": "window", "eta": 2 * radius, "beta": _BETA}
+    scatter = standard_error(draws, count)
+    # The longest waves stay unrelaxed, which biases a window by about its variance.
+    bias = SAFETY * float(draws.std().relative_to(values)) ** 2
+    error, limiting_factor = error_budget(float(scatter.relative_to(values)), bias, grid_error)
+    parameters = {"micro": "static", "box": "window", "eta": 2 * radius, "beta": BETA}
     parameters |= {"cells": list(box.shape), "spacing": box.spacing, "samples": count}
-    obstacle = max(causes, key=causes.__getitem__)
-    return HomogenizedTensor(
-        values, sum(causes.values()), parameters, obstacle, standard_error=scatter
-    )
+    return HomogenizedTensor(values, error, parameters, limiting_factor, standard_error=scatter)
 
 
 def _window(point: Array, radius: float, spacing: float) -> StaticBox:
     width = _WIDTH * radius
     shape = np.full(len(point), even_count(width / spacing))
-    kernel = Ball(tuple(point.tolist()), radius, _BETA)
+    kernel = Ball(tuple(point.tolist()), radius, BETA)
     return StaticBox.of(point - width / 2, width * np.eye(len(point)), shape, False, kernel)
 
 
 def _choose_spacing(
     solver: StaticSolver, point: Array, radius: float, spacing: float
 ) -> tuple[float, float]:
-    """The widest from the given one on whose error, in a small window, is tolerable; and that."""
-    error = math.inf
-    level = solver.level(_window(point, radius, spacing))
-    while True:
-        box = _window(point, radius, spacing / _FINER)
-        if math.isfinite(error) and not solver.affordable(box, _ITERATIONS * 2 ** len(point)):
-            return spacing, error / _FINER
+    """The coarsest spacing, from the given one on, that suffices in a small window; its error."""
+
+    def next_level(levels: Sequence[Level[_Grids]]) -> Level[_Grids] | Stop:
+        _, current, solution = levels[-1].result
+        box = _window(point, radius, current / _FINER)
+        has_estimate = math.isfinite(levels[-1].error)
+        if has_estimate and not solver.affordable(box, _ITERATIONS * 2 ** len(point)):
+            return Stop(COST)
         finer = solver.level(box)
-        error = SAFETY * float(level.bracket.upper.distance(finer.bracket.upper))
-        if error <= solver.tolerance / 2:
-            return spacing, error
-        level = finer
-        spacing /= _FINER
+        error = SAFETY * float(solution.bracket.upper.distance(finer.bracket.upper))
+        return Level((current, current / _FINER, finer), error)
+
+    first = Level((spacing, spacing, solver.level(_window(point, radius, spacing))))
+    last = converge(first, next_level, solver.tolerance / 2)
+    coarser, finer, _ = last.result
+    if last.limiting_factor:
+        return finer, last.error / _FINER
+    return coarser, last.error
 
 
 def _realisations(solver: StaticSolver, box: StaticBox, count: int) -> Effective:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from fe_efa.analysis.sampled.statistics import local_statistics
 from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.effective import Effective
-from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
@@ -20,21 +19,21 @@ from fe_efa.upscaling.calibration.points import CalibratedParameters, Calibratio
 from fe_efa.upscaling.calibration.resolution import choose_resolution
 from fe_efa.upscaling.calibration.widths import NARROWER
 from fe_efa.upscaling.routes.micro_waves import MicroWaves, choose_waves
-from fe_efa.upscaling.task import COST, STANDARD_ERRORS
+from fe_efa.upscaling.routes.random_media import (
+    BETA,
+    SMALLEST_RADIUS,
+    SOLVE_SHARE,
+    error_budget,
+    kernel_radius,
+    realisations_to_draw,
+    standard_error,
+)
 
-# The kernel's radius in correlation lengths, by dimension, at the default tolerance and at least.
-_RADII = {1: 300, 2: 20, 3: 8}
-_DEFAULT_TOLERANCE = 1e-3
-SMALLEST_RADIUS = 5
-_SLOW_RADII = 40  # that must fit into a domain with slow variation
 _GRID_RADII = {1: 50, 2: 5, 3: 5}  # of the smaller box on which the grid is chosen
-_KERNEL = Kernel(1, beta=5.0)  # a spectrum without a gap gains nothing from lower side lobes
+_KERNEL = Kernel(1, beta=BETA)
 _SPEED_SAMPLES = 4000  # a correlation length apart, so that the speeds are not one spot's
 _REACH = 1.2  # of a box, over the way that long waves go
-FEW_REALISATIONS = 8  # that tell the scatter, where only one was asked for
-# The shares of `max_work` for one of the many solves, and for one that tries a grid.
-_SOLVE_SHARE = 1 / 10
-_GRID_SHARE = 1 / 30
+_GRID_SHARE = 1 / 30  # of `max_work`, for a solve that tries a grid
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,8 @@ class Ensemble(MicroWaves):
         return self.extrapolated(points, self.count).mean()
 
     def standard_errors(self, points: Array) -> Effective:
-        drawn = self.count if self.count > 1 else FEW_REALISATIONS
-        return self.extrapolated(points, drawn).std() * (1 / math.sqrt(self.count))
+        draws = self.extrapolated(points, realisations_to_draw(self.count))
+        return standard_error(draws, self.count)
 
     def extrapolated(self, points: Array, count: int) -> Effective:
         """The values (realisations, points) of that many realisations, without their bias."""
@@ -85,7 +84,7 @@ def _choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
     micro_parameters = replace(micro_parameters, grid=resolution.micro_parameters.grid)
     narrowest = 2 * SMALLEST_RADIUS * length
     while (
-        not calibration.affordable(micro_parameters, 1 / _SOLVE_SHARE)
+        not calibration.affordable(micro_parameters, 1 / SOLVE_SHARE)
         and micro_parameters.eta > narrowest
     ):
         micro_parameters = micro_parameters.widened(NARROWER)
@@ -104,27 +103,10 @@ def _choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
     values = untried.values(point)
     # Half of the correction is taken for what the extrapolation leaves.
     bias = untried.correction(point, count).mean().relative_to(values).item() / 2
-    noise = STANDARD_ERRORS * untried.standard_errors(point).relative_to(values).item()
-    causes = {
-        "the medium is random: raise upscaling.samples": noise,
-        "the micro box is finite: a lower tolerance widens it": bias,
-        COST: resolution.error,
-    }
-    choice = CalibratedParameters(
-        micro_parameters, sum(causes.values()), obstacle=max(causes, key=causes.__getitem__)
-    )
+    noise = untried.standard_errors(point).relative_to(values).item()
+    choice = CalibratedParameters(micro_parameters, *error_budget(noise, bias, resolution.error))
     parameters = micro_parameters.describe() | {"samples": count, "bias_estimate": bias}
     return replace(untried, choice=choice, parameters=parameters)
-
-
-def kernel_radius(medium: PlacedMedium, tolerance: float) -> float:
-    """That in a random medium for the tolerance. The bias falls as its power d + 1 at best."""
-    length = max(medium.correlation_lengths)
-    tighter = max(_DEFAULT_TOLERANCE / tolerance, 1.0)
-    radius = length * _RADII[medium.dim] * tighter ** (1 / (medium.dim + 1))
-    if not medium.stationary:  # a medium that was read has no slow variation left, and no extent
-        radius = min(radius, medium.extent / _SLOW_RADII)
-    return max(radius, SMALLEST_RADIUS * length)
 
 
 def _wide_parameters(calibration: CalibrationPoints, radius: float) -> MicroParameters:

@@ -1,6 +1,7 @@
 """Refining a static box until its error is within a target."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.fft import next_fast_len
 from fe_efa.micro.static.static_box import StaticBox
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array
+from fe_efa.upscaling.convergence import Level, Stop, converge
 from fe_efa.upscaling.static.bounds import Bracket
 from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
 from fe_efa.upscaling.task import COST, ROUNDING, SAFETY
@@ -40,25 +42,28 @@ class Refined:
 def refine(solver: StaticSolver, first: GridSolution, target: float, point: Array) -> Refined:
     """The solver's limit to the target, from the first level on, which lies around the point."""
     if solver.is_spectral:
-        return _converge(solver, first, target)
+        return _refine_spectral(solver, first, target)
     if first.box.on_pixels and first.two_sided:
         solver.require_connected(first, point)
-        return _close_bracket(solver, first, target)
+        return _close_bounds(solver, first, target)
     return _extrapolate(solver, first, target, point)
 
 
-def _converge(solver: StaticSolver, first: GridSolution, target: float) -> Refined:
+def _refine_spectral(solver: StaticSolver, first: GridSolution, target: float) -> Refined:
     """Errors fall faster than any power in a smooth medium, so the last change bounds the next."""
-    level = first
-    error = math.inf
-    while error > target:
-        box = level.box.refined(_SPECTRAL_STEP, fast=True)
-        if not solver.affordable(box, level.iterations):
-            return Refined(level.bracket.upper, error, level, error, COST)
-        coarser = level.bracket.upper
-        level = solver.level(box)
-        error = max(SAFETY * _distance(solver, coarser, level.bracket.upper), solver.accuracy(box))
-    return Refined(level.bracket.upper, error, level, error)
+
+    def next_level(levels: Sequence[Level[GridSolution]]) -> Level[GridSolution] | Stop:
+        coarser = levels[-1].result
+        box = coarser.box.refined(_SPECTRAL_STEP, fast=True)
+        if not solver.affordable(box, coarser.iterations):
+            return Stop(COST)
+        finer = solver.level(box)
+        change = _distance(solver, coarser.bracket.upper, finer.bracket.upper)
+        return Level(finer, max(SAFETY * change, solver.accuracy(box)))
+
+    last = converge(Level(first), next_level, target)
+    finest = last.result
+    return Refined(finest.bracket.upper, last.error, finest, last.error, last.limiting_factor)
 
 
 def _distance(solver: StaticSolver, values: Effective, reference: Effective) -> float:
@@ -71,31 +76,42 @@ def _distance(solver: StaticSolver, values: Effective, reference: Effective) -> 
     return max(distance, float(of_moduli) / _EACH_MODULUS)
 
 
-def _close_bracket(solver: StaticSolver, first: GridSolution, target: float) -> Refined:
+def _close_bounds(solver: StaticSolver, first: GridSolution, target: float) -> Refined:
     """Pixels keep their shape, so the bounds hold. Go straight to a grid that closes them."""
-    level = first
-    parts = 1  # of a cell of the first level, along each edge
-    order = _CORNER_ORDER
-    obstacle = ""
-    while level.bracket.error > target and not obstacle:
-        growth = min(level.bracket.error / target, 1e6) ** (1 / order)
+
+    def parts_of(solution: GridSolution) -> int:
+        """The number of parts into which each cell of the first grid is cut along an edge."""
+        return max(solution.box.shape) // max(first.box.shape)
+
+    def next_level(levels: Sequence[Level[GridSolution]]) -> Level[GridSolution] | Stop:
+        last = levels[-1]
+        if last.limiting_factor:
+            return Stop()
+        parts = parts_of(last.result)
+        order = _CORNER_ORDER
+        if len(levels) > 1:
+            gain = levels[-2].error / max(last.error, ROUNDING)
+            step = parts / parts_of(levels[-2].result)
+            order = float(np.clip(math.log(gain) / math.log(step), 0.1, _SMOOTH_ORDER))
+        is_hopeless = order < _HOPELESS_ORDER
+        growth = min(last.error / target, 1e6) ** (1 / order)
         wanted = next_fast_len(math.ceil(min(parts * growth, 1e4)))
-        finer = _most_parts(solver, first.box, wanted, level.iterations, order < _HOPELESS_ORDER)
+        finer = _most_parts(solver, first.box, wanted, last.result.iterations, is_hopeless)
+        reason = ""
         if finer < wanted:
-            obstacle = TOUCHING if order < _HOPELESS_ORDER else COST
+            reason = TOUCHING if is_hopeless else COST
         if finer <= parts or (finer < wanted and finer < 1.5 * parts):
-            break
-        # A long way is gone in two steps, the first of which tells the true order.
+            return Stop(reason)
+        # A long way is gone in two steps, the first of which measures the true order.
         if finer > 8 * parts:
             finer = 4 * parts
-            obstacle = ""
-        coarser = level
-        level = solver.level(first.box.refined(finer))
-        gain = coarser.bracket.error / max(level.bracket.error, ROUNDING)
-        order = float(np.clip(math.log(gain) / math.log(finer / parts), 0.1, _SMOOTH_ORDER))
-        parts = finer
-    error = max(level.bracket.error, ROUNDING)
-    return Refined(level.bracket.middle, error, level, 0.0, obstacle)
+            reason = ""
+        solution = solver.level(first.box.refined(finer))
+        return Level(solution, solution.bracket.error, reason)
+
+    last = converge(Level(first, first.bracket.error), next_level, target)
+    error = max(last.error, ROUNDING)
+    return Refined(last.result.bracket.middle, error, last.result, 0.0, last.limiting_factor)
 
 
 def _most_parts(
@@ -112,27 +128,31 @@ def _most_parts(
 
 def _extrapolate(solver: StaticSolver, first: GridSolution, target: float, point: Array) -> Refined:
     """A fitted mesh changes its shape with its spacing, so three levels must agree."""
-    levels = [_connected(solver, first, point)]
-    while True:
-        found = _judge(solver, levels)
-        if found.error <= target:
-            return found
-        last = levels[-1]
-        if _is_hopeless(levels) and last.box.cell_count * 2 ** len(last.box.shape) > _SMALL:
-            return replace(found, obstacle=TOUCHING)
+
+    def judged(solutions: list[GridSolution]) -> Level[list[GridSolution]]:
+        return Level(solutions, _judge(solver, solutions).error)
+
+    def next_level(levels: Sequence[Level[list[GridSolution]]]) -> Level[list[GridSolution]] | Stop:
+        solutions = levels[-1].result
+        last = solutions[-1]
+        if _is_hopeless(solutions) and last.box.cell_count * 2 ** len(last.box.shape) > _SMALL:
+            return Stop(TOUCHING)
         # Half a step will do if little is missing, and is better than none.
-        factors = [2.0, 1.5] if found.error > 2 * target else [1.5]
+        factors = [2.0, 1.5] if levels[-1].error > 2 * target else [1.5]
         if last.box.on_pixels:
             factors = [2.0]
         boxes = [last.box.refined(factor) for factor in factors]
         box = next((box for box in boxes if solver.affordable(box, last.iterations)), None)
         if box is None:
-            return replace(found, obstacle=COST)
-        level = solver.level(box)
-        if level.connects:
-            levels.append(level)
-        else:  # the coarser meshes have bridged a thin crack
-            levels = [_connected(solver, level, point)]
+            return Stop(COST)
+        finer = solver.level(box)
+        if finer.connects:
+            return judged([*solutions, finer])
+        # The coarser meshes have bridged a thin crack, so start again.
+        return judged([_connected(solver, finer, point)])
+
+    last = converge(judged([_connected(solver, first, point)]), next_level, target)
+    return replace(_judge(solver, last.result), obstacle=last.limiting_factor)
 
 
 def _connected(solver: StaticSolver, level: GridSolution, point: Array) -> GridSolution:

@@ -1,6 +1,7 @@
 """The limit at one point: on a period if the medium has one there, and otherwise in a window."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from fe_efa.micro.static.static_box import StaticBox
 from fe_efa.parallel.ranks import on_root
 from fe_efa.support.arrays import Array
+from fe_efa.upscaling.convergence import Level, Stop, best_of, converge
 from fe_efa.upscaling.static.boxes import period_box, tile_box, window_box
 from fe_efa.upscaling.static.grid_refinement import Refined, refine
 from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
@@ -19,6 +21,8 @@ from fe_efa.upscaling.task import COST, SAFETY, SEPARATION, SHARE, HomogenizedTe
 _WINDOW_RUNGS = {1: 11, 2: 4, 3: 2}
 _WINDOW_ERRORS = {1: 0.0, 2: 1e-3, 3: 1e-2}  # below which a window seldom beats a period
 _WINDOW_SHIFTS = 5  # in the width of a window
+
+_Windows = tuple[GridSolution, GridSolution]  # a window, and the wider one that checks it
 
 
 @dataclass(frozen=True)
@@ -99,27 +103,29 @@ def _in_window(solver: StaticSolver, structure: Structure, point: Array) -> _Sta
 
     Two widths may agree by chance, so a window must also stand being moved.
     """
-    level = solver.level(window_box(structure, point, 0))
-    best = _Start(level, math.inf, COST)
-    for rung in range(_WINDOW_RUNGS[len(point)]):
-        box = window_box(structure, point, rung + 1)
-        refined = level.box.refined(2 if structure.pixels else 3)
-        if rung and not solver.affordable(refined, level.iterations):
-            return replace(best, obstacle=COST)
-        if not solver.affordable(box, level.iterations):
-            return replace(best, obstacle=COST)
+
+    def next_level(levels: Sequence[Level[_Windows]]) -> Level[_Windows] | Stop:
+        if len(levels) > _WINDOW_RUNGS[len(point)]:
+            return Stop()
+        _, window = levels[-1].result
+        box = window_box(structure, point, len(levels))
+        refined = window.box.refined(2 if structure.pixels else 3)
+        can_be_refined = len(levels) == 1 or solver.affordable(refined, window.iterations)
+        if not (can_be_refined and solver.affordable(box, window.iterations)):
+            return Stop(COST)
         wider = solver.level(box)
-        if level.connects and wider.connects:
-            error = SAFETY * float(level.bracket.middle.distance(wider.bracket.middle))
-            if error < best.error:
-                shift = np.array(level.box.shape) // _WINDOW_SHIFTS
-                error = max(error, _change_with_place(solver, level, [shift]))
-            if error < best.error:
-                best = _Start(level, error, SEPARATION)
-        if best.error <= SHARE * solver.tolerance:
-            break
-        level = wider
-    return best
+        if not (window.connects and wider.connects):
+            return Level((window, wider))
+        error = SAFETY * float(window.bracket.middle.distance(wider.bracket.middle))
+        if error < best_of(levels).error:
+            shift = np.array(window.box.shape) // _WINDOW_SHIFTS
+            error = max(error, _change_with_place(solver, window, [shift]))
+        return Level((window, wider), error, SEPARATION)
+
+    narrowest = solver.level(window_box(structure, point, 0))
+    first = Level((narrowest, narrowest), limiting_factor=COST)
+    best = converge(first, next_level, SHARE * solver.tolerance, keep_best=True)
+    return _Start(best.result[0], best.error, best.limiting_factor)
 
 
 def _finish(refined: Refined, start: _Start) -> HomogenizedTensor:
