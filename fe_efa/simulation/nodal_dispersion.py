@@ -9,7 +9,7 @@ from fe_efa.model.problem import WaveProblem
 from fe_efa.space.discretisation import coordinates_at
 from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.field import EffectiveField, dispersion_near
+from fe_efa.upscaling.field import EffectiveField, nearest_values
 from fe_efa.wave.system import System
 from fe_efa.wave.terms.layer import outside_layer
 
@@ -38,7 +38,8 @@ def dispersion_at_nodes(
         numbers = owners[KDTree(np.concatenate(quadrature_points)).query(points)[1]]
     for number, group in enumerate(subdomains):
         if group in fields:
-            D[numbers == number] = dispersion_near(fields[group], points[numbers == number])
+            inside = numbers == number
+            D[inside] = nearest_values(fields[group], points[inside]).dispersion
     D[space.boundary(["default"])["default"].nodes] = 0.0
     if len(x) > 1 and system.medium.equation.A_in_cells:
         D[_at_jumps(system)] = 0.0

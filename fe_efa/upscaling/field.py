@@ -13,7 +13,7 @@ from fe_efa.equations import DIVERGENCE, EQUATIONS, Equation
 from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, require_choice, warn
-from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.effective import OPTIONAL_PARTS, Effective
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.space.cells import CellValues
@@ -135,6 +135,7 @@ class EffectiveField:
         found = self._interpolated(x)
         self._warn_of_guesses(x, found)
         source = found.source
+        optional: dict[str, Any] = values_of(self)[source].optional_parts
         return replace(
             self,
             points=x,
@@ -143,12 +144,12 @@ class EffectiveField:
             error_estimate=self.error_estimate[source] + found.doubt + ~found.is_known,
             standard_error=None if self.standard_error is None else self.standard_error[source],
             bounds=None,
-            dispersion=None if self.dispersion is None else self.dispersion[source],
             _interpolation=replace(self._interpolation, labels=self._interpolation.labels[source]),
             _signature=self._signature[:0],
             _cells=None,
             _is_sample=False,
             _by_formula=None,
+            **optional,
         )
 
     def _interpolated(self, points: Array) -> Interpolated:
@@ -280,10 +281,15 @@ def cells_of(field: EffectiveField) -> CellValues | None:
     return field._cells
 
 
-def dispersion_near(field: EffectiveField, points: Array) -> Array:
-    """The field's dispersion at the stored points that are nearest to the given ones (n, d)."""
-    assert field.dispersion is not None
-    return field.dispersion[field._in_space.nearest(points)[1]]
+def values_of(field: EffectiveField) -> Effective:
+    """The values at the field's points, with all the optional parts that it has."""
+    optional = {name: getattr(field, name) for name in OPTIONAL_PARTS}
+    return Effective(field.A, field.density, **optional)
+
+
+def nearest_values(field: EffectiveField, points: Array) -> Effective:
+    """The values at the field's own points that are nearest to the given points (n, d)."""
+    return values_of(field)[field._in_space.nearest(points)[1]]
 
 
 def is_sample(field: EffectiveField) -> bool:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE
 from fe_efa.io.write.archives import read_archive, version, write_archive
-from fe_efa.model.media.effective import Effective
+from fe_efa.model.media.effective import OPTIONAL_PARTS, Effective
 from fe_efa.space.cells import CellValues
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import (
@@ -16,6 +16,7 @@ from fe_efa.upscaling.field import (
     interpolation_of,
     is_sample,
     signature_of,
+    values_of,
 )
 from fe_efa.upscaling.surrogate.patches import Interpolation
 from fe_efa.upscaling.surrogate.polynomials import Basis, Polynomial
@@ -117,8 +118,7 @@ def _arrays(field: EffectiveField) -> dict[str, Array]:
         arrays["standard_error"] = field.standard_error
     if field.bounds is not None:
         arrays["bounds"] = field.bounds
-    if field.dispersion is not None:
-        arrays["dispersion"] = field.dispersion
+    arrays |= values_of(field).optional_parts
     if cells := cells_of(field):
         own = vars(cells) | {"values": cells.values.packed()}
         arrays |= {f"cells/{name}": array for name, array in own.items()}
@@ -140,6 +140,7 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
             arrays["cells/x"], values, arrays["cells/lost"], arrays["cells/crossing"]
         )
     equation = DIVERGENCE if header["divergence"] else NONDIVERGENCE
+    optional: dict[str, Any] = {name: arrays.get(name) for name in OPTIONAL_PARTS}
     return EffectiveField(
         arrays["points"],
         arrays["A"],
@@ -155,5 +156,5 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         arrays["witness"],
         cells,
         header.get("sample", False),
-        arrays.get("dispersion"),
+        **optional,
     )

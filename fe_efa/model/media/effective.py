@@ -2,8 +2,9 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,22 @@ import numpy as np
 from fe_efa.equations.samples import Samples, clip_eigenvalues
 from fe_efa.support.arrays import Array
 
+# The number of axes that each part has at one point. A new part is an entry here and a field below.
+_RANKS = {"tensor": 2, "density": 0, "dispersion": 4}
+OPTIONAL_PARTS = tuple(_RANKS)[2:]
+
 
 @dataclass(frozen=True)
 class Effective:
-    """Tensors (..., m, m) and densities (...). They add, scale and index as one array would."""
+    """Effective coefficients at any array of points. They add, scale and index as one array would.
 
-    tensor: Array
-    density: Array
+    The optional parts are small corrections with tolerances of their own, so `packed` and the
+    norms leave them out. An operation on several values keeps the parts that all of them have.
+    """
+
+    tensor: Array  # (..., m, m)
+    density: Array  # (...)
+    dispersion: Array | None = None  # D (..., d, d, d, d) of omega² = A:kk / density - D::kkkk
 
     @classmethod
     def of(cls, tensor: Array, density: Array | float = 1.0) -> "Effective":
@@ -37,8 +47,13 @@ class Effective:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Effective"]) -> "Effective":
-        """The parts end to end along the first axis."""
-        return cls.unpacked(np.concatenate([part.packed() for part in parts]))
+        """Several values joined end to end along the first axis."""
+        return _part_by_part(lambda *arrays: np.concatenate(arrays), *parts)
+
+    @property
+    def optional_parts(self) -> dict[str, Array]:
+        """The optional parts that are present, by name."""
+        return {name: part for name in OPTIONAL_PARTS if (part := getattr(self, name)) is not None}
 
     def packed(self) -> Array:
         """Rows (..., m² + 1) for fits, messages and files: the tensor, then the density."""
@@ -47,7 +62,7 @@ class Effective:
 
     def map(self, function: Callable[[Array], Array]) -> "Effective":
         """Apply to each part a function that acts on the leading axes alone."""
-        return Effective(function(self.tensor), np.asarray(function(self.density)))
+        return _part_by_part(lambda part: np.asarray(function(part)), self)
 
     def __len__(self) -> int:
         return len(self.density)
@@ -56,15 +71,21 @@ class Effective:
         return self.map(lambda part: part[index])
 
     def __add__(self, other: "Effective") -> "Effective":
-        return Effective(self.tensor + other.tensor, self.density + other.density)
+        return _part_by_part(operator.add, self, other)
 
     def __sub__(self, other: "Effective") -> "Effective":
-        return Effective(self.tensor - other.tensor, self.density - other.density)
+        return _part_by_part(operator.sub, self, other)
 
     def __mul__(self, factor: Array | float) -> "Effective":
         """Times one number, or one for each point."""
         factor = np.asarray(factor)
-        return Effective(self.tensor * factor[..., None, None], self.density * factor)
+        return Effective(
+            **{
+                name: part * factor.reshape(factor.shape + (1,) * rank)
+                for name, rank in _RANKS.items()
+                if (part := getattr(self, name)) is not None
+            }
+        )
 
     def mean(self) -> "Effective":
         """The mean along the first axis."""
@@ -76,9 +97,13 @@ class Effective:
 
     def replaced(self, index: Array, values: "Effective") -> "Effective":
         """A copy that has the given values at the points of that index."""
-        rows = self.packed()
-        rows[index] = values.packed()
-        return Effective.unpacked(rows)
+
+        def overwritten(old: Array, new: Array) -> Array:
+            copy = np.array(old, dtype=float)
+            copy[index] = new
+            return copy
+
+        return _part_by_part(overwritten, self, values)
 
     @property
     def magnitude(self) -> Array:
@@ -102,7 +127,17 @@ class Effective:
 
     def clipped(self, low: Array | float, high: Array | float) -> "Effective":
         """The nearest values (n,) whose tensors have their eigenvalues in [low, high]."""
-        return Effective(clip_eigenvalues(self.tensor, low, high), self.density)
+        return replace(self, tensor=clip_eigenvalues(self.tensor, low, high))
+
+
+def _part_by_part(function: Callable[..., Array], *values: Effective) -> Effective:
+    """The function applied to the tensors of all the values, then to their densities, and so on."""
+    found = {}
+    for name in _RANKS:
+        parts = [getattr(each, name) for each in values]
+        if all(part is not None for part in parts):
+            found[name] = function(*parts)
+    return Effective(**found)
 
 
 def slowing(values: Effective, D: Array) -> Array:
