@@ -61,25 +61,40 @@ class HomogenizedTensor:
     bounds: Array | None = None  # (2, d, d): a lower and an upper one on the tensor
 
     def packed(self, cost_log: dict[str, float]) -> Array:
-        """One row of numbers, for messages and checkpoints, with the ledger of its solves."""
+        """The result and the costs of its solves as one row, for messages and checkpoints.
+
+        The row holds the bytes of a JSON text. Released checkpoints have the same keys, so these
+        must not follow a renaming of the attributes.
+        """
         scatter = self.standard_error
-        arrays = {
-            "values": self.values.packed(),
-            "standard_error": None if scatter is None else scatter.packed(),
-            "bounds": self.bounds,
+        record = {
+            "values": self.values.packed().tolist(),
+            "error": self.error,
+            "parameters": self.parameters,
+            "obstacle": self.obstacle,
+            "grows": self.grows,
+            "standard_error": None if scatter is None else scatter.packed().tolist(),
+            "bounds": None if self.bounds is None else self.bounds.tolist(),
         }
-        listed = {key: None if a is None else np.asarray(a).tolist() for key, a in arrays.items()}
-        text = json.dumps([vars(self) | listed, list(cost_log.values())])
+        text = json.dumps([record, list(cost_log.values())])
         return np.frombuffer(text.encode(), np.uint8).astype(float)
 
     @classmethod
     def unpacked(cls, row: Array) -> tuple["HomogenizedTensor", list[float]]:
-        """The reverse of `packed`, which gave the row: the limit and the costs of its solves."""
-        given, costs = json.loads(row.astype(np.uint8).tobytes())
-        for key in ("values", "standard_error"):
-            given[key] = given[key] and Effective.unpacked(np.array(given[key]))
-        given["bounds"] = given["bounds"] and np.array(given["bounds"])
-        return cls(**given), costs
+        """The result and the costs of its solves, from a row that `packed` gave."""
+        record, costs = json.loads(row.astype(np.uint8).tobytes())
+        scatter = record["standard_error"]
+        bounds = record["bounds"]
+        limit = cls(
+            Effective.unpacked(np.array(record["values"])),
+            record["error"],
+            record["parameters"],
+            record["obstacle"],
+            record["grows"],
+            None if scatter is None else Effective.unpacked(np.array(scatter)),
+            None if bounds is None else np.array(bounds),
+        )
+        return limit, costs
 
 
 # Upscales a local medium with all its scales at once. Collective over the task's ranks.
