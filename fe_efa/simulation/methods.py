@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe_efa.analysis.scale_split import ScaleSplit
+from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import require_choice
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
@@ -32,7 +33,7 @@ def allowing_voids(
 ) -> PlacedMedium:
     """The medium, with voids allowed unless the method solves micro problems with waves in it."""
     needs_waves = settings.asks_for_waves or (
-        backend == "dolfinx" and not medium.equation.is_vector
+        backend == "dolfinx" and medium.equation.has_micro_waves
     )
     by_limit = method == "homogenized" or (method == "efa" and not needs_waves)
     return replace(medium, voids=by_limit and medium.equation.minimises_energy)
@@ -53,6 +54,7 @@ def effective_field(
     It is None if the medium has no fine structure. The team shares the solves. The points may be
     the sites of a zone.
     """
+    scale_split = scale_split or _shared_split(medium, points, settings, method, pool)
     plain = replace(settings, dispersion=False)
     if method == "homogenized":
         from fe_efa.upscaling.homogenized import homogenize
@@ -63,8 +65,18 @@ def effective_field(
             MicroSolver(medium, pool, micro_backend(backend)), plain, points, subdomain, scale_split
         )
     if field and settings.dispersion:
-        return with_dispersion(field, medium, pool)
+        return with_dispersion(field, medium, pool, scale_split)
     return field
+
+
+def _shared_split(
+    medium: PlacedMedium, points: Array, settings: Upscaling, method: str, pool: TaskPool
+) -> ScaleSplit | None:
+    """The scale split if the dispersion tensor needs it too. Otherwise the method makes its own."""
+    if not settings.dispersion:
+        return None
+    samples = settings.samples if method == "efa" else None
+    return split_scales(medium, points, settings.tolerance, pool, samples)
 
 
 def upscale_placed(
@@ -80,14 +92,15 @@ def upscale_placed(
     require_choice("the back end", backend, BACKENDS)
     medium = allowing_voids(medium, settings, method, backend)
     on_root(pool.comm, medium.check_pixels)
-    field = effective_field(medium, points, settings, method, backend, pool)
+    scale_split = _shared_split(medium, points, settings, method, pool)
+    field = effective_field(medium, points, settings, method, backend, pool, None, scale_split)
     if field:
         return field
     tell_if_smooth(settings, method)
     estimates = on_root(pool.comm, lambda: Estimates.as_it_stands(medium, points))
     field = as_field(Task(Upscaling(), pool, {}), medium, points, estimates, interpolated=False)
     field = with_formula(field, partial(_as_it_stands, medium, KDTree(points)))
-    return with_dispersion(field, medium, pool) if settings.dispersion else field
+    return with_dispersion(field, medium, pool, scale_split) if settings.dispersion else field
 
 
 def _as_it_stands(medium: PlacedMedium, known: KDTree, points: Array) -> Interpolated:

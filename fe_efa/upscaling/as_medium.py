@@ -71,10 +71,9 @@ def medium_of(
     for i, j in zip(*np.triu_indices(size)):
         if (np.abs(A[:, i, j]) > _NEGLIGIBLE * known.values.magnitude).any():
             table[i][j] = table[j][i] = entry(i * size + j, weights[i, j])
-    if equation.is_vector:
-        return Medium(form=equation.name, C=table, density=entry(-1, 1.0))
     density = entry(-1, 1.0) if equation.has_density else None
-    return Medium(table, form=equation.name, density=density)
+    tensor: dict[str, Any] = {equation.tensor_name: table}
+    return Medium(**tensor, form=equation.name, density=density)
 
 
 def warn_if_guessed(medium: Medium, points: Array) -> None:

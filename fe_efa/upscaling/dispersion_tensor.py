@@ -137,10 +137,19 @@ def require_dispersive(scale_split: ScaleSplit, points: Array) -> None:
                 )
 
 
-def with_dispersion(field: EffectiveField, medium: PlacedMedium, pool: TaskPool) -> EffectiveField:
-    """The medium's field with D at its points. Collective over the team."""
+def with_dispersion(
+    field: EffectiveField,
+    medium: PlacedMedium,
+    pool: TaskPool,
+    scale_split: ScaleSplit | None = None,
+) -> EffectiveField:
+    """The medium's field with the dispersion tensor D added at its points. Collective.
+
+    The medium is split into its scales here unless `scale_split` is given.
+    """
     task = Task(Upscaling(tolerance=_TOLERANCE), pool, {})
-    D, error = _tensors(task, split_scales(medium, field.points, _TOLERANCE, pool), field.points)
+    scale_split = scale_split or split_scales(medium, field.points, _TOLERANCE, pool)
+    D, error = _tensors(task, scale_split, field.points)
     parameters = field.parameters | {"dispersion_error": error}
     solves = field.micro_solves + len(task.cost_log)
     return replace(field, dispersion=D, parameters=parameters, micro_solves=solves)

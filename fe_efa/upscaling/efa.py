@@ -78,7 +78,11 @@ def is_upscaled(scale_split: ScaleSplit) -> bool:
 
 
 def require_fine_structure(
-    medium: PlacedMedium, settings: Upscaling, points: Array, pool: TaskPool
+    medium: PlacedMedium,
+    settings: Upscaling,
+    points: Array,
+    pool: TaskPool,
+    scale_split: ScaleSplit | None = None,
 ) -> ScaleSplit | None:
     """Raise on the team unless the medium has a micro problem at the points under the settings.
 
@@ -86,18 +90,22 @@ def require_fine_structure(
     """
     if _route_of_field(medium, settings) is Route.BAND_LIMITED:
         return None
-    scale_split = split_scales(medium, points, settings.tolerance, pool, settings.samples)
+    scale_split = scale_split or split_scales(
+        medium, points, settings.tolerance, pool, settings.samples
+    )
     if not is_upscaled(scale_split):
         raise InputError(f"{medium.name} has no fine structure for a micro problem to resolve")
     return scale_split
 
 
-def micro_parameters_at(solver: MicroSolver, settings: Upscaling, points: Array) -> MicroParameters:
+def micro_parameters_at(
+    solver: MicroSolver, settings: Upscaling, points: Array, scale_split: ScaleSplit | None = None
+) -> MicroParameters:
     """The solver's plan for one realisation near the points, as `simulate` takes the settings."""
     _require_degree(solver, settings)
     medium = solver.medium
     require_micro_waves(medium)
-    scale_split = require_fine_structure(medium, settings, points, solver.pool)
+    scale_split = require_fine_structure(medium, settings, points, solver.pool, scale_split)
     if scale_split is None:
         return band_limited_parameters(solver, settings, points, in_time=True)[0]
     scales = scales_near(solver, scale_split, points, settings.tolerance)
@@ -118,7 +126,7 @@ def micro_parameters_at(solver: MicroSolver, settings: Upscaling, points: Array)
 
 def require_micro_waves(medium: PlacedMedium) -> None:
     """Raise unless the medium's micro problems have waves to show, or to reconstruct from."""
-    if medium.equation.is_vector:
+    if not medium.equation.has_micro_waves:
         raise InputError(
             "an elastic medium has only static micro problems, so there is no micro wave to show "
             "and no reconstruction"

@@ -214,7 +214,7 @@ class EffectiveField:
         """
         from fe_efa.space.unstructured.functions import discontinuous_function
 
-        tensor = "C" if self.equation.is_vector else "A"
+        tensor = self.equation.tensor_name
         name = quantity or tensor
         require_choice("the quantity", name, [tensor, "density"])
         shape = getattr(self, name).shape[1:]
@@ -242,7 +242,7 @@ class EffectiveField:
         Returns:
             The points, with "A" or "C", "density", "speeds" and "error_estimate" as their data.
         """
-        tensor = "C" if self.equation.is_vector else "A"
+        tensor = self.equation.tensor_name
         names = (tensor, "density", "speeds", "error_estimate")
         return point_cloud(self.points, {name: getattr(self, name) for name in names})
 

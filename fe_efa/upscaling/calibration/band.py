@@ -80,7 +80,7 @@ def band_limited_parameters(
         fastest=speeds.micro_fastest,
     )
     in_time |= bool({"tau", "degree", "points_per_epsilon", "boundary"} & set(settings.given()))
-    in_time |= solver.backend.always_waves and not medium.equation.is_vector
+    in_time |= solver.backend.always_waves and medium.equation.has_micro_waves
     if not in_time and can_relax(medium, speeds.scalar):
         is_local = len(medium.axes) == 1 or not medium.equation.minimises_energy
         micro_parameters = replace(
