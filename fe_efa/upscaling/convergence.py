@@ -7,13 +7,10 @@ error estimate that goes with it.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Level(Generic[T]):
+class Level[T]:
     """One level of a refinement sequence: a result with its estimated relative error."""
 
     result: T
@@ -29,7 +26,7 @@ class Stop:
     reason: str = ""  # if given, it replaces the limiting factor of the result
 
 
-def converge(
+def converge[T](
     first: Level[T],
     next_level: Callable[[Sequence[Level[T]]], Level[T] | Stop],
     target: float,
@@ -62,6 +59,6 @@ def converge(
     return replace(kept, limiting_factor=reason or kept.limiting_factor)
 
 
-def best_of(levels: Sequence[Level[T]]) -> Level[T]:
+def best_of[T](levels: Sequence[Level[T]]) -> Level[T]:
     """The earliest of the levels with the least error."""
     return min(levels, key=lambda level: level.error)
