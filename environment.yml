@@ -15,7 +15,6 @@ dependencies:
   - imageio>=2.34
   - llvmlite>=0.44
   - matplotlib-base>=3.9
-  - numba>=0.61
   - numpy>=2.1
   - orjson>=3.10.7
   - pydantic>=2.7

@@ -83,11 +83,26 @@ def test_an_install_and_a_home_that_cannot_be_written_to_will_do(tmp_path):
     (tmp_path / "fe_efa/micro/wave/__pycache__").touch()
     (tmp_path / "home").touch()
     home = str(tmp_path / "home")
-    places = {"HOME": home, "XDG_CACHE_HOME": home, "NUMBA_CACHE_DIR": "", "TMPDIR": str(tmp_path)}
+    places = {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path)}
     places["XDG_CONFIG_HOME"] = str(tmp_path / "absent")
-    done = python("-c", f"import fe_efa.micro.wave.loop; {ONE_FORM}", cwd=tmp_path, env=places)
+    one_loop = "from fe_efa.micro.wave.loop import leapfrog_loop; leapfrog_loop(0)"
+    done = python("-c", f"{one_loop}; {ONE_FORM}", cwd=tmp_path, env=places)
     assert float(done.stdout) == pytest.approx(1), done.stderr
-    assert {path.name for path in tmp_path.glob("fe-efa-*/*")} == {"forms", "stencils"}
+    assert {path.name for path in tmp_path.glob("fe-efa-*/*")} == {"forms", "sweeps"}
+
+
+def test_micro_problems_are_solved_without_numba():
+    done = python(
+        "-c",
+        "import sys; sys.modules['numba'] = None; import fe_efa as fe;"
+        "wavy = fe.Medium('2 + sin(2*pi*x/eps)', 1e-3);"
+        "squares = 'where((mod(x/eps, 1) - 0.5) * (mod(y/eps, 1) - 0.5) < 0, 1, 2)';"
+        "squares = fe.Medium(squares, 1e-3, form='divergence');"
+        "print(fe.upscale(wavy, [[0.3]]).A.item(), fe.upscale(squares, [[0.3, 0.4]]).A[0, 0, 0]);"
+        "assert {'fe_efa.micro.wave.loop', 'fe_efa.micro.static.network'} <= set(sys.modules)",
+    )
+    assert done.returncode == 0, done.stderr
+    assert list(map(float, done.stdout.split())) == pytest.approx([3**0.5, 2**0.5], rel=1e-3)
 
 
 def test_forms_are_kept_where_the_user_has_told_dolfinx_to(tmp_path):

@@ -11,7 +11,7 @@ are thereby unrolled, and `KernelBuilder.loop` makes one that runs in the kernel
 """
 
 import ctypes
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
@@ -29,6 +29,16 @@ BYTES = ir.IntType(8).as_pointer()
 SIGNATURE = ir.FunctionType(ir.VoidType(), [INTEGER.as_pointer(), INTEGER])  # arguments, step
 _CALLABLE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _TYPES = {"float64": ir.DoubleType(), "float32": ir.FloatType(), "int32": LANE, "int64": INTEGER}
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """A comparison of integers, whose outcome is known only when the kernel runs."""
+
+    raw: Any
+
+    def __bool__(self) -> bool:
+        raise TypeError("Python cannot branch on a kernel's condition: use KernelBuilder.when")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +77,35 @@ class Value:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def _compare(self, relation: str, other: "Offset") -> "Condition":
+        kernel = self.kernel
+        return Condition(kernel.builder.icmp_signed(relation, self.raw, kernel.raw(other, INTEGER)))
+
+    def __lt__(self, other: "Offset") -> "Condition":
+        return self._compare("<", other)
+
+    def __le__(self, other: "Offset") -> "Condition":
+        return self._compare("<=", other)
+
+    def __ge__(self, other: "Offset") -> "Condition":
+        return self._compare(">=", other)
+
+    def equals(self, other: "Offset") -> "Condition":
+        """The condition that two integers are equal."""
+        return self._compare("==", other)
+
+    def at_most(self, other: "Value") -> "Value":
+        """The smaller of two integers."""
+        return self.kernel.choose(self < other, self, other)
+
+    def wrapped(self, shift: int, count: "Value") -> "Value":
+        """(index + shift) mod count, for an index below the count and a shift of -1, 0 or 1."""
+        if shift == 0:
+            return self
+        if shift == 1:
+            return self.kernel.choose(self + 1 < count, self + 1, 0)
+        return self.kernel.choose(self < 1, count, self) - 1
+
     def at_least(self, other: "Value") -> "Value":
         """The larger of two vectors, in each lane."""
         builder = self.kernel.builder
@@ -86,6 +125,23 @@ Offset = Value | int
 def total(terms: Iterable[Value]) -> Value:
     """The sum of one or more terms."""
     return reduce(Value.__add__, terms)
+
+
+class Variable:
+    """An integer or a vector that may change within loops and branches. It stays in a register."""
+
+    def __init__(self, kernel: "KernelBuilder", address: Any) -> None:
+        self._kernel = kernel
+        self._address = address
+
+    @property
+    def value(self) -> Value:
+        """What the variable holds at this point of the kernel. Assign to it to change that."""
+        return Value(self._kernel, self._kernel.builder.load(self._address))
+
+    @value.setter
+    def value(self, value: Value) -> None:
+        self._kernel.builder.store(value.raw, self._address)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +176,13 @@ class Pointer:
             return Value(self.kernel, builder.sext(loaded, INTEGER))
         return self.kernel.in_every_lane(loaded)
 
-    def set_one(self, offset: Offset, value: Value) -> None:
-        """Write the first lane of the value alone."""
+    def set_one(self, offset: Offset, value: Value | int) -> None:
+        """Write a single number: a 64-bit integer, or the first lane of a vector."""
         builder = self.kernel.builder
-        builder.store(builder.extract_element(value.raw, LANE(0)), (self + offset).raw)
+        raw = self.kernel.raw(value, INTEGER)
+        if raw.type != INTEGER:
+            raw = builder.extract_element(raw, LANE(0))
+        builder.store(raw, (self + offset).raw)
 
     def add_one(self, offset: Offset, source: "Pointer") -> None:
         """Add the single number at the source."""
@@ -198,6 +257,37 @@ class KernelBuilder:
         room = self._entry.alloca(ir.ArrayType(self.vector, vectors))
         return Pointer(self, self._entry.bitcast(room, self.real.as_pointer()))
 
+    def variable(self, initial: Value | int) -> Variable:
+        """A new variable, which takes the initial value at this point of the kernel."""
+        raw = self.raw(initial, INTEGER)
+        address = self._entry.alloca(raw.type)
+        self.builder.store(raw, address)
+        return Variable(self, address)
+
+    def choose(self, condition: Condition, if_true: Offset, if_false: Offset) -> Value:
+        """One of two integers, as the condition holds or not."""
+        options = (self.raw(option, INTEGER) for option in (if_true, if_false))
+        return Value(self, self.builder.select(condition.raw, *options))
+
+    @contextmanager
+    def when(self, condition: Condition) -> Iterator[None]:
+        """Run the `with` block only if the condition holds."""
+        with self.builder.if_then(condition.raw):
+            yield
+
+    @contextmanager
+    def loop_while(self, condition: Callable[[], Condition]) -> Iterator[None]:
+        """Repeat the `with` block as long as the condition, which is tested first, holds."""
+        builder = self.builder
+        head, body, after = (self._function.append_basic_block() for _ in range(3))
+        builder.branch(head)
+        builder.position_at_end(head)
+        builder.cbranch(condition().raw, body, after)
+        builder.position_at_end(body)
+        yield
+        builder.branch(head)
+        builder.position_at_end(after)
+
     @contextmanager
     def loop(self, stop: Offset, start: Offset = 0, step: int = 1) -> Iterator[Value]:
         """The block runs for each integer of that range."""
@@ -225,36 +315,48 @@ class KernelBuilder:
         return Routine(load_function(text, self._function.name), self._types)
 
 
-@dataclass(frozen=True)
 class Routine:
-    """A compiled kernel, and the types of its arguments."""
+    """A compiled kernel, whose arguments are still to be given."""
 
-    address: int
-    types: dict[str, np.dtype | type]
+    def __init__(self, address: int, types: dict[str, np.dtype | type]) -> None:
+        self.address = address
+        self.function = _CALLABLE(address)
+        self._types = types  # of the arguments, in the order in which the kernel reads them
+        fields = [
+            (name, ctypes.c_double if kind is float else ctypes.c_int64)
+            for name, kind in types.items()
+        ]
+        self._structure = type("Arguments", (ctypes.Structure,), {"_fields_": fields})
 
     def bind(self, **given: Any) -> "Compiled":
-        """The operation with these arguments, of which it ignores those that it does not take."""
-        words = np.zeros(len(self.types), dtype=np.int64)
-        for k, (name, kind) in enumerate(self.types.items()):
+        """The kernel with these arguments. Arguments that the kernel does not take are ignored."""
+        values = []
+        for name, kind in self._types.items():
             value = given[name]
-            if kind is int:
-                words[k] = value
-            elif kind is float:
-                words.view(float)[k] = value
+            if kind is int or kind is float:
+                values.append(kind(value))
             elif value.dtype == kind and value.flags.c_contiguous:
-                words[k] = value.ctypes.data
+                values.append(_address_of(value))
             else:
                 raise TypeError(f"{name} must be a contiguous array of {kind}")
-        return Compiled(self.address, words, tuple(given.values()))
+        return Compiled(self, self._structure(*values), given)
 
 
-@dataclass(frozen=True, eq=False)
+def _address_of(array: Array) -> int:
+    """`array.ctypes.data`, by a quicker way where there is one. Small solves bind often."""
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.ctypes.data
+
+
 class Compiled:
-    """A routine with its arguments."""
+    """A routine with its arguments. Call it with the number of the time step, or with zero."""
 
-    address: int
-    words: Array
-    kept: Sequence[object]  # what the words point to, which must stay alive
+    def __init__(self, routine: Routine, arguments: ctypes.Structure, arrays: object) -> None:
+        self.routine = routine
+        self.arguments = arguments  # its integers and reals may be changed between calls
+        self.arguments_address = ctypes.addressof(arguments)
+        self._arrays = arrays  # the arguments point into these, so they must stay alive
 
     def __call__(self, step: int) -> None:
-        _CALLABLE(self.address)(self.words.ctypes.data, step)
+        self.routine.function(self.arguments_address, step)

@@ -30,7 +30,7 @@ class Program:
     def run(self, first: int, count: int = 1) -> None:
         """Make that count of steps, from the first."""
         if self._whole:
-            self._whole.words[list(_driver().types).index("count")] = count
+            self._whole.arguments.count = count
             self._whole(first)
             return
         for step in range(first, first + count):
@@ -60,8 +60,8 @@ def _joined(cycle: Sequence[Sequence[Compiled]]) -> Compiled:
         count=1,
         period=len(cycle),
         starts=np.cumsum([0, *map(len, cycle)], dtype=_WORD),
-        addresses=np.array([operation.address for operation in operations], dtype=_WORD),
-        words=np.array([operation.words.ctypes.data for operation in operations], dtype=_WORD),
+        addresses=np.array([operation.routine.address for operation in operations], dtype=_WORD),
+        words=np.array([operation.arguments_address for operation in operations], dtype=_WORD),
         operations=operations,
     )
 

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from operator import mul
 
 import numpy as np
 from scipy import sparse
@@ -161,6 +162,46 @@ def _multiply(dtype: np.dtype) -> Routine:
     target = k.array("target")
     with k.loop(k.integer("size"), step=k.lanes) as n:
         target[n] = k.number("keep") * target[n] + k.array("factors")[n] * k.array("source")[n]
+    return k.compile()
+
+
+def sums_of_products(
+    sums: Array, vectors: Sequence[Array], products: tuple[tuple[int, ...], ...]
+) -> Compiled:
+    """sums[m] = the sum of all entries of the product of the vectors numbered products[m].
+
+    The vectors are flat arrays of doubles, of any one length. `products=((0, 1),)` gives an inner
+    product. Unlike in BLAS, no threads change the order of the sum.
+    """
+    size = vectors[0].size
+    if any(vector.size != size for vector in vectors):
+        raise ValueError("the vectors differ in length")
+    arguments = {f"vector {n}": vector for n, vector in enumerate(vectors)}
+    return _sums_of_products(products).bind(sums=sums, size=size, **arguments)
+
+
+@cache
+def _sums_of_products(products: tuple[tuple[int, ...], ...]) -> Routine:
+    dtype = np.dtype(float)
+    registers = 4 if len(products) == 1 else 1  # a lone sum would wait for each addition
+    k = KernelBuilder("sums_of_products", dtype, registers * lanes_of(dtype))
+    factors = [[k.array(f"vector {n}") for n in product] for product in products]
+    size = k.integer("size")
+    in_vectors = size - size % k.lanes
+    sums = k.array("sums")
+    by_lane = [k.scratch(1) for _ in products]
+    for m, partial in enumerate(by_lane):
+        partial[0] = 0.0
+        sums.set_one(m, partial[0])
+    with k.loop(in_vectors, step=k.lanes) as n:
+        for partial, vectors in zip(by_lane, factors):
+            partial[0] = partial[0] + reduce(mul, (vector[n] for vector in vectors))
+    with k.loop(size, start=in_vectors) as n:
+        for m, vectors in enumerate(factors):
+            sums.set_one(m, sums.one(m) + reduce(mul, (vector.one(n) for vector in vectors)))
+    for m, partial in enumerate(by_lane):
+        for lane in range(k.lanes):
+            sums.add_one(m, partial + lane)
     return k.compile()
 
 

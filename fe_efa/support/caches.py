@@ -5,11 +5,9 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 
 def cache_folder(name: str, within: Path | None = None) -> Path:
@@ -47,20 +45,3 @@ def _temporary_folder() -> Path:
     passing = tempfile.mkdtemp(prefix="fe-efa-")
     atexit.register(shutil.rmtree, passing, ignore_errors=True)
     return Path(passing)
-
-
-def cached_njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit(cache=True)`, which by itself fails where Numba finds no place to write."""
-    import numba
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        with suppress(RuntimeError):
-            return numba.njit(cache=True, **options)(function)
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder("stencils"))
-        try:
-            return numba.njit(cache=True, **options)(function)
-        finally:
-            numba.config.CACHE_DIR = usual
-
-    return decorate

@@ -7,7 +7,7 @@ from support import python
 
 from fe_efa.jit.language import KernelBuilder
 from fe_efa.jit.program import Program
-from fe_efa.jit.vectors import Rows, combine, mingle, mix, move, weigh
+from fe_efa.jit.vectors import Rows, combine, mingle, mix, move, sums_of_products, weigh
 
 TYPES = [np.dtype("f8"), np.dtype("f4")]
 
@@ -28,6 +28,37 @@ def test_a_kernel_refuses_an_array_that_it_would_misread():
     for wrong in (values[::2], values.astype("f4")):
         with pytest.raises(TypeError, match="contiguous array of float64"):
             routine.bind(x=wrong, count=4)
+
+
+def test_a_kernel_can_branch_and_repeat_until_a_condition_fails():
+    k = KernelBuilder("euclid", np.dtype(float), lanes=1)
+    a, b = (k.variable(k.integer(name)) for name in "ab")
+    with k.loop_while(lambda: b.value >= 1):
+        a.value, b.value = b.value, a.value % b.value
+    k.array("result", np.dtype(np.int64)).set_one(0, a.value)
+    with k.when(a.value.equals(1)):
+        k.array("result", np.dtype(np.int64)).set_one(0, -1)
+    with pytest.raises(TypeError, match="cannot branch"):
+        bool(a.value < 1)
+    result = np.zeros(1, np.int64)
+    euclid = k.compile().bind(a=84, b=30, result=result)
+    euclid(0)
+    assert result[0] == 6
+    euclid.arguments.b = 25
+    euclid(0)
+    assert result[0] == -1
+
+
+@pytest.mark.parametrize("size", [0, 3, 32, 101])
+def test_sums_of_products_take_vectors_of_any_one_length(size):
+    a, b = random(float, 2, size)
+    b.flags.writeable = False
+    sums = np.full(3, np.nan)
+    sums_of_products(sums[:1], [a, b], ((0, 1),))(0)
+    sums_of_products(sums[1:], [a, b], ((0,), (0, 1, 1)))(0)
+    assert sums == pytest.approx([a @ b, a.sum(), a @ b**2], rel=1e-14)
+    with pytest.raises(ValueError, match="differ in length"):
+        sums_of_products(sums, [a, np.ones(size + 1)], ((0, 1),))
 
 
 @pytest.mark.parametrize("shots", [1, 3])

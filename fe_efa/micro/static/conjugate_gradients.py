@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.errors import SimulationError
-from fe_efa.micro.static.edge_product import combine, dot
+from fe_efa.jit.program import Operation
+from fe_efa.jit.storage import Storage
+from fe_efa.jit.vectors import combine, sums_of_products
 from fe_efa.support.arrays import Array
 
 _MOST_ITERATIONS = 20_000
@@ -25,36 +27,65 @@ class Minimum:
     excess: float  # the share by which it may be too high there
 
 
-def descend(
-    apply: Callable[[Array, Array], float],
-    precondition: Callable[[Array], Array],
-    residual: Array,
-    energy: float,
-    uniform_energy: float,
-    accuracy: float,
-) -> Minimum:
-    """The least of energy - 2 residual . u + u . K u, to that accuracy. Vectors have one axis.
+class ConjugateGradients:
+    """A solver for one symmetric matrix K and any number of loads, on flat vectors of that size.
 
-    `apply(u, out)` sets out = K u and gives u . K u. The preconditioner inverts the K of a uniform
-    medium, which has the `uniform_energy` under the same load.
+    `bind_product(u, out)` returns the operation out = K u. `precondition` applies the inverse of
+    the K of a uniform medium.
     """
-    u, direction, image = (np.zeros_like(residual) for _ in range(3))
-    before = np.inf
-    for count in range(_MOST_ITERATIONS):
-        if energy < _LIMP * uniform_energy:
-            return Minimum(u, count, 0.0)
-        preconditioned = precondition(residual)
-        size = dot(residual, preconditioned)
-        excess = size / energy / (_SOFTEST * energy / uniform_energy)
-        if excess <= accuracy:
-            return Minimum(u, count, max(excess, 0.0))
-        combine(direction, size / before, 1.0, preconditioned)
-        step = size / apply(direction, image)
-        combine(u, 1.0, step, direction)
-        combine(residual, 1.0, -step, image)
-        energy -= step * size
-        before = size
-    raise SimulationError(
-        f"a static micro problem has not converged in {_MOST_ITERATIONS} iterations: the contrast "
-        "of the medium is too high for the tolerance. Make a void of a phase that is next to one"
-    )
+
+    def __init__(
+        self,
+        size: int,
+        bind_product: Callable[[Array, Array], Operation],
+        precondition: Callable[[Array], Array],
+    ) -> None:
+        self._precondition = precondition
+        # `combine` runs over whole registers, so it takes the vectors with their padding of zeros.
+        storage = Storage.listed(size)
+        u, direction, residual, work = (storage.new(np.dtype(float)) for _ in range(4))
+        self._update_u = combine(u, 1.0, direction, 0.0)
+        self._update_direction = combine(direction, 0.0, work, 1.0)
+        self._update_residual = combine(residual, 1.0, work, 0.0)
+        self._dot = np.empty(1)
+        self._residual_dot_work = sums_of_products(self._dot, [residual, work], ((0, 1),))
+        self._direction_dot_work = sums_of_products(self._dot, [direction, work], ((0, 1),))
+        self._vectors = [vector[:size, 0] for vector in (u, direction, residual, work)]
+        self._multiply_direction = bind_product(direction[:size, 0], work[:size, 0])
+
+    def minimise(
+        self, load: Array, energy: float, uniform_energy: float, accuracy: float
+    ) -> Minimum:
+        """Minimise energy - 2 load . u + u . K u, to that relative accuracy.
+
+        `uniform_energy` is the energy of the uniform medium under the same mean strain.
+        """
+        u, direction, residual, work = self._vectors
+        u[:] = direction[:] = 0.0
+        residual[:] = load
+        before = np.inf
+        for count in range(_MOST_ITERATIONS):
+            if energy < _LIMP * uniform_energy:
+                return Minimum(u.copy(), count, 0.0)
+            work[:] = self._precondition(residual)
+            self._residual_dot_work(0)
+            size = self._dot[0]
+            excess = size / energy / (_SOFTEST * energy / uniform_energy)
+            if excess <= accuracy:
+                return Minimum(u.copy(), count, max(excess, 0.0))
+            self._update_direction.arguments.keep = size / before
+            self._update_direction(0)  # direction = work + keep direction
+            self._multiply_direction(0)  # work = K direction
+            self._direction_dot_work(0)
+            step = size / self._dot[0]
+            self._update_u.arguments.factor = step
+            self._update_u(0)  # u += step direction
+            self._update_residual.arguments.factor = -step
+            self._update_residual(0)  # residual -= step work
+            energy -= step * size
+            before = size
+        raise SimulationError(
+            f"a static micro problem has not converged in {_MOST_ITERATIONS} iterations: the "
+            "contrast of the medium is too high for the tolerance. Make a void of a phase that is "
+            "next to one"
+        )

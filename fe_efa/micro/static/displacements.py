@@ -1,14 +1,15 @@
 """The displacements of a periodic grid of elastic cells, under each unit mean strain."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from fe_efa.micro.static.cell_product import apply_cells
-from fe_efa.micro.static.conjugate_gradients import descend
-from fe_efa.micro.static.edge_product import dot
+from fe_efa.micro.static.cell_product import cell_product
+from fe_efa.micro.static.conjugate_gradients import ConjugateGradients
 from fe_efa.micro.static.elements import Elements, corner_offsets
 from fe_efa.micro.static.network import ahead
 from fe_efa.support.arrays import Array, cofactors, open_grid
@@ -64,14 +65,8 @@ def solve_elements(elements: Elements, accuracy: float) -> Displacements:
     which = elements.which
     corners = corner_offsets(which.ndim)
     shape = (elements.stiffness.shape[1] // len(corners), *which.shape)
-    in_3d = (shape[0], *(1,) * (3 - which.ndim), *which.shape)
-    offsets = np.pad(corners, [(0, 0), (3 - which.ndim, 0)])
-    precondition = _preconditioner(elements.uniform, shape)
-
-    def apply(u: Array, out: Array) -> float:
-        numbers = which.reshape(in_3d[1:])
-        apply_cells(elements.stiffness, numbers, offsets, u.reshape(in_3d), out.reshape(in_3d))
-        return dot(u, out)
+    product = partial(cell_product, elements.stiffness, which)
+    solver = ConjugateGradients(math.prod(shape), product, _preconditioner(elements.uniform, shape))
 
     # In the eigenvectors of the mean medium, shear is not measured against a far larger bulk.
     energies, loads = np.linalg.eigh(np.tensordot(np.bincount(which.ravel()), elements.mean, 1))
@@ -81,7 +76,7 @@ def solve_elements(elements: Elements, accuracy: float) -> Displacements:
         residual = np.zeros(shape)
         for corner, force in zip(corners, forces):
             residual -= ahead(force[:, which], [0, *-corner])
-        minima.append(descend(apply, precondition, residual.ravel(), energy, energy, accuracy))
+        minima.append(solver.minimise(residual.ravel(), energy, energy, accuracy))
     periodic = (loads @ np.array([minimum.u for minimum in minima])).reshape(-1, *shape)
     return Displacements(elements, periodic, max(minimum.iterations for minimum in minima))
 

@@ -1,66 +1,74 @@
-"""The compiled loops for a network of edges on a periodic grid, and for conjugate gradients."""
+"""The compiled product with the matrix of a network of conductances on a periodic grid."""
 
-import numba
+import itertools
+from collections.abc import Callable
+from functools import cache
 
+import numpy as np
+
+from fe_efa.jit.language import KernelBuilder, Pointer, Routine, Value, total
+from fe_efa.jit.machine import lanes_of
+from fe_efa.jit.program import Operation
 from fe_efa.support.arrays import Array
-from fe_efa.support.caches import cached_njit
+
+_DOUBLE = np.dtype(float)
 
 
-@cached_njit(fastmath=True)
-def apply_edges(weights: Array, offsets: Array, u: Array, result: Array) -> float:
-    """result = the sum over each node's edges of weight (u - u at the other end); gives u . result.
+def edge_product(weights: Array, offsets: Array, u: Array, out: Array) -> Operation:
+    """The operation out = K u: at each node, the sum over its edges of w (u - u at the other end).
 
-    u is 3D, and weights[e, i, j, k] belongs to the edge from that node by offsets[e], whose
-    entries are -1, 0 or 1.
+    weights[e] (*shape) holds w for the edge from each node to the node that lies offsets[e] (axes,)
+    further. The entries of the offsets are -1, 0 or 1, and the vectors u and out are flat.
     """
-    planes, rows, count = u.shape
-    energy = 0.0
-    for i in range(planes):
-        for j in range(rows):
-            here = u[i, j]
-            total = result[i, j]
-            total[:] = 0.0
-            for e in range(len(offsets)):
-                a, b, c = offsets[e]
-                ahead = u[(i + a) % planes, (j + b) % rows]
-                behind = u[(i - a) % planes, (j - b) % rows]
-                outgoing = weights[e, i, j]
-                incoming = weights[e, (i - a) % planes, (j - b) % rows]
-                _add_inner(
-                    total[1:-1],
-                    here[1:],
-                    outgoing[1:],
-                    ahead[1 + c :],
-                    incoming[1 - c :],
-                    behind[1 - c :],
-                )
-                for k in range(0, count, max(count - 1, 1)):  # the two ends wrap round
-                    total[k] += outgoing[k] * (here[k] - ahead[(k + c) % count])
-                    total[k] += incoming[(k - c) % count] * (here[k] - behind[(k - c) % count])
-            for k in range(count):
-                energy += here[k] * total[k]
-    return energy
+    missing_axes = 3 - offsets.shape[1]
+    planes, rows, columns = (1,) * missing_axes + weights.shape[1:]
+    offsets_in_3d = tuple((0,) * missing_axes + tuple(offset) for offset in offsets.tolist())
+    return _edge_product(offsets_in_3d).bind(
+        weights=np.ascontiguousarray(weights),
+        u=u,
+        out=out,
+        planes=planes,
+        rows=rows,
+        columns=columns,
+    )
 
 
-@numba.njit(inline="always", fastmath=True)
-def _add_inner(
-    total: Array, here: Array, outgoing: Array, ahead: Array, incoming: Array, behind: Array
-) -> None:
-    for k in range(len(total)):
-        total[k] += outgoing[k] * (here[k] - ahead[k]) + incoming[k] * (here[k] - behind[k])
+@cache
+def _edge_product(offsets: tuple[tuple[int, ...], ...]) -> Routine:
+    k = KernelBuilder("edge_product", _DOUBLE, lanes_of(_DOUBLE))
+    planes, rows, columns = (k.integer(name) for name in ("planes", "rows", "columns"))
+    u = k.array("u")
+    with k.loop(planes) as i, k.loop(rows) as j:
 
+        def row(a: int, b: int) -> Value:
+            """The first node of the row that lies a planes and b rows further."""
+            return (i.wrapped(a, planes) * rows + j.wrapped(b, rows)) * columns
 
-@cached_njit(fastmath=True)
-def dot(a: Array, b: Array) -> float:
-    """a . b for flat arrays, in double precision and with no threads to change the order."""
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
+        # Each edge of a node, as the rows of its weight and of its other end, and their shifts.
+        edges = []
+        for e, (a, b, c) in enumerate(offsets):
+            weights = k.array("weights") + e * planes * rows * columns
+            edges.append((weights + row(0, 0), 0, u + row(a, b), c))
+            edges.append((weights + row(-a, -b), -c, u + row(-a, -b), -c))
+        here = u + row(0, 0)
+        out = k.array("out") + row(0, 0)
 
+        def product(read: Callable[[Pointer, int], Value]) -> Value:
+            own = read(here, 0)
+            currents = [read(w, s) * (own - read(other, t)) for w, s, other, t in edges]
+            return total(ahead + behind for ahead, behind in itertools.batched(currents, 2))
 
-@cached_njit(fastmath=True)
-def combine(target: Array, keep: float, factor: float, values: Array) -> None:
-    """target = keep * target + factor * values for flat arrays, in one pass."""
-    for k in range(len(target)):
-        target[k] = keep * target[k] + factor * values[k]
+        def at_one_node(n: Value) -> None:
+            out.set_one(n, product(lambda line, shift: line.one(n.wrapped(shift, columns))))
+
+        last_vector = columns - 1 - k.lanes
+        with k.when(last_vector < 1), k.loop(columns) as n:
+            at_one_node(n)
+        with k.when(last_vector >= 1):
+            # Only the two ends of a row wrap round. The last vector may overlap the one before.
+            with k.loop(columns - 1, start=1, step=k.lanes) as n:
+                first = n.at_most(last_vector)
+                out[first] = product(lambda line, shift: line[first + shift])
+            with k.loop(2) as end:
+                at_one_node(end * (columns - 1))
+    return k.compile()

@@ -7,12 +7,14 @@ it, with the uniform network, which the FFT inverts, as the preconditioner. Coor
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from fe_efa.micro.static.conjugate_gradients import Minimum, descend
-from fe_efa.micro.static.edge_product import apply_edges, dot
+from fe_efa.jit.vectors import sums_of_products
+from fe_efa.micro.static.conjugate_gradients import ConjugateGradients, Minimum
+from fe_efa.micro.static.edge_product import edge_product
 from fe_efa.support.arrays import Array, open_grid
 
 
@@ -22,13 +24,12 @@ def ahead(values: Array, offset: Sequence[int] | Array) -> Array:
 
 
 def gram(weights: Array, fields: Sequence[Array]) -> Array:
-    """The sums of weights * fields[k] * fields[l]."""
-    products = np.empty((len(fields), len(fields)))
-    for k, field in enumerate(fields):
-        weighted = (weights * field).ravel()
-        for other in range(k + 1):
-            products[k, other] = products[other, k] = dot(weighted, fields[other].ravel())
-    return products
+    """The symmetric matrix of the sums of weights * fields[i] * fields[j] over the grid."""
+    count = len(fields)
+    products = tuple((count, max(i, j), min(i, j)) for i in range(count) for j in range(count))
+    sums = np.empty((count, count))
+    sums_of_products(sums, [values.ravel() for values in (*fields, weights)], products)(0)
+    return sums
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,10 @@ class Potentials:
 
 def solve_network(network: Network, accuracy: float) -> Potentials:
     """The network's potentials, whose energies are too high by about that share at most."""
-    precondition = _preconditioner(network)
+    product = partial(edge_product, network.weights, network.offsets)
+    solver = ConjugateGradients(network.weights[0].size, product, _preconditioner(network))
     axes = range(network.offsets.shape[1])
-    minima = [_potential(network, precondition, axis, accuracy) for axis in axes]
+    minima = [_potential(network, solver, axis, accuracy) for axis in axes]
     return Potentials(
         network,
         [minimum.u.reshape(network.weights.shape[1:]) for minimum in minima],
@@ -108,14 +110,9 @@ def _preconditioner(network: Network) -> Callable[[Array], Array]:
     return precondition
 
 
-def _potential(
-    network: Network, precondition: Callable[[Array], Array], axis: int, accuracy: float
-) -> Minimum:
+def _potential(network: Network, solver: ConjugateGradients, axis: int, accuracy: float) -> Minimum:
     """The periodic part of the one that rises along the axis."""
     shape = network.weights.shape[1:]
-    in_3d = (1,) * (3 - len(shape)) + shape
-    weights = network.weights.reshape(-1, *in_3d)
-    offsets = np.pad(network.offsets, [(0, 0), (3 - len(shape), 0)])
     rises = network.offsets[:, axis]
     residual = np.zeros(math.prod(shape))
     energy = 0.0
@@ -124,8 +121,4 @@ def _potential(
             residual += rise * (w - ahead(w, -offset)).ravel()
             energy += w.sum()
     uniform_energy = (rises**2 * network.uniform).sum() * residual.size
-
-    def apply(u: Array, out: Array) -> float:
-        return apply_edges(weights, offsets, u.reshape(in_3d), out.reshape(in_3d))
-
-    return descend(apply, precondition, residual, energy, uniform_energy, accuracy)
+    return solver.minimise(residual, energy, uniform_energy, accuracy)

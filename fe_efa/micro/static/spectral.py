@@ -6,9 +6,9 @@ from scipy import fft
 from fe_efa.equations import ELASTIC
 from fe_efa.equations.elastic import christoffel, strain_matrix
 from fe_efa.equations.samples import Samples
-from fe_efa.micro.static.conjugate_gradients import descend
+from fe_efa.jit.program import Operation
+from fe_efa.micro.static.conjugate_gradients import ConjugateGradients
 from fe_efa.micro.static.displacements import inverted_symbol
-from fe_efa.micro.static.edge_product import dot
 from fe_efa.support.arrays import Array, open_grid
 
 _RIM = 0.11  # of a window, over which its medium fades into the mean; the kernel begins beyond
@@ -35,9 +35,8 @@ def spectral_limit(
     def stress(strain: Array) -> Array:
         return np.array(ELASTIC.flux(C, strain.reshape(m, *shape))).ravel()
 
-    def apply(strain: Array, out: Array) -> float:
-        out[:] = stress(strain)
-        return dot(strain, out)
+    def product(strain: Array, out: Array) -> Operation:
+        return lambda _: np.copyto(out, stress(strain))
 
     def precondition(stresses: Array) -> Array:
         """The strain that takes away their divergence in the mean medium."""
@@ -46,13 +45,14 @@ def spectral_limit(
         u = np.einsum("ij...,j...->i...", inverse, forces)
         return fft.irfftn(np.einsum("ki...,i...->k...", N, u), shape, axes).ravel()
 
+    solver = ConjugateGradients(m * ones.size, product, precondition)
     # In the eigenvectors of the mean medium, shear is not measured against a far larger bulk.
     energies, loads = np.linalg.eigh(mean * ones.size)
     strains = []
     iterations = 0
     for energy, load in zip(energies, loads.T):
         uniform = np.multiply.outer(load, ones).ravel()
-        minimum = descend(apply, precondition, -stress(uniform), energy, energy, accuracy)
+        minimum = solver.minimise(-stress(uniform), energy, energy, accuracy)
         strains.append(uniform + minimum.u)
         iterations = max(iterations, minimum.iterations)
 

@@ -110,15 +110,15 @@ class Memory:
 
 @dataclass(frozen=True)
 class StencilLayout:
-    """The arguments of `loop.advance` that do not depend on the coefficients."""
+    """A stencil's arguments to `loop.leapfrog_loop`, as far as they hold for any coefficients."""
 
     memory: Memory
     code: Array
     weights: Array  # (terms + 1, instructions, taps): those that each term scales, and the rest
     stages: Array
-    strides: Array
     halo: Array
     slots: Array
+    line_nodes: int  # the nodes in a LINE instruction, or zero if there is none
 
     def run(self, work: Array, factors: Array, forcing: Array, cones: Array) -> Array:
         """Step from rest with forcing[n] times the source, and return the solution in slot order.
@@ -132,17 +132,30 @@ class StencilLayout:
         weights = self.weights[-1] + np.einsum("t,tik->ik", factors, self.weights[:-1])
         for name in (SOLUTION, UPDATE):
             work[self.memory.spans[name]] = 0.0
-        loop.advance(
-            work,
-            self.code,
-            weights,
-            self.stages,
-            forcing,
-            blocks,
-            self.strides,
-            self.halo,
-            self.slots,
+        plane_stride, line_stride = [0, 0, *self.memory.cell_strides[:-1]][-2:]
+        most_runs = math.prod(self.memory.padded[:-1]) + self.memory.slot_size // loop.RUN + 2
+        take_steps = loop.leapfrog_loop(self.line_nodes).bind(
+            work=work,
+            steps=len(forcing),
+            forcing=np.ascontiguousarray(forcing),
+            code=self.code,
+            code_width=self.code.shape[-1],
+            weights=weights,
+            weights_width=weights.shape[-1],
+            stages=self.stages,
+            stage_count=len(self.stages) - 1,
+            lag=sum(self.memory.cell_strides),
+            blocks=blocks,
+            plane_stride=plane_stride,
+            line_stride=line_stride,
+            halo=self.halo,
+            halo_count=self.halo.shape[-1],
+            slots=self.slots,
+            slot_count=self.slots.shape[-1],
+            runs=np.empty((most_runs + 1, 2), np.int64),
+            done=np.empty(len(self.stages), np.int64),
         )
+        take_steps(0)
         return self.memory.view(work, UPDATE if len(forcing) % 2 else SOLUTION)
 
 
@@ -160,9 +173,9 @@ def lay_out(
         code=_code(instructions, memory),
         weights=_weights(instructions, terms),
         stages=np.cumsum([0, *map(len, stages)]),
-        strides=_strides(memory),
         halo=_halo(memory, periodic),
         slots=np.array(slots),
+        line_nodes=degree + 1 if any(each.kind == LINE for each in instructions) else 0,
     )
 
 
@@ -205,13 +218,6 @@ def _weights(instructions: list[Instruction], terms: tuple[Term, ...]) -> Array:
             column = k if instruction.kind == LINE else operands.index(operand)
             weights[groups.index(term), row, column] += weight
     return weights
-
-
-def _strides(memory: Memory) -> Array:
-    """The loop's: between planes, between lines, to the furthest neighbour, and the most runs."""
-    plane, line = [0, 0, *memory.cell_strides[:-1]][-2:]
-    most_runs = math.prod(memory.padded[:-1]) + memory.slot_size // loop.RUN + 2
-    return np.array([plane, line, sum(memory.cell_strides), most_runs])
 
 
 def _halo(memory: Memory, periodic: bool) -> Array:
