@@ -174,13 +174,15 @@ class NewmarkRun(Run):
         self._model.complete_step()
         self._record()
 
-    def state_at(self, nodes: Array) -> Array:
+    def _solution_at(self, nodes: Array) -> Array:
         return np.column_stack([self._model.u[nodes], self._model.last_velocity[nodes]])
 
-    def restore(self, state: Array, traces: Array) -> None:
-        self.step = self._model.done = len(traces) - 1
+    def _restore_solution(self, rows: Array) -> None:
+        self._model.done = self.step
         go_on = self._model.resume if self.step else self._model.start
-        go_on(*np.hsplit(state, 2))
+        go_on(*np.hsplit(rows, 2))
+
+    def _restore_traces(self, traces: Array) -> None:
         self._traces[...] = 0.0
         if self.space.comm.rank == 0:
             self._traces[: len(traces)] = traces.reshape(len(traces), *self._traces.shape[1:])

@@ -1,6 +1,5 @@
 """The default macro solver: operator and time step as compiled operations on padded vectors."""
 
-import itertools
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,16 +17,17 @@ from fe_efa.wave.energy import Energy
 from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
 from fe_efa.wave.precision import faintest_solution
 from fe_efa.wave.recording import Maps, Recorder
-from fe_efa.wave.scheme import Scheme
+from fe_efa.wave.scheme import Scheme, Term
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing, stability_limit
+from fe_efa.wave.state import rows_of_vector, vector_of_rows
 from fe_efa.wave.system import System
 from fe_efa.wave.terms.boundaries import Boundaries, DirichletBC
 from fe_efa.wave.terms.damping import DampedModes
 from fe_efa.wave.terms.dispersion import Dispersion, DispersiveTerm
-from fe_efa.wave.terms.layer import absorbing_layer
+from fe_efa.wave.terms.layer import PML, PML_MASS_SCALING, layer_terms
 from fe_efa.wave.terms.outside import in_box, share_in_box
-from fe_efa.wave.terms.sources import source_terms
+from fe_efa.wave.terms.sources import Force, source_terms
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,24 @@ class CompiledSystem(System):
         return CompiledRun(problem, self, timing, shots)
 
 
+def make_terms(
+    problem: WaveProblem, system: CompiledSystem, shots: Sequence[Source], width: int, steps: int
+) -> list[Term]:
+    """All terms of a run's acceleration beside L u. A new term joins this list. Collective.
+
+    The run takes `steps` steps, on vectors that have room for `width` shots.
+    """
+    space = system.space
+    medium = system.medium
+    operator = system.operator
+    scale = system.boundaries.free / medium.density if problem.sources or shots else np.zeros(())
+    return [
+        *layer_terms(problem, space, medium, operator, problem.end / steps, width),
+        *([DispersiveTerm(system.dispersion)] if system.dispersion else []),
+        *source_terms(problem, shots, width, space, operator, scale, steps),
+    ]
+
+
 class CompiledRun(Run):
     """A `Run` that makes many steps without a return to Python, for a whole batch of shots."""
 
@@ -112,23 +130,21 @@ class CompiledRun(Run):
 
         # u after an even and after an odd number of steps.
         self._vectors = [operator.storage.new(operator.dtype, width) for _ in range(2)]
-        layer = absorbing_layer(problem, space, system.medium, operator, self.dt, width)
-        self._stretches = layer.stretches
-        self.stretched_cells = layer.in_cells
-        scale = free / system.medium.density if problem.sources or shots else np.zeros(())
-        self._sources = source_terms(problem, shots, width, space, operator, scale, self.steps)
+        self.terms = make_terms(problem, system, shots, width, self.steps)
+        self._sources = [term for term in self.terms if isinstance(term, Force)]
+        self._has_pml = any(isinstance(term, PML) for term in self.terms)
         self._walls = DirichletBC(
             system.boundaries, operator.storage, problem.end, self.steps, bool(problem.layer)
         )
-        dispersion = [DispersiveTerm(system.dispersion)] if system.dispersion else []
+        damping = sum((t.damping().where(free) for t in self.terms), system.boundaries.damping)
         self._scheme = Scheme(
             operator,
-            [*layer.terms, *dispersion, *self._sources],
+            self.terms,
             self._walls,
-            DampedModes.of(system.boundaries.damping + layer.damping.where(free), operator.storage),
+            DampedModes.of(damping, operator.storage),
             self.dt,
             mean=operator.storage.new(operator.dtype, width) if timing.order == 4 else None,
-            mass_scaling=layer.mass_scaling if timing.order == 4 else 0.0,
+            mass_scaling=PML_MASS_SCALING if self._has_pml and timing.order == 4 else 0.0,
         )
         self._first = Program(self._operations(0))
         self._later = Program(self._operations(2), self._operations(1))
@@ -151,7 +167,7 @@ class CompiledRun(Run):
         self._watch.warn_if_faint(self.system.faintest)
         if self.maps:
             self.maps.warn_of_range(self._watch.peak)
-        if self._stretches or self.stretched_cells:
+        if self._has_pml:
             self._watch.warn_if_amplified(*self.now_and_before(), self.step)
 
     def _largest_force(self, step: int, shots: int) -> Array:
@@ -176,34 +192,22 @@ class CompiledRun(Run):
         self.system.operator.halo.refreshed(u)
         self._recorder.operation(u, ahead=0)(self.step)
 
-    def state_at(self, nodes: Array) -> Array:
+    def _solution_at(self, nodes: Array) -> Array:
         storage = self.system.operator.storage
-        places = storage.places(nodes)
-        rows = storage.in_all_components(places).T
-        u, before = (vector[rows, 0].astype(float) for vector in self.now_and_before())
-        memories = [values for stretch in self._stretches for values in stretch.memories(places)]
-        return np.column_stack([u, (u - before) / self.dt, *memories])
+        u, before = (rows_of_vector(storage, vector, nodes) for vector in self.now_and_before())
+        return np.hstack([u, (u - before) / self.dt])
 
-    def restore(self, state: Array, traces: Array) -> None:
-        self.step = len(traces) - 1
-        components = self.system.operator.storage.components
-        u, velocity, memories = np.split(state.T, [components, 2 * components])
-        before = u - self.dt * velocity * self.system.boundaries.free.ravel()
+    def _restore_solution(self, rows: Array) -> None:
+        u, velocity = np.hsplit(rows, 2)
+        before = u - self.dt * velocity * self.system.boundaries.free.reshape(-1, 1)
         for vector, values in zip(self.now_and_before(), (u, before)):
-            vector[...] = self._as_vector(values)
-        for stretch, pair in zip(self._stretches, itertools.batched(memories, 2), strict=True):
-            stretch.remember([self._as_vector(values) for values in pair])
+            vector[...] = vector_of_rows(self.system.operator, values)
+
+    def _restore_traces(self, traces: Array) -> None:
         self._recorder.restore(traces)
 
     def now_and_before(self) -> tuple[Array, Array]:
         return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
-
-    def _as_vector(self, values: Array) -> Array:
-        operator = self.system.operator
-        vector = operator.storage.new(operator.dtype)
-        on_nodes = operator.storage.nodes(vector)
-        on_nodes[...] = values.reshape(on_nodes.shape)
-        return operator.halo.refreshed(vector)
 
     def _operations(self, step: int) -> list[Operation]:
         """The operations of a step; after the first, they serve for every second step."""

@@ -16,6 +16,7 @@ from fe_efa.space.discretisation import Discretisation, Operator
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.wave.probes import probe
+from fe_efa.wave.state import State
 
 _DIFFERENCED = 7  # steps, from which a velocity is taken
 _SINGLE_RANGE = (1e-15, 1e15)  # of peaks whose squares, and those of lesser values, can be held
@@ -106,19 +107,22 @@ class Maps:
         """That which counts the vector, with that weight in the sum."""
         return gauge(self._peaks, self._sums, vector, self._components, weight)
 
-    def state_at(self, nodes: Array, shot: int = 0) -> Array:
-        """The two (nodes, 2) in that shot."""
+    def state(self, space: Discretisation) -> dict[str, State]:
+        """The peaks and the sums so far, as the two columns of a state on the space."""
+        return {"maps": State.at_nodes(space, self._rows, self._restore)}
+
+    def _rows(self, nodes: Array, shot: int = 0) -> Array:
+        """The peak and the sum (nodes, 2) of one shot at some of this rank's nodes."""
         places = self._storage.places(nodes)
         return np.column_stack([self._peaks[places, shot], self._sums[places, shot]]).astype(float)
 
-    def restore(self, state: Array) -> None:
-        """Continue from all rows of a state."""
-        places = self._storage.places(np.arange(len(state)))
-        self._peaks[places, 0], self._sums[places, 0] = state.T
+    def _restore(self, rows: Array) -> None:
+        places = self._storage.places(np.arange(len(rows)))
+        self._peaks[places, 0], self._sums[places, 0] = rows.T
 
     def finished(self, last: Array, steps: int, shot: int) -> dict[str, Array]:
         """The "peak" and the "rms" of the shot, whose u is `last` after that many steps."""
-        peaks, sums = self.state_at(np.arange(len(last)), shot).T
+        peaks, sums = self._rows(np.arange(len(last)), shot).T
         squares = last**2 if last.ndim == 1 else (last**2).sum(axis=1)
         mean = np.maximum(sums - squares / 2, 0.0) / steps  # by the trapezoidal rule
         return {"peak": np.sqrt(peaks), "rms": np.sqrt(mean)}

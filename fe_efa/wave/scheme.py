@@ -22,7 +22,8 @@ from fe_efa.jit.storage import Blend
 from fe_efa.jit.vectors import combine
 from fe_efa.space.discretisation import Operator
 from fe_efa.support.arrays import Array
-from fe_efa.wave.terms.damping import DampedModes
+from fe_efa.wave.state import State
+from fe_efa.wave.terms.damping import NO_DAMPING, DampedModes, Damping
 
 # A mean over a step: the weights of some times, which count in steps from its start.
 TimeAverage = tuple[tuple[float, float], ...]
@@ -45,11 +46,28 @@ class Stage:
 
 
 class Term:
-    """A part of the acceleration beside the operator, or a condition that overrides it."""
+    """A part of the acceleration beside L u, or a boundary condition that overrides it.
+
+    A new term is a subclass in its own file in `wave/terms/`, and an entry in the list of
+    `wave/compiled.py: make_terms`.
+    """
 
     def operations(self, stage: Stage) -> list[Operation]:
-        """Those that do its work in the stage."""
+        """The operations that add `stage.factor` times this term to `stage.target`.
+
+        The term acts on `stage.source`. This method is called when the run is set up, and its
+        operations then run in every step. Memory variables must advance once in a step, in the
+        stage that `is_last`.
+        """
         raise NotImplementedError
+
+    def damping(self) -> Damping:
+        """The coefficient c of any part c u_t of this term, which the scheme treats implicitly."""
+        return NO_DAMPING
+
+    def state(self) -> dict[str, State]:
+        """This term's memory variables by name, which checkpoints then save and restore."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fe_efa.model.problem import WaveProblem
-from fe_efa.space.discretisation import CellPML
 from fe_efa.support.arrays import Array
 from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
 from fe_efa.wave.recording import Maps
+from fe_efa.wave.scheme import Term
 from fe_efa.wave.stability import Timing
+from fe_efa.wave.state import State, stored_arrays
 
 if TYPE_CHECKING:
     from fe_efa.wave.system import System
@@ -33,7 +34,7 @@ class Run(ABC):
     """
 
     maps: Maps | None
-    stretched_cells: CellPML | None = None
+    terms: Sequence[Term] = ()  # of the acceleration, beside L u
     _watch: GrowthWatch
 
     def __init__(self, problem: WaveProblem, system: "System", timing: Timing) -> None:
@@ -84,6 +85,30 @@ class Run(ABC):
         for _ in self.stops():
             pass
 
+    def state(self) -> dict[str, State]:
+        """The state of the solution, the terms and the maps, by the names of a checkpoint's arrays.
+
+        With the traces, this is all that a run without shots needs in order to continue.
+        """
+        states = [
+            ("solution", State.at_nodes(self.space, self._solution_at, self._restore_solution))
+        ]
+        for term in self.terms:
+            states += term.state().items()
+        if self.maps:
+            states += self.maps.state(self.space).items()
+        return stored_arrays(states)
+
+    def restore(self, traces: Array, read: Callable[[str, State], Array]) -> None:
+        """Continue a run without shots from the step at which its `traces` end.
+
+        `read(name, state)` gives the rows that this rank needs of each array of `Run.state`.
+        """
+        self.step = len(traces) - 1
+        self._restore_traces(traces)
+        for name, state in self.state().items():
+            state.restore(read(name, state))
+
     @property
     def _between_pauses(self) -> int:
         if self._watch.cause not in (None, BY_DISPERSION):
@@ -119,12 +144,16 @@ class Run(ABC):
         """Evaluate sources and boundary values anew, since their inputs may have been changed."""
 
     @abstractmethod
-    def state_at(self, nodes: Array) -> Array:
-        """Some rows of the state without shots: u, its velocity half a step ago, and any memories.
+    def _solution_at(self, nodes: Array) -> Array:
+        """The components of u, and then of its velocity half a step ago, at some of the nodes.
 
         Not collective.
         """
 
     @abstractmethod
-    def restore(self, state: Array, traces: Array) -> None:
-        """Continue from all rows of a state, and from the traces so far."""
+    def _restore_solution(self, rows: Array) -> None:
+        """Set the solution at the present step from the rows of `_solution_at` for all nodes."""
+
+    @abstractmethod
+    def _restore_traces(self, traces: Array) -> None:
+        """Replace the recorded traces by those of the steps done so far."""

@@ -111,7 +111,7 @@ def test_the_energy_holds_over_ten_thousand_steps():
     mass = (space.mass * system.medium.density).reshape(-1, 1)
 
     def energy():
-        u, velocity = np.hsplit(run.state_at(np.arange(len(mass))), 2)
+        u, velocity = np.hsplit(run.state()["nodal"].rows(np.arange(len(mass))), 2)
         now, pushed = (operator.storage.new(operator.dtype) for _ in range(2))
         operator.storage.nodes(now)[..., 0] = u.T.reshape(2, *space.shape)
         Program(operator.apply(pushed, now, now, Blend(0, 0, 1))).run(0)

@@ -95,13 +95,14 @@ def test_no_mode_grows_between_absorbing_sides_at_the_default_step(name, degree)
     system = system_for(problem)
     run = system.start(problem, system.choose_timing(problem))
     nodes = np.arange(run.space.size)
-    shape = run.state_at(nodes).shape
+    rows = run.state()["nodal"].rows
+    shape = rows(nodes).shape
     columns = []
     for unit in np.eye(np.prod(shape)):
-        run.restore(unit.reshape(shape), np.zeros((3, 0)))
+        run.restore(np.zeros((3, 0)), lambda name, state, unit=unit: unit.reshape(shape))
         stops = run.stops([3])
         assert [next(stops), next(stops)] == [2, 3]
-        columns.append(run.state_at(nodes).ravel())
+        columns.append(rows(nodes).ravel())
     assert np.abs(np.linalg.eigvals(columns)).max() < 1 + 1e-7
 
 

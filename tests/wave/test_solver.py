@@ -88,7 +88,8 @@ def test_the_discrete_energy_holds_over_ten_thousand_steps():
     run = Simulation.prepare(problem, "dns", "fe", fe.Upscaling(), TaskPool(MPI.COMM_SELF)).start()
     nodes = np.arange(run.space.size)
     weight = run.space.mass.ravel() / run.system.medium.nodal.at(nodes).tensor[:, 0, 0]
-    states = [run.state_at(nodes) for step in run.stops(range(1, 10_000)) if step % 100 in (1, 2)]
+    rows = run.state()["nodal"].rows
+    states = [rows(nodes) for step in run.stops(range(1, 10_000)) if step % 100 in (1, 2)]
     # With the velocities before and after a step, and the acceleration between them.
     energies = [
         weight @ (v * v - (u - run.dt * v) * (later[:, 1] - v) / run.dt)

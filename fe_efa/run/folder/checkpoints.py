@@ -5,11 +5,12 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from mpi4py import MPI
 
@@ -19,18 +20,21 @@ from fe_efa.accuracy.mesh_selector import AutoSettings
 from fe_efa.errors import HeuristicWarning, Interrupted
 from fe_efa.io.write.archives import read_archive, read_in_slices, write_archive
 from fe_efa.io.write.destination import require_unchanged
-from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, scatter_rows
+from fe_efa.parallel.distributed_arrays import DistributedArray, scatter_rows
 from fe_efa.parallel.ranks import ROUND_SECONDS, TaskPool, on_root
 from fe_efa.run.folder.nodal_files import write_from
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
+from fe_efa.wave.state import State
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
 # Open MPI kills its ranks within a second of SIGTERM. Where pauses are further apart than a round
 # and half a second, the next may come too late, so each of them saves.
 _LATE = ROUND_SECONDS + 0.5
+# The arrays that every rank loads whole. All others hold the state of the run.
+_SMALL_ARRAYS = {"header", "solves", "steps", "order", "traces"}
 
 
 @dataclass(kw_only=True)
@@ -77,13 +81,12 @@ class CheckpointedPool(TaskPool):
         if self.run:
             run = self.run
             [traces] = run.traces()
-            state = {"traces": traces} | _as_arrays(run.timing)
-            nodal = {"nodal": DistributedArray(run.space.partition.nodes, run.state_at)}
-            if layer := run.stretched_cells:
-                nodal["layer"] = DistributedArray(layer.own, layer.memories)
-            if run.maps:
-                nodal["maps"] = DistributedArray(run.space.partition.nodes, run.maps.state_at)
-            write_from(self.comm, run.space, nodal, lambda arrays: self._write(state | arrays))
+            small = {"traces": traces} | _as_arrays(run.timing)
+            large = {
+                name: DistributedArray(state.owned, state.rows)
+                for name, state in run.state().items()
+            }
+            write_from(self.comm, run.space, large, lambda arrays: self._write(small | arrays))
         elif self.verdict or not self.state:  # else the file has all until the time loop goes on
             on_root(self.comm, lambda: self._write(self.state))
         self.saved_at = time.monotonic()
@@ -112,7 +115,7 @@ class CheckpointedPool(TaskPool):
                 for message in self.warnings
                 if isinstance(message, HeuristicWarning)
             },
-            "choice": self.auto_settings and vars(self.auto_settings),
+            "choice": self.auto_settings and _as_record(self.auto_settings),
             "verdict": self.verdict,
         }
         # One entry per solve would make the archive slow.
@@ -122,9 +125,7 @@ class CheckpointedPool(TaskPool):
 
     def load(self) -> None:
         """Take up the checkpoint, if it belongs to this case. Collective."""
-        header, arrays = on_root(
-            self.comm, partial(read_archive, self.path, "checkpoint", ["nodal", "layer", "maps"])
-        )
+        header, arrays = on_root(self.comm, partial(_read_small_arrays, self.path))
         require_unchanged(header["fingerprints"], self.fingerprints, self.path)
         solves = arrays.pop("solves")
         start = 0
@@ -138,7 +139,7 @@ class CheckpointedPool(TaskPool):
                 HeuristicWarning.about(doubts.get(m, ""), m) for m in header["warnings"]
             ]
         if header.get("choice"):
-            self.auto_settings = AutoSettings(**header["choice"])
+            self.auto_settings = _from_record(header["choice"])
         self.verdict = header.get("verdict")
         self.state = arrays
 
@@ -151,18 +152,13 @@ class CheckpointedPool(TaskPool):
 
     def restore(self, run: Run) -> None:
         """Put the run where the checkpoint's was. Collective."""
-        nodes = run.space.partition.nodes
-        none = np.arange(0)
-        run.restore(self._read("nodal", nodes, run.state_at(none)), self.state["traces"])
-        if layer := run.stretched_cells:
-            layer.remember(self._read("layer", layer.stored, layer.memories(none)))
-        if run.maps:
-            run.maps.restore(self._read("maps", nodes, run.maps.state_at(none)))
+        run.restore(self.state["traces"], self._read)
 
-    def _read(self, name: str, numbers: Numbers, like: Array) -> Array:
-        """This rank's rows of the array of that name, which are shaped like those of another."""
-        rows = np.empty((len(numbers.mine), *like.shape[1:]))
-        pieces = read_in_slices(self.path, "checkpoint", name, (numbers.total, *like.shape[1:]))
+    def _read(self, name: str, state: State) -> Array:
+        """The rows that this rank needs of the stored array of a state. Collective."""
+        numbers = state.needed
+        rows = np.empty((len(numbers.mine), *state.row_shape))
+        pieces = read_in_slices(self.path, "checkpoint", name, (numbers.total, *state.row_shape))
         scatter_rows(self.comm, numbers, pieces, rows)
         return rows
 
@@ -188,5 +184,22 @@ class CheckpointedPool(TaskPool):
                 signal.signal(number, handler or signal.SIG_DFL)
 
 
+def _read_small_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A checkpoint's header and arrays, without the run's state, which no rank may hold whole."""
+    names: set[str] = set()
+    # `read_archive` reports a missing or damaged file.
+    with suppress(OSError, ValueError, BadZipFile), ZipFile(path) as archive:
+        names = {name.removesuffix(".npy") for name in archive.namelist()}
+    return read_archive(path, "checkpoint", without=names - _SMALL_ARRAYS)
+
+
 def _as_arrays(timing: Timing) -> dict[str, Array]:
-    return {key: np.array(number) for key, number in vars(timing).items()}
+    return {"steps": np.array(timing.steps), "order": np.array(timing.order)}
+
+
+def _as_record(settings: AutoSettings) -> dict[str, Any]:
+    return {"values": settings.values, "errors": settings.errors, "work": settings.work}
+
+
+def _from_record(record: Mapping[str, Any]) -> AutoSettings:
+    return AutoSettings(record["values"], tuple(record["errors"]), record["work"])

@@ -7,7 +7,6 @@ In an elastic medium it also stretches the other axes somewhat: see `multiaxial.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import cast
@@ -34,7 +33,8 @@ from fe_efa.space.discretisation import (
 )
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.scheme import Stage, Term
-from fe_efa.wave.terms.damping import NO_DAMPING, Damping
+from fe_efa.wave.state import State, vector_of_rows
+from fe_efa.wave.terms.damping import Damping
 from fe_efa.wave.terms.multiaxial import Share, needed_share
 
 _RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
@@ -51,41 +51,68 @@ _ROUNDING = 1e-9  # of its thickness
 _ECHO_OF_A_SIDE = 0.17
 _ECHO_OF_A_LAYER = 0.002
 _ECHO_OF_A_SPONGE = 0.1
-_BALLAST = 1.0  # for the sides behind a matched layer, whose echo no longer matters
+PML_MASS_SCALING = 1.0  # for the sides behind a matched layer, whose echo no longer matters
 
 
 @dataclass(frozen=True)
-class Stretching(Term):
-    """That of one axis or of all. Its memories advance once in a step, so no prediction has it."""
+class PML(Term):
+    """What a perfectly matched layer adds to the acceleration.
 
-    stretch: AxisPML | CellPML
+    Its memory variables advance once in a step, so the predictor of order 4 leaves the term out.
+    """
+
+    pml: AxisPML | CellPML
 
     def operations(self, stage: Stage) -> list[Operation]:
         if not stage.is_last:
             return []
-        return self.stretch.add(stage.target, stage.source, stage.factor)
+        return self.pml.add(stage.target, stage.source, stage.factor)
+
+
+@dataclass(frozen=True)
+class ScalarPML(PML):
+    """The PML of one axis for a scalar equation, with two memory variables at each node."""
+
+    pml: AxisPML
+    axis: int
+    space: Discretisation
+    operator: Operator
+
+    def state(self) -> dict[str, State]:
+        def rows(nodes: Array) -> Array:
+            memories = self.pml.memories(self.operator.storage.places(nodes))
+            return np.column_stack(memories).astype(float)
+
+        def restore(values: Array) -> None:
+            self.pml.remember([vector_of_rows(self.operator, column) for column in values.T])
+
+        return {f"pml_{'xyz'[self.axis]}": State.at_nodes(self.space, rows, restore)}
+
+
+@dataclass(frozen=True)
+class MultiaxialPML(PML):
+    """The PML of all axes for the elastic equation, with memory variables in the layer's cells."""
+
+    pml: CellPML
+
+    def state(self) -> dict[str, State]:
+        pml = self.pml
+        return {"pml_cells": State(pml.own, pml.stored, pml.memories, pml.remember)}
 
 
 @dataclass(frozen=True)
 class Sponge(Term):
-    """The last term of (d/dt + sigma)² u, with which all frequencies decay alike."""
+    """Replaces u_tt by (d/dt + sigma)² u, so that all frequencies decay at the same rate sigma."""
 
-    places: Array
+    nodes: Array  # at which sigma is not zero
+    places: Array  # of those nodes in a vector
     sigma: Array
 
     def operations(self, stage: Stage) -> list[Operation]:
         return [weigh(stage.target, self.places, -stage.factor * self.sigma**2, stage.source)]
 
-
-@dataclass(frozen=True)
-class Layer:
-    """What a layer adds to the acceleration and to the damping."""
-
-    terms: Sequence[Term] = ()
-    damping: Damping = NO_DAMPING
-    mass_scaling: float = 0.0  # that the absorbing sides may get
-    stretches: Sequence[AxisPML] = ()  # whose memories a checkpoint must keep
-    in_cells: CellPML | None = None  # likewise
+    def damping(self) -> Damping:
+        return Damping(self.nodes, 2 * self.sigma[:, None, None])
 
 
 def undamped_bounds(problem: WaveProblem) -> Array:
@@ -148,20 +175,20 @@ def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMediu
         )
 
 
-def absorbing_layer(
+def layer_terms(
     problem: WaveProblem,
     space: Discretisation,
     medium: MeshMedium,
     operator: Operator,
     dt: float,
     shots: int,
-) -> Layer:
+) -> list[Term]:
     """The problem's layer on the space and medium, for the engine's steps dt of that many shots.
 
     Collective.
     """
     if not problem.layer:
-        return Layer()
+        return []
     axes = range(len(space.bounds))
     fastest = max(_largest_in_layer(problem, space, medium.speed(axis)) for axis in axes)
     crossings = fastest / problem.layer_thickness  # per unit of time
@@ -190,15 +217,15 @@ def absorbing_layer(
             along = (sum(across) - across[axis] + own[axis] for axis in axes)
             return [array for total in along for array in decay_and_gain(np.asarray(total))]
 
-        in_cells = cast(LayerOperator, operator).stretch_cells(profiles, shots)
-        return Layer([Stretching(in_cells)], NO_DAMPING, _BALLAST, (), in_cells)
+        return [MultiaxialPML(cast(LayerOperator, operator).stretch_cells(profiles, shots))]
     if _is_tilted(problem, space, medium):
         total = np.ravel(np.minimum(0.5 * sum(map(sigma, axes, space.coordinates)), 1 / dt))
         nodes = np.flatnonzero(total)
-        sponge = Sponge(operator.storage.places(nodes), total[nodes])
-        return Layer([sponge], Damping(nodes, 2 * total[nodes, None, None]))
-    stretches = [operator.stretch(k, partial(profile, k), shots) for k in _absorbing_axes(problem)]
-    return Layer(list(map(Stretching, stretches)), NO_DAMPING, _BALLAST, stretches)
+        return [Sponge(nodes, operator.storage.places(nodes), total[nodes])]
+    return [
+        ScalarPML(operator.stretch(axis, partial(profile, axis), shots), axis, space, operator)
+        for axis in _absorbing_axes(problem)
+    ]
 
 
 def _shares(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> list[Share]:
