@@ -61,6 +61,7 @@ class Elastic(Equation):
     name = "elastic"
     tensor_name = "C"
     has_micro_waves = False
+    needs_multiaxial_pml = True
     has_density = True
     A_in_cells = True
     flux_oscillates = True
@@ -178,6 +179,10 @@ class Elastic(Equation):
         found = [A[k, k] for k in range(dim)] + [A[k, k] / 2 for k in range(dim, A.size)]
         between = itertools.combinations(range(dim), 2)
         return found + [(A[i, i] + A[j, j] - 2 * A[i, j]) / 4 for i, j in between]
+
+    def lowest_speed_along(self, A: Samples, axis: int) -> Array:
+        """The lowest speed in any direction stands in for that of shear waves along the axis."""
+        return self.lowest_speed(A)
 
     def impedance(self, A: Array, density: Array, normals: Array) -> Array:
         """Lysmer and Kuhlemeyer's, which takes up any wave that arrives at a right angle."""

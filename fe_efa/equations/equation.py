@@ -95,6 +95,7 @@ class Equation(ABC):
     is_vector = False  # whether u is a vector
     tensor_name = "A"  # what users call the coefficient
     has_micro_waves = True  # whether its micro problems can be wave problems, and not only static
+    needs_multiaxial_pml = False  # whether a PML is stable only if it damps along the side too
     has_density: bool
     A_in_cells: bool  # whether A stands between two derivatives, and so belongs to cells, not nodes
     flux_oscillates: bool  # whether the flux still varies in space once it is averaged in time
@@ -271,6 +272,10 @@ class Equation(ABC):
     def lowest_speed(self, A: Samples) -> Array:
         """About the lowest of any wave in the medium A."""
         return np.sqrt(reduce(np.minimum, self.moduli(A)) / A.density)
+
+    def lowest_speed_along(self, A: Samples, axis: int) -> Array:
+        """The speed of the slowest waves along the axis in the medium A, or an estimate of it."""
+        return self.speed(A, axis)
 
     def impedance(self, A: Array, density: Array, normals: Array) -> Array:
         """The integrals of sqrt(density n . A n) phi, from those of n n^T phi: the `normals`.

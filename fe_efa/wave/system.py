@@ -137,10 +137,9 @@ class System(ABC):
         space = self.space
         mass = space.mass * space.is_master
         dim = len(space.bounds)
-        if self.medium.equation.is_vector:
-            time = dim * (mass / self.medium.lowest_speed).sum()
-        else:
-            time = sum((mass / self.medium.speed(axis)).sum() for axis in range(dim))
+        A = self.medium.nodal.samples
+        speeds = (self.medium.equation.lowest_speed_along(A, axis) for axis in range(dim))
+        time = sum((mass / speed).sum() for speed in speeds)
         volume, time = space.comm.allreduce(np.array([mass.sum(), time]))
         return float(f"{dim * volume / time:.6g}")  # the same on any ranks
 

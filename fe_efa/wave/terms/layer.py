@@ -117,8 +117,8 @@ class Sponge(Term):
 
 def undamped_bounds(problem: WaveProblem) -> Array:
     """Those (d, 2) beyond which the problem's layer lies; they are infinite where it has none."""
-    assert isinstance(problem.domain, Box) and problem.layer
-    bounds = np.array(problem.domain.bounds, dtype=float)
+    assert problem.layer
+    bounds = np.array(problem.box.bounds, dtype=float)
     if not problem.layer_is_outside:
         bounds += np.array([1, -1]) * problem.layer_thickness
     is_open = np.isin(SIDES[: bounds.size], problem.sides("absorbing", len(bounds)))
@@ -160,14 +160,13 @@ def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMediu
     """Warn if the problem's layer will absorb badly on that space and medium. Collective."""
     if not problem.layer:
         return
-    assert isinstance(problem.domain, Box)
     if _is_tilted(problem, space, medium):
         warn(
             "the medium is anisotropic and tilted in the absorbing layer, where a matched layer is "
             "unstable; a sponge is used, which must be three wavelengths thick to absorb well"
         )
         return
-    spacing = problem.domain.cell_size[_absorbing_axes(problem)].max() / problem.degree
+    spacing = problem.box.cell_size[_absorbing_axes(problem)].max() / problem.degree
     if problem.layer_thickness < (FEWEST_NODES - 0.01) * spacing:
         warn(
             f"domain.layer = {problem.layer_thickness} is less than {FEWEST_NODES} nodes thick and "
@@ -208,7 +207,7 @@ def layer_terms(
     def profile(axis: int, x: Array) -> Array:
         return np.column_stack(decay_and_gain(sigma(axis, x)))
 
-    if medium.equation.is_vector:
+    if medium.equation.needs_multiaxial_pml:
         shares = _shares(problem, space, medium)
 
         def profiles(x: Coordinates) -> list[Array]:
@@ -248,8 +247,7 @@ def _shares(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> 
 
 
 def _absorbing_axes(problem: WaveProblem) -> list[int]:
-    assert isinstance(problem.domain, Box)
-    sides = problem.sides("absorbing", len(problem.domain.bounds))
+    sides = problem.sides("absorbing", len(problem.box.bounds))
     return sorted({SIDES.index(side) // 2 for side in sides})
 
 
@@ -272,7 +270,7 @@ def echo(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> flo
     """
     if not problem.absorbs:
         return None
-    if problem.layer and medium.equation.is_vector:
+    if problem.layer and medium.equation.needs_multiaxial_pml:
         return max(share.echo for share in _shares(problem, space, medium))
     if problem.layer:
         return _ECHO_OF_A_LAYER if is_matched(problem, space, medium) else _ECHO_OF_A_SPONGE
@@ -285,7 +283,7 @@ def _is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) 
 
 def _tilt(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float:
     """How far the axes of A leave those of the box anywhere in the layer. Collective."""
-    if medium.equation.is_vector:  # whose layer takes any
+    if medium.equation.needs_multiaxial_pml:  # whose layer takes any
         return 0.0
     A = medium.nodal.samples
     tilts = (np.abs(A[i, j]) / np.sqrt(A[i, i] * A[j, j]) for i, j in A.entries if i != j)

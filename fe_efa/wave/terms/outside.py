@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.space.cells import NUDGE, CellValues
 from fe_efa.space.discretisation import AnyMedium
 from fe_efa.support.arrays import Array, Coordinates
@@ -33,8 +33,7 @@ class Extruded:
 
     def sample(self, x: Coordinates) -> Samples:
         """The values at the points x."""
-        assert isinstance(self.problem.domain, Box)
-        inwards = NUDGE * self.problem.domain.cell_size[:, None] * [1, -1]
+        inwards = NUDGE * self.problem.box.cell_size[:, None] * [1, -1]
         limits = undamped_bounds(self.problem) + inwards
         return self.medium.sample([np.clip(c, *ends) for c, ends in zip(x, limits)])
 
@@ -50,8 +49,7 @@ def share_in_box(problem: WaveProblem, x: Coordinates) -> Array:
     """That of the mass of nodes x which lies in the problem's box."""
     share = np.ones(())
     if problem.layer_is_outside:
-        assert isinstance(problem.domain, Box)
-        for c, (low, high), size in zip(x, undamped_bounds(problem), problem.domain.cell_size):
+        for c, (low, high), size in zip(x, undamped_bounds(problem), problem.box.cell_size):
             within = np.minimum(c - low, high - c) / size
             share = share * np.where(np.abs(within) < _SAME, 0.5, within > 0)
     return share
@@ -59,8 +57,7 @@ def share_in_box(problem: WaveProblem, x: Coordinates) -> Array:
 
 def extruded_cells(own: CellValues, problem: WaveProblem) -> CellValues:
     """The same for values that cells have of their own: with those that continue them."""
-    box = problem.domain
-    assert isinstance(box, Box)
+    box = problem.box
     for (axis, end), count in np.ndenumerate(problem.added_cells(box)):
         size = box.cell_size[axis]
         is_on_side = np.abs(own.x[..., axis] - box.bounds[axis][end]) < _SAME * size
