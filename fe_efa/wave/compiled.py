@@ -25,8 +25,8 @@ from fe_efa.wave.system import System
 from fe_efa.wave.terms.boundaries import Boundaries, DirichletBC
 from fe_efa.wave.terms.damping import DampedModes
 from fe_efa.wave.terms.dispersion import Dispersion, DispersiveTerm
-from fe_efa.wave.terms.layer import PML, PML_MASS_SCALING, layer_terms
 from fe_efa.wave.terms.outside import in_box, share_in_box
+from fe_efa.wave.terms.pml import PML, PML_MASS_SCALING, layer_terms
 from fe_efa.wave.terms.sources import Force, source_terms
 
 
@@ -133,14 +133,14 @@ class CompiledRun(Run):
         self.terms = make_terms(problem, system, shots, width, self.steps)
         self._sources = [term for term in self.terms if isinstance(term, Force)]
         self._has_pml = any(isinstance(term, PML) for term in self.terms)
-        self._walls = DirichletBC(
+        self._dirichlet = DirichletBC(
             system.boundaries, operator.storage, problem.end, self.steps, bool(problem.layer)
         )
         damping = sum((t.damping().where(free) for t in self.terms), system.boundaries.damping)
         self._scheme = Scheme(
             operator,
             self.terms,
-            self._walls,
+            self._dirichlet,
             DampedModes.of(damping, operator.storage),
             self.dt,
             mean=operator.storage.new(operator.dtype, width) if timing.order == 4 else None,
@@ -188,7 +188,7 @@ class CompiledRun(Run):
         for source in self._sources:
             source.reread(self.step)
         u, _ = self.now_and_before()
-        self._walls.reread(u, self.step)
+        self._dirichlet.reread(u, self.step)
         self.system.operator.halo.refreshed(u)
         self._recorder.operation(u, ahead=0)(self.step)
 
@@ -226,7 +226,7 @@ class CompiledRun(Run):
         with collective_errors(self.space.comm):
             values, velocities = self.problem.initial_values(in_box(self.problem, x))
         operator.storage.nodes(u)[...] = values[..., None]
-        self._walls.hold(u)
+        self._dirichlet.hold(u)
         before[...] = u
         if velocities.any():
             moves = self.dt * velocities * self.system.boundaries.free

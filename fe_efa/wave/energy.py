@@ -27,10 +27,10 @@ class Energy:
         self._dt = dt
         self._order = order
         self._mass = system.energy_weights()
-        self._with_walls = operator  # whose nodes count, since they may be moved
+        self._on_all_nodes = operator  # whose nodes count, since they may be moved
         if space.comm.allreduce(not system.boundaries.free.all()):
             everywhere = np.ones_like(system.boundaries.free)
-            self._with_walls = space.operator(system.operator_medium, everywhere, operator.dtype)
+            self._on_all_nodes = space.operator(system.operator_medium, everywhere, operator.dtype)
 
     def __call__(self, u: Array, before: Array, is_first: bool) -> float:
         """The energy half a step ago, or at t = 0 if no step has been made."""
@@ -38,7 +38,7 @@ class Energy:
         operator = self._operator
         v = (u - before) / dt
         past = u if is_first else before
-        twice = self._product(v, v) - self._product(u, _applied(self._with_walls, past))
+        twice = self._product(v, v) - self._product(u, _applied(self._on_all_nodes, past))
         if not is_first and self._order == 4:
             Lu = _applied(operator, u)
             L_past = _applied(operator, past)

@@ -76,7 +76,7 @@ class Scheme:
 
     operator: Operator
     terms: Sequence[Term]
-    walls: Term  # which comes after all else
+    dirichlet: Term  # which comes after all else
     damping: DampedModes
     dt: float
     mean: Array | None
@@ -130,7 +130,7 @@ class Scheme:
         return operations
 
     def _finish(self, stage: Stage) -> list[Operation]:
-        return self.walls.operations(stage) + self.operator.halo.refresh(stage.target)
+        return self.dirichlet.operations(stage) + self.operator.halo.refresh(stage.target)
 
     @property
     def _friction(self) -> Array:

@@ -14,7 +14,8 @@ from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.medium import Component
 from fe_efa.model.problem import SIDES, Box, Dirichlet, WaveProblem, is_driven
 from fe_efa.support.arrays import Array, scattered, scattered_in
-from fe_efa.wave.terms.sources import point_sources, wavelet
+from fe_efa.wave.terms.sources import point_sources
+from fe_efa.wave.wavelets import wavelet
 
 _TIMES = 2**13
 _CALLED_TIMES = 2**9  # for a callable, which takes one at a time

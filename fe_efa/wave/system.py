@@ -15,19 +15,20 @@ from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
 from fe_efa.support.arrays import Array
 from fe_efa.wave.growth import BY_MEDIUM, BY_STEP
+from fe_efa.wave.point_loads import source_points
 from fe_efa.wave.solver import Run
+from fe_efa.wave.source_checks import warn_of_sources
 from fe_efa.wave.spectrum import Band
 from fe_efa.wave.stability import Timing, choose_timing
 from fe_efa.wave.terms.boundaries import Boundaries, apply_conditions
 from fe_efa.wave.terms.layer import (
-    Untilted,
     is_in_layer,
     is_matched,
     is_slightly_tilted,
-    untilted_cells,
     warn_of_layer,
 )
-from fe_efa.wave.terms.sources import point_sources, source_points, warn_of_sources
+from fe_efa.wave.terms.sources import point_sources
+from fe_efa.wave.terms.untilted import Untilted, untilted_cells
 
 _CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
 

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, point_source_2d, ricker
 
 import fe_efa as fe
-from fe_efa.wave.terms.sources import wavelet
+from fe_efa.wave.wavelets import wavelet
 
 RECEIVERS = np.array([[0.75, 0.5], [0.78, 0.78], [0.25, 0.79]])
 SOURCE = fe.PointSource([0.41, 0.47], frequency=4)

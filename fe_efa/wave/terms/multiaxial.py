@@ -22,7 +22,7 @@ _IN_A_GUIDE = 0.03  # between two walls, where some modes run backwards
 _BEDDED = (1.3, 2.5)  # the ratios of speeds over which slow beds become such guides too
 
 
-def needed_share(tensors: Array, axis: int, dim: int) -> float:
+def needed_ratio(tensors: Array, axis: int, dim: int) -> float:
     """That for the tensors (n, m, m) in a layer across the axis, in `dim` dimensions."""
     directions = _directions(dim)
     A = tensors[:, None]
@@ -36,15 +36,15 @@ def needed_share(tensors: Array, axis: int, dim: int) -> float:
 
 
 @dataclass(frozen=True)
-class Share:
+class MultiaxialRatio:
     """That of a layer's stretching which the axes along it get."""
 
     throughout: float
 
     @classmethod
-    def of(cls, needed: float, contrast: float, has_walls: bool) -> "Share":
+    def of(cls, needed: float, contrast: float, has_closed_axis: bool) -> "MultiaxialRatio":
         """That for a bulk with that need and that ratio of speeds, which may lie between walls."""
-        for_guides = _IN_A_GUIDE * max(has_walls, float(np.interp(contrast, _BEDDED, (0, 1))))
+        for_guides = _IN_A_GUIDE * max(has_closed_axis, float(np.interp(contrast, _BEDDED, (0, 1))))
         return cls(_MARGIN * needed + for_guides)
 
     def at(self, depth: Array) -> Array:
