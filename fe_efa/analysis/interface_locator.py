@@ -20,9 +20,11 @@ from fe_efa.support.arrays import AXES, Array, evenly_spread
 _PERIODS = {np.sin: 2 * math.pi, np.cos: 2 * math.pi, np.tan: math.pi} | dict.fromkeys(STEPS, 1.0)
 _CUTTING = (np.minimum, np.maximum, np.clip)
 _STEEP = (np.exp, np.tanh, np.arctan, np.sinh, np.cosh, erf)
-_SHARP = 20  # the range of their operand, or the contrast of a divisor, that makes a thin feature
+_THIN_RATIO = (
+    20  # the range of their operand, or the contrast of a divisor, that makes a thin feature
+)
 _POINTS = 256  # at which that is judged
-_LOUD = 1e3  # the size of the marks' jumps, so that none is taken for a smooth change
+_JUMP_SIZE = 1e3  # the size of the marks' jumps, so that none is taken for a smooth change
 
 
 def phase_of(part: Node) -> Node | None:
@@ -64,38 +66,45 @@ def formula_locator(
     roots: Sequence[Node],
     material_indicator: Marks,
     points: Array,
-    unmarked: Collection[Node] = (),
+    ignored: Collection[Node] = (),
 ) -> InterfaceLocator:
     """That among the points of roots in the medium's names, which have that shade.
 
     The `unmarked` parts have no switches.
     """
 
-    def marks(switches: list[Node]) -> Marks:
-        return partial(_marks, medium, Evaluator(list(dict.fromkeys(switches))), names_in(switches))
+    def combined(switches: list[Node]) -> Marks:
+        return partial(
+            _switching_function,
+            medium,
+            Evaluator(list(dict.fromkeys(switches))),
+            names_in(switches),
+        )
 
-    parts = [part for part in in_order(roots) if part not in unmarked]
-    faces = [face for part in parts for face in _faces(part, medium)]
-    sharpened = set(in_order(_sharpened(parts, roots, medium, points)))
-    turns = [turn for part in parts if part in sharpened for turn in _turns(part)]
+    parts = [part for part in in_order(roots) if part not in ignored]
+    faces = [face for part in parts for face in _jump_switches(part, medium)]
+    may_be_thin = set(in_order(_thin_feature_operands(parts, roots, medium, points)))
+    turns = [turn for part in parts if part in may_be_thin for turn in _turning_switches(part)]
     return InterfaceLocator(
-        marks(faces + turns),
-        marks(faces),
+        combined(faces + turns),
+        combined(faces),
         material_indicator,
         medium.pixelated,
         bool(faces + turns),
     )
 
 
-def _marks(medium: PlacedMedium, switches: Evaluator, names: set[str], x: Array) -> Array:
+def _switching_function(
+    medium: PlacedMedium, switches: Evaluator, names: set[str], x: Array
+) -> Array:
     """A hash of the switches' positions."""
     total: Any = np.zeros(x.shape[1:])
     for k, position in enumerate(switches(medium.inputs(list(x), names))):
         total = total + math.sqrt(k + 1.5) * position
-    return _LOUD * np.sin(np.nan_to_num(total, posinf=1.0, neginf=-1.0))
+    return _JUMP_SIZE * np.sin(np.nan_to_num(total, posinf=1.0, neginf=-1.0))
 
 
-def _faces(part: Node, medium: PlacedMedium) -> list[Node]:
+def _jump_switches(part: Node, medium: PlacedMedium) -> list[Node]:
     """Whole numbers that change wherever the part jumps."""
     operation = part.operation
     if isinstance(operation, Truth):
@@ -114,7 +123,7 @@ def _faces(part: Node, medium: PlacedMedium) -> list[Node]:
     return []
 
 
-def _sharpened(
+def _thin_feature_operands(
     parts: list[Node], roots: Sequence[Node], medium: PlacedMedium, points: Array
 ) -> list[Node]:
     """The operands that a part may turn into a thin feature, by their values at the points.
@@ -133,10 +142,10 @@ def _sharpened(
         operands = part.operands
         exponent = operands[1].number if operation is np.power else 1.0
         cuts = isinstance(operation, Truth) or operation in (*_CUTTING, *STEPS, np.sign)
-        is_steep = operation in _STEEP and np.ptp(values(operands[0])) > _SHARP
+        is_steep = operation in _STEEP and np.ptp(values(operands[0])) > _THIN_RATIO
         if isinstance(operation, Piecewise):
             found.append(part)
-        elif cuts or is_steep or exponent is None or abs(exponent) > _SHARP / 2:
+        elif cuts or is_steep or exponent is None or abs(exponent) > _THIN_RATIO / 2:
             found += operands
         elif operation is np.divide:
             divisors.append(operands[1])
@@ -144,12 +153,12 @@ def _sharpened(
             divisors.append(operands[0])
     for divisor in divisors:
         sizes = np.abs(values(divisor))
-        if sizes.max() > _SHARP * sizes.min():
+        if sizes.max() > _THIN_RATIO * sizes.min():
             found.append(divisor)
     return found
 
 
-def _turns(part: Node) -> list[Node]:
+def _turning_switches(part: Node) -> list[Node]:
     """Whole numbers that change wherever the part may turn back, or make another do so.
 
     The sign of each sum is one of them. It leads to the middle of abs(x - a) < w, or of

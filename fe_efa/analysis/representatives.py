@@ -22,14 +22,14 @@ def structures(
     slow_variation = scale_split.slow_variation(points)
     found = []
     with collective_errors(pool.comm):
-        for members in sorted(_kinds(slow_variation), key=len, reverse=True)[:_MOST]:
-            slow_parameters = slow_variation.slow_parameters[members]
+        for indices in sorted(_kinds(slow_variation), key=len, reverse=True)[:_MOST]:
+            slow_parameters = slow_variation.slow_parameters[indices]
             strays = np.abs(slow_parameters - slow_parameters.mean(axis=0)) / (
                 np.ptp(slow_parameters, axis=0) + 1e-300
             )
-            local = scale_split.local(points[members[np.argmin(strays.sum(axis=1))]])
+            local = scale_split.local(points[indices[np.argmin(strays.sum(axis=1))]])
             if local.lengths and local.medium.axes:
-                found.append((local, members))
+                found.append((local, indices))
     return found
 
 
@@ -40,11 +40,11 @@ def _kinds(slow_variation: SlowVariation) -> list[Array]:
     ]
     kinds: list[Array] = []
     while waiting:
-        members = waiting.pop(0)
-        gap, share, lower = widest_gap(slow_variation.slow_parameters[members])
-        has_room = len(kinds) + len(waiting) + 1 < _MOST and len(members) >= _FEWEST
+        indices = waiting.pop(0)
+        gap, share, lower = widest_gap(slow_variation.slow_parameters[indices])
+        has_room = len(kinds) + len(waiting) + 1 < _MOST and len(indices) >= _FEWEST
         if has_room and share > _GAP and gap > 3 * slow_variation.noise:
-            waiting += [members[lower], members[~lower]]
+            waiting += [indices[lower], indices[~lower]]
         else:
-            kinds.append(members)
+            kinds.append(indices)
     return kinds

@@ -28,7 +28,7 @@ from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 _POINTS = 1024  # that stand for the domain
 # A wave is fine however seldom it repeats if it is about as long as the user says. If none is,
 # epsilon may be too small by some factor, and the shortest wave that repeats at all is meant.
-_ABOUT = 2.5
+_NEAR_EPSILON = 2.5
 _GUESS_FACTOR = 20
 _FEWEST_REPEATS = 3
 _WITHOUT_DOMAIN = 30  # times epsilon, up to which waves are fine if no domain is given
@@ -38,36 +38,42 @@ _HALVINGS = 24
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _FineScaleTest:
     """Tells whether a wave of the medium is fine."""
 
     medium: PlacedMedium
     points: Array
-    meant: float  # the wavelength that the user has called fine, or zero
+    stated_length: float  # the wavelength that the user has called fine, or zero
     averages_randomness: bool
-    cramped: frozenset[Node] = frozenset()  # sources whose region is too small for many repeats
+    seldom_repeated: frozenset[Node] = (
+        frozenset()
+    )  # sources whose region is too small for many repeats
 
-    def __call__(self, wave: PeriodicTerm) -> bool:
+    def __call__(self, term: PeriodicTerm) -> bool:
         medium = self.medium
-        if wave.source.operation in medium.grids or (
-            wave.phase is None and self.averages_randomness
+        if term.source.operation in medium.grids or (
+            term.phase is None and self.averages_randomness
         ):
             return True
-        length = self.wavelength(wave)
+        length = self.wavelength(term)
         if medium.bounds is None:
-            named = names_in(wave.vector) & set(medium.epsilons)
-            return length < np.inf and (bool(named) or length <= _WITHOUT_DOMAIN * self.meant)
-        many = self.repeats(wave) >= REPEATS * (1 - 1e-9) and wave.source not in self.cramped
-        return many or length <= _ABOUT * self.meant
+            named = names_in(term.vector) & set(medium.epsilons)
+            return length < np.inf and (
+                bool(named) or length <= _WITHOUT_DOMAIN * self.stated_length
+            )
+        many = (
+            self.repeats(term) >= REPEATS * (1 - 1e-9) and term.source not in self.seldom_repeated
+        )
+        return many or length <= _NEAR_EPSILON * self.stated_length
 
-    def wavelength(self, wave: PeriodicTerm) -> float:
-        size = np.linalg.norm(vectors_at(self.medium, wave.vector, self.points), axis=1).mean()
+    def wavelength(self, term: PeriodicTerm) -> float:
+        size = np.linalg.norm(vectors_at(self.medium, term.vector, self.points), axis=1).mean()
         return float(1 / size) if size else np.inf
 
-    def repeats(self, wave: PeriodicTerm) -> float:
+    def repeats(self, term: PeriodicTerm) -> float:
         """The most along any axis of the domain."""
         assert self.medium.bounds is not None
-        rates = np.abs(vectors_at(self.medium, wave.vector, self.points)).mean(axis=0)
+        rates = np.abs(vectors_at(self.medium, term.vector, self.points)).mean(axis=0)
         return float((rates * np.ptp(self.medium.bounds, axis=1)).max())
 
 
@@ -90,7 +96,9 @@ def split_scales(
         medium = traced(medium, cloud)
         symbolic_split = None
         if not medium.terms.calls:
-            symbolic_split = _read(medium, cloud, tolerance, averages_randomness=bool(samples))
+            symbolic_split = _split_formula(
+                medium, cloud, tolerance, averages_randomness=bool(samples)
+            )
     if (
         symbolic_split
         and symbolic_split.length
@@ -121,49 +129,51 @@ def _pixels_are_fine(medium: PlacedMedium, length: float) -> bool:
     return bool(medium.epsilon) and min(sizes, default=np.inf) < length
 
 
-def _read(
+def _split_formula(
     medium: PlacedMedium, points: Array, tolerance: float, averages_randomness: bool
 ) -> SymbolicSplit:
-    meant = max(medium.epsilons.values(), default=min(_field_lengths(medium), default=0.0))
-    rule = _Rule(medium, points, meant, averages_randomness)
-    symbolic_split = SymbolicSplit.of(medium, rule, points, tolerance)
+    stated_length = max(medium.epsilons.values(), default=min(_field_lengths(medium), default=0.0))
+    is_fine = _FineScaleTest(medium, points, stated_length, averages_randomness)
+    symbolic_split = SymbolicSplit.of(medium, is_fine, points, tolerance)
     if medium.bounds is None and symbolic_split.members:
         return symbolic_split
     if not symbolic_split.members:
-        rule = replace(rule, meant=_shortest(rule), averages_randomness=True)
-    elif cramped := _cramped(symbolic_split):
-        rule = replace(rule, cramped=cramped)
+        is_fine = replace(is_fine, stated_length=_shortest(is_fine), averages_randomness=True)
+    elif seldom_repeated := _seldom_repeated(symbolic_split):
+        is_fine = replace(is_fine, seldom_repeated=seldom_repeated)
     else:
         return symbolic_split
-    return SymbolicSplit.of(medium, rule, points, tolerance)
+    return SymbolicSplit.of(medium, is_fine, points, tolerance)
 
 
-def _shortest(rule: _Rule) -> float:
+def _shortest(is_fine: _FineScaleTest) -> float:
     """The length of the shortest wave that epsilon could be a guess at, or zero."""
-    if rule.medium.bounds is None:
+    if is_fine.medium.bounds is None:
         return 0.0
-    candidates = find_periodic_terms(rule.medium, rule, rule.points).candidates
-    waves = (w for w in candidates if rule.repeats(w) >= _FEWEST_REPEATS)
-    length = min(map(rule.wavelength, waves), default=np.inf)
-    return length if length <= _GUESS_FACTOR * rule.meant else 0.0
+    candidates = find_periodic_terms(is_fine.medium, is_fine, is_fine.points).candidates
+    terms = (term for term in candidates if is_fine.repeats(term) >= _FEWEST_REPEATS)
+    length = min(map(is_fine.wavelength, terms), default=np.inf)
+    return length if length <= _GUESS_FACTOR * is_fine.stated_length else 0.0
 
 
-def _cramped(symbolic_split: SymbolicSplit) -> frozenset[Node]:
+def _seldom_repeated(symbolic_split: SymbolicSplit) -> frozenset[Node]:
     """The sources of waves that repeat only a few times where they are active, as in a bump."""
     medium = symbolic_split.medium
     periodic_terms = symbolic_split.periodic_terms
-    gated = [wave for wave in periodic_terms.waves if periodic_terms.active[wave.source] is not ONE]
-    if not gated:
+    conditional = [
+        term for term in periodic_terms.fine_terms if periodic_terms.active[term.source] is not ONE
+    ]
+    if not conditional:
         return frozenset()
     assert medium.bounds is not None
-    repeats = np.zeros(len(gated))
+    repeats = np.zeros(len(conditional))
     for axis, (low, high) in enumerate(medium.bounds):
         starts = symbolic_split.points[: _LINES if medium.dim > 1 else 1].T.copy()
         starts[axis] = low
         step = (high - low) * np.eye(medium.dim)[:, [axis]]
-        rule = line_rule(symbolic_split.locator.marks, starts, step, _HALVINGS, _LINE_PARTS)
-        for k, wave in enumerate(gated):
-            rate = periodic_terms.active[wave.source] * wave.vector[axis]
-            rates = np.nan_to_num(evaluate(medium, [rate], rule.points.T)[:, 0])
-            repeats[k] = max(repeats[k], (high - low) * rule.means(np.abs(rates)).max())
-    return frozenset(wave.source for wave, n in zip(gated, repeats) if 0 < n < REPEATS)
+        quadrature = line_rule(symbolic_split.locator.marks, starts, step, _HALVINGS, _LINE_PARTS)
+        for k, term in enumerate(conditional):
+            rate = periodic_terms.active[term.source] * term.vector[axis]
+            rates = np.nan_to_num(evaluate(medium, [rate], quadrature.points.T)[:, 0])
+            repeats[k] = max(repeats[k], (high - low) * quadrature.means(np.abs(rates)).max())
+    return frozenset(term.source for term, n in zip(conditional, repeats) if 0 < n < REPEATS)

@@ -194,12 +194,12 @@ def face_of(transducer: Transducer, spacing: float) -> tuple[Array, Array]:
     normal = direction_of(transducer)
     tangents = np.linalg.svd(normal[None])[2][1:]
     focus = transducer.focus
-    reach = transducer.width / 2  # along the face, from its middle to its rim
+    half_arc = transducer.width / 2  # along the face, from its middle to its rim
     if focus:
-        reach = focus * math.asin(reach / focus)
-    pieces = math.ceil(reach / (2 * spacing))
+        half_arc = focus * math.asin(half_arc / focus)
+    pieces = math.ceil(half_arc / (2 * spacing))
     gauss = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-    arcs = reach * (np.arange(pieces)[:, None] + gauss).ravel() / pieces
+    arcs = half_arc * (np.arange(pieces)[:, None] + gauss).ravel() / pieces
     radii = focus * np.sin(arcs / focus) if focus else arcs
     sags = focus * (1 - np.cos(arcs / focus)) if focus else np.zeros_like(arcs)
     if len(normal) == 2:

@@ -61,9 +61,9 @@ def _layer_means(
         def in_space(along: Array) -> Array:
             return np.array(np.broadcast_arrays(*medium.embed(list(along))))
 
-        marks = interface_locator_of(medium, in_space(x[None]).T).marks
+        switching = interface_locator_of(medium, in_space(x[None]).T).marks
         rule = line_rule(
-            lambda s: marks(in_space(s)), x[None] - size / 2, np.array(size), _HALVINGS, parts=2
+            lambda s: switching(in_space(s)), x[None] - size / 2, np.array(size), _HALVINGS, parts=2
         )
         points = rule.points
         cell = rule.segment

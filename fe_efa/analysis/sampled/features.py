@@ -11,7 +11,7 @@ from fe_efa.support.arrays import Array, evenly_spread
 
 _SPAN = 2.3  # lengths of the fine structure, and no whole number of them
 _CLOUD = {1: 2**12, 2: 2**13, 3: 2**15}
-_BLIND = 16  # times as many, where no formula leads to thin features
+_MORE_FOR_CALLABLES = 16  # times as many, where no formula leads to thin features
 _PARTS = 32  # of a line
 _HALVINGS = {False: 12, True: 26}  # by whether the medium can jump
 _FLAT = 1e-16  # the square of a change of the shade that is rounding
@@ -20,15 +20,15 @@ _LINES = 12  # in each direction after the first
 
 def cloud_around(medium: PlacedMedium, point: Array, length: float) -> Array:
     """Points (n, d) that fill a few lengths around the point, along the medium's axes."""
-    count = _CLOUD[len(medium.axes)] * (_BLIND if medium.terms.calls else 1)
+    count = _CLOUD[len(medium.axes)] * (_MORE_FOR_CALLABLES if medium.terms.calls else 1)
     return Cloud.cube(medium.axes, count, _SPAN, length).points(point).T
 
 
-def standing_out(medium: PlacedMedium, point: Array, length: float) -> Array:
+def extreme_points(medium: PlacedMedium, point: Array, length: float) -> Array:
     """The point, and the two within a few lengths at which the medium is most unlike the rest."""
     cloud = cloud_around(medium, point, length)
-    shades = _shades(medium, cloud.T)
-    return np.array([point, cloud[np.argmin(shades)], cloud[np.argmax(shades)]])
+    indicators = _indicators(medium, cloud.T)
+    return np.array([point, cloud[np.argmin(indicators)], cloud[np.argmax(indicators)]])
 
 
 def thinnest_feature(
@@ -40,7 +40,7 @@ def thinnest_feature(
     the middle of what the last have met, and through where the formula turned back on them. That
     leads them through the middle of any grain.
     """
-    marks = interface_locator_of(medium, cloud_around(medium, spots[0], length)).marks
+    switching = interface_locator_of(medium, cloud_around(medium, spots[0], length)).marks
     halvings = _HALVINGS[medium.can_jump]
     # The first lines may only graze a grain, so their direction comes again at the end.
     order = [*directions, directions[0]] if len(directions) > 1 else list(directions)
@@ -48,8 +48,8 @@ def thinnest_feature(
     lines = []
     for direction in order:
         step = _SPAN * length * direction[:, None] / np.linalg.norm(direction)
-        rule = line_rule(marks, through - step / 2, step, halvings, _PARTS)
-        lines.append((rule, _shades(medium, rule.points)))
+        rule = line_rule(switching, through - step / 2, step, halvings, _PARTS)
+        lines.append((rule, _indicators(medium, rule.points)))
         turns = rule.points[:, rule.weights < 2.0**-halvings / _PARTS]
         middles = [middle for _, middle in _longest_chords(lines[-1:])]
         through = np.column_stack([*middles, turns[:, evenly_spread(turns.shape[1], _LINES)]])
@@ -58,7 +58,7 @@ def thinnest_feature(
     return float(f"{feature:.4g}"), np.array([middle for _, middle in chords])
 
 
-def _shades(medium: PlacedMedium, x: Array) -> Array:
+def _indicators(medium: PlacedMedium, x: Array) -> Array:
     return material_indicator_of(sample_softened(medium, list(x)), x.shape[1:])
 
 
@@ -67,10 +67,10 @@ def _longest_chords(lines: list[tuple[LineRule, Array]]) -> list[tuple[float, Ar
 
     It is the longest in its direction, and of those the shortest. There is one rule for each.
     """
-    shades = np.concatenate([values for _, values in lines])
-    mean = np.average(shades, weights=np.concatenate([rule.weights for rule, _ in lines]))
+    indicators = np.concatenate([values for _, values in lines])
+    mean = np.average(indicators, weights=np.concatenate([rule.weights for rule, _ in lines]))
     chords = []
-    for extreme in (shades.min(), shades.max()):
+    for extreme in (indicators.min(), indicators.max()):
         found = [(1.0, lines[0][0].points[:, 0])]
         for rule, values in lines:
             inside = (values - mean) * (extreme - mean) > (extreme - mean) ** 2 / 2 + _FLAT

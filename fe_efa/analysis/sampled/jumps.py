@@ -14,14 +14,14 @@ from fe_efa.support.arrays import Array
 
 FAINTEST = 1e-3  # the least change of the shade that counts as a jump
 BISECTIONS = 32
-_VOID_SHADE = -1000.0  # below the logarithm of any number
+_VOID_INDICATOR = -1000.0  # below the logarithm of any number
 LINES = 128
 _LINE_POINTS = 1024
 _LINE_LENGTHS = 8  # of the fine structure, along one line
 _THIN = 0.25  # the quantile of the chords that is taken for the thinnest feature
-_OUTLINE = 0.55  # of the way from the least shade to the largest; a half often meets saddles
+_CONTOUR_LEVEL = 0.55  # of the way from the least shade to the largest; a half often meets saddles
 
-Shading = Callable[[Array], Array]
+Indicator = Callable[[Array], Array]
 
 
 def material_indicator(medium: PlacedMedium, x: Array) -> Array:
@@ -40,11 +40,11 @@ def material_indicator_of(A: Samples, shape: tuple[int, ...]) -> Array:
             # Unrelated weights, so that no natural change of A leaves the sum as it was.
             for k, ij in enumerate(pairs(A.size)):
                 value = value + math.sqrt(k + 1.5) * A[ij] / A.trace
-    return np.broadcast_to(np.where(A.trace > 0, value, _VOID_SHADE), shape)
+    return np.broadcast_to(np.where(A.trace > 0, value, _VOID_INDICATOR), shape)
 
 
 def bisect(
-    shading: Shading,
+    indicator: Indicator,
     starts: Array,
     steps: Array,
     before: Array,
@@ -67,7 +67,7 @@ def bisect(
         if not len(index):
             break
         width /= 2
-        middle = shading(starts + steps * (low + width))
+        middle = indicator(starts + steps * (low + width))
         in_upper_half = np.abs(after - middle) > np.abs(middle - before)
         before = np.where(in_upper_half, middle, before)
         after = np.where(in_upper_half, after, middle)
@@ -84,7 +84,7 @@ def bisect(
 class Interfaces:
     """The jumps of a shading that some straight lines meet."""
 
-    shading: Shading
+    indicator: Indicator
     points: Array  # (axes, n)
     directions: Array  # (axes, n): those of the lines, towards the higher shade
     feature: float  # the size of the thinner features, by their chords
@@ -100,14 +100,16 @@ def find_interfaces(
     """Those of the medium within a few lengths of the point, if one of the lines meets two."""
     if not medium.can_jump:
         return None
-    return _meet(partial(material_indicator, medium), point, length, lines)
+    return _jumps_on_lines(partial(material_indicator, medium), point, length, lines)
 
 
 def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
     """As `find_interfaces`, where a medium that does not jump passes through a middle value."""
-    shades = indicators_on_lines(medium, point, length, LINES)
-    level = shades.min() + _OUTLINE * np.ptp(shades)
-    return _meet(lambda x: 1.0 * (material_indicator(medium, x) > level), point, length, LINES)
+    indicators = indicators_on_lines(medium, point, length, LINES)
+    level = indicators.min() + _CONTOUR_LEVEL * np.ptp(indicators)
+    return _jumps_on_lines(
+        lambda x: 1.0 * (material_indicator(medium, x) > level), point, length, LINES
+    )
 
 
 def indicators_on_lines(medium: PlacedMedium, point: Array, length: float, lines: int) -> Array:
@@ -124,21 +126,23 @@ def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:
     return centres[..., None] + directions[..., None] * along, directions
 
 
-def _meet(shading: Shading, point: Array, length: float, lines: int) -> Interfaces | None:
+def _jumps_on_lines(
+    indicator: Indicator, point: Array, length: float, lines: int
+) -> Interfaces | None:
     dim = len(point)
     span = _LINE_LENGTHS * length
     step = span / _LINE_POINTS
     x, directions = _lines(point, span, lines)
-    shades = shading(x)
+    indicators = indicator(x)
     # Only a segment whose change does not fit in with its neighbours' is worth bisecting.
-    line, place = np.nonzero(np.abs(np.diff(shades, 5)) > FAINTEST)
+    line, place = np.nonzero(np.abs(np.diff(indicators, 5)) > FAINTEST)
     place += 2
     found, fraction = bisect(
-        shading,
+        indicator,
         x[:, line, place],
         step * directions[:, line],
-        shades[line, place],
-        shades[line, place + 1],
+        indicators[line, place],
+        indicators[line, place + 1],
     )
     line = line[found]
     place = place[found]
@@ -149,8 +153,8 @@ def _meet(shading: Shading, point: Array, length: float, lines: int) -> Interfac
     feature = np.quantile(chords, _THIN)
     free_path = 2 * lines * span / len(line)
     distance = (free_path * feature ** (dim - 1)) ** (1 / dim)
-    upwards = directions[:, line] * np.sign(shades[line, place + 1] - shades[line, place])
-    return Interfaces(shading, points, upwards, _rounded(feature), _rounded(distance))
+    upwards = directions[:, line] * np.sign(indicators[line, place + 1] - indicators[line, place])
+    return Interfaces(indicator, points, upwards, _rounded(feature), _rounded(distance))
 
 
 def _rounded(length: float) -> float:

@@ -27,7 +27,7 @@ _MOST_TRIALS = 16  # of rough periods, in one raster
 # a peak that is higher than those by some margin is tried.
 _TRIALS_ON_A_LINE = 3
 _HIGHER = 0.1
-_MARKS = 200  # points of the interface for Newton's method
+_INTERFACE_POINTS = 200  # points of the interface for Newton's method
 _NEWTON_STEPS = 6
 _MOST_PIECES = 33  # of a line on which a mark is sought
 _FLAT = 1e-3  # a singular value of its matrix, below which nothing changes along a direction
@@ -85,10 +85,10 @@ def find_lattice(
     """The medium's near the point, from its interfaces there, its length and a guess at that."""
     test = ShiftTest(medium, point, length)
     dim = len(point)
-    marks = _Marks.choose(interfaces)
-    if marks is None:
+    tracked = _InterfacePoints.choose(interfaces)
+    if tracked is None:
         return None
-    flat = marks.flat_directions(test, interfaces.feature)
+    flat = tracked.flat_directions(test, interfaces.feature)
     # The raster is three times as wide as the periods that it shows, and must hold a grain or two.
     width = max(
         _RASTER[dim] * interfaces.feature / _PIXELS_PER_FEATURE[dim], 3 * interfaces.distance
@@ -96,7 +96,7 @@ def find_lattice(
     while True:
         count = int(np.clip(2 * width / interfaces.feature, _RASTER[dim], _LARGEST_RASTER[dim]))
         count = fft.next_fast_len(count, real=True)
-        periods = _periods(test, marks, flat, count, width / count)
+        periods = _periods(test, tracked, flat, count, width / count)
         if len(flat) + len(periods) == dim:
             return _as_lattice(test, flat, periods)
         if width / 3 > _LONGEST_PERIOD * guess:
@@ -105,44 +105,44 @@ def find_lattice(
 
 
 def _periods(
-    test: ShiftTest, marks: "_Marks", flat: list[Array], count: int, pixel: float
+    test: ShiftTest, tracked: "_InterfacePoints", flat: list[Array], count: int, pixel: float
 ) -> list[Array]:
     """The shortest independent ones across the flat directions; in up to 3D those are a basis."""
     found: list[Array] = []
     failed: list[tuple[Array, float]] = []
-    for rough, height in _rough_periods(test, flat, count, pixel):
+    for candidate, height in _candidate_periods(test, flat, count, pixel):
         known = flat + found
-        if np.linalg.norm(_across(rough, known)) < 2 * pixel:
+        if np.linalg.norm(_across(candidate, known)) < 2 * pixel:
             continue
         alike = [
             other
             for other, other_height in failed
             if height < other_height + _HIGHER
-            and np.linalg.norm(_across(other, [*known, rough])) < 2 * pixel
+            and np.linalg.norm(_across(other, [*known, candidate])) < 2 * pixel
         ]
         if len(alike) >= _TRIALS_ON_A_LINE:
             continue
-        period = marks.refine(rough, pixel)
+        period = tracked.refine(candidate, pixel)
         if (
             period is not None
-            and _is_new(period, rough, known)
+            and _is_new(period, candidate, known)
             and test.mismatch(period) is not None
         ):
             found.append(_across(period, flat))
         else:
-            failed.append((rough, height))
-        if len(failed) == _MOST_TRIALS or len(flat) + len(found) == len(rough):
+            failed.append((candidate, height))
+        if len(failed) == _MOST_TRIALS or len(flat) + len(found) == len(candidate):
             break
     return found
 
 
-def _is_new(period: Array, rough: Array, known: list[Array]) -> bool:
+def _is_new(period: Array, candidate: Array, known: list[Array]) -> bool:
     """Newton's method may slide from a rough period to a known one, or to no shift at all."""
-    new, expected = (np.linalg.norm(_across(vector, known)) for vector in (period, rough))
+    new, expected = (np.linalg.norm(_across(vector, known)) for vector in (period, candidate))
     return bool(new > expected / 2)
 
 
-def _rough_periods(
+def _candidate_periods(
     test: ShiftTest, flat: list[Array], count: int, pixel: float
 ) -> Iterator[tuple[Array, float]]:
     """The shifts at which the middle third of a raster is found again, the shortest first.
@@ -189,15 +189,15 @@ def _as_lattice(test: ShiftTest, flat: list[Array], periods: list[Array]) -> Lat
 
 
 @dataclass(frozen=True)
-class _Marks:
+class _InterfacePoints:
     """Points of the interface, each with a short line through it on which to find it again."""
 
     interfaces: Interfaces
     slopes: Array  # (n, axes): how the interface moves along each line when the line is shifted
 
     @classmethod
-    def choose(cls, interfaces: Interfaces) -> "_Marks | None":
-        some = interfaces[evenly_spread(interfaces.points.shape[1], _MARKS)]
+    def choose(cls, interfaces: Interfaces) -> "_InterfacePoints | None":
+        some = interfaces[evenly_spread(interfaces.points.shape[1], _INTERFACE_POINTS)]
         step = 1e-5 * some.feature
         moves = [_offsets(some, step * unit, 5 * step) for unit in np.eye(len(some.points))]
         slopes = np.transpose(moves) / step
@@ -218,10 +218,10 @@ class _Marks:
 
     def refine(self, shift: Array, error: float) -> Array | None:
         """The shift near the given one, which has about that error, that keeps the marks."""
-        reach = 2 * error
+        radius = 2 * error
         weights = 1 / np.linalg.norm(self.slopes, axis=1)
         for _ in range(_NEWTON_STEPS):
-            offsets = weights * _offsets(self.interfaces, shift, reach)
+            offsets = weights * _offsets(self.interfaces, shift, radius)
             kept = np.isfinite(offsets)
             if kept.sum() < max(len(kept) / 4, 2 * len(shift)):
                 return None
@@ -232,28 +232,28 @@ class _Marks:
             shift = shift - change
             if np.linalg.norm(change) < 1e-7 * error:
                 break
-            reach = max(reach / 4, 4 * np.abs(offsets[kept] - matrix @ change).max())
+            radius = max(radius / 4, 4 * np.abs(offsets[kept] - matrix @ change).max())
         return shift
 
 
-def _offsets(marks: Interfaces, shift: Array, reach: float) -> Array:
+def _offsets(tracked: Interfaces, shift: Array, radius: float) -> Array:
     """How far from each shifted mark the shade jumps up along its line; NaN if not within reach.
 
     The lines are searched in pieces that are shorter than the features.
     """
-    pieces = min(1 + 2 * int(2 * reach / marks.feature), _MOST_PIECES)
-    along = np.linspace(-reach, reach, pieces + 1)
-    x = (marks.points + shift[:, None])[..., None] + marks.directions[..., None] * along
-    shades = marks.shading(x)
-    rises = np.diff(shades)
+    pieces = min(1 + 2 * int(2 * radius / tracked.feature), _MOST_PIECES)
+    along = np.linspace(-radius, radius, pieces + 1)
+    x = (tracked.points + shift[:, None])[..., None] + tracked.directions[..., None] * along
+    indicators = tracked.indicator(x)
+    rises = np.diff(indicators)
     strong = rises > rises.max(axis=1, keepdims=True) / 2
     piece = np.argmin(np.where(strong, np.abs(along[:-1] + along[1:]), np.inf), axis=1)
     line = np.arange(len(piece))
-    step = 2 * reach / pieces
-    before = shades[line, piece]
-    after = np.maximum(shades[line, piece + 1], before)
+    step = 2 * radius / pieces
+    before = indicators[line, piece]
+    after = np.maximum(indicators[line, piece + 1], before)
     found, fraction = bisect(
-        marks.shading, x[:, line, piece], step * marks.directions, before, after
+        tracked.indicator, x[:, line, piece], step * tracked.directions, before, after
     )
     offsets = np.full(len(piece), np.nan)
     offsets[found] = along[piece[found]] + step * fraction

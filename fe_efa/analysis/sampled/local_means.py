@@ -12,11 +12,11 @@ from fe_efa.numerics.kernels import Kernel
 from fe_efa.support.arrays import Array
 
 _FIRST_DENSITY = 4.6  # samples in a length of the fine structure, and no whole number of them
-_USUAL = 0.85  # the quantile of the points that tells the noise: others may lie at jumps
+_NOISE_QUANTILE = 0.85  # the quantile of the points that tells the noise: others may lie at jumps
 
 
 @dataclass(frozen=True)
-class Probe:
+class AveragingWindow:
     """A square patch of samples under a Kaiser kernel."""
 
     width: float
@@ -28,7 +28,7 @@ class Probe:
         """That of the samples along an axis."""
         return round(self.width / self.spacing) + 1
 
-    def narrowest(self, length: float) -> "Probe":
+    def narrowest(self, length: float) -> "AveragingWindow":
         """With the least width that averages waves of that length away."""
         return replace(self, width=math.hypot(self.beta, math.pi) / math.pi * length)
 
@@ -47,9 +47,9 @@ class Probe:
         of the slopes of its trace, which tell which way the structure lies.
         """
         chunks = self.cloud(medium).chunks(points)
-        return np.concatenate([self._prints(medium, chunk) for chunk in chunks])
+        return np.concatenate([self._means(medium, chunk) for chunk in chunks])
 
-    def _prints(self, medium: PlacedMedium, points: Array) -> Array:
+    def _means(self, medium: PlacedMedium, points: Array) -> Array:
         dim = len(medium.axes)
         A = self.cloud(medium).sample(medium, points, EMPTY_VOIDS)
         shape = (len(points), *(self.count,) * dim)
@@ -71,9 +71,9 @@ class Probe:
         return np.column_stack(columns)
 
 
-def choose_probe(
+def choose_window(
     medium: PlacedMedium, points: Array, lengths: list[float], wanted: float, most_samples: float
-) -> tuple[Probe, float]:
+) -> tuple[AveragingWindow, float]:
     """The cheapest probe for a medium whose noise is as wanted, and that noise.
 
     The medium has the `lengths` in different places, as a chirp does. The noise is the change at
@@ -81,21 +81,21 @@ def choose_probe(
     the quietest probe is taken.
     """
     beta = math.log(1 / wanted) + 1
-    probe = Probe(0.0, min(lengths) / _FIRST_DENSITY, beta).narrowest(max(lengths))
-    best = (probe, math.inf)
-    while best[1] == math.inf or probe.count ** len(medium.axes) <= most_samples:
-        prints = probe(medium, points)
-        wider = replace(probe, width=1.3 * probe.width)
+    window = AveragingWindow(0.0, min(lengths) / _FIRST_DENSITY, beta).narrowest(max(lengths))
+    best = (window, math.inf)
+    while best[1] == math.inf or window.count ** len(medium.axes) <= most_samples:
+        means = window(medium, points)
+        wider = replace(window, width=1.3 * window.width)
         # A shift by half a step reverses aliases; going both ways cancels the slow slope.
-        shifted = sum(probe(medium, points + s * probe.spacing / 2) for s in (-1, 1)) / 2
-        narrow = _usual(wider(medium, points) - prints)
-        coarse = _usual(shifted - prints)
-        best = min(best, (probe, max(narrow, coarse)), key=lambda tried: tried[1])
+        shifted = sum(window(medium, points + s * window.spacing / 2) for s in (-1, 1)) / 2
+        narrow = _noise_level(wider(medium, points) - means)
+        coarse = _noise_level(shifted - means)
+        best = min(best, (window, max(narrow, coarse)), key=lambda tried: tried[1])
         if best[1] <= wanted:
             break
-        probe = wider if narrow > coarse else replace(probe, spacing=probe.spacing / 1.4)
+        window = wider if narrow > coarse else replace(window, spacing=window.spacing / 1.4)
     return best
 
 
-def _usual(changes: Array) -> float:
-    return float(np.quantile(np.abs(changes).max(axis=1), _USUAL))
+def _noise_level(changes: Array) -> float:
+    return float(np.quantile(np.abs(changes).max(axis=1), _NOISE_QUANTILE))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_efa.analysis.sampled.clouds import Cloud
-from fe_efa.analysis.sampled.features import standing_out, thinnest_feature
+from fe_efa.analysis.sampled.features import extreme_points, thinnest_feature
 from fe_efa.errors import InputError
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
@@ -48,7 +48,7 @@ def find_scales(
         directions = np.eye(medium.dim)[list(medium.axes)]
     feature = np.inf
     for length in sorted({lengths[0], lengths[-1]}, reverse=True):
-        spots = standing_out(medium, points[0], length)
+        spots = extreme_points(medium, points[0], length)
         thinnest, extremes = thinnest_feature(medium, spots, length, directions)
         feature = min(feature, thinnest)
     length = dominant_length(medium, extremes, lengths[0])
@@ -93,10 +93,14 @@ def dominant_length(medium: PlacedMedium, points: Array, guess: float) -> float:
 def resolution(medium: PlacedMedium, points: Array, length: float, tolerance: float) -> Scales:
     """The medium's scales for the tolerance, from harmonics of that length near the points."""
     axes = np.eye(medium.dim)[list(medium.axes)]
-    reach = np.array([[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points])
-    smooth = np.where(reach < _HARMONICS, reach, 0.0)
+    bandwidths = np.array(
+        [[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points]
+    )
+    smooth = np.where(bandwidths < _HARMONICS, bandwidths, 0.0)
     # A line that crosses from one material to another looks rough; a rough medium does on most.
-    if (np.count_nonzero(smooth, axis=0) < np.count_nonzero(reach >= _HARMONICS, axis=0)).any():
+    if (
+        np.count_nonzero(smooth, axis=0) < np.count_nonzero(bandwidths >= _HARMONICS, axis=0)
+    ).any():
         return Scales(length, length / 12, rough=True)
     harmonics = np.maximum(smooth.max(axis=0), max(smooth.max() / 2, 3.0))
     stretch = tuple(round(float(s), 2) for s in harmonics.max() / harmonics)
@@ -151,8 +155,8 @@ def _spectrum(lines: Array, window: Array) -> Array:
     return 2 * np.abs(np.fft.rfft(centred * window)).max(axis=0) / window.sum()
 
 
-_SHARP = np.kaiser(_POINTS, 8.0)
-_DEEP = np.kaiser(_POINTS, 28.0)
+_NARROW_PEAKS = np.kaiser(_POINTS, 8.0)
+_LOW_LEAKAGE = np.kaiser(_POINTS, 28.0)
 
 
 def _dominant(
@@ -160,7 +164,7 @@ def _dominant(
 ) -> tuple[float, float]:
     """The wavelength and amplitude of the strongest peak, with a bias to short waves."""
     span = 97.3 * guess
-    amplitude = _spectrum(_profiles(medium, centre, direction, span), _SHARP)
+    amplitude = _spectrum(_profiles(medium, centre, direction, span), _NARROW_PEAKS)
     waves = np.arange(4, 2400)
     peak = amplitude[waves] > 1.5 * amplitude[waves - 3]  # a jump or a trend has no peak
     score = np.where(peak, amplitude[waves] * waves**0.6, 0.0)
@@ -178,6 +182,6 @@ def _bandwidth(
 ) -> float:
     """The highest frequency, in units of 1 / length, with an amplitude that matters."""
     periods = 11.3
-    amplitude = _spectrum(_profiles(medium, centre, direction, periods * length), _DEEP)
+    amplitude = _spectrum(_profiles(medium, centre, direction, periods * length), _LOW_LEAKAGE)
     strong = np.flatnonzero(amplitude > min(tolerance / 8, 2e-4))
     return float(strong[-1] / periods) if len(strong) else 0.0

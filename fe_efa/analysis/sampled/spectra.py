@@ -10,18 +10,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fe_efa.analysis.sampled.clouds import sample_softened, scalar_properties
-from fe_efa.analysis.sampled.features import standing_out
-from fe_efa.analysis.sampled.local_means import Probe, choose_probe
+from fe_efa.analysis.sampled.features import extreme_points
+from fe_efa.analysis.sampled.local_means import AveragingWindow, choose_window
 from fe_efa.analysis.scale_split import REPEATS
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
 _SAMPLES = 2**17  # of the medium itself along a line
 _GUESSES = 64  # in that line
-_ABOUT = 2.5  # a wave up to this many guesses long is fine, however seldom it repeats
-_PLAIN = 0.01  # if it is this strong; a fainter one may be a harmonic of the slow variation
+_NEAR_GUESS = 2.5  # a wave up to this many guesses long is fine, however seldom it repeats
+_STRONG = 0.01  # if it is this strong; a fainter one may be a harmonic of the slow variation
 _MEANS = 384  # local ones along a line
-_PROBE_SAMPLES = {1: 400, 2: 500, 3: 2000}
+_WINDOW_SAMPLES = {1: 400, 2: 500, 3: 2000}
 _MORE_SAMPLES = 4000  # of a probe over several scales
 _LONGER_LINE = 16  # than the last, so that their ranges of wavelengths overlap
 _WITHOUT_DOMAIN = 30  # guesses, up to which waves are fine if no domain is given
@@ -43,14 +43,14 @@ def find_wavelengths(
         length, axes = _shortest(medium, point, 8 * guess, tolerance, guess)
     longest = length
     averaged = 0.0
-    most = _PROBE_SAMPLES[len(medium.axes)]
-    while longest > _ABOUT * averaged:  # means over the longest so far may show a fainter one
+    most = _WINDOW_SAMPLES[len(medium.axes)]
+    while longest > _NEAR_GUESS * averaged:  # means over the longest so far may show a fainter one
         averaged = longest
         near = point + averaged * np.outer([0.0, 0.31, 0.77], np.ones(medium.dim))
-        probe, _ = choose_probe(medium, near, [averaged], max(tolerance, _FAINTEST), most)
+        window, _ = choose_window(medium, near, [averaged], max(tolerance, _FAINTEST), most)
         # A probe that was widened until it is quiet may have swallowed the wave that is sought.
-        probes = dict.fromkeys([probe, probe.narrowest(averaged)])
-        for axis, each in itertools.product(medium.axes, probes):
+        windows = dict.fromkeys([window, window.narrowest(averaged)])
+        for axis, each in itertools.product(medium.axes, windows):
             found = max(_longer(medium, each, point, axis, averaged, tolerance), default=0.0)
             if found > 1.5 * averaged:
                 longest = max(longest, found)
@@ -99,7 +99,7 @@ def _shortest(
     The lines go through the spots that stand out, so that they meet sparse inclusions.
     """
     guess = guess or scale
-    spots = standing_out(medium, point, scale)[1:]
+    spots = extreme_points(medium, point, scale)[1:]
     span = _GUESSES * scale
     lengths = []
     axes = set()
@@ -110,12 +110,12 @@ def _shortest(
             columns = np.column_stack([v / v.mean() for v in scalar_properties(A) if v.ndim])
             waves, heights = _peaks(columns, tolerance / 2)
             found = span / waves
-            is_meant = (found <= _ABOUT * guess) & (heights > _PLAIN)
-            is_fine = is_meant | (found <= np.ptp(ends) / REPEATS)
+            is_near_guess = (found <= _NEAR_GUESS * guess) & (heights > _STRONG)
+            is_fine = is_near_guess | (found <= np.ptp(ends) / REPEATS)
             found = found[is_fine]
             heights = heights[is_fine]
-            if (found <= _ABOUT * scale).any():
-                heights = heights * (found <= _ABOUT * scale)
+            if (found <= _NEAR_GUESS * scale).any():
+                heights = heights * (found <= _NEAR_GUESS * scale)
             if len(found):
                 lengths.append(found[heights > heights.max() / 2].max())
             if len(found) or np.abs(np.diff(np.log(columns), 2, axis=0)).max() > _STEP:
@@ -124,7 +124,12 @@ def _shortest(
 
 
 def _longer(
-    medium: PlacedMedium, probe: Probe, point: Array, axis: int, length: float, tolerance: float
+    medium: PlacedMedium,
+    window: AveragingWindow,
+    point: Array,
+    axis: int,
+    length: float,
+    tolerance: float,
 ) -> list[float]:
     """The fine waves that the probe's means still show, on ever longer lines along the axis."""
     ends = _ends(medium, point, axis, length)
@@ -135,6 +140,6 @@ def _longer(
     span = _MEANS * length / 4 / _LONGER_LINE
     while span < np.ptp(ends):
         span = min(_LONGER_LINE * span, np.ptp(ends))
-        prints = probe(medium, _line(point, axis, span, ends, _MEANS) + across)
-        found += (span / _peaks(prints, tolerance / 2)[0]).tolist()
+        means = window(medium, _line(point, axis, span, ends, _MEANS) + across)
+        found += (span / _peaks(means, tolerance / 2)[0]).tolist()
     return [float(f"{w:.4g}") for w in found if w <= 1.02 * np.ptp(ends) / REPEATS]

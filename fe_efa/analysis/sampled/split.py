@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_efa.analysis.interface_locator import InterfaceLocator, interface_locator_of
 from fe_efa.analysis.local_medium import LocalMedium
-from fe_efa.analysis.sampled.local_means import Probe, choose_probe
+from fe_efa.analysis.sampled.local_means import AveragingWindow, choose_window
 from fe_efa.analysis.sampled.scales import count_oscillations
 from fe_efa.analysis.sampled.spectra import find_wavelengths
 from fe_efa.analysis.scale_split import REPEATS, SlowVariation
@@ -18,7 +18,7 @@ from fe_efa.support.arrays import AXES, Array, evenly_spread, widest_gap
 
 _MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # of a probe for the fingerprints
 _FAINTEST = 3e-5  # noise below this is not asked for
-_NOISES = 3  # in a change that is more than noise
+_NOISE_MARGIN = 3  # in a change that is more than noise
 _GAP = 0.25  # the share of the range of a fingerprint that lies empty between two materials
 
 
@@ -58,25 +58,25 @@ class SampledSplit:
 
         return InterfaceLocator(blank, blank, blank)
 
-    def probe_for(self, points: Array) -> tuple[Probe, float]:
+    def window_for(self, points: Array) -> tuple[AveragingWindow, float]:
         """The probe that suits the points, and its noise. Collective."""
 
-        def choose() -> tuple[Probe, float]:
+        def choose() -> tuple[AveragingWindow, float]:
             lengths = [self.local(x).lengths[-1] for x in points[evenly_spread(len(points), 3)]]
-            wanted = max(self.tolerance / 2 / _NOISES, _FAINTEST)
+            wanted = max(self.tolerance / 2 / _NOISE_MARGIN, _FAINTEST)
             some = points[evenly_spread(len(points), 40)]
             most = _MOST_SAMPLES[len(self.medium.axes)]
-            probe, noise = choose_probe(self.medium, some, lengths, wanted, most)
-            return probe, _NOISES * max(noise, wanted)
+            window, noise = choose_window(self.medium, some, lengths, wanted, most)
+            return window, _NOISE_MARGIN * max(noise, wanted)
 
         return on_root(self.pool.comm, choose)
 
     def slow_variation(self, points: Array) -> SlowVariation:
-        probe, noise = self.probe_for(points)
-        chunks = probe.cloud(self.medium).chunks(points)
-        prints = np.concatenate(self.pool.map("survey", lambda x: probe(self.medium, x), chunks))
+        window, noise = self.window_for(points)
+        chunks = window.cloud(self.medium).chunks(points)
+        means = np.concatenate(self.pool.map("survey", lambda x: window(self.medium, x), chunks))
         return SlowVariation(
-            _materials(prints, noise), prints, prints, np.ones((len(points), 2)), noise
+            _materials(means, noise), means, means, np.ones((len(points), 2)), noise
         )
 
     def identities(self, points: Array) -> Array:
@@ -100,14 +100,14 @@ class SampledSplit:
         return not self.slow_variation(points).materials.any()
 
 
-def _materials(prints: Array, noise: float) -> Array:
+def _materials(means: Array, noise: float) -> Array:
     """Numbers for the clusters of the fingerprints, between which lies much more than noise."""
-    materials = np.zeros(len(prints), dtype=int)
-    waiting = [np.arange(len(prints))]
+    materials = np.zeros(len(means), dtype=int)
+    waiting = [np.arange(len(means))]
     while waiting:
-        members = waiting.pop()
-        gap, share, lower = widest_gap(prints[members])
+        indices = waiting.pop()
+        gap, share, lower = widest_gap(means[indices])
         if share > _GAP and gap > 3 * noise:
-            materials[members[lower]] = materials.max() + 1
-            waiting += [members[lower], members[~lower]]
+            materials[indices[lower]] = materials.max() + 1
+            waiting += [indices[lower], indices[~lower]]
     return materials

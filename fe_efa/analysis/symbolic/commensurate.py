@@ -19,105 +19,110 @@ from fe_efa.model.formulas.graph import ONE, ZERO, Node, in_order, node, substit
 from fe_efa.support.arrays import Array
 
 BEAT = -1  # in place of a family
-_MOST_WAVES = 24  # whose pairs and triples are tried
+_MOST_TERMS = 24  # whose pairs and triples are tried
 _MOST_BEATS = 4  # of the fine ones and of the slow ones, the strongest
 _POINTS = 16
-_GENEROUS = 1.15
+_SAFETY_FACTOR = 1.15
 _LEAST_DECAY = 0.02
-_SOME_DECAY = 0.6  # where it cannot be told
+_DEFAULT_DECAY = 0.6  # where it cannot be told
 
 
 @dataclass(frozen=True)
-class Member:
+class GroupedTerm:
     """A fine wave, where it is active, and the number of its family."""
 
-    wave: PeriodicTerm
+    term: PeriodicTerm
     active: Node
-    family: int
+    group: int
 
 
-def find_families(
+def find_commensurate_groups(
     periodic_terms: PeriodicTerms, is_fine: IsFine, points: Array, tolerance: float
-) -> tuple[list[Member], list[Node]]:
+) -> tuple[list[GroupedTerm], list[Node]]:
     """The waves of the rhythms around the points, and the phases of their slow beats.
 
     Those are the ones that may matter to the tolerance, and of which `is_fine` does not hold.
     """
-    waves = periodic_terms.waves
-    ties = _ties(waves)
-    fine_beats: dict[Node, Member] = {}
+    terms = periodic_terms.fine_terms
+    linked = _dependent_pairs(terms)
+    fine_beats: dict[Node, GroupedTerm] = {}
     slow_beats: list[Node] = []
     for related, multiples, is_zero in _relations(periodic_terms, points[:_POINTS], tolerance):
-        beat = _sum(periodic_terms, [waves[k] for k in related], multiples)
-        if not is_zero and is_fine(beat.wave):
-            fine_beats[beat.wave.source] = beat
+        beat = _combination(periodic_terms, [terms[k] for k in related], multiples)
+        if not is_zero and is_fine(beat.term):
+            fine_beats[beat.term.source] = beat
             continue
-        ties += itertools.pairwise(related)
+        linked += itertools.pairwise(related)
         if not is_zero:
-            slow_beats.append(beat.active * beat.wave.source)
+            slow_beats.append(beat.active * beat.term.source)
 
-    families = np.arange(len(waves))
-    for i, j in ties:
-        families[families == families[i]] = families[j]
-    members = [Member(w, periodic_terms.active[w.source], int(n)) for w, n in zip(waves, families)]
-    return members + _telling(list(fine_beats.values()), periodic_terms, points), slow_beats[
-        :_MOST_BEATS
+    groups = np.arange(len(terms))
+    for i, j in linked:
+        groups[groups == groups[i]] = groups[j]
+    grouped_terms = [
+        GroupedTerm(term, periodic_terms.active[term.source], int(n))
+        for term, n in zip(terms, groups)
     ]
+    grouped_terms += _select_beats(list(fine_beats.values()), periodic_terms, points)
+    return grouped_terms, slow_beats[:_MOST_BEATS]
 
 
 def _relations(
     periodic_terms: PeriodicTerms, points: Array, tolerance: float
 ) -> Iterator[tuple[Array, Array, bool]]:
     """For each: the numbers of its waves, their multiples, and whether their sum is zero."""
-    waves = periodic_terms.waves
-    periodic = np.flatnonzero([wave.phase is not None for wave in waves])[:_MOST_WAVES]
+    terms = periodic_terms.fine_terms
+    periodic = np.flatnonzero([term.phase is not None for term in terms])[:_MOST_TERMS]
     if len(periodic) < 2:
         return
-    vectors = [vectors_at(periodic_terms.medium, waves[k].vector, points) for k in periodic]
-    sharp = _under_jumps(periodic_terms)
-    sources = [waves[k].source for k in periodic]
+    vectors = [vectors_at(periodic_terms.medium, terms[k].vector, points) for k in periodic]
+    discontinuous = _under_jumps(periodic_terms)
+    sources = [terms[k].source for k in periodic]
     decays = [
-        1.0 if source in sharp else _decay(periodic_terms, source, points) for source in sources
+        1.0 if source in discontinuous else _decay(periodic_terms, source, points)
+        for source in sources
     ]
     for multiples, is_zero in find_relations(np.array(vectors), np.array(decays), tolerance):
         yield periodic[multiples != 0], multiples[multiples != 0], is_zero
 
 
-def _telling(beats: list[Member], periodic_terms: PeriodicTerms, points: Array) -> list[Member]:
+def _select_beats(
+    beats: list[GroupedTerm], periodic_terms: PeriodicTerms, points: Array
+) -> list[GroupedTerm]:
     """The strongest few, which come first, and the longest, which tells how wide to average."""
     if len(beats) <= _MOST_BEATS:
         return beats
     sizes = [
-        np.abs(vectors_at(periodic_terms.medium, b.wave.vector, points[:1])).max() for b in beats
+        np.abs(vectors_at(periodic_terms.medium, b.term.vector, points[:1])).max() for b in beats
     ]
     return [*beats[: _MOST_BEATS - 1], beats[int(np.argmin(sizes))]]
 
 
-def _ties(waves: list[PeriodicTerm]) -> list[tuple[int, int]]:
+def _dependent_pairs(terms: list[PeriodicTerm]) -> list[tuple[int, int]]:
     """Pairs of waves that are both random, or of which one's source is a part of the other's."""
-    if len(waves) > _MOST_WAVES:  # then not all their relations are known
-        return list(itertools.pairwise(range(len(waves))))
-    below = [set(in_order([wave.source])) for wave in waves]
+    if len(terms) > _MOST_TERMS:  # then not all their relations are known
+        return list(itertools.pairwise(range(len(terms))))
+    below = [set(in_order([term.source])) for term in terms]
     return [
         (i, j)
-        for (i, first), (j, second) in itertools.permutations(enumerate(waves), 2)
+        for (i, first), (j, second) in itertools.permutations(enumerate(terms), 2)
         if first.source in below[j] or (first.phase is None and second.phase is None)
     ]
 
 
 def _under_jumps(periodic_terms: PeriodicTerms) -> set[Node]:
     """The parts that jump, or that something jumps with on the fine scale."""
-    sharp: set[Node] = set()
+    discontinuous: set[Node] = set()
     for part in reversed(periodic_terms.medium.terms.nodes):
-        if part.operation is np.where and part not in sharp:
-            sharp.add(part.operands[0])
+        if part.operation is np.where and part not in discontinuous:
+            discontinuous.add(part.operands[0])
         elif (
-            part in sharp
+            part in discontinuous
             or can_jump(part.operation)
             or part.operation in periodic_terms.medium.grids
         ):
-            sharp.update([part, *part.operands])
-    return sharp
+            discontinuous.update([part, *part.operands])
+    return discontinuous
 
 
 def _decay(periodic_terms: PeriodicTerms, source: Node, points: Array) -> float:
@@ -126,23 +131,26 @@ def _decay(periodic_terms: PeriodicTerms, source: Node, points: Array) -> float:
     It is exact for 1 / (a + sin), and follows from the contrast that the source alone makes.
     """
     terms = periodic_terms.medium.terms
-    bulk = [*(row[k] for k, row in enumerate(terms.A)), terms.density]
+    positive_roots = [*(row[k] for k, row in enumerate(terms.A)), terms.density]
     swings = [
-        periodic_terms.stilled(substituted(bulk, {source: node(end)})) for end in (-1.0, 0.0, 1.0)
+        periodic_terms.without_oscillation(substituted(positive_roots, {source: node(end)}))
+        for end in (-1.0, 0.0, 1.0)
     ]
     values = np.array([evaluate(periodic_terms.medium, swing, points) for swing in swings])
-    if source in periodic_terms.running or not (values > 0).all():
-        return _SOME_DECAY
+    if source in periodic_terms.phase_parts or not (values > 0).all():
+        return _DEFAULT_DECAY
     root = np.sqrt((values.max(axis=0) / values.min(axis=0)).max())
-    return float(max(_GENEROUS * (root - 1) / (root + 1), _LEAST_DECAY))
+    return float(max(_SAFETY_FACTOR * (root - 1) / (root + 1), _LEAST_DECAY))
 
 
-def _sum(periodic_terms: PeriodicTerms, waves: list[PeriodicTerm], multiples: Array) -> Member:
+def _combination(
+    periodic_terms: PeriodicTerms, terms: list[PeriodicTerm], multiples: Array
+) -> GroupedTerm:
     """That of those multiples of the waves. Its source is its phase."""
     active = ONE
     phase = ZERO
-    for wave, multiple in zip(waves, multiples.tolist()):
-        assert wave.phase
-        active = active * periodic_terms.active[wave.source]
-        phase = phase + multiple * periodic_terms.stilled([wave.phase])[0]
-    return Member(PeriodicTerm(phase, periodic_terms.gradients(phase), phase), active, BEAT)
+    for term, multiple in zip(terms, multiples.tolist()):
+        assert term.phase
+        active = active * periodic_terms.active[term.source]
+        phase = phase + multiple * periodic_terms.without_oscillation([term.phase])[0]
+    return GroupedTerm(PeriodicTerm(phase, periodic_terms.gradients(phase), phase), active, BEAT)

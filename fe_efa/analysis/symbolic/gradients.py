@@ -21,7 +21,7 @@ class Gradients:
     """
 
     dim: int
-    level: set[Node] = field(default_factory=set)  # parts that only wiggle
+    oscillatory: set[Node] = field(default_factory=set)  # parts that only wiggle
     ramps: set[Node] = field(default_factory=set)  # staircases that count as their slope
     _known: dict[Node, Vector] = field(default_factory=dict)
 
@@ -34,7 +34,7 @@ class Gradients:
     def _derivative(self, part: Node, axis: int) -> Node:
         if not part.operands:
             return ONE if part.operation == AXES[axis] else ZERO
-        if part in self.level:
+        if part in self.oscillatory:
             return ZERO
         slopes = [self._known[operand][axis] for operand in part.operands]
         if part in self.ramps:

@@ -65,35 +65,37 @@ class PeriodicTerms:
     medium: PlacedMedium
     gradients: Gradients
     candidates: list[PeriodicTerm] = field(default_factory=list)  # all that repeat, finely or not
-    fine_waves: list[PeriodicTerm] = field(default_factory=list)
+    fine_candidates: list[PeriodicTerm] = field(default_factory=list)
     repeating: set[Node] = field(default_factory=set)  # fine fields and periodic functions
     fine: set[Node] = field(default_factory=set)  # those, and all parts above them
-    stepped: set[Node] = field(default_factory=set)  # fine staircases that nothing has wrapped up
+    staircases: set[Node] = field(
+        default_factory=set
+    )  # fine staircases that nothing has wrapped up
 
     @cached_property
-    def held(self) -> list[Node]:
+    def slow_values(self) -> list[Node]:
         """The slow parts that stand still in a micro problem."""
-        return [part for part in self._reached[0] if part not in self.fine]
+        return [part for part in self._values_and_phases[0] if part not in self.fine]
 
     @cached_property
-    def running(self) -> list[Node]:
+    def phase_parts(self) -> list[Node]:
         """The parts of phases, which run on in a micro problem."""
-        return self._reached[1]
+        return self._values_and_phases[1]
 
-    def is_plain(self, part: Node) -> bool:
+    def is_locally_smooth(self, part: Node) -> bool:
         """Whether the part is smooth on the fine scale."""
-        return part not in self.fine and part not in self.stepped
+        return part not in self.fine and part not in self.staircases
 
     @cached_property
-    def _reached(self) -> tuple[list[Node], list[Node]]:
+    def _values_and_phases(self) -> tuple[list[Node], list[Node]]:
         """The parts that count as values, and those that count as phases, each in order."""
         terms = self.medium.terms
         values = set(terms.roots)
         phases: set[Node] = set()
         for part in reversed(terms.nodes):
-            if part in phases and part in self.gradients.level:
+            if part in phases and part in self.gradients.oscillatory:
                 values.add(part)
-            elif part in phases and not self.is_plain(part):
+            elif part in phases and not self.is_locally_smooth(part):
                 phases.update(part.operands)
             if part in values and part in self.repeating:
                 phases.update(part.operands)
@@ -102,25 +104,25 @@ class PeriodicTerms:
         return [p for p in terms.nodes if p in values], [p for p in terms.nodes if p in phases]
 
     @cached_property
-    def waves(self) -> list[PeriodicTerm]:
+    def fine_terms(self) -> list[PeriodicTerm]:
         """The fine waves. A staircase that is not part of one is slow."""
-        used = self.repeating | set(self.running)
-        return [wave for wave in self.fine_waves if wave.source in used]
+        used = self.repeating | set(self.phase_parts)
+        return [term for term in self.fine_candidates if term.source in used]
 
     @cached_property
     def active(self) -> dict[Node, Node]:
         """For each part, 1 where it counts and 0 where a slow test shuts it out."""
         active = dict.fromkeys(self.medium.terms.roots, ONE)
         for part in reversed(self.medium.terms.nodes):
-            for operand, gate in zip(part.operands, self._gates(part)):
-                through = active[part] * gate
+            for operand, mask in zip(part.operands, self._operand_masks(part)):
+                through = active[part] * mask
                 other = active.setdefault(operand, through)
                 if other is not through:
                     either = ONE in (other, through)
                     active[operand] = ONE if either else node(np.maximum, other, through)
         return active
 
-    def _gates(self, part: Node) -> list[Node]:
+    def _operand_masks(self, part: Node) -> list[Node]:
         """For each operand, where the part lets it through."""
         operands = part.operands
         if part.operation is np.where and operands[0] not in self.fine:
@@ -135,7 +137,7 @@ class PeriodicTerms:
             return ONE
         return node(Truth(np.not_equal), factor, 0)
 
-    def stilled(self, roots: Sequence[Node]) -> list[Node]:
+    def without_oscillation(self, roots: Sequence[Node]) -> list[Node]:
         """The roots with some fixed value for all that repeats, so that they vary slowly."""
         return substituted(roots, dict.fromkeys(self.repeating, node(_SOME_VALUE)))
 
@@ -144,21 +146,21 @@ def find_periodic_terms(medium: PlacedMedium, is_fine: IsFine, points: Array) ->
     """Those of the medium, of whose waves `is_fine` tells. The points (n, d) stand for all."""
     found = PeriodicTerms(medium, Gradients(medium.dim))
     for part in medium.terms.nodes:
-        waves = _waves_of(part, found)
-        fine_waves = [wave for wave in waves if is_fine(wave)]
-        found.candidates.extend(waves)
-        found.fine_waves.extend(fine_waves)
-        is_staircase = bool(fine_waves) and part.operation in STEPS
+        terms = _terms_of(part, found)
+        fine_candidates = [term for term in terms if is_fine(term)]
+        found.candidates.extend(terms)
+        found.fine_candidates.extend(fine_candidates)
+        is_staircase = bool(fine_candidates) and part.operation in STEPS
         if is_staircase:
             found.gradients.ramps.add(part)
-        if (fine_waves and not is_staircase) or _is_sawtooth(part, found, points):
+        if (fine_candidates and not is_staircase) or _is_sawtooth(part, found, points):
             found.repeating.add(part)
-        elif is_staircase or _any_in(part.operands, found.stepped):
-            found.stepped.add(part)
+        elif is_staircase or _any_in(part.operands, found.staircases):
+            found.staircases.add(part)
         if part in found.repeating or _any_in(part.operands, found.fine):
             found.fine.add(part)
-        if part in found.repeating or _only_wiggles(part, found):
-            found.gradients.level.add(part)
+        if part in found.repeating or _only_oscillates(part, found):
+            found.gradients.oscillatory.add(part)
     return found
 
 
@@ -166,7 +168,7 @@ def _any_in(parts: Sequence[Node], among: Collection[Node]) -> bool:
     return any(part in among for part in parts)
 
 
-def _waves_of(part: Node, found: PeriodicTerms) -> list[PeriodicTerm]:
+def _terms_of(part: Node, found: PeriodicTerms) -> list[PeriodicTerm]:
     if (phase := phase_of(part)) is not None:
         vector = found.gradients(phase)
         return [PeriodicTerm(part, vector, phase)] if set(vector) != {ZERO} else []
@@ -178,18 +180,18 @@ def _waves_of(part: Node, found: PeriodicTerms) -> list[PeriodicTerm]:
         lengths = {k: data.pixels(k)[1] * data.pixels(k)[2] for k in data.directions}
     else:
         return []
-    waves = []
+    terms = []
     for axis, length in lengths.items():
         phase = node(AXES[axis]) / length
         random = isinstance(data, GaussianField)
-        waves.append(PeriodicTerm(part, found.gradients(phase), None if random else phase))
-    return waves
+        terms.append(PeriodicTerm(part, found.gradients(phase), None if random else phase))
+    return terms
 
 
 def _is_sawtooth(part: Node, found: PeriodicTerms, points: Array) -> bool:
     """Whether a staircase loses its slope in the part, as in x - floor(x) or x > floor(x) + 0.5."""
     compares = isinstance(part.operation, Truth)
-    if not ((compares or part.operation in _SUMS) and _any_in(part.operands, found.stepped)):
+    if not ((compares or part.operation in _SUMS) and _any_in(part.operands, found.staircases)):
         return False
     first, last = (
         vectors_at(found.medium, found.gradients(part.operands[k]), points) for k in (0, -1)
@@ -198,12 +200,12 @@ def _is_sawtooth(part: Node, found: PeriodicTerms, points: Array) -> bool:
     return bool(np.abs(left).max() < _CANCELLED * np.abs(first).max())
 
 
-def _only_wiggles(part: Node, found: PeriodicTerms) -> bool:
+def _only_oscillates(part: Node, found: PeriodicTerms) -> bool:
     """Whether the part is a wiggle with a slow amplitude, and not one that is added to a slope."""
-    level = found.gradients.level
-    if not _any_in(part.operands, level):
+    oscillatory = found.gradients.oscillatory
+    if not _any_in(part.operands, oscillatory):
         return False
-    others = [operand for operand in part.operands if operand not in level]
+    others = [operand for operand in part.operands if operand not in oscillatory]
     if part.operation in (*_SUMS, np.where):
         return all(operand.number is not None for operand in others)
-    return all(map(found.is_plain, others))
+    return all(map(found.is_locally_smooth, others))

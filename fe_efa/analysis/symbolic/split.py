@@ -13,7 +13,7 @@ import numpy as np
 from fe_efa.analysis.interface_locator import InterfaceLocator, formula_locator
 from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.scale_split import SlowVariation
-from fe_efa.analysis.symbolic.commensurate import Member, find_families
+from fe_efa.analysis.symbolic.commensurate import GroupedTerm, find_commensurate_groups
 from fe_efa.analysis.symbolic.factors import factor_out
 from fe_efa.analysis.symbolic.freezing import freeze
 from fe_efa.analysis.symbolic.periodic_terms import (
@@ -39,9 +39,9 @@ class SymbolicSplit:
 
     medium: PlacedMedium
     factors: tuple[Node, Node]  # the slow ones of A and of the density
-    whole: PeriodicTerms
+    with_factors: PeriodicTerms
     periodic_terms: PeriodicTerms  # of what is left without the factors
-    members: list[Member]
+    members: list[GroupedTerm]
     slow_beats: list[Node]  # their phases
     points: Array  # that stand for all
 
@@ -51,61 +51,69 @@ class SymbolicSplit:
     ) -> "SymbolicSplit":
         """The medium's around the points, to the tolerance; `is_fine` tells of its waves."""
         *entries, density = medium.terms.roots
-        whole = find_periodic_terms(medium, is_fine, points)
+        with_factors = find_periodic_terms(medium, is_fine, points)
 
         def is_positive(part: Node) -> bool:
             return bool((evaluate(medium, [part], points) > 0).all())
 
-        of_A, entries = factor_out(entries, whole.fine, is_positive)
-        of_density, [density] = factor_out([density], whole.fine, is_positive)
+        of_A, entries = factor_out(entries, with_factors.fine, is_positive)
+        of_density, [density] = factor_out([density], with_factors.fine, is_positive)
         rest = replace(medium, derived=Terms.from_roots([*entries, density]))
         periodic_terms = find_periodic_terms(rest, is_fine, points)
-        members, slow_beats = find_families(periodic_terms, is_fine, points, tolerance)
-        return cls(medium, (of_A, of_density), whole, periodic_terms, members, slow_beats, points)
+        members, slow_beats = find_commensurate_groups(periodic_terms, is_fine, points, tolerance)
+        return cls(
+            medium, (of_A, of_density), with_factors, periodic_terms, members, slow_beats, points
+        )
 
     @cached_property
     def length(self) -> float | None:
-        sizes = [np.linalg.norm(self._vectors(m, self.points), axis=1) for m in self.members]
+        sizes = [np.linalg.norm(self._vectors(each, self.points), axis=1) for each in self.members]
         return 1 / max(size.mean() for size in sizes) if sizes else None
 
     @cached_property
     def slow_parameters(self) -> list[Node]:
         """The slow values, the wave vectors up to a common factor, and the phases of slow beats."""
         active = self.periodic_terms.active
-        found = [simplified(np.where, active[part], part, 0) for part in self.periodic_terms.held]
-        if any(self._varies(entry) for m in self.members for entry in m.wave.vector):
+        found = [
+            simplified(np.where, active[part], part, 0) for part in self.periodic_terms.slow_values
+        ]
+        if any(self._varies(entry) for each in self.members for entry in each.term.vector):
             found += [entry / self._size_of_vectors for entry in self._vector_entries]
         found += [node(f, 2 * math.pi * beat) for beat in self.slow_beats for f in (np.cos, np.sin)]
         return list(filter(self._varies, dict.fromkeys(found)))
 
     @property
     def _vector_entries(self) -> list[Node]:
-        return [m.active * entry for m in self.members for entry in m.wave.vector]
+        return [each.active * entry for each in self.members for entry in each.term.vector]
 
     @cached_property
     def _size_of_vectors(self) -> Node:
         return reduce(lambda a, b: node(np.hypot, a, b), self._vector_entries, ZERO)
 
     def identities(self, points: Array) -> Array:
-        return self._values([*self._gates, *self.slow_parameters], self._astir(points))
+        return self._values(
+            [*self._activity_masks, *self.slow_parameters], self._off_stationary_points(points)
+        )
 
     @property
-    def _gates(self) -> list[Node]:
+    def _activity_masks(self) -> list[Node]:
         periodic_terms = self.periodic_terms
         return list(
             dict.fromkeys(periodic_terms.active[p] for p in self._parts if p in periodic_terms.fine)
         )
 
     def fineness(self, points: Array) -> Array:
-        return self._values([self._size_of_vectors], self._astir(points))[:, 0]
+        return self._values([self._size_of_vectors], self._off_stationary_points(points))[:, 0]
 
     def slow_variation(self, points: Array) -> SlowVariation:
         """Points are of one material if the same fine parts are active at them."""
         periodic_terms = self.periodic_terms
-        x = self._astir(points)
-        witnesses = dict.fromkeys(periodic_terms.stilled(periodic_terms.medium.terms.roots))
+        x = self._off_stationary_points(points)
+        witnesses = dict.fromkeys(
+            periodic_terms.without_oscillation(periodic_terms.medium.terms.roots)
+        )
         return SlowVariation(
-            materials=distinct_rows(self._values(self._gates, x))[1],
+            materials=distinct_rows(self._values(self._activity_masks, x))[1],
             slow_parameters=self._values(self.slow_parameters, x),
             witnesses=self._values(filter(self._varies, witnesses), x),
             factors=self._values(self.factors, x),
@@ -113,13 +121,13 @@ class SymbolicSplit:
 
     def slow_parameters_at(self, points: Array) -> Array:
         """Their values (n, m) at the points. A trait is zero where it plays no part."""
-        return self._values(self.slow_parameters, self._astir(points))
+        return self._values(self.slow_parameters, self._off_stationary_points(points))
 
     def _values(self, parts: Iterable[Node], points: Array) -> Array:
         return np.nan_to_num(evaluate(self.medium, list(parts), points), posinf=0.0, neginf=0.0)
 
     def local(self, point: Array) -> LocalMedium:
-        [point] = self._astir(point[None])
+        [point] = self._off_stationary_points(point[None])
         frozen = replace(
             self.medium,
             medium=self.medium.material_at(point),
@@ -130,28 +138,28 @@ class SymbolicSplit:
             ),
         )
         vectors = np.zeros((len(self.members), frozen.dim))
-        for k, member in enumerate(self.members):
-            is_there = member.wave.phase or member.wave.source.operation in frozen.fields
-            if is_there and evaluate(self.medium, [member.active], point[None]).item():
-                vectors[k] = self._vectors(member, point[None])
+        for k, grouped in enumerate(self.members):
+            is_there = grouped.term.phase or grouped.term.source.operation in frozen.fields
+            if is_there and evaluate(self.medium, [grouped.active], point[None]).item():
+                vectors[k] = self._vectors(grouped, point[None])
         there = vectors[:, frozen.axes].any(axis=1)
         vectors = vectors[there][:, frozen.axes]
         lengths = {float(f"{1 / size:.9g}") for size in np.linalg.norm(vectors, axis=1)}
-        families = np.array([member.family for member in self.members])[there]
-        return LocalMedium(frozen, point, tuple(sorted(lengths)), vectors, families)
+        groups = np.array([grouped.group for grouped in self.members])[there]
+        return LocalMedium(frozen, point, tuple(sorted(lengths)), vectors, groups)
 
     def is_smooth(self, points: Array) -> bool:
-        jumps = any(can_jump(p.operation) and self._varies(p) for p in in_order(self._stilled))
-        return not (jumps or names_in(self._stilled) & set(self.medium.grids))
+        jumps = any(can_jump(p.operation) and self._varies(p) for p in in_order(self._slow_roots))
+        return not (jumps or names_in(self._slow_roots) & set(self.medium.grids))
 
     @cached_property
     def locator(self) -> InterfaceLocator:
-        slow = list(filter(self._varies, dict.fromkeys([*self._stilled, *self.slow_parameters])))
+        slow = list(filter(self._varies, dict.fromkeys([*self._slow_roots, *self.slow_parameters])))
         usual = np.nan_to_num(evaluate(self.medium, slow, self.points))
         sizes = np.abs(usual).mean(axis=0) + 1e-300
         # Entries off the diagonal may well come down to zero.
         size = self.medium.size
-        mixed = [self._stilled[i * size + j] for i, j in self.medium.mixed_entries]
+        mixed = [self._slow_roots[i * size + j] for i, j in self.medium.mixed_entries]
         positive = (usual > 0).all(axis=0) & np.array([part not in mixed for part in slow], bool)
 
         def material_indicator(x: Array) -> Array:
@@ -161,14 +169,14 @@ class SymbolicSplit:
             levels[:, positive] = np.log(np.abs(levels[:, positive]) + 1e-300)
             return levels @ np.sqrt(np.arange(len(slow)) + 1.5)
 
-        staircases = self.whole.stilled(list(self.whole.gradients.ramps))
+        staircases = self.with_factors.without_oscillation(list(self.with_factors.gradients.ramps))
         return formula_locator(
-            self.medium, self._stilled, material_indicator, self.points, unmarked=set(staircases)
+            self.medium, self._slow_roots, material_indicator, self.points, ignored=set(staircases)
         )
 
     @cached_property
-    def _stilled(self) -> list[Node]:
-        return self.whole.stilled(self.medium.terms.roots)
+    def _slow_roots(self) -> list[Node]:
+        return self.with_factors.without_oscillation(self.medium.terms.roots)
 
     @property
     def _parts(self) -> list[Node]:
@@ -177,14 +185,14 @@ class SymbolicSplit:
     def _varies(self, part: Node) -> bool:
         return bool(names_in([part]) - set(self.medium.epsilons))
 
-    def _vectors(self, member: Member, points: Array) -> Array:
-        return vectors_at(self.medium, member.wave.vector, points)
+    def _vectors(self, grouped: GroupedTerm, points: Array) -> Array:
+        return vectors_at(self.medium, grouped.term.vector, points)
 
-    def _astir(self, points: Array) -> Array:
+    def _off_stationary_points(self, points: Array) -> Array:
         """The points, moved off any spot at which a wave has no vector, as in a ring's middle."""
         stuck = np.zeros(len(points), dtype=bool)
-        for member in self.members:
-            if any(map(self._varies, member.wave.vector)):
-                stuck |= ~self._vectors(member, points).any(axis=1)
+        for grouped in self.members:
+            if any(map(self._varies, grouped.term.vector)):
+                stuck |= ~self._vectors(grouped, points).any(axis=1)
         inside = (self.points.mean(axis=0) + self.points[-1]) / 2
         return points + _NUDGE * stuck[:, None] * (inside - points)

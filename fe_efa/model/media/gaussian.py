@@ -16,7 +16,7 @@ from fe_efa.support.arrays import Array, Coordinates, open_grid
 # The lattice spacing in correlation lengths, and the lattice points used to either side.
 # Both leave errors of about 1e-7.
 _SPACING = 0.4
-_REACH = 7
+_HALF_WIDTH = 7
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ class GaussianField:
             return np.zeros(shape)
         state = _mix(_mix(np.array([self.seed or 0], np.uint64)) + np.uint64(realisation))
         distinct, which = zip(*(np.unique(c, return_inverse=True) for c in scaled))
-        quadrature_points = [len(np.unique(_stencil(c)[0])) for c in distinct]
-        on_grid = math.prod(max(n, len(c)) for n, c in zip(quadrature_points, distinct))
+        counts = [len(np.unique(_stencil(c)[0])) for c in distinct]
+        on_grid = math.prod(max(n, len(c)) for n, c in zip(counts, distinct))
         if on_grid <= min(20 * math.prod(shape), 4 * math.prod(shape) + 2**24):
             return _on_grid(state, distinct)[tuple(which)]
         points = np.stack([np.broadcast_to(c, shape).ravel() for c in scaled], axis=1)
-        chunks = np.array_split(points, 1 + len(points) * (2 * _REACH + 1) ** len(x) // 2**20)
+        chunks = np.array_split(points, 1 + len(points) * (2 * _HALF_WIDTH + 1) ** len(x) // 2**20)
         return np.concatenate([_at_points(state, chunk) for chunk in chunks]).reshape(shape)
 
 
@@ -82,27 +82,27 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def _noise(state: Array, quadrature_points: list[Array]) -> Array:
-    for index in quadrature_points:
+def _noise(state: Array, indices: list[Array]) -> Array:
+    for index in indices:
         state = _mix(state ^ index.astype(np.uint64))
     return ndtri(((state >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 def _stencil(x: Array) -> tuple[Array, Array]:
     """The lattice sites (n, taps) near each coordinate, and their weights."""
-    quadrature_points = np.floor(x).astype(np.int64)[:, None] + np.arange(1 - _REACH, _REACH + 1)
-    rim = math.exp(-2 * (_SPACING * _REACH) ** 2)  # taken off, so that the field is continuous
-    weights = np.exp(-2 * (_SPACING * (quadrature_points - x[:, None])) ** 2) - rim
-    return quadrature_points, weights * math.sqrt(2 * _SPACING / math.sqrt(math.pi))
+    indices = np.floor(x).astype(np.int64)[:, None] + np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)
+    rim = math.exp(-2 * (_SPACING * _HALF_WIDTH) ** 2)  # taken off, so that the field is continuous
+    weights = np.exp(-2 * (_SPACING * (indices - x[:, None])) ** 2) - rim
+    return indices, weights * math.sqrt(2 * _SPACING / math.sqrt(math.pi))
 
 
 def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
     lattice = []
     filters = []
     for x in axes:
-        quadrature_points, weights = _stencil(x)
-        used, columns = np.unique(quadrature_points, return_inverse=True)
-        starts = np.arange(len(x) + 1) * quadrature_points.shape[1]
+        indices, weights = _stencil(x)
+        used, columns = np.unique(indices, return_inverse=True)
+        starts = np.arange(len(x) + 1) * indices.shape[1]
         lattice.append(used)
         filters.append(sparse.csr_array((weights.ravel(), columns.ravel(), starts)))
     values = _noise(state, open_grid(lattice))
@@ -113,11 +113,10 @@ def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
 
 
 def _at_points(state: Array, points: Array) -> Array:
-    quadrature_points, weights = zip(*(_stencil(x) for x in points.T))
-    dim = len(quadrature_points)
+    indices, weights = zip(*(_stencil(x) for x in points.T))
+    dim = len(indices)
     spread = [
-        s.reshape(len(s), *(1,) * k, -1, *(1,) * (dim - 1 - k))
-        for k, s in enumerate(quadrature_points)
+        s.reshape(len(s), *(1,) * k, -1, *(1,) * (dim - 1 - k)) for k, s in enumerate(indices)
     ]
     values = _noise(state, spread)
     for w in reversed(weights):

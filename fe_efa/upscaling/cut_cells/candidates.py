@@ -17,11 +17,11 @@ _HALVINGS = 24
 _CLOUD = 2**20  # points over all cells, as far as each has enough
 _MOST_IN_A_CELL = 2**13
 _CHECKED = 1000  # cells
-_ROUGH = 0.05  # the share of a shade's range by which it may stray from a polynomial
+_MISFIT = 0.05  # the share of a shade's range by which it may stray from a polynomial
 _FAINT = 1e-3
 
 
-def find_suspects(locator: InterfaceLocator, subdomain: Subdomain) -> tuple[Cells, Cells]:
+def find_candidates(locator: InterfaceLocator, subdomain: Subdomain) -> tuple[Cells, Cells]:
     """The zone's cells that a feature of the outline may cross, and those that one may border on.
 
     Each rank looks at its own. Collective.
@@ -52,17 +52,17 @@ def _among(cells: Cells, locator: InterfaceLocator, count: int) -> Array:
     if count:
         crossed, bordered = _by_values(locator.material_indicator, cells, count)
     if locator.faces is not None:
-        by_marks, bordered = _by_marks(locator, locator.faces, cells)
-        crossed = crossed | by_marks
+        by_switches, bordered = _by_switches(locator, locator.faces, cells)
+        crossed = crossed | by_switches
     return np.array([crossed, bordered])
 
 
-def _at(marks: Marks, x: Array) -> Array:
+def _at(function: Marks, x: Array) -> Array:
     """The marks (cells, n) at the points x (cells, n, d)."""
-    return marks(x.reshape(-1, x.shape[-1]).T).reshape(x.shape[:2])
+    return function(x.reshape(-1, x.shape[-1]).T).reshape(x.shape[:2])
 
 
-def _by_marks(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple[Array, Array]:
+def _by_switches(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple[Array, Array]:
     """A cell is suspect if a face crosses it or switches cross in it, as in the middle of a grain.
 
     A single switch is mostly harmless, and one line across it tells.
@@ -74,27 +74,29 @@ def _by_marks(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple[Ar
     sides = _at(faces, inside)
     kinds = 1 + np.count_nonzero(np.diff(np.sort(within)), axis=1)
     crossed = (np.ptp(sides, axis=1) > 0) | (kinds > 2)
-    marks = np.where(kinds[:, None] > 1, within, around)
-    doubtful = np.flatnonzero(~crossed & (np.ptp(marks, axis=1) > 0))
+    switching = np.where(kinds[:, None] > 1, within, around)
+    doubtful = np.flatnonzero(~crossed & (np.ptp(switching, axis=1) > 0))
     if len(doubtful):
         starts, stops = (
-            inside[doubtful, pick(marks[doubtful], axis=1)] for pick in (np.argmin, np.argmax)
+            inside[doubtful, pick(switching[doubtful], axis=1)] for pick in (np.argmin, np.argmax)
         )
-        crossed[doubtful] = _is_rough(locator, starts.T, stops.T, cells.degree + 2)
+        crossed[doubtful] = _misses_polynomials(locator, starts.T, stops.T, cells.degree + 2)
     return crossed, (_at(faces, cells.x) != sides).any(axis=1)
 
 
-def _is_rough(locator: InterfaceLocator, starts: Array, stops: Array, degree: int) -> Array:
+def _misses_polynomials(
+    locator: InterfaceLocator, starts: Array, stops: Array, degree: int
+) -> Array:
     """On which of the segments the shade strays from the polynomials of that degree."""
     rule = line_rule(locator.marks, starts, stops - starts, _HALVINGS, parts=degree)
-    shades = locator.material_indicator(rule.points)
-    shades = shades - rule.means(shades)[rule.segment]
+    indicators = locator.material_indicator(rule.points)
+    indicators = indicators - rule.means(indicators)[rule.segment]
     matrix = moment_matrix(rule.place, rule.weights, degree)
-    moments = np.transpose([np.bincount(rule.segment, row * shades) for row in matrix])
-    stray = np.abs(shades - (moments[rule.segment] * legendre(rule.place, degree)).sum(axis=1))
+    moments = np.transpose([np.bincount(rule.segment, row * indicators) for row in matrix])
+    stray = np.abs(indicators - (moments[rule.segment] * legendre(rule.place, degree)).sum(axis=1))
     firsts = np.flatnonzero(np.diff(rule.segment, prepend=-1))
-    largest = np.maximum.reduceat(np.abs(shades), firsts)
-    return np.maximum.reduceat(stray, firsts) > _FAINT + _ROUGH * largest
+    largest = np.maximum.reduceat(np.abs(indicators), firsts)
+    return np.maximum.reduceat(stray, firsts) > _FAINT + _MISFIT * largest
 
 
 def _by_values(material_indicator: Marks, cells: Cells, count: int) -> tuple[Array, Array]:
@@ -105,4 +107,4 @@ def _by_values(material_indicator: Marks, cells: Cells, count: int) -> tuple[Arr
     inside = _at(material_indicator, np.concatenate([cells.nudged, cells.at(cloud)], axis=1))
     stray = np.abs(inside - inside @ smooth @ smooth.T).max(axis=1)
     change = np.abs(_at(material_indicator, cells.x) - inside[:, : len(cells.reference)])
-    return stray > _FAINT + _ROUGH * np.ptp(inside, axis=1), change.max(axis=1) > _FAINT
+    return stray > _FAINT + _MISFIT * np.ptp(inside, axis=1), change.max(axis=1) > _FAINT

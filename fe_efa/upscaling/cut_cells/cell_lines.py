@@ -14,7 +14,7 @@ _MOST_ACROSS = 12
 _HALVINGS = {1: 30, 2: 18, 3: 12}
 _LINE_PARTS = 4  # times more in 1D, where they cost next to nothing
 _PIXEL_HALVINGS = 4
-_BLIND_PARTS = 2**20  # over all lines, where the marks show only what a sample hits
+_PARTS_FOR_CALLABLES = 2**20  # over all lines, where the marks show only what a sample hits
 _MOST_PARTS = 2**12
 
 
@@ -51,7 +51,9 @@ class CellLines:
         parts = (cells.degree + 3) * (_LINE_PARTS if dim == 1 else 1)
         halvings = _PIXEL_HALVINGS if locator.pixelated and dim > 1 else _HALVINGS[dim]
         if locator.faces is None:
-            parts = int(np.clip(_BLIND_PARTS // max(starts.shape[1], 1), parts, _MOST_PARTS))
+            parts = int(
+                np.clip(_PARTS_FOR_CALLABLES // max(starts.shape[1], 1), parts, _MOST_PARTS)
+            )
         rule = line_rule(locator.marks, starts, stops - starts, halvings, parts)
         shape = (len(cells), dim, len(weights), dim)
         steps = (stops - starts).T.reshape(shape)

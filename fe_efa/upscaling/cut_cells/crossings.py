@@ -23,14 +23,14 @@ class Crossings:
     layered: Array  # (cells,): whether their faces are flat and parallel
 
 
-def find_crossings(lines: CellLines, shades: Array) -> Crossings:
+def find_crossings(lines: CellLines, indicators: Array) -> Crossings:
     """Those of the lines, from the shades at their points.
 
     The normal is at right angles to the ways between the faces that neighbouring lines cross.
     """
     rule = lines.rule
     count, dim, across = lines.shape
-    changes = np.abs(np.diff(shades, append=0.0)) * (np.diff(rule.segment, append=-1) == 0)
+    changes = np.abs(np.diff(indicators, append=0.0)) * (np.diff(rule.segment, append=-1) == 0)
 
     def sums(weights: Array) -> Array:
         return np.bincount(rule.segment, weights).reshape(lines.shape)

@@ -11,7 +11,7 @@ from fe_efa.parallel.ranks import on_root
 from fe_efa.space.cells import Cells, CellValues
 from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
-from fe_efa.upscaling.cut_cells.candidates import find_suspects
+from fe_efa.upscaling.cut_cells.candidates import find_candidates
 from fe_efa.upscaling.cut_cells.cell_lines import CellLines
 from fe_efa.upscaling.cut_cells.projection import project
 
@@ -28,7 +28,7 @@ class Inspection:
     @classmethod
     def of(cls, locator: InterfaceLocator, subdomain: Subdomain) -> "Inspection":
         """That of the zone's cells, in a medium with that outline. Collective."""
-        crossed, bordered = find_suspects(locator, subdomain)
+        crossed, bordered = find_candidates(locator, subdomain)
         return cls(on_root(subdomain.comm, lambda: CellLines.through(crossed, locator)), bordered)
 
     @property

@@ -22,7 +22,7 @@ def moment_matrix(places: Array, weights: Array, degree: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Row:
+class NodeRow:
     """The Gauss-Lobatto nodes of an element of some degree along one axis."""
 
     degree: int

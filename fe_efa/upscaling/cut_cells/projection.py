@@ -18,9 +18,9 @@ from fe_efa.support.arrays import Array, nearest_node
 from fe_efa.upscaling.cut_cells.cell_lines import CellLines
 from fe_efa.upscaling.cut_cells.crossings import Crossings, find_crossings
 from fe_efa.upscaling.cut_cells.grains import between_bounds
-from fe_efa.upscaling.cut_cells.moments import Row, legendre, moment_matrix
+from fe_efa.upscaling.cut_cells.moments import NodeRow, legendre, moment_matrix
 
-_ROUGH = 0.01  # the share of a cell's variance that no polynomial explains, if the cell is rough
+_MISFIT = 0.01  # the share of a cell's variance that no polynomial explains, if the cell is rough
 _UNDERSHOOT = 0.3  # by which nodal values may fall below the least of the cell's own
 _TOO_STIFF = 1.5  # a laminate, over the upper bound of its cell
 _SOFTEST = 100  # by which a node may be softer than any part of its cell
@@ -39,47 +39,47 @@ def project(lines: CellLines, values: Effective, equation: Equation, faint: floa
     starts = np.flatnonzero(np.diff(cell, prepend=-1))
     frames = Layers.across(equation, crossings.normal).frame
     terms = np.broadcast_arrays(*Layers(equation, frames[cell]).terms(_samples(values)))
-    rough = np.zeros(len(cells), dtype=bool)
+    is_cut = np.zeros(len(cells), dtype=bool)
     compliances = terms[: equation.compliance_count(cells.dim)]
     shear = compliances[-1:] if equation.is_vector else []
     for term in (terms[0], *shear, terms[-1], values.magnitude):
-        rough |= _is_rough(lines, crossings, term, faint)
+        is_cut |= _misses_polynomials(lines, crossings, term, faint)
 
-    if not rough.any():
+    if not is_cut.any():
         return CellValues.whole(
-            cells[rough], values[np.zeros((0, len(cells.reference)), dtype=int)]
+            cells[is_cut], values[np.zeros((0, len(cells.reference)), dtype=int)]
         )
 
     nodal = []
     lost = []
     for k, term in enumerate(terms):
-        moments = _moments(lines, crossings, term)[rough]
-        least = np.minimum.reduceat(term, starts)[rough]
+        moments = _moments(lines, crossings, term)[is_cut]
+        least = np.minimum.reduceat(term, starts)[is_cut]
         floors = least - _UNDERSHOOT * np.abs(least) - 1e-9 * np.abs(term).max()
         in_strains = k < equation.compliance_count(cells.dim) and equation.A_in_cells
-        at_nodes, lacking = _at_nodes(lines, crossings.axis[rough], moments, floors, in_strains)
+        at_nodes, lacking = _at_nodes(lines, crossings.axis[is_cut], moments, floors, in_strains)
         nodal.append(at_nodes)
         lost.append(lacking)
-    found = Layers(equation, frames[rough, None]).limit(np.array(nodal))
+    found = Layers(equation, frames[is_cut, None]).limit(np.array(nodal))
     if equation.A_in_cells and not crossings.layered.all():
         # A laminate would let a stiff grain span its cell.
-        of_grains, stiffest = (a[rough] for a in between_bounds(lines, everywhere.tensor))
+        of_grains, stiffest = (a[is_cut] for a in between_bounds(lines, everywhere.tensor))
         as_laminate = np.einsum("cnii->cn", found.tensor).mean(axis=1) / found.tensor.shape[-1]
-        grainy = ~crossings.layered[rough] & (as_laminate > _TOO_STIFF * stiffest)
+        grainy = ~crossings.layered[is_cut] & (as_laminate > _TOO_STIFF * stiffest)
         found.tensor[grainy] = of_grains[grainy, None]
         lost[0][grainy, 1:] = (
-            lines.weights @ _moments(lines, crossings, terms[0])[rough][grainy, :, 1:]
+            lines.weights @ _moments(lines, crossings, terms[0])[is_cut][grainy, :, 1:]
         )
     lowest = np.minimum.reduceat(_samples(values).smallest_eigenvalue((len(values),)), starts)
 
     compliance, density = (
-        _moments(lines, crossings, term)[rough, :, 0] @ lines.weights
+        _moments(lines, crossings, term)[is_cut, :, 0] @ lines.weights
         for term in (terms[0], terms[-1])
     )
-    thickness = np.ptp(np.einsum("cnd,cd->cn", cells.x, crossings.normal), axis=1)[rough]
+    thickness = np.ptp(np.einsum("cnd,cd->cn", cells.x, crossings.normal), axis=1)[is_cut]
     return CellValues(
-        cells.x[rough],
-        _positive(found, lowest[rough] / _SOFTEST),
+        cells.x[is_cut],
+        _positive(found, lowest[is_cut] / _SOFTEST),
         np.maximum(np.abs(lost[0]) / compliance[:, None], np.abs(lost[-1]) / density[:, None]),
         thickness * np.sqrt(compliance * density),
     )
@@ -98,7 +98,7 @@ def _moments(lines: CellLines, crossings: Crossings, term: Array) -> Array:
     return sums.reshape(len(lines.cells), len(lines.weights), -1)
 
 
-def _is_rough(lines: CellLines, crossings: Crossings, term: Array, faint: float) -> Array:
+def _misses_polynomials(lines: CellLines, crossings: Crossings, term: Array, faint: float) -> Array:
     """In which cells polynomials along the lines miss a positive term by more than is faint."""
     cell, line = np.divmod(crossings.line, len(lines.weights))
     moments = _moments(lines, crossings, term)
@@ -107,7 +107,7 @@ def _is_rough(lines: CellLines, crossings: Crossings, term: Array, faint: float)
     mean = (moments[..., 0] @ lines.weights)[cell]
     shares = lines.rule.weights[crossings.chosen] * lines.weights[line]
     unexplained = np.bincount(cell, shares * ((term - smooth) / mean) ** 2)
-    return unexplained > _ROUGH * np.bincount(cell, shares * (term / mean - 1) ** 2) + faint**2
+    return unexplained > _MISFIT * np.bincount(cell, shares * (term / mean - 1) ** 2) + faint**2
 
 
 def _at_nodes(
@@ -128,7 +128,7 @@ def _at_nodes(
     kept = np.divide(room, dip, out=np.ones(len(dip)), where=dip > room)
     in_rows = whole[:, None] + kept[:, None, None] * sideways
 
-    row = Row(cells.degree)
+    row = NodeRow(cells.degree)
     flat = in_rows.reshape(-1, moments.shape[-1])
     values = row.values(flat, np.repeat(floors, len(shares)), in_strains)
     values = values.reshape(len(moments), len(shares), cells.degree + 1)
