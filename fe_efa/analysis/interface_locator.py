@@ -1,4 +1,13 @@
-"""Where a medium may jump or peak: read from its formulas, or else seen in its values."""
+"""Functions that lead adaptive quadrature to the jumps and thin features of a medium.
+
+Samples would miss a thin bed such as where(abs(x - a) < 1e-9, 5, 1). But its formula holds the sum
+x - a, whose sign changes in the middle of the bed, and bisection finds that from any distance.
+
+We call an integer-valued expression such as sign(x - a) or floor(x / eps) a switch. All switches of
+a medium are hashed into one piecewise constant switching function, which jumps wherever the medium
+may jump or peak. `numerics.line_quadrature` refines towards the jumps of that function. For a
+callable without a formula, the medium's values must serve instead.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -20,15 +29,17 @@ from fe_efa.support.arrays import AXES, Array, evenly_spread
 _PERIODS = {np.sin: 2 * math.pi, np.cos: 2 * math.pi, np.tan: math.pi} | dict.fromkeys(STEPS, 1.0)
 _CUTTING = (np.minimum, np.maximum, np.clip)
 _STEEP = (np.exp, np.tanh, np.arctan, np.sinh, np.cosh, erf)
+# The range of such a function's operand, or a divisor's contrast, from which on it can make a thin
+# feature.
 _THIN_RATIO = (
     20  # the range of their operand, or the contrast of a divisor, that makes a thin feature
 )
-_POINTS = 256  # at which that is judged
-_JUMP_SIZE = 1e3  # the size of the marks' jumps, so that none is taken for a smooth change
+_POINTS = 256  # at which those ranges and contrasts are measured
+_JUMP_SIZE = 1e3  # scales the switching function, so that no jump looks like a smooth change
 
 
 def phase_of(part: Node) -> Node | None:
-    """The number of cycles that a periodic function has gone through; None for other parts."""
+    """The phase in cycles of a periodic function: u / (2 pi) for sin(u). None for other nodes."""
     operation = part.operation
     if operation in _PERIODS:
         return part.operands[0] / _PERIODS[operation]
@@ -41,17 +52,20 @@ def phase_of(part: Node) -> Node | None:
 
 @dataclass(frozen=True)
 class InterfaceLocator:
-    """What leads to the features of a medium. All three take points (d, n)."""
+    """Three functions that show where a medium changes. Each maps points (d, n) to values (n,)."""
 
-    marks: Marks
-    faces: Marks | None  # those of its jumps alone, if it is a formula
-    material_indicator: Marks  # its values, as one number
-    pixelated: bool = False  # whether it is made of pixels, and so has nothing thinner
-    has_switches: bool = True  # or else its marks are the same everywhere
+    marks: Marks  # the switching function, which jumps wherever the medium may jump or peak
+    faces: Marks | None  # a switching function for the jumps alone; None without a formula
+    material_indicator: Marks  # the medium's values, combined into one number
+    pixelated: bool = False  # whether the medium is made of pixels, and so has nothing thinner
+    has_switches: bool = True  # False if the switching function is constant
 
 
 def interface_locator_of(medium: PlacedMedium, points: Array) -> InterfaceLocator:
-    """That of the whole medium among the points (n, d). A callable has only its values."""
+    """The locator of the whole medium, for the region that the points (n, d) sample.
+
+    For a callable, the material indicator also serves as the switching function.
+    """
 
     def material_indicator(x: Array) -> Array:
         return material_indicator_of(medium.sample(list(x)), x.shape[1:])
@@ -68,9 +82,10 @@ def formula_locator(
     points: Array,
     ignored: Collection[Node] = (),
 ) -> InterfaceLocator:
-    """That among the points of roots in the medium's names, which have that shade.
+    """The locator of the expressions `roots`, for the region that the points (n, d) sample.
 
-    The `unmarked` parts have no switches.
+    The expressions may use the medium's coordinates, epsilons and fields. The `material_indicator`
+    is stored as it is. The `ignored` nodes contribute no switches.
     """
 
     def combined(switches: list[Node]) -> Marks:
@@ -97,7 +112,7 @@ def formula_locator(
 def _switching_function(
     medium: PlacedMedium, switches: Evaluator, names: set[str], x: Array
 ) -> Array:
-    """A hash of the switches' positions."""
+    """A hash of the values of all switches at the points x (d, n)."""
     total: Any = np.zeros(x.shape[1:])
     for k, position in enumerate(switches(medium.inputs(list(x), names))):
         total = total + math.sqrt(k + 1.5) * position
@@ -105,7 +120,7 @@ def _switching_function(
 
 
 def _jump_switches(part: Node, medium: PlacedMedium) -> list[Node]:
-    """Whole numbers that change wherever the part jumps."""
+    """Integer-valued expressions that change wherever the node `part` jumps."""
     operation = part.operation
     if isinstance(operation, Truth):
         return [part, node(np.sign, part.operands[0] - part.operands[-1])]
@@ -126,9 +141,11 @@ def _jump_switches(part: Node, medium: PlacedMedium) -> list[Node]:
 def _thin_feature_operands(
     parts: list[Node], roots: Sequence[Node], medium: PlacedMedium, points: Array
 ) -> list[Node]:
-    """The operands that a part may turn into a thin feature, by their values at the points.
+    """The operands that the nodes `parts` may turn into thin features.
 
-    The roots count as divisors, since a wave sees their reciprocals.
+    These are the operands of comparisons, steps, cut-offs, steep functions and high powers, and
+    divisors of high contrast, judged by their values at the points. The roots count as divisors,
+    since a wave sees their reciprocals.
     """
     x = list(points[evenly_spread(len(points), _POINTS)].T)
 
@@ -159,10 +176,10 @@ def _thin_feature_operands(
 
 
 def _turning_switches(part: Node) -> list[Node]:
-    """Whole numbers that change wherever the part may turn back, or make another do so.
+    """Integer-valued expressions that change where `part` has an extremum, or may cause one.
 
-    The sign of each sum is one of them. It leads to the middle of abs(x - a) < w, or of
-    exp(-((x - a)/w)^2), however small w is.
+    The sign of each sum is such a switch. It leads to the middle of abs(x - a) < w, or of exp(-((x
+    - a)/w)^2), however small w is.
     """
     operation = part.operation
     if operation in (np.sin, np.cos, np.tan):

@@ -1,6 +1,11 @@
-"""The closed form for layers, whose limit follows from plain means.
+"""The homogenized tensor of a laminate, in closed form from plain means.
 
-It also holds, for any normal, wherever the limit is a harmonic mean.
+For layers of a scalar a with the unit normal n,
+
+    A* = n nᵀ / <1/a> + (I - n nᵀ) <a>.
+
+Each equation supplies its general form of this, such as Backus's average. Wherever the homogenized
+limit is a harmonic mean anyway, the closed form holds for any normal, layered or not.
 """
 
 from dataclasses import dataclass
@@ -16,14 +21,14 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True)
 class Layers:
-    """Those of an equation's medium, across one normal or across one for each point."""
+    """The laminate formulas of an equation, for one normal or for one normal at each point."""
 
     equation: Equation
     frame: Array  # (..., d, d): orthonormal rows, of which the first is the normal
 
     @classmethod
     def across(cls, equation: Equation, normal: Array) -> "Layers":
-        """The equation's layers across the `normal` (..., d), which may have any length."""
+        """The formulas for layers with the `normal` (..., d), which may have any length."""
         unit = normal / np.linalg.norm(normal, axis=-1, keepdims=True)
         # Householder's reflection, which takes the first axis to the normal, up to its sign.
         mirror = unit * np.where(unit[..., :1] < 0, -1, 1)
@@ -33,7 +38,7 @@ class Layers:
 
     @cached_property
     def turning(self) -> Array:
-        """That of A to the frame."""
+        """The matrices (..., m, m) that rotate A into the frame of the layers."""
         return self.equation.turning(self.frame)
 
     def terms(self, A: Samples) -> list[Array]:
@@ -41,6 +46,6 @@ class Layers:
         return [*self.equation.layer_terms(A.turned(self.turning), 0), A.density]
 
     def limit(self, means: Array) -> Effective:
-        """The effective values from the means (terms, ...)."""
+        """The homogenized tensor and density, from the means (terms, ...) of the `terms`."""
         tensor = self.equation.layer_limit(means[:-1], self.frame.shape[-1])
         return Effective(self.turning.mT @ tensor @ self.turning, means[-1])

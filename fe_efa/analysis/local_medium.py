@@ -1,4 +1,12 @@
-"""The fine structure at one point: its wavelengths, and its lattice or its layers if it has any."""
+"""The fine structure at one point: its wavelengths, and its lattice or its layers if it has any.
+
+For example, 3 + sin(2 pi (x + y) / eps) + cos(2 pi (x + 2 y) / eps) has the wave vectors (1, 1) /
+eps and (1, 2) / eps, in cycles per length. A period t has an integer k·t for every wave vector k,
+so the lattice is spanned by (eps, 0) and (0, eps). With the first term alone, the medium would be
+layered with the normal (1, 1).
+
+In array shapes, "axes" counts the axes along which the medium varies, and d all axes of space.
+"""
 
 import itertools
 import math
@@ -14,26 +22,27 @@ from fe_efa.analysis.sampled.scales import Scales, find_scales
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
-_PARALLEL = 1e-7  # the sine of an angle between wave vectors that is rounding
-_DENOMINATOR = 64  # the most periods of the longest wave in one of the lattice
+_PARALLEL = 1e-7  # wave vectors are parallel if the sine of their angle is below this
+_DENOMINATOR = 64  # the most wavelengths of the longest periodic term in one lattice period
 _TEST_POINTS = 2048
-_MISMATCH = 1e-6  # the mean change of the shade under a shift that is rounding
+_MISMATCH = 1e-6  # a shift that changes the material indicator by less, on average, is a period
 
 
 @dataclass(frozen=True)
 class LocalMedium:
-    """A medium to solve micro problems in, around a point (d,)."""
+    """The medium that micro problems see around a point (d,)."""
 
     medium: PlacedMedium
     point: Array
-    lengths: tuple[float, ...]  # the wavelengths of its fine structure, rising
-    # Its wave vectors (waves, axes), if it was read from a formula. It then has no slow variation.
+    lengths: tuple[float, ...]  # the wavelengths of the fine structure, in ascending order
+    # The wave vectors (terms, axes) of a formula's periodic terms, or None for a sampled medium. If
+    # they are known, `medium` has no slow variation left.
     vectors: Array | None = None
-    families: Array | None = None  # (waves,): those of different numbers do not keep in step
+    families: Array | None = None  # (terms,): the number of each term's commensurate group
 
     @property
     def along(self) -> Array:
-        """The point, along the medium's axes."""
+        """The point's coordinates along the axes on which the medium varies."""
         return self.point[list(self.medium.axes)]
 
     @property
@@ -43,29 +52,29 @@ class LocalMedium:
 
     @property
     def edges(self) -> Array:
-        """Those (r, axes) of the least box that holds all of the structure: a period if known."""
+        """The edges (r, axes) of the smallest representative box: one period, if that is known."""
         if self.lattice is not None:
             return self.lattice
         if self.vectors is None or len(self.directions) == 1:
             return self.lengths[-1] * self.directions
-        # A wave is averaged away if the box is long enough along any one axis.
+        # A periodic term averages to zero if the box is long enough along any one axis.
         rates = np.abs(self.vectors)
         sides = np.full(rates.shape[1], self.lengths[0])
         np.maximum.at(sides, rates.argmax(axis=1), 1 / rates.max(axis=1))
         return np.diag(sides)
 
     def in_space(self, rows: Array) -> Array:
-        """Vectors (r, d), from the same in rows along the medium's axes."""
+        """Vectors (r, axes) as vectors (r, d), with zeros along the other axes of space."""
         return rows @ np.eye(self.medium.dim)[list(self.medium.axes)]
 
     def scales(self, tolerance: float) -> Scales:
-        """Those that a micro problem must heed for the tolerance."""
+        """The length scales that a micro problem must resolve to meet the tolerance."""
         directions = self.in_space(self.edges)
         return find_scales(self.medium, self.point[None], self.lengths, tolerance, directions)
 
     @cached_property
     def directions(self) -> Array:
-        """Orthonormal rows along the medium's axes: the normal if it is layered, and else all."""
+        """Orthonormal rows (r, axes) along which the medium varies: for layers, the normal."""
         axes = np.eye(len(self.medium.axes))
         if len(axes) == 1 or self.vectors is None or len(self._independent) > 1:
             return axes
@@ -76,7 +85,7 @@ class LocalMedium:
 
     @cached_property
     def lattice(self) -> Array | None:
-        """Short periods, one row for each of the `directions`; None if none are known."""
+        """A reduced basis (r, axes) of the periods, with r `directions`; None if unknown."""
         if self.vectors is None or self.medium.correlation_lengths:
             return None
         basis = self._independent
@@ -89,14 +98,14 @@ class LocalMedium:
         return periods if all(map(self._repeats, periods)) else None
 
     def cycles(self, edges: Array) -> Array:
-        """The most that any wave goes through along each of the edges, and at least one."""
+        """For each of the edges (r, axes), the most cycles of any term along it; at least 1."""
         if self.vectors is None or self.medium.correlation_lengths:
             return np.maximum(np.linalg.norm(edges, axis=1) / self.lengths[0], 1.0)
         return np.maximum(np.abs(edges @ self.vectors.T).max(axis=1), 1.0)
 
     @cached_property
     def _independent(self) -> Array:
-        """The vectors of the longest waves that span all others."""
+        """A basis of the span of the wave vectors, taken from the longest wavelengths."""
         assert self.vectors is not None
         chosen: list[Array] = []
         for vector in sorted(self.vectors, key=lambda v: float(f"{np.linalg.norm(v):.6g}")):
@@ -106,7 +115,7 @@ class LocalMedium:
         return np.array(chosen)
 
     def _repeats(self, shift: Array) -> bool:
-        """The values have the last word on what was read."""
+        """Whether samples confirm that the shift leaves the medium unchanged."""
         x = Cloud.cube(range(len(shift)), _TEST_POINTS, 2.3, self.lengths[-1]).points(self.along)
         change = np.abs(
             material_indicator(self.medium, x + shift[:, None]) - material_indicator(self.medium, x)
@@ -115,7 +124,7 @@ class LocalMedium:
 
 
 def _common_denominator(numbers: Array) -> int:
-    """That of the numbers, or zero if they have no small one."""
+    """The least common denominator of the numbers, or zero if they have no small one."""
     fractions = [Fraction(number).limit_denominator(_DENOMINATOR) for number in numbers]
     common = math.lcm(*(fraction.denominator for fraction in fractions))
     exact = np.allclose(numbers, np.array(fractions, dtype=float), _PARALLEL / 10, _PARALLEL)
@@ -123,7 +132,7 @@ def _common_denominator(numbers: Array) -> int:
 
 
 def _shortened(periods: Array) -> Array:
-    """Rows that span the same lattice, and from none of which another can be taken with gain."""
+    """A basis of the same lattice as the rows `periods`, by Gauss's pairwise reduction."""
     rows = periods.copy()
     changed = True
     while changed:

@@ -1,4 +1,9 @@
-"""A few local structures that stand for a whole medium."""
+"""A few local media that stand for a whole medium, for estimates that cannot visit every point.
+
+The points are clustered by material, and then at gaps in their slow parameters. Each of the largest
+clusters is represented by the point whose slow parameters are nearest to the cluster's mean. Two
+regions with different plies, for example, give two local media.
+"""
 
 import numpy as np
 
@@ -7,17 +12,17 @@ from fe_efa.analysis.scale_split import ScaleSplit, SlowVariation
 from fe_efa.parallel.ranks import TaskPool, collective_errors
 from fe_efa.support.arrays import Array, widest_gap
 
-_MOST = 6  # kinds of points that are looked at
-_GAP = 0.25  # the share of the range of a trait that lies empty between two kinds
-_FEWEST = 8  # points among which a gap means something
+_MOST = 6  # clusters that get a representative
+_GAP = 0.25  # a gap of this share of a slow parameter's range separates two clusters
+_FEWEST = 8  # points in a cluster, below which its gaps mean nothing
 
 
 def structures(
     scale_split: ScaleSplit, points: Array, pool: TaskPool
 ) -> list[tuple[LocalMedium, Array]]:
-    """For the commonest kinds of points that are fine: a typical structure, and which have it.
+    """A typical local medium for each of the largest clusters, with the indices of its points.
 
-    Collective over the team.
+    Clusters without a fine structure are left out. Collective over the task pool.
     """
     slow_variation = scale_split.slow_variation(points)
     found = []
@@ -34,7 +39,7 @@ def structures(
 
 
 def _kinds(slow_variation: SlowVariation) -> list[Array]:
-    """The points of each material, split where their traits jump."""
+    """Clusters of point indices: one for each material, split where slow parameters jump."""
     waiting = [
         np.flatnonzero(slow_variation.materials == n) for n in np.unique(slow_variation.materials)
     ]

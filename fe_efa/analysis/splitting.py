@@ -1,6 +1,8 @@
-"""Which waves are fine in a domain: those that repeat many times along their own axis.
+"""The entry point of the analysis, and the rule that says which periodic terms are fine.
 
-The mesh plays no part in this.
+A term is fine if it repeats `REPEATS` times along some axis of the domain, or if its wavelength is
+about the user's epsilon. So on the unit interval with epsilon = 1e-3, sin(2 pi x / eps) and sin(200
+x) are fine, while sin(90 x), with 14 periods, is slow variation. The mesh plays no part.
 """
 
 from dataclasses import dataclass, replace
@@ -25,13 +27,14 @@ from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.parallel.ranks import TaskPool, collective_errors
 from fe_efa.support.arrays import Array, evenly_spread, scattered_in
 
-_POINTS = 1024  # that stand for the domain
-# A wave is fine however seldom it repeats if it is about as long as the user says. If none is,
-# epsilon may be too small by some factor, and the shortest wave that repeats at all is meant.
+_POINTS = 1024  # that sample the domain
+# A term up to _NEAR_EPSILON epsilons long is fine however seldom it repeats. If no term is fine,
+# epsilon may be too small by up to _GUESS_FACTOR, and the shortest term that has _FEWEST_REPEATS
+# counts.
 _NEAR_EPSILON = 2.5
 _GUESS_FACTOR = 20
 _FEWEST_REPEATS = 3
-_WITHOUT_DOMAIN = 30  # times epsilon, up to which waves are fine if no domain is given
+_WITHOUT_DOMAIN = 30  # epsilons: the longest fine wavelength if no domain is given
 _LINES = 32  # along each axis, on which the repeats within a region are counted
 _LINE_PARTS = 64
 _HALVINGS = 24
@@ -39,12 +42,13 @@ _HALVINGS = 24
 
 @dataclass(frozen=True)
 class _FineScaleTest:
-    """Tells whether a wave of the medium is fine."""
+    """The test whether a periodic term of the medium belongs to the fine structure."""
 
     medium: PlacedMedium
     points: Array
     stated_length: float  # the wavelength that the user has called fine, or zero
     averages_randomness: bool
+    # The `source` nodes of terms whose region is too small for many repeats.
     seldom_repeated: frozenset[Node] = (
         frozenset()
     )  # sources whose region is too small for many repeats
@@ -71,7 +75,7 @@ class _FineScaleTest:
         return float(1 / size) if size else np.inf
 
     def repeats(self, term: PeriodicTerm) -> float:
-        """The most along any axis of the domain."""
+        """The largest number of the term's periods along any axis of the domain."""
         assert self.medium.bounds is not None
         rates = np.abs(vectors_at(self.medium, term.vector, self.points)).mean(axis=0)
         return float((rates * np.ptp(self.medium.bounds, axis=1)).max())
@@ -84,9 +88,11 @@ def split_scales(
     pool: TaskPool,
     samples: int | None = None,
 ) -> ScaleSplit:
-    """The medium's anatomy to the tolerance, for use at the points (n, d). Collective.
+    """Split the medium into fine and slow parts, for use at the points (n, d). Collective.
 
-    With `samples` to average over, every random field is fine. The team shares any survey.
+    Formulas and traceable callables get a `SymbolicSplit`, and other media a `SampledSplit`, whose
+    samples the task pool shares out. Oscillations too weak to matter to the tolerance are ignored.
+    If there are `samples`, which are realisations to average over, every random field is fine.
     """
     if medium.bounds is None:
         cloud = points[evenly_spread(len(points), _POINTS)]
@@ -117,14 +123,14 @@ def split_scales(
 
 
 def _field_lengths(medium: PlacedMedium) -> list[float]:
-    """The wavelengths of its random fields and the sizes of its tiles."""
+    """The dominant wavelengths of the medium's random fields, and the sizes of its tiles."""
     tiles = [f.pixels(k) for f in medium.grids.values() if f.tile for k in f.directions]
     random = [CORRELATION_LENGTHS * length for length in medium.correlation_lengths]
     return [size * count for _, size, count in tiles] + random
 
 
 def _pixels_are_fine(medium: PlacedMedium, length: float) -> bool:
-    """Whether data that are not tiled belong to the fine structure, which has that length."""
+    """Whether epsilon is given, and untiled data have pixels smaller than the fine `length`."""
     sizes = [f.pixels(k)[1] for f in medium.grids.values() if not f.tile for k in f.directions]
     return bool(medium.epsilon) and min(sizes, default=np.inf) < length
 
@@ -132,6 +138,10 @@ def _pixels_are_fine(medium: PlacedMedium, length: float) -> bool:
 def _split_formula(
     medium: PlacedMedium, points: Array, tolerance: float, averages_randomness: bool
 ) -> SymbolicSplit:
+    """The symbolic split, made again with an amended test if the first one does not fit.
+
+    That happens if no term is fine, or if a fine one hardly repeats within its own region.
+    """
     stated_length = max(medium.epsilons.values(), default=min(_field_lengths(medium), default=0.0))
     is_fine = _FineScaleTest(medium, points, stated_length, averages_randomness)
     symbolic_split = SymbolicSplit.of(medium, is_fine, points, tolerance)
@@ -147,7 +157,7 @@ def _split_formula(
 
 
 def _shortest(is_fine: _FineScaleTest) -> float:
-    """The length of the shortest wave that epsilon could be a guess at, or zero."""
+    """The shortest wavelength in the formula that epsilon could be a guess at, or zero."""
     if is_fine.medium.bounds is None:
         return 0.0
     candidates = find_periodic_terms(is_fine.medium, is_fine, is_fine.points).candidates
@@ -157,7 +167,7 @@ def _shortest(is_fine: _FineScaleTest) -> float:
 
 
 def _seldom_repeated(symbolic_split: SymbolicSplit) -> frozenset[Node]:
-    """The sources of waves that repeat only a few times where they are active, as in a bump."""
+    """The `source` nodes of terms that repeat only a few times where active, as in a bump."""
     medium = symbolic_split.medium
     periodic_terms = symbolic_split.periodic_terms
     conditional = [

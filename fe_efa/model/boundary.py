@@ -38,7 +38,7 @@ Condition = str | Dirichlet
 
 
 def is_driven(condition: Condition) -> bool:
-    """Whether the condition sets values that may change in time."""
+    """Whether the condition is a `Dirichlet` whose values may change in time."""
     if not isinstance(condition, Dirichlet):
         return False
     values = condition.value if is_list(condition.value) else [condition.value]

@@ -16,7 +16,7 @@ class Box:
 
     Args:
         bounds: One (low, high) pair for each axis.
-        cells: Their number along every axis, or a list with one number for each. Without it,
+        cells: The number of cells along every axis, or a list with one number for each. Without it,
             the cells are chosen for the problem's `tolerance`.
 
     Example:
@@ -42,14 +42,14 @@ class Box:
 
     @property
     def counts(self) -> list[int]:
-        """Cells along each axis."""
+        """The number of cells along each axis."""
         if self.cells is None:
             raise InputError("domain.cells is missing: only a run of a wave can choose them")
         return [int(n) for n in np.broadcast_to(self.cells, len(self.bounds))]
 
     @property
     def is_chosen(self) -> bool:
-        """Whether a run has chosen its cells."""
+        """Whether the solver, and not the user, has chosen the numbers of cells."""
         return isinstance(self.cells, list) and not any(map(is_given, self.cells))
 
     @property

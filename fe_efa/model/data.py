@@ -14,17 +14,21 @@ from fe_efa.support.arrays import AXES, Array, Coordinates
 
 
 def parse_data(source: str | float, label: str, dim: int, medium: Medium) -> Formula:
-    """The formula of that label in `dim` dimensions, which may use the medium's eps and fields."""
+    """Parse a formula in t and `dim` coordinates, which may use the medium's eps and fields.
+
+    Errors call it `label`.
+    """
     return parse(source, [*AXES[:dim], "t", *names_of(medium)], label)
 
 
 def on_points(
     source: Datum, label: str, x: Coordinates, medium: Medium, takes_time: bool = True
 ) -> Callable[[float], Array]:
-    """t -> the checked values at the points x, as an array that broadcasts to them.
+    """A function of t that gives the datum `source` at the points x, checked to be finite.
 
+    The values broadcast to the points, and in an elastic medium their first axis is the component.
     A formula may use the medium's eps and fields. A callable is f(t, x), or f(x) without
-    `takes_time`, with x of shape (3, n). In an elastic medium the components lead the array.
+    `takes_time`, with x of shape (3, n). Errors call the datum `label`.
     """
     if not FORMS[medium.form].equation.is_vector:
         [only] = components_of(source, label, 1)
@@ -40,12 +44,15 @@ def on_points(
 
 
 def is_list(source: object) -> TypeGuard[Sequence[Any]]:
-    """Whether it has an entry for each component."""
+    """Whether `source` is a list, a tuple or an array, and not a single value."""
     return isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim > 0)
 
 
 def components_of(source: Datum, label: str, count: int) -> list[Component]:
-    """Those of the datum with that label, which must have that many; zero stands for all."""
+    """The `count` components of a datum; raises, naming `label`, if it has another number.
+
+    A single zero stands for all components.
+    """
     if is_list(source):
         if len(source) != count or count == 1:
             needs = (
@@ -65,7 +72,7 @@ def _component(function: Callable[..., Any], index: int, *arguments: Any) -> Any
 
 
 def formulas_in(data: Iterable[object]) -> list[str]:
-    """Those among the data and their components."""
+    """The formulas, which are strings, among the data and their components."""
     parts = (part for datum in data for part in (datum if is_list(datum) else [datum]))
     return [part for part in parts if isinstance(part, str)]
 
@@ -73,7 +80,7 @@ def formulas_in(data: Iterable[object]) -> list[str]:
 def component_on_points(
     source: Component, label: str, x: Coordinates, medium: Medium, takes_time: bool = True
 ) -> Callable[[float], Array]:
-    """`on_points` for one component."""
+    """A function of t that gives one scalar component at the points x; see `on_points`."""
     known = {}
     if isinstance(source, Averaged):
         formula = source.formula
@@ -94,7 +101,7 @@ def component_on_points(
 def _of_callable(
     function: Callable[..., Any], label: str, x: Coordinates, takes_time: bool, count: int = 1
 ) -> Callable[[float], Array]:
-    """It gives that count of components."""
+    """A function of t that calls the user's function at x, and checks its `count` components."""
     shape = np.broadcast_shapes(*map(np.shape, x))
     points = np.zeros((3, *shape))
     for axis, coordinate in enumerate(x):

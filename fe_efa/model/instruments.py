@@ -1,4 +1,4 @@
-"""What sends waves and what receives them. Data only."""
+"""Sources and receivers: point sources, transducers and sampled wavelets. Data only."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from fe_efa.errors import InputError, require_positive
 from fe_efa.model.data import is_list
 from fe_efa.support.arrays import Array, as_points
 
-_FEWEST_SAMPLES = 4  # that a cubic needs
+_FEWEST_SAMPLES = 4  # that a cubic spline needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class SampledWavelet:
 
     @classmethod
     def of(cls, samples: object) -> "SampledWavelet":
-        """From a pair (times, values), or from an array with those two columns."""
+        """The wavelet of a pair (times, values), or of an array with those two columns."""
         try:
             table = np.array(samples, dtype=float)
         except (TypeError, ValueError):
@@ -59,7 +59,7 @@ class SampledWavelet:
         return float(jumps.max() / 200 / np.abs(self.values).max())
 
     def __call__(self, t: Array) -> Array:
-        """Its values at the times t."""
+        """The wavelet's values at the times t."""
         return np.nan_to_num(self._spline(t))
 
     def __repr__(self) -> str:
@@ -71,17 +71,19 @@ class PointSource:
     """The source f = amplitude w(t - delay) delta(x - at).
 
     Args:
-        at: Its place.
-        wavelet: w: "ricker", "toneburst" (a sine under a Hann window), a formula in t, a
-            callable w(t), or samples: a pair (times, values), or an array with those two columns.
+        at: The position of the source.
+        wavelet: The function w: "ricker", "toneburst" (a sine under a Hann window), a formula in t,
+            a callable w(t), or samples: a pair (times, values), or an array with those two columns.
             A cubic spline joins the samples, and w is zero outside them.
-        frequency: That of the named wavelets. For others it is optional, and helps to choose the
-            step and to check the mesh.
-        delay: By default 1.2 / frequency for a Ricker wavelet, and otherwise 0.
-        cycles: The periods in a tone burst.
-        amplitude: A factor.
+        frequency: The centre frequency, which "ricker" and "toneburst" need. For other wavelets it
+            is optional, and helps to choose the time step and to check the mesh.
+        delay: The time by which the wavelet is shifted. By default it is 1.2 / frequency for a
+            Ricker wavelet, and otherwise 0.
+        cycles: The number of periods in a tone burst.
+        amplitude: The factor that multiplies the wavelet.
         force: In an elastic medium, the vector (d,) by which f is multiplied.
-        moment: Or the symmetric tensor M (d, d) of f = -M grad delta; the identity is an explosion.
+        moment: Instead of a force, the symmetric moment tensor M (d, d) of f = -M grad delta. The
+            identity is an explosion.
 
     Example:
         In 1D a steady source makes u rise at half its strength.
@@ -108,7 +110,7 @@ class PointSource:
         require_positive("source.cycles", self.cycles)
         if is_list(self.wavelet):
             object.__setattr__(self, "wavelet", SampledWavelet.of(self.wavelet))
-        if not isinstance(self, Transducer):  # which may only listen
+        if not isinstance(self, Transducer):  # which may be only a receiver
             require_frequency(self)
 
 
@@ -123,11 +125,12 @@ class Transducer(PointSource):
 
     Args:
         width: The diameter of the face, whose middle is `at`.
-        normal: The direction in which it looks.
-        focus: Its radius of curvature, so that it focuses at that distance; by default it is flat.
+        normal: The direction in which the face points.
+        focus: The radius of curvature of the face, which is its focal distance. By default the face
+            is flat.
 
     Example:
-        One that spans a channel sends a plane wave.
+        A transducer that spans a channel sends a plane wave.
 
         >>> face = fe.Transducer([0.5, 0.05], "1", amplitude=0.4, width=0.1, normal=[1, 0])
         >>> channel = fe.Box([[0, 1], [0, 0.1]], [200, 2])
@@ -185,16 +188,19 @@ def moved(receivers: Receivers, shift: Array) -> list[Receiver]:
 
 
 def direction_of(transducer: Transducer) -> Array:
-    """The unit vector along its normal."""
+    """The transducer's unit normal."""
     return np.divide(transducer.normal, np.linalg.norm(transducer.normal))
 
 
 def face_of(transducer: Transducer, spacing: float) -> tuple[Array, Array]:
-    """Points (n, d) on its face that are at most about a spacing apart, and their shares of it."""
+    """Quadrature points (n, d) on the transducer's face, and weights that add up to one.
+
+    The points are at most about `spacing` apart.
+    """
     normal = direction_of(transducer)
     tangents = np.linalg.svd(normal[None])[2][1:]
     focus = transducer.focus
-    half_arc = transducer.width / 2  # along the face, from its middle to its rim
+    half_arc = transducer.width / 2  # the distance along the face from its middle to its rim
     if focus:
         half_arc = focus * math.asin(half_arc / focus)
     pieces = math.ceil(half_arc / (2 * spacing))

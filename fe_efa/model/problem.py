@@ -1,4 +1,4 @@
-"""What is to be solved. Data only."""
+"""The wave problem: its domain, media, data and output. Data only."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -60,9 +60,9 @@ class WaveProblem:
         medium: A `Medium` or an `EffectiveField`, or a map to them from the mesh's physical groups
             and "default".
         end: The final time; the run starts at 0.
-        degree: That of the elements. Finite differences take that many intervals in each cell.
-            By default it is 1, but it is chosen for a `Box` without cells, and for a mesh if
-            `tolerance` is given.
+        degree: The polynomial degree of the elements. Finite differences take that many intervals
+            in each cell. By default it is 1, but it is chosen for a `Box` without cells, and for a
+            mesh if `tolerance` is given.
         boundary: "dirichlet", a `Dirichlet`, "neumann", "periodic" or "absorbing"; or a map to
             these from sides (xmin, xmax, ...), physical groups and "default". Acoustic media also
             have "free" and "rigid" sides, and elastic ones "free" and "fixed".
@@ -72,25 +72,26 @@ class WaveProblem:
         u: The solution at t = 0: a number, a formula, a callable of x (3, n), a DOLFINx function
             or a UFL expression. In an elastic medium it is a list of them, or one that gives all
             components.
-        v: Its time derivative then, in the same form.
+        v: The time derivative u_t at t = 0, given in any of the ways that `u` is.
         sources: Formulas, callables f(t, x), `PointSource`s and `Transducer`s; all act together.
         step: The longest time step; by default it is chosen.
         receivers: The points (n, d) at which u is recorded in every step, or `Transducer`s.
         snapshots: The number of equal intervals at whose ends u is kept everywhere, or a list of
             times. The final time is always kept.
-        precision: That of the time stepping: "double", or "single" for about twice the speed.
-        tolerance: On the wave: max |error| / max |value| of the traces and of the last snapshot.
-        estimate: Whether to estimate that error, which takes a second run on another mesh.
+        precision: The precision of time stepping: "double", or "single" for about twice the speed.
+        tolerance: The error allowed in the wave: max |error| / max |value| of the traces and of the
+            last snapshot.
+        estimate: Whether to estimate the wave's error, which takes a second run on another mesh.
         depth: The axis that points down, such as "y". It changes only how results are shown.
         record: What receivers record: "displacement", which is u, or "velocity", which is u_t.
         maps: Whether to keep the peak and the root mean square of |u| over time, at every node.
-        moving: In a survey, whether the receivers' places count from that of each shot.
+        moving: In a survey, whether the receivers' positions are relative to each shot's.
         terms: Further terms of the equation. Each is a function of (u, v, t): two DOLFINx functions
             and a constant. It returns a UFL expression that is added to f, or a linear form. They
             select the back end "dolfinx".
         cell_tags: The `MeshTags` of a DOLFINx mesh's cells. Their numbers are groups for `medium`.
-        facet_tags: The `MeshTags` of its facets. Their numbers are groups for `boundary`.
-        physical_groups: Names for those numbers, each with a pair (dimension, number).
+        facet_tags: The `MeshTags` of the mesh's facets. Their numbers are groups for `boundary`.
+        physical_groups: Names for the numbers of the tags, each with a pair (dimension, number).
 
     Example:
         >>> problem = fe.WaveProblem(
@@ -210,7 +211,7 @@ class WaveProblem:
 
     @property
     def first_medium(self) -> Medium:
-        """The medium that lends eps and the fields to the problem's other formulas."""
+        """The medium whose eps and fields the formulas of sources and other data may use."""
         return next(iter(self.media.values()))
 
     @property
@@ -234,28 +235,28 @@ class WaveProblem:
 
     @property
     def chooses_cells(self) -> bool:
-        """Whether those of its box are left to be chosen."""
+        """Whether the domain is a `Box` whose number of cells the solver chooses."""
         return self.is_on_box and self.box.cells is None
 
     @property
     def chooses_degree(self) -> bool:
-        """Whether that is."""
+        """Whether the solver chooses the element degree."""
         asks_on_a_mesh = not self.is_on_box and is_given(self.tolerance)
         return (self.chooses_cells or asks_on_a_mesh) and not is_given(self.degree)
 
     @property
     def chooses_layer(self) -> bool:
-        """Whether the thickness of its layer is."""
+        """Whether the solver chooses the thickness of the absorbing layer."""
         return self.layer == "outside"
 
     @property
     def layer_is_outside(self) -> bool:
-        """Whether it has a layer that is added around its box."""
+        """Whether the problem has an absorbing layer that is added around its box."""
         return isinstance(self.layer, str | Mapping)
 
     @property
     def layer_thickness(self) -> float:
-        """That of its layer, or zero."""
+        """The thickness of the absorbing layer, or zero if there is none."""
         if isinstance(self.layer, str):
             raise InputError("only a run of a wave can choose domain.layer: give its thickness")
         if isinstance(self.layer, Mapping):
@@ -263,7 +264,7 @@ class WaveProblem:
         return self.layer or 0.0
 
     def added_cells(self, box: Box) -> Array:
-        """The cells (d, 2) that its layer adds to each side, if its domain is that box."""
+        """The numbers (d, 2) of cells that an outside layer adds to each side of the box."""
         dim = len(box.bounds)
         if not self.layer_is_outside:
             return np.zeros((dim, 2), dtype=int)
@@ -272,7 +273,7 @@ class WaveProblem:
         return is_open * np.array(counts)[:, None]
 
     def with_layer(self, box: Box) -> Box:
-        """The box with those cells."""
+        """The box, enlarged by the cells of an outside absorbing layer if there is one."""
         if not self.layer_is_outside:
             return box
         added = self.added_cells(box)
@@ -280,12 +281,12 @@ class WaveProblem:
         return Box(bounds.tolist(), (added.sum(axis=1) + box.counts).tolist())
 
     def receiver_places(self, dim: int) -> Array:
-        """Those (n, dim) of its receivers."""
+        """The positions (n, dim) of the receivers."""
         return places_of(self.receivers, dim, "receiver")
 
     @property
     def absorbs(self) -> bool:
-        """Whether some part of the boundary does."""
+        """Whether some part of the boundary is absorbing."""
         return "absorbing" in self.conditions.values()
 
     def place_media(
@@ -307,7 +308,7 @@ class WaveProblem:
         return u(0.0), v(0.0)
 
     def condition_on(self, side: str) -> Condition:
-        """That of a side of the bounding box."""
+        """The boundary condition on a side of the bounding box, such as "xmin"."""
         given = self.conditions
         return given.get(side, given["default"])
 
@@ -322,9 +323,10 @@ class WaveProblem:
         return [part for part in named if self.conditions[part] == "periodic"]
 
     def periodic_axes(self, dim: int, by_groups: Sequence[str] = ()) -> tuple[int, ...]:
-        """The axes, of `dim`, whose two sides are joined; raises if there are no such sides.
+        """The axes whose two sides are periodic. Raises for unknown sides, or unpaired ones.
 
-        Only the mesh knows which sides are periodic `by_groups`.
+        `by_groups` names further sides that are periodic through physical groups, which only the
+        mesh knows.
         """
         known = SIDES[: 2 * dim]
         for part, condition in self.conditions.items():
@@ -347,7 +349,7 @@ class WaveProblem:
 
 
 def receivers_in(problem: WaveProblem, shot: Source) -> Receivers:
-    """The problem's receivers as they stand in that shot."""
+    """The receivers during the shot: shifted by its position if the problem is `moving`."""
     if problem.moving and isinstance(shot, PointSource):
         return moved(problem.receivers, np.ravel(shot.at))
     return problem.receivers

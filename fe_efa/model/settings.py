@@ -22,25 +22,25 @@ def _of_time(formula: Formula, t: Array) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Upscaling:
-    """How the effective tensor is computed. Whatever is not fixed here is chosen by pilot solves.
+    """How the effective tensor is computed. What is not set here is chosen by calibration solves.
 
     Any of eta, tau, p, q, kernel and box_width fixes the paper's average, which is then made at
-    every macro node.
-    A medium that jumps or has several scales gets static solves or plain means where those apply,
-    unless its micro problem is fixed.
+    every macro node. A medium that jumps or has several scales gets static solves or plain means
+    where those apply, unless its micro problem is fixed.
 
     Args:
-        tolerance: On the tensor: max |error| / max |entry|. By default it is 1e-3, but for a `Box`
-            without cells it follows from the wave's tolerance.
+        tolerance: The error allowed in the tensor: max |error| / max |entry|. By default it is
+            1e-3, but for a `Box` without cells it follows from the wave's tolerance.
         eta: The full width of the average in space; in a fixed average by default 10 epsilon.
-        tau: Its full width in time; by default eta over the wave speed.
-        p: The vanishing moments of the kernel K^{p,q}; by default 5.
-        q: Its continuous derivatives; by default 7.
-        points_per_epsilon: Fixes the spacing of the micro grid.
-        degree: Fixes the degree of its elements.
-        boundary: That of micro boxes, "periodic" or "dirichlet".
-        max_frequency: For media without scale separation: keep what waves up to it see.
-        samples: The realisations of a random medium to average.
+        tau: The full width of the average in time; by default eta over the wave speed.
+        p: The number of vanishing moments of the kernel K^{p,q}; by default 5.
+        q: The number of continuous derivatives of that kernel; by default 7.
+        points_per_epsilon: The number of micro grid points per epsilon, which fixes their spacing.
+        degree: The polynomial degree of the micro elements.
+        boundary: The boundary condition of micro boxes, "periodic" or "dirichlet".
+        max_frequency: For media without scale separation, the highest frequency of interest. The
+            effective medium keeps the detail that waves up to this frequency see.
+        samples: The number of realisations of a random medium to average.
         max_work: The most node updates in one micro solve; 1e9 take a second or two.
         dispersion: Whether to add the fourth-order tensor, which waves need that travel far.
         kernel: Instead of p and q, a `Kernel`, or any even function on [-1, 1]: a formula in t,
@@ -125,18 +125,18 @@ class Upscaling:
 
     @property
     def fixes_average(self) -> bool:
-        """Whether the user has chosen the paper's average."""
+        """Whether the user has set a width or the kernel, and so fixed the paper's average."""
         values = (self.eta, self.tau, self.p, self.q, self.kernel, self.box_width)
         return any(value is not None for value in values)
 
     @property
     def fixes_micro_parameters(self) -> bool:
-        """Whether the user has chosen that, or the spacing of the micro grid."""
+        """Whether the user has fixed the average, or the spacing of the micro grid."""
         return self.fixes_average or self.points_per_epsilon is not None
 
     @property
     def wave_settings(self) -> list[str]:
-        """The names of those given that only micro problems with waves have."""
+        """The names of the given settings that apply only to micro problems with waves."""
         names = ["tau", "degree", "points_per_epsilon", "boundary"]
         if not self.max_frequency:
             names += ["eta", "p", "q", "kernel", "box_width"]
@@ -144,6 +144,6 @@ class Upscaling:
 
     @property
     def asks_for_waves(self) -> bool:
-        """Whether the user has chosen anything that only micro problems with waves have."""
+        """Whether the user has given a setting that calls for micro problems with waves."""
         chosen = self.fixes_micro_parameters or self.degree or self.max_frequency
         return bool(chosen) or self.boundary != "periodic"

@@ -1,6 +1,7 @@
-"""One tensor for each small cell of a medium that jumps, so that nothing aliases.
+"""One tensor for each cell of a micro grid, so that the jumps of a medium do not alias.
 
-The equation says which mean keeps what a jump conserves. This module takes the samples.
+This module takes the samples, and the equation says how they are averaged. In 1D, for example, a
+cell gets the harmonic mean 1 / <1/A>, which is exact wherever in the cell the jump lies.
 """
 
 from collections.abc import Sequence
@@ -13,18 +14,20 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.support.arrays import Array, Coordinates, grid_points
 
-# Lattice rules, by dimension, with one point in each of this many slices of a cell along any axis.
+# Rank-1 lattice rules: the number of points, and the generating vector for each dimension. Along
+# any axis, each of that many slices of a cell holds one point.
 LATTICE_POINTS = 55
 _GENERATORS = {2: (1, 21), 3: (1, 13, 23)}
-_HALVINGS = 30  # of a cell of layers, towards each of their faces
+_HALVINGS = 30  # bisections of a layered cell towards each of its interfaces
 
 
 def cell_means(
     medium: PlacedMedium, centres: Coordinates, size: Sequence[float], pixels: Sequence[int] | None
 ) -> Samples:
-    """Means over the cells of the given size around the centres, both along `medium.axes`.
+    """The medium's means over cells with the sides `size` around the `centres`.
 
-    With `pixels` a cell holds that many along each axis, and each counts once.
+    Both are given along `medium.axes`. With `pixels`, a cell holds that many pixels along each
+    axis, and each pixel is sampled once.
     """
     if len(centres) == 1:
         return _layer_means(medium, centres[0], size[0], pixels)
@@ -50,7 +53,7 @@ def _offsets(dim: int, pixels: Sequence[int] | None) -> Array:
 def _layer_means(
     medium: PlacedMedium, centres: Array, size: float, pixels: Sequence[int] | None
 ) -> Samples:
-    """The exact limit of each cell of a medium that varies along one axis."""
+    """The exact homogenized tensor of each cell, for a medium that varies along one axis."""
     x = centres.ravel()
     if pixels:
         points = (x[:, None] + _offsets(1, pixels)[:, 0] * size).reshape(1, -1)

@@ -1,4 +1,10 @@
-"""A first look at the fine structure, which lines through one point would be blind to."""
+"""A scan for the thinnest layers or grains of a fine structure.
+
+Lines through an arbitrary point may miss small grains altogether. So a cloud of points first finds
+the two extreme materials, and lines are then laid through those. The size of a feature is its
+longest chord along a direction, minimised over the directions: the diameter of a disc, or the
+thickness of a layer.
+"""
 
 import numpy as np
 
@@ -9,23 +15,23 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_quadrature import LineRule, line_rule
 from fe_efa.support.arrays import Array, evenly_spread
 
-_SPAN = 2.3  # lengths of the fine structure, and no whole number of them
-_CLOUD = {1: 2**12, 2: 2**13, 3: 2**15}
-_MORE_FOR_CALLABLES = 16  # times as many, where no formula leads to thin features
-_PARTS = 32  # of a line
+_SPAN = 2.3  # the width of the scan in wavelengths; not an integer, so that all phases are sampled
+_CLOUD = {1: 2**12, 2: 2**13, 3: 2**15}  # points, by the number of axes
+_MORE_FOR_CALLABLES = 16  # times as many points, as no formula leads to thin features
+_PARTS = 32  # equal pieces of a line, before any is bisected
 _HALVINGS = {False: 12, True: 26}  # by whether the medium can jump
-_FLAT = 1e-16  # the square of a change of the shade that is rounding
+_FLAT = 1e-16  # a squared change of the material indicator below this is rounding
 _LINES = 12  # in each direction after the first
 
 
 def cloud_around(medium: PlacedMedium, point: Array, length: float) -> Array:
-    """Points (n, d) that fill a few lengths around the point, along the medium's axes."""
+    """Points (n, d) along the medium's axes, in a cube a few `length`s wide around the point."""
     count = _CLOUD[len(medium.axes)] * (_MORE_FOR_CALLABLES if medium.terms.calls else 1)
     return Cloud.cube(medium.axes, count, _SPAN, length).points(point).T
 
 
 def extreme_points(medium: PlacedMedium, point: Array, length: float) -> Array:
-    """The point, and the two within a few lengths at which the medium is most unlike the rest."""
+    """Rows (3, d): the point, and where near it the material indicator is least and largest."""
     cloud = cloud_around(medium, point, length)
     indicators = _indicators(medium, cloud.T)
     return np.array([point, cloud[np.argmin(indicators)], cloud[np.argmax(indicators)]])
@@ -34,11 +40,11 @@ def extreme_points(medium: PlacedMedium, point: Array, length: float) -> Array:
 def thinnest_feature(
     medium: PlacedMedium, spots: Array, length: float, directions: Array
 ) -> tuple[float, Array]:
-    """The thickness of the medium's thinner extreme on that length, and a point in each extreme.
+    """The size of the thinner extreme material, at most `length`, and a point in each extreme.
 
-    Lines in the first of the `directions` (r, d) go through the spots. Those in the next go through
-    the middle of what the last have met, and through where the formula turned back on them. That
-    leads them through the middle of any grain.
+    Lines in the first of the `directions` (r, d) go through the `spots` (n, d). Lines in each
+    further direction go through the middles of the chords just found, and through the points at
+    which the formula had an extremum. That leads them through the middle of any grain.
     """
     switching = interface_locator_of(medium, cloud_around(medium, spots[0], length)).marks
     halvings = _HALVINGS[medium.can_jump]
@@ -63,9 +69,11 @@ def _indicators(medium: PlacedMedium, x: Array) -> Array:
 
 
 def _longest_chords(lines: list[tuple[LineRule, Array]]) -> list[tuple[float, Array]]:
-    """For the least shade and for the largest: a chord in segments, and its middle.
+    """A chord's length and middle, for the lowest material indicator and for the highest.
 
-    It is the longest in its direction, and of those the shortest. There is one rule for each.
+    `lines` holds a quadrature rule and the indicator at its points, for each direction. The longest
+    chord of each direction is found, and the shortest of those is returned. Lengths are shares of a
+    line's length.
     """
     indicators = np.concatenate([values for _, values in lines])
     mean = np.average(indicators, weights=np.concatenate([rule.weights for rule, _ in lines]))
@@ -81,7 +89,7 @@ def _longest_chords(lines: list[tuple[LineRule, Array]]) -> list[tuple[float, Ar
 
 
 def _longest_run(rule: LineRule, inside: Array) -> tuple[float, Array]:
-    """The length and the middle of the longest run of the rule's points that are inside."""
+    """The length and the middle of the longest run of the rule's points where `inside` holds."""
     begins = np.append(True, (inside[1:] != inside[:-1]) | (np.diff(rule.segment) != 0))
     run = np.cumsum(begins) - 1
     lengths = np.bincount(run, rule.weights * inside)

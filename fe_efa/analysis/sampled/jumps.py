@@ -1,4 +1,12 @@
-"""Where a medium jumps. Points are arrays (axes, ...) along the axes on which it varies."""
+"""Points at which a medium jumps, found by bisection along straight lines.
+
+A and the density are first combined into one number, the material indicator. For a scalar A it is
+
+    log(trace A) + log(density) / pi.
+
+A smooth change of the indicator across a segment halves when the segment is halved, and a jump does
+not. Points are arrays (axes, ...) along the axes on which the medium varies.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,27 +20,28 @@ from fe_efa.equations.samples import Samples, pairs
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
-FAINTEST = 1e-3  # the least change of the shade that counts as a jump
+FAINTEST = 1e-3  # the least change of the material indicator that counts as a jump
 BISECTIONS = 32
-_VOID_INDICATOR = -1000.0  # below the logarithm of any number
+_VOID_INDICATOR = -1000.0  # below the logarithm of any floating-point number
 LINES = 128
 _LINE_POINTS = 1024
-_LINE_LENGTHS = 8  # of the fine structure, along one line
+_LINE_LENGTHS = 8  # the length of a line, in wavelengths of the fine structure
 _THIN = 0.25  # the quantile of the chords that is taken for the thinnest feature
-_CONTOUR_LEVEL = 0.55  # of the way from the least shade to the largest; a half often meets saddles
+_CONTOUR_LEVEL = 0.55  # as a share of the indicator's range; a half often meets saddles
 
 Indicator = Callable[[Array], Array]
 
 
 def material_indicator(medium: PlacedMedium, x: Array) -> Array:
-    """`material_indicator_of` the medium at the points x."""
+    """The material indicator of the medium at the points x (axes, ...)."""
     return material_indicator_of(medium.sample(medium.embed(list(x))), x.shape[1:])
 
 
 def material_indicator_of(A: Samples, shape: tuple[int, ...]) -> Array:
-    """One number for each of the samples A of that shape, which changes whenever the material does.
+    """One number for each of the samples A, which changes whenever the material does.
 
-    Its changes are about the relative ones of A and the density, whatever their units.
+    The result has the given shape. Its differences are about the relative changes of A and the
+    density, whatever their units.
     """
     with np.errstate(all="ignore"):
         value = np.log(A.trace) + np.log(A.density) / math.pi
@@ -51,10 +60,10 @@ def bisect(
     after: Array,
     count: int = BISECTIONS,
 ) -> tuple[Array, Array]:
-    """Which segments hold a jump of the shading, and at what fraction of their length.
+    """The indices of the segments on which the indicator jumps, and at what fraction of each.
 
-    They lead from the `starts` (axes, n) by the `steps`, and have the shades `before` and `after`
-    at their ends. A jump is a difference that `count` bisections do not wear away.
+    The segments lead from the `starts` (axes, n) by the `steps`. The indicator has the values
+    `before` and `after` at their ends. A jump is a difference that survives `count` bisections.
     """
     index: Array = np.flatnonzero(np.abs(after - before) > FAINTEST)
     steps = np.broadcast_to(steps, starts.shape)[:, index]
@@ -82,13 +91,13 @@ def bisect(
 
 @dataclass(frozen=True)
 class Interfaces:
-    """The jumps of a shading that some straight lines meet."""
+    """The points at which some straight lines cross the jumps of an indicator function."""
 
     indicator: Indicator
     points: Array  # (axes, n)
-    directions: Array  # (axes, n): those of the lines, towards the higher shade
-    feature: float  # the size of the thinner features, by their chords
-    distance: float  # from one such feature to the next, if they are grains
+    directions: Array  # (axes, n): unit vectors along the lines, towards the higher indicator
+    feature: float  # the size of the thinner features: the lower quartile of the chords
+    distance: float  # between neighbouring features, if they are grains
 
     def __getitem__(self, index: Array) -> "Interfaces":
         return replace(self, points=self.points[:, index], directions=self.directions[:, index])
@@ -97,14 +106,20 @@ class Interfaces:
 def find_interfaces(
     medium: PlacedMedium, point: Array, length: float, lines: int = LINES
 ) -> Interfaces | None:
-    """Those of the medium within a few lengths of the point, if one of the lines meets two."""
+    """The jumps that random lines meet within a few `length`s of the point.
+
+    The result is None unless some line meets two jumps.
+    """
     if not medium.can_jump:
         return None
     return _jumps_on_lines(partial(material_indicator, medium), point, length, lines)
 
 
 def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
-    """As `find_interfaces`, where a medium that does not jump passes through a middle value."""
+    """Points on a middle contour of the material indicator, within a few `length`s of the point.
+
+    For a smooth medium they take the place of the jumps that `find_interfaces` finds.
+    """
     indicators = indicators_on_lines(medium, point, length, LINES)
     level = indicators.min() + _CONTOUR_LEVEL * np.ptp(indicators)
     return _jumps_on_lines(
@@ -113,12 +128,12 @@ def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfac
 
 
 def indicators_on_lines(medium: PlacedMedium, point: Array, length: float, lines: int) -> Array:
-    """Those (lines, n) of the medium on lines near the point, 128 times along that length."""
+    """The material indicator (lines, n) on random lines near the point, 128 times per `length`."""
     return material_indicator(medium, _lines(point, _LINE_LENGTHS * length, lines)[0])
 
 
 def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:
-    """Their points (axes, count, n), and their directions."""
+    """The points (axes, count, n) and directions (axes, count) of random lines near the point."""
     directions = np.random.default_rng(0).normal(size=(len(point), count))
     directions /= np.linalg.norm(directions, axis=0)
     centres = Cloud.cube(range(len(point)), count, span / 2).points(point)
@@ -129,6 +144,7 @@ def _lines(point: Array, span: float, count: int) -> tuple[Array, Array]:
 def _jumps_on_lines(
     indicator: Indicator, point: Array, length: float, lines: int
 ) -> Interfaces | None:
+    """The indicator's jumps on random lines near the point; None unless some line meets two."""
     dim = len(point)
     span = _LINE_LENGTHS * length
     step = span / _LINE_POINTS
@@ -158,5 +174,5 @@ def _jumps_on_lines(
 
 
 def _rounded(length: float) -> float:
-    """So that the last bits decide nothing."""
+    """The length to four digits, so that rounding errors decide nothing."""
     return float(f"{length:.4g}")

@@ -1,8 +1,11 @@
-"""The lattice on which a medium repeats near a point, found from its values alone.
+"""The lattice of periods t, with A(x + t) = A(x) near a point, found from values alone.
 
-The peaks of an autocorrelation give rough periods. Newton's method makes them exact, by moving
-points of the interface onto the interface again. Scattered points, which have had no part in
-either, then test them. Vectors are along the axes on which the medium varies.
+1. The peaks of the autocorrelation of a raster image give candidate periods, good to a pixel.
+2. Newton's method makes each exact, by asking that it move interface points onto the interface.
+3. Scattered points, which had no part in either step, test A(x + t) = A(x).
+
+Along layers or fibres every shift is a period, and such a direction is called flat. Vectors are
+along the axes on which the medium varies.
 """
 
 import itertools
@@ -21,19 +24,19 @@ from fe_efa.support.arrays import Array, evenly_spread
 _RASTER = {1: 4096, 2: 192, 3: 64}
 _LARGEST_RASTER = {1: 4096, 2: 768, 3: 128}
 _PIXELS_PER_FEATURE = {1: 32, 2: 8, 3: 5}  # in the first and finest raster
-_PEAK = 0.5  # the least correlation of a rough period
-_MOST_TRIALS = 16  # of rough periods, in one raster
+_PEAK = 0.5  # the least correlation of a candidate period
+_MOST_TRIALS = 16  # candidates that may fail in one raster
 # A ridge of the correlation is full of false peaks. After a few along one line have failed, only
 # a peak that is higher than those by some margin is tried.
 _TRIALS_ON_A_LINE = 3
 _HIGHER = 0.1
-_INTERFACE_POINTS = 200  # points of the interface for Newton's method
+_INTERFACE_POINTS = 200  # that Newton's method uses
 _NEWTON_STEPS = 6
-_MOST_PIECES = 33  # of a line on which a mark is sought
-_FLAT = 1e-3  # a singular value of its matrix, below which nothing changes along a direction
+_MOST_PIECES = 33  # of a line on which the interface is sought
+_FLAT = 1e-3  # a direction is flat if its relative singular value in Newton's matrix is below this
 _LONGEST_PERIOD = 12  # times epsilon, which is good to a factor of ten
 _TEST_POINTS = 8192
-# The least width of the test, in lengths of the fine structure and in periods.
+# The least width of the cube of test points, in wavelengths of the fine structure and in periods.
 _TEST_LENGTHS = 4
 _TEST_PERIODS = 8
 _REPEATS = 0.02  # the largest mismatch of a period, over that of unrelated points
@@ -44,20 +47,20 @@ class Lattice:
     """Vectors by which the medium can be shifted without changing."""
 
     vectors: Array  # (axes, axes), in columns
-    flat: tuple[bool, ...]  # whether any fraction of each will do too
-    mismatch: float  # the largest mean change of the shade that one of them makes
+    flat: tuple[bool, ...]  # for each vector, whether any fraction of it is a period too
+    mismatch: float  # the largest mean change of the material indicator under one of the shifts
 
 
 @dataclass(frozen=True)
 class ShiftTest:
-    """Compares a medium with shifted copies of itself, around a point."""
+    """A comparison of a medium with shifted copies of itself, around a point."""
 
     medium: PlacedMedium
     point: Array
-    length: float  # of the fine structure
+    length: float  # the wavelength of the fine structure
 
     def mismatch(self, shift: Array) -> float | None:
-        """The shade's mean change under the shift; None if that is too large for a period."""
+        """The material indicator's mean change under the shift; None if the shift is no period."""
         width = max(_TEST_LENGTHS * self.length, _TEST_PERIODS * float(np.linalg.norm(shift)))
         x = Cloud.cube(range(len(shift)), _TEST_POINTS, width).points(self.point)
         here = material_indicator(self.medium, x)
@@ -66,7 +69,7 @@ class ShiftTest:
         return shifted if shifted <= _REPEATS * unrelated else None
 
     def lattice(self, vectors: Array) -> Lattice | None:
-        """That of the vectors, which are in columns, if the medium repeats with them."""
+        """The lattice of the columns of `vectors`; None unless each of them is a period."""
         mismatches = [self.mismatch(vector) for vector in vectors.T]
         found = [mismatch for mismatch in mismatches if mismatch is not None]
         if len(found) < len(mismatches):
@@ -75,14 +78,18 @@ class ShiftTest:
 
 
 def mean_change(before: Array, after: Array) -> float:
-    """That from the shades `before` to those `after`, where none counts for more than one."""
+    """The mean of min(|after - before|, 1), for two arrays of material indicators."""
     return float(np.minimum(np.abs(after - before), 1.0).mean())
 
 
 def find_lattice(
     medium: PlacedMedium, point: Array, interfaces: Interfaces, length: float, guess: float
 ) -> Lattice | None:
-    """The medium's near the point, from its interfaces there, its length and a guess at that."""
+    """The medium's lattice near the point, or None if none is found.
+
+    `interfaces` are its jumps or contours near the point, and `length` is its measured wavelength.
+    Periods are sought up to `_LONGEST_PERIOD` times `guess`, which is usually the user's epsilon.
+    """
     test = ShiftTest(medium, point, length)
     dim = len(point)
     tracked = _InterfacePoints.choose(interfaces)
@@ -107,7 +114,11 @@ def find_lattice(
 def _periods(
     test: ShiftTest, tracked: "_InterfacePoints", flat: list[Array], count: int, pixel: float
 ) -> list[Array]:
-    """The shortest independent ones across the flat directions; in up to 3D those are a basis."""
+    """The shortest independent periods normal to the `flat` directions, from one raster.
+
+    The raster has `count` pixels of the size `pixel` along each axis. In up to three dimensions,
+    the shortest independent periods are a basis of the lattice.
+    """
     found: list[Array] = []
     failed: list[tuple[Array, float]] = []
     for candidate, height in _candidate_periods(test, flat, count, pixel):
@@ -137,7 +148,10 @@ def _periods(
 
 
 def _is_new(period: Array, candidate: Array, known: list[Array]) -> bool:
-    """Newton's method may slide from a rough period to a known one, or to no shift at all."""
+    """Whether the refined period is still independent of the `known` ones.
+
+    Newton's method may slide from a candidate to a known period, or to no shift at all.
+    """
     new, expected = (np.linalg.norm(_across(vector, known)) for vector in (period, candidate))
     return bool(new > expected / 2)
 
@@ -147,7 +161,7 @@ def _candidate_periods(
 ) -> Iterator[tuple[Array, float]]:
     """The shifts at which the middle third of a raster is found again, the shortest first.
 
-    Each comes with its correlation.
+    Each shift comes with its correlation.
     """
     dim = len(test.point)
     third = count // 3
@@ -169,7 +183,7 @@ def _candidate_periods(
 
 
 def _across(vectors: Array, others: list[Array]) -> Array:
-    """The part of a vector, or of several in columns, at a right angle to the others."""
+    """The component of a vector, or of several in columns, that is normal to the `others`."""
     if not others:
         return vectors
     basis, _ = np.linalg.qr(np.transpose(others))
@@ -177,7 +191,11 @@ def _across(vectors: Array, others: list[Array]) -> Array:
 
 
 def _as_lattice(test: ShiftTest, flat: list[Array], periods: list[Array]) -> Lattice | None:
-    """With the signs that make the cell's main diagonal the shortest, which suits its simplices."""
+    """The lattice of the flat directions and the periods; None if it fails the test.
+
+    The vectors get the signs that make the cell's main diagonal the shortest, which suits its
+    division into simplices.
+    """
     vectors = np.transpose(flat + periods)
     signs = itertools.product((1, -1), repeat=len(vectors))
     # Right angles make ties, which rounding must not decide.
@@ -197,6 +215,7 @@ class _InterfacePoints:
 
     @classmethod
     def choose(cls, interfaces: Interfaces) -> "_InterfacePoints | None":
+        """Some of the interface points, with their slopes; None if too few are usable."""
         some = interfaces[evenly_spread(interfaces.points.shape[1], _INTERFACE_POINTS)]
         step = 1e-5 * some.feature
         moves = [_offsets(some, step * unit, 5 * step) for unit in np.eye(len(some.points))]
@@ -217,7 +236,11 @@ class _InterfacePoints:
         return found
 
     def refine(self, shift: Array, error: float) -> Array | None:
-        """The shift near the given one, which has about that error, that keeps the marks."""
+        """The period near `shift`, which is off by about `error`, by the Gauss-Newton method.
+
+        The residuals are the distances from the shifted points to the interface. The result is None
+        if too few points find the interface again.
+        """
         radius = 2 * error
         weights = 1 / np.linalg.norm(self.slopes, axis=1)
         for _ in range(_NEWTON_STEPS):
@@ -237,9 +260,10 @@ class _InterfacePoints:
 
 
 def _offsets(tracked: Interfaces, shift: Array, radius: float) -> Array:
-    """How far from each shifted mark the shade jumps up along its line; NaN if not within reach.
+    """The distance from each shifted point, along its line, to an upward jump of the indicator.
 
-    The lines are searched in pieces that are shorter than the features.
+    It is NaN if no such jump lies within the radius. The lines are searched in pieces that are
+    shorter than the features.
     """
     pieces = min(1 + 2 * int(2 * radius / tracked.feature), _MOST_PIECES)
     along = np.linspace(-radius, radius, pieces + 1)

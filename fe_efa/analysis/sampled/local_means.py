@@ -1,4 +1,13 @@
-"""Local means of a medium, which cost no solve and yet change wherever the material does."""
+"""Local means of a medium, which cost no solve and yet change wherever the material does.
+
+For a medium without a formula they serve as the slow parameters. With a Kaiser kernel K that is a
+few periods wide, the first three are
+
+    log(K * trace A),    log(K * (1 / trace A)),    log(K * density).
+
+For A = s(x) b(x / eps) the first is log s(x) plus a constant. What the kernel leaves of the fine
+oscillation is called noise.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,13 +20,13 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.support.arrays import Array
 
-_FIRST_DENSITY = 4.6  # samples in a length of the fine structure, and no whole number of them
-_NOISE_QUANTILE = 0.85  # the quantile of the points that tells the noise: others may lie at jumps
+_FIRST_DENSITY = 4.6  # samples per wavelength at first; not an integer, so that all phases are met
+_NOISE_QUANTILE = 0.85  # of the changes at all points; larger ones may be due to interfaces
 
 
 @dataclass(frozen=True)
 class AveragingWindow:
-    """A square patch of samples under a Kaiser kernel."""
+    """A square grid of samples under a Kaiser kernel with the shape parameter `beta`."""
 
     width: float
     spacing: float
@@ -25,11 +34,11 @@ class AveragingWindow:
 
     @property
     def count(self) -> int:
-        """That of the samples along an axis."""
+        """The number of samples along each axis."""
         return round(self.width / self.spacing) + 1
 
     def narrowest(self, length: float) -> "AveragingWindow":
-        """With the least width that averages waves of that length away."""
+        """A copy with the least width at which the kernel damps the wavelength `length`."""
         return replace(self, width=math.hypot(self.beta, math.pi) / math.pi * length)
 
     @property
@@ -41,10 +50,11 @@ class AveragingWindow:
         return Cloud.grid(medium.axes, self._steps * self.spacing)
 
     def __call__(self, medium: PlacedMedium, points: Array) -> Array:
-        """The medium's fingerprints (n, m) at the points (n, d). Their changes are relative ones.
+        """The local means (n, m) at the points (n, d). Their differences are relative changes.
 
-        They are the logarithms of the `bulk` means, the shape of the mean A, and the mean products
-        of the slopes of its trace, which tell which way the structure lies.
+        The columns are the logarithms of the means of `scalar_properties`; unless A is isotropic,
+        the means of A_ij / trace A; and with several axes, the structure tensor of the trace (the
+        mean products of its slopes), which tells the orientation of the structure.
         """
         chunks = self.cloud(medium).chunks(points)
         return np.concatenate([self._means(medium, chunk) for chunk in chunks])
@@ -74,11 +84,11 @@ class AveragingWindow:
 def choose_window(
     medium: PlacedMedium, points: Array, lengths: list[float], wanted: float, most_samples: float
 ) -> tuple[AveragingWindow, float]:
-    """The cheapest probe for a medium whose noise is as wanted, and that noise.
+    """The cheapest window whose noise at the points is at most `wanted`, and that noise.
 
-    The medium has the `lengths` in different places, as a chirp does. The noise is the change at
-    the points when the probe is widened or its samples are moved. If `most_samples` are too few,
-    the quietest probe is taken.
+    `lengths` are the medium's wavelengths in different places, which differ in a chirp. The noise
+    is the change of the means when the window is widened or its samples are shifted. If
+    `most_samples` in a window are too few, the window with the least noise is taken.
     """
     beta = math.log(1 / wanted) + 1
     window = AveragingWindow(0.0, min(lengths) / _FIRST_DENSITY, beta).narrowest(max(lengths))
@@ -98,4 +108,5 @@ def choose_window(
 
 
 def _noise_level(changes: Array) -> float:
+    """A high quantile, over the points, of the largest of the changes (n, m) at each."""
     return float(np.quantile(np.abs(changes).max(axis=1), _NOISE_QUANTILE))

@@ -1,4 +1,10 @@
-"""The scales of a medium, read from its spectrum along lines. No period is assumed."""
+"""The length scales of a fine structure, from Fourier spectra along lines. No period is assumed.
+
+The strongest peak gives the wavelength L over which a micro problem must average. If harmonics
+matter to the tolerance up to the n-th, it must resolve L / n. For example, 1 / (2 + sin(2 pi x /
+L)) has harmonics that decay like 0.27^n, so n is about 7 at the usual tolerance. A spectrum that
+does not decay shows jumps or kinks.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -12,22 +18,22 @@ from fe_efa.errors import InputError
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
 
-_POINTS = 2**13
-_HARMONICS = 160  # a spectrum that has not decayed by this many of them has jumps or kinks
-_FAINT = 0.01  # an amplitude that is next to nothing
+_POINTS = 2**13  # on a line
+_HARMONICS = 160  # a spectrum that has not decayed by this harmonic is due to jumps or kinks
+_FAINT = 0.01  # a relative amplitude below this is no oscillation
 _THIN = 1 / 60  # of a wavelength; a smooth feature thinner than this counts as a jump
-_ALIKE = 2.5  # the ratio within which a measured wavelength is taken for one that was read
+_ALIKE = 2.5  # the ratio within which a measured wavelength is taken to match an expected one
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The sizes of a fine structure that a micro problem must heed."""
+    """The length scales of a fine structure that a micro problem must resolve."""
 
     length: float  # the longest wavelength that must be averaged
     finest: float  # the spacing of samples that a tolerance asks for
     rough: bool  # whether the medium has jumps, kinks or spikes
     stretch: tuple[float, ...] | None = None  # how much coarser than `finest` each axis may be
-    feature: float = np.inf  # the size of its thinnest layers or grains
+    feature: float = np.inf  # the size of the thinnest layers or grains
 
 
 def find_scales(
@@ -37,9 +43,10 @@ def find_scales(
     tolerance: float,
     directions: Array | None = None,
 ) -> Scales:
-    """The medium's for the tolerance near the points, given its wavelengths, the rising `lengths`.
+    """The medium's length scales near the points (n, d), for the tolerance.
 
-    Its thinnest features are sought in the `directions` (r, d), by default those of its axes.
+    `lengths` are its expected wavelengths in ascending order. Its thinnest features are sought in
+    the `directions` (r, d), by default along its axes.
     """
     if medium.correlation_lengths or medium.pixelated:  # in which any line is like the next
         found = resolution(medium, points, dominant_length(medium, points, lengths[0]), tolerance)
@@ -66,7 +73,7 @@ def find_scales(
 
 
 def dominant_length(medium: PlacedMedium, points: Array, guess: float) -> float:
-    """The medium's near the points; it may be 20 times the guess or a 20th of it."""
+    """The medium's dominant wavelength near the points, within a factor of 20 of the guess."""
     axes = np.eye(medium.dim)[list(medium.axes)]
     diagonals = [(a + s * b) / 2**0.5 for a, b in itertools.combinations(axes, 2) for s in (1, -1)]
 
@@ -91,13 +98,14 @@ def dominant_length(medium: PlacedMedium, points: Array, guess: float) -> float:
 
 
 def resolution(medium: PlacedMedium, points: Array, length: float, tolerance: float) -> Scales:
-    """The medium's scales for the tolerance, from harmonics of that length near the points."""
+    """The sample spacing that the tolerance needs near the points, from harmonics of `length`."""
     axes = np.eye(medium.dim)[list(medium.axes)]
     bandwidths = np.array(
         [[_bandwidth(medium, x, e, length, tolerance) for e in axes] for x in points]
     )
     smooth = np.where(bandwidths < _HARMONICS, bandwidths, 0.0)
-    # A line that crosses from one material to another looks rough; a rough medium does on most.
+    # A single line may cross from one region into another. Only a medium that is discontinuous on
+    # most lines counts as such.
     if (
         np.count_nonzero(smooth, axis=0) < np.count_nonzero(bandwidths >= _HARMONICS, axis=0)
     ).any():
@@ -137,7 +145,10 @@ def count_oscillations(medium: PlacedMedium) -> int:
 
 
 def _profiles(medium: PlacedMedium, centre: Array, direction: Array, span: float) -> Array:
-    """The entries of A, the reciprocals of its diagonal and the density, each of size about 1."""
+    """Rows of samples along a line of the length `span`, each scaled to a size of about 1.
+
+    They are the entries of A, the density and the reciprocals of A's diagonal, unless constant.
+    """
     steps = span * (np.arange(_POINTS) / _POINTS - 0.49993)
     samples = Cloud.line(direction, steps).sample(medium, centre)
     distinct = {id(a): (i == j, a) for (i, j), a in samples.entries.items()}.values()
@@ -150,7 +161,7 @@ def _profiles(medium: PlacedMedium, centre: Array, direction: Array, span: float
 
 
 def _spectrum(lines: Array, window: Array) -> Array:
-    """The largest amplitude among the lines, per number of waves along them."""
+    """The largest amplitude among the rows `lines`, for each number of cycles along them."""
     centred = lines - (lines @ window / window.sum())[:, None]
     return 2 * np.abs(np.fft.rfft(centred * window)).max(axis=0) / window.sum()
 
@@ -162,7 +173,7 @@ _LOW_LEAKAGE = np.kaiser(_POINTS, 28.0)
 def _dominant(
     medium: PlacedMedium, centre: Array, direction: Array, guess: float
 ) -> tuple[float, float]:
-    """The wavelength and amplitude of the strongest peak, with a bias to short waves."""
+    """The wavelength and amplitude of a line's strongest peak, with a bias to short waves."""
     span = 97.3 * guess
     amplitude = _spectrum(_profiles(medium, centre, direction, span), _NARROW_PEAKS)
     waves = np.arange(4, 2400)

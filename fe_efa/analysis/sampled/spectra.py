@@ -1,7 +1,11 @@
-"""The wavelengths of a medium near a point, from spectra along its axes.
+"""The fine wavelengths of a medium without a formula, from spectra along its axes.
 
-Samples are scattered within their steps. That turns whatever they cannot resolve into noise, where
-equal steps would make a false wave of it.
+The shortest wavelength is a peak in the spectrum of the medium itself. Longer ones are peaks in the
+spectra of its local means, on ever longer lines. So (2 + sin(2 pi x / eps)) (2 + sin(2 pi x / (100
+eps))) gives eps first, and 100 eps once that has been averaged away.
+
+Each sample lies at a random place within its step. That turns whatever the samples cannot resolve
+into noise, where equal steps would alias it to a false peak.
 """
 
 import itertools
@@ -17,16 +21,17 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
 _SAMPLES = 2**17  # of the medium itself along a line
-_GUESSES = 64  # in that line
-_NEAR_GUESS = 2.5  # a wave up to this many guesses long is fine, however seldom it repeats
-_STRONG = 0.01  # if it is this strong; a fainter one may be a harmonic of the slow variation
-_MEANS = 384  # local ones along a line
+_GUESSES = 64  # the length of that line, in guessed wavelengths
+_NEAR_GUESS = 2.5  # a strong wave up to this many guesses long is fine, however seldom it repeats
+_STRONG = 0.01  # the least amplitude of such a wave; a fainter one may be due to slow variation
+_MEANS = 384  # local means along a line
+# The most in an averaging window, by the number of axes.
 _WINDOW_SAMPLES = {1: 400, 2: 500, 3: 2000}
-_MORE_SAMPLES = 4000  # of a probe over several scales
-_LONGER_LINE = 16  # than the last, so that their ranges of wavelengths overlap
-_WITHOUT_DOMAIN = 30  # guesses, up to which waves are fine if no domain is given
-_FEWEST_WAVES = 5  # on a line, that make a peak
-_PEAK = 5  # over the spectrum around it
+_MORE_SAMPLES = 4000  # the most in a window that spans several scales
+_LONGER_LINE = 16  # the ratio of successive lines, whose ranges of wavelengths then overlap
+_WITHOUT_DOMAIN = 30  # guesses: the longest fine wavelength if no domain is given
+_FEWEST_WAVES = 5  # cycles on a line that can make a peak
+_PEAK = 5  # the least ratio of a peak to the median of the spectrum around it
 _STEP = 1e-3  # a relative change from one sample to the next that no slow variation makes
 _FAINTEST = 3e-5
 
@@ -34,9 +39,10 @@ _FAINTEST = 3e-5
 def find_wavelengths(
     medium: PlacedMedium, point: Array, guess: float, tolerance: float
 ) -> tuple[tuple[float, ...], set[int]]:
-    """The medium's shortest and longest fine ones at the point, and the axes that have any.
+    """The shortest and longest fine wavelengths at the point, and the axes that have any.
 
-    They matter to the tolerance, and the shortest is within a factor of ten or so of the guess.
+    Only waves that matter to the tolerance count. The shortest must be within a factor of ten or so
+    of the guess. If it is also the longest, it is given once.
     """
     length, axes = _shortest(medium, point, guess, tolerance)
     if not axes:
@@ -48,7 +54,7 @@ def find_wavelengths(
         averaged = longest
         near = point + averaged * np.outer([0.0, 0.31, 0.77], np.ones(medium.dim))
         window, _ = choose_window(medium, near, [averaged], max(tolerance, _FAINTEST), most)
-        # A probe that was widened until it is quiet may have swallowed the wave that is sought.
+        # A window that was widened to lower its noise may have damped the wave that is sought.
         windows = dict.fromkeys([window, window.narrowest(averaged)])
         for axis, each in itertools.product(medium.axes, windows):
             found = max(_longer(medium, each, point, axis, averaged, tolerance), default=0.0)
@@ -60,7 +66,11 @@ def find_wavelengths(
 
 
 def _ends(medium: PlacedMedium, point: Array, axis: int, length: float) -> Array:
-    """Those of the domain along the axis, or of one in which some lengths would be fine."""
+    """The ends of the domain along the axis.
+
+    Without a domain, they are those of one in which waves up to `_WITHOUT_DOMAIN` times `length`
+    would be fine.
+    """
     if medium.bounds is None:
         return point[axis] + np.array([-0.5, 0.5]) * REPEATS * _WITHOUT_DOMAIN * length
     return medium.bounds[axis]
@@ -77,7 +87,7 @@ def _line(point: Array, axis: int, span: float, ends: Array, count: int) -> Arra
 
 
 def _peaks(columns: Array, floor: float) -> tuple[Array, Array]:
-    """The numbers of waves along the columns that stand out above the floor, and their heights."""
+    """The spectral peaks of the columns that exceed `floor`: their cycles and their heights."""
     window = np.kaiser(len(columns), 6.0)
     centred = columns - window @ columns / window.sum()
     spectrum = 2 * np.abs(np.fft.rfft(centred.T * window))[:, : len(columns) // 3] / window.sum()
@@ -94,9 +104,9 @@ def _peaks(columns: Array, floor: float) -> tuple[Array, Array]:
 def _shortest(
     medium: PlacedMedium, point: Array, scale: float, tolerance: float, guess: float | None = None
 ) -> tuple[float, set[int]]:
-    """The fundamental wavelength near that scale, and the axes along which something is fine.
+    """The fundamental wavelength near `scale`, and the axes along which something is fine.
 
-    The lines go through the spots that stand out, so that they meet sparse inclusions.
+    The lines go through points of the two extreme materials, so that they meet sparse inclusions.
     """
     guess = guess or scale
     spots = extreme_points(medium, point, scale)[1:]
@@ -131,9 +141,10 @@ def _longer(
     length: float,
     tolerance: float,
 ) -> list[float]:
-    """The fine waves that the probe's means still show, on ever longer lines along the axis."""
+    """The fine wavelengths that the window's means still show, on ever longer lines."""
     ends = _ends(medium, point, axis, length)
-    # Across the line too, where harmonics of a turned lattice may look long.
+    # Samples are scattered across the line too, since harmonics of a rotated lattice may look long
+    # on it.
     across = 2 * length * (np.random.default_rng(1).random((_MEANS, medium.dim)) - 0.5)
     across[:, axis] = 0.0
     found: list[float] = []

@@ -1,4 +1,9 @@
-"""The anatomy of a medium that cannot be read, from its values alone."""
+"""The scale split of a medium that has no formula, from its values alone.
+
+Local means stand in for the slow parameters: points with equal means are taken to have equal
+homogenized tensors. Where the means fall into separate clusters, as on the two sides of an
+interface, each cluster is a material. No slow factor is taken out.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,19 +21,19 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.parallel.ranks import TaskPool, job_key, on_root
 from fe_efa.support.arrays import AXES, Array, evenly_spread, widest_gap
 
-_MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # of a probe for the fingerprints
-_FAINTEST = 3e-5  # noise below this is not asked for
-_NOISE_MARGIN = 3  # in a change that is more than noise
-_GAP = 0.25  # the share of the range of a fingerprint that lies empty between two materials
+_MOST_SAMPLES = {1: 2000, 2: 5000, 3: 16000}  # in an averaging window, by the number of axes
+_FAINTEST = 3e-5  # the least noise that a window is asked to reach
+_NOISE_MARGIN = 3  # a change of the means is real if it is this many times their noise
+_GAP = 0.25  # a gap of this share of a local mean's range separates two materials
 
 
 @dataclass(frozen=True)
 class SampledSplit:
-    """The `ScaleSplit` of a callable or of gridded data. Its traits are local means."""
+    """The `ScaleSplit` of a callable or of gridded data. Its slow parameters are local means."""
 
     medium: PlacedMedium
-    points: Array  # at which it is wanted
-    length: float | None
+    points: Array  # (n, d): where the split will be used
+    length: float | None  # a guess at the fine wavelength; None if nothing is fine
     tolerance: float
     pool: TaskPool
 
@@ -41,7 +46,10 @@ class SampledSplit:
         tolerance: float,
         pool: TaskPool,
     ) -> "SampledSplit":
-        """The team's of the medium at the points, to the tolerance, from any guess at its size."""
+        """The split of the medium for use at the points. Collective.
+
+        Without a `guess` at the fine wavelength, the oscillations across the domain are counted.
+        """
         if not guess:
             count = on_root(pool.comm, lambda: count_oscillations(medium))
             guess = medium.extent / count if count >= REPEATS else None
@@ -49,7 +57,7 @@ class SampledSplit:
 
     @property
     def locator(self) -> InterfaceLocator:
-        """It is blank if there is a fine structure, which would drown the slow variation."""
+        """The medium's locator; or a constant one if a fine structure hides the slow jumps."""
         if self.length is None:
             return interface_locator_of(self.medium, self.points)
 
@@ -59,7 +67,7 @@ class SampledSplit:
         return InterfaceLocator(blank, blank, blank)
 
     def window_for(self, points: Array) -> tuple[AveragingWindow, float]:
-        """The probe that suits the points, and its noise. Collective."""
+        """The averaging window for the points, and a bound on its noise. Collective."""
 
         def choose() -> tuple[AveragingWindow, float]:
             lengths = [self.local(x).lengths[-1] for x in points[evenly_spread(len(points), 3)]]
@@ -86,7 +94,7 @@ class SampledSplit:
         return np.ones(len(points))
 
     def local(self, point: Array) -> LocalMedium:
-        """Coordinates along which nothing is fine are held still."""
+        """The medium at a point, with the coordinates frozen along which nothing is fine."""
         assert self.length is not None
         medium = self.medium
         lengths, axes = find_wavelengths(medium, point, self.length, self.tolerance)
@@ -101,7 +109,7 @@ class SampledSplit:
 
 
 def _materials(means: Array, noise: float) -> Array:
-    """Numbers for the clusters of the fingerprints, between which lies much more than noise."""
+    """A cluster label for each row of the local means. Gaps well above the noise split them."""
     materials = np.zeros(len(means), dtype=int)
     waiting = [np.arange(len(means))]
     while waiting:

@@ -1,4 +1,8 @@
-"""Rough statistics of a medium around points: wave speeds and the range of its eigenvalues."""
+"""Rough statistics of a medium around points: the moduli that waves see, and extreme eigenvalues.
+
+They set the time scales and sizes of micro problems before any is solved. For example, long waves
+travel at speeds between about sqrt(harmonic / density) and sqrt(upper / density).
+"""
 
 from dataclasses import dataclass
 
@@ -8,8 +12,8 @@ from fe_efa.analysis.sampled.clouds import Cloud
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
-# The width of a neighbourhood, in lengths of the fine structure: several periods, and no whole
-# number of them, so that its samples fall on all phases.
+# The usual width of the sampled cube, in wavelengths of the fine structure: several periods, and no
+# whole number of them, so that the samples fall on all phases.
 NEIGHBOURHOOD = 4.3
 
 
@@ -17,14 +21,14 @@ NEIGHBOURHOOD = 4.3
 class LocalStatistics:
     """Means and extremes of A, one value for each point."""
 
-    scalar: bool  # whether A = a(x) D around all of the points
-    lowest: Array  # eigenvalue
-    harmonic: Array  # mean of the least of the moduli: about the least that long waves see
-    upper: Array  # about the most that long waves see along an axis
-    highest: Array  # eigenvalue
+    scalar: bool  # whether A = a(x) D with a constant matrix D around all of the points
+    lowest: Array  # the smallest eigenvalue
+    harmonic: Array  # the harmonic mean of the least modulus: about the least that long waves see
+    upper: Array  # about the largest modulus that long waves see along an axis
+    highest: Array  # the largest eigenvalue
     contrast: Array  # the arithmetic over the harmonic mean of the trace
-    typical: Array  # see `Samples.typical`; of an elastic medium, that of shear
-    density: Array
+    typical: Array  # the geometric mean of trace A / m; in an elastic medium, of the shear modulus
+    density: Array  # the arithmetic mean
 
 
 def local_statistics(

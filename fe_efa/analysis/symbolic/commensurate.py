@@ -1,4 +1,16 @@
-"""The fine waves of a formula, with their beats, in families that keep in step."""
+"""The fine periodic terms of a formula in commensurate groups, and their beats.
+
+A nonlinear function of terms with the wave vectors k1 and k2 holds every combination m k1 + n k2
+with integers m and n. With sin(2 pi x / eps) and sin(2 pi c x / eps) there are three cases:
+
+- c = 2: the combination 2 k1 - k2 is zero. The terms are commensurate. Their relative phase is
+  fixed and affects the homogenized tensor, so they form one group and must be averaged together.
+- c = 1.01: k2 - k1 is a beat of the wavelength 100 eps. If that is still fine, it is listed as a
+  further term, so that averages are wide enough to cover it.
+- c = 1 + eps: the beat is slow. The terms form one group, and the beat's phase is a slow parameter.
+
+Terms in different groups may be averaged one after the other.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -18,30 +30,31 @@ from fe_efa.model.formulas.formula import can_jump
 from fe_efa.model.formulas.graph import ONE, ZERO, Node, in_order, node, substituted
 from fe_efa.support.arrays import Array
 
-BEAT = -1  # in place of a family
-_MOST_TERMS = 24  # whose pairs and triples are tried
-_MOST_BEATS = 4  # of the fine ones and of the slow ones, the strongest
-_POINTS = 16
+BEAT = -1  # the group number of a fine beat, which belongs to no group
+_MOST_TERMS = 24  # periodic terms whose pairs and triples are searched for relations
+_MOST_BEATS = 4  # fine beats that are kept, and slow ones; the strongest come first
+_POINTS = 16  # at which wave vectors are compared
 _SAFETY_FACTOR = 1.15
 _LEAST_DECAY = 0.02
-_DEFAULT_DECAY = 0.6  # where it cannot be told
+_DEFAULT_DECAY = 0.6  # the ratio of successive harmonics, where it cannot be estimated
 
 
 @dataclass(frozen=True)
 class GroupedTerm:
-    """A fine wave, where it is active, and the number of its family."""
+    """A fine periodic term or a fine beat, with the number of its commensurate group."""
 
     term: PeriodicTerm
-    active: Node
+    active: Node  # 1 where the term affects the medium, and 0 elsewhere
     group: int
 
 
 def find_commensurate_groups(
     periodic_terms: PeriodicTerms, is_fine: IsFine, points: Array, tolerance: float
 ) -> tuple[list[GroupedTerm], list[Node]]:
-    """The waves of the rhythms around the points, and the phases of their slow beats.
+    """The fine terms and fine beats with their groups, and the phases of the slow beats.
 
-    Those are the ones that may matter to the tolerance, and of which `is_fine` does not hold.
+    Wave vectors are compared at the points (n, d). Only beats that may matter to the tolerance are
+    kept, and `is_fine` tells the fine ones from the slow.
     """
     terms = periodic_terms.fine_terms
     linked = _dependent_pairs(terms)
@@ -70,7 +83,7 @@ def find_commensurate_groups(
 def _relations(
     periodic_terms: PeriodicTerms, points: Array, tolerance: float
 ) -> Iterator[tuple[Array, Array, bool]]:
-    """For each: the numbers of its waves, their multiples, and whether their sum is zero."""
+    """For each integer relation: its terms' indices, their multiples, and whether it is exact."""
     terms = periodic_terms.fine_terms
     periodic = np.flatnonzero([term.phase is not None for term in terms])[:_MOST_TERMS]
     if len(periodic) < 2:
@@ -89,7 +102,7 @@ def _relations(
 def _select_beats(
     beats: list[GroupedTerm], periodic_terms: PeriodicTerms, points: Array
 ) -> list[GroupedTerm]:
-    """The strongest few, which come first, and the longest, which tells how wide to average."""
+    """The strongest few beats, which come first, and the longest, which sets the width needed."""
     if len(beats) <= _MOST_BEATS:
         return beats
     sizes = [
@@ -99,8 +112,8 @@ def _select_beats(
 
 
 def _dependent_pairs(terms: list[PeriodicTerm]) -> list[tuple[int, int]]:
-    """Pairs of waves that are both random, or of which one's source is a part of the other's."""
-    if len(terms) > _MOST_TERMS:  # then not all their relations are known
+    """Index pairs of terms that are both random, or of which one is nested in the other."""
+    if len(terms) > _MOST_TERMS:  # not all relations are known then, so link all terms
         return list(itertools.pairwise(range(len(terms))))
     below = [set(in_order([term.source])) for term in terms]
     return [
@@ -111,7 +124,10 @@ def _dependent_pairs(terms: list[PeriodicTerm]) -> list[tuple[int, int]]:
 
 
 def _under_jumps(periodic_terms: PeriodicTerms) -> set[Node]:
-    """The parts that jump, or that something jumps with on the fine scale."""
+    """The nodes that can jump, and the nodes that those depend on.
+
+    Of a `where` that feeds no other jump, only the condition counts.
+    """
     discontinuous: set[Node] = set()
     for part in reversed(periodic_terms.medium.terms.nodes):
         if part.operation is np.where and part not in discontinuous:
@@ -126,9 +142,10 @@ def _under_jumps(periodic_terms: PeriodicTerms) -> set[Node]:
 
 
 def _decay(periodic_terms: PeriodicTerms, source: Node, points: Array) -> float:
-    """A generous guess at the ratio of successive harmonics of a sine or cosine, the source.
+    """An upper estimate of the ratio of successive harmonics due to `source`, a sine or cosine.
 
-    It is exact for 1 / (a + sin), and follows from the contrast that the source alone makes.
+    With the contrast c that the source alone causes, the ratio is (sqrt(c) - 1) / (sqrt(c) + 1).
+    That is exact for 1 / (a + sin).
     """
     terms = periodic_terms.medium.terms
     positive_roots = [*(row[k] for k, row in enumerate(terms.A)), terms.density]
@@ -146,7 +163,10 @@ def _decay(periodic_terms: PeriodicTerms, source: Node, points: Array) -> float:
 def _combination(
     periodic_terms: PeriodicTerms, terms: list[PeriodicTerm], multiples: Array
 ) -> GroupedTerm:
-    """That of those multiples of the waves. Its source is its phase."""
+    """The beat whose phase is the sum of `multiples` times the terms' phases.
+
+    No node of the formula stands for a beat, so its phase serves as its `source`.
+    """
     active = ONE
     phase = ZERO
     for term, multiple in zip(terms, multiples.tolist()):

@@ -1,4 +1,8 @@
-"""Slow factors of a whole medium. The limit has them too, so they need no solve."""
+"""Slow factors of a whole medium.
+
+If A = s(x) B(x / eps), the homogenized tensor is s(x) B*. So (1 + x y) (2 + sin(x / eps)) needs one
+micro problem, however many points there are.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -10,14 +14,15 @@ from fe_efa.model.formulas.graph import ONE, ZERO, Node, in_order, node, simplif
 def factor_out(
     roots: Sequence[Node], fine: Collection[Node], may_extract: Callable[[Node], bool]
 ) -> tuple[Node, list[Node]]:
-    """The slow factor that all roots but zeros have, or else one; and the roots without it.
+    """The slow factor common to all nonzero `roots`, or else 1; and the roots without it.
 
-    Parts that are not `fine` are slow, and `may_go` tells whether one of them may be taken out.
+    Nodes that are not in `fine` are slow, and `may_extract` says whether such a node may be taken
+    out.
     """
     split: dict[Node, tuple[Node, Node]] = {}
 
     def factor_and_rest(part: Node) -> tuple[Node, Node]:
-        # Numbers stay, so that entries which differ by one still share their factor.
+        # Constants are not taken out, so that entries with a constant ratio share their factor.
         if part not in split:
             split[part] = (part, ONE) if part.number is None and may_extract(part) else (ONE, part)
         return split[part]

@@ -1,4 +1,9 @@
-"""A formula without its slow variation."""
+"""A formula with its slow variation frozen at a point x0: the medium of the micro problem there.
+
+Slow values become constants, and phases become linear. For example,
+
+    2 + x sin(x^2 / eps)    becomes    2 + x0 sin((x0^2 + 2 x0 (x - x0)) / eps).
+"""
 
 from fe_efa.analysis.symbolic.periodic_terms import PeriodicTerms, evaluate
 from fe_efa.model.formulas.graph import Node, node, simplified
@@ -7,9 +12,10 @@ from fe_efa.support.arrays import AXES, Array
 
 
 def freeze(periodic_terms: PeriodicTerms, point: Array) -> Terms:
-    """The terms of the rhythms, with the slow values of the point and phases linear around it.
+    """The medium's expressions with the slow values of the point, and phases linear around it.
 
-    One part may stand in both places, as x does in x*sin(x/eps), so each is built in two ways.
+    A node may serve both as a value and in a phase, as x does in x*sin(x/eps), so each is built in
+    both ways.
     """
     smooth = list(filter(periodic_terms.is_locally_smooth, periodic_terms.phase_parts))
     slopes = [slope for part in smooth for slope in periodic_terms.gradients(part)]
@@ -34,6 +40,9 @@ def freeze(periodic_terms: PeriodicTerms, point: Array) -> Terms:
 
 
 def _rebuild(part: Node, operands: dict[Node, Node], built: dict[Node, Node]) -> None:
-    """Add the part to those built, if it is needed there: if all its new operands are known."""
+    """Put `part` into `built` with its operands replaced from `operands`, if all are there.
+
+    If one is missing, the node is not needed in that role.
+    """
     if all(operand in operands for operand in part.operands):
         built[part] = simplified(part.operation, *(operands[old] for old in part.operands))

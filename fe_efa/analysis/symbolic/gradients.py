@@ -1,4 +1,9 @@
-"""Gradients of the parts of a graph, as graphs."""
+"""Symbolic gradients of phases, which are the local wave vectors of periodic terms.
+
+These are mean gradients over many periods. Bounded oscillations do not count, so the phase x / eps
++ 3 sin(y / eps) has the gradient (1 / eps, 0). A fine staircase counts by its mean slope, so
+floor(x / eps) has that gradient too.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,19 +15,20 @@ from fe_efa.model.formulas.graph import ONE, ZERO, Node, in_order, node, simplif
 from fe_efa.support.arrays import AXES
 
 Vector = tuple[Node, ...]
-_STEP = 1e-6  # of central differences, relative
+_STEP = 1e-6  # the relative step of central differences
 
 
 @dataclass(frozen=True)
 class Gradients:
-    """Those along `dim` axes over long distances, on which fine wiggles and steps do not count.
+    """A cache of mean gradients in `dim` dimensions. Call it with a node to get that node's.
 
-    Parts must be added to the two sets before the gradient of anything above them is asked for.
+    A node must be added to `oscillatory` or `ramps` before the gradient of any expression that
+    contains it is asked for.
     """
 
     dim: int
-    oscillatory: set[Node] = field(default_factory=set)  # parts that only wiggle
-    ramps: set[Node] = field(default_factory=set)  # staircases that count as their slope
+    oscillatory: set[Node] = field(default_factory=set)  # nodes whose mean gradient is zero
+    ramps: set[Node] = field(default_factory=set)  # staircases, which get their operand's gradient
     _known: dict[Node, Vector] = field(default_factory=dict)
 
     def __call__(self, root: Node) -> Vector:
@@ -49,7 +55,7 @@ class Gradients:
 
 
 def _partial(part: Node, k: int) -> Node:
-    """The derivative of the part by its operand k, between its jumps."""
+    """The derivative of the node `part` by its operand k, between its jumps."""
     operation = part.operation
     operands = part.operands
     if isinstance(operation, Truth) or operation in (*STEPS, np.sign):

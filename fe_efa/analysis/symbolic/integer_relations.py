@@ -1,6 +1,8 @@
-"""Whole multiples of waves whose sums are long or zero. No formula names them, yet they matter.
+"""Integer combinations of wave vectors that are short or zero, such as 2 k1 - k2 or k1 + k2 - k3.
 
-A fine one is a beat that must be averaged. A slow one, or zero, keeps its waves in step.
+No term of the formula has such a wave vector, but products of their harmonics do. A short one is a
+beat with a long wavelength, and zero means that the terms are commensurate. Pairs are searched by
+continued fractions, and triples with the multiples 1 and -1.
 """
 
 import itertools
@@ -11,16 +13,19 @@ import numpy as np
 
 from fe_efa.support.arrays import Array
 
-_LONGER = 2  # than its waves, from which on a widening average may not come upon a beat
-_AT_A_JUMP = 0.5  # about the largest first harmonic there
+# A beat counts if it is this much longer than its terms: a widening average finds shorter ones by
+# itself.
+_LONGER = 2
+_AT_A_JUMP = 0.5  # about the largest amplitude of the first harmonic of a jump
 _ROUNDING = 1e-9
 
 
 def find_relations(vectors: Array, decays: Array, tolerance: float) -> list[tuple[Array, bool]]:
-    """Multiples (waves,) of the wave `vectors` (waves, points, d), and whether their sum is zero.
+    """Integer multiples (terms,) of the wave `vectors` (terms, points, d) with a short sum.
 
-    They are those that may matter to the tolerance, the strongest first. From one harmonic of a
-    wave to the next the amplitude `decays` by some factor, but at least as 1 / n does.
+    Each array of multiples comes with whether its sum is zero. Only relations that may matter to
+    the tolerance are given, the strongest first. The n-th harmonic of term i is taken to have the
+    amplitude min(decays[i]^n, 0.5 / n).
     """
     rows = vectors.reshape(len(vectors), -1)
     sizes = np.linalg.norm(rows, axis=1)
@@ -38,7 +43,7 @@ def find_relations(vectors: Array, decays: Array, tolerance: float) -> list[tupl
 
 
 def _near_relations(rows: Array) -> Iterator[Array]:
-    """Multiples of two or three of the rows whose sums could be small."""
+    """Integer multiples of two or three of the rows whose sums could be short."""
     unit = np.eye(len(rows))
     tried = range(len(rows))
     for i, j in itertools.combinations(tried, 2):
@@ -50,7 +55,7 @@ def _near_relations(rows: Array) -> Iterator[Array]:
 
 
 def _convergents(ratio: float) -> Iterator[Sequence[int]]:
-    """The first of the best fractions p / q for the ratio, from its continued fraction."""
+    """The first convergents (p, q) of the ratio's continued fraction, with p / q near the ratio."""
     before = np.array([0, 1])
     now = np.array([1, 0])
     rest = ratio

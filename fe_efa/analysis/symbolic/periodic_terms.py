@@ -1,7 +1,13 @@
-"""The parts of a formula that repeat on a fine scale, and the parts that they rest on.
+"""The periodic terms of a formula, and the role of every other node in its fine structure.
 
-The gradient of the argument of sin, cos, mod or floor is a local wave vector. Tiled and random
-fields know their own.
+The gradient of the phase of sin, cos, mod or floor is a local wave vector. Tiled and random fields
+have theirs from their tile or their correlation length. In
+
+    (1 + y) * (2 + sin(2*pi*x/eps))
+
+the sine is `repeating`, with the wave vector (1 / eps, 0). The sine, the sum around it and the
+whole product are `fine`. 1 + y is one of the `slow_values`, and 2*pi*x/eps one of the
+`phase_parts`.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -27,18 +33,18 @@ from fe_efa.model.media.gaussian import GaussianField
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import AXES, Array
 
-CORRELATION_LENGTHS = 3  # in the dominant wavelength of a random field
-_CANCELLED = 1e-6  # the share of a staircase's slope that is left of it in a sawtooth
-_SOME_VALUE = 0.37  # for the fine parts, where only the slow ones matter
+CORRELATION_LENGTHS = 3  # the dominant wavelength of a random field, in correlation lengths
+_CANCELLED = 1e-6  # a staircase's slope has cancelled if less than this share of it is left
+_SOME_VALUE = 0.37  # stands in for each oscillation, where only slow variation matters
 _SUMS = (np.add, np.subtract)
 
 
 @dataclass(frozen=True)
 class PeriodicTerm:
-    """Something that repeats."""
+    """A periodic function in a formula, or a tiled or random field along one axis."""
 
-    source: Node  # a periodic function, or the name of a field
-    vector: Vector  # in cycles per length
+    source: Node  # the node of the function, or of the field's name
+    vector: Vector  # the local wave vector, in cycles per length
     phase: Node | None  # in cycles; a random field has none
 
 
@@ -46,7 +52,10 @@ IsFine = Callable[[PeriodicTerm], bool]
 
 
 def evaluate(medium: PlacedMedium, roots: Sequence[Node], points: Array) -> Array:
-    """The values (n, roots) at the points (n, d) of some roots in the medium's names."""
+    """The values (n, roots) of some expressions at the points (n, d).
+
+    The expressions may use the medium's coordinates, epsilons and fields.
+    """
     table = np.empty((len(points), len(roots)))
     for k, values in enumerate(Evaluator(roots)(medium.inputs(list(points.T), names_in(roots)))):
         table[:, k] = values
@@ -54,41 +63,44 @@ def evaluate(medium: PlacedMedium, roots: Sequence[Node], points: Array) -> Arra
 
 
 def vectors_at(medium: PlacedMedium, vector: Vector, points: Array) -> Array:
-    """The values (n, d) at the points of a vector in the medium's names; zero where it has none."""
+    """The values (n, d) of a vector of expressions at the points; zero where not finite."""
     return np.nan_to_num(evaluate(medium, vector, points), posinf=0.0, neginf=0.0)
 
 
 @dataclass(frozen=True)
 class PeriodicTerms:
-    """How the parts of a medium's graph stand to its fine structure."""
+    """The nodes of a medium's expression graph, sorted by their role in the fine structure."""
 
     medium: PlacedMedium
     gradients: Gradients
-    candidates: list[PeriodicTerm] = field(default_factory=list)  # all that repeat, finely or not
+    candidates: list[PeriodicTerm] = field(default_factory=list)  # all periodic terms, fine or slow
+    # Those that `is_fine` accepted.
     fine_candidates: list[PeriodicTerm] = field(default_factory=list)
-    repeating: set[Node] = field(default_factory=set)  # fine fields and periodic functions
-    fine: set[Node] = field(default_factory=set)  # those, and all parts above them
+    # The nodes of fine fields, periodic functions and sawteeth.
+    repeating: set[Node] = field(default_factory=set)
+    fine: set[Node] = field(default_factory=set)  # the repeating nodes, and all that depend on them
+    # Fine steps such as floor(x/eps), and what depends on them without repeating.
     staircases: set[Node] = field(
         default_factory=set
     )  # fine staircases that nothing has wrapped up
 
     @cached_property
     def slow_values(self) -> list[Node]:
-        """The slow parts that stand still in a micro problem."""
+        """The slow nodes that are frozen to constants in a micro problem."""
         return [part for part in self._values_and_phases[0] if part not in self.fine]
 
     @cached_property
     def phase_parts(self) -> list[Node]:
-        """The parts of phases, which run on in a micro problem."""
+        """The nodes within phases, which go on varying in a micro problem."""
         return self._values_and_phases[1]
 
     def is_locally_smooth(self, part: Node) -> bool:
-        """Whether the part is smooth on the fine scale."""
+        """Whether the node `part` neither oscillates nor steps on the fine scale."""
         return part not in self.fine and part not in self.staircases
 
     @cached_property
     def _values_and_phases(self) -> tuple[list[Node], list[Node]]:
-        """The parts that count as values, and those that count as phases, each in order."""
+        """The nodes that are used as values, and those used in phases; each after its operands."""
         terms = self.medium.terms
         values = set(terms.roots)
         phases: set[Node] = set()
@@ -105,13 +117,16 @@ class PeriodicTerms:
 
     @cached_property
     def fine_terms(self) -> list[PeriodicTerm]:
-        """The fine waves. A staircase that is not part of one is slow."""
+        """The fine periodic terms. A staircase that feeds nothing periodic counts as slow."""
         used = self.repeating | set(self.phase_parts)
         return [term for term in self.fine_candidates if term.source in used]
 
     @cached_property
     def active(self) -> dict[Node, Node]:
-        """For each part, 1 where it counts and 0 where a slow test shuts it out."""
+        """For each node, an expression that is 1 where it affects the medium, and else 0.
+
+        In where(x < 0.5, sin(y/eps), 1), the sine is active where x < 0.5.
+        """
         active = dict.fromkeys(self.medium.terms.roots, ONE)
         for part in reversed(self.medium.terms.nodes):
             for operand, mask in zip(part.operands, self._operand_masks(part)):
@@ -123,7 +138,7 @@ class PeriodicTerms:
         return active
 
     def _operand_masks(self, part: Node) -> list[Node]:
-        """For each operand, where the part lets it through."""
+        """For each operand, an expression that is 0 where the node `part` ignores it, else 1."""
         operands = part.operands
         if part.operation is np.where and operands[0] not in self.fine:
             chosen = node(Truth(np.not_equal), operands[0], 0)
@@ -133,17 +148,21 @@ class PeriodicTerms:
         return [ONE] * len(operands)
 
     def _unless_zero(self, factor: Node) -> Node:
+        """The test `factor != 0` for a slow factor that can jump; for any other factor, 1."""
         if factor in self.fine or not any(can_jump(p.operation) for p in in_order([factor])):
             return ONE
         return node(Truth(np.not_equal), factor, 0)
 
     def without_oscillation(self, roots: Sequence[Node]) -> list[Node]:
-        """The roots with some fixed value for all that repeats, so that they vary slowly."""
+        """The expressions with a constant for each repeating node, so that they vary slowly."""
         return substituted(roots, dict.fromkeys(self.repeating, node(_SOME_VALUE)))
 
 
 def find_periodic_terms(medium: PlacedMedium, is_fine: IsFine, points: Array) -> PeriodicTerms:
-    """Those of the medium, of whose waves `is_fine` tells. The points (n, d) stand for all."""
+    """Find the medium's periodic terms, and sort the nodes of its graph by their roles.
+
+    `is_fine` says which terms are fine. The points (n, d) sample the domain.
+    """
     found = PeriodicTerms(medium, Gradients(medium.dim))
     for part in medium.terms.nodes:
         terms = _terms_of(part, found)
@@ -169,6 +188,7 @@ def _any_in(parts: Sequence[Node], among: Collection[Node]) -> bool:
 
 
 def _terms_of(part: Node, found: PeriodicTerms) -> list[PeriodicTerm]:
+    """The periodic terms of the node itself: one for a function, one per axis for a field."""
     if (phase := phase_of(part)) is not None:
         vector = found.gradients(phase)
         return [PeriodicTerm(part, vector, phase)] if set(vector) != {ZERO} else []
@@ -189,7 +209,7 @@ def _terms_of(part: Node, found: PeriodicTerms) -> list[PeriodicTerm]:
 
 
 def _is_sawtooth(part: Node, found: PeriodicTerms, points: Array) -> bool:
-    """Whether a staircase loses its slope in the part, as in x - floor(x) or x > floor(x) + 0.5."""
+    """Whether a staircase's slope cancels in `part`, as in x - floor(x) or x > floor(x) + 0.5."""
     compares = isinstance(part.operation, Truth)
     if not ((compares or part.operation in _SUMS) and _any_in(part.operands, found.staircases)):
         return False
@@ -201,7 +221,7 @@ def _is_sawtooth(part: Node, found: PeriodicTerms, points: Array) -> bool:
 
 
 def _only_oscillates(part: Node, found: PeriodicTerms) -> bool:
-    """Whether the part is a wiggle with a slow amplitude, and not one that is added to a slope."""
+    """Whether `part` is an oscillation with a slow amplitude, and not one added to a slope."""
     oscillatory = found.gradients.oscillatory
     if not _any_in(part.operands, oscillatory):
         return False

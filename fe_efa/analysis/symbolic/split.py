@@ -1,6 +1,8 @@
-"""A formula as s(x) A(p(x), y): a slow factor s, and a fine structure in y with slow traits p.
+"""A formula as s(x) B(p(x), phases): a slow factor s, and a fine structure with slow parameters p.
 
-The limit at a point is that of the formula with its traits held still and its phases linear.
+The homogenized tensor at a point is s times that of B with p frozen and the phases linearised. So
+(1 + x) (2 + y sin(x / eps)) has s = 1 + x and p = y, and all points with one y share a micro
+problem.
 """
 
 import math
@@ -30,7 +32,8 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.parallel.ranks import job_key
 from fe_efa.support.arrays import Array, distinct_rows
 
-_NUDGE = 1e-6  # of the way to the middle, by which a point leaves a spot where a phase stands still
+# The share of the way to the domain's middle by which a point is moved off a zero of a wave vector.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,18 +41,21 @@ class SymbolicSplit:
     """The `ScaleSplit` of a formula. No method communicates."""
 
     medium: PlacedMedium
-    factors: tuple[Node, Node]  # the slow ones of A and of the density
-    with_factors: PeriodicTerms
-    periodic_terms: PeriodicTerms  # of what is left without the factors
-    members: list[GroupedTerm]
-    slow_beats: list[Node]  # their phases
-    points: Array  # that stand for all
+    factors: tuple[Node, Node]  # the slow factors of A and of the density
+    with_factors: PeriodicTerms  # of the whole medium
+    periodic_terms: PeriodicTerms  # of the medium without its slow factors
+    members: list[GroupedTerm]  # the fine periodic terms and fine beats
+    slow_beats: list[Node]  # the phases of the slow beats, in cycles
+    points: Array  # (n, d): a sample of the domain
 
     @classmethod
     def of(
         cls, medium: PlacedMedium, is_fine: IsFine, points: Array, tolerance: float
     ) -> "SymbolicSplit":
-        """The medium's around the points, to the tolerance; `is_fine` tells of its waves."""
+        """The split of the medium in the domain that the points (n, d) sample.
+
+        `is_fine` says which periodic terms are fine. Beats too weak for the tolerance are ignored.
+        """
         *entries, density = medium.terms.roots
         with_factors = find_periodic_terms(medium, is_fine, points)
 
@@ -97,6 +103,7 @@ class SymbolicSplit:
 
     @property
     def _activity_masks(self) -> list[Node]:
+        """The distinct expressions that say where the fine nodes are active."""
         periodic_terms = self.periodic_terms
         return list(
             dict.fromkeys(periodic_terms.active[p] for p in self._parts if p in periodic_terms.fine)
@@ -106,7 +113,7 @@ class SymbolicSplit:
         return self._values([self._size_of_vectors], self._off_stationary_points(points))[:, 0]
 
     def slow_variation(self, points: Array) -> SlowVariation:
-        """Points are of one material if the same fine parts are active at them."""
+        """The slow variation at the points. Points with the same active nodes share a material."""
         periodic_terms = self.periodic_terms
         x = self._off_stationary_points(points)
         witnesses = dict.fromkeys(
@@ -120,7 +127,7 @@ class SymbolicSplit:
         )
 
     def slow_parameters_at(self, points: Array) -> Array:
-        """Their values (n, m) at the points. A trait is zero where it plays no part."""
+        """The slow parameters (n, m) at the points. Each is zero where it is not active."""
         return self._values(self.slow_parameters, self._off_stationary_points(points))
 
     def _values(self, parts: Iterable[Node], points: Array) -> Array:
@@ -163,7 +170,7 @@ class SymbolicSplit:
         positive = (usual > 0).all(axis=0) & np.array([part not in mixed for part in slow], bool)
 
         def material_indicator(x: Array) -> Array:
-            """Positive values count by their logarithms, which show valleys as well as peaks."""
+            """A weighted sum of the slow values. Logarithms of positive ones show valleys too."""
             values = np.nan_to_num(evaluate(self.medium, slow, x.T), posinf=0.0, neginf=0.0)
             levels = np.clip(values, -1e9 * sizes, 1e9 * sizes) / sizes
             levels[:, positive] = np.log(np.abs(levels[:, positive]) + 1e-300)
@@ -176,6 +183,7 @@ class SymbolicSplit:
 
     @cached_property
     def _slow_roots(self) -> list[Node]:
+        """The entries of A and the density, with constants in place of the oscillations."""
         return self.with_factors.without_oscillation(self.medium.terms.roots)
 
     @property
@@ -183,13 +191,14 @@ class SymbolicSplit:
         return self.periodic_terms.medium.terms.nodes
 
     def _varies(self, part: Node) -> bool:
+        """Whether the node `part` depends on the position."""
         return bool(names_in([part]) - set(self.medium.epsilons))
 
     def _vectors(self, grouped: GroupedTerm, points: Array) -> Array:
         return vectors_at(self.medium, grouped.term.vector, points)
 
     def _off_stationary_points(self, points: Array) -> Array:
-        """The points, moved off any spot at which a wave has no vector, as in a ring's middle."""
+        """The points, moved slightly off any zero of a wave vector, such as the centre of rings."""
         stuck = np.zeros(len(points), dtype=bool)
         for grouped in self.members:
             if any(map(self._varies, grouped.term.vector)):

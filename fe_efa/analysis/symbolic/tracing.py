@@ -1,7 +1,8 @@
 """A callable as a formula, from one call with symbols in place of numbers.
 
-That works for NumPy's arithmetic, comparisons and elementary functions. Anything else fails with
-some error, and the callable then stays as it is.
+For example, `lambda x: 2 + np.sin(x[0] / 1e-4)` gives the graph of "2 + sin(x/1e-4)". That works
+for NumPy's arithmetic, comparisons and elementary functions. Anything else raises some error, and
+the callable then stays as it is.
 """
 
 import operator
@@ -21,7 +22,7 @@ from fe_efa.model.media.composition import Call, Entry, Terms
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import AXES, Array
 
-_AGREEMENT = 1e-9  # between a callable and its formula
+_AGREEMENT = 1e-9  # the relative difference allowed between a callable and its formula
 _ARITHMETIC: tuple[Any, ...] = (
     np.add,
     np.subtract,
@@ -109,7 +110,7 @@ class _Symbols(NDArrayOperatorsMixin):
         )
 
     def through(self, operation: Piecewise) -> "_Symbols":
-        """The operation on these coordinates."""
+        """The symbols of the operation applied to these symbolic coordinates."""
         return _Symbols(np.array([node(operation, *self.nodes[:, 0])]))
 
     def copy(self) -> "_Symbols":
@@ -122,7 +123,7 @@ def _apply(function: Any, *operands: Any) -> _Symbols:
 
 
 def traced(medium: PlacedMedium, points: Array) -> PlacedMedium:
-    """The medium with formulas for those of its callables that agree with one at the points."""
+    """The medium with each callable replaced by its traced formula, if they agree at the points."""
     terms = medium.terms
     formulas = {call: _formulas(call, points) for call in terms.calls}
     formulas = {call: found for call, found in formulas.items() if not _may_be_fine(found, medium)}
@@ -137,13 +138,16 @@ def traced(medium: PlacedMedium, points: Array) -> PlacedMedium:
 
 
 def _may_be_fine(formulas: list[Node] | None, medium: PlacedMedium) -> bool:
-    """Whether they hold a function whose cells could carry the medium's fine structure."""
+    """Whether the formulas hold a function on a mesh whose cells are smaller than epsilon.
+
+    Its cells could carry the fine structure, which only sampling would find.
+    """
     operations = (part.operation for part in in_order(formulas or []))
     return any(isinstance(f, Piecewise) and f.size < (medium.epsilon or 0.0) for f in operations)
 
 
 def _formulas(call: Node, points: Array) -> list[Node] | None:
-    """One for each value that the call gives."""
+    """An expression for each value that the node `call` gives; None if tracing fails."""
     function = call.operation
     assert isinstance(function, Call)
     given = Evaluator([call])(dict(zip(AXES, points.T)))[0]

@@ -1,4 +1,4 @@
-"""Comparisons in formulas that a field's values can never meet."""
+"""Warnings of comparisons that a field never meets, such as img == 255 for values 0 and 1."""
 
 from collections.abc import Iterable, Mapping
 
@@ -16,9 +16,10 @@ _SLAB = 2**22  # values that are looked at in one go
 
 
 def warn_of_idle_comparisons(roots: Iterable[Node], fields: Mapping[str, object]) -> None:
-    """Warn of each test under the roots that compares one of the fields with a value it lacks.
+    """Warn of each comparison in the expressions between a gridded field and a value it lacks.
 
-    Thresholds count only for whole numbers, such as grey levels: on others they may be guards.
+    Inequalities count only for fields of integers, such as grey levels. On other fields they may be
+    guards that are not meant to be reached.
     """
     for test in in_order(roots):
         if not isinstance(test.operation, Truth):
@@ -42,7 +43,10 @@ def warn_of_idle_comparisons(roots: Iterable[Node], fields: Mapping[str, object]
 
 
 def _signs_of_difference(test: Node, name: str, values: Array) -> set[float]:
-    """Those that the test's left side minus its right takes, until they are found to be equal."""
+    """The signs of the test's left side minus its right, over the `values` of the field `name`.
+
+    The search stops early once it has met a zero.
+    """
     sides = Evaluator(test.operands)
     signs: set[float] = set()
     for slab in np.array_split(values, min(len(values), 1 + values.size // _SLAB)):

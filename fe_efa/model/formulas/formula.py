@@ -84,7 +84,7 @@ class Formula:
 
     @cached_property
     def names(self) -> set[str]:
-        """The variables and fields that it uses."""
+        """The variables and fields that the formula uses."""
         return names_in([self.root])
 
     @cached_property
@@ -98,7 +98,10 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Averaged:
-    """A formula in which some names stand for means of a fine structure, at any points."""
+    """A formula in which some names stand for local means of a fine structure.
+
+    `means` holds, for each such name, the function that evaluates it at any points.
+    """
 
     formula: Formula
     means: Mapping[str, Callable[[Coordinates], Array]]
@@ -134,7 +137,7 @@ def _tree(text: str) -> ast.expr:
 
 
 def _graph(tree: ast.expr, names: Collection[str]) -> Node:
-    """From the root down and then back up, since a long chain would overflow Python's stack."""
+    """The expression graph of a syntax tree, without recursion: chains may be very long."""
     downwards = []
     waiting = [tree]
     while waiting:
@@ -151,7 +154,7 @@ def _graph(tree: ast.expr, names: Collection[str]) -> Node:
 def _translate(
     part: ast.expr, names: Collection[str]
 ) -> tuple[Callable[..., Node], list[ast.expr]]:
-    """How to build one part from its operands. Whatever is not listed here is refused."""
+    """A function that builds the node of `part`, and its operands. Unlisted syntax is refused."""
     match part:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             if abs(value) > 1e308:
@@ -188,13 +191,13 @@ def _translate(
 
 
 def _spelling(written: str, names: list[str]) -> str:
-    """The name that is meant: letter case counts only where it tells two names apart."""
+    """The one of the `names` that `written` means. Case counts only if it tells two apart."""
     alike = [name for name in names if name.lower() == written.lower()]
     return alike[0] if len(alike) == 1 else written
 
 
 def _joins_tests(part: ast.BinOp) -> bool:
-    """False for `x > 0 & y > 0`, where & would bind to the bare operands."""
+    """Whether both operands of & or | are tests. In `x > 0 & y > 0`, & would bind to 0 and y."""
     return all(
         isinstance(side, ast.Compare | ast.BoolOp)
         or isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr | ast.Not)

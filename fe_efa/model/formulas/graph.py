@@ -1,4 +1,9 @@
-"""Expressions as graphs, in which equal parts are one node. Nothing here recurses."""
+"""Expressions as graphs, in which equal subexpressions are one node. Nothing here recurses.
+
+For example, node(np.sin, node("x")) + 2 is the graph of sin(x) + 2. Building it again gives the
+same object, so `is` compares expressions. The roots of a graph are the expressions whose values are
+wanted.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,14 +17,14 @@ Operation = float | str | Callable[..., Any]  # a number, a name, or a function 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """A value in an expression. Make it with `node`; arithmetic on it makes more."""
+    """A subexpression. Make it with `node`; arithmetic on nodes makes further nodes."""
 
     operation: Operation
     operands: tuple["Node", ...]
 
     @property
     def number(self) -> float | None:
-        """Its value, if it is a number."""
+        """The node's value if it is a constant, and otherwise None."""
         return self.operation if isinstance(self.operation, float) else None
 
     def __add__(self, other: "Node | float") -> "Node":
@@ -42,7 +47,7 @@ _NODES: WeakValueDictionary[object, Node] = WeakValueDictionary()
 
 
 def node(operation: Operation, *operands: Node | float) -> Node:
-    """The one node of that operation on those operands. A function of numbers is a number."""
+    """The unique node of the operation on the operands. Functions of constants are evaluated."""
     nodes = tuple(map(as_node, operands))
     numbers = [operand.number for operand in nodes]
     if nodes and callable(operation) and None not in numbers:
@@ -55,7 +60,7 @@ def node(operation: Operation, *operands: Node | float) -> Node:
 
 
 def as_node(value: Node | float) -> Node:
-    """The value, or the node of a number."""
+    """A node unchanged, or a number as a constant node."""
     return value if isinstance(value, Node) else node(float(value))
 
 
@@ -64,7 +69,7 @@ ONE = node(1.0)
 
 
 def simplified(operation: Operation, *operands: Node | float) -> Node:
-    """As `node`, but without the operands that a number among them makes moot."""
+    """The `node` of the operation, simplified by rules such as 0 * a = 0 and a + 0 = a."""
     nodes = [as_node(operand) for operand in operands]
     if operation is np.where:
         test, chosen, other = nodes
@@ -99,12 +104,12 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
 
 
 def names_in(roots: Iterable[Node]) -> set[str]:
-    """The names under the roots."""
+    """The names of the variables and fields on which the roots depend."""
     return {each.operation for each in in_order(roots) if isinstance(each.operation, str)}
 
 
 def substituted(roots: Sequence[Node], changes: Mapping[Node, Node]) -> list[Node]:
-    """The roots with those changes made to the nodes under them."""
+    """The roots, with each node that is a key of `changes` replaced by its value there."""
     new: dict[Node, Node] = {}
     for each in in_order(roots):
         new[each] = changes.get(each) or node(each.operation, *(new[o] for o in each.operands))

@@ -11,25 +11,30 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """An operation on the coordinates. Like gridded data it is slow, unless epsilon spans cells."""
+    """A function of the coordinates that is defined cell by cell, such as a DOLFINx function.
 
-    values: Callable[[Array], Array]  # at points (n, d)
-    pieces: Callable[[Array], Array] | None  # a number there that changes at its features, if any
+    Like gridded data it counts as slow variation, unless epsilon spans several of its cells.
+    """
+
+    values: Callable[[Array], Array]  # the function, at points (n, d)
+    # A label at points (n, d) that changes at the function's jumps and thin features; None if it
+    # has none.
+    pieces: Callable[[Array], Array] | None
     dim: int
-    jumps: bool
-    size: float  # that of its typical cell
+    jumps: bool  # whether the function may be discontinuous
+    size: float  # the width of a typical cell
 
     def __call__(self, *x: Array) -> Array:
-        """Its values at the points x."""
+        """The function's values at the points with the coordinates x."""
         return _on(self.values, x[: self.dim])
 
     def switch(self, *x: Array) -> Array:
-        """The numbers of its pieces at the points x."""
+        """The labels of the `pieces` at the points with the coordinates x."""
         assert self.pieces
         return _on(self.pieces, x[: self.dim])
 
     def of(self, x: Any) -> Any:
-        """Its values at x (3, n), which may be the symbols with which a callable is traced."""
+        """The function's values at x (3, n), which may be the symbols that trace a callable."""
         if hasattr(x, "through"):
             return x.through(self)
         return self(*x)

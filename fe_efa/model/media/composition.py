@@ -1,4 +1,7 @@
-"""A medium in some dimension as one graph: its formulas, its callables and its regions."""
+"""A medium as one expression graph, made of its formulas, callables, regions and phases.
+
+Each region becomes where(test, the region's value, the value so far), so later regions win.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,14 +20,14 @@ from fe_efa.support.arrays import AXES, Array, in_three_dimensions
 
 @dataclass(frozen=True)
 class Terms:
-    """The nodes of a medium's values."""
+    """The expressions for a medium's A and density."""
 
     A: tuple[tuple[Node, ...], ...]  # m by m
     density: Node
 
     @classmethod
     def from_roots(cls, roots: Sequence[Node]) -> "Terms":
-        """The reverse of the property `roots`."""
+        """The terms whose `roots` are given: the entries of A row by row, then the density."""
         *entries, density = roots
         size = round(len(entries) ** 0.5)
         return cls(tuple(tuple(entries[i * size :][:size]) for i in range(size)), density)
@@ -36,12 +39,12 @@ class Terms:
 
     @cached_property
     def nodes(self) -> list[Node]:
-        """All that they are made of, each after its operands."""
+        """All nodes of the expressions, each after its operands."""
         return in_order(self.roots)
 
     @cached_property
     def program(self) -> Evaluator:
-        """What evaluates the roots."""
+        """The evaluator of the `roots`."""
         return Evaluator(self.roots)
 
     @property
@@ -66,7 +69,7 @@ class Call:
         return [entry.reshape(shape) for entry in entries]
 
     def entries(self, value: Any, count: int, dtype: type) -> Array:
-        """What it returned for that many points, as (1, count) or (m², count) of that dtype."""
+        """The callable's result for `count` points, as an array (1, count) or (m², count)."""
         if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
             value = [[np.broadcast_to(entry, count) for entry in row] for row in value]
         array: Array = np.asarray(value, dtype=dtype)
@@ -84,7 +87,10 @@ class Call:
 
 @dataclass(frozen=True)
 class Entry:
-    """An operation that takes one of several stacked values; a single one is a scalar matrix."""
+    """An operation that picks one entry of a matrix from the stacked results of a `Call`.
+
+    A single result a stands for the matrix a I, so it gives zero unless the entry is `diagonal`.
+    """
 
     index: int
     diagonal: bool = True
@@ -96,21 +102,21 @@ class Entry:
 
 
 def epsilon_name(number: int) -> str:
-    """What `eps` is called in the region of that number, and for 0 outside all."""
+    """The name of `eps` in the graph for the region of that number; 0 is the medium itself."""
     return f"eps {number}"
 
 
 @dataclass(frozen=True)
 class Composed:
-    """The terms of some materials, and for each of those its test and its nodes by key."""
+    """The expression graph of a whole medium, and the nodes of each of its materials."""
 
     terms: Terms
-    tests: list[Node]
-    given: list[Given]
+    tests: list[Node]  # for each material, nonzero where it applies
+    given: list[Given]  # for each material, the user's values by key
 
 
 def compose(materials: Sequence[Material], dim: int, size: int) -> Composed:
-    """The materials in `dim` dimensions, with A of that size."""
+    """Join the materials into one graph in `dim` dimensions, where A has `size` rows."""
     roots: list[Node] = []
     tests = []
     givens: list[Given] = []
@@ -134,7 +140,7 @@ def compose(materials: Sequence[Material], dim: int, size: int) -> Composed:
 
 
 def _nodes(material: Material, dim: int, size: int) -> Given:
-    """Those of its values by key, and of its test as "where"."""
+    """The nodes of the material's values by key, and under "where" the test for its region."""
     coordinates = [node(name) for name in AXES[:dim]]
     calls: dict[int, Node] = {}  # so that a callable which stands twice is called once
 

@@ -11,7 +11,7 @@ from fe_efa.model.formulas.graph import ONE, ZERO, Node, node
 
 TABLES = ("A", "C")  # the keys that take a matrix
 KEYS = ("A", "speed", "vp", "vs", "lambda", "mu", "C")
-# By key, the nodes of a material: one for each entry of a matrix, row by row, and else just one.
+# The nodes of a material's values by key: a matrix row by row, or a list of one scalar.
 Given = Mapping[str, list[Node]]
 Coefficients = tuple[list[Node], Node]  # the entries of A, and the equation's density
 
@@ -22,15 +22,18 @@ def _no_fault(values: Mapping[str, float], dim: int) -> str | None:
 
 @dataclass(frozen=True)
 class Form:
-    """A value of `medium.form`."""
+    """A value of `medium.form`: the keys that it takes, and the equation that they lead to."""
 
     name: str
     equation: Equation
     choices: tuple[tuple[str, ...], ...]  # the sets of keys of which a material needs one
-    coefficients: Callable[[Given, int], Coefficients]  # in some dimension
-    # What is wrong with the numbers that a material has at a point, if they tell.
+    # (given, dim) -> the entries of A and the density.
+    coefficients: Callable[[Given, int], Coefficients]
+    # (a material's values at a point, dim) -> what is wrong with them, or None if that is not
+    # evident.
     fault: Callable[[Mapping[str, float], int], str | None] = _no_fault
-    sides: Mapping[str, str] = field(default_factory=dict)  # its own names for conditions
+    # The form's own names for boundary conditions, such as "rigid" for "neumann".
+    sides: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def table(self) -> str:
@@ -39,11 +42,11 @@ class Form:
 
     @property
     def needs(self) -> str:
-        """The choices, in words."""
+        """The `choices` of keys in words, such as "vp and vs, or lambda and mu, or C"."""
         return ", or ".join(" and ".join(keys) for keys in self.choices)
 
     def require_keys(self, keys: list[str], owner: str) -> None:
-        """Raise unless the keys, which the named material has, are one of the choices."""
+        """Raise unless the keys of the material called `owner` are one of the `choices`."""
         for key in keys:
             if not any(key in choice for choice in self.choices):
                 others = [f.name for f in FORMS.values() if any(key in c for c in f.choices)]
@@ -64,12 +67,12 @@ def _as_given(given: Given, dim: int) -> Coefficients:
 
 
 def _squared(speed: Node) -> Node:
-    """It is no number for a negative speed, which a plain square would make valid."""
+    """The square of a speed, but NaN for a negative one, which a plain square would make valid."""
     return node(np.power, node(np.power, speed, 0.5), 4)
 
 
 def _acoustic(given: Given, dim: int) -> Coefficients:
-    """p_tt / (density speed²) = div(grad p / density)."""
+    """A = I / density and the mass 1 / (density speed²), for the equation of the pressure."""
     lightness = ONE / given["density"][0]
     entries = [lightness if on_diagonal else ZERO for on_diagonal in np.eye(dim).ravel()]
     return entries, lightness / _squared(given["speed"][0])

@@ -28,7 +28,7 @@ class GaussianField:
     (A sum of random modes would be a function of position too, but is not ergodic.)
 
     Args:
-        correlation_length: l.
+        correlation_length: The length l in the covariance.
         seed: Picks the realisation. The fields of a medium that have none get the lowest seeds that
             are free, from 0 and in the order of their names, and so are independent.
 
@@ -83,13 +83,14 @@ def _mix(z: Array) -> Array:
 
 
 def _noise(state: Array, indices: list[Array]) -> Array:
+    """Standard normal white noise at the lattice `indices`, as a hash of them and of `state`."""
     for index in indices:
         state = _mix(state ^ index.astype(np.uint64))
     return ndtri(((state >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 def _stencil(x: Array) -> tuple[Array, Array]:
-    """The lattice sites (n, taps) near each coordinate, and their weights."""
+    """The indices (n, 14) of the lattice points near each coordinate, and their weights."""
     indices = np.floor(x).astype(np.int64)[:, None] + np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)
     rim = math.exp(-2 * (_SPACING * _HALF_WIDTH) ** 2)  # taken off, so that the field is continuous
     weights = np.exp(-2 * (_SPACING * (indices - x[:, None])) ** 2) - rim
@@ -97,6 +98,7 @@ def _stencil(x: Array) -> tuple[Array, Array]:
 
 
 def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
+    """The field on a tensor grid, by one sparse convolution along each axis."""
     lattice = []
     filters = []
     for x in axes:
@@ -113,6 +115,7 @@ def _on_grid(state: Array, axes: tuple[Array, ...]) -> Array:
 
 
 def _at_points(state: Array, points: Array) -> Array:
+    """The field at scattered points (n, d), which are given in lattice spacings."""
     indices, weights = zip(*(_stencil(x) for x in points.T))
     dim = len(indices)
     spread = [

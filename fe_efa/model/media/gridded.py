@@ -8,7 +8,7 @@ import numpy as np
 from fe_efa.errors import InputError, require_positive
 from fe_efa.support.arrays import AXES, Array, Coordinates
 
-NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -99999.0)  # the usual marks for missing data
+NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -99999.0)  # usual codes for missing data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,13 +18,13 @@ class GriddedField:
     Args:
         values: An array with 1 to 3 axes. It is not copied, so it may be memory-mapped.
         spacing: The size of a pixel: one number, or one for each axis in the order x, y, z.
-        origin: Where the first value stands, in the same form.
+        origin: The centre of the first pixel: one number, or one for each axis.
         axes: The array's axes, slowest first: "zyx" for a stack of images, "y" for layers in a 2D
             domain. The default is "x", "xy" or "xyz".
         tile: Whether the data repeat. Otherwise they must cover the domain, and are mirrored at
             their edges.
-        unit: That of the values, as their file states it. Nothing is converted by it.
-        length_unit: Likewise, that of the spacing and the origin.
+        unit: The unit of the values, as their file states it. Nothing is converted.
+        length_unit: The unit of the spacing and the origin, also without any conversion.
 
     Example:
         >>> speeds = fe.GriddedField(np.array([1.0, 2.0]), spacing=1e-4, tile=True)

@@ -32,20 +32,26 @@ _INHERITED = ("epsilon", "density", "period")
 class Region:
     """A material that takes the place of a `Medium`'s own in part of the domain.
 
+    Values are given as for a `Medium`. A region has the form and the fields of its medium, and of
+    the arguments below it inherits only epsilon, density and period.
+
     Args:
         where: A formula or a callable of x (3, n) that is true, or not zero, in the region.
-        A: As for a `Medium`.
-        epsilon: As for a `Medium`, and by default that of the medium.
-        density: Likewise.
-        period: Likewise.
-        speed: As for a `Medium`, and not inherited.
-        vp: Likewise.
-        vs: Likewise.
-        lambda_: Likewise.
-        mu: Likewise.
-        C: Likewise.
-        labels: Likewise.
-        phases: Likewise.
+        A: The region's coefficient in the forms "nondivergence" and "divergence": one value, a
+            symmetric table of them, or a callable that gives an array (d, d, n).
+        epsilon: The value of eps in the region's formulas, and a guess at the size of its fine
+            structure. By default it is the medium's.
+        density: The mass density in the region; by default the medium's.
+        period: The period in units of epsilon, which only the method "homogenized" reads; by
+            default the medium's.
+        speed: The speed of sound, in the form "acoustic".
+        vp: The speed of pressure waves, in the form "elastic".
+        vs: The speed of shear waves, which goes with `vp`.
+        lambda_: Lamé's first constant, in the form "elastic".
+        mu: The shear modulus, which goes with `lambda_`.
+        C: The elastic stiffness in Voigt's order, 3 by 3 or 6 by 6.
+        labels: A whole number at each point of the region, which picks one of its `phases`.
+        phases: For each label, the values by their names: {0: {"speed": 1480}, ...}.
 
     Example:
         >>> plate = fe.Region("abs(x - 0.5) < 0.1", "5 + 4*sin(2*pi*x/eps)", epsilon=1e-5)
@@ -73,7 +79,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """What waves travel in.
+    """The material in which waves travel.
 
     Its values are numbers, formulas, callables of x (3, n), DOLFINx functions or UFL expressions.
     Formulas may use x, y, z, eps, pi and the names of the fields. The form says which are needed:
@@ -83,26 +89,27 @@ class Medium:
     - "elastic", for the displacement in 2D (plane strain) or 3D: vp and vs, lambda_ and mu, or C.
 
     Args:
-        A: One value, a symmetric table of them, or a callable that gives an array (d, d, n). In
-            divergence form it may be zero in part of the fine structure, which is then void. An
-            `EffectiveField` brings its form and its density too.
+        A: The coefficient: one value, a symmetric table of them, or a callable that gives an array
+            (d, d, n). In divergence form it may be zero in part of the fine structure, which is
+            then void. An `EffectiveField` brings its form and its density too.
         epsilon: The value of eps, and a guess at the size of the fine structure that is good to a
             factor of ten.
-        form: One of the four.
-        density: In all forms but the first; by default 1. Voids have no mass, whatever it says.
-        period: In units of epsilon, one number or one for each axis. Only the method "homogenized"
-            reads it.
+        form: The equation: "nondivergence", "divergence", "acoustic" or "elastic".
+        density: The mass density, in all forms but "nondivergence"; by default 1. Voids have no
+            mass, whatever the density says.
+        period: The period of the fine structure in units of epsilon: one number, or one for each
+            axis. Only the method "homogenized" reads it.
         fields: Gridded and random fields, by the names that formulas call them.
         regions: Other materials, each a `Region`, by name. Where they overlap, the last wins.
         name: What messages call the medium.
-        speed: That of sound.
-        vp: That of pressure waves. Where it and vs are zero, the fine structure is void.
-        vs: That of shear waves.
+        speed: The speed of sound.
+        vp: The speed of pressure waves. Where vp and vs are zero, the fine structure is void.
+        vs: The speed of shear waves.
         lambda_: Lamé's first constant.
         mu: The shear modulus.
         C: The stiffness in Voigt's order, 3 by 3 or 6 by 6, for engineering shear strains.
         labels: A whole number at each point, such as the name of a labelled image.
-        phases: For each of those numbers, the values by their names: {0: {"speed": 1480}, ...}.
+        phases: For each label, the values by their names: {0: {"speed": 1480}, ...}.
             The medium needs no values of its own if phases or regions cover the domain.
 
     Example:
@@ -210,7 +217,7 @@ class Medium:
         return materials
 
     def _with(self, own: Mapping[str, Any], name: str) -> "Medium":
-        """The medium of that name for a part which has those arguments of its own."""
+        """A region or phase as a medium, from its `own` arguments and the inherited ones."""
         given = {key: value for key, value in own.items() if value is not None}
         inherited = {key: getattr(self, key) for key in (*_INHERITED, "form", "fields")}
         return Medium(**inherited | given, name=name)
@@ -240,35 +247,36 @@ class Medium:
 
 @dataclass(frozen=True)
 class Material:
-    """A medium's own formulas, parsed, and callables; or those of one of its phases or regions."""
+    """The parsed values of one material: a medium's own, a phase's or a region's."""
 
-    medium: Medium  # which has its name, epsilon and period
-    where: Term
-    # By key, with the density. One value, or a callable for a whole matrix, is one by one.
+    medium: Medium  # supplies the material's name, epsilon and period
+    where: Term  # nonzero in the material's region
+    # A table for each key, including "density". A scalar, or a callable for a whole matrix, is a
+    # table of one row and one column.
     values: dict[str, list[list[Term]]]
-    label: tuple[Term, int] | None = None  # of a phase: it is where the first equals the second
-    number: int = 0  # of its region, from 1
+    label: tuple[Term, int] | None = None  # for a phase, (labels, n): it lies where labels == n
+    number: int = 0  # of the region, counted from 1; 0 outside all regions
 
     @property
     def is_missing(self) -> bool:
-        """Whether it leaves all to phases or regions."""
+        """Whether the material has no values of its own, and leaves all to phases or regions."""
         return list(self.values) == ["density"]
 
     @property
     def names(self) -> set[str]:
-        """Those that the formulas of its values use."""
+        """The variables and fields that the formulas of the material's values and labels use."""
         terms = [term for table in self.values.values() for row in table for term in row]
         terms += self.label[:1] if self.label else []
         return {name for term in terms if isinstance(term, Formula) for name in term.names}
 
 
 def materials_of(medium: Medium) -> list[Material]:
-    """The medium's own, and then those of its phases and regions. Later ones win."""
+    """The medium's own material, then those of its phases and regions. Later ones win."""
     return medium._materials
 
 
 def names_of(medium: Medium) -> list[str]:
-    """The names that the medium lends to formulas."""
+    """The names besides the coordinates that formulas may use: eps, if given, and the fields."""
     if medium.epsilon:
         return ["eps", *medium.fields]
     return list(medium.fields)

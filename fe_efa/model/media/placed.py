@@ -1,4 +1,4 @@
-"""A medium placed in a domain: evaluated, continued outside it, and checked."""
+"""A medium in its domain: evaluated at points, continued outside the domain, and checked."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from fe_efa.model.media.gridded import GriddedField
 from fe_efa.model.media.medium import Field, Medium, materials_of
 from fe_efa.support.arrays import AXES, Array, Coordinates, scattered_in
 
-_REGION_POINTS = 4096  # by which the extent of a region is found
+_REGION_POINTS = 4096  # samples from which the bounding box of a region is found
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +37,12 @@ class PlacedMedium:
     dim: int
     bounds: Array | None = None
     periodic: tuple[int, ...] = ()
-    group: str = "default"  # of the mesh, that it fills
-    realisation: int = 0
-    all_axes: bool = False  # treat it as varying along every axis
+    group: str = "default"  # the physical group of the mesh that the medium fills
+    realisation: int = 0  # of the random fields
+    all_axes: bool = False  # whether to treat the medium as varying along every axis
     voids: bool = False  # whether A may be zero in places, and the density with it
-    # A medium that upscaling has made from the user's: its terms, and a name for its solves.
+    # For a medium that upscaling has derived from the user's, such as a frozen one: the expressions
+    # that replace the user's, and a tag that tells its solves from those of other media.
     derived: Terms | None = None
     tag: str = ""
 
@@ -72,17 +73,18 @@ class PlacedMedium:
 
     @property
     def key(self) -> str:
-        """Its place in a case file, which no other medium of the problem shares."""
+        """The medium's table in a case file, which no other medium of the problem shares."""
         if self.group == "default":
             return "medium"
         return f"medium.groups.{self.group}"
 
     @property
     def name(self) -> str:
-        """What messages call it."""
+        """The medium's name in messages."""
         return self.name_of(self.medium)
 
     def name_of(self, medium: Medium) -> str:
+        """The name in messages of this medium, or of one of its regions or phases."""
         return self.key if medium.name == "medium" else medium.name
 
     @property
@@ -92,17 +94,18 @@ class PlacedMedium:
 
     @cached_property
     def epsilons(self) -> dict[str, float]:
-        """Those of the materials that have one, by the names that they have in the terms."""
+        """The epsilon of each material that has one, by its name in the expression graph."""
         found = {each.number: each.medium.epsilon for each in materials_of(self.medium)}
         return {epsilon_name(k): epsilon for k, epsilon in found.items() if epsilon}
 
     @cached_property
     def composed(self) -> Composed:
+        """The expression graph of the medium as the user gave it, with its materials' nodes."""
         return compose(materials_of(self.medium), self.dim, self.size)
 
     @property
     def terms(self) -> Terms:
-        """The graph of its values."""
+        """The expressions for A and the density: the `derived` ones, or else the user's."""
         return self.derived or self.composed.terms
 
     def material_at(self, point: Iterable[float]) -> Medium:
@@ -112,7 +115,7 @@ class PlacedMedium:
         return next(each.medium for each in materials if each.number == materials[number].number)
 
     def material_numbers(self, points: Array) -> Array:
-        """Those of the last material that holds each of the points (n, d)."""
+        """For each of the points (n, d), the index in `materials_of` of the material there."""
         tests = self.composed.tests
         numbers = np.zeros(len(points), dtype=int)
         for k, holds in enumerate(Evaluator(tests)(self.inputs(list(points.T), names_in(tests)))):
@@ -120,7 +123,7 @@ class PlacedMedium:
         return numbers
 
     def _bounds_of(self, key: str) -> Array:
-        """Those of the part of the domain in which the field of that key is used."""
+        """The bounds (d, 2) of the part of the domain in which the field `key` is used."""
         assert self.bounds is not None
         materials = materials_of(self.medium)
         uses = np.array([key in material.names for material in materials])
@@ -132,12 +135,12 @@ class PlacedMedium:
 
     @property
     def form(self) -> Form:
-        """That in which it was given."""
+        """The form in which the medium was given."""
         return FORMS[self.medium.form]
 
     @property
     def equation(self) -> Equation:
-        """The equation whose coefficient it is."""
+        """The wave equation of the medium's form."""
         return self.form.equation
 
     @property
@@ -162,7 +165,7 @@ class PlacedMedium:
 
     @cached_property
     def correlation_lengths(self) -> list[float]:
-        """Those of the random fields in use."""
+        """The correlation lengths of the random fields in use."""
         return [f.correlation_length for f in self.fields.values() if isinstance(f, GaussianField)]
 
     @cached_property
@@ -197,13 +200,16 @@ class PlacedMedium:
 
     @property
     def couples_other_axes(self) -> bool:
-        """Whether a gradient along the axes on which a scalar medium does not vary loads it."""
+        """Whether a scalar medium has an A_ij that joins one of its `axes` to another axis.
+
+        A gradient along that other axis then loads the micro problem too.
+        """
         across = ((i in self.axes) != (j in self.axes) for i, j in self.mixed_entries)
         return not self.equation.is_vector and any(across)
 
     @property
     def smallest_pixel(self) -> float:
-        """The shortest side of a pixel of its gridded fields."""
+        """The shortest side of a pixel among the gridded fields in use."""
         return min(f.pixels(k)[1] for f in self.grids.values() for k in f.directions)
 
     @property
@@ -214,7 +220,7 @@ class PlacedMedium:
         return float(np.diff(self.bounds)[list(self.axes)].max())
 
     def embed(self, x: Coordinates) -> list[Array]:
-        """All coordinates, from those along `axes`."""
+        """All d coordinates from those along `axes`. The rest are the domain's middle, or zero."""
         given = dict(zip(self.axes, x))
         rest = np.zeros(self.dim) if self.bounds is None else self.bounds.mean(axis=1)
         return [given.get(k, np.asarray(rest[k])) for k in range(self.dim)]
@@ -232,14 +238,15 @@ class PlacedMedium:
         raise InputError(validation.describe_fault(self, samples, x))
 
     def as_it_stands(self, x: Array) -> Effective:
-        """Its own values at the points x (..., d) as effective ones, which cannot be void."""
+        """The medium's own values at the points x (..., d), not upscaled. Voids are refused."""
         samples = replace(self, voids=False).sample(list(np.moveaxis(x, -1, 0)))
         return Effective.from_samples(samples, x.shape[:-1])
 
     def inward(self, points: Array, radius: float) -> Array:
-        """Points along `axes`, kept a radius from any side beyond which the medium is invalid.
+        """The points (n, axes), moved `radius` away from sides beyond which the medium is invalid.
 
-        The mirror image that stands in for it there would break the rhythm of the fine structure.
+        The mirror image that stands in for the medium there would break the periodicity of the fine
+        structure.
         """
         if self.bounds is None:
             return points
@@ -256,7 +263,7 @@ class PlacedMedium:
         return moved
 
     def check_comparisons(self) -> None:
-        """Warn if its formulas compare a field with a value that the field never takes."""
+        """Warn if the formulas compare a field with a value that the field never takes."""
         warn_of_idle_comparisons(self.terms.roots, self.grids)
 
     def check_pixels(self) -> None:
@@ -272,7 +279,7 @@ class PlacedMedium:
         )
 
     def inputs(self, x: Coordinates, names: set[str]) -> dict[str, Any]:
-        """The values at the points x of the coordinates, and of those names of the terms."""
+        """What an `Evaluator` needs at the points x: coordinates, epsilons, fields in `names`."""
         values: dict[str, Any] = {**dict(zip(AXES, x)), **self.epsilons}
         for key in names & set(self.medium.fields):
             field = self.medium.fields[key]
@@ -293,11 +300,13 @@ class PlacedMedium:
         for i, j in pairs(self.size):
             validation.require_symmetry(self, A, i, j, x)
         used = [(i, j) for i, j in pairs(self.size) if i == j or np.any(A[i][j])]
-        arrays = {id(a): np.asarray(a, dtype=float) for a in entries}  # which keeps equal ones one
+        # Entries that are one node stay one array.
+        arrays = {id(a): np.asarray(a, dtype=float) for a in entries}
         A_used = {(i, j): arrays[id(A[i][j])] for i, j in used}
         return Samples(self.size, A_used, np.asarray(density, dtype=float))
 
     def valid(self, samples: Samples) -> Array:
+        """A mask of the samples whose A and density are positive, or that are allowed voids."""
         valid = samples.positive() & is_positive(samples.density)
         if self.voids and not valid.all():
             return valid | (samples.void & (is_positive(samples.density) | (samples.density == 0)))

@@ -1,4 +1,4 @@
-"""A look at the fine medium, which results keep for their pictures."""
+"""A small image of the fine medium, which results keep for their pictures."""
 
 import numpy as np
 
@@ -7,19 +7,21 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, open_grid, scattered_in
 
 _PIXELS = 400  # along each side
-_FEW_PIXELS = 31  # to compare places
+_FEW_PIXELS = 31  # along each side, while candidate places are compared
 _PLACES = 12
-_ENOUGH = 0.7  # of the most structure that any of those has
-# How much is shown along a side.
+_ENOUGH = 0.7  # the first place with this share of the most structure is shown
+# The width of the image, in epsilons, correlation lengths or tiles.
 _EPSILONS = 12
 _CORRELATION_LENGTHS = 60
 _TILES = 2
 
 
 def fine_view(medium: PlacedMedium) -> dict[str, Array]:
-    """The medium's "speeds" along x and its A_00, the "values", over "bounds" in which they show.
+    """Images of the speed along x ("speeds") and of A_00 ("values"), with their "bounds".
 
-    Those lie in its middle, unless it has far more structure elsewhere.
+    The bounds are small enough to show the fine structure. They lie in the middle of the domain,
+    unless the medium has far more structure elsewhere. The result is empty if the medium is invalid
+    there.
     """
     assert medium.bounds is not None
     sides = np.minimum(np.ptp(medium.bounds, axis=1), _width(medium))

@@ -42,7 +42,7 @@ def check_pixels(medium: "PlacedMedium") -> None:
             nulls += int(np.isin(values.astype(np.float32), np.array(NULLS, np.float32)).sum())
             negative = negative + int((values < 0).sum())
             total = total + values.size
-        # A square would turn either into a valid medium.
+        # Squaring a speed would turn such codes into a valid medium, so they must be caught here.
         if (nulls and nulls >= negative / 2) or 0 < negative < 0.02 * total:
             warn(
                 f"field '{key}' has {negative} negative values that look like marks for "
@@ -69,7 +69,7 @@ def require_symmetry(medium: "PlacedMedium", A: Any, i: int, j: int, x: Coordina
 
 
 def describe_fault(medium: "PlacedMedium", samples: Samples, x: Coordinates) -> str:
-    """Say what is wrong at the first point where something is."""
+    """The error message for the first of the points x at which the samples are not valid."""
     pick = _first(~medium.valid(samples), x)
     point = list(map(pick, x))
     [number] = medium.material_numbers(np.array([point]))
@@ -94,6 +94,7 @@ def describe_fault(medium: "PlacedMedium", samples: Samples, x: Coordinates) -> 
 def _what_and_why(
     medium: "PlacedMedium", A: Array, density: float, is_positive: bool
 ) -> tuple[str, str]:
+    """Which of A and the density is invalid at a point, and the number that shows it."""
     key = medium.equation.tensor_name
     if not np.isfinite(A).all():
         return f"{key} is not finite", f"it holds {A.flat[np.argmin(np.isfinite(A))]}"

@@ -1,4 +1,9 @@
-"""The cells in which the slow variation of a medium may jump or peak."""
+"""The macro cells in which the slow variation of a medium may jump or peak.
+
+A cell is a candidate if a switching function of the formula changes in it (see
+`analysis.interface_locator`), or if no polynomial of the element's degree plus two fits the
+material indicator there.
+"""
 
 import numpy as np
 
@@ -12,28 +17,30 @@ from fe_efa.upscaling.cut_cells.moments import legendre, moment_matrix
 from fe_efa.upscaling.surrogate.polynomials import Basis
 
 _CHUNK = 2**18  # points taken at once
-_WIDENED = 1.2  # cells, since a peak next to one reaches into it
+_WIDENED = 1.2  # the factor by which a cell is enlarged, since a peak next to it reaches into it
 _HALVINGS = 24
 _CLOUD = 2**20  # points over all cells, as far as each has enough
 _MOST_IN_A_CELL = 2**13
-_CHECKED = 1000  # cells
-_MISFIT = 0.05  # the share of a shade's range by which it may stray from a polynomial
+_CHECKED = 1000  # cells whose values are tried first, to see whether all need that
+# The share of its range by which the material indicator may differ from a polynomial.
+_MISFIT = 0.05
 _FAINT = 1e-3
 
 
 def find_candidates(locator: InterfaceLocator, subdomain: Subdomain) -> tuple[Cells, Cells]:
-    """The zone's cells that a feature of the outline may cross, and those that one may border on.
+    """The subdomain's cells that a feature may cross, and those with a jump on their boundary.
 
-    Each rank looks at its own. Collective.
+    Each rank looks at its own cells. Collective.
     """
     degree = subdomain.degree + 2
     dim = subdomain.partition.reference.shape[1]
     count = len(Basis.on(scattered(4 * degree, dim), degree))
     by_values = True
-    if locator.faces is None:  # the shade is all that there is to go by
+    if locator.faces is None:  # without a formula, only values can show a feature
         count = int(np.clip(_CLOUD // subdomain.count, count, _MOST_IN_A_CELL))
     elif subdomain.count > _CHECKED:
-        # It only checks the marks for waves that the mesh does not resolve, as some cells show.
+        # Values add to the switches only for slow oscillations that the mesh does not resolve, and
+        # a subset of the cells shows those.
         some = subdomain.some(_CHECKED)
         with collective_errors(subdomain.comm):
             by_values = bool(_by_values(locator.material_indicator, some, count)[0].any())
@@ -47,7 +54,7 @@ def find_candidates(locator: InterfaceLocator, subdomain: Subdomain) -> tuple[Ce
 
 
 def _among(cells: Cells, locator: InterfaceLocator, count: int) -> Array:
-    """Which cells are crossed and which bordered, with a cloud of that count of points in each."""
+    """Masks (2, cells) of the crossed and the bordering cells, from `count` samples in each."""
     crossed = bordered = np.zeros(len(cells), dtype=bool)
     if count:
         crossed, bordered = _by_values(locator.material_indicator, cells, count)
@@ -58,14 +65,15 @@ def _among(cells: Cells, locator: InterfaceLocator, count: int) -> Array:
 
 
 def _at(function: Marks, x: Array) -> Array:
-    """The marks (cells, n) at the points x (cells, n, d)."""
+    """The values (cells, n) of a locator's function at the points x (cells, n, d)."""
     return function(x.reshape(-1, x.shape[-1]).T).reshape(x.shape[:2])
 
 
 def _by_switches(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple[Array, Array]:
-    """A cell is suspect if a face crosses it or switches cross in it, as in the middle of a grain.
+    """Masks of the crossed and the bordering cells, from the formula's switching functions.
 
-    A single switch is mostly harmless, and one line across it tells.
+    A cell is crossed if a jump passes through it, or if several switches change in it, as in the
+    middle of a grain. A single switch is mostly harmless, and one line across it decides.
     """
     inside = cells.nudged
     centres = cells.x.mean(axis=1, keepdims=True)
@@ -87,7 +95,7 @@ def _by_switches(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple
 def _misses_polynomials(
     locator: InterfaceLocator, starts: Array, stops: Array, degree: int
 ) -> Array:
-    """On which of the segments the shade strays from the polynomials of that degree."""
+    """For each segment, whether no polynomial of that degree fits the material indicator on it."""
     rule = line_rule(locator.marks, starts, stops - starts, _HALVINGS, parts=degree)
     indicators = locator.material_indicator(rule.points)
     indicators = indicators - rule.means(indicators)[rule.segment]
@@ -100,7 +108,7 @@ def _misses_polynomials(
 
 
 def _by_values(material_indicator: Marks, cells: Cells, count: int) -> tuple[Array, Array]:
-    """From the shade at the nodes, and at that count of scattered points in each cell."""
+    """Masks of the crossed and the bordering cells, from the nodes and `count` points in each."""
     cloud = cells.scattered(count)
     reference = np.concatenate([cells.reference, cloud])
     smooth, _ = np.linalg.qr(Basis.on(reference, cells.degree + 2).matrix(reference))

@@ -1,4 +1,8 @@
-"""Lines through the cells of a mesh, along each of their axes, and the points on them."""
+"""Quadrature lines through the cells of a mesh, along each of their axes.
+
+The lines stand side by side at Gauss points. Along each, the quadrature is refined towards every
+jump and peak, so that a bed of any thickness gets its true weight.
+"""
 
 from dataclasses import dataclass
 
@@ -9,34 +13,35 @@ from fe_efa.numerics.line_quadrature import LineRule, gauss, line_rule
 from fe_efa.space.cells import NUDGE, Cells
 from fe_efa.support.arrays import Array, grid_points
 
-_MOST_LINES = 30_000  # over all cells, as far as each has two along each axis
+_MOST_LINES = 30_000  # over all cells, but each cell gets at least two side by side
 _MOST_ACROSS = 12
 _HALVINGS = {1: 30, 2: 18, 3: 12}
-_LINE_PARTS = 4  # times more in 1D, where they cost next to nothing
+_LINE_PARTS = 4  # times as many pieces in 1D, where they cost next to nothing
 _PIXEL_HALVINGS = 4
-_PARTS_FOR_CALLABLES = 2**20  # over all lines, where the marks show only what a sample hits
+# Pieces over all lines, where only features that a sample hits are seen.
+_PARTS_FOR_CALLABLES = 2**20
 _MOST_PARTS = 2**12
 
 
 @dataclass(frozen=True)
 class CellLines:
-    """A rule whose segments are an array (cells, axes, lines)."""
+    """A quadrature rule on segments that form an array (cells, axes, lines)."""
 
     cells: Cells
-    across: int  # lines side by side, at Gauss's points
-    weights: Array  # (lines,): their shares of a cell
+    across: int  # the number of lines side by side, along each of the other axes
+    weights: Array  # (lines,): each line's share of a cell's volume
     starts: Array  # (cells, axes, lines, d)
-    steps: Array
+    steps: Array  # (cells, axes, lines, d): from the start of each line to its end
     rule: LineRule
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of the segments."""
+        """The shape (cells, axes, lines) of the array of segments."""
         return len(self.cells), self.cells.dim, len(self.weights)
 
     @classmethod
     def through(cls, cells: Cells, locator: InterfaceLocator) -> "CellLines":
-        """Those through the cells, led by the outline of a medium."""
+        """The lines through the cells, refined towards the features that the locator shows."""
         dim = cells.dim
         across = 1
         if dim > 1:
@@ -61,7 +66,7 @@ class CellLines:
 
 
 def _cross_section(dim: int, across: int, simplex: bool) -> tuple[Array, Array, Array]:
-    """The other coordinates (lines, d - 1) of lines in the unit cell, their weights and lengths."""
+    """For lines in the reference cell: their other coordinates (lines, d - 1), weights, lengths."""
     if dim == 1:
         return np.zeros((1, 0)), np.ones(1), np.ones(1)
     nodes, shares = gauss(across)

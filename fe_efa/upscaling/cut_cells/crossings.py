@@ -1,4 +1,9 @@
-"""Which way the layers in each cell lie."""
+"""The normal of the layers in each cut cell, and whether the cell is layered at all.
+
+Neighbouring lines cross an interface at two points, whose difference is a tangent t. The normal is
+the eigenvector of the sum of t tᵀ with the least eigenvalue, which is zero for flat, parallel
+layers.
+"""
 
 from dataclasses import dataclass
 
@@ -7,27 +12,24 @@ import numpy as np
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.cell_lines import CellLines
 
-_ALIKE = 0.2  # the share by which two lines that cross the same faces differ at most
+_ALIKE = 0.2  # the most relative difference in total variation of lines that cross the same layers
 _UNLIKE = 0.2  # the share of neighbouring lines that may differ more in a cell of layers
-_CURVED = 0.04  # the mean square of the angles between a face's parts, if it is not flat
+_CURVED = 0.04  # the mean square angle between pieces of an interface, above which it is curved
 
 
 @dataclass(frozen=True)
 class Crossings:
-    """The points on the lines of one axis in each cell: that across which it changes most."""
+    """For each cell, the lines along the axis on which the medium varies most, and the normal."""
 
-    chosen: Array  # among all points of the rule
-    line: Array  # of each of those, among the lines (cells, lines)
+    chosen: Array  # the indices of the quadrature points on those lines
+    line: Array  # for each chosen point, its line's flat index in an array (cells, lines)
     axis: Array  # (cells,)
     normal: Array  # (cells, d)
-    layered: Array  # (cells,): whether their faces are flat and parallel
+    layered: Array  # (cells,): whether the interfaces in the cell are flat and parallel
 
 
 def find_crossings(lines: CellLines, indicators: Array) -> Crossings:
-    """Those of the lines, from the shades at their points.
-
-    The normal is at right angles to the ways between the faces that neighbouring lines cross.
-    """
+    """The crossings in each cell, from the material indicator at the lines' quadrature points."""
     rule = lines.rule
     count, dim, across = lines.shape
     changes = np.abs(np.diff(indicators, append=0.0)) * (np.diff(rule.segment, append=-1) == 0)

@@ -1,4 +1,12 @@
-"""One tensor for a cell that holds grains or corners, to which no laminate is close."""
+"""One tensor for a cell that holds grains or corners, to which no laminate is close.
+
+Cardwell and Parsons bound the effective coefficient along an axis by nested means of a scalar a:
+
+    lower = the mean across the lines of the harmonic means along them,
+    upper = the harmonic mean along the axis of the means across it.
+
+The lower bound keeps the flux on its lines, and the upper one lets it spread freely across them.
+"""
 
 import numpy as np
 
@@ -7,11 +15,10 @@ from fe_efa.upscaling.cut_cells.cell_lines import CellLines
 
 
 def between_bounds(lines: CellLines, tensors: Array) -> tuple[Array, Array]:
-    """The tensors (cells, d, d) of a flux, from those at the points of the lines.
+    """An effective tensor (cells, m, m) for each cell, and its upper bound (cells,).
 
-    Along each axis it is the geometric mean of Cardwell and Parsons's bounds. The lower one keeps
-    the flux on its lines, and the upper one lets it spread freely across them. They
-    come with the upper bounds' mean over the axes.
+    `tensors` holds A at the lines' quadrature points. Along each axis the result is the geometric
+    mean of the two bounds. The upper bound that comes with it is the mean over the axes.
     """
     count, dim, _ = lines.shape
     rows = tensors.shape[-1]

@@ -1,4 +1,8 @@
-"""A check of a survey that shares no blind spot with it: plain means over a cloud in each cell."""
+"""A check that a sampled split has missed nothing between the nodes of the macro mesh.
+
+The local means at a cell's nodes must integrate to the medium's plain mean over the cell. That mean
+is taken here from scattered points, which also see a bed that lies between the nodes.
+"""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,20 +14,21 @@ from fe_efa.numerics.line_element import lobatto
 from fe_efa.space.cells import Cells
 from fe_efa.support.arrays import Array, nearest_node
 
-_CLOUD = 2**22  # points over all cells, within these limits for each
-_IN_A_CELL = (32, 2**16)
+_CLOUD = 2**22  # points over all cells
+_IN_A_CELL = (32, 2**16)  # the fewest and the most points in one cell
 _CHUNK = 2**18
 _STANDARD_ERRORS = 4
-_QUADRATURE = 0.25  # the error of the nodes' own rule in a smooth linear cell, over its range
+_QUADRATURE = 0.25  # the error of nodal quadrature in a smooth linear cell, over the range there
 _FAINT = 1e-3
 
 
 def hidden_errors(
     medium: PlacedMedium, cells: Cells, points: Array, slow_variation: SlowVariation
 ) -> Array:
-    """At the points, by how much the medium in their cells differs from the sketch's local means.
+    """For each of the points, the relative error in the means over its cells, or else zero.
 
-    Those at a cell's nodes must integrate to its mean, or something hides between them.
+    `slow_variation` holds the local means at the points, which include the cells' nodes.
+    Differences that noise, scatter or quadrature can explain count as zero.
     """
     count = int(np.clip(_CLOUD // len(cells), *_IN_A_CELL))
     cloud = cells.scattered(count)

@@ -1,4 +1,9 @@
-"""The points at which the cells of a mesh need a medium, and what they make of its values there."""
+"""The treatment of cut cells, in two steps between which the caller may upscale.
+
+inspection = Inspection.of(locator, subdomain)
+values = ...  # the effective medium at inspection.points
+cell_values = inspection.judge(values, medium)
+"""
 
 from dataclasses import dataclass
 
@@ -20,33 +25,40 @@ _FAINT = 1e-3  # a relative change within a cell that is left to its nodes
 
 @dataclass(frozen=True)
 class Inspection:
-    """Lines through the cells that a feature may cross, and the cells that one may border on."""
+    """Lines through the cells that a feature may cross, and the cells that a jump may border."""
 
     lines: CellLines
     bordering: Cells
 
     @classmethod
     def of(cls, locator: InterfaceLocator, subdomain: Subdomain) -> "Inspection":
-        """That of the zone's cells, in a medium with that outline. Collective."""
+        """The inspection of the subdomain's cells for the locator's features. Collective."""
         crossed, bordered = find_candidates(locator, subdomain)
         return cls(on_root(subdomain.comm, lambda: CellLines.through(crossed, locator)), bordered)
 
     @property
     def nodes(self) -> Array:
-        """Those (n, d) of its cells."""
+        """The nodes (n, d) of the crossed and the bordering cells."""
         return np.concatenate([self.lines.cells.x, self.bordering.x]).reshape(
             -1, self.bordering.dim
         )
 
     @property
     def points(self) -> Array:
-        """All (n, d) at which it needs the medium."""
+        """All points (n, d) at which `judge` needs the effective medium.
+
+        They are the nodes of the bordering cells, the same moved slightly into their cells, and the
+        quadrature points of the lines.
+        """
         dim = self.bordering.dim
         sides = [x.reshape(-1, dim) for x in (self.bordering.x, self.bordering.nudged)]
         return np.concatenate([*sides, self.lines.rule.points.T])
 
     def judge(self, values: Effective, medium: PlacedMedium, error: float = 0.0) -> CellValues:
-        """The cells that need their own values, from the medium's at the points to that error."""
+        """The nodal values of the cells that need their own, from the `values` at `points`.
+
+        Changes below `error`, the relative error of those values, are ignored.
+        """
         shape = self.bordering.x.shape[:2]
         count = shape[0] * shape[1]
         shared, own = (
@@ -61,14 +73,14 @@ class Inspection:
         return project(self.lines, values[2 * count :], medium.equation, faint).before(sides)
 
     def judge_plain(self, medium: PlacedMedium) -> CellValues:
-        """The same for a medium that has no fine structure."""
+        """The result of `judge` for a medium without fine structure, which needs no upscaling."""
         return self.judge(medium.as_it_stands(self.points), medium)
 
 
 def plain_cells(
     medium: PlacedMedium, locator: InterfaceLocator, subdomain: Subdomain
 ) -> CellValues:
-    """The values of the zone's cells that need their own, in a medium with that outline alone.
+    """The nodal values of the subdomain's cut cells, for a medium that is not upscaled.
 
     Collective.
     """

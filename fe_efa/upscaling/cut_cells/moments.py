@@ -1,4 +1,9 @@
-"""Nodal values along a row of a cell that have given moments, as far as a floor allows."""
+"""Nodal values along one axis of a cell that have given Legendre moments, and stay above a floor.
+
+The moments of f on [0, 1] are m_k = (2k + 1) ∫ f P_k dx, so m_0 is its mean. An element of degree p
+has p + 1 nodes, which can match m_0 to m_p. Where that would take a value below the floor,
+non-negative least squares keeps the mean and fits the rest.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +13,7 @@ from numpy.polynomial.legendre import legvander
 from fe_efa.numerics.line_element import lobatto
 from fe_efa.support.arrays import Array
 
-_EXACTLY = 1e5  # the weight of a moment that must be kept
+_EXACTLY = 1e5  # the least-squares weight of a moment that must be kept
 
 
 def legendre(places: Array, degree: int) -> Array:
@@ -17,7 +22,7 @@ def legendre(places: Array, degree: int) -> Array:
 
 
 def moment_matrix(places: Array, weights: Array, degree: int) -> Array:
-    """From values at the places of a rule with those weights to their moments up to the degree."""
+    """The matrix that maps values at a quadrature rule's places to moments up to the degree."""
     return (legendre(places, degree) * weights[:, None] * (2 * np.arange(degree + 1) + 1)).T
 
 
@@ -28,15 +33,16 @@ class NodeRow:
     degree: int
 
     def moments(self, values: Array, degree: int) -> Array:
-        """Those up to the degree of the values (..., nodes), but for their means."""
+        """The moments up to the degree of the nodal values (..., nodes), less their mean."""
         nodes, weights = lobatto(self.degree)
         return (values - values @ weights[:, None]) @ moment_matrix(nodes, weights, degree).T
 
     def values(self, moments: Array, floors: Array, in_strains: bool) -> Array:
-        """Those (n, nodes) above the floors that have the first of the moments (n, m), or more.
+        """Nodal values (n, nodes) above the floors (n,) that match the moments (n, m) best.
 
-        Lower moments come first, as long waves see them. Values that act `in_strains` lose the
-        highest one, since strains have a degree less: the cell would else be stiffer than its mean.
+        The mean is always kept. Lower moments take priority, as long waves see them. With
+        `in_strains` the values multiply strains, which have one degree less, so the highest moment
+        is set to zero: the cell would otherwise be stiffer than its mean.
         """
         from scipy.optimize import nnls  # which is slow to import, and seldom needed
 

@@ -1,7 +1,10 @@
-"""The values at the nodes of a cell that stand for the layers within it.
+"""Nodal values that stand for the layers within a cut cell.
 
-They have the moments of the functions whose means give the limit of layers. That keeps a cell's
-harmonic mean, and as far as its nodes can, where in it a bed lies.
+The homogenized tensor of a laminate follows from the means of a few functions of A, such as 1 / a
+across the layers and a along them (`analysis.laminate`). Each of these terms is projected onto the
+nodes so that it keeps its Legendre moments across the layers, and the laminate formula then gives a
+tensor at each node. That keeps the cell's harmonic mean exactly, and the position of a bed within
+it as far as the nodes can.
 """
 
 import numpy as np
@@ -20,16 +23,16 @@ from fe_efa.upscaling.cut_cells.crossings import Crossings, find_crossings
 from fe_efa.upscaling.cut_cells.grains import between_bounds
 from fe_efa.upscaling.cut_cells.moments import NodeRow, legendre, moment_matrix
 
-_MISFIT = 0.01  # the share of a cell's variance that no polynomial explains, if the cell is rough
-_UNDERSHOOT = 0.3  # by which nodal values may fall below the least of the cell's own
-_TOO_STIFF = 1.5  # a laminate, over the upper bound of its cell
-_SOFTEST = 100  # by which a node may be softer than any part of its cell
+_MISFIT = 0.01  # a cell is cut if polynomials leave more than this share of its variance
+_UNDERSHOOT = 0.3  # the share by which nodal values may fall below the least value in the cell
+_TOO_STIFF = 1.5  # a laminate this many times stiffer than the cell's upper bound is rejected
+_SOFTEST = 100  # the factor by which a node may be softer than the softest part of its cell
 
 
 def project(lines: CellLines, values: Effective, equation: Equation, faint: float) -> CellValues:
-    """The equation's nodal values, from the values at the points of the lines.
+    """The nodal values of the cut cells, from the `values` at the lines' quadrature points.
 
-    Cells in which those are smooth, or vary by less than the share `faint`, are left out.
+    Cells in which the values are smooth, or vary by less than the share `faint`, are left out.
     """
     cells = lines.cells
     crossings = find_crossings(lines, material_indicator_of(_samples(values), (len(values),)))
@@ -90,7 +93,7 @@ def _samples(values: Effective) -> Samples:
 
 
 def _moments(lines: CellLines, crossings: Crossings, term: Array) -> Array:
-    """Those (cells, lines, polynomials) of the term along the lines that cross each cell."""
+    """The term's Legendre moments (cells, lines, polynomials) on the lines across the layers."""
     rule = lines.rule
     chosen = crossings.chosen
     matrix = moment_matrix(rule.place[chosen], rule.weights[chosen], lines.cells.degree + 2)
@@ -99,7 +102,7 @@ def _moments(lines: CellLines, crossings: Crossings, term: Array) -> Array:
 
 
 def _misses_polynomials(lines: CellLines, crossings: Crossings, term: Array, faint: float) -> Array:
-    """In which cells polynomials along the lines miss a positive term by more than is faint."""
+    """For each cell, whether polynomials on its lines miss the positive term by over `faint`."""
     cell, line = np.divmod(crossings.line, len(lines.weights))
     moments = _moments(lines, crossings, term)
     polynomials = legendre(lines.rule.place[crossings.chosen], moments.shape[-1] - 1)
@@ -149,7 +152,7 @@ def _at_nodes(
 
 
 def _rows(lines: CellLines) -> tuple[Array, Array]:
-    """The matrix from values on a cell's lines to those on its rows of nodes, and their shares."""
+    """The matrix from values on a cell's lines to its rows of nodes, and the rows' weights."""
     nodes, weights = lobatto(lines.cells.degree)
     degree = min(lines.cells.degree, lines.across - 1)
     along_one = legendre(nodes, degree) @ moment_matrix(*gauss(lines.across), degree)
@@ -162,7 +165,7 @@ def _rows(lines: CellLines) -> tuple[Array, Array]:
 
 
 def _positive(nodal: Effective, lowest: Array) -> Effective:
-    """The values (cells, nodes), with no eigenvalue below the lowest for each cell."""
+    """The values (cells, nodes), with eigenvalues raised to at least `lowest` (cells,)."""
     count, nodes = nodal.density.shape
     flat = nodal.map(lambda part: part.reshape(count * nodes, *part.shape[2:]))
     held = flat.clipped(np.repeat(lowest, nodes), np.inf)
