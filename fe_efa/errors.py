@@ -1,4 +1,4 @@
-"""What the package raises and warns with."""
+"""The package's exceptions and warnings, and the checks of input that every module uses."""
 
 import difflib
 import logging
@@ -39,13 +39,16 @@ class Interrupted(SimulationError):
 
 
 class HeuristicWarning(str):
-    """A warning about the value of a key. An estimate overrules it if that value was chosen."""
+    """A warning's text that comes from a rule of thumb and concerns one key of the case file.
+
+    If the solver chose that key's value itself, an error estimate overrules the warning.
+    """
 
     key: str
 
     @classmethod
     def about(cls, key: str, message: str) -> "HeuristicWarning":
-        """The message, about that key of a case file."""
+        """The message as a warning about `key`, such as "upscaling.tolerance"."""
         doubt = cls(message)
         doubt.key = key
         return doubt
@@ -55,7 +58,7 @@ class AccuracyWarning(UserWarning):
     """A result may be less accurate than was asked for.
 
     Example:
-        To stop at any doubt, make it an error:
+        To stop at the first such warning, make it an error:
 
         >>> import warnings
         >>> with warnings.catch_warnings(action="error", category=fe.AccuracyWarning):
@@ -69,8 +72,10 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str, about: str = "") -> None:
-    """Issue an `AccuracyWarning` unless those are held back. It may be a `HeuristicWarning`
-    about a key."""
+    """Issue an `AccuracyWarning`, or within `holding_warnings` only collect its message.
+
+    If `about` names a key of the case file, the message is collected as a `HeuristicWarning`.
+    """
     held = _held.get()
     if held is None:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
@@ -80,7 +85,7 @@ def warn(message: str, about: str = "") -> None:
 
 @contextmanager
 def holding_warnings() -> Iterator[list[str]]:
-    """Collect the messages of `warn`, for work whose result may not be kept."""
+    """Collect the messages of `warn` instead of issuing them, for work that may be discarded."""
     held: list[str] = []
     token = _held.set(held)
     try:
@@ -90,12 +95,12 @@ def holding_warnings() -> Iterator[list[str]]:
 
 
 def note(message: str) -> None:
-    """Log a message about something that does not touch the result."""
+    """Log a message about something that does not affect the result."""
     logging.getLogger("fe_efa").info(message)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest choice, or all of them."""
+    """The end of a message about an unknown word: the nearest choice, or a list of all choices."""
     known = list(choices)
     near = difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(known)}"
@@ -114,7 +119,7 @@ def require_positive(name: str, value: float | None) -> None:
 
 
 def format_point(x: Iterable[float]) -> str:
-    """A point as it appears in messages."""
+    """A point as it appears in messages, such as "(0.5, 1)"."""
     return "(" + ", ".join(f"{float(c):.6g}" for c in x) + ")"
 
 

@@ -13,15 +13,15 @@ from scipy.special import i0
 from fe_efa.errors import InputError, require_positive
 from fe_efa.support.arrays import Array
 
-_SMOOTHNESS_OF_OWN = 3  # q of the positive kernel that stands in for a user's, where one must
+_SMOOTHNESS_OF_OWN = 3  # q of the positive kernel that replaces a user's where one must
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """A kernel on [-1, 1] with unit mass: a window times a polynomial. Call it for its values.
+    """An averaging kernel on [-1, 1] with unit mass: a window times a polynomial.
 
     Args:
-        p: Its moments 1 to p vanish.
+        p: The number of vanishing moments: the integral of t^r K(t) is 0 for r = 1 to p.
         q: Makes the window (1 - t^2)^(q+1). This is the paper's K^{p,q}, which has q continuous
             derivatives and averages with an error of order q + 2.
         beta: Instead of q, makes the window Kaiser's I0(beta sqrt(1 - t^2)), which damps every
@@ -45,7 +45,7 @@ class Kernel:
         require_positive("the kernel's beta", self.beta)
 
     def __call__(self, t: ArrayLike) -> Array:
-        """K(t)."""
+        """The kernel's values K(t), which are zero outside [-1, 1]."""
         at = np.asarray(t, dtype=float)
         order = self.p + 2 + (self.q or 0) + int(self.beta or 0) + 20
         nodes, quadrature = np.polynomial.legendre.leggauss(order)
@@ -54,7 +54,10 @@ class Kernel:
         return self._window(at) * _polynomial(both, measure, self.p)[order:].reshape(at.shape)
 
     def weights(self, t: Array, quadrature: Array | float = 1.0) -> Array:
-        """Weights for the nodes t (..., n) of a rule, with the mass and moments exact on them."""
+        """The weights of the kernel average on nodes t (..., n) with the `quadrature` weights.
+
+        The discrete mass is exactly 1, and the discrete moments 1 to p vanish exactly.
+        """
         measure = quadrature * self._window(t)
         if np.count_nonzero(measure, axis=-1).min() <= self.p:
             raise InputError(
@@ -73,20 +76,20 @@ class Kernel:
         bump = np.maximum(1 - t * t, 0.0)
         if self.beta is None:
             return bump ** ((self.q or 0) + 1)
-        # Without its pedestal the window is continuous, so rounding at the rim cannot matter.
+        # Subtracting 1 makes the window continuous at |t| = 1, so rounding there cannot matter.
         return (i0(self.beta * np.sqrt(bump)) - 1) / i0(self.beta)
 
 
 @dataclass(frozen=True)
 class OwnKernel(Kernel):
-    """A user's function on [-1, 1] as a kernel. It is scaled to unit mass, and otherwise kept."""
+    """A user's function on [-1, 1] as a kernel, scaled to unit mass and otherwise unchanged."""
 
-    digest: str = ""  # of its values, which stands for it in the names of solves
+    digest: str = ""  # a hash of the function's values, which identifies it in the keys of solves
     function: Callable[[Array], ArrayLike] = field(default=np.ones_like, repr=False, compare=False)
 
     @classmethod
     def of(cls, function: Callable[[Array], ArrayLike]) -> "OwnKernel":
-        """The kernel of a function of an array t, if that is finite and even, and has a mass."""
+        """The kernel of a function of an array t; raises unless it is finite, even and has mass."""
         t, quadrature = np.polynomial.legendre.leggauss(200)
         values = np.asarray(function(t), dtype=float)
         if values.shape not in ((), t.shape) or not np.isfinite(values).all():
@@ -110,7 +113,11 @@ class OwnKernel(Kernel):
 
 
 def _polynomial(t: Array, measure: Array, degree: int) -> Array:
-    """The sum of pi_k(0) pi_k(t) over the polynomials pi_k that the measure makes orthonormal."""
+    """The sum of pi_k(0) pi_k(t) for k <= degree, where pi_k are orthonormal under the measure.
+
+    This Christoffel-Darboux kernel, times the measure, has unit mass and vanishing moments 1 to
+    `degree`.
+    """
     norm = measure.sum(axis=-1, keepdims=True)
     if degree == 1:  # the usual case, in a third of the time
         mean = (measure * t).sum(axis=-1, keepdims=True) / norm
@@ -135,7 +142,7 @@ def _polynomial(t: Array, measure: Array, degree: int) -> Array:
 
 @lru_cache(maxsize=256)
 def time_weights(kernel: Kernel, steps: int) -> Array:
-    """Trapezoidal weights of steps 0 to `steps` for a solution that is even in time."""
+    """The kernel's weights for the steps 0 to `steps` of a solution that is even in time."""
     weights = kernel.weights(np.arange(-steps, steps + 1) / steps)[steps:].copy()
     weights[1:] *= 2
     return weights
@@ -143,7 +150,7 @@ def time_weights(kernel: Kernel, steps: int) -> Array:
 
 @lru_cache(maxsize=256)
 def lobes(kernel: Kernel) -> tuple[float, float]:
-    """The first zero of a Kaiser kernel's Fourier transform, and its largest value beyond."""
+    """The first zero of a Kaiser kernel's Fourier transform, and its highest side lobe."""
     assert kernel.beta is not None
     frequencies = kernel.beta + np.arange(0.0, 16.0, 0.125)
     response = np.cos(np.outer(frequencies, np.arange(129) / 128)) @ time_weights(kernel, 128)
@@ -153,14 +160,14 @@ def lobes(kernel: Kernel) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class PeriodicQuadrature:
-    """A quadrature rule along one axis, repeated without end with the given period."""
+    """A quadrature rule along one axis, continued periodically."""
 
     nodes: Array
     weights: Array
     period: float
 
     def stencils(self, kernel: Kernel, eta: float, centres: Array) -> tuple[Array, Array]:
-        """Node indices and weights, both (centres, n), of K_eta around each centre."""
+        """The node indices and weights, both (centres, n), of the average K_eta at each centre."""
         count = len(self.nodes)
         turns, rest = np.divmod(centres - eta / 2 - self.nodes[0], self.period)
         first = np.searchsorted(self.nodes, self.nodes[0] + rest)
@@ -170,7 +177,7 @@ class PeriodicQuadrature:
         return index, kernel.weights(x * (2 / eta), self.weights[index])
 
     def window(self, kernel: Kernel, eta: float, centre: float) -> Array:
-        """The weight of every node in the average around one centre."""
+        """The weight of every node in the average K_eta around one centre."""
         if self.nodes[0] <= centre - eta / 2 and centre + eta / 2 <= self.nodes[-1]:
             return kernel.weights((self.nodes - centre) * (2 / eta), self.weights)
         index, weights = self.stencils(kernel, eta, np.array([centre]))

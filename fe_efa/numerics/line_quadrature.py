@@ -1,6 +1,7 @@
-"""Quadrature along straight lines that finds jumps and thin features, however thin they are.
+"""Adaptive quadrature along straight lines, which finds jumps and features however thin.
 
-It is led by marks: a number at each point that jumps wherever the medium might jump or peak.
+A switching function guides it: a number at each point that jumps wherever the medium might jump or
+peak.
 """
 
 from collections.abc import Callable
@@ -11,40 +12,41 @@ import numpy as np
 
 from fe_efa.support.arrays import Array
 
-Marks = Callable[[Array], Array]  # at points (d, n)
+Marks = Callable[[Array], Array]  # a switching function: from points (d, n) to values (n,)
 
-_BEND = 1e-3  # a second difference of the marks, below which nothing lies within a piece
-_MOST_HALVED = 2**21  # pieces in all; more would be noise rather than features
+_BEND = 1e-3  # a smaller second difference of the switching function shows that a piece has no jump
+_MOST_HALVED = 2**21  # pieces in all; more would come from noise rather than from features
 
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
-    """The Gauss-Legendre rule on [0, 1] with that count of points."""
+    """The nodes and weights of the Gauss-Legendre rule with `count` points on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
 @dataclass(frozen=True)
 class LineRule:
-    """Points on some segments, in order along each. The weights of a segment add up to one."""
+    """Quadrature points on some segments, in order along each. A segment's weights sum to 1."""
 
     points: Array  # (d, n)
     segment: Array
-    place: Array  # within the segment, from 0 to 1
+    place: Array  # of each point within its segment, from 0 to 1
     weights: Array
 
     def means(self, values: Array) -> Array:
-        """Those over each segment of the values at the points."""
+        """The mean over each segment of a function with these values at the points."""
         return np.bincount(self.segment, self.weights * values)
 
 
 def line_rule(
     marks: Marks, starts: Array, steps: Array, depth: int, parts: int = 1, points: int = 3
 ) -> LineRule:
-    """Gauss's rule of some `points` on the segments from the `starts` (d, n) along the `steps`.
+    """A composite Gauss rule on the segments from `starts` (d, n) to `starts + steps`.
 
-    Each is cut into equal `parts`. Those in or next to which the marks jump are halved `depth`
-    times, so that the pieces shrink towards every jump and peak from both sides.
+    Each segment is cut into `parts` equal pieces. A piece in or next to which the switching
+    function jumps is halved, up to `depth` times, so that the pieces shrink towards every jump and
+    peak from both sides. Each piece then gets `points` Gauss points.
     """
     steps = np.broadcast_to(steps, starts.shape)
 

@@ -1,4 +1,4 @@
-"""A whole mesh, as results hold it."""
+"""A whole mesh as plain arrays, as results hold it, and its subdivision into linear cells."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,13 +8,13 @@ import numpy as np
 
 from fe_efa.support.arrays import Array, grid_points
 
-_CORNERS = {1: [0, 1], 2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}  # VTK's order of a cube's
+_CORNERS = {1: [0, 1], 2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}  # a cube's, in VTK's order
 _CELL_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}  # by dimension and corners
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The whole mesh, numbered in a way that does not depend on the ranks."""
+    """A whole mesh, numbered in a way that does not depend on the number of ranks."""
 
     points: Array  # (nodes, d)
     elements: Array  # (cells, nodes per cell)
@@ -34,14 +34,14 @@ def grid_layout(axes: Sequence[Array]) -> Layout:
 
 
 def simplex_span(x: Array, degree: int) -> Array:
-    """A basis (points, nodes) of the lumped element of degree 2 or 3 on a simplex, at x."""
+    """A basis (points, nodes) of the mass-lumped simplex element of degree 2 or 3, at points x."""
     dim = x.shape[1]
     barycentric = np.column_stack([1 - x.sum(axis=1), x])
     corners = range(dim + 1)
     products = list(itertools.combinations_with_replacement(corners, degree))
-    if degree == 2:  # a bubble on each face, and in a tetrahedron
+    if degree == 2:  # add a bubble on each face, and one inside a tetrahedron
         products += [*itertools.combinations(corners, 3), *itertools.combinations(corners, 4)]
-    else:  # the bubble, which is cubic itself, times the coordinates
+    else:  # add the cubic bubble times each coordinate
         products += [(*corners, k) for k in range(1, dim + 1)]
     return np.column_stack([barycentric[:, factors].prod(axis=1) for factors in products])
 
@@ -52,12 +52,16 @@ def in_grid_order(reference: Array) -> Array:
 
 
 def cell_type(dim: int, corners: int) -> int:
-    """VTK's number for a linear cell of that dimension with that many corners."""
+    """VTK's type number for a linear cell of dimension `dim` with `corners` corners."""
     return _CELL_TYPES[dim, corners]
 
 
 def linear_cells(reference: Array, simplex: bool) -> Array:
-    """Those (pieces, corners) that fill a cell and go through all its nodes, in VTK's order."""
+    """The linear cells (pieces, corners) that subdivide a cell through all its nodes.
+
+    `reference` holds the nodes in the unit cell. The result indexes them, with corners in VTK's
+    order.
+    """
     count, dim = reference.shape
     if simplex:
         return _linear_simplices(reference)
@@ -74,7 +78,7 @@ def _linear_simplices(reference: Array) -> Array:
         return np.arange(count)[None]
     from scipy.spatial import Delaunay
 
-    # On a regular simplex all faces are cut alike, so that neighbours agree.
+    # Triangulating a regular simplex cuts all faces alike, so that neighbouring cells agree.
     regular = reference @ np.linalg.cholesky(np.eye(dim) + 1)
     pieces = Delaunay(regular).simplices
     volumes = np.linalg.det(reference[pieces[:, 1:]] - reference[pieces[:, :1]])

@@ -1,4 +1,4 @@
-"""Nodal values of a whole mesh at other points: on finer cells, on a grid, on another mesh."""
+"""Interpolation of nodal values on a whole mesh: to finer cells, a grid or another mesh."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,11 +12,11 @@ from fe_efa.numerics.mesh_layout import Layout, cell_type, linear_cells, simplex
 from fe_efa.support.arrays import Array, grid_of, grid_points, in_three_dimensions
 
 _MOST_POINTS = 300_000
-_CUBIC_TRIANGLE = 12  # nodes
+_CUBIC_TRIANGLE = 12  # the number of its nodes
 
 
 def _monomials(x: Array, layout: Layout) -> Array:
-    """A basis (points, nodes) of the layout's element."""
+    """A basis (points, nodes) of the polynomial space of the layout's element, at points x."""
     count, dim = layout.reference.shape
     if layout.simplex:
         return simplex_span(x, degree=3 if count == _CUBIC_TRIANGLE else 2)
@@ -27,7 +27,10 @@ def _monomials(x: Array, layout: Layout) -> Array:
 
 
 def refine(layout: Layout, data: Mapping[str, Array]) -> tuple[Layout, dict[str, Array]]:
-    """The same functions on finer linear cells, if the cells are of high order and few."""
+    """The mesh and its nodal `data`, resampled on finer linear cells for drawing.
+
+    Both are returned unchanged if the cells are linear already, or too many.
+    """
     count, dim = layout.reference.shape
     side = min(
         int((_MOST_POINTS / len(layout.elements)) ** (1 / dim)), math.ceil(3 * count ** (1 / dim))
@@ -36,7 +39,7 @@ def refine(layout: Layout, data: Mapping[str, Array]) -> tuple[Layout, dict[str,
         return layout, dict(data)
     reference = grid_points([np.linspace(0, 1, side)] * dim)
     inside = reference.copy()
-    if layout.simplex:  # which a cube covers when it is collapsed along each axis in turn
+    if layout.simplex:  # a cube covers a simplex when it is collapsed along each axis in turn
         for axis in range(1, dim):
             inside[:, :axis] *= 1 - reference[:, axis, None]
     matrix = _monomials(inside, layout) @ np.linalg.inv(_monomials(layout.reference, layout))
@@ -53,7 +56,7 @@ def refine(layout: Layout, data: Mapping[str, Array]) -> tuple[Layout, dict[str,
 
 
 def to_grid(layout: Layout, data: Mapping[str, Array]) -> Any:
-    """A `pyvista.UnstructuredGrid` with the data at its points."""
+    """A `pyvista.UnstructuredGrid` of the refined mesh, with the nodal `data` as point data."""
     return _linear_grid(*refine(layout, data))
 
 
@@ -76,7 +79,10 @@ def to_curve(layout: Layout, values: Array) -> tuple[Array, Array]:
 
 
 def transfer(source: Layout, values: Array, target: Layout) -> Array:
-    """A function at the nodes of another mesh; NaN where that sticks out."""
+    """Interpolate nodal values from the mesh `source` to the nodes of `target`.
+
+    In 2D and 3D, nodes outside `source` get NaN.
+    """
     if source.points.shape == target.points.shape and np.allclose(
         source.points, target.points, 0, 1e-9 * np.ptp(source.points)
     ):
@@ -91,7 +97,7 @@ def transfer(source: Layout, values: Array, target: Layout) -> Array:
 
 
 def _sampled(grid: Any, points: Array) -> Array:
-    """The grid's "u" (n, columns) at the points, and NaN outside it."""
+    """The PyVista grid's array "u" (n, columns) at the points, and NaN outside the grid."""
     import pyvista
 
     cloud = pyvista.PolyData(in_three_dimensions(points))
@@ -101,7 +107,7 @@ def _sampled(grid: Any, points: Array) -> Array:
 
 
 def _as_box(layout: Layout) -> tuple[int, list[Array], Array] | None:
-    """If the mesh is a grid of cells: its degree, and the axes and the numbers of its nodes."""
+    """For a tensor-product mesh: its degree, its nodes' axes, and their numbers. Otherwise None."""
     count, dim = layout.reference.shape
     grid = None if layout.simplex and dim > 1 else grid_of(layout.points)
     if grid is None:
@@ -114,9 +120,9 @@ def _as_box(layout: Layout) -> tuple[int, list[Array], Array] | None:
 def on_box(
     layout: Layout, values: Array, axes: Sequence[Array], is_linear: bool = False
 ) -> Array | None:
-    """A function on the grid of the axes, if its mesh is a grid of cells, and otherwise None.
+    """Nodal values interpolated to the grid of the `axes`; None unless the mesh is a box.
 
-    If it `is_linear`, it is taken to be that from node to node.
+    The interpolant is that of the elements, or with `is_linear` it is linear from node to node.
     """
     box = _as_box(layout)
     if box is None:
@@ -124,7 +130,7 @@ def on_box(
     degree, nodes, numbers = box
     degree = 1 if is_linear else degree
     image = values[numbers]
-    for x, wanted in zip(nodes, axes):  # each turn does the first axis, and leaves it as the last
+    for x, wanted in zip(nodes, axes):  # each pass does the first axis, and moves it to the end
         vertices = x[::degree]
         cells = np.clip(np.searchsorted(vertices, wanted) - 1, 0, len(vertices) - 2)
         weights = basis_at(degree, (wanted - vertices[cells]) / np.diff(vertices)[cells])
@@ -134,9 +140,10 @@ def on_box(
 
 
 def without_overshoot(layout: Layout, values: Array, axes: Sequence[Array]) -> Array:
-    """Values (n, k) on the grid of the axes, within those of the nodes around; NaN off the mesh.
+    """Nodal values (n, k) on the grid of the `axes`, within the range of the nodes around.
 
-    They are monotone cubics on a box, and linear on other meshes.
+    The interpolant is a monotone cubic on a box, and linear on other meshes. Points off such a mesh
+    get NaN.
     """
     box = _as_box(layout)
     if box is None:
@@ -152,7 +159,7 @@ def without_overshoot(layout: Layout, values: Array, axes: Sequence[Array]) -> A
 
 
 def gradient(layout: Layout, values: Array) -> Array:
-    """That (n, ..., d) of a function at the nodes, as the mean of the cells that meet there."""
+    """The gradient (n, ..., d) of nodal values, averaged over the cells that meet at each node."""
     reference = layout.reference
     step = 1e-5
     slopes = [
@@ -170,7 +177,10 @@ def gradient(layout: Layout, values: Array) -> Array:
 
 
 def linear_between(points: Array, values: Array, wanted: Array) -> Array:
-    """Values (n, k) at distinct points (n, d), interpolated to others; NaN beyond them."""
+    """Interpolate values (n, k) linearly from distinct points (n, d) to the `wanted` points.
+
+    Scattered points give NaN outside their convex hull. A grid is continued by its boundary values.
+    """
     from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
     from scipy.spatial import QhullError
 
@@ -185,5 +195,5 @@ def linear_between(points: Array, values: Array, wanted: Array) -> Array:
         )
     try:
         return LinearNDInterpolator(points, values, rescale=True)(wanted)
-    except QhullError:  # they lie on a line or in a plane
+    except QhullError:  # the points lie on a line or in a plane
         return nowhere

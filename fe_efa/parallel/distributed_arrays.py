@@ -1,4 +1,4 @@
-"""Arrays whose rows lie on several ranks, and pass through rank 0 a few at a time."""
+"""Arrays whose rows are spread over the ranks, and pass through rank 0 a slice at a time."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from fe_efa.support.slices import Sliceable, slices_of
 
 @dataclass(frozen=True)
 class Numbers:
-    """Those of a rank's rows, among all from zero to the total."""
+    """The global numbers of one rank's rows (`mine`), among the `total` rows of all ranks."""
 
     mine: Array
     total: int
@@ -25,26 +25,26 @@ class Numbers:
         return np.argsort(self.mine)
 
     def between(self, start: int, stop: int) -> Array:
-        """The indices of the rank's rows whose numbers lie in that range."""
+        """The local indices of this rank's rows whose global numbers lie in [start, stop)."""
         ends = np.array([start, stop], dtype=self.mine.dtype)
         return self._sorter[slice(*np.searchsorted(self.mine, ends, sorter=self._sorter))]
 
 
 @dataclass(frozen=True)
 class DistributedArray:
-    """A rank's share of an array: `rows` gives those at some indices into its numbers."""
+    """One rank's share of an array. `rows(indices)` gives its rows at those local indices."""
 
     numbers: Numbers
     rows: Callable[[Array], Array]
 
     def between(self, start: int, stop: int) -> tuple[Array, Array]:
-        """The places of its rows within that range of the whole, and the rows."""
+        """This rank's rows numbered in [start, stop): their offsets from `start`, and values."""
         indices = self.numbers.between(start, stop)
         return self.numbers.mine[indices] - start, self.rows(indices)
 
 
 class _Remote:
-    """Stands for a whole array on rank 0, while the other ranks serve it."""
+    """A proxy on rank 0 for a whole array, which fetches each slice from the other ranks."""
 
     def __init__(self, comm: MPI.Comm, name: str, distributed: DistributedArray) -> None:
         self._comm = comm
@@ -74,9 +74,10 @@ def served[T](
     arrays: Mapping[str, DistributedArray],
     work: Callable[[dict[str, Sliceable]], T],
 ) -> T | None:
-    """Do the work on rank 0, which may take slices of the arrays. Any error reaches all ranks.
+    """Call `work` on rank 0 with proxies of the arrays, while the other ranks serve their slices.
 
-    The result is None on the others. Collective.
+    The result is that of `work` on rank 0, and None elsewhere. An error is raised on all ranks.
+    Collective.
     """
     result = None
     with collective_errors(comm):
@@ -95,7 +96,7 @@ def served[T](
 
 
 def gathered(comm: MPI.Comm, distributed: DistributedArray) -> Array:
-    """The whole array on rank 0, and no rows of it elsewhere. Collective."""
+    """The whole array on rank 0, and an array without rows on the others. Collective."""
 
     def fetch(arrays: dict[str, Sliceable]) -> Array:
         [remote] = arrays.values()
@@ -109,7 +110,7 @@ def gathered(comm: MPI.Comm, distributed: DistributedArray) -> Array:
 
 
 def scatter_rows(comm: MPI.Comm, numbers: Numbers, pieces: Iterator[Array], into: Array) -> None:
-    """Fill `into` with a rank's rows of the array whose pieces rank 0 has. Collective."""
+    """Fill `into` with this rank's rows of an array that rank 0 yields in `pieces`. Collective."""
     start = 0
     while True:
         with collective_errors(comm):

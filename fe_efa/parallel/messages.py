@@ -1,4 +1,7 @@
-"""Messages of any size, sent in parts that every MPI can count. All are collective."""
+"""MPI messages of any size, sent in parts that stay below MPI's limit of 2 GiB.
+
+The functions are collective unless they say that nothing is sent.
+"""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -21,19 +24,19 @@ def parts_of(array: Array) -> Iterator[Array]:
 
 
 def pickled(thing: object) -> list[Array]:
-    """The thing as arrays of bytes, without a copy of its own arrays. Nothing is sent."""
+    """An object pickled into byte arrays, without copying its own arrays. Nothing is sent."""
     buffers: list[pickle.PickleBuffer] = []
     head = pickle.dumps(thing, protocol=5, buffer_callback=buffers.append)
     return [np.frombuffer(head, np.uint8), *(np.frombuffer(b.raw(), np.uint8) for b in buffers)]
 
 
 def unpickled(arrays: list[Array]) -> Any:
-    """The reverse of `pickled`."""
+    """The object that `pickled` turned into these arrays. Nothing is sent."""
     return pickle.loads(arrays[0].data, buffers=[array.data for array in arrays[1:]])
 
 
 def share[T](comm: MPI.Comm, thing: T | None, root: int = 0) -> T:
-    """The root's thing on all ranks."""
+    """Broadcast an object of any size from the rank `root`. Collective."""
     if comm.size == 1:
         return thing  # type: ignore[return-value]
     is_root = comm.rank == root
@@ -52,7 +55,7 @@ def share[T](comm: MPI.Comm, thing: T | None, root: int = 0) -> T:
 
 
 def from_all[T](comm: MPI.Comm, thing: T) -> list[T]:
-    """Every rank's thing on all ranks."""
+    """Every rank's object, in a list by rank, on all ranks. Collective."""
     if comm.size == 1:
         return [thing]
     if comm.allreduce(sum(map(len, pickled(thing)))) < MESSAGE_BYTES:
@@ -61,7 +64,7 @@ def from_all[T](comm: MPI.Comm, thing: T) -> list[T]:
 
 
 def summed(comm: MPI.Comm, values: Array) -> Array:
-    """The sum over the ranks of the values, in double precision."""
+    """The sum of the values over all ranks, in double precision. Collective."""
     total = np.array(values, dtype=float, order="C")
     for part in parts_of(total):
         comm.Allreduce(MPI.IN_PLACE, part)
@@ -69,9 +72,9 @@ def summed(comm: MPI.Comm, values: Array) -> Array:
 
 
 def ask(comm: MPI.Comm, ranks: Array, questions: Array, answer: Callable[[Array], Array]) -> Array:
-    """Put each row of the questions to its rank, and return the replies in their order.
+    """Send row k of `questions` to `ranks[k]`, and return the replies in that order. Collective.
 
-    On each rank, `answer` gets all that it is asked at once, and gives a row for each.
+    On each rank, `answer` gets all the rows sent to that rank at once, and returns a row for each.
     """
     order = np.argsort(ranks, kind="stable")
     counts = np.bincount(ranks, minlength=comm.size)
@@ -83,7 +86,7 @@ def ask(comm: MPI.Comm, ranks: Array, questions: Array, answer: Callable[[Array]
 
 
 def _to_each(comm: MPI.Comm, parcels: list[Array]) -> list[Array]:
-    """An all-to-all exchange, in as many rounds as its size takes."""
+    """Send `parcels[r]` to rank r, in as many all-to-all rounds as their size requires."""
     if comm.size == 1:
         return parcels
     rounds = 1 + comm.allreduce(sum(parcel.nbytes for parcel in parcels)) // MESSAGE_BYTES

@@ -43,7 +43,7 @@ def collective_errors(comm: MPI.Comm) -> Iterator[None]:
 
 
 def _portable(error: Exception) -> Exception:
-    """The error itself if MPI can send it, otherwise one that carries its text."""
+    """The error itself if it can be pickled, and otherwise a `SimulationError` with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -51,14 +51,14 @@ def _portable(error: Exception) -> Exception:
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Do the work on rank 0 and give its result, or its error, to all. Collective."""
+    """Call `work` on rank 0, and give its result or its error to all ranks. Collective."""
     with collective_errors(comm):
         result = work() if comm.rank == 0 else None
     return share(comm, result)
 
 
 def ranks_on_a_machine(comm: MPI.Comm) -> int:
-    """The most that share one. Collective."""
+    """The largest number of ranks that share one machine. Collective."""
     return max(Counter(comm.allgather(MPI.Get_processor_name())).values())
 
 
@@ -73,28 +73,28 @@ def pooled_memory(comm: MPI.Comm) -> float:
 
 
 def job_key(description: str, points: Array) -> str:
-    """The name under which a job's result is kept."""
+    """The key in `TaskPool.finished` of the job with this description at these points."""
     return hashlib.sha256(description.encode() + points.tobytes()).hexdigest()[:32]
 
 
 @dataclass
 class TaskPool:
-    """The ranks of a computation and what they have finished.
+    """The ranks that share the independent jobs of a computation, and the results so far.
 
-    `report(stage, done, total)` is called as a stage advances. A subclass writes checkpoints by
-    overriding `pause`.
+    `report(stage, done, total)` is called as a stage advances. `finished` holds the results by the
+    keys of their jobs. A subclass writes checkpoints by overriding `pause`.
     """
 
     comm: MPI.Comm
     report: Report = lambda stage, done, total: None
     finished: dict[str, Array] = field(default_factory=dict)
-    jobs_done: Counter[str] = field(default_factory=Counter)  # by stage
+    jobs_done: Counter[str] = field(default_factory=Counter)  # by the name of the stage
 
     def pause(self) -> None:
-        """Called by all ranks together between rounds of jobs."""
+        """A hook that all ranks call between rounds of jobs. Collective."""
 
     def wants_to_pause(self) -> bool:
-        """Whether this rank should end its round at once."""
+        """Whether this rank should end its round of jobs at once."""
         return False
 
     def map[Job](
@@ -104,9 +104,10 @@ class TaskPool:
         jobs: Sequence[Job],
         keys: Sequence[str] | None = None,
     ) -> list[Array]:
-        """work(job) for every job, dealt out in turn; all ranks get all results. Collective.
+        """The list of work(job) for all jobs, which the ranks take round-robin. Collective.
 
-        With keys, results are kept in `finished`, and no job is ever done twice.
+        All ranks get all results. With `keys`, one for each job, the results are kept in
+        `finished`, and no job is ever done twice.
         """
         results = self.finished
         if keys is None:

@@ -1,4 +1,4 @@
-"""Things that every rank puts aside, and that rank 0 can fetch later without the others' help."""
+"""Objects that every rank stores, and that rank 0 can fetch later by one-sided MPI."""
 
 import atexit
 import weakref
@@ -13,12 +13,12 @@ import numpy as np
 from fe_efa.parallel.messages import parts_of, pickled, unpickled
 from fe_efa.support.arrays import Array
 
-EAGER_BYTES = 2**25  # over all ranks, up to which rank 0 takes everything at once
+EAGER_BYTES = 2**25  # if all ranks together store less, rank 0 gathers everything at once
 
 
 @dataclass(frozen=True, eq=False)
 class _Exposed:
-    """A shelf's memory. It outlives the shelf, since rank 0 may hold on to that for longer."""
+    """The MPI window of a `RemoteMemory`. It stays open as long as rank 0 may still fetch."""
 
     comm: MPI.Comm
     window: MPI.Win
@@ -34,14 +34,18 @@ _exposed: list[_Exposed] = []
 
 
 class RemoteMemory:
-    """Each rank's things, in the same order on all. Making and closing it are collective."""
+    """A list of objects on each rank, in the same order on all, which rank 0 can fetch alone.
+
+    Creating and closing it are collective.
+    """
 
     def __init__(self, comm: MPI.Comm, things: list[Any]) -> None:
-        """The list is emptied, so that large arrays are freed one by one as they are copied."""
+        """Take over `things` and empty that list, so that each array is freed once copied."""
         self._is_root = comm.rank == 0
         self._own = things.copy()
         things.clear()
-        self._others: list[list[Any]] = []  # on rank 0: the things, or else where they lie
+        # On rank 0: the other ranks' objects, or their addresses.
+        self._others: list[list[Any]] = []
         self._memory: _Exposed | None = None
         if comm.size == 1:
             return
@@ -65,7 +69,7 @@ class RemoteMemory:
         _free_all_at_the_end()
 
     def fetch(self, index: int) -> list[Any]:
-        """On rank 0, every rank's thing of that index; elsewhere, none."""
+        """On rank 0, the object with this index from every rank; elsewhere, an empty list."""
         if not self._is_root:
             return []
         theirs = [things[index] for things in self._others]
@@ -75,7 +79,7 @@ class RemoteMemory:
         return [self._own[index], *theirs]
 
     def close(self) -> None:
-        """Let go of the things."""
+        """Release the stored objects. Collective."""
         if self._memory:
             self._memory.free()
         self._memory = None
@@ -84,7 +88,7 @@ class RemoteMemory:
 
 
 def _move_into(buffer: Array, packed: list[list[Array]]) -> list[list[tuple[int, int]]]:
-    """Empty a list of pickled things into the buffer; return the size and address of each array."""
+    """Move pickled objects into the buffer, and return the size and address of each array."""
     where: list[list[tuple[int, int]]] = []
     start = 0
     while packed:
@@ -97,7 +101,7 @@ def _move_into(buffer: Array, packed: list[list[Array]]) -> list[list[tuple[int,
 
 
 def _get(window: MPI.Win, rank: int, where: list[tuple[int, int]]) -> Any:
-    """It arrives as soon as that rank is in any call of MPI, be it the one at its exit."""
+    """Fetch one object from a rank. It arrives once that rank is in any MPI call, even at exit."""
     arrays = [np.empty(size, np.uint8) for size, _ in where]
     window.Lock(rank, MPI.LOCK_SHARED)
     for array, (_, address) in zip(arrays, where):
@@ -109,7 +113,7 @@ def _get(window: MPI.Win, rank: int, where: list[tuple[int, int]]) -> Any:
 
 
 def _free_forgotten(comm: MPI.Comm) -> None:
-    """Free the memory of those shelves on these ranks that rank 0 no longer has."""
+    """Free the windows on `comm` whose `RemoteMemory` no longer exists on rank 0. Collective."""
     ours = [memory for memory in _exposed if memory.comm == comm]
     for memory, is_forgotten in zip(ours, comm.bcast([m.remote_memory() is None for m in ours])):
         if is_forgotten:
@@ -118,12 +122,15 @@ def _free_forgotten(comm: MPI.Comm) -> None:
 
 @cache
 def _free_all_at_the_end() -> None:
-    """Be it Python's, or a call of MPI.Finalize, which first deletes this attribute."""
+    """Have all windows freed at Python's exit, or at an earlier call of MPI.Finalize.
+
+    MPI.Finalize first deletes the attributes of COMM_SELF, which runs the callback.
+    """
     atexit.register(_free_all)
     MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: _free_all()), True)
 
 
 def _free_all() -> None:
-    """The other ranks wait here for rank 0, which may still fetch."""
+    """Free all windows. The other ranks wait here for rank 0, which may still be fetching."""
     while _exposed and not MPI.Is_finalized():
         _exposed[0].free()

@@ -1,1 +1,1 @@
-"""Pictures, with PyVista for fields and Matplotlib for curves. Both load only when asked for."""
+"""Pictures: flat ones with Matplotlib, 3D ones with PyVista. Both load only when needed."""

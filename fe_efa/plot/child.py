@@ -1,6 +1,7 @@
-"""The process that draws a results folder for the command line. Its request is JSON text.
+"""The child process that draws a results folder for the command line.
 
-It reads that from its input, so it can be started early and get ready while a run goes on.
+It reads its request as JSON from standard input, so it can be started early and do its imports
+while a run goes on.
 """
 
 import importlib
@@ -19,7 +20,7 @@ from fe_efa.results.records import MicroSolution, Results, Survey
 
 
 def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool) -> None:
-    """Draw the views into the folder, or `show` them; `compare` adds one beside another run."""
+    """Draw the views into the folder, or `show` them. `compare` names a run to compare with."""
     bounds = read_summary(folder).get("scene", {}).get("bounds", ())
     shows_medium = len(bounds) < 3 or not views or "medium" in views
     results = read_results(folder, with_medium=shows_medium)
@@ -44,6 +45,7 @@ def draw_folder(folder: Path, views: list[str], compare: str | None, show: bool)
 def _drawer(
     folder: Path, results: Results | Survey, view: str, compare: str | None
 ) -> partial[None]:
+    """A function that draws one view to a given path, or to a window if that is None."""
     if view == "micro":
         summary = results.summary
         if "shot" in summary:
@@ -57,7 +59,7 @@ def _drawer(
 
 
 def _micro_solution(tables: dict[str, Any]) -> MicroSolution:
-    """The micro problem in the middle of the case's domain."""
+    """Solve the micro problem in the middle of the domain of the case with these tables."""
     from mpi4py import MPI
 
     from fe_efa.io.read.case import from_tables
@@ -70,7 +72,7 @@ def _micro_solution(tables: dict[str, Any]) -> MicroSolution:
 
 
 def main() -> None:
-    """End with status 2 on bad input and 1 on a failure, after one line that says why."""
+    """Serve one request. Exit with status 2 on bad input and 1 on a failure, saying why."""
     for module in sys.argv[1:]:
         importlib.import_module(module)
     request = sys.stdin.read()

@@ -1,4 +1,4 @@
-"""Fields on a line or in the plane, with Matplotlib, which starts soon and needs no OpenGL."""
+"""Fields in 1D and 2D, drawn with Matplotlib, which starts quickly and needs no OpenGL."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,13 +11,13 @@ from fe_efa.plot.output import DPI
 from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
 from fe_efa.support.arrays import Array
 
-_WIDE = 1.9  # the ratio of its sides from which a field gets a row to itself
+_WIDE = 1.9  # the aspect ratio from which a field gets a row to itself
 _MARGINS = (95, 65, 135, 60)  # in pixels, to the left of a field, below, to its right and above
-_BAR = (20, 20)  # its gap and its width
+_BAR = (20, 20)  # the colour bar's gap and width, in pixels
 _CURVE = (900, 330)
-_UNIFORM = 2e-3  # the share by which speeds vary that are not worth showing
-_GREYS = 0.27  # the darkest, behind a wave
-_MOST_MARKS = 60  # of receivers
+_UNIFORM = 2e-3  # speeds that vary by a smaller fraction are not shown
+_GREYS = 0.27  # the darkening of the colours at the highest speed
+_MOST_MARKS = 60  # the most receivers that are marked
 _SOURCE = {"marker": "*", "markersize": 13, "color": "gold"}
 _RECEIVER = {"marker": "v", "markersize": 6, "color": "limegreen"}
 _MARK = {"linestyle": "", "markeredgecolor": "black", "markeredgewidth": 0.5, "clip_on": False}
@@ -25,7 +25,7 @@ _LAYER = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 
 
 def grid_for(panels: Sequence[Panel]) -> tuple[Array, Array]:
-    """The pixels of each panel, and the columns and rows that they stand in."""
+    """The size of each panel in pixels, and the numbers of columns and rows."""
     in_a_column = np.array([1, len(panels)])
     if panels[0].dim == 1:
         return np.array(_CURVE), in_a_column
@@ -67,7 +67,10 @@ def arrange(figure: Any, panels: Sequence[Panel]) -> None:
 
 
 def paint(ax: Any, panel: Panel) -> Any:
-    """Paint the panel on the axes, and return its colours for a bar, unless it is a curve."""
+    """Paint the panel on the axes.
+
+    Return its colour scale for a colour bar, or None for a curve.
+    """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
@@ -124,7 +127,7 @@ def _paint_curve(ax: Any, panel: Panel, speeds: Array | None) -> None:
 def _paint_field(
     ax: Any, layout: Layout, values: Array, speeds: Array | None, colours: Any
 ) -> None:
-    """The colours are darkened where the speeds are high."""
+    """Paint a 2D field, with its colours darkened where the speeds are high."""
     shades = np.ones(len(values))
     if speeds is not None:
         shades -= _GREYS * (speeds - speeds.min()) / np.ptp(speeds)

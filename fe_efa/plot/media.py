@@ -18,13 +18,13 @@ from fe_efa.support.arrays import AXES, Array, grid_of
 from fe_efa.upscaling.field import EffectiveField
 
 _CENTRED = {"ha": "center", "va": "center", "multialignment": "left"}
-_ALIKE = 5e-3  # the share by which speeds may differ that are shown as one
-_NOTICEABLE = 0.02  # and the same for their directions
+_ALIKE = 5e-3  # speeds that vary from place to place by a smaller fraction count as constant
+_NOTICEABLE = 0.02  # speeds that vary with direction by a smaller fraction count as isotropic
 
 
 @dataclass(frozen=True)
 class Shown:
-    """A medium at some points, which may be the nodes of a mesh."""
+    """A medium to draw: its values at some points, which may be the nodes of a mesh."""
 
     name: str
     form: str | None
@@ -36,7 +36,7 @@ class Shown:
 
     @classmethod
     def of_run(cls, run: Results, marks: Marks) -> "Shown":
-        """That which the run's macro solver used, with those marks."""
+        """The medium that the run's macro solver used, with an overlay of the experiment."""
         name = "Sampled medium" if run.summary["method"] == "dns" else "Effective medium"
         values = Effective(run.A, run.density)
         form = run.summary.get("form")
@@ -44,7 +44,7 @@ class Shown:
 
     @classmethod
     def of_fields(cls, fields: Sequence[EffectiveField]) -> "Shown":
-        """That of all the fields together."""
+        """The medium of several effective fields together, with a mesh if they form a grid."""
         points = np.concatenate([each.points for each in fields])
         values = Effective.concatenate([Effective(each.A, each.density) for each in fields])
         grid = grid_of(points)
@@ -58,12 +58,12 @@ class Shown:
 
     @property
     def dim(self) -> int:
-        """That of space."""
+        """The dimension of space."""
         return self.points.shape[1]
 
     @property
     def plane(self) -> list[int]:
-        """The axes across and up in its pictures."""
+        """The indices of the horizontal and the vertical axis in pictures of the medium."""
         if self.marks.depth == "z":
             return [0, 2]
         return (
@@ -71,7 +71,10 @@ class Shown:
         )
 
     def speeds(self, values: Effective, directions: Array) -> dict[str, Array]:
-        """By their names, those of plane waves along unit vectors, for values that broadcast."""
+        """The speeds of plane waves along the unit vectors `directions`, by the name of the mode.
+
+        The values and the directions broadcast against each other.
+        """
         if self.form != "elastic":
             squares = np.einsum("...i,...ij,...j->...", directions, values.tensor, directions)
             return {"speed": np.sqrt(squares / values.density)}
@@ -81,7 +84,10 @@ class Shown:
 
 
 def draw_medium(medium: Shown, path: Path | None) -> None:
-    """The fine medium, maps if the speeds vary, and figures if they are constant or anisotropic."""
+    """Draw the fine medium, and maps of the effective speeds if these vary.
+
+    A constant or anisotropic medium also gets its tensor in numbers, and its speeds by direction.
+    """
     maps = _maps(medium)
     is_constant = all(np.ptp(values) <= _ALIKE * values.max() for values in maps.values())
     fine = _fine_panel(medium)
@@ -104,7 +110,7 @@ def draw_medium(medium: Shown, path: Path | None) -> None:
 
 
 def _maps(medium: Shown) -> dict[str, Array]:
-    """The speeds along the axes, but for those that are alike."""
+    """The speeds along the picture's axes, by label; one map serves axes whose speeds agree."""
     along = {AXES[k]: medium.speeds(medium.values, np.eye(medium.dim)[k]) for k in medium.plane}
     maps: dict[str, Array] = {}
     for name in ("vp", "vs") if medium.form == "elastic" else ("speed",):
@@ -131,7 +137,7 @@ def _is_anisotropic(medium: Shown, index: int) -> bool:
 
 
 def _fine_panel(medium: Shown) -> Panel | None:
-    """Older results have only the first entry of A."""
+    """A panel of the fine medium, if it is stored and varies. Older results have only A11."""
     label = "speed" if medium.form != "elastic" else "vp"
     values = medium.fine.get("speeds")
     if values is None:
@@ -164,7 +170,7 @@ def _scatter(medium: Shown, name: str, values: Array, part: Any) -> None:
 
 
 def _card(medium: Shown, values: Effective, title: str, part: Any) -> None:
-    """The values in figures, beside the speeds of plane waves by their direction."""
+    """Paint the values as numbers, beside a polar plot of the plane-wave speeds."""
     from matplotlib.ticker import MaxNLocator
 
     words = part.add_axes([0, 0, 1 if medium.dim == 1 else 0.55, 0.88])
@@ -196,6 +202,7 @@ def _card(medium: Shown, values: Effective, title: str, part: Any) -> None:
 
 
 def _figures(medium: Shown, values: Effective) -> str:
+    """The tensor, the density and the speeds along the axes, as a block of text."""
     name = "A"
     matrix = values.tensor
     last = f"density {values.density:.5g}"

@@ -13,7 +13,7 @@ from fe_efa.results.records import MicroSolution
 
 
 def draw_micro(micro: MicroSolution, layout: Layout, path: Path | None) -> None:
-    """That of the micro solution on its layout."""
+    """Draw a micro solution on its mesh: the medium, the response, the corrector and the flux."""
     values = micro.values
     reach = np.minimum(micro.parameters["eta"] / 2, np.abs(layout.points).max(axis=0))
     marks = Marks(undamped=np.outer(reach, [-1, 1]))

@@ -18,7 +18,11 @@ DPI = 100
 
 @contextmanager
 def destination(path: str | Path | None, suffix: str) -> Iterator[Path | None]:
-    """The file to draw into, or None for a window. A notebook then shows one with that suffix."""
+    """Yield the file to draw into, or None for a window.
+
+    In a notebook and without a path, it is a temporary file with the `suffix`, which is then
+    displayed.
+    """
     if path is not None:
         if not Path(path).parent.is_dir():
             raise InputError(f"the folder of the picture {path} does not exist")
@@ -37,7 +41,7 @@ def destination(path: str | Path | None, suffix: str) -> Iterator[Path | None]:
 
 @contextmanager
 def figure(path: Path | None, size: tuple[float, float], **options: Any) -> Iterator[Any]:
-    """One of that size in inches; on leaving, it is written to the path, or else shown."""
+    """Yield a figure of `size` inches; then write it to the path or, without one, show it."""
     if path is not None:
         made = blank(size, **options)
         yield made
@@ -50,14 +54,14 @@ def figure(path: Path | None, size: tuple[float, float], **options: Any) -> Iter
 
 
 def blank(size: tuple[float, float], **options: Any) -> Any:
-    """A figure of that size that no window will show."""
+    """A Matplotlib figure of `size` inches that belongs to no window."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=size, dpi=DPI, **options)
 
 
 def pixels_of(made: Any) -> Array:
-    """The image (rows, columns, colours) of such a figure."""
+    """The image (rows, columns, colours) of a figure from `blank`."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     canvas = FigureCanvasAgg(made)

@@ -1,4 +1,4 @@
-"""One field of a picture, and the marks on it."""
+"""One field of a picture, the overlay of the experiment on it, and its colour limits."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -13,23 +13,26 @@ from fe_efa.support.arrays import AXES, Array
 WIDTH = 760  # of a panel, in pixels
 HEIGHT = 640
 _SLICE_PIXELS = 240
-_ROUND = (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10)  # whose halves are round too
+_ROUND = (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10)  # colour limits whose halves are round numbers too
 
 
 @dataclass(frozen=True)
 class Marks:
-    """What is shown of an experiment, along the named axes."""
+    """What is drawn over a field: sources, receivers, transducer faces and the absorbing layer.
+
+    Coordinates are along the named `axes`, of which `depth` points down.
+    """
 
     axes: str = AXES
     depth: str | None = None
     sources: Array | None = None
     receivers: Array | None = None
     faces: list[Array] = field(default_factory=list)
-    undamped: Array | None = None  # the bounds (d, 2) beyond which a layer lies
+    undamped: Array | None = None  # the bounds (d, 2) beyond which the absorbing layer lies
 
     @classmethod
     def of(cls, run: Results) -> "Marks":
-        """Those of the run."""
+        """The overlay of a run's experiment."""
         scene = scene_of(run)
         dim = run.receivers.shape[1]
         return cls(
@@ -42,7 +45,7 @@ class Marks:
         )
 
     def along(self, kept: list[int]) -> "Marks":
-        """As they are seen along those axes, in that order."""
+        """The overlay projected on the axes with the indices `kept`, in that order."""
         return Marks(
             "".join(self.axes[k] for k in kept),
             self.depth,
@@ -55,7 +58,7 @@ class Marks:
 
 @dataclass(frozen=True)
 class Panel:
-    """One field. Without `limits`, its colours are centred on zero."""
+    """A nodal field to draw. Without colour `limits`, its colours are centred on zero."""
 
     title: str
     label: str
@@ -63,22 +66,22 @@ class Panel:
     values: Array
     limits: tuple[float, float] | None = None
     marks: Marks = Marks()
-    speeds: Array | None = None  # of the medium, which is shown behind it
+    speeds: Array | None = None  # the medium's wave speeds, shown in grey behind the field
     warped: bool = False
 
     @property
     def dim(self) -> int:
-        """That of its mesh."""
+        """The dimension of the panel's mesh."""
         return self.layout.points.shape[1]
 
     @property
     def colour_range(self) -> tuple[float, float]:
-        """The values at the ends of its colour bar."""
+        """The values at the ends of the colour bar."""
         return self.limits or symmetric(self.values)
 
     @property
     def overflow(self) -> str:
-        """Matplotlib's name for the ends of the bar beyond which there are values."""
+        """Matplotlib's name for the ends of the colour bar beyond which there are values."""
         low, high = self.colour_range
         if np.nanmax(np.abs(self.values)) <= 1.01 * high:
             return "neither"
@@ -86,20 +89,20 @@ class Panel:
 
     @property
     def colour_map(self) -> str:
-        """Matplotlib's name for that of the bar."""
+        """Matplotlib's name for the colour map: a diverging one if the range is centred on zero."""
         low, high = self.colour_range
         return "RdBu_r" if low == -high else "viridis"
 
     @property
     def upright(self) -> "Panel":
-        """The same in the plane, with any depth as its second axis."""
+        """The panel with its axes swapped if it is 2D and depth is its first axis; else itself."""
         if self.dim != 2 or self.marks.depth != self.marks.axes[0]:
             return self
         layout = replace(self.layout, points=self.layout.points[:, ::-1])
         return replace(self, layout=layout, marks=self.marks.along([1, 0]))
 
     def sliced(self, across: int) -> "Panel":
-        """The plane across that axis through the middle of a field in space."""
+        """The 2D panel on the middle plane of a 3D panel, normal to the axis `across`."""
         ends = zip(self.layout.points.min(axis=0), self.layout.points.max(axis=0))
         axes = [np.linspace(low, high, _SLICE_PIXELS) for low, high in ends]
         axes[across] = axes[across].mean(keepdims=True)
@@ -119,7 +122,7 @@ class Panel:
 
     @property
     def section(self) -> "Panel":
-        """Itself, or of a field in space its middle plane through x and the depth."""
+        """The panel itself or, in 3D, its middle x-y plane (the x-z plane if z is depth)."""
         if self.dim < 3:
             return self
         return self.sliced(1 if self.marks.depth == "z" else 2)

@@ -1,4 +1,4 @@
-"""Fields side by side, each with labelled axes and a colour bar; still, or as a film."""
+"""Fields side by side, each with labelled axes and a colour bar: as an image or an animation."""
 
 import warnings
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ def draw_panels(panels: Sequence[Panel], path: Path | None) -> None:
 
 
 def draw_film(frames: Sequence[Sequence[Panel]], path: Path) -> None:
-    """Write the rows of panels to a GIF, one after the other."""
+    """Write an animated GIF, each of whose frames is a row of panels."""
     import imageio.v3 as iio
 
     images = _solid(frames) if _need_opengl(frames[0]) else None
@@ -52,6 +52,7 @@ def _need_opengl(panels: Sequence[Panel]) -> bool:
 
 
 def _solid(frames: Sequence[Sequence[Panel]], show: bool = False) -> list[Array] | None:
+    """The frames rendered by PyVista, or None with a warning if it cannot render here."""
     images = rendered(frames, show)
     if images is None:
         warnings.warn(
@@ -63,7 +64,7 @@ def _solid(frames: Sequence[Sequence[Panel]], show: bool = False) -> list[Array]
 
 
 def _flattened(panels: Sequence[Panel]) -> list[Panel]:
-    """A lone field in space becomes three slices, and each of several becomes one."""
+    """2D panels in place of 3D ones: three slices of a lone panel, or one of each of several."""
     if len(panels) == 1 and panels[0].dim == 3:
         return [panels[0].sliced(across) for across in (2, 1, 0)]
     return [replace(panel.section, warped=False) for panel in panels]

@@ -11,14 +11,14 @@ from fe_efa.plot.flat import paint
 from fe_efa.plot.output import figure
 from fe_efa.plot.panel import Panel
 
-Partition = Panel | Callable[[Any], None]  # or what paints on a part of a figure
+Partition = Panel | Callable[[Any], None]  # a panel, or a function that paints a subfigure
 
 _CELL = (6.4, 4.4)  # inches
-_SLENDER = 8  # the ratio of its sides beyond which a field is not drawn to scale
+_SLENDER = 8  # the aspect ratio beyond which a field is not drawn to scale
 
 
 def draw_sheet(parts: Sequence[Partition], path: Path | None) -> None:
-    """Write the parts in two columns, or show them if there is no path. Solids are cut open."""
+    """Write the parts in two columns, or show them if there is no path. 3D fields are sliced."""
     columns = min(len(parts), 2)
     rows = math.ceil(len(parts) / columns)
     parts = [part.section.upright if isinstance(part, Panel) else part for part in parts]
@@ -34,7 +34,7 @@ def draw_sheet(parts: Sequence[Partition], path: Path | None) -> None:
 
 
 def _ratio(panel: Panel) -> float | None:
-    """That of its height to its width, if it is drawn to scale."""
+    """The panel's height over its width, or None if it is not drawn to scale."""
     extent = np.ptp(panel.layout.points, axis=0)
     if panel.dim == 1 or extent.max() > _SLENDER * extent.min():
         return None

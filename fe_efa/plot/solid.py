@@ -1,7 +1,7 @@
-"""Fields in space, and warped ones, with PyVista.
+"""3D fields and warped 2D fields, drawn with PyVista.
 
-They are rendered in a process of their own, since VTK ends one that has no OpenGL, and fills its
-standard error with complaints if there is no display. That process is this module's `main`.
+They are rendered in a child process, since VTK kills a process that has no OpenGL, and fills its
+standard error with complaints if there is no display. That process runs this module's `main`.
 """
 
 import pickle
@@ -22,7 +22,7 @@ from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
 from fe_efa.support.arrays import AXES, Array
 from fe_efa.support.environment import outside_the_job
 
-_OFF_CENTRE = 1e-6  # of the box, so that no slice lies in the faces of cells
+_OFF_CENTRE = 1e-6  # the slices' offset relative to the box, so that none lies in cell faces
 _BAR = {
     "vertical": True,
     "position_x": 0.87,
@@ -37,7 +37,10 @@ _BAR = {
 
 
 def rendered(frames: Sequence[Sequence[Panel]], show: bool = False) -> list[Array] | None:
-    """The image of each row of panels, or None if nothing can render. They may be shown instead."""
+    """The image of each row of panels, or None if VTK cannot render.
+
+    `show` opens windows instead.
+    """
     request = pickle.dumps(([list(map(_visible, panels)) for panels in frames], show))
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder) / "images.npy"
@@ -50,7 +53,7 @@ def rendered(frames: Sequence[Sequence[Panel]], show: bool = False) -> list[Arra
 
 
 def main() -> None:
-    """Render what the input asks for into the file that the command names."""
+    """Render the frames pickled on standard input into the file named on the command line."""
     frames, show = pickle.load(sys.stdin.buffer)
     images = []
     for panels in frames:
@@ -64,7 +67,7 @@ def main() -> None:
 
 
 def _visible(panel: Panel) -> Panel:
-    """With no more cells than are seen."""
+    """The panel with only the cells that its three slices cut, unless it is warped."""
     panel = replace(panel, limits=panel.colour_range, speeds=None)
     if panel.warped:
         return panel
@@ -77,7 +80,7 @@ def _middle(layout: Layout) -> Array:
 
 
 def _plotter(panels: Sequence[Panel], off_screen: bool) -> Any:
-    """One that holds the panels in a row."""
+    """A PyVista plotter that holds the panels in a row."""
     import pyvista
 
     plotter = pyvista.Plotter(
@@ -143,7 +146,7 @@ def _add(plotter: Any, panel: Panel, number: int) -> None:
 
 
 def _view(depth: str | None) -> tuple[Array, Array]:
-    """Where the camera stands, and what is up for it."""
+    """The direction in which the camera stands, and its up vector."""
     if depth is None:
         return np.array([-1.0, -1.6, 1.2]), np.eye(3)[2]
     down = AXES.index(depth)
@@ -151,7 +154,7 @@ def _view(depth: str | None) -> tuple[Array, Array]:
 
 
 def _mark(plotter: Any, marks: Marks, low: Array, scale: float) -> None:
-    """Add the marks, with places counted from `low` in units of the scale."""
+    """Add the overlay, with positions measured from `low` in units of `scale`."""
     import pyvista
 
     kinds = [(marks.sources, "gold", 16), (marks.receivers, "limegreen", 9)]

@@ -14,9 +14,9 @@ from fe_efa.results.records import Results, Survey, scene_of
 from fe_efa.support.arrays import AXES, Array
 
 _MOST_CURVES = 8  # more receivers than this are drawn as a gather
-_MOST_GATHERS = 4  # of a survey
-_MOST_SCANS = 3  # receivers, up to which each is drawn against the shots
-_SHOWN = 0.97  # of the values lie within a gather's colours; the direct wave would hide the rest
+_MOST_GATHERS = 4  # the most shots of a survey that are drawn
+_MOST_SCANS = 3  # with up to this many receivers, each is drawn against the shots
+_SHOWN = 0.97  # the quantile that a gather's colours reach; the direct wave would hide the rest
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class _Gather:
 
 
 def draw_traces(run: Results, path: Path | None) -> None:
-    """A few of the run's traces as curves, many as a shot gather."""
+    """Draw a run's traces: as curves if they are few, and otherwise as a shot gather."""
     _require_receivers(run)
     if len(run.receivers) > _MOST_CURVES:
         _draw_gathers([_gathers(run)], run.times, path)
@@ -40,7 +40,7 @@ def draw_traces(run: Results, path: Path | None) -> None:
 
 
 def draw_curves(runs: Mapping[str, Results], path: Path | None) -> None:
-    """Some traces of one run, or of two by their names, of which the second is dashed."""
+    """Draw some traces of one run, or of two runs by name, of which the second is dashed."""
     first = next(iter(runs.values()))
     _require_receivers(first)
     quantities = list(_components(first))
@@ -59,7 +59,7 @@ def draw_curves(runs: Mapping[str, Results], path: Path | None) -> None:
 
 
 def draw_survey(survey: Survey, path: Path | None) -> None:
-    """Some of its gathers; or with few receivers, the traces of each against the shots."""
+    """Draw some of a survey's gathers or, if receivers are few, their traces by shot."""
     first = survey[0]
     _require_receivers(first)
     if len(first.receivers) > _MOST_SCANS:
@@ -84,11 +84,12 @@ def _require_receivers(run: Results) -> None:
 
 
 def _spread(count: int, most: int) -> list[int]:
+    """At most `most` evenly spaced indices below `count`."""
     return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 
 def _components(run: Results) -> dict[str, Array]:
-    """Its traces (times, receivers) by the name of their quantity."""
+    """The run's traces (times, receivers), by the label of their component."""
     name = "velocity" if run.summary.get("record") == "velocity" else "u"
     if run.traces.ndim == 2:
         return {name: run.traces}
@@ -110,7 +111,7 @@ def _gathers(run: Results) -> list[_Gather]:
 
 
 def _along(places: Array, source: Array | None, depth: str | None) -> tuple[str, Array] | None:
-    """If the places follow each other on a line: what is counted along it, and their counts."""
+    """An axis label and coordinates for positions that follow each other on a line; else None."""
     way = places[-1] - places[0]
     if not np.linalg.norm(way) > 0:
         return None
@@ -125,7 +126,10 @@ def _along(places: Array, source: Array | None, depth: str | None) -> tuple[str,
 
 
 def _draw_gathers(columns: list[list[_Gather]], times: Array, path: Path | None) -> None:
-    """Each column has one for each component. A lone column is drawn as a row."""
+    """Draw one column of gathers for each list, with a row for each component.
+
+    A lone column is drawn as a row.
+    """
     rows = [columns[0]] if len(columns) == 1 else list(zip(*columns))
     size = (2 + (6 if len(rows[0]) == 1 else 3.6) * len(rows[0]), 1 + 4.2 * len(rows))
     with figure(path, size, layout="constrained") as made:

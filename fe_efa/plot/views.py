@@ -1,4 +1,4 @@
-"""The views of a run."""
+"""The public function `draw`, which chooses among the views of a run."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -35,9 +35,9 @@ def draw(
         subject: A `Solution`, `Results`, a `Survey` or the folder of a run; an `EffectiveField`; or
             a `MicroSolution`. All ranks have a field, so only rank 0 should draw that.
         path: The picture's file; without one, it appears in the notebook or in a window.
-        view: Of results: "solution", "parts" (pressure and shear), "warped" (in 2D), "maps" (peak
-            and RMS), "medium", "traces" or "animation" (a GIF). By default it is the solution, and
-            of shots their traces.
+        view: For results: "solution", "parts" (pressure and shear), "warped" (in 2D), "maps" (peak
+            and RMS), "medium", "traces" or "animation" (a GIF). The default is the solution, and
+            for a survey the traces.
         compare: Another run, whose solution stands beside this one's with their difference, or
             whose traces are drawn over them.
 
@@ -63,7 +63,7 @@ def draw(
 
 
 def default_views(results: Results | Survey) -> list[str]:
-    """Those that the results have anything for, the most telling first."""
+    """The names of the views that the results have data for, the most informative first."""
     run = results[0] if isinstance(results, Survey) else results
     is_one = run is results
     offered = {
@@ -78,7 +78,7 @@ def default_views(results: Results | Survey) -> list[str]:
 
 def _draw_view(results: Results | Survey, view: str | None, path: Path | None) -> None:
     run = results[0] if isinstance(results, Survey) else results
-    if not len(run.points):  # on another rank than the first
+    if not len(run.points):  # only rank 0 has the mesh
         return
     view = view or default_views(results)[0]
     if view == "medium":

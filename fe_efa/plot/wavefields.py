@@ -11,14 +11,16 @@ from fe_efa.results.records import Results, layout_of
 from fe_efa.support.arrays import AXES, Array
 
 _TITLES = {"efa": "Equation-free", "dns": "Resolved", "homogenized": "Homogenized"}
-_FAINT = 0.02  # of its peak, below which a field is not seen
-_BRIGHT = 0.99  # the quantile of the rest that colours reach
-_TYPICAL = 0.7  # the quantile of a film's heights that sets its colours; a source may outshine it
+_FAINT = 0.02  # values below this fraction of the peak are too faint to see
+_BRIGHT = 0.99  # the quantile of the visible values that the colours reach
+# The quantile of the frames' amplitudes that sets an animation's colours, since a source may
+# outshine the wave.
+_TYPICAL = 0.7
 
 
 def _panel(run: Results, title: str, label: str, values: Array) -> Panel:
     speeds = None
-    if len(run.density):  # which is not read where it would not show
+    if len(run.density):  # the medium is not read where it would not show
         speeds = np.sqrt(run.A[:, 0, 0] / run.density)
     return Panel(title, label, layout_of(run), values, marks=Marks.of(run), speeds=speeds)
 
@@ -33,7 +35,7 @@ def _snapshot(run: Results, index: int) -> tuple[str, Array]:
 
 
 def snapshot_panels(run: Results, index: int = -1) -> list[Panel]:
-    """The run's snapshot of that index: u, or each of its components."""
+    """The panels of one snapshot of the run: u, or each of its components."""
     time, u = _snapshot(run, index)
     title = f"{_TITLES[run.summary['method']]} solution at {time}"
     parts = {"u": u} if u.ndim == 1 else {f"u along {axis}": a for axis, a in zip(AXES, u.T)}
@@ -42,7 +44,7 @@ def snapshot_panels(run: Results, index: int = -1) -> list[Panel]:
 
 
 def _height(run: Results, values: Array) -> float:
-    """That which colours reach. A few values, as at a point source, would outshine the wave."""
+    """The amplitude that the colours reach, ignoring a few outliers as at a point source."""
     sizes = np.abs(values)
     if run.points.shape[1] == 1:
         return float(sizes.max())
@@ -51,7 +53,7 @@ def _height(run: Results, values: Array) -> float:
 
 
 def part_panels(run: Results) -> list[Panel]:
-    """The pressure and the shear waves in the run's last snapshot."""
+    """The panels of the pressure (div u) and shear (curl u) waves in the run's last snapshot."""
     time, u = _snapshot(run, -1)
     if u.ndim == 1:
         raise InputError("only an elastic wave has pressure and shear parts")
@@ -73,7 +75,7 @@ def _from_zero(run: Results, values: Array) -> tuple[float, float]:
 
 
 def map_panels(run: Results) -> list[Panel]:
-    """The run's peak and RMS values."""
+    """The panels of the run's peak and RMS values."""
     if run.peak is None or run.rms is None:
         raise InputError("the run has kept no maps: set output.maps = true")
     maps = {"Peak": ("max |u|", run.peak), "Root mean square": ("RMS of u", run.rms)}
@@ -84,7 +86,7 @@ def map_panels(run: Results) -> list[Panel]:
 
 
 def frames(run: Results) -> list[list[Panel]]:
-    """All of the run's snapshots, in the same colours."""
+    """A row of panels for each of the run's snapshots, all with the same colour limits."""
     if len(run.snapshots) < 2:
         raise InputError("an animation needs output.snapshots of 1 or more")
     every = [snapshot_panels(run, index) for index in range(len(run.snapshots))]
@@ -94,7 +96,10 @@ def frames(run: Results) -> list[list[Panel]]:
 
 
 def comparison(runs: dict[str, Results]) -> list[Panel]:
-    """The last snapshots of two named runs and their difference; of the largest component."""
+    """Panels of the last snapshots of two named runs, and of their difference.
+
+    Of a vector field, the largest component is shown.
+    """
     one, other = runs.values()
     is_alike = one.points.shape[1] == other.points.shape[1] and one.traces.ndim == other.traces.ndim
     if not (is_alike and np.isclose(one.times[-1], other.times[-1], atol=0)):
@@ -108,7 +113,7 @@ def comparison(runs: dict[str, Results]) -> list[Panel]:
     difference = transfer(first.layout, first.values, finer.layout)
     difference = difference - transfer(second.layout, second.values, finer.layout)
     for bounds in (first.marks.undamped, second.marks.undamped):
-        if bounds is not None:  # since layers need not agree
+        if bounds is not None:  # the runs need not agree in their absorbing layers
             x = finer.layout.points
             difference[(np.abs(np.clip(x, *bounds.T) - x) > 1e-9 * np.ptp(x)).any(axis=1)] = 0.0
     limits = max(first.colour_range, second.colour_range, key=max)
@@ -129,7 +134,7 @@ def _about(run: Results) -> str:
 
 
 def names_of(runs: list[Results], folders: list[str | None]) -> list[str]:
-    """Two that tell the runs apart: those of their folders, or else what differs between them."""
+    """Two names that tell the runs apart: their folders, or else the first setting that differs."""
     choices = [
         folders,
         *([run.summary.get(key) for run in runs] for key in ("method", "backend", "form")),

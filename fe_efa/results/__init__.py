@@ -1,1 +1,1 @@
-"""What the computations give."""
+"""The results of runs, surveys and micro solves."""

@@ -18,7 +18,7 @@ _FIRST_ARRAY = 2
 
 
 class GatheredNodal:
-    """`Nodal` arrays that rank 0 fetches by itself. Making them is collective."""
+    """`Nodal` arrays that stay on their ranks until rank 0 reads them. Creation is collective."""
 
     def __init__(
         self,
@@ -27,7 +27,7 @@ class GatheredNodal:
         snapshots: list[Array],
         named: Mapping[str, Array],
     ) -> None:
-        """The list of snapshots is emptied, so that they are never held twice."""
+        """Take over `snapshots` and empty that list, so that they are never held twice."""
         things = [space.partition, medium, *snapshots, *named.values()]
         self._size = space.size if space.comm.rank == 0 else 0
         self._matrix_size = medium.samples.size
@@ -54,6 +54,10 @@ class GatheredNodal:
         return {name: self._whole(k) for k, name in enumerate(self._names, self._snapshots)}
 
     def _whole(self, index: int) -> Array:
+        """Assemble one nodal array from all ranks.
+
+        The index counts snapshots, then named arrays.
+        """
         whole = np.empty(self._shapes[index])
         for part, values in zip(self._parts, self._remote_memory.fetch(_FIRST_ARRAY + index)):
             whole[part.nodes.mine] = values
@@ -70,7 +74,7 @@ class GatheredNodal:
         return Effective(tensor, density)
 
     def gather(self) -> None:
-        """Fetch all now, and free the other ranks of it. Collective."""
+        """Fetch all arrays to rank 0 now, and free their memory on the others. Collective."""
         for name in ("layout", "snapshots", "medium", "named"):
             getattr(self, name)
         self._remote_memory.close()

@@ -1,4 +1,4 @@
-"""What the computations give. Data only."""
+"""The records that hold results: of a run, a survey, a micro solve and a reconstruction."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,28 +17,28 @@ from fe_efa.support.vtk import unstructured_grid
 
 
 class Nodal(Protocol):
-    """What a run has at the nodes of its mesh. A rank without the mesh has no rows."""
+    """A run's arrays at the nodes of its mesh. On a rank without the mesh they have no rows."""
 
     @property
     def layout(self) -> Layout | None:
-        """The mesh."""
+        """The whole mesh, or None on a rank that does not have it."""
 
     @property
     def snapshots(self) -> Sequence[Array]:
-        """u at some times."""
+        """The solution u at each of the snapshot times."""
 
     @property
     def medium(self) -> Effective:
-        """That which the macro solver used."""
+        """The tensor and the density that the macro solver used."""
 
     @property
     def named(self) -> Mapping[str, Array]:
-        """Any of "peak", "rms" and "v", the velocity at the end."""
+        """Further arrays by name: any of "peak", "rms" and "v", the final velocity."""
 
 
 @dataclass(frozen=True)
 class WholeNodal:
-    """`Nodal` arrays that are at hand."""
+    """`Nodal` arrays that need nothing from other ranks."""
 
     layout: Layout | None
     snapshots: Sequence[Array]
@@ -47,7 +47,7 @@ class WholeNodal:
 
     @classmethod
     def of(cls, nodal: Nodal) -> "WholeNodal":
-        """With all that the arrays would fetch or read when asked."""
+        """A copy in memory of all that `nodal` would fetch or read on demand."""
         return cls(nodal.layout, list(nodal.snapshots), nodal.medium, dict(nodal.named))
 
 
@@ -60,18 +60,18 @@ class Results:
 
     Attributes:
         summary: The counts, the estimated error and the chosen parameters, as in summary.json.
-        times: Those of the steps, from 0 to the end.
-        receivers: Their places (receivers, d).
-        traces: u at them, or its velocity if that was asked for (times, receivers). In an elastic
-            medium these and the snapshots have a last axis for the components.
+        times: The time of each step (times,), from 0 to the end.
+        receivers: The positions of the receivers (receivers, d).
+        traces: u at the receivers (times, receivers), or the velocity if that was recorded. In an
+            elastic medium, traces and snapshots have a last axis for the components.
         snapshot_times: The times of the snapshots.
-        snapshots: u at the nodes, at each of those times.
-        points: The nodes (nodes, d).
+        snapshots: u at the nodes, at each of the `snapshot_times`.
+        points: The coordinates of the nodes (nodes, d).
         A: The tensor that the macro solver used (nodes, d, d), as in an `EffectiveField`.
-        C: The stiffness that it used in an elastic medium, in Voigt's order.
-        density: The density that it used (nodes,).
-        peak: The largest |u| of any step (nodes,), if the problem asked for `maps`.
-        rms: Likewise, the root of its mean square over the time.
+        C: In an elastic medium, the stiffness that the macro solver used, in Voigt's order.
+        density: The density that the macro solver used (nodes,).
+        peak: The largest |u| over all steps (nodes,), if the problem asked for `maps`.
+        rms: The root mean square of u over time (nodes,), if the problem asked for `maps`.
 
     Example:
         >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 4), fe.Medium(2), 1, receivers=[0.3, 0.6])
@@ -90,7 +90,7 @@ class Results:
 
     @property
     def points(self) -> Array:
-        """The nodes (nodes, d)."""
+        """The coordinates of the nodes (nodes, d)."""
         layout = self._nodal.layout
         return self.receivers[:0] if layout is None else layout.points
 
@@ -106,22 +106,22 @@ class Results:
 
     @property
     def C(self) -> Array:
-        """The stiffness that it used in an elastic medium, in Voigt's order."""
+        """In an elastic medium, the stiffness that the macro solver used, in Voigt's order."""
         return voigt_stiffness(self.A, is_elastic=self.traces.ndim == 3)
 
     @property
     def density(self) -> Array:
-        """The density that it used (nodes,)."""
+        """The density that the macro solver used (nodes,)."""
         return self._nodal.medium.density
 
     @property
     def peak(self) -> Array | None:
-        """The largest |u| of any step (nodes,), if the problem asked for `maps`."""
+        """The largest |u| over all steps (nodes,), if the problem asked for `maps`."""
         return self._nodal.named.get("peak")
 
     @property
     def rms(self) -> Array | None:
-        """Likewise, the root of its mean square over the time."""
+        """The root mean square of u over time (nodes,), if the problem asked for `maps`."""
         return self._nodal.named.get("rms")
 
     def to_pyvista(self, snapshot: int = -1) -> Any:
@@ -159,16 +159,17 @@ class Results:
 class Survey:
     """The results of many shots, from `solve_survey` or `load_results`.
 
-    It is a sequence too: `survey[3]` gives the `Results` of that shot.
+    A survey is also a sequence: `survey[3]` gives the `Results` of shot number 3.
 
     Attributes:
         summary: What all shots have in common, as in summary.json.
-        shots: The `Results` of each.
-        field: The effective field, as in a `Solution`; of a folder, `load_field` gives it.
-        times: Those of the steps.
-        traces: Those of all shots (shots, times, receivers), and then any components.
-        sources: The place of each shot (shots, d), or NaN if it has none.
-        receivers: Their places in each (shots, receivers, d).
+        shots: The `Results` of each shot.
+        field: The effective field, as in a `Solution`. For a results folder, use `load_field`.
+        times: The time of each step (times,), which all shots share.
+        traces: The traces of all shots (shots, times, receivers), with a last axis for the
+            components in an elastic medium.
+        sources: The position of each shot's source (shots, d), or NaN if it has none.
+        receivers: The positions of the receivers in each shot (shots, receivers, d).
 
     Example:
         >>> line = fe.Box([[0, 1]])
@@ -191,22 +192,22 @@ class Survey:
 
     @cached_property
     def times(self) -> Array:
-        """Those of the steps."""
+        """The time of each step (times,), which all shots share."""
         return self.shots[0].times
 
     @cached_property
     def traces(self) -> Array:
-        """Those of all shots (shots, times, receivers), and then any components."""
+        """The traces of all shots (shots, times, receivers), with any components in a last axis."""
         return np.array([shot.traces for shot in self.shots])
 
     @property
     def sources(self) -> Array:
-        """The place of each shot (shots, d), or NaN if it has none."""
+        """The position of each shot's source (shots, d), or NaN if it has none."""
         return np.array(self.summary["shots"], dtype=object).astype(float)
 
     @cached_property
     def receivers(self) -> Array:
-        """Their places in each shot (shots, receivers, d)."""
+        """The positions of the receivers in each shot (shots, receivers, d)."""
         return np.array([shot.receivers for shot in self.shots])
 
     def __repr__(self) -> str:
@@ -236,7 +237,11 @@ def _described(summary: Mapping[str, Any], times: Array) -> str:
 
 
 def scene_of(results: Results | Survey) -> dict[str, Any]:
-    """What pictures and headers show of the experiment; docs/formats.md has its entries."""
+    """The geometry of the experiment, for pictures and SEG-Y headers.
+
+    This is the summary's "scene", as docs/formats.md describes it. For older results, which have
+    none, the depth axis and the sources are taken from the case.
+    """
     case = results.summary.get("case", {})
     places = [source["at"] for source in case.get("source", []) if "at" in source]
     older = {"depth": case.get("domain", {}).get("depth"), "sources": places, "faces": []}
@@ -244,7 +249,7 @@ def scene_of(results: Results | Survey) -> dict[str, Any]:
 
 
 def with_nodal(results: Results, nodal: Nodal, fine: Mapping[str, Array]) -> Results:
-    """The results with those nodal arrays, and that view of the fine medium."""
+    """A copy of the results with other nodal arrays, and with a preview of the fine medium."""
     return replace(results, _nodal=nodal, _fine=fine)
 
 
@@ -256,7 +261,7 @@ def layout_of(results: Results) -> Layout:
 
 
 def fine_view_of(results: Results) -> Mapping[str, Array]:
-    """The results' view of the fine medium, as `media.view.fine_view` gives it."""
+    """The samples of the fine medium that the results keep for pictures, from `fine_view`."""
     return results._fine
 
 
@@ -267,12 +272,12 @@ class MicroSolution:
     Attributes:
         flux: The kernel average of A:D²u, or in divergence form the vector average of A grad u.
         u: The solution at t = tau / 2, a `dolfinx.fem.Function`.
-        average: Its time average, another.
-        parameters: The kernel, the widths and the grid.
+        average: The time average of the solution, also a `dolfinx.fem.Function`.
+        parameters: The kernel, the averaging widths and the grid that were used.
         layout: On rank 0, the nodes (`points`) and cells (`elements`) of the box.
         values: On rank 0, "A11", "u" and "u_tt" at those nodes; also the "response", which is u
             less the imposed polynomial, and its time average, the "corrector".
-        history: Times, and the first entry of the flux then, averaged in space alone (n, 2).
+        history: Rows (n, 2) of a time and the flux's first entry then, averaged in space alone.
 
     Example:
         >>> layers = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-5, form="divergence")
@@ -303,9 +308,9 @@ class Reconstruction:
 
     Attributes:
         axes: The coordinates of a grid along each axis.
-        points: Its points (n, d), with the last axis running fastest.
-        fine: The derivative there that a resolved run would show.
-        coarse: That of the macro solution.
+        points: The points of that grid (n, d), with the last axis running fastest.
+        fine: The derivative at the points that a resolved run would show.
+        coarse: The derivative of the macro solution at the points.
 
     Example:
         In 1D the fine gradient makes the flux smooth.

@@ -1,1 +1,1 @@
-"""Arrays, limits, ranks and the environment: what every other folder may use."""
+"""Arrays, size limits and the environment: utilities that every other folder may use."""

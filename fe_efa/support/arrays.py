@@ -14,7 +14,8 @@ Array = NDArray[Any]
 Coordinates = Sequence[Array]  # one array per axis; together they broadcast to a set of points
 AXES = "xyz"
 _PAGE = 4096
-# Arrays begin at different places in a page, or a store to one would hold up loads from another.
+# Arrays begin at different offsets in a page, or stores to one would stall loads from another (4K
+# aliasing).
 _STARTS = itertools.cycle(range(0, 7 * 576, 576))
 
 
@@ -30,7 +31,10 @@ def grid_points(axes: Sequence[Array]) -> Array:
 
 
 def grid_of(points: Array) -> tuple[list[Array], Array] | None:
-    """If the points (n, d) are a tensor product in any order: its axes, and their indices in it."""
+    """Recognise points (n, d) as a tensor-product grid, in any order; None if they are not one.
+
+    The result is the grid's axes, and an array of its shape with the index of each point.
+    """
     unit = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
     axes = []
     places = []
@@ -54,7 +58,7 @@ def in_three_dimensions(points: Array) -> Array:
 
 
 def evenly_spread(count: int, most: int) -> Array:
-    """At most `most` indices below `count`, sorted, in a pattern that no grid resonates with."""
+    """At most `most` sorted indices below `count`, in a golden-ratio pattern that cannot alias."""
     if count <= most:
         return np.arange(count)
     golden = (np.sqrt(5) - 1) / 2
@@ -62,7 +66,7 @@ def evenly_spread(count: int, most: int) -> Array:
 
 
 def at_indices(values: Array, shape: tuple[int, ...], indices: Array) -> Array:
-    """Some of the values that broadcast to the shape, by indices that count through it."""
+    """`np.broadcast_to(values, shape).ravel()[indices]`, without making the whole array."""
     if not np.size(indices):
         return np.zeros(np.shape(indices), np.asarray(values).dtype)
     if np.shape(values) == shape and values.flags.c_contiguous:
@@ -71,7 +75,7 @@ def at_indices(values: Array, shape: tuple[int, ...], indices: Array) -> Array:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-    """Zeros that begin on a cache line."""
+    """An array of zeros that begins on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _PAGE, dtype=np.uint8)
     start = (next(_STARTS) - raw.ctypes.data) % _PAGE
@@ -79,24 +83,24 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
 
 
 def scattered(count: int, dim: int) -> Array:
-    """`count` evenly scattered points of the unit cube in `dim` dimensions, always the same."""
-    # The golden ratio, and its kin that solve r^(d+1) = r + 1.
+    """The first `count` points (count, dim) of a low-discrepancy sequence in the unit cube."""
+    # The golden ratio and its generalisations, which solve r^(d+1) = r + 1.
     ratio = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605759}[dim]
     return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dim + 1))) % 1
 
 
 def scattered_in(bounds: Array, count: int) -> Array:
-    """That count of `scattered` points, in a box with the bounds (d, 2)."""
+    """The first `count` points of a low-discrepancy sequence in the box with `bounds` (d, 2)."""
     return bounds[:, 0] + scattered(count, len(bounds)) * np.ptp(bounds, axis=1)
 
 
 def nearest_node(nodes: Array, x: Array) -> Array:
-    """For each x, the index of the nearest of the rising `nodes`."""
+    """For each x, the index of the nearest of the `nodes`, which must be in increasing order."""
     return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The first index of each distinct row, rising, and for each row which of those it is."""
+    """The sorted indices `first` of the distinct rows, and `which`: rows[first][which] == rows."""
     order = np.lexsort(rows.T) if rows.shape[1] else np.arange(len(rows))
     is_new = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1))
     first = order[is_new]
@@ -106,7 +110,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
 
 
 def cofactors(rows: Array) -> Array:
-    """Those of matrices (..., d, d), which stay finite where the inverse does not."""
+    """The cofactors of matrices (..., d, d), which stay finite where the inverse does not."""
     dim = rows.shape[-1]
     if dim == 1:
         return np.ones_like(rows)
@@ -116,7 +120,10 @@ def cofactors(rows: Array) -> Array:
 
 
 def widest_gap(rows: Array) -> tuple[float, float, Array]:
-    """The widest gap in any column of the rows, its share of the range, and the rows below."""
+    """Find the widest gap between the sorted values of any column of the rows (n, m).
+
+    The result is the gap, its fraction of that column's range, and a mask of the rows below it.
+    """
     if len(rows) < 2 or not rows.shape[1]:
         return 0.0, 0.0, np.ones(len(rows), dtype=bool)
     ordered = np.sort(rows, axis=0)
@@ -128,7 +135,7 @@ def widest_gap(rows: Array) -> tuple[float, float, Array]:
 
 
 def as_points(points: object, dim: int, what: str) -> Array:
-    """The points as an array (n, dim); an error calls each of them `what`."""
+    """A user's points as an array (n, dim). `what` names one of them in an error message."""
     try:
         array = np.array(points, dtype=float)
     except (TypeError, ValueError):

@@ -15,6 +15,6 @@ class _MpiFirst:
 
 
 def load_mpi_before_dolfinx() -> None:
-    """From now on. Nothing is loaded yet, and only the wheel is given this help."""
+    """Install the import hook, if DOLFINx comes from the wheel. Nothing is loaded yet."""
     if importlib.util.find_spec("dolfinx_solver"):
         sys.meta_path.insert(0, _MpiFirst)

@@ -13,7 +13,10 @@ from fe_efa.support.arrays import Array
 
 
 def mesh_from_arrays(comm: MPI.Comm, cell: str, degree: int, cells: Array, points: Array) -> Any:
-    """The mesh of this rank's cells of that shape and degree, and its points. Collective."""
+    """A DOLFINx mesh from this rank's cells, of the given shape and degree, and points.
+
+    Collective.
+    """
     variant = basix.LagrangeVariant.equispaced
     element = basix.ufl.element("Lagrange", cell, degree, variant, shape=(points.shape[1],))
     nodes = np.ascontiguousarray(cells, dtype=np.int64)
@@ -27,24 +30,24 @@ def cell_nodes(mesh: Any) -> Array:
 
 
 def coordinate_element(mesh: Any) -> Any:
-    """That which maps the unit cell to the mesh's cells."""
+    """The element that maps the unit cell to the mesh's cells."""
     geometry = mesh.geometry
     return geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap
 
 
 def interpolation_points(space: Any) -> Array:
-    """Those of a function space's element, in the unit cell."""
+    """The interpolation points of a function space's element, in the unit cell."""
     points = space.element.interpolation_points
     return points() if callable(points) else points
 
 
 def vtk_order(cell: str, count: int) -> Array:
-    """For each node of a cell with that many, its place in VTK's order."""
+    """For each of the `count` nodes of a cell, its position in VTK's order."""
     return np.array(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[cell], count))
 
 
 def for_all_dimensions(entities: list[list[Array]]) -> list[list[Array]]:
-    """A custom element's arrays by the dimension of their entities, as this Basix takes them."""
+    """A custom element's arrays, listed by entity dimension, padded to 3D if Basix 0.9 needs it."""
     if basix.__version__.startswith("0.9."):
         return entities + [[]] * (4 - len(entities))
     return entities

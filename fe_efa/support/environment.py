@@ -1,4 +1,4 @@
-"""What we need of the machine: an MPI and a DOLFINx that we can use, and some libraries."""
+"""Checks that a usable MPI, DOLFINx and optional libraries are installed."""
 
 import importlib.util
 import os
@@ -33,12 +33,12 @@ def require_mpi() -> Any:
 
 
 def outside_the_job() -> dict[str, str]:
-    """The environment for a child process, which is no rank of the job."""
+    """The environment without the MPI launcher's variables, for a child process that is no rank."""
     return {key: text for key, text in os.environ.items() if not key.startswith(_LAUNCHERS)}
 
 
 def optional_module(module: str, package: str, purpose: str) -> Any:
-    """The module of that package, which only the purpose needs; raises with advice without it."""
+    """Import a module of an optional package, or raise with advice that names the `purpose`."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -49,7 +49,10 @@ def optional_module(module: str, package: str, purpose: str) -> Any:
 
 
 def lone_tasks(ranks: int) -> str:
-    """What to tell a process in a communicator of that many ranks, if it has unseen siblings."""
+    """A message if a launcher has started several tasks that MPI has not joined, and otherwise "".
+
+    `ranks` is the size of this process's communicator.
+    """
     counts = [os.environ.get(name, "") for name in _TASK_COUNTS]
     if os.environ.get("SLURM_PROCID", "0") != "0":  # a batch script itself is task 0 of all
         counts.append(os.environ.get("SLURM_NTASKS", "2"))
@@ -63,14 +66,14 @@ def lone_tasks(ranks: int) -> str:
 
 
 def require_dolfinx_installed() -> None:
-    """`require_dolfinx`, as far as that can be told without the time that an import takes."""
+    """A quick `require_dolfinx`: if DOLFINx is found but not yet imported, it is not imported."""
     if "dolfinx" in sys.modules or not importlib.util.find_spec("dolfinx"):
         require_dolfinx()
 
 
 @contextmanager
 def _keeping_signal_handlers() -> Iterator[None]:
-    """PETSc replaces them behind Python's back, with one that reports any signal as a crash."""
+    """Restore the signal handlers afterwards, as importing PETSc makes any signal a crash."""
     yield
     if threading.current_thread() is threading.main_thread():
         for number in _SIGNALS:

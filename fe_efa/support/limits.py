@@ -14,17 +14,18 @@ FORMULA_NESTING = 100  # open brackets
 CASE_BYTES = 4 * 2**20
 TABLE_BYTES = 2**30  # CSV and LAS files, which are parsed in memory
 DEGREE = 16
-SIMPLEX_DEGREE = {2: 3, 3: 2}  # by the dimension: the highest with a lumped mass
+SIMPLEX_DEGREE = {2: 3, 3: 2}  # the highest degree with a lumped mass, by dimension
 STEPS = 10**8
 RECEIVERS = 10**6
-# Where control groups of versions 2 and 1 are mounted under /sys/fs/cgroup, and their limits.
+# Where control groups of versions 2 and 1 are mounted under /sys/fs/cgroup, and the names of the
+# files that hold their memory limits.
 _LIMIT_FILES = (("", "memory.max"), ("unified", "memory.max"), ("memory", "memory.limit_in_bytes"))
 
 
 def memory(ranks: int = 1) -> int:
-    """The bytes that so many ranks may use on this machine.
+    """The bytes of memory that `ranks` ranks may use together on this machine.
 
-    Those are the machine's, or fewer if the job's control group or `ulimit -v` says so.
+    This is the physical memory, or less if the job's control group or `ulimit -v` says so.
     """
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     allowed = [total, *control_group_limits(Path("/"))]
@@ -44,7 +45,7 @@ def _mapped_at_first() -> int:
 
 @cache
 def control_group_limits(root: Path) -> list[int]:
-    """Those on the memory of this process's groups and of all above them, under that root."""
+    """The memory limits of this process's control groups and their parents, read under `root`."""
     groups = [""]
     with suppress(OSError):
         lines = (
@@ -61,7 +62,7 @@ def control_group_limits(root: Path) -> list[int]:
 
 
 def require_memory(size: float, what: str, remedy: str, ranks: int = 1) -> None:
-    """Raise if `size` bytes would not fit, over that many ranks of this machine."""
+    """Raise if `size` bytes, shared by `ranks` ranks of this machine, would not fit in memory."""
     if size > memory(ranks):
         raise InputError(
             f"{what} would need about {size / 2**30:.3g} GiB of memory, and this machine has "

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-# Of a stage, what is done and its total. Upscaling cannot know how many solves it will need.
+# report(stage, done, total). The total may be None: upscaling cannot know how many solves it needs.
 Report = Callable[[str, int, int | None], None]
 
 _COUNTED = "{desc:<15}{n_fmt} [{elapsed}]"
@@ -11,7 +11,7 @@ _BOUNDED = "{desc:<15}{bar:30} {n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
 
 
 class Bars:
-    """One line on standard error for each stage in turn, if they are `shown`."""
+    """A `Report` that draws one progress bar on standard error for each stage, if `shown`."""
 
     def __init__(self, shown: bool) -> None:
         self.shown = shown
@@ -19,7 +19,7 @@ class Bars:
         self._bar: Any = None
 
     def __call__(self, name: str, done: int, total: int | None) -> None:
-        """The stage of that name has done so much of a total, which may be unknown."""
+        """Show that the stage `name` has done `done` of `total` items; the total may be None."""
         if not self.shown:
             return
         if self._stage != (name, total) or done < self._bar.n:
@@ -32,7 +32,7 @@ class Bars:
         self._bar.update(done - self._bar.n)
 
     def close(self) -> None:
-        """End the present line."""
+        """End the current bar."""
         if self._stage:
             self._bar.close()
         self._stage = None

@@ -1,4 +1,4 @@
-"""Short texts for objects with many parts."""
+"""Short reprs for objects with many fields."""
 
 import reprlib
 from dataclasses import fields
@@ -10,7 +10,7 @@ _SHORT = reprlib.Repr(maxlevel=3, maxlist=4, maxtuple=4, maxdict=4, maxstring=70
 
 
 def short_repr(thing: Any) -> str:
-    """The call that makes it, without the arguments at their defaults, and with long ones cut."""
+    """A dataclass's repr without the fields at their defaults, and with long values cut short."""
     parts = []
     for field in fields(thing):
         value = getattr(thing, field.name)
@@ -25,5 +25,5 @@ def short_repr(thing: Any) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """That count of the noun, in words."""
+    """The count with the noun in the singular or plural, such as "1 shot" or "2 shots"."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

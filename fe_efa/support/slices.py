@@ -1,4 +1,4 @@
-"""Arrays that are taken a slice at a time, since they need not be whole anywhere."""
+"""Arrays that are read a slice at a time, so that they need never be whole in memory."""
 
 import math
 from collections.abc import Iterator
@@ -12,15 +12,15 @@ SLICE_BYTES = 2**21
 
 
 class Sliceable(Protocol):
-    """What a writer needs of an array."""
+    """The part of an array's interface that a writer needs: shape, type and slices of rows."""
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the whole."""
+        """The shape of the whole array."""
 
     @property
     def dtype(self) -> np.dtype:
-        """That of its entries."""
+        """The type of the array's entries."""
 
     def __len__(self) -> int: ...
 
@@ -28,7 +28,7 @@ class Sliceable(Protocol):
 
 
 def rows_in_a_slice(shape: tuple[int, ...], dtype: np.dtype) -> int:
-    """Those of an array of that shape and type."""
+    """The number of rows of such an array that fit in `SLICE_BYTES`, and at least one."""
     return max(SLICE_BYTES // max(math.prod(shape[1:]) * dtype.itemsize, 1), 1)
 
 

@@ -14,13 +14,13 @@ class Stopwatch:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Add the time that a block takes to the stage of that name."""
+        """Add the time that a `with` block takes to the stage `name`."""
         start = time.perf_counter()
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
     def timed(self, name: str, steps: Iterator[int]) -> Iterator[int]:
-        """The steps, with the time that it takes to reach each added to the stage of that name."""
+        """Yield the steps, and add the time spent in computing each to the stage `name`."""
         while True:
             with self.stage(name):
                 step = next(steps, None)

@@ -1,4 +1,4 @@
-"""PyVista's data sets, from files and from arrays. It is imported only when it is needed."""
+"""PyVista's data sets, from files and from arrays. PyVista is imported only when needed."""
 
 import warnings
 from collections.abc import Mapping
@@ -46,7 +46,7 @@ def unstructured_grid(points: Array, cells: Array, kind: int, data: Mapping[str,
 
 
 def _with_data(dataset: Any, data: Mapping[str, Array]) -> Any:
-    """Vectors and tensors are padded to 3D, as VTK's filters need. The first array is active."""
+    """Attach point data, padded to 3D as VTK's filters need, and make the first array active."""
     for name, values in data.items():
         padded = np.pad(values, [(0, 0), *((0, max(3 - n, 0)) for n in values.shape[1:])])
         dataset.point_data[name] = padded.reshape(len(padded), -1) if padded.ndim > 1 else padded

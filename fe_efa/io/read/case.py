@@ -24,7 +24,7 @@ from fe_efa.numerics.kernels import Kernel
 from fe_efa.support import limits
 from fe_efa.support.defaults import is_given
 
-# Beyond these, the operating system would answer with an error of its own.
+# Longer paths and file names would get an obscure error from the operating system.
 _LONGEST_PATH = 4000
 _LONGEST_NAME = 255
 _IN_XDMF = r'>\s*([^<>:]+):/|Format="Binary"[^>]*>([^<>]+)<'
@@ -38,7 +38,7 @@ _WAVE = {key: getattr(WaveProblem, key) for key in schema.WaveTable.model_fields
 
 @dataclass(frozen=True)
 class Case:
-    """A checked case. The problem of a case without [time] ends at t = 1."""
+    """A validated case file, and what it describes. Without [time], the problem ends at t = 1."""
 
     tables: schema.CaseFile  # with absolute paths
     problem: WaveProblem
@@ -47,17 +47,17 @@ class Case:
 
     @property
     def keeps_snapshots(self) -> bool:
-        """Whether its shots do. A single run always keeps its last."""
+        """Whether the shots of a survey keep snapshots. A single run always keeps its last."""
         return self.tables.output.snapshots != []
 
     @property
     def files(self) -> list[Path]:
-        """Those that it names."""
+        """The files that the case names."""
         return [Path(table[key]) for _, table, key in _files(self.resolved)]
 
     @property
     def resolved(self) -> dict[str, Any]:
-        """The case with its defaults filled in, but for those that a run chooses."""
+        """The case's tables with defaults filled in, except the values that a run chooses."""
         tables = self.tables.model_dump(exclude_none=True, by_alias=True)
         if self.problem.chooses_degree:
             del tables["domain"]["degree"]
@@ -66,12 +66,12 @@ class Case:
         return tables
 
     def fingerprints(self) -> dict[str, str]:
-        """Hashes of all that determines the result, by the name that a user would know it under."""
+        """Hashes of everything that determines the result, by the names that messages use."""
         resolved = self.resolved
         for key in ("picture", "segy", "checkpoint_seconds", "window"):
             resolved["output"].pop(key, None)
         resolved["domain"].pop("depth", None)
-        # Keys at their defaults leave the hashes of the releases that did not have them.
+        # Keys at their defaults are left out, so that hashes match those of releases without them.
         wave = resolved.pop("wave", {})
         if changed := {key: value for key, value in wave.items() if value != _WAVE[key]}:
             resolved["wave"] = changed
@@ -83,7 +83,7 @@ class Case:
         if not self.upscaling.dispersion:
             resolved["upscaling"].pop("dispersion", None)
         if regions := resolved["medium"].get("regions"):
-            resolved["medium"]["regions"] = list(regions.items())  # whose order matters
+            resolved["medium"]["regions"] = list(regions.items())  # their order matters
         # Files count by content, so that a case can move to another folder or machine.
         files = {name: _digest(key, Path(table.pop(key))) for name, table, key in _files(resolved)}
         text = {
@@ -101,7 +101,7 @@ def _mesh_files(path: Path) -> list[Path]:
 
 
 def _digest(key: str, path: Path) -> str:
-    """That of all the files which the key of a case file names by that path."""
+    """The hashes of all files that are read for `key = path` in a case file."""
     if key == "mesh":
         parts = _mesh_files(path)
     elif key == "file":
@@ -138,7 +138,7 @@ def read_case(path: Path) -> Case:
 
 
 def from_tables(given: dict[str, Any], folder: Path) -> Case:
-    """Check the tables of a case whose paths are relative to the folder."""
+    """Validate the tables of a case and build its problem. Paths are relative to the folder."""
     try:
         tables = schema.CaseFile.model_validate(given)
     except ValidationError as error:
@@ -206,6 +206,7 @@ def _with_absolute_paths(tables: schema.CaseFile, folder: Path) -> schema.CaseFi
 
 
 def _explain(error: Any) -> str:
+    """One of pydantic's validation errors as a message that names the case file's key."""
     where = "".join(
         f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]
     ).lstrip(".")
@@ -263,7 +264,7 @@ def _media(table: schema.MediumTable, fields: dict[str, Field]) -> Medium | dict
 
     def medium(name: str, arguments: dict[str, Any]) -> Medium:
         if name != "medium" and set(arguments) <= {"epsilon", "density", "period"}:
-            Medium(form=table.form, name=name)  # which says what is missing
+            Medium(form=table.form, name=name)  # raises an error that says what is missing
         given = inherited | arguments
         return Medium(**given, form=table.form, fields=fields, regions=regions, name=name)
 
@@ -277,5 +278,5 @@ def _media(table: schema.MediumTable, fields: dict[str, Field]) -> Medium | dict
 
 
 def _arguments(table: schema.MaterialTable) -> dict[str, Any]:
-    """Those of a `Medium` or `Region` that are the table's own values."""
+    """The table's own values, as keyword arguments for a `Medium` or a `Region`."""
     return table.model_dump(exclude_none=True, exclude={"form", "groups", "regions"})

@@ -25,7 +25,7 @@ _OF_A_FACE = ("width", "normal", "focus")
 
 
 def source_of(table: dict[str, Any], name: str = "source") -> Source:
-    """That of one of the tables of that name."""
+    """The source that one table describes. `name` is "source" or "shot", for error messages."""
     if list(table) == ["f"]:
         return table["f"]
     if "f" in table or "at" not in table:
@@ -51,7 +51,7 @@ def _wavelet(given: Any) -> Any:
 
 
 def shots_of(tables: list[dict[str, Any]]) -> list[Source]:
-    """Those of the tables, each of which is one shot or a line of them."""
+    """The shots of the [[shot]] tables, each of which gives one shot or a line of them."""
     shots: list[Source] = []
     for table in tables:
         line = {key: table[key] for key in _OF_A_LINE if key in table}
@@ -69,7 +69,7 @@ def shots_of(tables: list[dict[str, Any]]) -> list[Source]:
 
 
 def receivers_of(output: schema.Output) -> list[Receiver]:
-    """Its points, then its lines, and then its transducers."""
+    """The receivers of the [output] table: its points, then its lines, then its transducers."""
     receivers: list[Receiver] = list(output.receivers)
     if sum(line.count for line in output.lines) > limits.RECEIVERS:
         raise InputError(f"output.lines make more than the limit of {limits.RECEIVERS} receivers")

@@ -69,7 +69,7 @@ def _boundary(value: Any) -> Any:
 
 
 def _layer(value: Any) -> Any:
-    """In lower case and as floats; the problem checks the rest."""
+    """The absorbing layer in lower case and as floats; `WaveProblem` checks the rest."""
     if isinstance(value, dict):
         return {key.lower(): _layer(thickness) for key, thickness in value.items()}
     if isinstance(value, str):
@@ -162,7 +162,8 @@ class RegionTable(MaterialTable):
 class MediumTable(MaterialTable):
     form: Word = "nondivergence"
     groups: dict[str, MaterialTable] = {}
-    regions: dict[str, RegionTable] | None = None  # absent by default, which keeps old fingerprints
+    # None by default, so that old cases keep their hashes.
+    regions: dict[str, RegionTable] | None = None
 
 
 class FieldTable(Table):

@@ -1,1 +1,1 @@
-"""Results in the formats of other programs."""
+"""Results on disk: the stored formats, and exports to the formats of other programs."""

@@ -1,4 +1,4 @@
-"""Files that are either whole or absent, and archives of arrays that carry a format version."""
+"""Atomic replacement of files, and archives of arrays that carry a format version."""
 
 import json
 import math
@@ -16,21 +16,21 @@ from fe_efa.errors import InputError, SimulationError
 from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable, rows_in_a_slice, slices_of
 
-# The newest.
+# The newest format version of each kind of file.
 VERSIONS = {"results": 2, "mesh": 1, "field": 3, "checkpoint": 2, "survey": 1, "shot": 1}
 _FOR_SCALARS = VERSIONS | {"results": 1, "field": 2}
 
 
 def version(kind: str, is_elastic: bool = False) -> int:
-    """The oldest that can hold a file of that kind, so that older releases can open it too."""
+    """The version to write: the oldest that can hold the file, so that older releases open it."""
     return (VERSIONS if is_elastic else _FOR_SCALARS)[kind]
 
 
 @contextmanager
 def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once all has gone well.
+    """Yield a temporary path to write to, which replaces `path` only if the block succeeds.
 
-    With `durable` the data are on the disk before that, so that they survive a power cut too.
+    With `durable` the data are flushed to the disk first, so that they survive a power cut too.
     """
     partial = path.with_name(f".partial-{path.name}")
     try:
@@ -66,6 +66,7 @@ def write_archive(
 
 @contextmanager
 def _reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn a missing file, or any failure to read it within the block, into an `InputError`."""
     if not path.is_file():
         raise InputError(f"the {kind} file {path} does not exist")
     try:
@@ -77,7 +78,7 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 def read_archive(
     path: Path, kind: str, without: Collection[str] = ()
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays of a file from `write_archive`, `without` some of them."""
+    """The header and the arrays of a file from `write_archive`, except those named in `without`."""
     with _reading(path, kind), path.open("rb") as file, np.load(file) as archive:
         arrays = {name: archive[name] for name in archive if name not in without}
         header = json.loads(str(arrays.pop("header")))
@@ -86,7 +87,7 @@ def read_archive(
 
 
 def read_in_slices(path: Path, kind: str, name: str, shape: tuple[int, ...]) -> Iterator[Array]:
-    """The array of that name and shape in such a file, a few rows at a time."""
+    """Yield one array of a file from `write_archive` in slices of rows; it must have `shape`."""
     with (
         _reading(path, kind),
         zipfile.ZipFile(path) as archive,
@@ -104,7 +105,7 @@ def read_in_slices(path: Path, kind: str, name: str, shape: tuple[int, ...]) -> 
 
 
 def require_version(header: Any, kind: str, path: Path) -> None:
-    """Raise unless this release can read a file with that header."""
+    """Raise unless the header is that of a file of this `kind`, in a version that can be read."""
     if not isinstance(header, dict) or header.get("format") != kind:
         raise InputError(f"{path} is not a {kind} file of fe-efa")
     if header.get("format_version") not in range(1, VERSIONS[kind] + 1):

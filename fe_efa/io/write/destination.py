@@ -11,7 +11,8 @@ from fe_efa.io.write.stored_results import read_summary
 
 Mode = Literal["new", "resume", "overwrite"]
 
-# All that a run may write; the summary is first, so that half-cleared results never look whole.
+# All files that a run may write. The summary is first, so that half-cleared results never look
+# whole.
 _OF_A_RUN = (
     "summary.json", "receivers.csv", "solution.pvd", "mesh.npz", "effective.npz", "traces.sgy",
     "reconstruction.vtu", "peak.vtu", "rms.vtu", "snapshots/solution-*.vtu", "solution.png",
@@ -26,9 +27,9 @@ _NEW = "unfinished-results"  # where a run writes while the folder has older res
 def inspect(
     case: Case, out: Path, mode: Mode, fingerprints: dict[str, str]
 ) -> Literal["nothing", "checkpoint", "finished"]:
-    """What the folder `out` has to go on from, if the case may be run into it in that mode.
+    """What the folder `out` holds to continue from; raises if `mode` forbids a run into it.
 
-    Finished results count only if they have the same fingerprints.
+    Finished results are accepted only if their fingerprints (hashes of the case) are the same.
     """
     _require_inputs_safe(case, out)
     _tidy(out)
@@ -52,21 +53,24 @@ def inspect(
 
 
 def reads_own_field(case: Case, out: Path) -> bool:
-    """Whether the effective field that the case reads is that of the folder `out`."""
+    """Whether the case reads its effective field from its own results folder `out`."""
     field = case.tables.upscaling.field
     own = (out.resolve(), (out / "effective.npz").resolve())
     return field is not None and Path(field).resolve() in own
 
 
 def workplace(out: Path, has_begun: bool) -> Path:
-    """Where a run into `out` writes. If its time loop `has_begun`, that stays as it was."""
+    """The folder to write to: `out`, or a subfolder as long as `out` holds older results.
+
+    A run whose time loop `has_begun` keeps the folder that it was using.
+    """
     if (out / _NEW / "snapshots").is_dir() or ((out / "summary.json").exists() and not has_begun):
         return out / _NEW
     return out
 
 
 def clear(case: Case, folder: Path) -> None:
-    """Remove the results from the folder, but for a field that the case reads."""
+    """Remove the results from the folder, except an effective field that the case reads."""
     for path in list(_products(folder)):
         if not (path.name == "effective.npz" and reads_own_field(case, folder)):
             path.unlink()
@@ -74,9 +78,10 @@ def clear(case: Case, folder: Path) -> None:
 
 
 def conclude(case: Case, out: Path) -> None:
-    """Put the finished results in the place of any older ones, and remove the checkpoint.
+    """Replace any older results by the finished ones, and remove the checkpoint.
 
-    Cut short before that removal, this is done again on resuming; and after it, by `_tidy`.
+    If this is interrupted before the checkpoint is removed, resuming repeats it. If it is
+    interrupted later, the next run completes it.
     """
     if (out / _NEW / "summary.json").exists():
         clear(case, out)
@@ -86,7 +91,7 @@ def conclude(case: Case, out: Path) -> None:
 
 
 def _tidy(out: Path) -> None:
-    """Move up the new results of a finished run, or drop those of one that cannot go on."""
+    """Move a finished run's results from the subfolder into `out`; drop an abandoned run's."""
     new = out / _NEW
     if not new.is_dir() or (out / "checkpoint.npz").exists():
         return
@@ -103,7 +108,7 @@ def _tidy(out: Path) -> None:
 
 
 def _prune(folder: Path) -> None:
-    """Remove those of a run's own folders in it that are empty."""
+    """Remove the empty folders of shots and snapshots in a results folder."""
     for pattern in (f"{_SHOTS}/snapshots", _SHOTS, "shots", "snapshots"):
         for path in list(folder.glob(pattern)):
             with suppress(OSError):
@@ -111,6 +116,7 @@ def _prune(folder: Path) -> None:
 
 
 def _products(out: Path) -> Iterator[Path]:
+    """The files in `out` that a run may have written."""
     for pattern in _PRODUCTS:
         yield from out.glob(pattern)
 
@@ -123,7 +129,7 @@ def _require_inputs_safe(case: Case, out: Path) -> None:
 
 
 def require_unchanged(then: dict[str, str], now: dict[str, str], path: Path) -> None:
-    """Raise if the fingerprints of a case differ from those stored in a file."""
+    """Raise if the hashes of the case `now` differ from those stored `then` in the file `path`."""
     if changed := [name for name in {**then, **now} if then.get(name) != now.get(name)]:
         raise InputError(
             f"cannot resume: {' and '.join(changed)} changed since {path} was written. "

@@ -22,12 +22,12 @@ from fe_efa.support.arrays import AXES, Array
 from fe_efa.upscaling.field import EffectiveField, Fields
 
 _SEGY = (".sgy", ".segy")
-_ANISOTROPIC = 0.01  # the share by which speeds along the axes differ
+_ANISOTROPIC = 0.01  # the relative difference of speeds along the axes that gets a warning
 
 
 @dataclass(frozen=True)
 class _Gathers(Sequence[Gather]):
-    """Those of some shots, each of which may be read only when it is asked for."""
+    """The shots as a sequence of gathers, each of which is read only when it is asked for."""
 
     shots: Sequence[Results]
 
@@ -72,13 +72,13 @@ def export(
 ) -> None:
     """Write the medium that a run's macro solver used on a regular grid. Under MPI, on rank 0.
 
-    The grid begins at the domain's lower corner. Its "speed", or in an elastic medium its "vp" and
-    "vs", are along the axis of depth, or else the last. It also has "density", and "A" or "C".
+    The grid begins at the domain's lower corner. It holds "speed", or in an elastic medium "vp" and
+    "vs", along the axis of depth or else the last axis. It also holds "density", and "A" or "C".
 
     Args:
         subject: A `Solution`, `Results` or a `Survey`, or the folder of a run.
-        path: A .npz or .vti file, which gets all of these, or a SEG-Y file, which gets one.
-        spacing: That of the grid: one number, or one for each axis.
+        path: A .npz or .vti file, which gets all quantities, or a SEG-Y file, which gets one.
+        spacing: The spacing of the grid: one number, or one for each axis.
         quantity: For SEG-Y: "speed", "vp", "vs" or "density"; by default the first that there is.
 
     Example:
@@ -123,7 +123,11 @@ def _field_of(subject: Results | Survey | str | Path) -> Fields | None:
 
 
 def _nodal_medium(results: Results, field: Fields | None, path: Path) -> Effective:
-    """That of the results for the file, unless their field is smooth where cells were fitted."""
+    """The medium at the nodes, for export to `path`.
+
+    Cells that an interface cuts have fitted values, which may ring. A band-limited field is smooth
+    there and is used instead; with any other field a warning is issued.
+    """
     count = results.summary.get("fitted_cells")
     if count and isinstance(field, EffectiveField) and field.max_frequency:
         smooth = field.at(np.clip(results.points, *np.transpose(scene_of(results)["bounds"])))
@@ -137,6 +141,7 @@ def _nodal_medium(results: Results, field: Fields | None, path: Path) -> Effecti
 
 
 def _axes(results: Results, spacing: float | Sequence[float]) -> list[Array]:
+    """The axes of a grid with the given spacing over the domain of the results."""
     points = results.points
     whole = np.column_stack([points.min(axis=0), points.max(axis=0)])
     bounds = np.array(scene_of(results).get("bounds", whole))
@@ -154,7 +159,7 @@ def _axes(results: Results, spacing: float | Sequence[float]) -> list[Array]:
 
 
 def _quantities(medium: Effective, form: str | None, axis: int, dim: int) -> dict[str, Array]:
-    """Those of a medium of that form in `dim` dimensions, with speeds along the axis."""
+    """The arrays to export for a medium of the given form, by name, with speeds along `axis`."""
     A = medium.tensor
     density = medium.density
     if form == "elastic":

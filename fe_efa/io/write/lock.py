@@ -17,7 +17,7 @@ from fe_efa.support.environment import lone_tasks
 
 @contextmanager
 def locked(out: Path, comm: MPI.Comm) -> Iterator[None]:
-    """Hold the folder `out` for the ranks of `comm`, or raise if a run does. Collective."""
+    """Lock the folder `out` for the ranks of `comm`, or raise if another run has it. Collective."""
     with ExitStack() as stack:
         with collective_errors(comm):
             if comm.rank == 0:
@@ -28,7 +28,7 @@ def locked(out: Path, comm: MPI.Comm) -> Iterator[None]:
 
 @contextmanager
 def _made(out: Path) -> Iterator[None]:
-    """Make the folder, and remove it again if nothing is written to it."""
+    """After the block, remove `out` and its parents if they are new and still empty."""
     absent = [folder for folder in (out, *out.absolute().parents) if not os.path.lexists(folder)]
     try:
         yield
@@ -40,7 +40,7 @@ def _made(out: Path) -> Iterator[None]:
 
 @contextmanager
 def _holding(path: Path, ranks: int) -> Iterator[None]:
-    """The system holds the lock, not the file, so it ends with the process however that ends."""
+    """Hold a lock on the file. The system releases it with the process, however that ends."""
     while True:
         with _opened(path) as file:
             _acquire(file, path.parent, ranks)

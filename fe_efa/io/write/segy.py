@@ -13,10 +13,11 @@ from fe_efa.io.write.archives import replacing
 from fe_efa.support.arrays import AXES, Array
 from fe_efa.support.environment import optional_module
 
-_MOST = 32767  # in a field of two bytes: samples in a trace, ticks between them, traces in a gather
-_MICROSECOND = 1e-6  # the format's tick
-_PASSED = 0.4  # cycles per sample, up to which the filter against aliasing changes nothing
-_NEGLIGIBLE = 1e-3  # of the largest value
+# The limit of a two-byte field: samples in a trace, ticks between them, traces in a gather.
+_MOST = 32767
+_MICROSECOND = 1e-6  # the format's unit of time, here called a tick
+_PASSED = 0.4  # cycles per sample, up to which the anti-aliasing filter changes nothing
+_NEGLIGIBLE = 1e-3  # a change of the traces, relative to their largest value
 _TRACES_AT_ONCE = 256
 
 
@@ -30,12 +31,12 @@ class Gather:
 
     @property
     def reach(self) -> float:
-        """The largest size of its coordinates."""
+        """The largest absolute coordinate of the source and the receivers."""
         return max(np.abs(x).max() for x in (self.receivers, self.source) if x is not None)
 
     @property
     def columns(self) -> Array:
-        """Its traces (times, n), with each receiver's components one after the other."""
+        """The traces as columns (times, n), with each receiver's components side by side."""
         return self.traces.reshape(len(self.traces), -1)
 
 
@@ -47,7 +48,7 @@ def require_segyio() -> Any:
 def write_gathers(
     path: Path, times: Array, gathers: Sequence[Gather], depth: str | None = None
 ) -> None:
-    """Write the gathers at those times as IEEE floats. The axis `depth` points down."""
+    """Write gathers sampled at `times` to a SEG-Y file of IEEE floats. `depth` points down."""
     interval, tick = _sampling(times, gathers)
     if tick != _MICROSECOND:
         warn(
@@ -80,7 +81,11 @@ def write_gathers(
 
 
 def write_segy_model(path: Path, values: Array, axes: Sequence[Array]) -> None:
-    """Write values (x, depth) or (x, y, depth) on those axes. A tick is 1/1000 of a length."""
+    """Write a model (x, depth) or (x, y, depth) on the grid of the `axes` to a SEG-Y file.
+
+    The sample interval counts thousandths of the unit of length, or whole units if it would
+    overflow.
+    """
     unit, scale = _length_unit(max(np.abs(axis).max() for axis in axes))
     spacing = (axes[-1][1] - axes[-1][0]) / unit
     per_length = 1000 if 1000 * spacing <= _MOST else 1
@@ -109,7 +114,7 @@ def _write(
     ensemble: int,
     records: Iterator[tuple[dict[str, int], Array]],
 ) -> None:
-    """A file of that many traces and samples, from each trace's own header and its values."""
+    """Write a SEG-Y file of `shape` (traces, samples) from records of a header and a trace."""
     segyio = require_segyio()
     spec = segyio.spec()
     spec.format = 5
@@ -121,20 +126,21 @@ def _write(
     with replacing(path) as partial:
         with segyio.create(partial, spec) as file:
             file.text[0] = segyio.tools.create_text_header(lines)
-            per_ensemble = ensemble if ensemble <= _MOST else 0  # which stands for unknown
+            per_ensemble = ensemble if ensemble <= _MOST else 0  # 0 stands for unknown
             file.bin.update(hdt=interval, dto=interval, ntrpr=per_ensemble, nart=0, mfeet=1)
             for k, (own, trace) in enumerate(records):
                 header = {"TRACE_SEQUENCE_LINE": k + 1, "TRACE_SEQUENCE_FILE": k + 1} | common | own
                 file.trace[k] = trace
                 file.header[k] = {getattr(segyio.TraceField, key): n for key, n in header.items()}
-        # segyio's releases disagree on the width of the revision, which the fixed length follows.
+        # Set revision 1 and the fixed-length flag by hand: segyio's releases disagree on the width
+        # of the revision's field, which the flag follows.
         with partial.open("r+b") as raw:
             raw.seek(3500)
             raw.write(bytes([1, 0, 0, 1]))
 
 
 def _sampling(times: Array, gathers: Sequence[Gather]) -> tuple[int, float]:
-    """The ticks between samples, and the seconds in a tick: a microsecond wherever that will do."""
+    """The sample interval in ticks, and the seconds in a tick: a microsecond wherever possible."""
     step = float(times[1])
     shortest = float(times[-1]) / (_MOST - 1)
     tick = _MICROSECOND
@@ -156,7 +162,7 @@ def _sampling(times: Array, gathers: Sequence[Gather]) -> tuple[int, float]:
 
 
 def _low_passed(traces: Array, dt: float, step: float) -> Array:
-    """Traces with samples dt apart, without what samples a `step` apart would alias."""
+    """Traces sampled every `dt`, without the frequencies that sampling every `step` would alias."""
     from scipy.signal import fftconvolve, firwin, kaiserord
 
     count, beta = kaiserord(100, 2 * (0.5 - _PASSED) * dt / step)
@@ -171,7 +177,7 @@ def _in_batches(traces: Array) -> list[Array]:
 
 
 def _share_lost(times: Array, gathers: Sequence[Gather], step: float) -> float:
-    """The largest change that samples a step apart need, over the largest value."""
+    """The largest change that filtering for the interval `step` makes, over the largest value."""
     change = height = 0.0
     for batch in (batch for gather in gathers for batch in _in_batches(gather.columns)):
         change = max(change, np.abs(_low_passed(batch, times[1], step) - batch).max())
@@ -190,7 +196,7 @@ def _resampled(times: Array, traces: Array, step: float, count: int) -> Iterator
 
 
 def _length_unit(largest: float) -> tuple[float, int]:
-    """The unit in which lengths up to the largest are written, and the divisor of the integers.
+    """The unit in which to write lengths up to `largest`, and the divisor of the stored integers.
 
     The format has four decimals at most, so small domains count thousandths or millionths.
     """
@@ -213,7 +219,10 @@ def _on_the_map(points: Array, depth: str | None) -> Array:
 def _geometry(
     gather: Gather, depth: str | None, unit: float, scale: int
 ) -> Iterator[dict[str, int]]:
-    """The places in each trace's header. An offset is negative towards lower x, or else lower y."""
+    """Yield each trace's header fields for the positions of its source and its receiver.
+
+    An offset is negative towards lower x or, at equal x, towards lower y.
+    """
     origin = np.zeros(gather.receivers.shape[1]) if gather.source is None else gather.source
     [source] = _on_the_map(origin[None], depth) / unit
     receivers = _on_the_map(gather.receivers, depth) / unit
@@ -229,7 +238,7 @@ def _geometry(
 
 
 def _trace_codes(gather: Gather, depth: str | None) -> list[int]:
-    """The standard's for each component: in-line, cross-line or vertical; or else seismic data."""
+    """SEG-Y's trace code for each component: in-line, cross-line or vertical; 1 for a scalar."""
     if gather.traces.ndim == 2:
         return [1]
     codes = [14, 13]

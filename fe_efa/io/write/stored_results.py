@@ -32,17 +32,18 @@ def snapshot_name(index: int) -> str:
 
 
 def shot_folder(folder: Path, number: int) -> Path:
-    """That of the shot of that number, in the folder of its survey."""
+    """The folder of one shot, within the folder of its survey."""
     return folder / "shots" / f"{number:04d}"
 
 
 def write_mesh(
     folder: Path, results: Results, mesh: Mapping[str, Sliceable], simplex: bool
 ) -> None:
-    """Write the mesh of the results into the folder.
+    """Write mesh.npz into the folder.
 
-    `mesh` has the points, elements and reference nodes of cells that may be simplices, and the A
-    and density at the points.
+    `mesh` holds the arrays "points", "elements" and "reference" of a `Layout`, and "A" and
+    "density" at the points. The results supply the receivers, the snapshot times and the preview of
+    the fine medium.
     """
     arrays = {**mesh, "receivers": results.receivers, "snapshot_times": results.snapshot_times}
     arrays |= {f"fine_{name}": a for name, a in fine_view_of(results).items()}
@@ -50,7 +51,7 @@ def write_mesh(
 
 
 def write_records(folder: Path, results: Results) -> None:
-    """Write what the results have beside nodal arrays into the folder, and the summary last."""
+    """Write the traces, the list of snapshots and, last, the summary into the folder."""
     is_elastic = results.traces.ndim == 3
     axes = AXES[: results.traces.shape[-1]] if is_elastic else [""]
     names = [f"r{k}{axis}" for k in range(len(results.receivers)) for axis in axes]
@@ -61,7 +62,7 @@ def write_records(folder: Path, results: Results) -> None:
             file.write(_as_csv(np.column_stack([results.times[rows], traces[rows]])))
     if snapshots := {snapshot_name(k): t for k, t in enumerate(results.snapshot_times)}:
         write_pvd(folder / "solution.pvd", snapshots)
-    if "shot" in results.summary:  # whose mesh is the survey's
+    if "shot" in results.summary:  # a shot has no mesh.npz of its own to hold these
         own = {"receivers": results.receivers.tolist(), "snapshot_times": list(snapshots.values())}
         write_summary(folder, "shot", results.summary | own)
     else:
@@ -69,13 +70,13 @@ def write_records(folder: Path, results: Results) -> None:
 
 
 def _as_csv(table: Array) -> bytes:
-    """With the shortest digits that read back exactly, which JSON's writer finds very quickly."""
+    """CSV rows with the shortest digits that read back exactly, which orjson finds very quickly."""
     text = orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)
     return text[2:-2].replace(b"],[", b"\n") + b"\n"
 
 
 def write_summary(folder: Path, kind: str, summary: Mapping[str, Any]) -> None:
-    """Write that of a folder of that kind. Its presence marks a finished run."""
+    """Write summary.json, which marks a finished run. `kind` is "results", "survey" or "shot"."""
     header = {"format": kind, "format_version": version(kind, summary["form"] == "elastic")}
     with replacing(folder / "summary.json") as path:
         path.write_text(json.dumps({**header, **summary}, indent=2) + "\n")
@@ -83,7 +84,7 @@ def write_summary(folder: Path, kind: str, summary: Mapping[str, Any]) -> None:
 
 @dataclass(frozen=True)
 class _Files[T](Sequence[T]):
-    """Things that are read when they are asked for."""
+    """A sequence whose items are read from their files when they are asked for."""
 
     paths: list[Path]
     read: Callable[[Path], T]
@@ -123,8 +124,8 @@ def load_results(folder: str | Path) -> Any:
         folder: The folder that the run wrote, or that of one of its shots.
 
     Returns:
-        All that it holds, as `Results`, or as a `Survey` if the case had shots. Snapshots and shots
-        are read only when they are asked for.
+        The folder's `Results`, or a `Survey` if the case had shots. Snapshots and shots are read
+        only when they are asked for.
 
     Example:
         After `fe-efa example paper-1d` and `fe-efa run paper-1d.toml --out paper-1d`:
@@ -137,7 +138,7 @@ def load_results(folder: str | Path) -> Any:
 
 
 def as_results(given: Results | Survey | str | Path) -> Results | Survey:
-    """The results themselves, or those of the folder."""
+    """The given results or survey, loaded first if a folder is given."""
     if isinstance(given, Results | Survey):
         return given
     if not isinstance(given, str | Path):
@@ -146,7 +147,7 @@ def as_results(given: Results | Survey | str | Path) -> Results | Survey:
 
 
 def read_results(folder: Path, with_medium: bool) -> Results | Survey:
-    """`load_results`. Some pictures can do without the medium, which is its largest part."""
+    """Read a folder as `load_results` does, but its medium, the largest part, only if asked."""
     summary = read_summary(folder)
     if summary["format"] == "shot":
         return _read_run(folder, _Mesh.read(folder.resolve().parents[1], with_medium))
@@ -176,7 +177,10 @@ class _Mesh:
 
 
 def stored_survey(folder: Path, summary: dict[str, Any], mesh: _Mesh | None = None) -> Survey:
-    """That of the folder, which has or will have that summary, and may have a mesh at hand."""
+    """The survey in a folder, with shots that are read on demand.
+
+    The summary need not be written yet. The mesh is read from the folder unless it is given.
+    """
     folders = [shot_folder(folder, number) for number in range(len(summary["shots"]))]
     read = partial(_read_run, mesh=mesh or _Mesh.read(folder, with_medium=False))
     return Survey(summary, _Files(folders, read))

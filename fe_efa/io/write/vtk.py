@@ -19,19 +19,19 @@ _HEAD_BYTES = 4096
 
 @dataclass(frozen=True)
 class _Data:
-    """An array of the file, which is made a slice at a time from the rows of another."""
+    """A data array of a VTK file. `make(rows)` computes it from slices of the array `source`."""
 
     source: Sliceable
     make: Callable[[slice], Array]
 
     @property
     def nothing(self) -> Array:
-        """An array of its type and shape, without rows."""
+        """An array with the type and the trailing shape of the data, and no rows."""
         return self.make(slice(0, 0))
 
     @property
     def size(self) -> int:
-        """Its bytes."""
+        """The number of bytes in the whole array."""
         return len(self.source) * self.make(slice(0, 1)).nbytes
 
     def __iter__(self) -> Iterator[Array]:
@@ -39,7 +39,7 @@ class _Data:
 
 
 def write_vtu(path: Path, layout: Layout, point_data: Mapping[str, Array]) -> None:
-    """An unstructured grid with raw binary data. Vectors and tensors are padded to 3D."""
+    """Write a mesh with point data as a binary .vtu file. Vectors and tensors are padded to 3D."""
     pieces = linear_cells(layout.reference, layout.simplex)
     write_sliced_vtu(path, layout.points, layout.elements, pieces, point_data)
 
@@ -51,7 +51,10 @@ def write_sliced_vtu(
     pieces: Array,
     point_data: Mapping[str, Sliceable],
 ) -> None:
-    """The same from arrays that need not be whole. Each element is cut into linear `pieces`."""
+    """Write a .vtu file from arrays that are read in slices.
+
+    Elements are cut into linear `pieces`.
+    """
     sections = {
         "PointData": {name: _padded(values) for name, values in point_data.items()},
         "Points": {"Points": _Data(points, lambda rows: in_three_dimensions(points[rows]))},
@@ -112,7 +115,7 @@ def _cells(elements: Sliceable, pieces: Array, kind: int) -> dict[str, _Data]:
 
 
 def read_first_array(path: Path, components: int = 1) -> Array:
-    """The first point data of a file from `write_vtu`, which have that many components."""
+    """The first array of point data in a file from `write_vtu`, with that many `components`."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         found = re.search(rb'NumberOfPoints="(\d+)".*?<AppendedData encoding="raw">\n_', head, re.S)
@@ -126,7 +129,7 @@ def read_first_array(path: Path, components: int = 1) -> Array:
 
 
 def write_pvd(path: Path, files: Mapping[str, float]) -> None:
-    """A time series of the files, given relative to it, at their times."""
+    """Write a ParaView time series. `files` maps names, relative to `path`, to their times."""
     entries = "".join(
         f'<DataSet timestep="{float(t)!r}" part="0" file="{name}"/>\n' for name, t in files.items()
     )

@@ -1,1 +1,1 @@
-"""Where to solve micro problems, and how to fill in between those points."""
+"""Polynomial surrogates: where to solve micro problems, and how to fill in between those points."""

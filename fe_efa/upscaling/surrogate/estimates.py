@@ -1,4 +1,4 @@
-"""Effective values with their errors, point by point, on their way to becoming a field."""
+"""Effective values with their error estimates at many points, from which a field is built."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,17 +14,17 @@ from fe_efa.upscaling.task import HomogenizedTensor
 
 @dataclass(frozen=True)
 class Estimates:
-    """One entry of each array for each point."""
+    """Effective values and their errors at n points. Each array has one row for each point."""
 
     values: Effective
-    errors: Array  # relative
-    limits: list[HomogenizedTensor]  # those that the values come from
+    errors: Array  # relative error estimates
+    limits: list[HomogenizedTensor]  # the solves that the values come from, not one for each point
     standard_errors: Effective | None = None
-    bounds: Array | None = None  # (n, 2, d, d), if they are known at all points
+    bounds: Array | None = None  # (n, 2, d, d): lower and upper bounds, if known at all points
 
     @classmethod
     def of(cls, limits: list[HomogenizedTensor]) -> "Estimates":
-        """One point for each of the limits."""
+        """The estimates with one point for each of the homogenized tensors."""
         return cls.joined([cls._of_one(limit) for limit in limits])
 
     @classmethod
@@ -35,12 +35,12 @@ class Estimates:
 
     @classmethod
     def as_it_stands(cls, medium: PlacedMedium, points: Array) -> "Estimates":
-        """The medium's own values at the points (n, d)."""
+        """The medium's own values at the points (n, d), without upscaling and with zero error."""
         return cls(medium.as_it_stands(points), np.zeros(len(points)), [])
 
     @classmethod
     def joined(cls, parts: list["Estimates"]) -> "Estimates":
-        """The parts end to end."""
+        """The concatenation of several estimates."""
         scatter = None
         if any(part.standard_errors is not None for part in parts):
             scatter = Effective.concatenate([p.standard_errors or p.values * 0.0 for p in parts])
@@ -62,7 +62,7 @@ class Estimates:
         return picked
 
     def times(self, factors: Array) -> "Estimates":
-        """The estimates with their tensors and densities multiplied by the factors (n, 2)."""
+        """The estimates with their tensors times factors[:, 0], and densities times [:, 1]."""
 
         def scaled(values: Effective) -> Effective:
             return Effective((values * factors[:, 0]).tensor, values.density * factors[:, 1])
@@ -72,7 +72,10 @@ class Estimates:
         return replace(self, values=scaled(self.values), standard_errors=scatter, bounds=bounds)
 
     def spread_to(self, values: Effective, error: float) -> "Estimates":
-        """Other values with that error, which were fitted to these and share their scatter."""
+        """Estimates for `values` that were fitted to these ones, with the relative `error`.
+
+        Their relative standard error is the mean of these estimates' relative standard errors.
+        """
         scatter = None
         if self.standard_errors is not None:
             relative = (self.standard_errors * (1 / self.values.magnitude)).mean()
@@ -80,13 +83,13 @@ class Estimates:
         return Estimates(values, np.full(len(values), error), self.limits, scatter)
 
     def first(self) -> HomogenizedTensor:
-        """The limit at the first point."""
+        """The first solve's `HomogenizedTensor`, with the values at the first point."""
         scatter = None if self.standard_errors is None else self.standard_errors[0]
         return replace(self.limits[0], values=self.values[0], standard_error=scatter)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Those of the first limit that took a solve, with the least share of solid in any."""
+        """The micro parameters of the first solve that has any, with the least solid fraction."""
         chosen = [limit.parameters for limit in self.limits if limit.parameters]
         shares = [each["solid_fraction"] for each in chosen if "solid_fraction" in each]
         first = next(iter(chosen), {})
@@ -94,17 +97,17 @@ class Estimates:
 
     @property
     def obstacle(self) -> str:
-        """That of the worst limit."""
+        """The limiting factor of the least accurate solve: why its error is no smaller."""
         return max(self.limits, key=lambda limit: limit.error).obstacle
 
     @property
     def grows(self) -> bool:
-        """Whether micro solutions do anywhere."""
+        """Whether micro solutions grow in time at any of the points."""
         return any(limit.grows for limit in self.limits)
 
     @property
     def finite_errors(self) -> Array:
-        """The errors, where one that could not be estimated counts as all of the value."""
+        """The relative errors, with 1 in place of any that could not be estimated."""
         return np.where(np.isfinite(self.errors), self.errors, 1.0)
 
     def warn_of_errors(self, medium: PlacedMedium, tolerance: float) -> None:

@@ -1,4 +1,4 @@
-"""The limit as a polynomial in a medium's traits, from as few solves as it takes."""
+"""Fits the homogenized tensor by polynomials in the slow parameters, from few micro solves."""
 
 import math
 from collections.abc import Callable
@@ -22,24 +22,24 @@ from fe_efa.upscaling.surrogate.polynomials import (
 )
 from fe_efa.upscaling.task import SHARE, HomogenizedTensor
 
-_CANDIDATES = 600  # points among which the solves are placed
-_WORTH_FITTING = 0.7  # the largest share of them that a fit may solve for
-_RESIDUALS = 3  # in the error of a fit, which has seen the values that it is compared with
+_CANDIDATES = 600  # the number of points among which the solves are placed
+_WORTH_FITTING = 0.7  # the largest fraction of the candidates that a fit may solve for
+_RESIDUALS = 3  # a fit's error over its residual, which is measured on the fitted values
 _STALLED = 0.5  # a residual that does not fall by this factor has stopped falling
-_ROUNDING = 1e-9  # of a trait's range
-_SPARE_TRAITS = 2  # more than the dimension of space, up to which they serve as coordinates
+_ROUNDING = 1e-9  # relative to the range of a slow parameter
+_SPARE_TRAITS = 2  # slow parameters serve as coordinates if there are at most d + this many
 
 
 @dataclass(frozen=True)
 class Chart:
-    """The independent combinations of some columns, which vary by more than noise."""
+    """A linear map to the independent combinations of some columns that vary by more than noise."""
 
     centre: Array
     matrix: Array
 
     @classmethod
     def of(cls, columns: Array, noise: float) -> "Chart":
-        """That of the columns (n, m). Without noise, each has its own scale."""
+        """The map for the columns (n, m). If `noise` is 0, each is scaled by its own range."""
         centre = columns.mean(axis=0)
         scale = np.ones(len(centre))
         if not noise:
@@ -58,16 +58,19 @@ class Chart:
 
 @dataclass(frozen=True)
 class _Coordinates:
-    """Those of some points: in a chart of their traits, or else in space."""
+    """The coordinates x of some points for a fit: projected slow parameters, or else positions."""
 
     x: Array
     chart: Chart | None = None
-    lowest: int = 0  # degree that is worth trying
+    lowest: int = 0  # the lowest degree that is worth trying
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Points whose limits one polynomial gives, in a chart of their traits or else in space."""
+    """A set of points whose homogenized tensors are given by one polynomial.
+
+    The polynomial takes the `projection` of the slow parameters, or positions if that is None.
+    """
 
     members: Array
     chart: Chart | None
@@ -77,23 +80,29 @@ class Piece:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits the limits that `solve` gives for indices into the sketch. Methods are collective."""
+    """Fits piecewise polynomials to the homogenized tensors at the points of `slow_variation`.
+
+    `solve(indices)` computes the tensors at some of those points. All methods are collective.
+    """
 
     slow_variation: SlowVariation
-    places: Array | None  # of the points in space, if the fits need not serve for other traits
+    places: Array | None  # the points' positions; None if the fits must serve other points too
     solve: Callable[[Array], list[HomogenizedTensor]]
     tolerance: float
     pool: TaskPool
     solved: dict[int, HomogenizedTensor] = field(default_factory=dict)
 
     def limits(self, indices: Array) -> list[HomogenizedTensor]:
-        """Those at the indices, none of which is solved for twice."""
+        """The homogenized tensors at the points with these indices. None is computed twice."""
         if new := [k for k in indices.tolist() if k not in self.solved]:
             self.solved.update(zip(new, self.solve(np.array(new))))
         return [self.solved[k] for k in indices.tolist()]
 
     def pieces(self, members: Array) -> list[Piece]:
-        """Fit the members, splitting them wherever no degree will do. Small parts get no piece."""
+        """Fit the points with the indices `members`, splitting the set wherever no degree will do.
+
+        Subsets of `SMALLEST` points or fewer get no piece.
+        """
         pieces = []
         waiting = [members]
         while waiting:
@@ -111,7 +120,10 @@ class Fitter:
         return pieces
 
     def _seen(self, members: Array) -> Array:
-        """What shows of the members' differences, without noise."""
+        """Columns that tell the points apart, without noise.
+
+        They are the slow parameters and the `witnesses`, whose extremes may be the tensor's too.
+        """
         columns = np.hstack(
             [self.slow_variation.slow_parameters[members], self.slow_variation.witnesses[members]]
         )
@@ -120,10 +132,10 @@ class Fitter:
         return Chart.of(columns, 2 * self.slow_variation.noise)(columns)[:, :2]
 
     def _coordinates(self, members: Array) -> list[_Coordinates]:
-        """Those in which to try to fit the members.
+        """The coordinate systems in which to try a fit of the points, in order of preference.
 
-        Places stand in for traits that are noisy or too many, if those are smooth in space. The
-        first try is along one axis, if they show no change along the others.
+        Positions replace slow parameters that are noisy or too many, provided that these are smooth
+        in space. A single axis is tried first if they do not change along the others.
         """
         slow_parameters = self.slow_variation.slow_parameters[members]
         noise = self.slow_variation.noise
@@ -200,14 +212,18 @@ def _fitted(basis: Basis, x: Array, found: Estimates) -> tuple[Polynomial, float
 
 
 def _fit_target(tolerance: float, noise: float) -> float:
-    """What solves with that error leave of the tolerance, but a share at least."""
+    """The tolerance for a fit: what solves with the error `noise` leave, but `SHARE` at least."""
     if noise > tolerance:  # nothing is gained by fitting more closely than the values are known
         return noise
     return max(0.9 * (tolerance - noise), SHARE * tolerance)
 
 
 def _fit_error(residuals: list[float], noise: float) -> float:
-    """A residual that stalls within the solves' own scatter is that, and counted already."""
+    """The error of a fit, from its residuals at rising degrees.
+
+    A residual that stalls below the solves' own error `noise` is that error, which is counted
+    already.
+    """
     last = residuals[-1]
     if len(residuals) > 1 and _STALLED * residuals[-2] < last < noise:
         return last / 2
@@ -221,13 +237,13 @@ def _extremes(columns: Array) -> Array:
 
 
 def _corners(x: Array) -> Array:
-    """The points that are outermost along the axes and in some other directions."""
+    """The indices of the points that are outermost along the axes and some random directions."""
     directions = np.random.default_rng(0).normal(size=(x.shape[1], 4 * x.shape[1]))
     return _extremes(np.hstack([x, x / (np.ptp(x, axis=0) + 1e-300) @ directions]))
 
 
 def _strays(x: Array, spread: Array) -> Array:
-    """A point from each cell of a coarse grid over x that holds none of the spread ones."""
+    """The index of one point in each cell of a coarse grid over x that holds none of `spread`."""
     levels = math.ceil(_CANDIDATES ** (1 / max(x.shape[1], 2)))
     cells = np.floor((x - x.min(axis=0)) / (np.ptp(x, axis=0) + 1e-300) * (levels - _ROUNDING))
     first, which = distinct_rows(cells)
@@ -235,7 +251,7 @@ def _strays(x: Array, spread: Array) -> Array:
 
 
 def _richer_basis(x: Array, degree: int, count: int) -> Basis:
-    """A basis with `count` terms or more, by which to place that many solves.
+    """A basis of higher degree with at least `count` terms, by which to place that many solves.
 
     The best points for the fit's own basis would pile up on a few spots, where any function fits.
     """

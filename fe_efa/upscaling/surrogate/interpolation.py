@@ -1,4 +1,4 @@
-"""An effective medium between the points at which it is known, and how far to trust it there."""
+"""Interpolation of effective values in space, with an estimate of the error that it adds."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,21 +11,22 @@ from fe_efa.numerics.resampling import linear_between
 from fe_efa.support.arrays import Array, distinct_rows
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation
 
-_BEYOND = 0.01  # of the extent of the points, by which their values reach further
-_CANDIDATES = {1: 4, 2: 24, 3: 96}  # nearest points among which those around a place are sought
+_BEYOND = 0.01  # the fraction of the points' extent by which they may be extrapolated
+# By dimension: nearest points searched for neighbours on all sides.
+_CANDIDATES = {1: 4, 2: 24, 3: 96}
 
 
 @dataclass(frozen=True)
 class Interpolated:
-    """Effective values at some places. All arrays have a row for each place."""
+    """Interpolated effective values. All arrays have one row for each point that was asked for."""
 
     values: Effective
-    source: Array  # the index of the known point that each is most like
+    source: Array  # the index of the known point that is most like each point
     doubt: Array  # the relative error that interpolation may have added
     is_known: Array  # false where the known points cannot tell the value at all
 
     def where_known_else(self, others: "Interpolated") -> "Interpolated":
-        """These values, and in turn the others at the places that are not known."""
+        """A copy in which the rows of `others`, in order, replace those that are not known."""
         unknown = np.flatnonzero(~self.is_known)
         source = self.source.copy()
         source[unknown] = others.source
@@ -38,7 +39,7 @@ class Interpolated:
 
 @dataclass(frozen=True)
 class SpatialInterpolator:
-    """Values at points (n, d), continued by polynomials in space or else linearly."""
+    """Interpolates values known at points (n, d): by polynomial patches, or else linearly."""
 
     points: Array
     values: Effective
@@ -52,26 +53,29 @@ class SpatialInterpolator:
 
     @cached_property
     def _distinct(self) -> Array:
-        """The first of the points at each place along the axes. Repeats would clog a tree."""
+        """The indices of the points that differ along the varying axes. Repeats slow a k-d tree."""
         return distinct_rows(self.along(self.points))[0]
 
     @cached_property
     def tree(self) -> KDTree:
-        """The distinct places of the points along the axes."""
+        """A k-d tree of the distinct points, in their coordinates along the varying axes."""
         return KDTree(self.along(self.points[self._distinct]), balanced_tree=False)
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
-        """The distances from points (n, d) to the nearest known ones, and the indices of those."""
+        """For each of the points (n, d), the distance to the nearest known point, and its index."""
         distance, nearest = self.tree.query(self.along(points))
         return distance, self._distinct[nearest]
 
     def piecewise(self, points: Array) -> Effective:
-        """The polynomial of the known point nearest to each of the points, or else its value."""
+        """The values at the points from the nearest known point's polynomial, or else its value."""
         distance, nearest = self.nearest(points)
         return self._continued(nearest, points, distance > 0)
 
     def _continued(self, known: Array, points: Array, is_apart: Array | bool = True) -> Effective:
-        """What the known points of those indices say of the points, one for each."""
+        """The value at each points[k] from the polynomial of the known point with index known[k].
+
+        Where that point has no polynomial, or `is_apart` is false, its own value is taken.
+        """
         A = self.values.tensor[known]
         density = self.values.density[known]
         labels = np.where(is_apart, self.patches.labels[known], ALONE)
@@ -108,9 +112,10 @@ class SpatialInterpolator:
         return Interpolated(values, nearest, doubt, is_known)
 
     def _disagreement(self, points: Array, values: Effective, nearest: Array) -> Array:
-        """How far the values at the points are from what other patches around them would give.
+        """The largest relative difference of the values from what neighbouring patches would give.
 
-        An interface lies somewhere between the known points on its two sides.
+        This measures the error near an interface, which may lie anywhere between the known points
+        on its two sides.
         """
         along = self.along(points)
         dim = along.shape[1]
@@ -130,7 +135,7 @@ class SpatialInterpolator:
         return largest
 
     def lie_beyond(self, points: Array) -> Array:
-        """Which of the points (n, d) lie outside the bounding box of the known ones."""
+        """A mask of the points (n, d) that lie outside the bounding box of the known points."""
         own = self.tree.data
         along = self.along(points)
         slack = _BEYOND * np.ptp(own, axis=0) + 1e-12 * np.abs(own).max()

@@ -1,4 +1,7 @@
-"""Polynomials in space through values that are known at all points, for use between them."""
+"""Piecewise polynomials in space, fitted to a field's values to interpolate between its points.
+
+A patch is a set of points that one polynomial serves.
+"""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -17,18 +20,18 @@ from fe_efa.upscaling.surrogate.polynomials import (
 )
 
 ALONE = -1  # the label of a point that no polynomial serves
-SMALLEST = 8  # fewer points than this get no polynomial
-_FITTED = 1000  # points that a polynomial is fitted to, before all others test it
-_MOST_TRIES = 100  # parts to fit; a field that needs more is too rough for polynomials
-_OVER_A_GAP = 4  # degrees that are tried where the values seem to jump
-_GAP = 0.25  # the share of a value's range that lies empty between two materials
+SMALLEST = 8  # sets of fewer points get no polynomial
+_FITTED = 1000  # points that a polynomial is fitted to, before it is tested on all others
+_MOST_TRIES = 100  # sets to fit; a field that needs more is too irregular for polynomials
+_OVER_A_GAP = 4  # the number of degrees that are tried where the values seem to jump
+_GAP = 0.25  # an empty fraction of a value's range that suggests two materials
 
 
 @dataclass(frozen=True)
 class Interpolation:
-    """How a field is continued between its points."""
+    """The polynomial patches that interpolate a field between its points."""
 
-    axes: tuple[int, ...]  # along which it varies
+    axes: tuple[int, ...]  # the axes along which the field varies
     labels: Array  # the number of each point's polynomial, or ALONE
     polynomials: list[Polynomial]
 
@@ -36,7 +39,11 @@ class Interpolation:
 def interpolate(
     points: Array, axes: tuple[int, ...], values: Effective, target: float
 ) -> Interpolation:
-    """Patches along the axes that give the values at the points (n, d) to within the target."""
+    """Fit patches to the values at the points (n, d), to the relative error `target`.
+
+    The polynomials depend only on the coordinates along `axes`. A set of points that no degree fits
+    is split in two.
+    """
     along = points[:, axes]
     rows = values.packed()
     labels = np.full(len(points), ALONE)
@@ -69,9 +76,10 @@ def fit_all(
     misfit: Callable[[Array, Array], float],
     degrees: Sequence[int] = DEGREES,
 ) -> tuple[Basis, Array] | None:
-    """The first basis of the degrees that fits the weighted rows at x, and its coefficients.
+    """The lowest-degree basis that fits all `rows` at the points x, and its coefficients; or None.
 
-    `misfit(fitted rows, their indices)` must be one at most.
+    The fit is by weighted least squares, and is accepted if `misfit(fitted rows, their indices)` is
+    at most 1.
     """
     every = np.arange(len(x))
     some = evenly_spread(len(x), _FITTED)
@@ -89,7 +97,7 @@ def fit_all(
 
 
 def split(x: Array, values: Array) -> Array:
-    """One of two parts of the points x: at a wide gap in their values, or else a half of them."""
+    """A mask that splits the points x in two: at a wide gap in their values, or else in half."""
     if (lower := _at_a_gap(values)) is not None:
         return lower
     if x.shape[1]:
@@ -101,7 +109,7 @@ def split(x: Array, values: Array) -> Array:
 
 
 def _at_a_gap(values: Array) -> Array | None:
-    """The rows below a wide gap in some column, if there is one."""
+    """A mask of the rows below a wide gap in some column, or None if there is no such gap."""
     ranges = np.ptp(values, axis=0)
     _, share, lower = widest_gap(values[:, ranges > 1e-9] / ranges[ranges > 1e-9])
     return lower if share > _GAP else None

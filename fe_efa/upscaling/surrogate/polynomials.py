@@ -9,7 +9,7 @@ from fe_efa.support.arrays import Array
 
 DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24)
 MOST_TERMS = 300
-_TELLING = 0.2  # a singular value of a design, in which one point has about one, that is no repeat
+_TELLING = 0.2  # rows of a design are independent above this singular value; a row has about 1
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,16 @@ class Basis:
 
     @classmethod
     def on(cls, points: Array, degree: int) -> "Basis":
-        """That of a total degree, as far as the points (n, m) allow."""
+        """The basis of a total degree on the bounding box of the points (n, m).
+
+        Along each axis the degree stays below the number of distinct coordinates.
+        """
         low = points.min(axis=0)
         high = points.max(axis=0)
         size = np.where(high > low, high - low, 1.0)
         exponents: list[tuple[int, ...]] = [()]
         for x in ((points - low) / size).T:
-            levels = len(np.unique(np.round(x * 1e9)))  # but for rounding
+            levels = len(np.unique(np.round(x * 1e9)))  # distinct up to rounding
             exponents = [
                 (*e, k) for e in exponents for k in range(min(levels, degree - sum(e) + 1))
             ]
@@ -38,7 +41,7 @@ class Basis:
         return len(self.exponents)
 
     def matrix(self, points: Array) -> Array:
-        """The basis (points, terms). A little beyond its box it is continued as a constant."""
+        """The basis functions (points, terms). From 5% beyond the box they are held constant."""
         unit = np.clip((points - self.centre) / self.half_width, -1.05, 1.05)
         result = np.ones((len(points), len(self)))
         for x, exponents in zip(unit.T, self.exponents.T):
@@ -53,7 +56,7 @@ class Basis:
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Effective values as a function of the place."""
+    """A polynomial whose values are effective tensors and densities."""
 
     basis: Basis
     coefficients: Array  # (terms, packed values)
@@ -68,9 +71,10 @@ def least_squares(matrix: Array, values: Array, weights: Array) -> Array:
 
 
 def extend_design(matrix: Array, chosen: list[int], count: int) -> list[int]:
-    """Add rows one by one, each where a fit to those before would be least certain.
+    """Choose rows of a basis `matrix` to sample at, each where the fit so far has most variance.
 
-    The result has `count` rows that tell something new: those chosen before may lie close together.
+    The result extends `chosen` until `count` rows carry independent information. It can be longer
+    than `count`, since rows chosen before may lie close together.
     """
     left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
     rows = left[:, singular > 1e-9 * singular[0]] * np.sqrt(len(matrix))
@@ -78,7 +82,7 @@ def extend_design(matrix: Array, chosen: list[int], count: int) -> list[int]:
     count = min(len(chosen) + count - int(telling), len(rows))
     covariance = np.linalg.inv(rows[chosen].T @ rows[chosen] + 1e-4 * np.eye(rows.shape[1]))
     variance = np.einsum("ij,ij->i", rows @ covariance, rows)
-    # Symmetric meshes are full of ties. The tilt decides them, so that rounding does not.
+    # Symmetric meshes are full of ties. A small fixed tilt decides them, so that rounding does not.
     tilt = 1 + 1e-3 * (np.arange(len(rows)) * 0.6180339887 % 1)
     chosen = list(chosen)
     while len(chosen) < count:

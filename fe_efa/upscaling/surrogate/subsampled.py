@@ -1,7 +1,8 @@
-"""A formula's effective medium everywhere, from its field at a sample of a large mesh.
+"""A formula's effective medium at every node of a large mesh, from its field at a subsample.
 
-The limit is a function of the formula's traits, times its slow factors. A fit of that function
-makes the effective medium a formula too, which each rank evaluates at its own nodes.
+The homogenized tensor is a function of the formula's slow parameters, times its slow factors. A fit
+of that function makes the effective medium a formula too, which each rank evaluates at its own
+nodes.
 """
 
 from dataclasses import dataclass
@@ -25,14 +26,14 @@ from fe_efa.upscaling.surrogate.interpolation import Interpolated
 from fe_efa.upscaling.surrogate.surrogate import Surrogate, tabulate
 from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
 
-_SHARE = 0.1  # of the tolerance, for the fit
-_LEVELS = (256, 64, 16)  # into which the range of each trait is cut, if there are 1, 2 or more
+_SHARE = 0.1  # the fraction of the tolerance that the fit may use
+_LEVELS = (256, 64, 16)  # bins in the range of each slow parameter, if there are 1, 2 or more
 
 
 def spanning_nodes(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> Array:
-    """Nodes (n, d) whose traits come near those of any node, with the extremes. Collective.
+    """Nodes (n, d) that cover the range of the slow parameters, with its extremes. Collective.
 
-    An even sample lacks them: it misses the corners of the domain, and narrow peaks.
+    An even sample would not: it misses the corners of the domain, and narrow peaks.
     """
     if not symbolic_split.slow_parameters:
         return subdomain.quadrature_points[:0]
@@ -51,7 +52,10 @@ def spanning_nodes(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> Array
 
 
 def _ranges(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> tuple[Array, Array]:
-    """The least and the largest value of each trait, at the nodes where it plays a part."""
+    """The least and the largest value of each slow parameter, over the nodes where it is not 0.
+
+    A slow parameter is zero where it plays no part. Collective.
+    """
     low = np.full(len(symbolic_split.slow_parameters), np.inf)
     high = -low
     with collective_errors(subdomain.comm):
@@ -71,7 +75,7 @@ def _ranges(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> tuple[Array,
 def continued(
     symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> PlacedMedium:
-    """The medium with the reading's limits, from their values at the points. Not collective."""
+    """The effective medium as a formula, fitted to its `values` at the points. Not collective."""
     if symbolic_split.length is None:
         return symbolic_split.medium
     return as_medium(_table(symbolic_split, points, values, _SHARE * tolerance), symbolic_split)
@@ -80,7 +84,7 @@ def continued(
 def _table(
     symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> Surrogate:
-    """The limit without its slow factors as a function of the traits, fitted to known values."""
+    """The surrogate of known effective values, after dividing them by their slow factors."""
     slow_variation = symbolic_split.slow_variation(points)
     of_tensor, of_density = slow_variation.factors.T
     bare = Effective((values * (1 / of_tensor)).tensor, values.density / of_density)
@@ -95,10 +99,10 @@ def _table(
 
 @dataclass(frozen=True)
 class FormulaInterpolator:
-    """The effective values of a formula anywhere, from those at some points (n, d).
+    """Evaluates a formula's effective values anywhere, from their values at some points (n, d).
 
-    The formula tells on which side of an interface a place lies, and whether its fine structure
-    is among those that have been solved for. Nothing here communicates.
+    The formula tells on which side of an interface a point lies, and whether its fine structure is
+    among those that have been solved for. Not collective.
     """
 
     symbolic_split: SymbolicSplit
@@ -113,7 +117,7 @@ class FormulaInterpolator:
 
     @cached_property
     def _sources(self) -> Array:
-        """For each row of the table, a known point with its traits."""
+        """For each row of the surrogate, the index of a known point with its slow parameters."""
         rows = self._table.nearest(self.symbolic_split.slow_parameters_at(self.points))
         sources = np.zeros(len(self._table.slow_parameters), dtype=int)
         sources[rows] = np.arange(len(rows))
@@ -138,16 +142,16 @@ class FormulaInterpolator:
 def continuation_error(
     symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> float:
-    """That of `continued`, as it shows at half of the points when it knows only the others."""
+    """The relative error of `continued`, from a fit to half the points tested on the rest."""
     known = np.zeros(len(points), dtype=bool)
     known[evenly_spread(len(points), len(points) // 2)] = True
     slow_parameters = symbolic_split.slow_parameters_at(points)
     known[slow_parameters.argmin(axis=0)] = known[slow_parameters.argmax(axis=0)] = (
-        True  # as no node lies beyond
+        True  # no node lies beyond the extremes
     )
     medium = continued(symbolic_split, points[known], values[known], tolerance)
     try:
         found = medium.as_it_stands(points[~known])
-    except InputError:  # a fit that is no medium there
+    except InputError:  # the fit is not a valid medium at those points
         return np.inf
     return float(found.distance(values[~known]).max())

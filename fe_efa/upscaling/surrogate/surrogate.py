@@ -1,4 +1,8 @@
-"""The limits at any number of points. Points with equal traits have equal limits."""
+"""The homogenized tensors at any number of points, from few micro solves.
+
+Points with equal slow parameters share one solve, and the others share a polynomial fit where
+possible. If A = s(x) B(x/ε), B is upscaled once and multiplied by s(x).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,24 +19,31 @@ from fe_efa.upscaling.surrogate.fitting import Fitter, Piece
 from fe_efa.upscaling.surrogate.patches import SMALLEST
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 
-_SOLVE_SHARE = 0.6  # of the tolerance, for solves between which a fit takes the rest
-_REACH = 0.025  # of the range of a piece's traits, by which its polynomial holds beyond them
-_DIGITS = 11  # in which traits must agree to be equal
+_SOLVE_SHARE = 0.6  # the fraction of the tolerance for solves; the fit between them has the rest
+_REACH = 0.025  # the fraction of their range by which a piece's slow parameters may be extrapolated
+_DIGITS = 11  # slow parameters that agree in this many digits count as equal
 
-Solve = Callable[[Task, Array], list[HomogenizedTensor]]  # at some points (n, d)
+Solve = Callable[[Task, Array], list[HomogenizedTensor]]  # the tensors at points (n, d)
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """The limits for the distinct rows of a sketch. As an operation, it takes any traits."""
+    """The homogenized tensor as a function of the slow parameters, without the slow factors.
+
+    `rows` holds the tensors at the distinct rows of `slow_parameters`, and `pieces` the polynomials
+    fitted to subsets of them. A surrogate is callable, so it can be an operation in a formula.
+    """
 
     slow_parameters: Array
     rows: Estimates
     pieces: list[Piece]
-    estimates: Estimates  # at the sketch's points, with their factors
+    estimates: Estimates  # at all the points given to `tabulate`, with their slow factors
 
     def __call__(self, *slow_parameters: Any) -> list[Array]:
-        """The packed values: of the piece that the nearest row lies in, or else of that row."""
+        """The packed effective values, one array for each entry, at any slow parameters.
+
+        They come from the polynomial of the nearest row's piece, or from that row if it is in none.
+        """
         shape = np.broadcast_shapes(*map(np.shape, slow_parameters))
         columns = np.zeros((int(np.prod(shape)), len(slow_parameters)))
         for k, slow_parameter in enumerate(slow_parameters):
@@ -48,14 +59,14 @@ class Surrogate:
         return [column.reshape(shape) for column in packed.T]
 
     def nearest(self, slow_parameters: Array) -> Array:
-        """The index of the row that is nearest to each row of traits (n, m)."""
+        """For each row of `slow_parameters` (n, m), the index of the surrogate's nearest row."""
         if not slow_parameters.shape[1]:
             return np.zeros(len(slow_parameters), dtype=int)
-        reach = 1e100 * self._scale  # a trait that is zero in all rows has next to no scale
+        reach = 1e100 * self._scale  # a parameter that is zero in all rows has almost no scale
         return self._tree.query(np.clip(slow_parameters, -reach, reach) / self._scale)[1]
 
     def covers(self, slow_parameters: Array) -> Array:
-        """Which rows of traits (n, m) are rows of the table, or lie within a fitted piece."""
+        """A mask of the `slow_parameters` (n, m) that equal a row or lie within a fitted piece."""
         nearest = self.nearest(slow_parameters)
         slack = 10.0 ** (2 - _DIGITS) * self._scale
         covered = (np.abs(slow_parameters - self.slow_parameters[nearest]) <= slack).all(axis=1)
@@ -93,9 +104,11 @@ class Surrogate:
 def tabulate(
     task: Task, slow_variation: SlowVariation, points: Array, places: Array | None, solve: Solve
 ) -> Surrogate:
-    """The task's table for the sketch of the points (n, d), from what `solve` gives. Collective.
+    """Build the surrogate for the points (n, d), calling `solve` at few of them. Collective.
 
-    With `places`, which are the points along the medium's axes, it serves only for these points.
+    `slow_variation` belongs to the points. `places`, if given, holds their coordinates along the
+    axes on which the medium varies. Fits may then be made in space, so that the result serves only
+    these points.
     """
     keys = np.column_stack(
         [

@@ -1,4 +1,4 @@
-"""Bare arrays: raw binary, NumPy, HDF5 and MATLAB files."""
+"""Readers of arrays without geometry: raw binary, NumPy, HDF5 and MATLAB files."""
 
 import math
 from pathlib import Path
@@ -13,12 +13,12 @@ from fe_efa.support.arrays import Array, evenly_spread
 
 
 def read_npy(path: Path, request: Request) -> Contents:
-    """A memory map of NumPy's file for one array."""
+    """Read a .npy file as a memory map."""
     return Contents(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
 def read_npz(path: Path, request: Request) -> Contents:
-    """One of the arrays in NumPy's archive."""
+    """Read the requested array of a .npz file."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         name = choose_array(request.column, archive.files)
         size = archive.zip.getinfo(f"{name}.npy").file_size
@@ -27,7 +27,7 @@ def read_npz(path: Path, request: Request) -> Contents:
 
 
 def read_hdf5(path: Path, request: Request) -> Contents:
-    """One of the data sets, by its path. It is memory-mapped if it is stored in one piece."""
+    """Read the requested data set of an HDF5 file, as a memory map if it is stored contiguously."""
     import h5py
 
     sets: dict[str, Any] = {}
@@ -48,7 +48,7 @@ def read_hdf5(path: Path, request: Request) -> Contents:
         else:
             limits.require_memory(data.nbytes, "the data set", "save it without chunks")
             values = data[...]
-        # NetCDF-4, which is HDF5, marks gaps and packs numbers like this.
+        # NetCDF-4 files are HDF5, and use these attributes to mark gaps and to pack numbers.
         for key in {"_FillValue", "missing_value"} & set(data.attrs):
             if gaps := int(np.isin(values, data.attrs[key]).sum()):
                 raise InputError(f"{gaps} of its values are missing: they equal its {key}")
@@ -59,7 +59,7 @@ def read_hdf5(path: Path, request: Request) -> Contents:
 
 
 def read_mat(path: Path, request: Request) -> Contents:
-    """One of MATLAB's variables, indexed as it is there."""
+    """Read the requested variable of a .mat file, with its axes in the same order as in MATLAB."""
     from scipy.io import loadmat, matlab
 
     if matlab.matfile_version(path)[0] == 2:  # version 7.3 is HDF5, with the axes reversed
@@ -72,7 +72,7 @@ def read_mat(path: Path, request: Request) -> Contents:
 
 
 def _matlab_arrays(variables: dict[str, Any]) -> dict[str, Array]:
-    """The arrays of numbers among them and in their structs, by names such as "model.vp"."""
+    """The numeric arrays among MATLAB's variables and structs, by names such as 'model.vp'."""
     arrays: dict[str, Array] = {}
     for name, value in variables.items():
         if isinstance(value, dict):
@@ -83,7 +83,7 @@ def _matlab_arrays(variables: dict[str, Any]) -> dict[str, Array]:
 
 
 def read_raw(path: Path, request: Request) -> Contents:
-    """A memory map of a file without a header, in C order."""
+    """Read a binary file without a header as a memory map, in C order."""
     shape = request.shape
     dtype = request.dtype
     if shape is None or dtype is None:
@@ -120,7 +120,7 @@ def read_raw(path: Path, request: Request) -> Contents:
 
 
 def _implausibility(values: Array) -> float:
-    """Roughly, the bits of dynamic range and of size that the values take: few for real data."""
+    """A score in bits for the size and dynamic range of values; a wrong byte order raises it."""
     with np.errstate(all="ignore"):
         size = np.abs(values[values != 0].astype(float))
         if not len(size):
@@ -128,7 +128,7 @@ def _implausibility(values: Array) -> float:
         bits = np.clip(np.nan_to_num(np.log2(size), nan=1100.0), -1100, 1100)
     if values.dtype.kind == "f":
         return float(np.abs(bits).mean() / 8 + bits.std() + 100 * np.mean(~np.isfinite(size)))
-    # Swapping integers makes them larger, and often negative.
+    # Swapping the bytes of integers makes them larger, and often negative.
     return float(
         1.5 * np.log2(1 + np.ptp(np.quantile(size, [0.05, 0.95])))
         + np.log2(size.max())

@@ -21,7 +21,7 @@ class Request:
     stored: bool | None = None
     header_bytes: Sequence[int] | None = None
     has_spacing: bool = False
-    is_placed: bool = False  # by an origin or axes of the user's, so that the file's do not count
+    is_placed: bool = False  # whether the user's origin or axes replace the file's
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class Contents:
     spacing: float | Sequence[float] | None = None
     origin: float | Sequence[float] = 0.0
     axes: str | None = None
-    skipped: int = 0  # rows without a value before the first, where the origin counts them
+    skipped: int = 0  # leading rows without a value, which the origin counts
     unit: str | None = None
     length_unit: str | None = None
 
 
 def choose_array(column: Column, names: Collection[str]) -> str:
-    """That of a file's arrays which the column names, or the only one."""
+    """The name, among a file's arrays, that `column` asks for; without `column`, the only name."""
     if not names:
         raise InputError("it holds no array of numbers")
     if column is None:

@@ -71,18 +71,18 @@ def read_field(
         axes: The array's axes, slowest first. The default depends on the kind of file.
         flip: The axes to reverse, such as "y".
         tile: Whether the data repeat.
-        shape: That of a raw file, in C order.
-        dtype: The type of its values, such as "<f4".
+        shape: The shape of a raw binary file, in C order.
+        dtype: The type of a raw binary file's values, such as "<f4".
         column: The name, or the number from 1, of a CSV column or LAS curve; the name of an array;
-            or the number of a TIFF channel. By default it is the only one.
+            or the number of a TIFF channel. It may be left out if there is only one.
         coordinate: The CSV column with the positions.
-        decimal: "," or ".", for a CSV file in which that cannot be told.
+        decimal: The decimal mark, "," or ".", of a CSV file in which it is ambiguous.
         stored: Whether to take an image's numbers as they are stored, such as the indices of a
             palette, or 255 for white.
         header_bytes: Where SEG-Y headers have the inline and the crossline number, from 1; or an
-            empty list for one line of traces. By default they are sought.
-        unit: That to which the values are converted from the file's, such as "us/m".
-        length_unit: Likewise for the file's spacing and origin, such as "m".
+            empty list for one line of traces. By default the headers are searched for them.
+        unit: The unit to which the values are converted from the file's own, such as "us/m".
+        length_unit: The unit to which the file's spacing and origin are converted, such as "m".
 
     Returns:
         The field, for `Medium(..., fields={name: field})`.
@@ -123,13 +123,14 @@ def read_field(
 
 
 def files_of(path: Path) -> list[Path]:
-    """All that are read for the field in that file or folder."""
+    """All files that are read for the field in this file or folder."""
     if path.is_dir():
         return images.slices_in(path)
     return [path, *volumes.detached_data(path)]
 
 
 def _cause(error: Exception) -> str:
+    """Why a file could not be read, in words for the user."""
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, PermissionError):
@@ -153,7 +154,7 @@ def _read(path: Path, request: Request) -> Contents:
 def _converted(
     contents: Contents, unit: str | None, length_unit: str | None, name: str
 ) -> Contents:
-    """In those units, if any. The user is told of the units that are the file's own."""
+    """The contents in the requested units. Where none is requested, the file's unit is logged."""
     if unit:
         factor = conversion(contents.unit, unit, "unit")
         contents = replace(contents, values=contents.values * factor, unit=unit)
@@ -178,7 +179,7 @@ def _placed(
     axes: str | None,
     tile: bool,
 ) -> GriddedField:
-    """The field with that geometry, and with the file's own where none is given."""
+    """The contents as a field, with the given geometry or, where none is given, the file's own."""
     length_unit = contents.length_unit if spacing is None else None
     if spacing is None:
         spacing = contents.spacing
@@ -198,7 +199,7 @@ def _placed(
 
 
 def _require_finite(values: Array) -> None:
-    """Look through the data slab by slab, so that a memory map is never all in memory."""
+    """Raise at the first NaN or inf. Reading in slabs keeps a memory map out of memory."""
     if values.dtype.kind != "f":
         return
     rows = max(1, 2**22 * len(values) // values.size)

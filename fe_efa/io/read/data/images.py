@@ -16,13 +16,13 @@ _EXIF_ORIENTATION = 274
 
 
 def read_image(path: Path, request: Request) -> Contents:
-    """The image (y, x) or stack (z, y, x), with its bottom row first."""
+    """Read an image (y, x) or a stack (z, y, x), with its bottom row first."""
     pixels, picture = _grey(path, request)
     return _contents(pixels, picture, request)
 
 
 def read_slices(folder: Path, request: Request) -> Contents:
-    """The images in a folder as a stack, in the order of their numbers."""
+    """Read the images in a folder as a stack, in the order of the numbers in their names."""
     files = slices_in(folder)
     first, _ = _grey(files[0], request)
     limits.require_memory(2 * first.nbytes * len(files), "the stack", "convert it to .npy")
@@ -44,7 +44,7 @@ def read_slices(folder: Path, request: Request) -> Contents:
 
 
 def slices_in(folder: Path) -> list[Path]:
-    """Its images, with slice 10 after slice 9."""
+    """The image files in a folder in numerical order, with slice 10 after slice 9."""
     files = [f for f in folder.iterdir() if f.suffix.lower() in ENDINGS and f.name[0] != "."]
     if not files:
         raise InputError(f"the folder {folder} holds no PNG, TIFF or BMP images")
@@ -68,7 +68,7 @@ def _warn_of_gaps(files: list[Path]) -> None:
 
 
 def _grey(path: Path, request: Request) -> tuple[Array, Picture]:
-    """A file's levels with its top row first, and the picture that they are of."""
+    """A file's grey levels with the top row first, and the `Picture` that they come from."""
     stored = bool(request.stored)
     if path.suffix.lower() in (".tif", ".tiff"):
         picture = read_tiff(path, request.column, stored)
@@ -92,7 +92,7 @@ def _read_bitmap(path: Path, stored: bool) -> Picture:
     with Image.open(path) as image:
         bits = data[24] if image.format == "PNG" else 8
         orientation = image.getexif().get(_EXIF_ORIENTATION, 1)
-        if bits == 16:  # of which Pillow keeps the high byte, if there are several samples
+        if bits == 16:  # Pillow keeps only the high byte if there are several samples
             pixels = imagecodecs.png_decode(data)
         elif (image.mode == "P" or "transparency" in image.info) and not stored:
             pixels = np.asarray(image.convert("RGBA"))
@@ -104,6 +104,7 @@ def _read_bitmap(path: Path, stored: bool) -> Picture:
 
 
 def _without_colour(pixels: Array) -> Array:
+    """The grey levels of pixels with several samples; raises for colour or transparency."""
     if pixels.shape[-1] in (2, 4):
         if (pixels[..., -1] != pixels[..., -1].max()).any():
             raise InputError("it has transparent pixels, whose values are not defined")
@@ -117,6 +118,7 @@ def _without_colour(pixels: Array) -> Array:
 
 
 def _upright(pixels: Array, orientation: int) -> Array:
+    """The pixels turned and mirrored as their TIFF or EXIF orientation, from 1 to 8, says."""
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(-1, -2)
     if orientation in (2, 3, 6, 7):
@@ -133,9 +135,10 @@ def _contents(pixels: Array, picture: Picture, request: Request) -> Contents:
 
 
 def _in_fewest_levels(pixels: Array) -> Array:
-    """So that a picture gives the same numbers however it was saved.
+    """The grey levels in their simplest form, which does not depend on how an image was saved.
 
-    Black and white become 0 and 1, and 8-bit levels that were widened to 16 bits are so no more.
+    Pure black and white become 0 and 1, and 8-bit levels that were widened to 16 bits become 8-bit
+    again.
     """
     if pixels.dtype.kind != "u" or pixels.itemsize > 2:
         return pixels

@@ -1,4 +1,7 @@
-"""Curves of LAS logs. lasio reads the header; rows are read here, so that a fault has a line."""
+"""Curves of LAS well logs.
+
+lasio reads the header. The rows are parsed here, so that an error can name its line.
+"""
 
 import io
 import logging
@@ -17,7 +20,7 @@ from fe_efa.io.read.data.text import read_text
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
-Line = tuple[int, list[str]]  # its number, and its cells
+Line = tuple[int, list[str]]  # the line's number, and its cells
 _DATA = re.compile(r"^[ \t]*~(?:A|Log_Data).*\n?", re.M | re.I)
 _ITEM = re.compile(r"\s*(?:[~#]|$|[^\s.:]+\s*\.|[^.:]+\..*:)")  # as in MNEM.UNIT VALUE : TEXT
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?")
@@ -27,7 +30,7 @@ _RUN_ON = re.compile(r"(?<=\d)(?=-\d*\.\d|\*)|(?<=\*)(?=[-\d])")
 
 
 def read_las(path: Path, request: Request) -> Contents:
-    """A curve against depth, in the file's units."""
+    """Read the requested curve of a LAS file against depth, in the file's units."""
     text = read_text(path, "the file", limits.TABLE_BYTES)
     section = _DATA.search(text)
     if not section:
@@ -45,7 +48,7 @@ def read_las(path: Path, request: Request) -> Contents:
     if spoilt := [row[wanted] for row in rows if _MISTYPED.fullmatch(row[wanted])]:
         warn(f"{path.name} has cells that are no numbers, such as '{spoilt[0]}'; they are left out")
     if _ends_early(depth, header, path.name) and not body[-1].isspace():
-        values[-1] = np.nan  # it may have lost digits
+        values[-1] = np.nan  # the last value may have lost digits
     contents = regular(*_once_at_each_depth(depth, values, path.name), path.name)
     length_unit = header.curves[0].unit or ("STRT" in header.well and header.well["STRT"].unit)
     return replace(
@@ -54,7 +57,7 @@ def read_las(path: Path, request: Request) -> Contents:
 
 
 def _read_header(text: str) -> Any:
-    """Without stray lines, which lasio would take for curves or refuse."""
+    """Parse the header without its stray lines, which lasio would take for curves or refuse."""
     import lasio
 
     logging.getLogger("lasio").setLevel(logging.ERROR)
@@ -64,7 +67,7 @@ def _read_header(text: str) -> Any:
 
 
 def _well(header: Any, key: str) -> float:
-    """That number of the section ~Well, or NaN."""
+    """The number under `key` in the header's section ~Well, or NaN."""
     return _number(str(header.well[key].value)) if key in header.well else np.nan
 
 
@@ -75,13 +78,13 @@ def _number(cell: str) -> float:
 
 
 def _lines(body: str, first: int, width: int) -> list[Line]:
-    """Those with data, counted from `first`. Titles and comments are left out."""
+    """The data lines of `width` curves, numbered from `first`, without titles and comments."""
     texts = [
         (n, line)
         for n, line in enumerate(body.split("\n"), first)
         if re.search(r"(?<![\w.])[-+.]?\d", line) and not re.match(r"\s*#", line)
     ]
-    # Between blanks, and in the absence of points, commas are decimal marks.
+    # Commas are decimal marks if blanks separate the numbers and no points occur.
     sample = [line for _, line in texts[:50]]
     has_decimal_commas = any(re.search(r"\d[ \t;]+[-\d]", line) for line in sample) and not any(
         "." in line for line in sample
@@ -106,7 +109,7 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 
 def _rows(lines: list[Line], width: int, wraps: bool, name: str) -> list[list[str]]:
-    """One for each depth. A row may run over several lines, whatever the header says."""
+    """Join lines into one row for each depth. A row may wrap, whatever the header says."""
     lengths = [len(cells) for _, cells in lines]
     if not lines:
         raise InputError("it holds no curve")
@@ -115,7 +118,7 @@ def _rows(lines: list[Line], width: int, wraps: bool, name: str) -> list[list[st
     open_row: list[str] = []
     begins = 0  # the number of cells in the first line of a row
     for n, cells in lines:
-        if cells[-1] == "" and len(open_row) + len(cells) != width:  # after a last comma
+        if cells[-1] == "" and len(open_row) + len(cells) != width:  # the line ends in a comma
             cells = cells[:-1]
         if not open_row:
             begins = begins or len(cells)
@@ -140,7 +143,7 @@ def _column(rows: list[list[str]], index: int, null: float) -> Array:
 
 
 def _ends_early(depth: Array, header: Any, name: str) -> bool:
-    """Whether the header promises more depths than there are, which gets a warning."""
+    """Whether the data end before the header's STOP depth; if so, a warning is issued."""
     stop = _well(header, "STOP")
     known = depth[is_known(depth)]
     if len(known) < 2 or stop == _well(header, "NULL") or not is_known(np.array(stop)):
@@ -153,7 +156,7 @@ def _ends_early(depth: Array, header: Any, name: str) -> bool:
 
 
 def _once_at_each_depth(depth: Array, values: Array, name: str) -> tuple[Array, Array]:
-    """Without the rows that have no depth, and with the mean of those that share one."""
+    """The depths and values without rows that lack a depth, and averaged over repeated depths."""
     if lost := int((~is_known(depth) & is_known(values)).sum()):
         warn(f"{name} has rows without a depth ({lost}), which are left out")
     values = values[is_known(depth)]

@@ -8,11 +8,14 @@ from fe_efa.model.media.gridded import NULLS
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
-_JITTER = 0.2  # of a step: coordinates are often rounded
+_JITTER = 0.2  # the fraction of a step by which coordinates may be off, as they are often rounded
 
 
 def regular(coordinates: Array | None, values: Array, name: str) -> Contents:
-    """The values in the named file at equal rising steps. Without coordinates, rows count."""
+    """Resample a column to equal, increasing steps. `name` is the file's, for warnings.
+
+    Without coordinates, the row numbers serve as coordinates.
+    """
     if coordinates is not None:
         order = _rising_order(coordinates, name)
         coordinates = coordinates[order]
@@ -36,7 +39,7 @@ def regular(coordinates: Array | None, values: Array, name: str) -> Contents:
 
 
 def is_known(values: Array) -> Array:
-    """Where they are no marks for missing data."""
+    """A mask of the values that are finite and are not markers of missing data, such as -999.25."""
     return np.isfinite(values) & ~np.isin(values, NULLS)
 
 
@@ -62,7 +65,7 @@ def _is_even(x: Array) -> bool:
 
 
 def _finest_step(x: Array) -> float:
-    """The usual step if all are multiples of it, and otherwise one that resolves the least."""
+    """The median step of x if all are multiples of it, or else one that resolves the least."""
     steps = np.diff(x)
     usual = float(np.median(steps))
     multiples = steps / usual

@@ -14,7 +14,8 @@ from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.support.environment import optional_module
 
-# Places in a trace's header, counted from 1 as the standard does.
+# Byte positions in a trace's header, counted from 1 as the standard does: of the inline and
+# crossline numbers, and (`_POSITIONS`) of a trace's coordinates.
 _STANDARD = (189, 193)
 _USUAL = [_STANDARD, (9, 21), (221, 21), (17, 13), (9, 13), (5, 21)]
 _OTHERS = (5, 9, 13, 17, 21, 25, 181, 185, 73, 77, 81, 85, 189, 193, 197, 221, 225)
@@ -25,7 +26,7 @@ Numbers = Callable[[int], Array]  # every trace's number at a byte of its header
 
 
 def read_segy(path: Path, request: Request) -> Contents:
-    """Traces (x, depth), or a cube (inline, crossline, depth)."""
+    """Read a SEG-Y model as a line of traces (x, depth), or a cube (inline, crossline, depth)."""
     segyio = optional_module("segyio", "segyio", "SEG-Y files")
     limits.require_memory(2 * path.stat().st_size, "the SEG-Y file", "convert it to .npy")
     with path.open("rb") as file:
@@ -46,7 +47,10 @@ def read_segy(path: Path, request: Request) -> Contents:
 
 
 def _numbers(path: Path, segy: Any, endian: str, fields: set[int]) -> Numbers:
-    """A number has four bytes, unless the standard's `fields` put one of two in its place."""
+    """A function that reads the integer at a given byte of every trace's header.
+
+    An integer has four bytes, or two if the standard's `fields` have one of that width there.
+    """
     start = 3600 + 3200 * segy.ext_headers
     stride = (path.stat().st_size - start) // segy.tracecount
     headers = np.memmap(path, np.uint8, "r", start, (segy.tracecount, stride))
@@ -61,7 +65,7 @@ def _numbers(path: Path, segy: Any, endian: str, fields: set[int]) -> Numbers:
 
 
 def _find_line_numbers(numbers: Numbers, name: str) -> Sequence[int]:
-    """The two bytes at which the headers describe a cube; none for a line."""
+    """The two header bytes that hold a cube's inline and crossline numbers; none for a 2D line."""
     for places in [*_USUAL, *itertools.combinations(_OTHERS, 2)]:
         if _span_an_area(*map(numbers, places)):
             if places != _STANDARD:
@@ -90,7 +94,11 @@ def _find_line_numbers(numbers: Numbers, name: str) -> Sequence[int]:
 
 
 def _span_an_area(first: Array, second: Array) -> bool:
-    """Whether the pairs are more than any path through their lattice has, and mostly distinct."""
+    """Whether two header numbers can be the inline and crossline numbers of a cube.
+
+    Their pairs must be mostly distinct, and more than a single path through their lattice would
+    have.
+    """
     lines = len(np.unique(first)) + len(np.unique(second))
     if lines > len(first):
         return False
@@ -99,6 +107,7 @@ def _span_an_area(first: Array, second: Array) -> bool:
 
 
 def _cube(traces: Array, places: Sequence[int], numbers: Numbers, name: str) -> Array:
+    """Arrange the traces by the line numbers at the bytes `places`; neighbours fill any gaps."""
     from scipy.ndimage import distance_transform_edt
 
     lines = [numbers(byte) for byte in places]
@@ -124,7 +133,7 @@ def _cube(traces: Array, places: Sequence[int], numbers: Numbers, name: str) -> 
 
 
 def _line_indices(numbers: Array) -> Array:
-    """Each line's place along its axis. Lines that the file lists downwards keep that order."""
+    """The index along an axis for each line number. Lines listed downwards keep that order."""
     distinct, first_seen = np.unique(numbers, return_index=True)
     if len(distinct) == 1:
         return np.zeros(len(numbers), dtype=int)
@@ -137,6 +146,6 @@ def _line_indices(numbers: Array) -> Array:
 
 
 def _is_sorted(numbers: Array) -> bool:
-    """Whether they fall throughout, but for returns to the start of a line."""
+    """Whether the numbers fall throughout, except where they jump back to the start of a line."""
     changes = np.diff(numbers)
     return bool((changes[changes > 0] > np.ptp(numbers) / 2).all())

@@ -22,15 +22,15 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _COORDINATES = ("depth", "dept", "md", "tvd", "z", "x", "y", "position", "distance")
 _QUOTED = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|"")*"(?![^\n,;\t|])')
-# What stands where a number went wrong: a typing error, an overflow, a spreadsheet's error.
+# A cell in which a number went wrong: a typing error, an overflow, a spreadsheet's error.
 _SPOILT = re.compile(r"[<>~+-]?\.?\d[^\s/]*|[*?#]+|#[A-Z/0]+[!?]|err(or)?|[+-]?inf", re.I)
-# Times, and words with what stands between them, in which no mark separates columns.
+# Dates with times, and free text, whose blanks and punctuation do not separate columns.
 _NO_NUMBERS = re.compile(r'\d+[-/.]\d+[-/.]\d+[ T]\d+:[\d:]+|"[^\W\d][^"]*"|(?<=[a-z]); (?=[a-z])')
-Row = tuple[int, list[str]]  # the number of its line, and its cells
+Row = tuple[int, list[str]]  # the row's line number, and its cells
 
 
 def read_csv(path: Path, request: Request) -> Contents:
-    """A column against the coordinates in another, or against its rows if a spacing is given."""
+    """Read a CSV column against the coordinates in another, or with a spacing against its rows."""
     column = request.column
     coordinate = request.coordinate
     decimal = request.decimal
@@ -73,7 +73,7 @@ def read_csv(path: Path, request: Request) -> Contents:
 
 
 def read_wavelet(path: Path) -> Array:
-    """The times and the values (2, n) in the columns t and w, or in the only two."""
+    """Read a wavelet's times and values (2, n) from the columns t and w, or from the only two."""
     delimiter, headers, data = _rows(read_text(path, "the file", limits.TABLE_BYTES), None, None)
     width = min(len(cells) for _, cells in data)
     names = [_bare(name) for name in (headers or [[]])[0]]
@@ -100,7 +100,7 @@ def _coordinate_column(headers: list[list[str]], filled: list[int]) -> int:
 
 
 def _unit(headers: list[list[str]], column: int) -> str | None:
-    """What stands in brackets after the column's name, or in a row of units below that."""
+    """A column's unit: what stands in brackets after its name, or in a row of units below that."""
     for k, row in reversed(list(enumerate(headers))):
         if found := re.search(r"[(\[]\s*(.+?)\s*[)\]]$", row[column]):
             return found[1]
@@ -110,7 +110,7 @@ def _unit(headers: list[list[str]], column: int) -> str | None:
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
-    """Those that hold something, with their numbers. A line break within quotes does not count."""
+    """The non-empty lines, with their numbers. A line break within quotes does not end a line."""
     joined = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text)
     lines = []
     number = 1
@@ -122,7 +122,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 
 def _rows(text: str, decimal: str | None, column: Column) -> tuple[str, list[list[str]], list[Row]]:
-    """The delimiter, the rows above the data that could name its columns, and the data."""
+    """Split CSV text into its delimiter, its possible header rows, and its data rows."""
     lines = _lines(text)
     delimiter = _delimiter([line for _, line in lines], decimal)
     rows = [(n, _cells(line, delimiter)) for n, line in lines]
@@ -168,7 +168,7 @@ def _holds_numbers(cells: list[str]) -> bool:
 
 
 def _is_spoilt_data(above: list[list[str]], width: int, column: Column) -> bool:
-    """Whether the last of the rows above the sound data is a row of data with a fault."""
+    """Whether the last row `above` the valid data is a faulty row of data rather than a header."""
     *earlier, cells = above
     names = {_bare(cell) for cell in cells}
     if not _NUMBER.fullmatch(str(column)) and _bare(str(column)) in names - _MISSING:
@@ -201,11 +201,12 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _words(cells: list[str]) -> int:
+    """The number of cells that are neither numbers nor markers of missing data."""
     return sum(not _NUMBER.fullmatch(cell) and cell.lower() not in _MISSING for cell in cells)
 
 
 def _bare(name: str) -> str:
-    """A column's name without its case, spaces and unit."""
+    """A column's name in lower case, without spaces and unit."""
     return re.sub(r"\s*[(\[].*|[\s_-]", "", name.lower())
 
 
@@ -215,7 +216,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """The separator that the last lines agree on; a comma comes last, as it may be decimal."""
+    """The separator that the last lines agree on. A comma is tried last, as it may be decimal."""
     tail = [_NO_NUMBERS.sub("text", line) for line in lines[len(lines) // 2 :][-50:]]
     for delimiter in ";\t|":
         if sum(delimiter in line for line in tail) > len(tail) / 2:
@@ -244,7 +245,11 @@ def find_column(
     taken: int | None,
     filled: list[int] | None = None,
 ) -> int:
-    """The index of a column given by name or by its number from 1, or of the only one there is."""
+    """The index of a column given by name or by its number from 1.
+
+    Without `column` it is the only one of the `filled` columns that is not `taken` for the
+    coordinates.
+    """
     names = headers[0] if headers else [str(k + 1) for k in range(width)]
     if column is None:
         free = [k for k in filled or range(width) if k != taken]
@@ -270,7 +275,7 @@ def find_column(
 
 
 def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
-    """The mark that some number shows to be decimal. 1,234 alone could be either."""
+    """The decimal mark, as some number in the cells shows it. 1,234 alone is ambiguous."""
     numbers = [(n, cell) for n, cell in cells if _NUMBER.fullmatch(cell)]
     for _, cell in numbers:
         mark = max(".,", key=cell.rfind)

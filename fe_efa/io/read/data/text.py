@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def require_file(path: Path, what: str) -> None:
-    """Raise unless the path is a file with something in it."""
+    """Raise unless the path is a non-empty file. `what` names it in the message."""
     if not path.is_file():
         raise InputError(f"{what} {path} {'is not a file' if path.exists() else 'does not exist'}")
     if not path.stat().st_size:
@@ -23,7 +23,7 @@ def require_file(path: Path, what: str) -> None:
 
 
 def read_text(path: Path, what: str, most: int) -> str:
-    """The text of a file of at most `most` bytes, with plain line ends."""
+    """The text of a file of at most `most` bytes in any common encoding, with Unix line ends."""
     require_file(path, what)
     if path.stat().st_size > most:
         raise InputError(f"{what} {path} is larger than the limit of {most // 2**20} MiB")

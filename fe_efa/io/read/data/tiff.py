@@ -1,4 +1,4 @@
-"""The pixels of TIFF files, and the size that ImageJ and OME give them."""
+"""The pixels of TIFF files, and the pixel size in their ImageJ or OME metadata."""
 
 import logging
 from collections.abc import Iterator
@@ -22,14 +22,14 @@ class Picture:
     """An image (y, x) or a stack (z, y, x), with its top row first."""
 
     pixels: Array
-    has_samples: bool = False  # in a last axis: grey and alpha, RGB, or RGB and alpha
-    orientation: int = 1  # as TIFF and EXIF number the eight of them
+    has_samples: bool = False  # whether a last axis holds grey and alpha, RGB, or RGBA
+    orientation: int = 1  # from 1 to 8, as in TIFF and EXIF
     spacing: list[float] | None = None
     length_unit: str | None = None
 
 
 def read_tiff(path: Path, channel: Column, stored: bool) -> Picture:
-    """The levels that the file shows, or those that it has `stored`."""
+    """Read one channel of a TIFF file: as displayed, or with `stored` its raw numbers."""
     import tifffile
 
     with _raising_logged_errors(), tifffile.TiffFile(path) as file:
@@ -54,7 +54,7 @@ def read_tiff(path: Path, channel: Column, stored: bool) -> Picture:
 
 @contextmanager
 def _raising_logged_errors() -> Iterator[None]:
-    """tifffile only logs that pages are missing."""
+    """Raise for the errors that tifffile only logs, such as missing pages."""
     records: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
     collect: Any = records.append  # as a filter it returns None, which also silences the record
@@ -88,7 +88,10 @@ def _full_resolution(file: Any, name: str) -> list[Any]:
 
 
 def _arranged(pixels: Array, axes: str, has_samples: bool, channel: Column, name: str) -> Array:
-    """With the axes (z,) y, x (, samples). Whatever a file calls its one other axis, that is z."""
+    """The pixels of one channel, with the axes (z,) y, x (, samples).
+
+    If a file has one further axis, that is taken for z, whatever the file calls it.
+    """
     last = "YXS" if has_samples else "YX"
     others = [k for k, axis in enumerate(axes) if axis not in last and pixels.shape[k] > 1]
     kept = [*others, *map(axes.index, last)]
@@ -115,13 +118,13 @@ def _as_shown(
         if colours.max() > 255:
             colours = colours >> 8
         return colours.astype(np.uint8)[pixels.astype(np.intp)], True
-    if imagej.get("cf") == 0:  # a straight line, which is how ImageJ stores signed numbers
+    if imagej.get("cf") == 0:  # a linear calibration, which is how ImageJ stores signed numbers
         return imagej["c0"] + imagej["c1"] * pixels.astype(float), has_samples
     if page.photometric == 0 and pixels.dtype.kind == "b":  # white is zero
         return ~pixels, has_samples
     if page.photometric == 0 and pixels.dtype.kind == "u":
         pixels = 2**page.bitspersample - 1 - pixels
-    if page.bitspersample in (2, 4):  # which PNG spreads over 8
+    if page.bitspersample in (2, 4):  # spread over 8 bits, as for PNG
         pixels = pixels * (255 // (2**page.bitspersample - 1))
     return pixels, has_samples
 

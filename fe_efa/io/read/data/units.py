@@ -6,8 +6,8 @@ import numpy as np
 
 from fe_efa.errors import InputError
 
-# The size of each in SI units, by its powers of length, time and mass. Logs are in capitals, so
-# case cannot count; and they write K for the kilogram, F for the foot and C3 for cm³.
+# The size of each unit in SI, grouped by the powers of length, time and mass. Well logs are in
+# capitals, so case cannot count; and they write K for the kilogram, F for the foot and C3 for cm³.
 _UNITS: dict[tuple[int, int, int], dict[str, float]] = {
     (1, 0, 0): {
         "m meter meters metre metres": 1.0,
@@ -35,7 +35,7 @@ _SPELLINGS = {"µ": "u", "μ": "u", "³": "3", "²": "2", "^": "", "**": "", " "
 
 
 def _parse(unit: str) -> tuple[float, tuple[int, ...]] | None:
-    """Its size in SI units and its dimension, if it is a known unit or a quotient of two."""
+    """The size in SI and the dimension of a known unit or a quotient of such; else None."""
     if unit.startswith("mPa"):  # the one unit whose case counts
         return None
     text = unit.lower()
@@ -54,12 +54,15 @@ def _parse(unit: str) -> tuple[float, tuple[int, ...]] | None:
 
 
 def is_unit(text: str) -> bool:
-    """Whether the text is one that can be converted."""
+    """Whether the text is a unit that can be converted."""
     return _parse(text) is not None
 
 
 def conversion(own: str | None, wanted: str, key: str) -> float:
-    """The factor from the file's own unit to the one that the key of that name asks for."""
+    """The factor from the file's `own` unit to the `wanted` one.
+
+    `key` names the option in errors.
+    """
     target = _parse(wanted)
     if target is None:
         raise InputError(f'{key} = "{wanted}" is unknown; write for example "m", "us/ft", "kg/m3"')

@@ -18,7 +18,7 @@ from fe_efa.support.arrays import AXES, Array
 from fe_efa.support.environment import optional_module
 from fe_efa.support.vtk import read_with_vtk
 
-_SKEW = 1e-4  # of a voxel's side: scanners round their directions
+_SKEW = 1e-4  # the allowed tilt of an axis, since scanners round their directions
 _HEADER_BYTES = 2**20
 _METAIMAGE_TYPES = {
     "CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4",
@@ -28,7 +28,7 @@ _METAIMAGE_TYPES = {
 
 
 def read_vtk(path: Path, request: Request) -> Contents:
-    """The point or cell data of a VTK image."""
+    """Read the requested point or cell data of a VTK image."""
     import pyvista
 
     image = read_with_vtk(path)
@@ -48,7 +48,7 @@ def read_vtk(path: Path, request: Request) -> Contents:
 
 
 def read_metaimage(path: Path, request: Request) -> Contents:
-    """A .mha file, or a .mhd file and its data. VTK's reader crashes on 64-bit integers."""
+    """Read a .mha file, or a .mhd file and its data. VTK's reader crashes on 64-bit integers."""
     header, start = _metaimage_header(path)
     if int(header.get("ElementNumberOfChannels", 1)) != 1:
         raise InputError("it has several channels: save one of them")
@@ -67,7 +67,7 @@ def read_metaimage(path: Path, request: Request) -> Contents:
 
 
 def _metaimage_header(path: Path) -> tuple[dict[str, str], int]:
-    """Its keys, and the number of its bytes."""
+    """A MetaImage header's keys and values, and its length in bytes."""
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES)
     last = re.search(rb"^\s*ElementDataFile\s*=.*\n?", head, re.M)
@@ -78,7 +78,7 @@ def _metaimage_header(path: Path) -> tuple[dict[str, str], int]:
 
 
 def _metaimage_values(path: Path, header: dict[str, str], start: int, count: int) -> Array:
-    """That count of them, in the file with that header from the start on, or in another."""
+    """Read `count` values: from the byte `start` of the header's file, or from its data file."""
 
     def is_set(key: str) -> bool:
         return header.get(key, "").lower() == "true"
@@ -109,7 +109,7 @@ def _metaimage_values(path: Path, header: dict[str, str], start: int, count: int
 
 
 def detached_data(path: Path) -> list[Path]:
-    """The file that holds the values of a MetaImage or NRRD header, if another does."""
+    """A list with the separate data file of a MetaImage or NRRD header, if it has one."""
     if path.suffix.lower() not in (".mhd", ".mha", ".nhdr"):
         return []
     with path.open("rb") as file:
@@ -122,7 +122,7 @@ def detached_data(path: Path) -> list[Path]:
 
 
 def read_nrrd(path: Path, request: Request) -> Contents:
-    """A .nrrd file, or a .nhdr file and its data."""
+    """Read a .nrrd file, or a .nhdr file and its data."""
     nrrd = optional_module("nrrd", "pynrrd", "NRRD files")
     for other in detached_data(path):
         require_file(other, "its data file")
@@ -139,7 +139,7 @@ def read_nrrd(path: Path, request: Request) -> Contents:
         steps = np.diag(header["spacings"])
         first = np.nan_to_num(header.get("axis mins", np.zeros(values.ndim)))
         in_cells = [kind == "cell" for kind in header.get("centers", header.get("centerings", []))]
-        if "axis mins" in header and in_cells:  # which then name the voxels' edges
+        if "axis mins" in header and in_cells:  # "axis mins" are then the voxels' edges
             first = first + np.array(in_cells) @ steps / 2
     else:
         return Contents(values)
@@ -148,7 +148,7 @@ def read_nrrd(path: Path, request: Request) -> Contents:
 
 
 def read_nifti(path: Path, request: Request) -> Contents:
-    """A .nii or .nii.gz file, with its values scaled as its header says."""
+    """Read a .nii or .nii.gz file, with its values scaled as its header says."""
     nibabel = optional_module("nibabel", "nibabel", "NIfTI files")
     image: Any = nibabel.load(path)
     header = image.header
@@ -157,7 +157,7 @@ def read_nifti(path: Path, request: Request) -> Contents:
     limits.require_memory(8 * math.prod(image.shape), "the volume", "convert it to .npy")
     values = np.asanyarray(image.dataobj).reshape(image.shape[:3])
     affine = image.affine
-    if not (header["sform_code"] or header["qform_code"]):  # then the standard has this
+    if not (header["sform_code"] or header["qform_code"]):  # the standard's default then applies
         affine = np.diag([*header["pixdim"][1:4], 1.0])
     # The header has single precision, in which 0.1 is not quite a tenth.
     affine = affine.astype(np.float32).astype(str).astype(float)
@@ -167,9 +167,9 @@ def read_nifti(path: Path, request: Request) -> Contents:
 
 
 def _placed(values: Array, steps: Array, first: Array, as_stored: bool) -> Contents:
-    """The values where the file puts them: at `first`, plus one of the steps for each index.
+    """The voxels with their geometry: voxel i lies at `first + i @ steps`.
 
-    Of data that are wanted `as_stored`, only the size of a voxel is taken.
+    With `as_stored`, the array is left as it is and only the size of a voxel is taken.
     """
     if values.ndim > 3:
         raise InputError(f"it has the shape {values.shape}, and is neither an image nor a volume")

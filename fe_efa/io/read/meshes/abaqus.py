@@ -12,7 +12,7 @@ from fe_efa.errors import InputError, warn
 from fe_efa.io.read.meshes.content import Content, ElementBlock
 from fe_efa.support.arrays import Array
 
-# The dimension of an element by the start of its type. The number that follows counts its nodes.
+# Patterns of element types, by their dimension. The number in a type counts its nodes.
 _FAMILIES = {
     3: r"(?:[ADQ]?C|DCC|EC)3D(\d+)",
     2: r"(?:CPS|CPEG?|CAX|[AD]C2D|ACAX|DCAX|M3D|R3D|SFM3D|DS|S)(\d+)",
@@ -36,7 +36,7 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
                    (2, 6, 7, 3), (3, 7, 4, 0)],
 }  # fmt: skip
 _FACE_SHAPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
-_DEEPEST = 10  # of included files
+_DEEPEST = 10  # the deepest nesting of included files
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class _Card:
 
 
 class _Sets(defaultdict[str, list[int]]):
-    """Labels by the name of their set, in which letter case does not count."""
+    """Node or element labels by the name of their set, in which letter case does not count."""
 
     def __init__(self) -> None:
         super().__init__(list)
@@ -62,7 +62,10 @@ class _Sets(defaultdict[str, list[int]]):
         return self[next((known for known in self if known.lower() == name.lower()), name)]
 
     def labels(self, cell: str) -> list[int]:
-        """Those that a cell stands for: its own number, or a set's. An instance may lead it."""
+        """The labels that a data cell stands for: its own number, or those of the set it names.
+
+        An instance's name may come first, as in "Strip-1.STEEL".
+        """
         name = cell.rpartition(".")[2]
         return [int(name)] if name.isdigit() else list(self.named(name))
 
@@ -75,10 +78,10 @@ class _Sets(defaultdict[str, list[int]]):
 
 
 def read_abaqus(path: Path) -> Content:
-    """A file with one part. Its element sets, node sets and surfaces are its groups."""
+    """Read an Abaqus file with one part. Its element sets, node sets and surfaces become groups."""
     cards = _cards(path)
     points: dict[int, list[float]] = {}
-    tables = []  # each a shape, and rows of an element's label and those of its nodes
+    tables = []  # pairs of a shape and its rows: an element's label, then its nodes' labels
     element_sets = _Sets()
     node_sets = _Sets()
     for card in _of_the_part(cards):
@@ -117,7 +120,7 @@ def read_abaqus(path: Path) -> Content:
 
 
 def _lines(path: Path, depth: int = 0) -> Iterator[str]:
-    """Those of the file and of the files that it includes, without comments."""
+    """The lines of the file and of the files that it includes, without comments."""
     if not path.is_file() or depth > _DEEPEST:
         raise InputError(f"the file {path}, which it includes, does not exist or includes itself")
     for line in path.read_text("utf-8-sig", errors="replace").splitlines():
@@ -149,7 +152,7 @@ def _cards(path: Path) -> list[_Card]:
 
 
 def _of_the_part(cards: list[_Card]) -> list[_Card]:
-    """Without the reference points of an assembly and their sets, which count from 1 anew."""
+    """The cards without an assembly's reference points and their sets, which reuse labels."""
     keywords = [card.keyword for card in cards]
     if "END INSTANCE" not in keywords:
         return cards
@@ -175,7 +178,7 @@ def _kind(name: str) -> tuple[str, int]:
 
 
 def _as_instance(x: Array, cards: list[_Card]) -> Array:
-    """The part's points, shifted and then turned as its instance says."""
+    """The part's points, translated and then rotated as its instance says."""
     from scipy.spatial.transform import Rotation
 
     rows = [
@@ -199,7 +202,7 @@ def _indices(wanted: Array, labels: Array) -> Array:
 
 
 def _ends_first(nodes: Array, x: Array) -> Array:
-    """Abaqus has the middle node of a line second, and meshio writes it last."""
+    """Reorder 3-node lines so that the middle node is last. Abaqus has it second, meshio last."""
     first, second, third = x[nodes].swapaxes(0, 1)
     is_second = np.linalg.norm(second - first, axis=1) < np.linalg.norm(third - first, axis=1)
     return np.where(is_second[:, None], nodes[:, [0, 2, 1]], nodes)
@@ -212,7 +215,7 @@ def _is_of_nodes(surface: _Card) -> bool:
 def _surfaces(
     cards: list[_Card], sets: _Sets, shape: str, labels: Array, nodes: Array
 ) -> list[ElementBlock]:
-    """The faces that named surfaces have on the elements with those labels and nodes."""
+    """The faces of the named surfaces that lie on the elements with these labels and nodes."""
     blocks = []
     for card in cards:
         if card.keyword != "SURFACE" or shape not in _FACES or _is_of_nodes(card):

@@ -17,9 +17,9 @@ DIMENSIONS = {
 # Quadratic cells without the nodes within faces, and how many nodes they would have with them.
 SERENDIPITY = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}
 _HIGHEST_DEGREE = 10
-_MOST_GROUPS = 1000  # an array with more values numbers the cells
+_MOST_GROUPS = 1000  # an array with more distinct values is taken to number the cells
 _PHYSICAL = "gmsh:physical"
-_BOOKKEEPING = ("gmsh:", "vtk")  # how the names of arrays begin that are not meant as groups
+_BOOKKEEPING = ("gmsh:", "vtk")  # prefixes of the names of arrays that are not meant as groups
 
 
 @dataclass(frozen=True)
@@ -28,23 +28,23 @@ class ElementBlock:
 
     shape: str
     nodes: Array  # (elements, nodes): indices of points, the corners first
-    # Where the nodes lie in Basix's unit cell; by default as VTK and XDMF have them.
+    # The nodes' positions in Basix's unit cell. None stands for the order of VTK and XDMF.
     reference: Array | None = None
-    groups: Mapping[str, Array] = field(default_factory=dict)  # the rows of each
+    groups: Mapping[str, Array] = field(default_factory=dict)  # the rows of `nodes` in each group
 
 
 @dataclass(frozen=True)
 class Content:
-    """Cells, and elements of lower dimension that mark their facets."""
+    """What a mesh file holds: cells, and elements of lower dimension that mark their facets."""
 
     points: Array
     blocks: list[ElementBlock]
-    node_groups: Mapping[str, Array] = field(default_factory=dict)  # which mark facets too
-    doubt: str = ""  # about the groups that go by a bare number
+    node_groups: Mapping[str, Array] = field(default_factory=dict)  # these mark facets too
+    doubt: str = ""  # a warning, if it is unclear which array a group's bare number refers to
 
 
 def lagrange_nodes(shape: str, count: int) -> tuple[int, Array]:
-    """The degree of a cell of that shape with that many nodes, and Basix's nodes for it."""
+    """The degree of a cell of the given shape with `count` nodes, and Basix's nodes for it."""
     complete = SERENDIPITY.get((shape, count), count)
     for degree in range(1, _HIGHEST_DEGREE + 1):
         variant = basix.LagrangeVariant.equispaced
@@ -62,7 +62,7 @@ def lagrange_nodes(shape: str, count: int) -> tuple[int, Array]:
 
 
 def reference_of(block: ElementBlock) -> Array:
-    """Where its nodes lie in Basix's unit cell."""
+    """The positions of the block's nodes in Basix's unit cell."""
     if block.reference is not None:
         return block.reference
     count = block.nodes.shape[1]
@@ -71,7 +71,7 @@ def reference_of(block: ElementBlock) -> Array:
 
 
 def tags_among(arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """Those arrays that have one whole number for each element."""
+    """The cell arrays that can be tags, because they have one whole number for each element."""
     return {
         name: values.ravel().astype(int)
         for name, values in arrays.items()
@@ -80,9 +80,10 @@ def tags_among(arrays: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def groups_from_tags(tags: Mapping[str, Array], names: list[str]) -> tuple[dict[str, Array], str]:
-    """The groups, as masks, that some tags make in a file that has those names; and any doubt.
+    """The groups that tag arrays define, as masks, and a warning if bare numbers are ambiguous.
 
-    Each gives groups such as "material=2". That with the likeliest name gives "2" too.
+    Each array gives groups such as "material=2". Of the `names` of all tag arrays in the file, the
+    likeliest also gives groups such as "2".
     """
     if not tags:
         return {}, ""
@@ -106,6 +107,6 @@ def groups_from_tags(tags: Mapping[str, Array], names: list[str]) -> tuple[dict[
 
 
 def rows_in(masks: Mapping[str, Array], elements: Array) -> dict[str, Array]:
-    """The rows of each group in a block of some of the elements."""
+    """For each group's mask, its rows in the block that holds the `elements` with these numbers."""
     rows = {name: np.flatnonzero(mask[elements]) for name, mask in masks.items()}
     return {name: found for name, found in rows.items() if len(found)}

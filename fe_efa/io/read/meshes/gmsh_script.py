@@ -1,6 +1,6 @@
 """Run as a script: open a file with Gmsh, and pickle its nodes and elements into another.
 
-A process of its own leaves alone a user's Gmsh session, whose options would change the mesh, and
+A separate process protects the user's own Gmsh session, whose options would change the mesh, and
 the signal handlers, which Gmsh resets. It also contains Gmsh's crashes on damaged files.
 """
 
@@ -15,7 +15,7 @@ model = gmsh.model
 
 
 def elements(dim: int, entity: int, groups: list[int]) -> list[dict[str, Any]]:
-    """The blocks of an entity that belongs to those physical groups."""
+    """The element blocks of one Gmsh entity, which belongs to the physical `groups`."""
     names = [name for tag in groups for name in (str(tag), model.getPhysicalName(dim, tag)) if name]
     blocks = []
     kinds, _, nodes = model.mesh.getElements(dim, entity)
@@ -29,7 +29,7 @@ def elements(dim: int, entity: int, groups: list[int]) -> list[dict[str, Any]]:
 
 
 def read(path: str, kind: str) -> dict[str, Any]:
-    """The nodes and blocks of a file of that kind: "geo", "msh2" or "msh4"."""
+    """The nodes and element blocks of a file whose `kind` is "geo", "msh2" or "msh4"."""
     # Format 2 has a physical tag for each element, and Gmsh keeps only those of whole entities.
     gmsh.option.setNumber("Mesh.SwitchElementTags", kind == "msh2")
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)

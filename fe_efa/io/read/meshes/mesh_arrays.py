@@ -26,10 +26,10 @@ class MeshArrays:
     degree: int
     points: Array
     cells: Array
-    cell_groups: dict[str, Array]  # cell numbers
+    cell_groups: dict[str, Array]  # the numbers of each group's cells
     facet_groups: dict[str, list[tuple[int, ...]]]  # the sorted vertices of each facet
-    node_groups: dict[str, Array]  # each stands for the facets between its nodes
-    doubt: str  # about the groups that go by a bare number
+    node_groups: dict[str, Array]  # a group of nodes stands for the facets between them
+    doubt: str  # a warning, if it is unclear which array a group's bare number refers to
 
     @property
     def corners(self) -> Array:
@@ -37,14 +37,14 @@ class MeshArrays:
         return np.sort(self.cells[:, : _CORNERS[self.cell]])
 
     def reordered(self, order: Array) -> "MeshArrays":
-        """With its cells in that order."""
+        """A copy of the mesh whose cell k is cell order[k] of this one."""
         places = np.argsort(order)
         groups = {name: places[cells] for name, cells in self.cell_groups.items()}
         return replace(self, cells=self.cells[order], cell_groups=groups)
 
 
 def mesh_arrays(content: Content) -> MeshArrays:
-    """The elements of the highest dimension, each once and in the order of the file."""
+    """The mesh of a file's elements of the highest dimension, each once and in the file's order."""
     blocks = [block for block in content.blocks if len(block.nodes)]
     dim = max((DIMENSIONS.get(block.shape, 3) for block in blocks), default=0)
     if not dim:
@@ -86,6 +86,7 @@ def _require_points(points: Array, blocks: list[ElementBlock]) -> None:
 
 
 def _of_one_kind(blocks: list[ElementBlock], points: Array) -> list[ElementBlock]:
+    """The blocks with one shape and one node order. A mix with quadrilaterals becomes triangles."""
     kinds = {(block.shape, block.nodes.shape[1]) for block in blocks}
     if kinds == {("triangle", 3), ("quadrilateral", 4)}:
         return [_as_triangles(block, points) for block in blocks]
@@ -100,7 +101,7 @@ def _of_one_kind(blocks: list[ElementBlock], points: Array) -> list[ElementBlock
 
 
 def _as_triangles(block: ElementBlock, points: Array) -> ElementBlock:
-    """Quadrilaterals are cut along their shorter diagonals."""
+    """The block as triangles, with quadrilaterals cut along their shorter diagonals."""
     if block.shape == "triangle":
         return block
     around = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
@@ -113,15 +114,16 @@ def _as_triangles(block: ElementBlock, points: Array) -> ElementBlock:
 
 
 def _matching(have: Array, wanted: Array) -> Array:
-    """For each wanted place in the unit cell, the index of the one that is there; or else -1."""
+    """For each `wanted` position in the unit cell, its index in `have`, or -1 if it is absent."""
     distances = np.abs(wanted[:, None] - have).max(axis=-1)
     return np.where(distances.min(axis=1) < 1e-4, distances.argmin(axis=1), -1)
 
 
 def _in_order(nodes: Array, points: Array, have: Array, wanted: Array) -> tuple[Array, Array]:
-    """Cells with a node at each wanted place of the unit cell, and the points with any new ones.
+    """The cells with their nodes reordered from the reference positions `have` to `wanted`.
 
-    Quadratic cells may lack the centres of their faces, which then follow from the other nodes.
+    Quadratic cells may lack the centres of their faces. These are interpolated from the other nodes
+    and appended to the points, which are returned too.
     """
     order = _matching(have, wanted)
     cells = nodes[:, order]
@@ -144,6 +146,7 @@ def _in_order(nodes: Array, points: Array, have: Array, wanted: Array) -> tuple[
 
 
 def _flattened(points: Array, dim: int) -> Array:
+    """The first `dim` coordinates of the points; raises unless the others are constant."""
     if points.shape[1] < dim:
         raise InputError(f"it has {dim}D cells, but its points have {points.shape[1]} coordinates")
     if np.ptp(points[:, dim:], axis=0).sum() > 1e-9 * np.ptp(points, axis=0).max():
@@ -153,7 +156,7 @@ def _flattened(points: Array, dim: int) -> Array:
 
 
 def _cell_groups(blocks: list[ElementBlock], number: Array) -> dict[str, Array]:
-    """`number` is the cell of each row of the blocks, one after the other."""
+    """The cells of each group. `number` gives the cell of each row of the concatenated blocks."""
     parts: dict[str, list[Array]] = {}
     start = 0
     for block in blocks:
@@ -166,7 +169,10 @@ def _cell_groups(blocks: list[ElementBlock], number: Array) -> dict[str, Array]:
 def _facet_groups(
     blocks: list[ElementBlock], vertices: Array, used: Array
 ) -> dict[str, list[tuple[int, ...]]]:
-    """Those elements of the blocks whose corners are vertices, numbered among the used points."""
+    """The facets of each group, as sorted indices into the `used` points.
+
+    Elements whose corners are not all `vertices` of the mesh are left out.
+    """
     groups: dict[str, list[tuple[int, ...]]] = {}
     for block in blocks:
         corners = block.nodes[:, : _CORNERS.get(block.shape, 1)]

@@ -16,13 +16,13 @@ from fe_efa.errors import InputError, SimulationError
 from fe_efa.io.read.meshes.content import Content, ElementBlock
 from fe_efa.support.environment import outside_the_job
 
-_SHAPES = {"Line": "interval"}  # the others have Basix's names, with a capital
+_SHAPES = {"Line": "interval"}  # Gmsh's other shapes have Basix's names, capitalised
 _FIELD = re.compile(rb"\$(?:Node|Element|ElementNode)Data")
-_CENTRED = ("interval", "quadrilateral", "hexahedron")  # whose unit cells span -1 to 1
+_CENTRED = ("interval", "quadrilateral", "hexahedron")  # Gmsh's unit cells of these span -1 to 1
 
 
 def read_gmsh(path: Path) -> Content:
-    """A .msh file, or the mesh that Gmsh would save for a .geo file."""
+    """Read a .msh file, or the mesh that Gmsh would save for a .geo file."""
     with tempfile.TemporaryDirectory() as scratch:
         if path.suffix.lower() == ".geo":
             found = _ask_gmsh(path, "geo", Path(scratch))
@@ -43,9 +43,11 @@ def read_gmsh(path: Path) -> Content:
 
 
 def _mesh_alone(path: Path, scratch: Path) -> tuple[Path, str]:
-    """The file, or a copy without its fields, which Gmsh may fail to read; and its format.
+    """A .msh file that is safe for Gmsh to open, and its format, "msh2" or "msh4".
 
-    Gmsh would run any other text as a script, and may read half a file without complaint.
+    A file with fields, which Gmsh may fail to read, is copied without them. Anything but a whole
+    mesh is refused: Gmsh would run other text as a script, and may read half a file without
+    complaint.
     """
     with path.open("rb") as file:
         if not file.read(64).lstrip().startswith((b"$MeshFormat", b"$Comments")):
@@ -66,6 +68,7 @@ def _mesh_alone(path: Path, scratch: Path) -> tuple[Path, str]:
 
 
 def _ask_gmsh(path: Path, kind: str, scratch: Path) -> dict[str, Any]:
+    """The nodes and element blocks that `gmsh_script.py` finds, in a process of its own."""
     if not importlib.util.find_spec("gmsh"):
         raise SimulationError(
             "Gmsh files need the package gmsh: install it with `pip install gmsh`, or conda's "

@@ -27,11 +27,11 @@ _TYPES = {
     "pyramid": (14, 27),
 }
 _SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
-_CUBIC_LINE = 35  # whose unit cell spans -1 to 1
+_CUBIC_LINE = 35  # VTK's type number; its unit cell spans -1 to 1
 
 
 def read_vtu(path: Path) -> Content:
-    """A .vtu or .vtk file. Arrays of whole numbers on its cells are its groups."""
+    """Read a .vtu or .vtk mesh. Cell arrays of whole numbers become its groups."""
     grid = read_with_vtk(path).cast_to_unstructured_grid()
     tags = tags_among({name: np.asarray(values) for name, values in grid.cell_data.items()})
     masks, doubt = groups_from_tags(tags, list(tags))

@@ -27,18 +27,18 @@ _CORNERS = {
     "point": 1, "interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4,
     "hexahedron": 8, "prism": 6, "pyramid": 5,
 }  # fmt: skip
-# The shapes and nodes by their codes in a mixed topology. The first two are followed by a count.
+# The shape and node count for each code in a mixed topology. Codes 1 and 2 are followed by a count.
 _CODES = {
     1: ("point", 0), 2: ("interval", 0), 4: ("triangle", 3), 5: ("quadrilateral", 4),
     6: ("tetrahedron", 4), 7: ("pyramid", 5), 8: ("prism", 6), 9: ("hexahedron", 8),
     34: ("interval", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6), 37: ("quadrilateral", 8),
     38: ("tetrahedron", 10), 48: ("hexahedron", 20), 50: ("hexahedron", 27),
 }  # fmt: skip
-_Elements = tuple[str, Array, Array]  # a shape, the nodes, and the numbers of those in their grid
+_Elements = tuple[str, Array, Array]  # a shape, its elements' nodes, and their numbers in the grid
 
 
 def read_xdmf(path: Path) -> Content:
-    """The first grid, and the tags that later grids put on its points."""
+    """Read the first grid of an XDMF file, with the tags that later grids put on its points."""
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     if not grids:
@@ -50,7 +50,7 @@ def read_xdmf(path: Path) -> Content:
         grid for series in root.iterfind(".//Grid[@CollectionType='Temporal']") for grid in series
     }
     found = []
-    names: dict[int, list[str]] = defaultdict(list)  # of the tags, by the dimension of their grids
+    names: dict[int, list[str]] = defaultdict(list)  # the tags' names, by their grid's dimension
     for grid in grids:
         own = grid.find("Geometry/DataItem")
         if grid is not grids[0] and grid in in_time:
@@ -119,7 +119,7 @@ def _mixed(stream: list[int]) -> list[_Elements]:
 
 
 def _data(item: Element | None, path: Path) -> Array:
-    """The array that an item holds, or points to from the file at that path."""
+    """The array that a DataItem holds or refers to. `path` is that of the XDMF file."""
     if item is None or item.get("ItemType", "Uniform") != "Uniform" or item.get("Reference"):
         raise InputError("it has an array that is missing, or is made of others")
     text = (item.text or "").strip()
