@@ -49,9 +49,9 @@ class HeuristicWarning(str):
     @classmethod
     def about(cls, key: str, message: str) -> "HeuristicWarning":
         """The message as a warning about `key`, such as "upscaling.tolerance"."""
-        doubt = cls(message)
-        doubt.key = key
-        return doubt
+        warning = cls(message)
+        warning.key = key
+        return warning
 
 
 class AccuracyWarning(UserWarning):

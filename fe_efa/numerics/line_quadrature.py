@@ -14,7 +14,7 @@ from fe_efa.support.arrays import Array
 
 Marks = Callable[[Array], Array]  # a switching function: from points (d, n) to values (n,)
 
-_BEND = 1e-3  # a smaller second difference of the switching function shows that a piece has no jump
+_JUMP = 1e-3  # a smaller second difference of the switching function shows that a piece has no jump
 _MOST_HALVED = 2**21  # pieces in all; more would come from noise rather than from features
 
 
@@ -40,7 +40,7 @@ class LineRule:
 
 
 def line_rule(
-    marks: Marks, starts: Array, steps: Array, depth: int, parts: int = 1, points: int = 3
+    switching: Marks, starts: Array, steps: Array, depth: int, parts: int = 1, points: int = 3
 ) -> LineRule:
     """A composite Gauss rule on the segments from `starts` (d, n) to `starts + steps`.
 
@@ -56,24 +56,24 @@ def line_rule(
     width = 1 / parts
     segment = np.repeat(np.arange(starts.shape[1]), parts)
     left = np.tile(np.arange(parts) * width, starts.shape[1])
-    before = marks(at(segment, left))
-    after = marks(at(segment, left + width))
+    before = switching(at(segment, left))
+    after = switching(at(segment, left + width))
     pieces = []
     halved = 0
     for _ in range(depth):
         if not len(segment) or halved > _MOST_HALVED:
             break
         places = left + width * np.array([[0.5], [-0.25], [1.25]])
-        middle, behind, ahead = marks(at(np.tile(segment, 3), places.ravel())).reshape(3, -1)
+        middle, behind, ahead = switching(at(np.tile(segment, 3), places.ravel())).reshape(3, -1)
         beyond = behind + ahead
-        bent = np.maximum(np.abs(before + after - 2 * middle), np.abs(beyond - 2 * middle)) > _BEND
-        pieces.append((segment[~bent], left[~bent], np.full(np.count_nonzero(~bent), width)))
-        halved += int(bent.sum())
+        jumps = np.maximum(np.abs(before + after - 2 * middle), np.abs(beyond - 2 * middle)) > _JUMP
+        pieces.append((segment[~jumps], left[~jumps], np.full(np.count_nonzero(~jumps), width)))
+        halved += int(jumps.sum())
         width /= 2
-        segment = np.tile(segment[bent], 2)
-        left = np.concatenate([left[bent], left[bent] + width])
-        before = np.concatenate([before[bent], middle[bent]])
-        after = np.concatenate([middle[bent], after[bent]])
+        segment = np.tile(segment[jumps], 2)
+        left = np.concatenate([left[jumps], left[jumps] + width])
+        before = np.concatenate([before[jumps], middle[jumps]])
+        after = np.concatenate([middle[jumps], after[jumps]])
     pieces.append((segment, left, np.full(len(segment), width)))
 
     segment, left, widths = map(np.concatenate, zip(*pieces))

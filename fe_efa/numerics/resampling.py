@@ -15,7 +15,7 @@ _MOST_POINTS = 300_000
 _CUBIC_TRIANGLE = 12  # the number of its nodes
 
 
-def _monomials(x: Array, layout: Layout) -> Array:
+def _basis(x: Array, layout: Layout) -> Array:
     """A basis (points, nodes) of the polynomial space of the layout's element, at points x."""
     count, dim = layout.reference.shape
     if layout.simplex:
@@ -42,7 +42,7 @@ def refine(layout: Layout, data: Mapping[str, Array]) -> tuple[Layout, dict[str,
     if layout.simplex:  # a cube covers a simplex when it is collapsed along each axis in turn
         for axis in range(1, dim):
             inside[:, :axis] *= 1 - reference[:, axis, None]
-    matrix = _monomials(inside, layout) @ np.linalg.inv(_monomials(layout.reference, layout))
+    matrix = _basis(inside, layout) @ np.linalg.inv(_basis(layout.reference, layout))
 
     def resample(values: Array) -> Array:
         return (matrix @ values.reshape(len(values), -1)[layout.elements]).reshape(
@@ -163,10 +163,10 @@ def gradient(layout: Layout, values: Array) -> Array:
     reference = layout.reference
     step = 1e-5
     slopes = [
-        _monomials(reference + shift, layout) - _monomials(reference - shift, layout)
+        _basis(reference + shift, layout) - _basis(reference - shift, layout)
         for shift in step * np.eye(reference.shape[1])
     ]
-    derivatives = np.array(slopes) @ np.linalg.inv(_monomials(reference, layout)) / (2 * step)
+    derivatives = np.array(slopes) @ np.linalg.inv(_basis(reference, layout)) / (2 * step)
     jacobians = np.einsum("kab,cbi->caki", derivatives, layout.points[layout.elements])
     columns = values.reshape(len(values), -1)
     along = np.einsum("kab,cbm->cakm", derivatives, columns[layout.elements])

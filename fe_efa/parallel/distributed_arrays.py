@@ -49,7 +49,7 @@ class _Remote:
     def __init__(self, comm: MPI.Comm, name: str, distributed: DistributedArray) -> None:
         self._comm = comm
         self._name = name
-        self._dealt = distributed
+        self._share = distributed
         none = distributed.rows(np.zeros(0, dtype=int))
         self.shape = (distributed.numbers.total, *none.shape[1:])
         self.dtype = none.dtype
@@ -59,7 +59,7 @@ class _Remote:
 
     def __getitem__(self, rows: slice) -> Array:
         start, stop, _ = rows.indices(len(self))
-        shares = [self._dealt.between(start, stop)]
+        shares = [self._share.between(start, stop)]
         if self._comm.size > 1:
             self._comm.bcast((self._name, start, stop))
             shares += (self._comm.gather(None) or [])[1:]

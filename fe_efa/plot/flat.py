@@ -8,7 +8,7 @@ import numpy as np
 from fe_efa.numerics.mesh_layout import Layout, linear_cells
 from fe_efa.numerics.resampling import on_box, refine, to_curve
 from fe_efa.plot.output import DPI
-from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
+from fe_efa.plot.panel import HEIGHT, WIDTH, Overlay, Panel
 from fe_efa.support.arrays import Array
 
 _WIDE = 1.9  # the aspect ratio from which a field gets a row to itself
@@ -17,10 +17,10 @@ _BAR = (20, 20)  # the colour bar's gap and width, in pixels
 _CURVE = (900, 330)
 _UNIFORM = 2e-3  # speeds that vary by a smaller fraction are not shown
 _GREYS = 0.27  # the darkening of the colours at the highest speed
-_MOST_MARKS = 60  # the most receivers that are marked
+_MOST_MARKERS = 60  # the most receivers that are marked
 _SOURCE = {"marker": "*", "markersize": 13, "color": "gold"}
 _RECEIVER = {"marker": "v", "markersize": 6, "color": "limegreen"}
-_MARK = {"linestyle": "", "markeredgecolor": "black", "markeredgewidth": 0.5, "clip_on": False}
+_MARKER = {"linestyle": "", "markeredgecolor": "black", "markeredgewidth": 0.5, "clip_on": False}
 _LAYER = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 
 
@@ -84,15 +84,15 @@ def paint(ax: Any, panel: Panel) -> Any:
         return None
     panel = panel.upright
     points = panel.layout.points
-    across, down = list(panel.marks.axes[:2])
+    across, down = list(panel.overlay.axes[:2])
     ax.set(xlim=(points[:, 0].min(), points[:, 0].max()), xlabel=across)
     ax.set(ylim=(points[:, 1].min(), points[:, 1].max()), ylabel=down)
-    if panel.marks.depth == down:
+    if panel.overlay.depth == down:
         ax.set(ylim=ax.get_ylim()[::-1], ylabel=f"{down} (depth)")
     ax.set_autoscale_on(False)
     colours = ScalarMappable(Normalize(*panel.colour_range), panel.colour_map)
     _paint_field(ax, panel.layout, panel.values, speeds, colours)
-    _mark(ax, panel.marks)
+    _add_overlay(ax, panel.overlay)
     ax.set_title(panel.title, pad=6 if speeds is None else 22)
     if speeds is not None:
         legend = (
@@ -115,12 +115,12 @@ def _paint_curve(ax: Any, panel: Panel, speeds: Array | None) -> None:
         behind.fill_between(panel.layout.points[order, 0], speeds[order], color="0.9")
         behind.set(ylabel="speed (grey)", ylim=(0, None), zorder=ax.get_zorder() - 1)
         ax.patch.set_visible(False)
-    marks = panel.marks
-    on_the_axis = {"transform": ax.get_xaxis_transform(), **_MARK}
-    for places, style in ((marks.receivers, _RECEIVER), (marks.sources, _SOURCE)):
+    overlay = panel.overlay
+    on_the_axis = {"transform": ax.get_xaxis_transform(), **_MARKER}
+    for places, style in ((overlay.receivers, _RECEIVER), (overlay.sources, _SOURCE)):
         if places is not None:
             ax.plot(places[:, 0], np.zeros(len(places)), **style, **on_the_axis)
-    for end in () if marks.undamped is None else marks.undamped[0]:
+    for end in () if overlay.undamped is None else overlay.undamped[0]:
         ax.axvline(end, **_LAYER)
 
 
@@ -128,9 +128,9 @@ def _paint_field(
     ax: Any, layout: Layout, values: Array, speeds: Array | None, colours: Any
 ) -> None:
     """Paint a 2D field, with its colours darkened where the speeds are high."""
-    shades = np.ones(len(values))
+    brightness = np.ones(len(values))
     if speeds is not None:
-        shades -= _GREYS * (speeds - speeds.min()) / np.ptp(speeds)
+        brightness -= _GREYS * (speeds - speeds.min()) / np.ptp(speeds)
     bounds = np.column_stack([layout.points.min(axis=0), layout.points.max(axis=0)])
     counts = np.ceil(ax.bbox.size).astype(int)
     pixels = [np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(bounds, counts)]
@@ -138,33 +138,33 @@ def _paint_field(
     if image is not None:
         rgba = colours.to_rgba(image.T, bytes=True)
         if speeds is not None:
-            shade = on_box(layout, shades, pixels, is_linear=True)
-            assert shade is not None
-            rgba[..., :3] = rgba[..., :3] * shade.T[..., None]
+            factor = on_box(layout, brightness, pixels, is_linear=True)
+            assert factor is not None
+            rgba[..., :3] = rgba[..., :3] * factor.T[..., None]
         ax.imshow(rgba, origin="lower", extent=bounds.ravel(), aspect="auto")
         return
     from matplotlib.collections import TriMesh
     from matplotlib.tri import Triangulation
 
-    layout, data = refine(layout, {"values": values, "shades": shades})
+    layout, data = refine(layout, {"values": values, "brightness": brightness})
     pieces = linear_cells(layout.reference, layout.simplex)
     if pieces.shape[1] == 4:
         pieces = pieces[:, [0, 1, 2, 0, 2, 3]]
     triangles = layout.elements[:, pieces.ravel()].reshape(-1, 3)
     triangles = triangles[np.isfinite(data["values"][triangles]).all(axis=1)]
     rgba = colours.to_rgba(data["values"])
-    rgba[:, :3] *= np.clip(data["shades"], 1 - _GREYS, 1)[:, None]
+    rgba[:, :3] *= np.clip(data["brightness"], 1 - _GREYS, 1)[:, None]
     ax.add_collection(TriMesh(Triangulation(*layout.points.T, triangles), facecolors=rgba))
 
 
-def _mark(ax: Any, marks: Marks) -> None:
-    if marks.undamped is not None:
-        x, y = marks.undamped
+def _add_overlay(ax: Any, overlay: Overlay) -> None:
+    if overlay.undamped is not None:
+        x, y = overlay.undamped
         ax.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], **_LAYER)
-    for face in marks.faces:
+    for face in overlay.faces:
         ax.plot(*face.T, color="black", linewidth=2)
-    if marks.receivers is not None:
-        every = len(marks.receivers) // _MOST_MARKS + 1
-        ax.plot(*marks.receivers[::every].T, **_RECEIVER, **_MARK)
-    if marks.sources is not None:
-        ax.plot(*marks.sources.T, **_SOURCE, **_MARK)
+    if overlay.receivers is not None:
+        every = len(overlay.receivers) // _MOST_MARKERS + 1
+        ax.plot(*overlay.receivers[::every].T, **_RECEIVER, **_MARKER)
+    if overlay.sources is not None:
+        ax.plot(*overlay.sources.T, **_SOURCE, **_MARKER)

@@ -11,19 +11,19 @@ import numpy as np
 from fe_efa.equations.elastic import christoffel, voigt_stiffness
 from fe_efa.model.media.effective import Effective
 from fe_efa.numerics.mesh_layout import Layout, grid_layout
-from fe_efa.plot.panel import Marks, Panel, spanning
+from fe_efa.plot.panel import Overlay, Panel, spanning
 from fe_efa.plot.sheet import draw_sheet
 from fe_efa.results.records import Results, fine_view_of, layout_of
 from fe_efa.support.arrays import AXES, Array, grid_of
 from fe_efa.upscaling.field import EffectiveField
 
 _CENTRED = {"ha": "center", "va": "center", "multialignment": "left"}
-_ALIKE = 5e-3  # speeds that vary from place to place by a smaller fraction count as constant
-_NOTICEABLE = 0.02  # speeds that vary with direction by a smaller fraction count as isotropic
+_CONSTANT = 5e-3  # speeds that vary from place to place by a smaller fraction count as constant
+_ISOTROPIC = 0.02  # speeds that vary with direction by a smaller fraction count as isotropic
 
 
 @dataclass(frozen=True)
-class Shown:
+class DrawnMedium:
     """A medium to draw: its values at some points, which may be the nodes of a mesh."""
 
     name: str
@@ -31,19 +31,19 @@ class Shown:
     points: Array
     values: Effective
     layout: Layout | None
-    marks: Marks = field(default_factory=Marks)
+    overlay: Overlay = field(default_factory=Overlay)
     fine: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of_run(cls, run: Results, marks: Marks) -> "Shown":
+    def of_run(cls, run: Results, overlay: Overlay) -> "DrawnMedium":
         """The medium that the run's macro solver used, with an overlay of the experiment."""
         name = "Sampled medium" if run.summary["method"] == "dns" else "Effective medium"
         values = Effective(run.A, run.density)
         form = run.summary.get("form")
-        return cls(name, form, run.points, values, layout_of(run), marks, fine_view_of(run))
+        return cls(name, form, run.points, values, layout_of(run), overlay, fine_view_of(run))
 
     @classmethod
-    def of_fields(cls, fields: Sequence[EffectiveField]) -> "Shown":
+    def of_fields(cls, fields: Sequence[EffectiveField]) -> "DrawnMedium":
         """The medium of several effective fields together, with a mesh if they form a grid."""
         points = np.concatenate([each.points for each in fields])
         values = Effective.concatenate([Effective(each.A, each.density) for each in fields])
@@ -64,10 +64,10 @@ class Shown:
     @property
     def plane(self) -> list[int]:
         """The indices of the horizontal and the vertical axis in pictures of the medium."""
-        if self.marks.depth == "z":
+        if self.overlay.depth == "z":
             return [0, 2]
         return (
-            [1, 0][: self.dim] if self.marks.depth == "x" and self.dim > 1 else [0, 1][: self.dim]
+            [1, 0][: self.dim] if self.overlay.depth == "x" and self.dim > 1 else [0, 1][: self.dim]
         )
 
     def speeds(self, values: Effective, directions: Array) -> dict[str, Array]:
@@ -83,13 +83,13 @@ class Shown:
         return {name: np.sqrt(modes[..., k] / values.density) for k, name in enumerate(names)}
 
 
-def draw_medium(medium: Shown, path: Path | None) -> None:
+def draw_medium(medium: DrawnMedium, path: Path | None) -> None:
     """Draw the fine medium, and maps of the effective speeds if these vary.
 
     A constant or anisotropic medium also gets its tensor in numbers, and its speeds by direction.
     """
     maps = _maps(medium)
-    is_constant = all(np.ptp(values) <= _ALIKE * values.max() for values in maps.values())
+    is_constant = all(np.ptp(values) <= _CONSTANT * values.max() for values in maps.values())
     fine = _fine_panel(medium)
     limits = {name: spanning(values) for name, values in maps.items()}
     if "vp" not in "".join(maps):
@@ -98,45 +98,45 @@ def draw_medium(medium: Shown, path: Path | None) -> None:
     for name, values in {} if is_constant else maps.items():
         if medium.layout:
             parts.append(
-                Panel(medium.name, name, medium.layout, values, limits[name], medium.marks)
+                Panel(medium.name, name, medium.layout, values, limits[name], medium.overlay)
             )
         else:
             parts.append(partial(_scatter, medium, name, values))
     middle = int(np.linalg.norm(medium.points - medium.points.mean(axis=0), axis=1).argmin())
     if is_constant or _is_anisotropic(medium, middle):
         place = "" if is_constant else f" at {_place(medium, medium.points[middle])}"
-        parts.append(partial(_card, medium, medium.values[middle], f"{medium.name}{place}"))
+        parts.append(partial(_paint_tensor, medium, medium.values[middle], f"{medium.name}{place}"))
     draw_sheet(parts, path)
 
 
-def _maps(medium: Shown) -> dict[str, Array]:
+def _maps(medium: DrawnMedium) -> dict[str, Array]:
     """The speeds along the picture's axes, by label; one map serves axes whose speeds agree."""
     along = {AXES[k]: medium.speeds(medium.values, np.eye(medium.dim)[k]) for k in medium.plane}
     maps: dict[str, Array] = {}
     for name in ("vp", "vs") if medium.form == "elastic" else ("speed",):
         found = {f"{name} along {axis}": speeds[name] for axis, speeds in along.items()}
         first, *others = found.values()
-        if all(np.allclose(each, first, rtol=_NOTICEABLE, atol=0) for each in others):
+        if all(np.allclose(each, first, rtol=_ISOTROPIC, atol=0) for each in others):
             found = {name: first}
         maps |= found
     return maps
 
 
-def _directions(medium: Shown) -> tuple[Array, Array]:
+def _directions(medium: DrawnMedium) -> tuple[Array, Array]:
     angles = np.linspace(0, 2 * np.pi, 361)
     directions = np.zeros((len(angles), medium.dim))
     directions[:, medium.plane] = np.column_stack([np.cos(angles), np.sin(angles)])
     return angles, directions
 
 
-def _is_anisotropic(medium: Shown, index: int) -> bool:
+def _is_anisotropic(medium: DrawnMedium, index: int) -> bool:
     if medium.dim == 1:
         return False
     speeds = medium.speeds(medium.values[index], _directions(medium)[1])
-    return any(np.ptp(each) > _NOTICEABLE * each.max() for each in speeds.values())
+    return any(np.ptp(each) > _ISOTROPIC * each.max() for each in speeds.values())
 
 
-def _fine_panel(medium: Shown) -> Panel | None:
+def _fine_panel(medium: DrawnMedium) -> Panel | None:
     """A panel of the fine medium, if it is stored and varies. Older results have only A11."""
     label = "speed" if medium.form != "elastic" else "vp"
     values = medium.fine.get("speeds")
@@ -151,11 +151,11 @@ def _fine_panel(medium: Shown) -> Panel | None:
         title += f" around {_place(medium, bounds.mean(axis=1))}"
         bounds = bounds - bounds.mean(axis=1, keepdims=True)
     axes = [np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(bounds, values.shape)]
-    marks = Marks(depth=medium.marks.depth)
-    return Panel(title, label, grid_layout(axes), values.ravel(), spanning(values), marks)
+    overlay = Overlay(depth=medium.overlay.depth)
+    return Panel(title, label, grid_layout(axes), values.ravel(), spanning(values), overlay)
 
 
-def _scatter(medium: Shown, name: str, values: Array, part: Any) -> None:
+def _scatter(medium: DrawnMedium, name: str, values: Array, part: Any) -> None:
     ax = part.subplots()
     x = medium.points[:, medium.plane].T
     if medium.dim == 1:
@@ -169,7 +169,7 @@ def _scatter(medium: Shown, name: str, values: Array, part: Any) -> None:
     part.colorbar(dots, label=name)
 
 
-def _card(medium: Shown, values: Effective, title: str, part: Any) -> None:
+def _paint_tensor(medium: DrawnMedium, values: Effective, title: str, part: Any) -> None:
     """Paint the values as numbers, beside a polar plot of the plane-wave speeds."""
     from matplotlib.ticker import MaxNLocator
 
@@ -177,7 +177,7 @@ def _card(medium: Shown, values: Effective, title: str, part: Any) -> None:
     words.axis("off")
     words.set_title(title)
     size = 8 if len(values.tensor) > 3 else 10
-    words.text(0.5, 0.5, _figures(medium, values), family="monospace", fontsize=size, **_CENTRED)
+    words.text(0.5, 0.5, _as_text(medium, values), family="monospace", fontsize=size, **_CENTRED)
     if medium.dim == 1:
         return
     ax = part.add_axes([0.58, 0.1, 0.36, 0.7], projection="polar")
@@ -186,7 +186,7 @@ def _card(medium: Shown, values: Effective, title: str, part: Any) -> None:
     for name, radii in reversed(speeds.items()):
         ax.plot(angles, radii, label=name)
     across, up = (AXES[k] for k in medium.plane)
-    ax.set_theta_direction(-1 if medium.marks.depth == up else 1)
+    ax.set_theta_direction(-1 if medium.overlay.depth == up else 1)
     ax.set_thetagrids([0, 90, 180, 270], [across, up, f"−{across}", f"−{up}"])
     fastest = max(radii.max() for radii in speeds.values())
     rings = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, 1.02 * fastest)
@@ -201,7 +201,7 @@ def _card(medium: Shown, values: Effective, title: str, part: Any) -> None:
     )
 
 
-def _figures(medium: Shown, values: Effective) -> str:
+def _as_text(medium: DrawnMedium, values: Effective) -> str:
     """The tensor, the density and the speeds along the axes, as a block of text."""
     name = "A"
     matrix = values.tensor
@@ -225,7 +225,7 @@ def _figures(medium: Shown, values: Effective) -> str:
     return "\n".join(lines)
 
 
-def _place(medium: Shown, point: Array) -> str:
+def _place(medium: DrawnMedium, point: Array) -> str:
     is_zero = np.abs(point) < 1e-9 * np.abs(medium.points).max()
     return f"({_listed(np.where(is_zero, 0.0, point), 3)})"
 

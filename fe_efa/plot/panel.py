@@ -17,7 +17,7 @@ _ROUND = (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10)  # colour limits whose halves are r
 
 
 @dataclass(frozen=True)
-class Marks:
+class Overlay:
     """What is drawn over a field: sources, receivers, transducer faces and the absorbing layer.
 
     Coordinates are along the named `axes`, of which `depth` points down.
@@ -31,7 +31,7 @@ class Marks:
     undamped: Array | None = None  # the bounds (d, 2) beyond which the absorbing layer lies
 
     @classmethod
-    def of(cls, run: Results) -> "Marks":
+    def of(cls, run: Results) -> "Overlay":
         """The overlay of a run's experiment."""
         scene = scene_of(run)
         dim = run.receivers.shape[1]
@@ -44,9 +44,9 @@ class Marks:
             np.array(scene["undamped"]) if "undamped" in scene else None,
         )
 
-    def along(self, kept: list[int]) -> "Marks":
+    def along(self, kept: list[int]) -> "Overlay":
         """The overlay projected on the axes with the indices `kept`, in that order."""
-        return Marks(
+        return Overlay(
             "".join(self.axes[k] for k in kept),
             self.depth,
             None if self.sources is None else self.sources[:, kept],
@@ -65,7 +65,7 @@ class Panel:
     layout: Layout
     values: Array
     limits: tuple[float, float] | None = None
-    marks: Marks = Marks()
+    overlay: Overlay = Overlay()
     speeds: Array | None = None  # the medium's wave speeds, shown in grey behind the field
     warped: bool = False
 
@@ -96,10 +96,10 @@ class Panel:
     @property
     def upright(self) -> "Panel":
         """The panel with its axes swapped if it is 2D and depth is its first axis; else itself."""
-        if self.dim != 2 or self.marks.depth != self.marks.axes[0]:
+        if self.dim != 2 or self.overlay.depth != self.overlay.axes[0]:
             return self
         layout = replace(self.layout, points=self.layout.points[:, ::-1])
-        return replace(self, layout=layout, marks=self.marks.along([1, 0]))
+        return replace(self, layout=layout, overlay=self.overlay.along([1, 0]))
 
     def sliced(self, across: int) -> "Panel":
         """The 2D panel on the middle plane of a 3D panel, normal to the axis `across`."""
@@ -117,7 +117,7 @@ class Panel:
             grid_layout([axes[k] for k in kept]),
             image.ravel(),
             self.colour_range,
-            self.marks.along(kept),
+            self.overlay.along(kept),
         )
 
     @property
@@ -125,7 +125,7 @@ class Panel:
         """The panel itself or, in 3D, its middle x-y plane (the x-z plane if z is depth)."""
         if self.dim < 3:
             return self
-        return self.sliced(1 if self.marks.depth == "z" else 2)
+        return self.sliced(1 if self.overlay.depth == "z" else 2)
 
 
 def symmetric(*fields: Array | float) -> tuple[float, float]:

@@ -11,13 +11,13 @@ from fe_efa.plot.flat import paint
 from fe_efa.plot.output import figure
 from fe_efa.plot.panel import Panel
 
-Partition = Panel | Callable[[Any], None]  # a panel, or a function that paints a subfigure
+SheetPart = Panel | Callable[[Any], None]  # a panel, or a function that paints a subfigure
 
 _CELL = (6.4, 4.4)  # inches
 _SLENDER = 8  # the aspect ratio beyond which a field is not drawn to scale
 
 
-def draw_sheet(parts: Sequence[Partition], path: Path | None) -> None:
+def draw_sheet(parts: Sequence[SheetPart], path: Path | None) -> None:
     """Write the parts in two columns, or show them if there is no path. 3D fields are sliced."""
     columns = min(len(parts), 2)
     rows = math.ceil(len(parts) / columns)
@@ -41,7 +41,7 @@ def _ratio(panel: Panel) -> float | None:
     return float(extent[1] / extent[0])
 
 
-def _height(part: Partition) -> float:
+def _height(part: SheetPart) -> float:
     if not isinstance(part, Panel):
         return 0.85 * _CELL[1]
     ratio = _ratio(part)

@@ -18,7 +18,7 @@ import numpy as np
 from fe_efa.errors import SimulationError
 from fe_efa.numerics.mesh_layout import Layout
 from fe_efa.numerics.resampling import to_grid
-from fe_efa.plot.panel import HEIGHT, WIDTH, Marks, Panel
+from fe_efa.plot.panel import HEIGHT, WIDTH, Overlay, Panel
 from fe_efa.support.arrays import AXES, Array
 from fe_efa.support.environment import outside_the_job
 
@@ -117,7 +117,7 @@ def _add(plotter: Any, panel: Panel, number: int) -> None:
         unit = replace(panel.layout, points=(points - low) / scale)
         grid = to_grid(unit, {"values": panel.values})
         grid = grid.slice_orthogonal(**dict(zip(AXES, _middle(unit))))
-        _mark(plotter, panel.marks, low, scale)
+        _add_overlay(plotter, panel.overlay, low, scale)
         box = np.column_stack([np.zeros(3), extent / scale]).ravel()
         plotter.add_mesh(pyvista.Box(box).outline(), color="grey")
     plotter.add_mesh(
@@ -140,7 +140,7 @@ def _add(plotter: Any, panel: Panel, number: int) -> None:
         **{f"n_{axis}labels": 3 for axis in AXES},
         **{f"{axis}title": name for axis, name in zip(AXES, names)},
     )
-    plotter.view_vector(*_view(None if panel.warped else panel.marks.depth))
+    plotter.view_vector(*_view(None if panel.warped else panel.overlay.depth))
     plotter.camera.zoom(0.88)
     plotter.camera.SetWindowCenter(0.1, 0.0)
 
@@ -153,17 +153,17 @@ def _view(depth: str | None) -> tuple[Array, Array]:
     return np.insert([-1.0, -1.6], down, -1.2), -np.eye(3)[down]
 
 
-def _mark(plotter: Any, marks: Marks, low: Array, scale: float) -> None:
+def _add_overlay(plotter: Any, overlay: Overlay, low: Array, scale: float) -> None:
     """Add the overlay, with positions measured from `low` in units of `scale`."""
     import pyvista
 
-    kinds = [(marks.sources, "gold", 16), (marks.receivers, "limegreen", 9)]
-    for places, colour, size in [*kinds, *((face, "black", 5) for face in marks.faces)]:
+    kinds = [(overlay.sources, "gold", 16), (overlay.receivers, "limegreen", 9)]
+    for places, colour, size in [*kinds, *((face, "black", 5) for face in overlay.faces)]:
         if places is not None and len(places):
             style = {"color": colour, "point_size": size, "render_points_as_spheres": True}
             plotter.add_points((places - low) / scale, **style)
-    if marks.undamped is not None:
-        inner = pyvista.Box(((marks.undamped - low[:, None]) / scale).ravel())
+    if overlay.undamped is not None:
+        inner = pyvista.Box(((overlay.undamped - low[:, None]) / scale).ravel())
         plotter.add_mesh(inner.outline(), color="black")
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from fe_efa.errors import InputError, require_choice
 from fe_efa.io.write.stored_results import as_results
 from fe_efa.plot import wavefields
-from fe_efa.plot.media import Shown, draw_medium
-from fe_efa.plot.micro import draw_micro
+from fe_efa.plot.media import DrawnMedium, draw_medium
+from fe_efa.plot.micro_problem import draw_micro
 from fe_efa.plot.output import destination
-from fe_efa.plot.panel import Marks
+from fe_efa.plot.panel import Overlay
 from fe_efa.plot.panels import draw_film, draw_panels
 from fe_efa.plot.traces import draw_curves, draw_survey, draw_traces
 from fe_efa.results.records import MicroSolution, Results, Survey, scene_of
@@ -55,7 +55,7 @@ def draw(
                 draw_micro(subject, subject.layout, target)
         elif isinstance(subject, EffectiveField | Mapping):
             require_choice("the view of a field", view or "medium", ["medium"])
-            draw_medium(Shown.of_fields(list(by_group(subject).values())), target)
+            draw_medium(DrawnMedium.of_fields(list(by_group(subject).values())), target)
         elif compare is None:
             _draw_view(as_results(subject), view, target)
         else:
@@ -83,8 +83,8 @@ def _draw_view(results: Results | Survey, view: str | None, path: Path | None) -
     view = view or default_views(results)[0]
     if view == "medium":
         sources = scene_of(results)["sources"]
-        marks = replace(Marks.of(run), sources=np.reshape(sources, (-1, run.points.shape[1])))
-        draw_medium(Shown.of_run(run, marks), path)
+        overlay = replace(Overlay.of(run), sources=np.reshape(sources, (-1, run.points.shape[1])))
+        draw_medium(DrawnMedium.of_run(run, overlay), path)
     elif isinstance(results, Survey):
         if view != "traces":
             raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.numerics.resampling import gradient, transfer
-from fe_efa.plot.panel import Marks, Panel, spanning, symmetric
+from fe_efa.plot.panel import Overlay, Panel, spanning, symmetric
 from fe_efa.results.records import Results, layout_of
 from fe_efa.support.arrays import AXES, Array
 
@@ -22,7 +22,7 @@ def _panel(run: Results, title: str, label: str, values: Array) -> Panel:
     speeds = None
     if len(run.density):  # the medium is not read where it would not show
         speeds = np.sqrt(run.A[:, 0, 0] / run.density)
-    return Panel(title, label, layout_of(run), values, marks=Marks.of(run), speeds=speeds)
+    return Panel(title, label, layout_of(run), values, overlay=Overlay.of(run), speeds=speeds)
 
 
 def _snapshot(run: Results, index: int) -> tuple[str, Array]:
@@ -39,11 +39,11 @@ def snapshot_panels(run: Results, index: int = -1) -> list[Panel]:
     time, u = _snapshot(run, index)
     title = f"{_TITLES[run.summary['method']]} solution at {time}"
     parts = {"u": u} if u.ndim == 1 else {f"u along {axis}": a for axis, a in zip(AXES, u.T)}
-    limits = symmetric(_height(run, u))
+    limits = symmetric(_amplitude(run, u))
     return [replace(_panel(run, title, *part), limits=limits) for part in parts.items()]
 
 
-def _height(run: Results, values: Array) -> float:
+def _amplitude(run: Results, values: Array) -> float:
     """The amplitude that the colours reach, ignoring a few outliers as at a point source."""
     sizes = np.abs(values)
     if run.points.shape[1] == 1:
@@ -58,20 +58,20 @@ def part_panels(run: Results) -> list[Panel]:
     if u.ndim == 1:
         raise InputError("only an elastic wave has pressure and shear parts")
     slopes = gradient(layout_of(run), u)
-    turns = slopes.mT - slopes
+    rotation = slopes.mT - slopes
     div = np.einsum("nii->n", slopes)
-    curl = turns[:, 0, 1]
+    curl = rotation[:, 0, 1]
     pressure = _panel(run, f"Pressure part at {time}", "div u", div)
     shear = _panel(run, f"Shear part at {time}", "curl u", curl)
-    shear = replace(shear, limits=symmetric(_height(run, curl)))
+    shear = replace(shear, limits=symmetric(_amplitude(run, curl)))
     if u.shape[1] == 3:
-        size = np.linalg.norm(turns, axis=(1, 2)) / np.sqrt(2)
+        size = np.linalg.norm(rotation, axis=(1, 2)) / np.sqrt(2)
         shear = replace(shear, label="|curl u|", values=size, limits=_from_zero(run, size))
-    return [replace(pressure, limits=symmetric(_height(run, div))), shear]
+    return [replace(pressure, limits=symmetric(_amplitude(run, div))), shear]
 
 
 def _from_zero(run: Results, values: Array) -> tuple[float, float]:
-    return spanning(np.array([0.0, _height(run, values)]))
+    return spanning(np.array([0.0, _amplitude(run, values)]))
 
 
 def map_panels(run: Results) -> list[Panel]:
@@ -90,8 +90,8 @@ def frames(run: Results) -> list[list[Panel]]:
     if len(run.snapshots) < 2:
         raise InputError("an animation needs output.snapshots of 1 or more")
     every = [snapshot_panels(run, index) for index in range(len(run.snapshots))]
-    heights = [panels[0].colour_range[1] for panels in every if panels[0].values.any()] or [1.0]
-    limits = symmetric(np.quantile(heights, 1 if every[0][0].dim == 1 else _TYPICAL))
+    amplitudes = [panels[0].colour_range[1] for panels in every if panels[0].values.any()] or [1.0]
+    limits = symmetric(np.quantile(amplitudes, 1 if every[0][0].dim == 1 else _TYPICAL))
     return [[replace(panel, limits=limits) for panel in panels] for panels in every]
 
 
@@ -112,7 +112,7 @@ def comparison(runs: dict[str, Results]) -> list[Panel]:
     finer = max(first, second, key=lambda panel: len(panel.values))
     difference = transfer(first.layout, first.values, finer.layout)
     difference = difference - transfer(second.layout, second.values, finer.layout)
-    for bounds in (first.marks.undamped, second.marks.undamped):
+    for bounds in (first.overlay.undamped, second.overlay.undamped):
         if bounds is not None:  # the runs need not agree in their absorbing layers
             x = finer.layout.points
             difference[(np.abs(np.clip(x, *bounds.T) - x) > 1e-9 * np.ptp(x)).any(axis=1)] = 0.0

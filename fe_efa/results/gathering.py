@@ -12,7 +12,7 @@ from fe_efa.space.discretisation import Discretisation, NodalMedium
 from fe_efa.space.partition import Partition, joined_layout
 from fe_efa.support.arrays import Array
 
-_PART = 0
+_PARTITION = 0
 _MEDIUM = 1
 _FIRST_ARRAY = 2
 
@@ -38,12 +38,12 @@ class GatheredNodal:
         self._remote_memory = RemoteMemory(space.comm, things)
 
     @cached_property
-    def _parts(self) -> list[Partition]:
-        return self._remote_memory.fetch(_PART)
+    def _partitions(self) -> list[Partition]:
+        return self._remote_memory.fetch(_PARTITION)
 
     @cached_property
     def layout(self) -> Layout | None:
-        return joined_layout(self._parts) if self._parts else None
+        return joined_layout(self._partitions) if self._partitions else None
 
     @cached_property
     def snapshots(self) -> list[Array]:
@@ -59,18 +59,20 @@ class GatheredNodal:
         The index counts snapshots, then named arrays.
         """
         whole = np.empty(self._shapes[index])
-        for part, values in zip(self._parts, self._remote_memory.fetch(_FIRST_ARRAY + index)):
-            whole[part.nodes.mine] = values
+        for partition, values in zip(
+            self._partitions, self._remote_memory.fetch(_FIRST_ARRAY + index)
+        ):
+            whole[partition.nodes.mine] = values
         return whole
 
     @cached_property
     def medium(self) -> Effective:
         tensor = np.empty((self._size, self._matrix_size, self._matrix_size))
         density = np.empty(self._size)
-        for part, medium in zip(self._parts, self._remote_memory.fetch(_MEDIUM)):
-            values = medium.at(np.arange(len(part.nodes.mine)))
-            tensor[part.nodes.mine] = values.tensor
-            density[part.nodes.mine] = values.density
+        for partition, medium in zip(self._partitions, self._remote_memory.fetch(_MEDIUM)):
+            values = medium.at(np.arange(len(partition.nodes.mine)))
+            tensor[partition.nodes.mine] = values.tensor
+            density[partition.nodes.mine] = values.density
         return Effective(tensor, density)
 
     def gather(self) -> None:

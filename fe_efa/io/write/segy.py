@@ -30,7 +30,7 @@ class Gather:
     source: Array | None = None
 
     @property
-    def reach(self) -> float:
+    def largest_coordinate(self) -> float:
         """The largest absolute coordinate of the source and the receivers."""
         return max(np.abs(x).max() for x in (self.receivers, self.source) if x is not None)
 
@@ -62,8 +62,8 @@ def write_gathers(
             f"which changes the traces by {lost:.1%}"
         )
     count = math.floor(times[-1] / step * (1 + 1e-12)) + 1
-    outlines = [(gather.reach, gather.columns.shape[1]) for gather in gathers]
-    unit, scale = _length_unit(max(reach for reach, _ in outlines))
+    extents = [(gather.largest_coordinate, gather.columns.shape[1]) for gather in gathers]
+    unit, scale = _length_unit(max(largest for largest, _ in extents))
 
     def records() -> Iterator[tuple[dict[str, int], Array]]:
         for shot, gather in enumerate(gathers, 1):
@@ -76,7 +76,7 @@ def write_gathers(
         f"Sample interval: {interval} units of {tick:g} s",
         f"Coordinates: units of {unit:g}" + (f"; {depth} is depth" if depth else ""),
     ]
-    sizes = [size for _, size in outlines]
+    sizes = [size for _, size in extents]
     _write(path, notes, interval, (sum(sizes), count), max(sizes), records())
 
 

@@ -29,9 +29,9 @@ class Estimates:
 
     @classmethod
     def _of_one(cls, limit: HomogenizedTensor) -> "Estimates":
-        scatter = None if limit.standard_error is None else limit.standard_error[None]
+        standard_errors = None if limit.standard_error is None else limit.standard_error[None]
         bounds = None if limit.bounds is None else limit.bounds[None]
-        return cls(limit.values[None], np.array([limit.error]), [limit], scatter, bounds)
+        return cls(limit.values[None], np.array([limit.error]), [limit], standard_errors, bounds)
 
     @classmethod
     def as_it_stands(cls, medium: PlacedMedium, points: Array) -> "Estimates":
@@ -41,15 +41,17 @@ class Estimates:
     @classmethod
     def joined(cls, parts: list["Estimates"]) -> "Estimates":
         """The concatenation of several estimates."""
-        scatter = None
+        standard_errors = None
         if any(part.standard_errors is not None for part in parts):
-            scatter = Effective.concatenate([p.standard_errors or p.values * 0.0 for p in parts])
+            standard_errors = Effective.concatenate(
+                [p.standard_errors or p.values * 0.0 for p in parts]
+            )
         bounds = [part.bounds for part in parts if part.bounds is not None]
         return cls(
             Effective.concatenate([part.values for part in parts]),
             np.concatenate([part.errors for part in parts]),
             [limit for part in parts for limit in part.limits],
-            scatter,
+            standard_errors,
             np.concatenate(bounds) if len(bounds) == len(parts) else None,
         )
 
@@ -67,25 +69,27 @@ class Estimates:
         def scaled(values: Effective) -> Effective:
             return Effective((values * factors[:, 0]).tensor, values.density * factors[:, 1])
 
-        scatter = self.standard_errors and scaled(self.standard_errors)
+        standard_errors = self.standard_errors and scaled(self.standard_errors)
         bounds = None if self.bounds is None else self.bounds * factors[:, :1, None, None]
-        return replace(self, values=scaled(self.values), standard_errors=scatter, bounds=bounds)
+        return replace(
+            self, values=scaled(self.values), standard_errors=standard_errors, bounds=bounds
+        )
 
     def spread_to(self, values: Effective, error: float) -> "Estimates":
         """Estimates for `values` that were fitted to these ones, with the relative `error`.
 
         Their relative standard error is the mean of these estimates' relative standard errors.
         """
-        scatter = None
+        standard_errors = None
         if self.standard_errors is not None:
             relative = (self.standard_errors * (1 / self.values.magnitude)).mean()
-            scatter = relative[None] * values.magnitude
-        return Estimates(values, np.full(len(values), error), self.limits, scatter)
+            standard_errors = relative[None] * values.magnitude
+        return Estimates(values, np.full(len(values), error), self.limits, standard_errors)
 
     def first(self) -> HomogenizedTensor:
         """The first solve's `HomogenizedTensor`, with the values at the first point."""
-        scatter = None if self.standard_errors is None else self.standard_errors[0]
-        return replace(self.limits[0], values=self.values[0], standard_error=scatter)
+        standard_errors = None if self.standard_errors is None else self.standard_errors[0]
+        return replace(self.limits[0], values=self.values[0], standard_error=standard_errors)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -24,21 +24,21 @@ from fe_efa.upscaling.task import SHARE, HomogenizedTensor
 
 _CANDIDATES = 600  # the number of points among which the solves are placed
 _WORTH_FITTING = 0.7  # the largest fraction of the candidates that a fit may solve for
-_RESIDUALS = 3  # a fit's error over its residual, which is measured on the fitted values
+_SAFETY = 3  # a fit's error over its residual, which is measured on the fitted values
 _STALLED = 0.5  # a residual that does not fall by this factor has stopped falling
 _ROUNDING = 1e-9  # relative to the range of a slow parameter
-_SPARE_TRAITS = 2  # slow parameters serve as coordinates if there are at most d + this many
+_SPARE_PARAMETERS = 2  # slow parameters serve as coordinates if there are at most d + this many
 
 
 @dataclass(frozen=True)
-class Chart:
+class Projection:
     """A linear map to the independent combinations of some columns that vary by more than noise."""
 
     centre: Array
     matrix: Array
 
     @classmethod
-    def of(cls, columns: Array, noise: float) -> "Chart":
+    def of(cls, columns: Array, noise: float) -> "Projection":
         """The map for the columns (n, m). If `noise` is 0, each is scaled by its own range."""
         centre = columns.mean(axis=0)
         scale = np.ones(len(centre))
@@ -61,7 +61,7 @@ class _Coordinates:
     """The coordinates x of some points for a fit: projected slow parameters, or else positions."""
 
     x: Array
-    chart: Chart | None = None
+    projection: Projection | None = None
     lowest: int = 0  # the lowest degree that is worth trying
 
 
@@ -73,7 +73,7 @@ class Piece:
     """
 
     members: Array
-    chart: Chart | None
+    projection: Projection | None
     polynomial: Polynomial
     estimates: Estimates
 
@@ -115,11 +115,11 @@ class Fitter:
                 pieces.append(piece)
             else:
                 x = self.slow_variation.slow_parameters if self.places is None else self.places
-                lower = split(choices[-1].x if choices else x[members], self._seen(members))
+                lower = split(choices[-1].x if choices else x[members], self._indicators(members))
                 waiting += [members[lower], members[~lower]]
         return pieces
 
-    def _seen(self, members: Array) -> Array:
+    def _indicators(self, members: Array) -> Array:
         """Columns that tell the points apart, without noise.
 
         They are the slow parameters and the `witnesses`, whose extremes may be the tensor's too.
@@ -129,7 +129,7 @@ class Fitter:
         )
         if not self.slow_variation.noise:
             return columns
-        return Chart.of(columns, 2 * self.slow_variation.noise)(columns)[:, :2]
+        return Projection.of(columns, 2 * self.slow_variation.noise)(columns)[:, :2]
 
     def _coordinates(self, members: Array) -> list[_Coordinates]:
         """The coordinate systems in which to try a fit of the points, in order of preference.
@@ -139,13 +139,13 @@ class Fitter:
         """
         slow_parameters = self.slow_variation.slow_parameters[members]
         noise = self.slow_variation.noise
-        chart = Chart.of(slow_parameters, noise)
-        x = chart(slow_parameters)
+        projection = Projection.of(slow_parameters, noise)
+        x = projection(slow_parameters)
         if self.places is None:
-            return [_Coordinates(x, chart)]
+            return [_Coordinates(x, projection)]
         places = self.places[members]
-        if noise <= self.tolerance and x.shape[1] <= places.shape[1] + _SPARE_TRAITS:
-            return [_Coordinates(x, chart)]
+        if noise <= self.tolerance and x.shape[1] <= places.shape[1] + _SPARE_PARAMETERS:
+            return [_Coordinates(x, projection)]
         allowed = 2 * noise + 0.01 * np.ptp(slow_parameters, axis=0) + 1e-300
 
         def misfit(fitted: Array, some: Array) -> float:
@@ -163,13 +163,13 @@ class Fitter:
     def _fit(self, members: Array, coordinates: _Coordinates) -> Piece | None:
         """Raise the degree, and add solves, until the residual is small or stops falling."""
         x = coordinates.x
-        extremes = _extremes(self._seen(members))
-        if coordinates.chart is None and self.places is not None:
+        extremes = _extremes(self._indicators(members))
+        if coordinates.projection is None and self.places is not None:
             extremes = np.union1d(extremes, _corners(self.places[members]))
         known = np.flatnonzero(np.isin(members, list(self.solved)))
         chosen = np.union1d(extremes, known)
         spread = evenly_spread(len(members), _CANDIDATES)
-        others = np.unique(np.concatenate([spread, _corners(x), _strays(x, spread)]))
+        others = np.unique(np.concatenate([spread, _corners(x), _uncovered(x, spread)]))
         candidates = np.concatenate([chosen, np.setdiff1d(others, chosen)])
         design = list(range(len(chosen)))
         residuals: list[float] = []
@@ -194,7 +194,7 @@ class Fitter:
                 if values.is_positive().all():
                     return Piece(
                         members,
-                        coordinates.chart,
+                        coordinates.projection,
                         polynomial,
                         found.spread_to(values, noise + error),
                     )
@@ -227,7 +227,7 @@ def _fit_error(residuals: list[float], noise: float) -> float:
     last = residuals[-1]
     if len(residuals) > 1 and _STALLED * residuals[-2] < last < noise:
         return last / 2
-    return _RESIDUALS * last
+    return _SAFETY * last
 
 
 def _extremes(columns: Array) -> Array:
@@ -242,7 +242,7 @@ def _corners(x: Array) -> Array:
     return _extremes(np.hstack([x, x / (np.ptp(x, axis=0) + 1e-300) @ directions]))
 
 
-def _strays(x: Array, spread: Array) -> Array:
+def _uncovered(x: Array, spread: Array) -> Array:
     """The index of one point in each cell of a coarse grid over x that holds none of `spread`."""
     levels = math.ceil(_CANDIDATES ** (1 / max(x.shape[1], 2)))
     cells = np.floor((x - x.min(axis=0)) / (np.ptp(x, axis=0) + 1e-300) * (levels - _ROUNDING))

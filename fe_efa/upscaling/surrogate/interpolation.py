@@ -30,10 +30,10 @@ class Interpolated:
         unknown = np.flatnonzero(~self.is_known)
         source = self.source.copy()
         source[unknown] = others.source
-        doubt = self.doubt.copy()
-        doubt[unknown] = others.doubt
+        errors = self.doubt.copy()
+        errors[unknown] = others.doubt
         return Interpolated(
-            self.values.replaced(unknown, others.values), source, doubt, self.is_known
+            self.values.replaced(unknown, others.values), source, errors, self.is_known
         )
 
 
@@ -94,22 +94,22 @@ class SpatialInterpolator:
         distance, nearest = self.nearest(points)
         is_apart = distance > 1e-12 * np.abs(self.tree.data).max()
         values = self._continued(nearest, points, is_apart)
-        doubt = np.zeros(len(points))
+        errors = np.zeros(len(points))
         is_alone = self.patches.labels[nearest] == ALONE
         if len(linear := np.flatnonzero(is_apart & is_alone)):
             known = self.values[self._distinct].packed()
             rows = linear_between(self.tree.data, known, self.along(points[linear]))
             between = Effective.unpacked(np.where(np.isnan(rows), values[linear].packed(), rows))
-            doubt[linear] = between.distance(values[linear])
+            errors[linear] = between.distance(values[linear])
             values = values.replaced(linear, between)
         if self.patches.labels.any():  # otherwise one polynomial serves all points
             apart = np.flatnonzero(is_apart)
-            doubt[apart] = np.maximum(
-                doubt[apart], self._disagreement(points[apart], values[apart], nearest[apart])
+            errors[apart] = np.maximum(
+                errors[apart], self._disagreement(points[apart], values[apart], nearest[apart])
             )
         # A few points show nothing of what lies between them, even if their values agree.
         is_known = ~(is_apart & is_alone) | (len(self._distinct) > SMALLEST)
-        return Interpolated(values, nearest, doubt, is_known)
+        return Interpolated(values, nearest, errors, is_known)
 
     def _disagreement(self, points: Array, values: Effective, nearest: Array) -> Array:
         """The largest relative difference of the values from what neighbouring patches would give.

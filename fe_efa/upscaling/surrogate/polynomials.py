@@ -9,7 +9,7 @@ from fe_efa.support.arrays import Array
 
 DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24)
 MOST_TERMS = 300
-_TELLING = 0.2  # rows of a design are independent above this singular value; a row has about 1
+_INDEPENDENT = 0.2  # rows of a design are independent above this singular value; a row has about 1
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ def extend_design(matrix: Array, chosen: list[int], count: int) -> list[int]:
     """
     left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
     rows = left[:, singular > 1e-9 * singular[0]] * np.sqrt(len(matrix))
-    telling = np.linalg.matrix_rank(rows[chosen], tol=_TELLING) if chosen else 0
-    count = min(len(chosen) + count - int(telling), len(rows))
+    independent = np.linalg.matrix_rank(rows[chosen], tol=_INDEPENDENT) if chosen else 0
+    count = min(len(chosen) + count - int(independent), len(rows))
     covariance = np.linalg.inv(rows[chosen].T @ rows[chosen] + 1e-4 * np.eye(rows.shape[1]))
     variance = np.einsum("ij,ij->i", rows @ covariance, rows)
     # Symmetric meshes are full of ties. A small fixed tilt decides them, so that rounding does not.

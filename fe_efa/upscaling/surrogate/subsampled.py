@@ -27,7 +27,7 @@ from fe_efa.upscaling.surrogate.surrogate import Surrogate, tabulate
 from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
 
 _SHARE = 0.1  # the fraction of the tolerance that the fit may use
-_LEVELS = (256, 64, 16)  # bins in the range of each slow parameter, if there are 1, 2 or more
+_BINS = (256, 64, 16)  # bins in the range of each slow parameter, if there are 1, 2 or more
 
 
 def spanning_nodes(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> Array:
@@ -38,15 +38,15 @@ def spanning_nodes(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> Array
     if not symbolic_split.slow_parameters:
         return subdomain.quadrature_points[:0]
     low, high = _ranges(symbolic_split, subdomain)
-    levels = _LEVELS[min(len(low), len(_LEVELS)) - 1]
+    bins = _BINS[min(len(low), len(_BINS)) - 1]
 
     def label(points: Array) -> Array:
         slow_parameters = symbolic_split.slow_parameters_at(points)
-        inner = np.floor((slow_parameters - low) / np.maximum(high - low, 1e-300) * levels)
-        level = np.select(
-            [slow_parameters == 0, slow_parameters == low], [levels + 1, levels + 2], inner
+        inner = np.floor((slow_parameters - low) / np.maximum(high - low, 1e-300) * bins)
+        number = np.select(
+            [slow_parameters == 0, slow_parameters == low], [bins + 1, bins + 2], inner
         )
-        return level.astype(int) @ (levels + 3) ** np.arange(len(low))
+        return number.astype(int) @ (bins + 3) ** np.arange(len(low))
 
     return subdomain.one_of_each(label)
 
@@ -78,20 +78,22 @@ def continued(
     """The effective medium as a formula, fitted to its `values` at the points. Not collective."""
     if symbolic_split.length is None:
         return symbolic_split.medium
-    return as_medium(_table(symbolic_split, points, values, _SHARE * tolerance), symbolic_split)
+    return as_medium(
+        _fit_surrogate(symbolic_split, points, values, _SHARE * tolerance), symbolic_split
+    )
 
 
-def _table(
+def _fit_surrogate(
     symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> Surrogate:
     """The surrogate of known effective values, after dividing them by their slow factors."""
     slow_variation = symbolic_split.slow_variation(points)
     of_tensor, of_density = slow_variation.factors.T
-    bare = Effective((values * (1 / of_tensor)).tensor, values.density / of_density)
+    unscaled = Effective((values * (1 / of_tensor)).tensor, values.density / of_density)
     tree = KDTree(points)
 
     def look_up(task: Task, some: Array) -> list[HomogenizedTensor]:
-        return [HomogenizedTensor(bare[k], 0.0) for k in tree.query(some)[1]]
+        return [HomogenizedTensor(unscaled[k], 0.0) for k in tree.query(some)[1]]
 
     task = Task(Upscaling(tolerance=max(tolerance, 1e-13)), TaskPool(MPI.COMM_SELF), {})
     return tabulate(task, slow_variation, points, None, look_up)
@@ -111,32 +113,34 @@ class FormulaInterpolator:
     tolerance: float
 
     @cached_property
-    def _table(self) -> Surrogate:
+    def _surrogate(self) -> Surrogate:
         # A fit tighter than the values are known would only follow their errors.
-        return _table(self.symbolic_split, self.points, self.values, SHARE * self.tolerance)
+        return _fit_surrogate(self.symbolic_split, self.points, self.values, SHARE * self.tolerance)
 
     @cached_property
     def _sources(self) -> Array:
         """For each row of the surrogate, the index of a known point with its slow parameters."""
-        rows = self._table.nearest(self.symbolic_split.slow_parameters_at(self.points))
-        sources = np.zeros(len(self._table.slow_parameters), dtype=int)
+        rows = self._surrogate.nearest(self.symbolic_split.slow_parameters_at(self.points))
+        sources = np.zeros(len(self._surrogate.slow_parameters), dtype=int)
         sources[rows] = np.arange(len(rows))
         return sources
 
     def __call__(self, points: Array) -> Interpolated:
         """The values at the points (n, d)."""
-        no_doubt = np.zeros(len(points))
+        zeros = np.zeros(len(points))
         if self.symbolic_split.length is None:
             values = self.symbolic_split.medium.as_it_stands(points)
-            return Interpolated(values, no_doubt.astype(int), no_doubt, no_doubt == 0)
+            return Interpolated(values, zeros.astype(int), zeros, zeros == 0)
         slow_variation = self.symbolic_split.slow_variation(points)
-        table = self._table
-        packed = np.column_stack(table(*slow_variation.slow_parameters.T))
-        bare = Effective.unpacked(np.broadcast_to(packed, (len(points), packed.shape[1])))
+        surrogate = self._surrogate
+        packed = np.column_stack(surrogate(*slow_variation.slow_parameters.T))
+        unscaled = Effective.unpacked(np.broadcast_to(packed, (len(points), packed.shape[1])))
         of_tensor, of_density = slow_variation.factors.T
-        values = Effective((bare * of_tensor).tensor, bare.density * of_density)
-        sources = self._sources[table.nearest(slow_variation.slow_parameters)]
-        return Interpolated(values, sources, no_doubt, table.covers(slow_variation.slow_parameters))
+        values = Effective((unscaled * of_tensor).tensor, unscaled.density * of_density)
+        sources = self._sources[surrogate.nearest(slow_variation.slow_parameters)]
+        return Interpolated(
+            values, sources, zeros, surrogate.covers(slow_variation.slow_parameters)
+        )
 
 
 def continuation_error(
@@ -146,9 +150,8 @@ def continuation_error(
     known = np.zeros(len(points), dtype=bool)
     known[evenly_spread(len(points), len(points) // 2)] = True
     slow_parameters = symbolic_split.slow_parameters_at(points)
-    known[slow_parameters.argmin(axis=0)] = known[slow_parameters.argmax(axis=0)] = (
-        True  # no node lies beyond the extremes
-    )
+    # The extremes stay known, since no node of the mesh lies beyond them.
+    known[slow_parameters.argmin(axis=0)] = known[slow_parameters.argmax(axis=0)] = True
     medium = continued(symbolic_split, points[known], values[known], tolerance)
     try:
         found = medium.as_it_stands(points[~known])

@@ -20,7 +20,7 @@ from fe_efa.upscaling.surrogate.patches import SMALLEST
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 
 _SOLVE_SHARE = 0.6  # the fraction of the tolerance for solves; the fit between them has the rest
-_REACH = 0.025  # the fraction of their range by which a piece's slow parameters may be extrapolated
+_MARGIN = 0.025  # the fraction of its range by which a slow parameter may be extrapolated
 _DIGITS = 11  # slow parameters that agree in this many digits count as equal
 
 Solve = Callable[[Task, Array], list[HomogenizedTensor]]  # the tensors at points (n, d)
@@ -54,16 +54,16 @@ class Surrogate:
         packed = self._packed[nearest]
         for label, piece in enumerate(self.pieces):
             inside = self._labels[nearest] == label
-            assert piece.chart
-            packed[inside] = piece.polynomial(piece.chart(columns[inside])).packed()
+            assert piece.projection
+            packed[inside] = piece.polynomial(piece.projection(columns[inside])).packed()
         return [column.reshape(shape) for column in packed.T]
 
     def nearest(self, slow_parameters: Array) -> Array:
         """For each row of `slow_parameters` (n, m), the index of the surrogate's nearest row."""
         if not slow_parameters.shape[1]:
             return np.zeros(len(slow_parameters), dtype=int)
-        reach = 1e100 * self._scale  # a parameter that is zero in all rows has almost no scale
-        return self._tree.query(np.clip(slow_parameters, -reach, reach) / self._scale)[1]
+        largest = 1e100 * self._scale  # a parameter that is zero in all rows has almost no scale
+        return self._tree.query(np.clip(slow_parameters, -largest, largest) / self._scale)[1]
 
     def covers(self, slow_parameters: Array) -> Array:
         """A mask of the `slow_parameters` (n, m) that equal a row or lie within a fitted piece."""
@@ -73,9 +73,9 @@ class Surrogate:
         for label, piece in enumerate(self.pieces):
             inside = self._labels[nearest] == label
             known = self.slow_parameters[piece.members]
-            reach = _REACH * np.ptp(known, axis=0) + slack
-            low = known.min(axis=0) - reach
-            high = known.max(axis=0) + reach
+            margin = _MARGIN * np.ptp(known, axis=0) + slack
+            low = known.min(axis=0) - margin
+            high = known.max(axis=0) + margin
             covered[inside] = (
                 (low <= slow_parameters[inside]) & (slow_parameters[inside] <= high)
             ).all(axis=1)

@@ -67,8 +67,8 @@ def read_mat(path: Path, request: Request) -> Contents:
     else:
         arrays = _matlab_arrays(loadmat(path, simplify_cells=True))
         values = arrays[choose_array(request.column, arrays)]
-    is_vector = values.ndim == 2 and 1 in values.shape
-    return Contents(values.reshape(-1) if is_vector else values)
+    is_row_or_column = values.ndim == 2 and 1 in values.shape
+    return Contents(values.reshape(-1) if is_row_or_column else values)
 
 
 def _matlab_arrays(variables: dict[str, Any]) -> dict[str, Array]:

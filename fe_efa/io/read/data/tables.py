@@ -23,7 +23,7 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _COORDINATES = ("depth", "dept", "md", "tvd", "z", "x", "y", "position", "distance")
 _QUOTED = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|"")*"(?![^\n,;\t|])')
 # A cell in which a number went wrong: a typing error, an overflow, a spreadsheet's error.
-_SPOILT = re.compile(r"[<>~+-]?\.?\d[^\s/]*|[*?#]+|#[A-Z/0]+[!?]|err(or)?|[+-]?inf", re.I)
+_FAULTY = re.compile(r"[<>~+-]?\.?\d[^\s/]*|[*?#]+|#[A-Z/0]+[!?]|err(or)?|[+-]?inf", re.I)
 # Dates with times, and free text, whose blanks and punctuation do not separate columns.
 _NO_NUMBERS = re.compile(r'\d+[-/.]\d+[-/.]\d+[ T]\d+:[\d:]+|"[^\W\d][^"]*"|(?<=[a-z]); (?=[a-z])')
 Row = tuple[int, list[str]]  # the row's line number, and its cells
@@ -130,16 +130,16 @@ def _rows(text: str, decimal: str | None, column: Column) -> tuple[str, list[lis
     sample = [cells for _, cells in rows[len(rows) // 2 :][:50] if len(cells) == width]
     numeric = [k for k in range(width) if _holds_numbers([cells[k] for cells in sample])]
 
-    def is_sound(cells: list[str]) -> bool:
+    def is_valid(cells: list[str]) -> bool:
         if len(cells) < width or any(cells[width:]):
             return False
         own = [cells[k] for k in numeric]
         return not _words(own) and any(map(_NUMBER.fullmatch, own))
 
-    start = next((k for k, (_, cells) in enumerate(rows) if is_sound(cells)), None)
+    start = next((k for k, (_, cells) in enumerate(rows) if is_valid(cells)), None)
     if start is None:
         raise InputError("it holds no rows of numbers")
-    while start and _is_spoilt_data([cells for _, cells in rows[:start]], width, column):
+    while start and _is_faulty_data([cells for _, cells in rows[:start]], width, column):
         start -= 1
     # "#REF!" is a spreadsheet's error, not a comment.
     data = [
@@ -167,7 +167,7 @@ def _holds_numbers(cells: list[str]) -> bool:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(_words(cells), 1)
 
 
-def _is_spoilt_data(above: list[list[str]], width: int, column: Column) -> bool:
+def _is_faulty_data(above: list[list[str]], width: int, column: Column) -> bool:
     """Whether the last row `above` the valid data is a faulty row of data rather than a header."""
     *earlier, cells = above
     names = {_bare(cell) for cell in cells}
@@ -184,7 +184,7 @@ def _is_spoilt_data(above: list[list[str]], width: int, column: Column) -> bool:
         has_remark = _NUMBER.fullmatch(number) and (is_unit(rest) or rest.startswith("#"))
         is_mistyped = is_under_names and re.fullmatch(r"\S?[\d.]{3,}\S?", cell)
         return (
-            bool(_SPOILT.fullmatch(cell) or has_remark or is_mistyped) or cell.lower() in _MISSING
+            bool(_FAULTY.fullmatch(cell) or has_remark or is_mistyped) or cell.lower() in _MISSING
         )
 
     return len(cells) == width and all(map(is_no_name, cells))

@@ -13,7 +13,7 @@ from fe_efa.io.read.meshes.content import Content, ElementBlock
 from fe_efa.support.arrays import Array
 
 # Patterns of element types, by their dimension. The number in a type counts its nodes.
-_FAMILIES = {
+_TYPE_PATTERNS = {
     3: r"(?:[ADQ]?C|DCC|EC)3D(\d+)",
     2: r"(?:CPS|CPEG?|CAX|[AD]C2D|ACAX|DCAX|M3D|R3D|SFM3D|DS|S)(\d+)",
     1: r"(?:T[23]D|[AD]C1D|R2D)(\d+)",
@@ -168,9 +168,9 @@ def _of_the_part(cards: list[_Card]) -> list[_Card]:
 def _kind(name: str) -> tuple[str, int]:
     """The shape and the number of nodes of an element type."""
     dim, count = _IRREGULAR.get(name.removesuffix("H"), (0, 0))
-    for family, pattern in _FAMILIES.items():
+    for dimension, pattern in _TYPE_PATTERNS.items():
         if found := re.match(pattern, name):
-            dim = family
+            dim = dimension
             count = int(found[1])
     if count not in _SHAPES.get(dim, {}):
         raise InputError(f"it has elements of the type '{name}', which is not supported")

@@ -40,7 +40,7 @@ class Content:
     points: Array
     blocks: list[ElementBlock]
     node_groups: Mapping[str, Array] = field(default_factory=dict)  # these mark facets too
-    doubt: str = ""  # a warning, if it is unclear which array a group's bare number refers to
+    ambiguity: str = ""  # a warning, if it is unclear which array a group's bare number refers to
 
 
 def lagrange_nodes(shape: str, count: int) -> tuple[int, Array]:

@@ -74,7 +74,7 @@ def mesh_arrays(content: Content) -> MeshArrays:
         _cell_groups(own, number),
         _facet_groups(facets, vertices, used),
         {name: np.flatnonzero(np.isin(used, g)) for name, g in content.node_groups.items()},
-        content.doubt,
+        content.ambiguity,
     )
 
 

@@ -34,7 +34,7 @@ def read_vtu(path: Path) -> Content:
     """Read a .vtu or .vtk mesh. Cell arrays of whole numbers become its groups."""
     grid = read_with_vtk(path).cast_to_unstructured_grid()
     tags = tags_among({name: np.asarray(values) for name, values in grid.cell_data.items()})
-    masks, doubt = groups_from_tags(tags, list(tags))
+    masks, ambiguity = groups_from_tags(tags, list(tags))
     starts = np.array(grid.GetCells().GetOffsetsArray())
     kinds = np.column_stack([grid.celltypes, np.diff(starts)])
     blocks = []
@@ -50,4 +50,4 @@ def read_vtu(path: Path) -> Content:
         blocks.append(
             ElementBlock(shape, nodes, local[:, : DIMENSIONS[shape]], rows_in(masks, numbers))
         )
-    return Content(np.array(grid.points, dtype=float), blocks, doubt=doubt)
+    return Content(np.array(grid.points, dtype=float), blocks, ambiguity=ambiguity)

@@ -67,14 +67,14 @@ def read_xdmf(path: Path) -> Content:
         names[dim] += [name for name in tags if name not in names[dim]]
         found.append((elements, tags, dim))
     blocks = []
-    doubt = ""
+    ambiguity = ""
     for elements, tags, dim in found:
-        masks, own_doubt = groups_from_tags(tags, names[dim])
-        doubt = doubt or own_doubt
+        masks, own_ambiguity = groups_from_tags(tags, names[dim])
+        ambiguity = ambiguity or own_ambiguity
         blocks += [
             ElementBlock(shape, nodes, None, rows_in(masks, k)) for shape, nodes, k in elements
         ]
-    return Content(_points(grids[0].findall("Geometry")[0], path), blocks, doubt=doubt)
+    return Content(_points(grids[0].findall("Geometry")[0], path), blocks, ambiguity=ambiguity)
 
 
 def _points(geometry: Element, path: Path) -> Array:

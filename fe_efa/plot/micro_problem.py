@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe_efa.numerics.mesh_layout import Layout
-from fe_efa.plot.panel import Marks, Panel, spanning, symmetric
+from fe_efa.plot.panel import Overlay, Panel, spanning, symmetric
 from fe_efa.plot.sheet import draw_sheet
 from fe_efa.results.records import MicroSolution
 
@@ -15,8 +15,8 @@ from fe_efa.results.records import MicroSolution
 def draw_micro(micro: MicroSolution, layout: Layout, path: Path | None) -> None:
     """Draw a micro solution on its mesh: the medium, the response, the corrector and the flux."""
     values = micro.values
-    reach = np.minimum(micro.parameters["eta"] / 2, np.abs(layout.points).max(axis=0))
-    marks = Marks(undamped=np.outer(reach, [-1, 1]))
+    half_width = np.minimum(micro.parameters["eta"] / 2, np.abs(layout.points).max(axis=0))
+    overlay = Overlay(undamped=np.outer(half_width, [-1, 1]))
     limits = symmetric(values["response"], values["corrector"])
     titles = {
         "A11": "1. The medium around the point (dashed: the kernel's reach)",
@@ -26,7 +26,7 @@ def draw_micro(micro: MicroSolution, layout: Layout, path: Path | None) -> None:
     labels = {"A11": "A11", "response": "u − û", "corrector": "mean of u − û"}
     ranges = {"A11": spanning(values["A11"])}
     panels = [
-        Panel(title, labels[key], layout, values[key], ranges.get(key, limits), marks)
+        Panel(title, labels[key], layout, values[key], ranges.get(key, limits), overlay)
         for key, title in titles.items()
     ]
     draw_sheet([*panels, partial(_paint_flux, micro)], path)
