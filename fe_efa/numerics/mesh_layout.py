@@ -72,6 +72,14 @@ def linear_cells(reference: Array, simplex: bool) -> Array:
     return np.stack(columns, axis=1)
 
 
+def as_linear_mesh(layout: Layout) -> tuple[Array, int]:
+    """The whole mesh subdivided into linear cells (cells, corners), and their VTK type."""
+    pieces = linear_cells(layout.reference, layout.simplex)
+    corners = pieces.shape[1]
+    cells = layout.elements[:, pieces].reshape(-1, corners)
+    return cells, cell_type(layout.points.shape[1], corners)
+
+
 def _linear_simplices(reference: Array) -> Array:
     count, dim = reference.shape
     if count == dim + 1:

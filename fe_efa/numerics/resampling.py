@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_efa.numerics.line_element import basis_at
-from fe_efa.numerics.mesh_layout import Layout, cell_type, linear_cells, simplex_span
+from fe_efa.numerics.mesh_layout import Layout, as_linear_mesh, simplex_span
 from fe_efa.support.arrays import Array, grid_of, grid_points, in_three_dimensions
 
 _MOST_POINTS = 300_000
@@ -63,9 +63,7 @@ def to_grid(layout: Layout, data: Mapping[str, Array]) -> Any:
 def _linear_grid(layout: Layout, values: Mapping[str, Array]) -> Any:
     import pyvista
 
-    pieces = linear_cells(layout.reference, layout.simplex)
-    cells = layout.elements[:, pieces].reshape(-1, pieces.shape[1])
-    kind = cell_type(layout.points.shape[1], pieces.shape[1])
+    cells, kind = as_linear_mesh(layout)
     grid = pyvista.UnstructuredGrid({kind: cells}, in_three_dimensions(layout.points))
     grid.point_data.update(values)
     return grid

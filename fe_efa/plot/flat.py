@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_efa.numerics.mesh_layout import Layout, linear_cells
+from fe_efa.numerics.mesh_layout import Layout, as_linear_mesh
 from fe_efa.numerics.resampling import on_box, refine, to_curve
 from fe_efa.plot.output import DPI
 from fe_efa.plot.panel import HEIGHT, WIDTH, Overlay, Panel
@@ -147,10 +147,9 @@ def _paint_field(
     from matplotlib.tri import Triangulation
 
     layout, data = refine(layout, {"values": values, "brightness": brightness})
-    pieces = linear_cells(layout.reference, layout.simplex)
-    if pieces.shape[1] == 4:
-        pieces = pieces[:, [0, 1, 2, 0, 2, 3]]
-    triangles = layout.elements[:, pieces.ravel()].reshape(-1, 3)
+    triangles, _ = as_linear_mesh(layout)
+    if triangles.shape[1] == 4:
+        triangles = triangles[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
     triangles = triangles[np.isfinite(data["values"][triangles]).all(axis=1)]
     rgba = colours.to_rgba(data["values"])
     rgba[:, :3] *= np.clip(data["brightness"], 1 - _GREYS, 1)[:, None]

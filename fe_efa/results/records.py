@@ -10,7 +10,7 @@ import numpy as np
 from fe_efa.equations.elastic import voigt_stiffness
 from fe_efa.errors import InputError
 from fe_efa.model.media.effective import Effective
-from fe_efa.numerics.mesh_layout import Layout, cell_type, linear_cells
+from fe_efa.numerics.mesh_layout import Layout, as_linear_mesh
 from fe_efa.support.arrays import Array
 from fe_efa.support.reprs import counted
 from fe_efa.support.vtk import unstructured_grid
@@ -222,9 +222,7 @@ def _as_grid(layout: Layout | None, data: Mapping[str, Array]) -> Any:
         import pyvista
 
         return pyvista.UnstructuredGrid()
-    pieces = linear_cells(layout.reference, layout.simplex)
-    cells = layout.elements[:, pieces].reshape(-1, pieces.shape[1])
-    kind = cell_type(layout.points.shape[1], pieces.shape[1])
+    cells, kind = as_linear_mesh(layout)
     return unstructured_grid(layout.points, cells, kind, data)
 
 

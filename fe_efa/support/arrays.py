@@ -57,6 +57,11 @@ def in_three_dimensions(points: Array) -> Array:
     return padded
 
 
+def padded_to_3d(values: Array) -> Array:
+    """Rows of scalars, vectors or tensors, with axes shorter than 3 padded by zeros, for VTK."""
+    return np.pad(values, [(0, 0), *((0, max(3 - n, 0)) for n in values.shape[1:])])
+
+
 def evenly_spread(count: int, most: int) -> Array:
     """At most `most` sorted indices below `count`, in a golden-ratio pattern that cannot alias."""
     if count <= most:

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fe_efa.errors import InputError
-from fe_efa.support.arrays import Array, in_three_dimensions
+from fe_efa.support.arrays import Array, in_three_dimensions, padded_to_3d
 
 
 def read_with_vtk(path: Path) -> Any:
@@ -48,7 +46,7 @@ def unstructured_grid(points: Array, cells: Array, kind: int, data: Mapping[str,
 def _with_data(dataset: Any, data: Mapping[str, Array]) -> Any:
     """Attach point data, padded to 3D as VTK's filters need, and make the first array active."""
     for name, values in data.items():
-        padded = np.pad(values, [(0, 0), *((0, max(3 - n, 0)) for n in values.shape[1:])])
+        padded = padded_to_3d(values)
         dataset.point_data[name] = padded.reshape(len(padded), -1) if padded.ndim > 1 else padded
     dataset.set_active_scalars(next(iter(data)))
     return dataset

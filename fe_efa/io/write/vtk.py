@@ -10,7 +10,7 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.io.write.archives import replacing
 from fe_efa.numerics.mesh_layout import Layout, cell_type, linear_cells
-from fe_efa.support.arrays import Array, in_three_dimensions
+from fe_efa.support.arrays import Array, in_three_dimensions, padded_to_3d
 from fe_efa.support.slices import Sliceable, slices_of
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
@@ -94,8 +94,7 @@ def write_sliced_vtu(
 
 
 def _padded(values: Sliceable) -> _Data:
-    widths = [(0, 0), *((0, max(3 - n, 0)) for n in values.shape[1:])]
-    return _Data(values, lambda rows: np.pad(values[rows], widths))
+    return _Data(values, lambda rows: padded_to_3d(values[rows]))
 
 
 def _cells(elements: Sliceable, pieces: Array, kind: int) -> dict[str, _Data]:

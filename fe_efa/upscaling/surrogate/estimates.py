@@ -12,6 +12,11 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.task import HomogenizedTensor
 
 
+def scaled(values: Effective, factors: Array) -> Effective:
+    """The values with their tensors times factors[:, 0], and densities times factors[:, 1]."""
+    return Effective((values * factors[:, 0]).tensor, values.density * factors[:, 1])
+
+
 @dataclass(frozen=True)
 class Estimates:
     """Effective values and their errors at n points. Each array has one row for each point."""
@@ -64,15 +69,14 @@ class Estimates:
         return picked
 
     def times(self, factors: Array) -> "Estimates":
-        """The estimates with their tensors times factors[:, 0], and densities times [:, 1]."""
-
-        def scaled(values: Effective) -> Effective:
-            return Effective((values * factors[:, 0]).tensor, values.density * factors[:, 1])
-
-        standard_errors = self.standard_errors and scaled(self.standard_errors)
+        """The estimates multiplied by the slow factors (n, 2) of tensor and density."""
+        standard_errors = self.standard_errors and scaled(self.standard_errors, factors)
         bounds = None if self.bounds is None else self.bounds * factors[:, :1, None, None]
         return replace(
-            self, values=scaled(self.values), standard_errors=standard_errors, bounds=bounds
+            self,
+            values=scaled(self.values, factors),
+            standard_errors=standard_errors,
+            bounds=bounds,
         )
 
     def spread_to(self, values: Effective, error: float) -> "Estimates":

@@ -22,6 +22,7 @@ from fe_efa.parallel.ranks import TaskPool, collective_errors
 from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.upscaling.scales.coarser import as_medium
+from fe_efa.upscaling.surrogate.estimates import scaled
 from fe_efa.upscaling.surrogate.interpolation import Interpolated
 from fe_efa.upscaling.surrogate.surrogate import Surrogate, tabulate
 from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
@@ -135,8 +136,7 @@ class FormulaInterpolator:
         surrogate = self._surrogate
         packed = np.column_stack(surrogate(*slow_variation.slow_parameters.T))
         unscaled = Effective.unpacked(np.broadcast_to(packed, (len(points), packed.shape[1])))
-        of_tensor, of_density = slow_variation.factors.T
-        values = Effective((unscaled * of_tensor).tensor, unscaled.density * of_density)
+        values = scaled(unscaled, slow_variation.factors)
         sources = self._sources[surrogate.nearest(slow_variation.slow_parameters)]
         return Interpolated(
             values, sources, zeros, surrogate.covers(slow_variation.slow_parameters)

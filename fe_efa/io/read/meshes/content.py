@@ -14,6 +14,10 @@ DIMENSIONS = {
     "point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2,
     "tetrahedron": 3, "hexahedron": 3, "prism": 3, "pyramid": 3,
 }  # fmt: skip
+CORNERS = {
+    "point": 1, "interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4,
+    "hexahedron": 8, "prism": 6, "pyramid": 5,
+}  # fmt: skip
 # Quadratic cells without the nodes within faces, and how many nodes they would have with them.
 SERENDIPITY = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}
 _HIGHEST_DEGREE = 10

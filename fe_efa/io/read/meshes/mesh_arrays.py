@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.io.read.meshes.content import (
+    CORNERS,
     DIMENSIONS,
     Content,
     ElementBlock,
@@ -15,7 +16,7 @@ from fe_efa.io.read.meshes.content import (
 )
 from fe_efa.support.arrays import Array
 
-_CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+_SUPPORTED = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class MeshArrays:
     @property
     def corners(self) -> Array:
         """The vertices of each cell, sorted."""
-        return np.sort(self.cells[:, : _CORNERS[self.cell]])
+        return np.sort(self.cells[:, : CORNERS[self.cell]])
 
     def reordered(self, order: Array) -> "MeshArrays":
         """A copy of the mesh whose cell k is cell order[k] of this one."""
@@ -55,7 +56,7 @@ def mesh_arrays(content: Content) -> MeshArrays:
     nodes = np.concatenate([block.nodes for block in own])
     # A file may repeat a cell for each group that it belongs to.
     _, first, number = np.unique(
-        np.sort(nodes[:, : _CORNERS[shape]]), axis=0, return_index=True, return_inverse=True
+        np.sort(nodes[:, : CORNERS[shape]]), axis=0, return_index=True, return_inverse=True
     )
     number = np.argsort(np.argsort(first))[number.ravel()]
     degree, reference = lagrange_nodes(shape, nodes.shape[1])
@@ -64,7 +65,7 @@ def mesh_arrays(content: Content) -> MeshArrays:
     )
     used, cells = np.unique(cells, return_inverse=True)
     cells = cells.reshape(len(first), -1)
-    vertices = used[np.unique(cells[:, : _CORNERS[shape]])]
+    vertices = used[np.unique(cells[:, : CORNERS[shape]])]
     facets = [block for block in blocks if DIMENSIONS[block.shape] == dim - 1]
     return MeshArrays(
         shape,
@@ -90,9 +91,9 @@ def _of_one_kind(blocks: list[ElementBlock], points: Array) -> list[ElementBlock
     kinds = {(block.shape, block.nodes.shape[1]) for block in blocks}
     if kinds == {("triangle", 3), ("quadrilateral", 4)}:
         return [_as_triangles(block, points) for block in blocks]
-    if len(kinds) > 1 or blocks[0].shape not in _CORNERS:
+    if len(kinds) > 1 or blocks[0].shape not in _SUPPORTED:
         found = " and ".join(f"{shape} cells of {count} nodes" for shape, count in sorted(kinds))
-        raise InputError(f"it has {found}; use one of {', '.join(_CORNERS)} throughout")
+        raise InputError(f"it has {found}; use one of {', '.join(_SUPPORTED)} throughout")
     first = reference_of(blocks[0])
     return [
         replace(b, nodes=b.nodes[:, _matching(reference_of(b), first)], reference=first)
@@ -175,7 +176,7 @@ def _facet_groups(
     """
     groups: dict[str, list[tuple[int, ...]]] = {}
     for block in blocks:
-        corners = block.nodes[:, : _CORNERS.get(block.shape, 1)]
+        corners = block.nodes[:, : CORNERS[block.shape]]
         is_facet = np.isin(corners, vertices).all(axis=1)
         keys = np.sort(np.searchsorted(used, corners))
         for name, rows in block.groups.items():

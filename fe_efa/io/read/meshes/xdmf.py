@@ -9,6 +9,7 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.io.read.meshes.content import (
+    CORNERS,
     DIMENSIONS,
     Content,
     ElementBlock,
@@ -22,10 +23,6 @@ _SHAPES = {
     "polyvertex": "point", "polyline": "interval", "edge": "interval", "tri": "triangle",
     "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron", "wedge": "prism",
     "pyramid": "pyramid",
-}  # fmt: skip
-_CORNERS = {
-    "point": 1, "interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4,
-    "hexahedron": 8, "prism": 6, "pyramid": 5,
 }  # fmt: skip
 # The shape and node count for each code in a mixed topology. Codes 1 and 2 are followed by a count.
 _CODES = {
@@ -96,7 +93,7 @@ def _elements(topology: Element, path: Path) -> list[_Elements]:
         raise InputError(f"its cells are of the type '{kind}', which is not supported")
     nodes = _data(topology.find("DataItem"), path).astype(np.int64)
     if nodes.ndim == 1:
-        nodes = nodes.reshape(-1, int(kind.partition("_")[2] or _CORNERS[shape]))
+        nodes = nodes.reshape(-1, int(kind.partition("_")[2] or CORNERS[shape]))
     return [(shape, nodes - int(topology.get("BaseOffset", 0)), np.arange(len(nodes)))]
 
 
