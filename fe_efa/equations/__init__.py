@@ -1,4 +1,4 @@
-"""The equations that can be solved, each as an object that knows its own mathematics."""
+"""The equations that can be solved. Each is an `Equation`, which holds its own mathematics."""
 
 from fe_efa.equations.divergence import DIVERGENCE
 from fe_efa.equations.elastic import ELASTIC

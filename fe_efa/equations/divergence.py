@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Divergence(Equation):
-    """See `Equation` for the meaning of the methods."""
+    """The scalar wave equation in divergence form. `Equation` describes the methods."""
 
     name = "divergence"
     has_density = True
@@ -57,7 +57,7 @@ class Divergence(Equation):
         return (flux + flux.mT) / 2
 
     def step_cost(self, axes: int, scalar: bool, cell_means: bool) -> float:
-        """A solve for each axis, at twice the cost; a full matrix has a flux at every corner."""
+        """One solve per axis, each at twice the cost; a full A needs a flux at every corner."""
         return 2 * axes * (2**axes if cell_means else 1)
 
     def is_symmetric(self, scalar: bool) -> bool:
@@ -70,7 +70,7 @@ class Divergence(Equation):
         return np.ones_like(trace)
 
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
-        """Backus's: the flux across the layers and the gradient along them are constant."""
+        """The terms of Backus averaging: the normal flux and tangential gradient are constant."""
         across = A[normal, normal]
         slopes = [A[i, normal] / across for i in range(A.size)]
         along = [A[i, j] - slopes[i] * A[j, normal] for i, j in pairs(A.size)]
@@ -87,7 +87,7 @@ class Divergence(Equation):
     def cell_mean(
         self, samples: Iterable[Samples], offsets: Array, shape: tuple[int, ...]
     ) -> Samples:
-        """A laminate: the arithmetic mean along its layers, and the harmonic mean across them."""
+        """Each cell as a laminate: the arithmetic mean along the layers, the harmonic across."""
         dim = offsets.shape[1]
         axes = np.flatnonzero(offsets.any(axis=0)).tolist()
 
@@ -99,7 +99,7 @@ class Divergence(Equation):
         entries = {ij: means[ij] for ij in pairs(dim) if ij in means}
         mean = Samples(dim, entries, np.asarray(means["density"]))
 
-        # The layers' normal is the first moment of the trace. Where there is none, any will do.
+        # The layers' normal is the first moment of the trace. Where that is zero, any will do.
         normal = np.zeros((*shape, dim))
         for axis in axes:
             normal[..., axis] = means[axis] / mean.trace

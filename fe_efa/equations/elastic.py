@@ -26,13 +26,13 @@ VOIGT: dict[int, list[Pair]] = {
 
 
 def voigt_index(i: int, j: int, dim: int) -> int:
-    """The place of the entry (i, j) in a strain in `dim` dimensions."""
+    """The index of the tensor entry (i, j) in Voigt's order, in `dim` dimensions."""
     return VOIGT[dim].index((min(i, j), max(i, j)))
 
 
 @cache
 def unit_strains(dim: int) -> Array:
-    """The tensors (m, d, d) in `dim` dimensions whose lists are the unit vectors."""
+    """The strain tensors (m, d, d) that are the unit vectors in Mandel's notation."""
     units = np.zeros((len(VOIGT[dim]), dim, dim))
     for k, (i, j) in enumerate(VOIGT[dim]):
         units[k, i, j] = units[k, j, i] = 1.0 if i == j else math.sqrt(0.5)
@@ -40,23 +40,26 @@ def unit_strains(dim: int) -> Array:
 
 
 def strain_matrix(gradients: Array) -> Array:
-    """N (..., m, d), with which N u is the strain of u times functions of those gradients."""
+    """The matrices N (..., m, d) for which N u is the strain of phi u, for a constant vector u.
+
+    `gradients` (..., d) are those of the scalar functions phi.
+    """
     return np.einsum("kij,...j->...ki", unit_strains(gradients.shape[-1]), gradients)
 
 
 def christoffel(A: Array, directions: Array) -> Array:
-    """n . C . n (..., d, d), whose eigenvalues are density times the squares of the speeds."""
+    """The Christoffel matrices n . C . n (..., d, d), whose eigenvalues are density * speed²."""
     N = strain_matrix(directions)
     return N.mT @ A @ N
 
 
 def dimension_of(size: int) -> int:
-    """That of the space in which A has that many rows."""
+    """The dimension of the space in which an elastic A has `size` rows."""
     return 2 if size == 3 else 3
 
 
 class Elastic(Equation):
-    """See `Equation` for the meaning of the methods."""
+    """The elastic wave equation. `Equation` describes the methods."""
 
     name = "elastic"
     tensor_name = "C"
@@ -107,7 +110,7 @@ class Elastic(Equation):
         return len(pairs(dim))
 
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
-        """Backus's: the traction on the layers and the strain within them are constant."""
+        """The terms of Backus averaging: the traction and the in-plane strain are constant."""
         dim = dimension_of(A.size)
         axes = [normal, *(axis for axis in range(dim) if axis != normal)]
         across = [voigt_index(normal, axis, dim) for axis in axes]
@@ -140,7 +143,7 @@ class Elastic(Equation):
     def cell_mean(
         self, samples: Iterable[Samples], offsets: Array, shape: tuple[int, ...]
     ) -> Samples:
-        """A laminate across that axis along which the cell changes most."""
+        """Each cell as a laminate, layered across the axis along which A changes most."""
         dim = offsets.shape[1]
         axes = np.flatnonzero(offsets.any(axis=0)).tolist() or [0]
 
@@ -159,10 +162,11 @@ class Elastic(Equation):
         return Samples.from_matrices(limit, np.asarray(means["density"]))
 
     def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:
-        """The one term has C_ijkl in the row i d + j and the column k d + l."""
+        """A single term, whose matrix has C_ijkl in the row i d + j and the column k d + l."""
         dim = dimension_of(A.size)
         weights = self.weights(A.size)
-        plain: dict[tuple[int, float], Array] = {}  # so that entries which are one array stay so
+        # So that entries that share an array in A share one in the result.
+        plain: dict[tuple[int, float], Array] = {}
         entries = {}
         for row, column in pairs(dim * dim):
             place = (voigt_index(*divmod(row, dim), dim), voigt_index(*divmod(column, dim), dim))
@@ -174,7 +178,7 @@ class Elastic(Equation):
         return [WeakTerm(np.ones(()), Samples(dim * dim, entries, np.ones(())))]
 
     def moduli(self, A: Samples) -> list[Array]:
-        """Those of pressure and shear waves along the axes, and of shear waves between them."""
+        """The moduli of P and S waves along the axes, and of S waves along the diagonals."""
         dim = dimension_of(A.size)
         found = [A[k, k] for k in range(dim)] + [A[k, k] / 2 for k in range(dim, A.size)]
         between = itertools.combinations(range(dim), 2)
@@ -185,7 +189,7 @@ class Elastic(Equation):
         return self.lowest_speed(A)
 
     def impedance(self, A: Array, density: Array, normals: Array) -> Array:
-        """Lysmer and Kuhlemeyer's, which takes up any wave that arrives at a right angle."""
+        """Lysmer and Kuhlemeyer's impedance, which absorbs any wave at normal incidence."""
         areas, directions = np.linalg.eigh(normals)
         values, vectors = np.linalg.eigh(christoffel(A[:, None], directions.mT))
         sizes = np.sqrt(density[:, None, None] * values) * np.maximum(areas, 0.0)[..., None]
@@ -197,7 +201,7 @@ def _dot(first: list[Array], second: list[Array]) -> Array:
 
 
 def _inverse(matrix: list[list[Array]]) -> list[list[Array]]:
-    """That of a small matrix of arrays, by Gauss and Jordan. It is not finite in voids."""
+    """The inverse of a small matrix of arrays, by Gauss-Jordan elimination; not finite in voids."""
     rows = [list(row) for row in matrix]
     for k in range(len(rows)):
         pivot = 1 / rows[k][k]
@@ -214,7 +218,10 @@ ELASTIC = Elastic()
 
 
 def voigt_stiffness(A: Array, is_elastic: bool) -> Array:
-    """C from A (..., m, m), as an attribute that only an elastic medium has."""
+    """The stiffness C in Voigt's notation, from A (..., m, m) in Mandel's.
+
+    It serves the attribute `C` of results, and so raises AttributeError unless `is_elastic`.
+    """
     if not is_elastic:
         raise AttributeError("only an elastic medium has C; this one has A")
     return A / ELASTIC.weights(A.shape[-1])

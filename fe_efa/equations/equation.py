@@ -1,4 +1,4 @@
-"""What every equation must know, and the micro problem in those terms.
+"""The interface that every equation implements, and the micro problem written in its terms.
 
 An equation has the form u_tt = balance(flux(A, strain(u))). The strain is the list of derivatives
 of u that A acts on. The micro problem imposes each unit strain in turn, through a polynomial û, and
@@ -23,36 +23,36 @@ if TYPE_CHECKING:
 
 
 class Derivatives(Protocol):
-    """The derivatives that a discretisation offers. Values of u are at nodes, and of A at sites."""
+    """The derivatives that a grid offers. u is given at its nodes, and A at quadrature points."""
 
     @property
     def axes(self) -> tuple[int, ...]:
         """The axes of space along which functions vary."""
 
     def first(self, u: Array, axis: int) -> Array:
-        """The derivative of u along the axis, at the sites."""
+        """The derivative of u along the axis, at the quadrature points."""
 
     def second(self, u: Array, i: int, j: int) -> Array:
         """The second derivative of u along the axes i and j, at the nodes."""
 
 
 class Balance(Derivatives, Protocol):
-    """Derivatives that also lead back from the sites to the nodes."""
+    """`Derivatives` with a divergence, which leads from the quadrature points back to the nodes."""
 
     def divergence(self, flux: Array, axis: int) -> Array:
         """The derivative of a flux along the axis, at the nodes."""
 
 
 class MicroModel(Balance, Protocol):
-    """The fine equation on a micro box. Its solutions w start at rest from zero."""
+    """The fine-scale equation on a micro box. Its solutions start from w = 0 and w_t = 0."""
 
     @property
     def A(self) -> Samples:
-        """The medium at the sites."""
+        """The medium at the quadrature points."""
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of an array over the nodes, or over the sites."""
+        """The shape of an array over the nodes, or equally over the quadrature points."""
 
     def displacement(self, load: Array) -> Array:
         """The time average of w under the load."""
@@ -63,13 +63,14 @@ class MicroModel(Balance, Protocol):
 
 @dataclass(frozen=True)
 class Response:
-    """Time averages over a box: flux[i, k] and strain[m, k] when the unit strain k is imposed.
+    """The time averages flux[i, k] and strain[m, k] in a micro box, under the unit strain k.
 
-    With a `pattern` D the medium is a(x) D, and one solve stands for all: a is then the only entry.
+    If `pattern` is a matrix D, the medium is A = a(x) D. One solve then serves for all strains, and
+    the arrays hold only the response to the scalar a.
     """
 
-    flux: Array  # (fluxes, strains, *sites)
-    strain: Array | None  # (strains, strains, *sites), if it was asked for
+    flux: Array  # (fluxes, strains, *quadrature points)
+    strain: Array | None  # (strains, strains, *quadrature points), if it was asked for
     samples: Samples
     pattern: Array | None = None
 
@@ -86,21 +87,23 @@ class WeakTerm:
 
 
 class Equation(ABC):
-    """A wave equation. There is one instance of each, and it holds no state.
+    """A wave equation. Each subclass has one instance, which holds no state.
 
-    One for a vector has only static micro problems, and so lacks the methods that waves need.
+    The elastic equation has only static micro problems, so it does not implement the methods that
+    only micro problems with waves need.
     """
 
     name: str
     is_vector = False  # whether u is a vector
-    tensor_name = "A"  # what users call the coefficient
-    has_micro_waves = True  # whether its micro problems can be wave problems, and not only static
+    tensor_name = "A"  # the name by which users know the coefficient
+    has_micro_waves = True  # whether micro problems can be wave problems, and not only static ones
     needs_multiaxial_pml = False  # whether a PML is stable only if it damps along the side too
-    has_density: bool
+    has_density: bool  # whether a medium may give a density
     A_in_cells: bool  # whether A stands between two derivatives, and so belongs to cells, not nodes
-    flux_oscillates: bool  # whether the flux still varies in space once it is averaged in time
-    minimises_energy: bool  # whether its limit does, so that it has bounds and allows voids
-    arrays_per_entry: int  # of A, that a micro solve holds
+    flux_oscillates: bool  # whether the flux still varies in space after averaging in time
+    # Whether the homogenized tensor minimises an energy, so that it has bounds and allows voids.
+    minimises_energy: bool
+    arrays_per_entry: int  # the number of arrays that a micro solve holds for each entry of A
 
     def components(self, dim: int) -> int:
         """The number of components of u in `dim` dimensions."""
@@ -111,11 +114,14 @@ class Equation(ABC):
         return dim
 
     def weights(self, size: int) -> Array:
-        """The entries of an A with that many rows, over those that users give and get."""
+        """The entrywise factors (size, size) that turn the matrix that users see into A."""
         return np.ones((size, size))
 
     def turning(self, frame: Array) -> Array:
-        """The matrices (..., m, m) that take A's vectors to the axes in the rows of the frame."""
+        """The matrices Q (..., m, m) with which Q A Qᵀ is A in rotated coordinates.
+
+        The new axes are the rows of `frame` (..., d, d).
+        """
         return frame
 
     # Strains
@@ -125,29 +131,29 @@ class Equation(ABC):
         """The number of entries of a strain in `dim` dimensions."""
 
     def derivative_shape(self, dim: int) -> tuple[int, ...]:
-        """The shape in which users give and get a strain in `dim` dimensions."""
+        """The shape of the gradient or Hessian of u, as which users give and get a strain."""
         raise NotImplementedError
 
     def as_strain(self, derivative: Array) -> Array:
-        """The strain of a function that has this derivative."""
+        """The strain of a function whose gradient or Hessian is `derivative`."""
         raise NotImplementedError
 
     def as_derivatives(self, strains: Array, dim: int) -> Array:
-        """The reverse of `as_strain`, for `strains` (n, entries) in `dim` dimensions."""
+        """The inverse of `as_strain`, for `strains` (n, entries) in `dim` dimensions."""
         raise NotImplementedError
 
     def polynomial(self, derivative: Array, x: Array) -> Array:
-        """û at the points x (n, d): the simplest function that has this derivative."""
+        """û at the points x (n, d): the monomials whose gradient or Hessian is `derivative`."""
         raise NotImplementedError
 
     def strain(self, u: Array, on: Derivatives, dim: int) -> dict[int, Array]:
-        """The entries of the strain of u that can be non-zero `on` a grid in `dim` dimensions."""
+        """The entries of the strain of u, by index, that can be non-zero on the grid `on`."""
         raise NotImplementedError
 
     # The micro problem
 
     def load(self, A: Samples, k: int, on: Balance) -> Array | None:
-        """L û `on` a grid with the medium A, for the unit strain k; None if that is zero."""
+        """The load L û for the unit strain k, in the medium A on the grid `on`; None if zero."""
         raise NotImplementedError
 
     @abstractmethod
@@ -156,7 +162,7 @@ class Equation(ABC):
 
     @abstractmethod
     def tensor(self, flux: Array, dim: int) -> Array:
-        """The A (n, m, m) whose `flux` for the unit strains is (n, fluxes, strains) in `dim` D."""
+        """The tensors A (n, m, m) that give the `flux` (n, fluxes, strains) under unit strains."""
 
     def respond_in_full(self, model: MicroModel, dim: int) -> Response:
         """Solve the micro problem, (2.3) or (3.2) of the paper, for every unit strain.
@@ -176,21 +182,24 @@ class Equation(ABC):
         return Response(np.array(self.flux(model.A, strain)), strain, model.A)
 
     def respond(self, model: MicroModel, dim: int, with_strain: bool) -> Response:
-        """As much of `respond_in_full` as the tensor takes, `with_strain` if it needs that too."""
+        """The part of `respond_in_full` that the effective tensor needs, which may cost less.
+
+        The response includes the strain at least if `with_strain` is set.
+        """
         return self.respond_in_full(model, dim)
 
     def step_cost(self, axes: int, scalar: bool, cell_means: bool) -> float:
-        """The cost of a node and step of a micro solve, where u_tt = a Δu costs one.
+        """The cost of a micro solve per node and step, relative to that for u_tt = a Δu.
 
-        The box has that many `axes`. `scalar` says that A = a(x) D, and `cell_means` that A is a
-        mean over each cell, which makes it a full matrix.
+        `axes` is the number of axes of the box. `scalar` says that A = a(x) D, and `cell_means`
+        that A is averaged over each cell, which makes it a full matrix.
         """
         raise NotImplementedError
 
-    # Media of the form a(x) D, which `scalar` stands for below
+    # Media of the form A = a(x) D with a constant matrix D; `scalar` says that A has this form
 
     def scalar_pattern(self, A: Samples) -> Array | None:
-        """D, if A = a(x) D and the operator is then a(x) times a constant one."""
+        """The matrix D, if A = a(x) D and L is then a(x) times a constant operator; else None."""
         return None
 
     @abstractmethod
@@ -199,48 +208,55 @@ class Equation(ABC):
 
     @abstractmethod
     def has_harmonic_limit(self, scalar: bool, dim: int) -> bool:
-        """Whether the limit in `dim` dimensions is the harmonic mean of a, times D."""
+        """Whether the homogenized tensor in `dim` dimensions is the harmonic mean of a, times D."""
 
     # Means over a cell in which the medium jumps
 
     @abstractmethod
     def hidden_mass(self, trace: Array) -> Array:
-        """The mass, beside the density, that a point has because its A has this trace."""
+        """The implicit mass, up to a constant factor, at points where A has this trace.
+
+        The density times the implicit mass is the weight of u_tt in the equation's divergence form.
+        The implicit mass is 1 / a for u_tt = a Δu, and one for equations in divergence form.
+        """
 
     def compliance_count(self, dim: int) -> int:
-        """How many of the `layer_terms` in `dim` dimensions, from the first on, are compliances."""
+        """The number of `layer_terms`, from the first on, that are compliances."""
         return 1
 
     @abstractmethod
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
-        """Functions of A whose plain means give the limit of layers across the axis `normal`."""
+        """Functions of A whose arithmetic means determine the homogenized tensor of a laminate.
+
+        The layers lie across the axis `normal`. `layer_limit` turns the means into the tensor.
+        """
 
     @abstractmethod
     def layer_limit(self, means: Array, dim: int) -> Array:
-        """That limit (..., m, m) in `dim` dimensions, from the `means` of those functions."""
+        """The homogenized tensor (..., m, m) of a laminate, from the means of its `layer_terms`."""
 
     @abstractmethod
     def cell_mean(
         self, samples: Iterable[Samples], offsets: Array, shape: tuple[int, ...]
     ) -> Samples:
-        """One medium for each cell of an array of that `shape`, which is exact for layers.
+        """An averaged medium for each cell of a grid of that `shape`, exact for layered cells.
 
-        The `samples` are taken at the `offsets` (n, d) from the centres, in units of a cell.
+        The `samples` are taken at the `offsets` (n, d) from the cells' centres, in units of a cell.
         """
 
     # The macro problem
 
     @abstractmethod
     def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:
-        """Those of the operator for the medium A at its sites. Collective over `comm`."""
+        """The terms of the macro operator, for A at the quadrature points. Collective."""
 
     def weak_form(
         self, A: Samples, stiffness: Callable[[Array], "csr_array"], comm: "MPI.Comm", dim: int
     ) -> list[list["csr_array"]]:
-        """This rank's rows of the operator, before the mass divides it. Collective over `comm`.
+        """This rank's rows of the macro operator, before division by the mass. Collective.
 
-        A is given at its sites in `dim` dimensions, and there is a block for each two components.
-        `stiffness(B)` assembles minus the integrals of B grad u . grad v.
+        A is given at the quadrature points. The result has a block for each pair of components of
+        u. `stiffness(B)` assembles minus the integrals of B grad u . grad v.
         """
         terms = self.terms(A, comm)
 
@@ -258,19 +274,19 @@ class Equation(ABC):
         return [[block(rows, columns) for columns in gradients] for rows in gradients]
 
     def axis_factors(self, entry: Array, density: Array) -> tuple[Array, Array]:
-        """(inner, outer), for which the term of a diagonal `entry` of A is outer (inner u')'."""
+        """(inner, outer) such that a diagonal `entry` of A adds outer (inner u')' to L u."""
         raise NotImplementedError
 
     def moduli(self, A: Samples) -> list[Array]:
-        """The density times the squared speeds of some waves in the medium A, by axis at first."""
+        """density * speed² for some waves in the medium A, starting with one along each axis."""
         return [A[axis, axis] for axis in range(A.size)]
 
     def speed(self, A: Samples, axis: int) -> Array:
-        """That of the fastest waves along the axis in the medium A."""
+        """The speed of the fastest waves along the axis in the medium A."""
         return np.sqrt(A[axis, axis] / A.density)
 
     def lowest_speed(self, A: Samples) -> Array:
-        """About the lowest of any wave in the medium A."""
+        """An estimate of the lowest speed of any wave in the medium A."""
         return np.sqrt(reduce(np.minimum, self.moduli(A)) / A.density)
 
     def lowest_speed_along(self, A: Samples, axis: int) -> Array:
@@ -278,16 +294,16 @@ class Equation(ABC):
         return self.speed(A, axis)
 
     def impedance(self, A: Array, density: Array, normals: Array) -> Array:
-        """The integrals of sqrt(density n . A n) phi, from those of n n^T phi: the `normals`.
+        """The boundary integrals of sqrt(density n . A n) phi, for each basis function phi.
 
-        They are matrices (nodes, components, components).
+        `normals` holds the integrals of n nᵀ phi. The result is (nodes, components, components).
         """
         area = np.einsum("nii->n", normals)
         return np.sqrt(density * np.einsum("nij,nij->n", A, normals) * area)[:, None, None]
 
 
 def running_means[Key](rows: Iterable[dict[Key, Array]], count: int) -> dict[Key, Array]:
-    """The mean for each key over `count` rows, of which only one is held at a time."""
+    """The mean for each key over `count` rows, holding only one row in memory at a time."""
     means: dict[Key, Array] = {}
     for row in rows:
         for key, term in row.items():

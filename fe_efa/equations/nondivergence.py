@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 class NonDivergence(Equation):
-    """See `Equation` for the meaning of the methods."""
+    """The scalar wave equation in non-divergence form. `Equation` describes the methods."""
 
     name = "nondivergence"
     has_density = False
@@ -77,7 +77,7 @@ class NonDivergence(Equation):
         return symmetric_matrices(flux[:, 0], dim)
 
     def respond(self, model: MicroModel, dim: int, with_strain: bool) -> Response:
-        """The flux is the acceleration, so it takes no derivative to find it."""
+        """The flux equals the acceleration, so the response needs no derivative of w."""
         A = model.A
         if A.pattern is not None:
             flux = model.acceleration(A[0, 0])[None, None]
@@ -103,11 +103,11 @@ class NonDivergence(Equation):
         return scalar
 
     def hidden_mass(self, trace: Array) -> Array:
-        """u_tt = a D:D²u is (1 / a) u_tt = div(D grad u)."""
+        """1 / trace, since u_tt = a D:D²u is the same as (1 / a) u_tt = div(D grad u)."""
         return 1 / trace
 
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
-        """The invariant measure of layers is 1 / A_nn."""
+        """1 / A_nn, which is the invariant measure of a laminate, and the entries of A times it."""
         across = A[normal, normal]
         return [1 / across, *(A[ij] / across for ij in pairs(A.size))]
 
@@ -117,7 +117,7 @@ class NonDivergence(Equation):
     def cell_mean(
         self, samples: Iterable[Samples], offsets: Array, shape: tuple[int, ...]
     ) -> Samples:
-        """The mean of A, weighted by the hidden mass."""
+        """The mean of A over each cell, weighted by the implicit mass."""
 
         def terms(A: Samples) -> dict[Any, Array]:
             mass = self.hidden_mass(A.trace)
@@ -129,7 +129,7 @@ class NonDivergence(Equation):
         return Samples(dim, entries, np.ones(()))
 
     def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:
-        """Each entry of A stands outside its own second derivative, unless one serves for all."""
+        """One term for each entry of A and its second derivative, or one in all if A = a(x) D."""
         if (pattern := common_pattern(A, comm)) is not None:
             return [WeakTerm(A[0, 0], Samples.constant(pattern))]
         used = sorted(set().union(*comm.allgather(list(A.entries))))

@@ -41,26 +41,26 @@ def unit_matrix(size: int, i: int, j: int) -> Array:
 
 @dataclass(frozen=True)
 class Samples:
-    """A and the density on broadcastable arrays.
+    """A and the density at a set of points, as arrays that broadcast against each other.
 
     `entries` holds A_ij for i <= j and leaves out those that are zero. The diagonal entries of an
     isotropic medium are one and the same array.
     """
 
-    size: int  # m
+    size: int  # m, the number of rows of A
     entries: dict[Pair, Array]
     density: Array
 
     @classmethod
     def from_matrices(cls, A: Array, density: Array) -> "Samples":
-        """From symmetric matrices `A` (..., m, m) and the `density` at the same points."""
+        """The samples of symmetric matrices A (..., m, m) and the density at the same points."""
         size = A.shape[-1]
         used = [(i, j) for i, j in pairs(size) if i == j or A[..., i, j].any()]
         return cls(size, {(i, j): A[..., i, j] for i, j in used}, density)
 
     @classmethod
     def constant(cls, A: Array) -> "Samples":
-        """From one symmetric matrix, of which even the diagonal may have zeros."""
+        """The samples of one symmetric matrix, whose diagonal may have zeros, with density one."""
         entries = {ij: np.asarray(A[ij]) for ij in pairs(len(A)) if A[ij]}
         return cls(len(A), entries, np.ones(()))
 
@@ -87,7 +87,7 @@ class Samples:
         return Samples(self.size, entries, function(self.density))
 
     def turned(self, frame: Array) -> "Samples":
-        """The samples in the coordinates whose axes are the rows of the frame (..., m, m)."""
+        """The samples of Q A Qᵀ, for the matrices Q = `frame` (..., m, m) of `Equation.turning`."""
         if self.isotropic:
             return self
         rows = range(self.size)
@@ -101,7 +101,7 @@ class Samples:
         return replace(self, entries=entries)
 
     def masked(self, kept: Array) -> "Samples":
-        """The samples with voids, which have neither A nor density, where they are not kept."""
+        """The samples with voids, where A and the density are zero, wherever `kept` is false."""
         kept = kept & (self.trace > 0)
         return replace(self.map(lambda a: a * kept), density=self.density * kept)
 
@@ -114,7 +114,10 @@ class Samples:
         return replace(self, entries=self.entries | diagonal)
 
     def softened(self, share: float = 0.1) -> "Samples":
-        """With that share of the largest A and density in voids, for statistics that divide."""
+        """The samples with the fraction `share` of the largest A and density in the voids.
+
+        Statistics that divide by A or by the density need this.
+        """
         if not self.void.any():
             return self
         filled = self.filled(share * (self.largest or 1.0))
@@ -123,7 +126,7 @@ class Samples:
 
     @cached_property
     def void(self) -> Array:
-        """Where A is zero."""
+        """A mask of the points at which A is zero."""
         distinct = {id(a): a for a in self.entries.values()}
         return reduce(np.logical_and, (a == 0 for a in distinct.values()))
 
@@ -140,7 +143,7 @@ class Samples:
 
     @cached_property
     def typical(self) -> float:
-        """The geometric mean of the diagonal, which a sliver of other material hardly moves."""
+        """A typical size of A: the geometric mean of trace / m, which thin layers hardly change."""
         some = self.trace.ravel()[evenly_spread(self.trace.size, 1000)]
         return float(np.exp(np.log(some).mean())) / self.size
 
@@ -157,7 +160,7 @@ class Samples:
 
     @cached_property
     def pattern(self) -> Array | None:
-        """The constant D for which A = A_00(x) D, or None if there is none."""
+        """The constant matrix D for which A = A_00(x) D, or None if there is none."""
         if self.isotropic:
             return np.eye(self.size)
         if (0, 0) not in self or not self[0, 0].flat[0]:
@@ -174,15 +177,15 @@ class Samples:
         return D
 
     def smallest_eigenvalue(self, shape: tuple[int, ...]) -> Array:
-        """That of A at each point, as an array that broadcasts to `shape`."""
+        """The smallest eigenvalue of A at each point, as an array that broadcasts to `shape`."""
         if self.pattern is None:
             return np.linalg.eigvalsh(self.matrices(shape))[..., 0]
         return np.linalg.eigvalsh(self.pattern)[0] * self[0, 0]
 
     def positive(self) -> Array:
-        """Where A is finite and positive definite: where Gaussian elimination has such pivots.
+        """A mask of the points at which A is finite and positive definite.
 
-        Minors would do too, but overflow for media in extreme units.
+        It tests the pivots of Gaussian elimination, since minors would overflow in extreme units.
         """
         if self.isotropic:
             return is_positive(self[0, 0])
@@ -199,12 +202,12 @@ class Samples:
 
 
 def is_positive(values: Array) -> Array:
-    """Where the values are finite and above zero."""
+    """A mask of the values that are finite and above zero."""
     return (values > 0) & (values < np.inf)
 
 
 def common_pattern(A: Samples, comm: "MPI.Comm") -> Array | None:
-    """D, if A = a(x) D with one D on all ranks of `comm`. Collective."""
+    """The matrix D, if A = a(x) D with the same D on all ranks; else None. Collective."""
     mine = []
     if all(entry.size for entry in A.entries.values()):
         mine.append(A.pattern)
@@ -215,7 +218,7 @@ def common_pattern(A: Samples, comm: "MPI.Comm") -> Array | None:
 
 
 def symmetric_matrices(entries: Array, size: int) -> Array:
-    """Those (..., m, m) of that size, from their entries (..., pairs)."""
+    """Symmetric matrices (..., size, size), from their entries in the order of `pairs`."""
     matrices = np.empty((*entries.shape[:-1], size, size))
     i, j = np.transpose(pairs(size))
     matrices[..., i, j] = matrices[..., j, i] = entries

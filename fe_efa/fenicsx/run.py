@@ -1,4 +1,4 @@
-"""The macro model as the rest of the package drives it: a `System`, and a `Run` that records."""
+"""The `System` and the `Run` of the back end `dolfinx`, which drive its macro model `Newmark`."""
 
 import math
 import time
@@ -37,7 +37,7 @@ class AssembledSystem(System):
     highest_order = 2
 
     assembler: Assembler
-    L: Linear  # which acts at all nodes, also those with a Dirichlet condition
+    L: Linear  # the operator, at all nodes, including those with a Dirichlet condition
     terms: UserTerms | None
 
     @classmethod
@@ -75,7 +75,7 @@ class AssembledSystem(System):
         return model
 
     def growth_watch(self, model: Newmark) -> GrowthWatch:
-        """What stops the model if it grows without bound; it takes arrays such as `model.u`."""
+        """The check that stops the model if it grows without bound, on arrays like `model.u`."""
         cause = self.cause_of_growth(model.dt, order=2)
 
         def largest_force(step: int, shots: int) -> Array:
@@ -87,7 +87,7 @@ class AssembledSystem(System):
         watch = GrowthWatch(
             self.space.comm, nodes, self.boundaries.free, largest_force, model.dt, cause
         )
-        if self.terms:  # which may well be meant to make the solution grow
+        if self.terms:  # a user's terms may be meant to make the solution grow
             return replace(watch, cause=None, cause_of_overflow=_BY_TERMS)
         return watch
 
@@ -111,6 +111,7 @@ class AssembledSystem(System):
 def _initial_values(
     problem: WaveProblem, space: Discretisation, components: int
 ) -> tuple[Array, Array]:
+    """u and u_t at t = 0, each as an array (nodes, components). Collective."""
     with collective_errors(space.comm):
         u, v = problem.initial_values(space.coordinates)
     [nodes] = space.shape
@@ -137,7 +138,7 @@ class NewmarkRun(Run):
             self.maps.count(self._model.u, weight=0.5)
 
     def _advance_to(self, stop: int) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):  # which the growth watch reports
+        with np.errstate(over="ignore", invalid="ignore"):  # the growth watch reports these
             while self._model.done < stop:
                 self._model.step()
                 self._record()
@@ -148,7 +149,7 @@ class NewmarkRun(Run):
         self._traces[self._model.done] = self._at_receivers @ self._model.u
 
     def _for_users(self, values: Array) -> Array:
-        """Without the last axis, if there is only one component."""
+        """The values without their last axis, if u has only one component."""
         return values[..., 0] if self.system.components == 1 else values
 
     def u_of(self, shot: int) -> Array:
@@ -179,8 +180,8 @@ class NewmarkRun(Run):
 
     def _restore_solution(self, rows: Array) -> None:
         self._model.done = self.step
-        go_on = self._model.resume if self.step else self._model.start
-        go_on(*np.hsplit(rows, 2))
+        set_values = self._model.resume if self.step else self._model.start
+        set_values(*np.hsplit(rows, 2))
 
     def _restore_traces(self, traces: Array) -> None:
         self._traces[...] = 0.0

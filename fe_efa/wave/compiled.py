@@ -32,10 +32,10 @@ from fe_efa.wave.terms.sources import Force, source_terms
 
 @dataclass(frozen=True)
 class CompiledSystem(System):
-    """A `System` whose operator is an `Operator`."""
+    """The `System` of the back ends `fe` and `fd`, whose operator gives compiled operations."""
 
     operator: Operator
-    faintest: float  # the smallest solution that keeps its digits
+    faintest: float  # the smallest amplitude at which a solution keeps its digits
     dispersion: Dispersion | None = None
 
     @classmethod
@@ -54,7 +54,7 @@ class CompiledSystem(System):
         return cls(space, medium, operator_medium, boundaries, limit, operator, faintest)
 
     def with_dispersion(self, D: Array) -> "CompiledSystem":
-        """The system with the tensors D (nodes, d, d, d, d) at this rank's nodes. Collective."""
+        """A copy with the dispersion tensors D (nodes, d, d, d, d) of this rank. Collective."""
         free = self.boundaries.free
         dispersion = Dispersion.of(self.space, self.medium, self.operator, free, self.limit, D)
         return replace(self, dispersion=dispersion)
@@ -122,10 +122,10 @@ class CompiledRun(Run):
         free = system.boundaries.free
         self._shots = max(len(shots), 1)
         width = operator.batch if self._shots > 1 else 1
-        spreads = [problem.receivers]
+        receiver_sets = [problem.receivers]
         if problem.moving:
-            spreads = [receivers_in(problem, shot) for shot in shots]
-        self._recorder = Recorder(space, operator, spreads, self.steps, width)
+            receiver_sets = [receivers_in(problem, shot) for shot in shots]
+        self._recorder = Recorder(space, operator, receiver_sets, self.steps, width)
         self.maps = Maps(operator.storage, operator.dtype, width) if problem.maps else None
 
         # u after an even and after an odd number of steps.
@@ -210,7 +210,7 @@ class CompiledRun(Run):
         return self._vectors[self.step % 2], self._vectors[1 - self.step % 2]
 
     def _operations(self, step: int) -> list[Operation]:
-        """The operations of a step; after the first, they serve for every second step."""
+        """The operations of a step. Except in step 0, they serve again for every second step."""
         u = self._vectors[step % 2]
         new = self._vectors[1 - step % 2]
         operations = self._scheme.step(u, new, is_first=step == 0)
@@ -229,9 +229,9 @@ class CompiledRun(Run):
         self._dirichlet.hold(u)
         before[...] = u
         if velocities.any():
-            moves = self.dt * velocities * self.system.boundaries.free
-            moves *= share_in_box(self.problem, x)
-            operator.storage.nodes(before)[...] -= moves[..., None]
+            displacement = self.dt * velocities * self.system.boundaries.free
+            displacement *= share_in_box(self.problem, x)
+            operator.storage.nodes(before)[...] -= displacement[..., None]
         operator.halo.refreshed(u)
         self._recorder.operation(u, ahead=0)(0)
         if self.maps:

@@ -18,7 +18,7 @@ from fe_efa.wave.system import System
 
 
 class Energy:
-    """The energy of steps dt of some order with an engine. Making and calling it are collective."""
+    """Computes the energy E for steps dt of order 2 or 4. Making and calling it are collective."""
 
     def __init__(self, system: System, operator: Operator, dt: float, order: int) -> None:
         space = system.space
@@ -27,7 +27,7 @@ class Energy:
         self._dt = dt
         self._order = order
         self._mass = system.energy_weights()
-        self._on_all_nodes = operator  # whose nodes count, since they may be moved
+        self._on_all_nodes = operator  # Dirichlet nodes count too, since their values may change
         if space.comm.allreduce(not system.boundaries.free.all()):
             everywhere = np.ones_like(system.boundaries.free)
             self._on_all_nodes = space.operator(system.operator_medium, everywhere, operator.dtype)

@@ -7,14 +7,14 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.space.discretisation import Discretisation, MeshMedium
 
-_RANGE = 1e30  # of a coefficient that leaves room for its products
-_FAINTEST = 1e-30  # value whose rounding errors are not yet flushed to zero
+_RANGE = 1e30  # the largest coefficient, or reciprocal of one, that leaves room for products
+_FAINTEST = 1e-30  # the smallest value whose rounding errors are not flushed to zero
 
 
 def faintest_solution(space: Discretisation, medium: MeshMedium, dtype: np.dtype) -> float:
-    """The least size of a solution that keeps its digits in that type. Collective.
+    """The smallest amplitude at which a solution keeps its digits in `dtype`. Collective.
 
-    Raises if the medium on the space is itself beyond the type's range.
+    Raises if the coefficients of the operator are themselves beyond the range of `dtype`.
     """
     if dtype == np.float64:
         return 0.0
@@ -25,7 +25,7 @@ def faintest_solution(space: Discretisation, medium: MeshMedium, dtype: np.dtype
     )
     h = np.float64(space.spacing)
     dim = len(space.bounds)
-    # What a sweep multiplies u by on its way.
+    # The sizes of the intermediate results in L u, relative to u.
     factors = np.array([1 / h**2, A / h, A * h ** (dim - 2), A / density / h**2])
     coefficients = np.append(factors, [A, 1 / density, 1 / density / h**dim])
     worst = coefficients[np.argmax(np.abs(np.log(coefficients)))]

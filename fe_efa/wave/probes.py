@@ -1,4 +1,4 @@
-"""Evaluation at sources and receivers, be they points or faces."""
+"""Evaluation of u at sources and receivers: at points, or as means over a transducer's face."""
 
 from collections.abc import Sequence
 
@@ -9,13 +9,16 @@ from fe_efa.model.instruments import PointSource, Receiver, Transducer, face_of,
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
 
-_PER_SPACING = {2: 4, 3: 2}  # points along a face, by the dimension
+_PER_SPACING = {2: 4, 3: 2}  # quadrature points per node spacing on a face, by the dimension
 
 
 def probe(
     space: Discretisation, things: Sequence[Receiver | PointSource] | Array, what: str
 ) -> sparse.csr_array:
-    """This rank's columns of the matrix that evaluates at the things, each a `what`. Collective."""
+    """This rank's columns of the matrix that evaluates u at sources or receivers. Collective.
+
+    The matrix has a row for each of the `things`. Error messages call one of them a `what`.
+    """
     at_points = space.probe(places_of(things, len(space.bounds), what), what)
     faces = {k: each for k, each in enumerate(things) if isinstance(each, Transducer)}
     if not faces:
@@ -32,5 +35,5 @@ def probe(
 
 
 def points_of(transducer: Transducer, space: Discretisation) -> tuple[Array, Array]:
-    """Those (n, d) at which its face is taken on the space, and their weights."""
+    """The quadrature points (n, d) and weights of a transducer's face, to suit the space."""
     return face_of(transducer, space.spacing / _PER_SPACING[len(transducer.normal)])

@@ -1,4 +1,4 @@
-"""What a run keeps of every step: traces at the receivers, and maps of the wave's height."""
+"""What a run records in every step: traces at the receivers, and maps of the wave's amplitude."""
 
 from collections.abc import Sequence
 
@@ -18,59 +18,59 @@ from fe_efa.support.arrays import Array
 from fe_efa.wave.probes import probe
 from fe_efa.wave.state import State
 
-_DIFFERENCED = 7  # steps, from which a velocity is taken
-_SINGLE_RANGE = (1e-15, 1e15)  # of peaks whose squares, and those of lesser values, can be held
+_STENCIL = 7  # the number of steps in the finite difference that gives the velocity
+_SINGLE_RANGE = (1e-15, 1e15)  # the peaks of u for which single precision can hold the maps of |u|²
 
 
 class Recorder:
-    """The traces of vectors of some width. Making it and reading it are collective."""
+    """Records the traces of `width` shots at once. The constructor and `traces` are collective."""
 
     def __init__(
         self,
         space: Discretisation,
         operator: Operator,
-        spreads: Sequence[Receivers],
+        receiver_sets: Sequence[Receivers],
         steps: int,
         width: int,
     ) -> None:
-        """There is one spread of receivers for all shots, or an equally large one for each."""
+        """`receiver_sets` holds one set for all shots, or one for each shot, all of one size."""
         self._comm = space.comm
         self._components = operator.storage.components
-        self._receivers = len(spreads[0])
+        self._receivers = len(receiver_sets[0])
         channels = self._receivers * self._components
         size = 16 * steps * (channels + 1) * width
         limits.require_memory(size, "the traces", "use fewer receivers or steps")
         self._table = np.zeros((steps + 1, channels, width), operator.dtype)  # this rank's share
         matrices = [
-            _on_vectors(probe(space, each, "receiver"), operator.storage) for each in spreads
+            _on_vectors(probe(space, each, "receiver"), operator.storage) for each in receiver_sets
         ]
-        self._lanes = width if len(spreads) == 1 else 1
-        matrix = matrices[0] if len(spreads) == 1 else _interleaved(matrices, width)
-        heard = np.flatnonzero(np.diff(matrix.indptr))
-        self._rows = Rows.of(heard, matrix[heard], operator.dtype)
+        self._lanes = width if len(receiver_sets) == 1 else 1
+        matrix = matrices[0] if len(receiver_sets) == 1 else _interleaved(matrices, width)
+        nonzero = np.flatnonzero(np.diff(matrix.indptr))
+        self._rows = Rows.of(nonzero, matrix[nonzero], operator.dtype)
 
     def operation(self, vector: Array, ahead: int) -> Operation:
-        """That which records the vector as u so many steps ahead of those that are done."""
+        """The operation that, in step n, records the vector as u after n + `ahead` steps."""
         table = self._table[ahead:]
         table = table.reshape(len(table), table[0].size // self._lanes, self._lanes)
         return mix(table, self._rows, vector.reshape(-1, self._lanes), keep=0)
 
     def traces(self, steps: int, shots: int) -> Array:
-        """u at the receivers: (shots, steps + 1, receivers), and then any components."""
+        """u at the receivers: (shots, steps + 1, receivers), and a last axis if u is a vector."""
         traces = summed(self._comm, np.moveaxis(self._table[: steps + 1, :, :shots], -1, 0))
         if self._components == 1:
             return traces
         return traces.reshape(shots, steps + 1, self._receivers, self._components)
 
     def restore(self, traces: Array) -> None:
-        """Begin with those traces of one shot."""
+        """Replace the record by the `traces` of one shot, from t = 0 on."""
         self._table[...] = 0.0
         if self._comm.rank == 0:
             self._table[: len(traces), :, 0] = traces.reshape(len(traces), self._table.shape[1])
 
 
 def _on_vectors(at_nodes: sparse.csr_array, storage: Storage) -> sparse.csr_array:
-    """From a matrix on nodal values, one on vectors with a row for each component."""
+    """Turn a matrix on nodal values into one on stored vectors, with a row for each component."""
     count = storage.components
     entries = at_nodes.tocoo()
     rows = entries.row * count + np.arange(count)[:, None]
@@ -82,13 +82,13 @@ def _on_vectors(at_nodes: sparse.csr_array, storage: Storage) -> sparse.csr_arra
 
 
 def _interleaved(matrices: Sequence[sparse.csr_array], width: int) -> sparse.csr_array:
-    """The matrix on flattened vectors of that width which applies each to its own shot."""
+    """One matrix on flattened vectors (length, width) that applies matrix k to shot k."""
     units = (sparse.coo_array(([1.0], ([k], [k])), shape=(width, width)) for k in range(width))
     return sparse.csr_array(sum(sparse.kron(m, unit, "csr") for m, unit in zip(matrices, units)))
 
 
 class Maps:
-    """The peak of |u|² and its sum over the steps, at every node."""
+    """The maximum and the sum of |u|² over the steps, at every node."""
 
     def __init__(self, storage: Storage, dtype: np.dtype, width: int) -> None:
         self._storage = storage.of_components(1)
@@ -97,14 +97,14 @@ class Maps:
         self._sums = self._storage.new(dtype, width)
 
     def count(self, u: Array, weight: float = 1.0) -> None:
-        """Count the nodal values u (n, components) of a single shot, as `operation` would."""
+        """Add the nodal values u (n, components) of a single shot to the maps, using NumPy."""
         squares = (u**2).sum(axis=1, keepdims=True)
         peaks = self._storage.nodes(self._peaks)
         np.maximum(peaks, squares, out=peaks)
         self._storage.nodes(self._sums)[...] += weight * squares
 
     def operation(self, vector: Array, weight: float = 1.0) -> Operation:
-        """That which counts the vector, with that weight in the sum."""
+        """The compiled operation that adds the vector to the maps, with that weight in the sum."""
         return gauge(self._peaks, self._sums, vector, self._components, weight)
 
     def state(self, space: Discretisation) -> dict[str, State]:
@@ -121,14 +121,14 @@ class Maps:
         self._peaks[places, 0], self._sums[places, 0] = rows.T
 
     def finished(self, last: Array, steps: int, shot: int) -> dict[str, Array]:
-        """The "peak" and the "rms" of the shot, whose u is `last` after that many steps."""
+        """The maps "peak" and "rms" of a shot that has ended after `steps` with u = `last`."""
         peaks, sums = self._rows(np.arange(len(last)), shot).T
         squares = last**2 if last.ndim == 1 else (last**2).sum(axis=1)
         mean = np.maximum(sums - squares / 2, 0.0) / steps  # by the trapezoidal rule
         return {"peak": np.sqrt(peaks), "rms": np.sqrt(mean)}
 
     def warn_of_range(self, peak: float) -> None:
-        """Warn if the squares of a solution with that peak do not fit into its precision."""
+        """Warn if the maps' precision cannot hold the square of a solution with that peak."""
         low, high = _SINGLE_RANGE
         if self._peaks.dtype == np.float32 and peak and not low < peak < high:
             warn(
@@ -138,12 +138,15 @@ class Maps:
 
 
 def as_recorded(problem: WaveProblem, traces: Array, axis: int = 0) -> Array:
-    """What the problem's receivers record, from u at equal times along that axis of the traces."""
+    """The displacement or velocity that `problem.record` asks for, from the traces of u.
+
+    Time runs along the given axis of the traces, in equal steps.
+    """
     if problem.record == "displacement" or not traces.size:
         return traces
     from scipy.signal import savgol_filter
 
     count = traces.shape[axis]
-    width = min(_DIFFERENCED, count)
+    width = min(_STENCIL, count)
     dt = problem.end / (count - 1)
     return savgol_filter(traces, width, width - 1, deriv=1, delta=dt, axis=axis)

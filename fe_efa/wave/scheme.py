@@ -6,10 +6,11 @@ For u_tt + c u_t = L u + f, the step of order 2 is leap-frog, the paper's (2.2):
 
 The step of order 4 is Numerov's. It puts the mean (u⁺ + 10 u + u⁻) / 12 in the place of u on the
 right, and the same mean of f in the place of f. Leap-frog predicts the u⁺ in that mean. It costs
-a second sweep, and is stable for steps that are sqrt(3) times as long: for z = -dt² L up to 12.
+a second application of L, and is stable for steps sqrt(3) times as long: for z = -dt² L up to 12.
 
-Strong damping takes the correction from its nodes, and the energy then stays positive only for z up
-to 6 times their mass. So either the step is shorter, or those nodes get some ballast.
+At strongly damped nodes the correction of order 4 is lost, and the energy then stays positive only
+for z up to 6 times their mass. So either the step is shortened, or the mass of those nodes is
+raised (mass scaling).
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.wave.state import State
 from fe_efa.wave.terms.damping import NO_DAMPING, DampedModes, Damping
 
-# A mean over a step: the weights of some times, which count in steps from its start.
+# A weighted mean in time, as pairs (time, weight). Times count in steps from the start of the step.
 TimeAverage = tuple[tuple[float, float], ...]
 NOW: TimeAverage = ((0, 1.0),)
 NEXT: TimeAverage = ((1, 1.0),)
@@ -35,14 +36,14 @@ _FROM_REST: TimeAverage = ((0, 1 / 3), (0.5, 2 / 3))  # in the first step, which
 
 @dataclass(frozen=True)
 class Stage:
-    """One pass of a step: target += factor * acceleration(source)."""
+    """One stage of a time step: target += factor * acceleration(source)."""
 
     target: Array
     source: Array
     factor: float
-    forces: TimeAverage  # when sources are taken
-    holds: TimeAverage  # when the target lies, for boundary values
-    is_last: bool
+    forces: TimeAverage  # the times at which sources are evaluated
+    holds: TimeAverage  # the times that the target stands for, and so those of its Dirichlet values
+    is_last: bool  # false for the predictor of order 4
 
 
 class Term:
@@ -72,18 +73,18 @@ class Term:
 
 @dataclass(frozen=True)
 class Scheme:
-    """Steps of length dt. With a vector for the `mean` they are of order 4."""
+    """Time steps of length dt: Numerov's if given a work vector for the `mean`, else leap-frog."""
 
     operator: Operator
     terms: Sequence[Term]
-    dirichlet: Term  # which comes after all else
+    dirichlet: Term  # applied after all other terms, which it overrides
     damping: DampedModes
     dt: float
     mean: Array | None
-    mass_scaling: float = 0.0  # the share by which the mass of damped nodes is raised
+    mass_scaling: float = 0.0  # the fraction by which the mass of damped nodes is raised
 
     def step(self, u: Array, before: Array, is_first: bool) -> list[Operation]:
-        """The operations that turn the vector `before` into u⁺. At first it is u - dt u_t."""
+        """The operations that overwrite u⁻ in `before` with u⁺. In step 0, u⁻ = u - dt u_t."""
         factor = self.dt**2 / 2 if is_first else self.dt**2
         if self.mean is None:
             return self._advance(Stage(before, u, factor, NOW, NEXT, True), u, is_first)
@@ -93,7 +94,7 @@ class Scheme:
         return self._predict(predicting, before, is_first) + self._advance(advancing, u, is_first)
 
     def _predict(self, stage: Stage, before: Array, is_first: bool) -> list[Operation]:
-        """mean = u + dt² u_tt / 12, and in the first step also + dt u_t / 3."""
+        """The predictor: mean = u + dt² u_tt / 12, and in the first step also + dt u_t / 3."""
         mean = stage.target
         u = stage.source
         friction = self._friction
@@ -109,7 +110,7 @@ class Scheme:
         return start + damped + self._finish(stage)
 
     def _advance(self, stage: Stage, u: Array, is_first: bool) -> list[Operation]:
-        """The target holds u⁻ at first, so the damping goes into that before the sweep."""
+        """The update of u⁻ to u⁺ in the target. Damping acts on u⁻ before L is applied."""
         new = stage.target
         friction = self._friction
         if is_first:
@@ -123,6 +124,7 @@ class Scheme:
         return operations + self._finish(stage)
 
     def _accelerate(self, stage: Stage, u: Array, of_u: float, of_target: float) -> list[Operation]:
+        """target = of_u * u + of_target * target + factor * (L source + the terms)."""
         blend = Blend(of_u, of_target, stage.factor)
         operations = self.operator.apply(stage.target, stage.source, u, blend)
         for term in self.terms:
@@ -130,10 +132,12 @@ class Scheme:
         return operations
 
     def _finish(self, stage: Stage) -> list[Operation]:
+        """Impose the Dirichlet values on the target, and refresh its ghosts."""
         return self.dirichlet.operations(stage) + self.operator.halo.refresh(stage.target)
 
     @property
     def _friction(self) -> Array:
+        """c dt / 2 at the damped nodes."""
         return self.damping.rates * self.dt / 2
 
     def _add(

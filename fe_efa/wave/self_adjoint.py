@@ -29,13 +29,13 @@ from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, Coordinates, distinct_rows, evenly_spread
 
 _ANCHORS = 4096  # points between which log rho is integrated
-_NEIGHBOURS = 8  # of an anchor, that paths lead to
+_NEIGHBOURS = 8  # paths lead from each anchor to this many of the nearest
 _TRIANGLES = 24  # small closed paths, by which most media are ruled out at once
-_SMALL = 0.01  # their size, and
+_SMALL = 0.01  # the size of those triangles, over the size of the domain
 _DIFFERENCE = 1e-5  # the step of finite differences, over the size of the domain
 _GAUSS_POINTS = 5
 _CHUNK = 2**13  # paths that are integrated at once
-# The drift that may be dropped, over the gradient of the anisotropy: at least and at most.
+# Lower and upper bounds on the drift that may be dropped, over the gradient of the anisotropy.
 _ACCURACIES = (1e-5, 1e-2)
 
 
@@ -46,10 +46,11 @@ def in_divergence_form(
     subdomain: Subdomain,
     accuracy: float,
 ) -> MeshMedium | None:
-    """A smooth medium in divergence form, if it has one and its nodal operator is not symmetric.
+    """A smooth non-divergence medium, sampled in divergence form. Collective.
 
-    `on_mesh` is the medium on the space, all of whose cells the zone has. `accuracy` is the
-    relative accuracy to which its derivatives are known. Collective.
+    The result is None if the medium has no such form, or if its nodal operator is symmetric anyway.
+    `on_mesh` is the medium as sampled on the space, and `subdomain` must hold all cells. `accuracy`
+    is the relative accuracy to which the derivatives of the medium are known.
     """
     if on_mesh.equation is not NONDIVERGENCE or _is_symmetric_as_it_stands(
         on_mesh, space, subdomain
@@ -68,9 +69,9 @@ def in_divergence_form(
 def _is_symmetric_as_it_stands(
     medium: MeshMedium, space: Discretisation, subdomain: Subdomain
 ) -> bool:
-    """Whether the nodal operator is symmetric wherever the equation is.
+    """Whether the nodal operator is symmetric whenever the equation is.
 
-    So it is for A = a(x) D, and for a diagonal A on cells that are aligned with the axes.
+    This holds for A = a(x) D, and for a diagonal A on cells that are aligned with the axes.
     """
     A = medium.nodal.samples
     if common_pattern(A, space.comm) is not None:
@@ -85,7 +86,7 @@ def _is_symmetric_as_it_stands(
 
 @dataclass(frozen=True)
 class _Paths:
-    """Integrals of -A⁻¹ div A along straight paths in a domain with those bounds (d, 2)."""
+    """Integrals of -A⁻¹ div A along straight paths, in a domain with the `bounds` (d, 2)."""
 
     medium: AnyMedium
     bounds: Array
@@ -138,7 +139,7 @@ class _Paths:
 
 
 def _integrate(paths: _Paths, quadrature_points: Array) -> tuple[Array, Array] | None:
-    """Anchors (n, d) among the sites and log rho at them, or None if there is no such rho."""
+    """Anchors (n, d) among the quadrature points and log rho at them; None if no rho exists."""
     if not _closes_small_paths(
         paths, quadrature_points[evenly_spread(len(quadrature_points), _TRIANGLES)]
     ):
@@ -165,7 +166,7 @@ def _integrate(paths: _Paths, quadrature_points: Array) -> tuple[Array, Array] |
     log_rho = np.append(0.0, spsolve(laplacian[1:, 1:], (differences.T @ changes)[1:]))
     if not paths.are_negligible(differences @ log_rho - changes, anchors[starts], steps):
         return None
-    # This scale makes rho the hidden mass d / trace A, in the mean.
+    # This scale makes rho the implicit mass d / trace A, in the mean.
     trace = np.einsum("nii->n", paths.tensors(anchors))
     return anchors, log_rho - np.mean(log_rho + np.log(trace / unit.shape[1]))
 

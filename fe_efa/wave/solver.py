@@ -1,4 +1,4 @@
-"""A time integration of a wave problem, as every back end offers it."""
+"""`Run`, the time integration of a wave problem, with the interface that every back end offers."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,19 +18,19 @@ from fe_efa.wave.state import State, stored_arrays
 if TYPE_CHECKING:
     from fe_efa.wave.system import System
 
-# Steps between looks at the size of the solution. Small meshes take more than the fewest, up to
-# that many node updates, if only an overflow need be looked for.
-_FEWEST_BETWEEN_PAUSES = 32
-_MOST_BETWEEN_PAUSES = 256
-_UPDATES_BETWEEN_PAUSES = 2**25
+# The number of steps between two checks for growth. If only an overflow can occur, small meshes
+# take more than the fewest: as many as make _UPDATES_BETWEEN_CHECKS node updates, up to the most.
+_FEWEST_BETWEEN_CHECKS = 32
+_MOST_BETWEEN_CHECKS = 256
+_UPDATES_BETWEEN_CHECKS = 2**25
 _UPDATES_BETWEEN_STOPS = 2**22  # on a rank, so that a signal is answered well within a second
 
 
 class Run(ABC):
-    """One time integration of a problem on its system. All methods are collective.
+    """One time integration of a problem on its `System`. All methods are collective.
 
-    `System.start` makes it. With shots there is one solution for each, driven by that shot and by
-    the problem's own sources.
+    `System.start` makes a run. If it is given shots, the run holds one solution for each, driven by
+    that shot's source and by the problem's own sources.
     """
 
     maps: Maps | None
@@ -49,32 +49,36 @@ class Run(ABC):
 
     @property
     def u(self) -> Array:
-        """A copy of the nodal values, (n,) or (n, components), of a solution without shots."""
+        """A copy of the nodal values, (n,) or (n, components), of a run without shots."""
         return self.u_of(0)
 
     def maps_of(self, shot: int = 0) -> dict[str, Array]:
-        """The nodal "peak" and "rms" of a shot at the end, if the problem asks for them."""
+        """The nodal maps "peak" and "rms" of a finished shot; none unless `problem.maps` is set."""
         if not self.maps:
             return {}
         return self.maps.finished(self.u_of(shot), self.steps, shot)
 
     @property
     def snapshot_steps(self) -> list[int]:
-        """The steps nearest to the times at which the solution is to be kept."""
+        """The steps nearest to the problem's snapshot times, and the last step."""
         return sorted({round(t / self.dt) for t in self.problem.snapshot_times} | {self.steps})
 
     def stops(self, wanted: Iterable[int] = ()) -> Iterator[int]:
-        """Run to the end, and yield the steps done: at first, now and then, and at the wanted."""
-        pauses = range(self._between_pauses, self.steps, self._between_pauses)
+        """Run to the end, and yield the number of steps done at each stop.
+
+        The run stops at its present step, at the `wanted` steps, and often enough in between for
+        the caller to answer a signal. It raises if the solution grows without bound.
+        """
+        checks = range(self._between_checks, self.steps, self._between_checks)
         brief = math.ceil(_UPDATES_BETWEEN_STOPS * self.space.comm.size / self.space.size)
-        between = range(brief, self.steps, brief) if brief < self._between_pauses / 2 else ()
+        between = range(brief, self.steps, brief) if brief < self._between_checks / 2 else ()
         yield self.step
-        for stop in sorted({*pauses, *between, *wanted, self.steps}):
+        for stop in sorted({*checks, *between, *wanted, self.steps}):
             if stop <= self.step:
                 continue
             self._advance_to(stop)
             self.step = stop
-            if stop in pauses or stop == self.steps:
+            if stop in checks or stop == self.steps:
                 self._watch.check(*self.now_and_before(), stop)
             if stop == self.steps:
                 self._warn_at_the_end()
@@ -110,14 +114,14 @@ class Run(ABC):
             state.restore(read(name, state))
 
     @property
-    def _between_pauses(self) -> int:
+    def _between_checks(self) -> int:
         if self._watch.cause not in (None, BY_DISPERSION):
-            return _FEWEST_BETWEEN_PAUSES
-        steps = math.ceil(_UPDATES_BETWEEN_PAUSES / self.space.size)
-        return min(max(steps, _FEWEST_BETWEEN_PAUSES), _MOST_BETWEEN_PAUSES)
+            return _FEWEST_BETWEEN_CHECKS
+        steps = math.ceil(_UPDATES_BETWEEN_CHECKS / self.space.size)
+        return min(max(steps, _FEWEST_BETWEEN_CHECKS), _MOST_BETWEEN_CHECKS)
 
     def _warn_at_the_end(self) -> None:  # noqa: B027
-        """Warn of what only the finished solution shows, if the back end knows of anything."""
+        """Give the back end's warnings about the finished solution, if it has any."""
 
     @abstractmethod
     def _advance_to(self, stop: int) -> None:
@@ -125,23 +129,26 @@ class Run(ABC):
 
     @abstractmethod
     def u_of(self, shot: int) -> Array:
-        """A copy of the nodal values of one shot."""
+        """A copy of the nodal values of u in one shot: (n,) or (n, components)."""
 
     @abstractmethod
     def now_and_before(self) -> tuple[Array, Array]:
-        """The back end's vectors of u, and of u a step ago; at first that is u - dt u_t."""
+        """The back end's vectors of u now and one step ago; at t = 0 the second is u - dt u_t."""
 
     @abstractmethod
     def traces(self) -> Array:
-        """u at the receivers: (shots, steps done + 1, receivers), and then any components."""
+        """u at the receivers: (shots, steps done + 1, receivers), then an axis for components.
+
+        A scalar u has no such last axis.
+        """
 
     @abstractmethod
     def energy(self) -> float:
-        """The energy that the time step conserves: at t = 0, and later half a step ago."""
+        """The discrete energy that the scheme conserves: at t = 0, and later half a step ago."""
 
     @abstractmethod
     def reread_data(self) -> None:
-        """Evaluate sources and boundary values anew, since their inputs may have been changed."""
+        """Evaluate sources and boundary values again, after a callback may have changed them."""
 
     @abstractmethod
     def _solution_at(self, nodes: Array) -> Array:

@@ -16,14 +16,14 @@ from fe_efa.space.discretisation import Discretisation, MeshMedium
 from fe_efa.support.arrays import Array, as_points
 from fe_efa.wave.probes import probe
 
-# The highest frequency at which a wavelet still sends much, over its nominal one.
+# The highest significant frequency over the nominal one, for Ricker's wavelet and for any other.
 RICKER_BAND = 2.0
 NARROW_BAND = 1.2
-_NOTICEABLE = 0.02  # of a wavelet's peak
+_NOTICEABLE = 0.02  # the fraction of a wavelet's peak that may be lost without a warning
 
 
 def require_direction(source: PointSource, components: int) -> None:
-    """Raise unless the source says how it acts on a u of that many components."""
+    """Raise unless the source has a valid force or moment if u is a vector, and else neither."""
     given = {"force": source.force, "moment": source.moment}
     keys = [key for key, value in given.items() if value is not None]
     if components == 1 and keys:
@@ -43,7 +43,7 @@ def require_direction(source: PointSource, components: int) -> None:
 
 
 def warn_of_samples(source: PointSource, end: float) -> None:
-    """Warn if a run to that end misses much of the source's samples, or they are too few."""
+    """Warn if a sampled wavelet lies partly outside the times 0 to `end`, or is undersampled."""
     samples = source.wavelet
     if not isinstance(samples, SampledWavelet):
         return
@@ -67,28 +67,28 @@ def warn_of_samples(source: PointSource, end: float) -> None:
 
 
 def nodes_per_wavelength(space: Discretisation) -> float:
-    """The fewest on the space with which a wave travels some wavelengths in good shape."""
+    """The nodes per wavelength that the space needs to carry a wave over several wavelengths."""
     return {1: 10.0, 2: 6.0}.get(space.degree, 4.0)
 
 
 def warn_of_sources(
     sources: Sequence[PointSource], space: Discretisation, medium: MeshMedium, free: Array
 ) -> None:
-    """Warn of sources that the space cannot carry in the medium, or that a wall holds still.
+    """Warn of sources that the mesh is too coarse for, or that lie on a Dirichlet boundary.
 
-    `free` is false at the nodes of walls. Collective.
+    `free` is false at Dirichlet nodes. Collective.
     """
     if not sources:
         return
     rows = probe(space, sources, "source").tocoo()
     on_free_nodes = np.abs(rows.data) * free.ravel()[rows.col]
-    held = space.comm.allreduce(np.bincount(rows.row, on_free_nodes, len(sources))) < 1e-9
-    if held.any():
-        first = np.argmax(held)
+    is_fixed = space.comm.allreduce(np.bincount(rows.row, on_free_nodes, len(sources))) < 1e-9
+    if is_fixed.any():
+        first = np.argmax(is_fixed)
         warn(f"source {first} lies on a Dirichlet boundary and does nothing: move it inside")
     frequency = max(map(_highest_frequency, sources))
     dim = len(space.bounds)
-    # The time from one node to the next.
+    # The time that the slowest wave takes from one node to the next.
     crossing = np.minimum(space.mass ** (1 / dim), space.spacing)
     crossing /= medium.lowest_speed
     slowest = space.comm.allreduce(crossing.max(initial=0.0), MPI.MAX)

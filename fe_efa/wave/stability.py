@@ -1,4 +1,4 @@
-"""The time step, from the spectrum of the operator."""
+"""The choice of the time step: stable for the operator's spectrum, and accurate for the data."""
 
 import math
 from collections.abc import Sequence
@@ -18,39 +18,43 @@ from fe_efa.support.defaults import is_given
 from fe_efa.wave.spectrum import Band
 from fe_efa.wave.terms.sources import point_sources
 
-LAGS = {2: 24, 4: 720}  # a step of order n shifts a frequency by the share (omega dt)^n over this
+LAGS = {2: 24, 4: 720}  # a step of order n has the relative frequency error (omega dt)^n / LAGS[n]
 _LANCZOS_STEPS = 30
-_EXHAUSTED = 1e3  # roundings, below which nothing new is left of a vector
+_EXHAUSTED = 1e3  # in rounding errors: a Lanczos vector that is smaller ends the iteration
 _NOISE_RATES = (887.0 * math.sqrt(2), 653.0 * math.sqrt(3), 409.0 * math.sqrt(5))
-_SAFETY = 0.9  # of the stability limit, and for leap-frog once more with a layer
-_DAMPED_STRIDE = 1.2  # just below sqrt(6 / 4), which is itself on the safe side
-_PHASE_SHARE = 0.25  # of the wave's tolerance, for the phase at the end of the run
-_PHASE_BAND = 1.25  # times a wavelet's frequency, at which that error is held
-_MOST_FOR_PHASE = {2: 10, 4: 3}  # times the steps that stability takes, by the order
-_FORCED_STEP = {2: 0.5, 4: 1.0}  # radians of the highest frequency of a force, by the order
+# The fraction of the stability limit that is used; leap-frog with a layer takes its square.
+_SAFETY = 0.9
+# Over leap-frog's limit: just below sqrt(6 / 4), which is itself on the safe side.
+_DAMPED_STEP = 1.2
+_PHASE_SHARE = 0.25  # the fraction of the wave's tolerance that the final phase error may take
+_PHASE_BAND = 1.25  # the phase error is bounded at this multiple of a wavelet's frequency
+# By the order: the most steps for accuracy, over those for stability.
+_MOST_FOR_PHASE = {2: 10, 4: 3}
+# By the order: the largest omega dt for the frequencies of a distributed source.
+_FORCED_STEP = {2: 0.5, 4: 1.0}
 _FEWEST_STEPS = 100  # a coarse mesh would allow steps so long that they set the error
 
 
 @dataclass(frozen=True)
 class Timing:
-    """A number of equal steps, and their order: 2 or 4."""
+    """A number of equal time steps, and the order of their scheme: 2 or 4."""
 
     steps: int
     order: int
 
     @property
     def applications(self) -> int:
-        """Those of the operator in all of them."""
+        """The number of applications of the operator in all the steps."""
         return self.steps * self.order // 2
 
 
 def stability_limit(
     space: Discretisation, medium: MeshMedium, operator: Operator, free: Array
 ) -> float:
-    """Leap-frog's: 2 / sqrt(spectral radius) of the engine's operator. Collective.
+    """The longest stable step of leap-frog, 2 / sqrt(spectral radius of L). Collective.
 
-    Lanczos's method needs three vectors. It takes the inner product in which the operator is
-    symmetric, or for a general matrix in non-divergence form nearly so.
+    Lanczos's method finds the radius, with three vectors. It uses the inner product in which the
+    operator is symmetric, or for a general matrix in non-divergence form nearly so.
     """
     comm = space.comm
     storage = operator.storage
@@ -59,11 +63,12 @@ def stability_limit(
     for number, component in enumerate(storage.by_component(current)):
         component[..., 0] = nodal_noise(space, number)
         component[~free] = 0.0
-    # Those of `before` and `current`, which are kept near one rather than made one.
+    # The squared norms of `before` and `current`, which are kept near one but not normalised.
     squares = comm.allreduce(mingle([before, new, current], [0, 0, 1], weights))[[2, 2]]
     if not squares.all():
         return math.inf
-    tridiagonal = np.zeros((_LANCZOS_STEPS + 2, _LANCZOS_STEPS + 1))  # its row and column 0 idle
+    # Row and column 0 are not used.
+    tridiagonal = np.zeros((_LANCZOS_STEPS + 2, _LANCZOS_STEPS + 1))
     for k in range(1, _LANCZOS_STEPS + 1):
         apply = operator.apply(new, current, current, Blend(0, 0, 1))
         Program(operator.halo.refresh(current) + apply).run(0)
@@ -83,7 +88,7 @@ def stability_limit(
 def _inner_product(
     space: Discretisation, medium: MeshMedium, operator: Operator, free: Array
 ) -> Array:
-    """Its weights as a vector. They add up to one, so that they suit any units."""
+    """The weights of the inner product, as a vector. They add up to one, to suit any units."""
     weights = space.mass * (medium.density * medium.equation.hidden_mass(_trace(medium)))
     weights[~(free & space.is_master)] = 0.0
     weights /= space.comm.allreduce(weights.sum()) or 1.0
@@ -91,13 +96,13 @@ def _inner_product(
 
 
 def _trace(medium: MeshMedium) -> Array:
-    """That of A up to a factor, without a new array if it is isotropic."""
+    """The trace of A up to a constant factor, which needs no new array if A is isotropic."""
     nodal = medium.nodal.samples
     return nodal[0, 0] if nodal.isotropic else nodal.trace
 
 
 def nodal_noise(space: Discretisation, component: int) -> Array:
-    """Noise that depends on a node's place alone: the same on any ranks and on periodic images."""
+    """Nodal noise that depends on position alone, so that partition and periodicity keep it."""
     phase: Array = np.array(component * math.e)
     for x, (low, high), rate in zip(space.coordinates, space.bounds, _NOISE_RATES):
         phase = phase + (1 + (x - low) / (high - low)) * rate
@@ -114,11 +119,13 @@ def choose_timing(
     bands: Sequence[Band] = (),
     highest_order: int = 4,
 ) -> Timing:
-    """Steps that end exactly at `problem.end`, for elements of that degree and leap-frog's limit.
+    """Equal time steps that end exactly at `problem.end`, for elements of that degree.
 
-    `is_weakened` says that damping or dispersion takes from the stiffness of short waves, so that
-    the step of order 4 must be shorter. It keeps the phase of the bands, and of named wavelets.
-    At degree 1 the waves lag by more than leap-frog hurries them, so its error does good.
+    `limit` is the longest stable step of leap-frog. `is_weakened` says that damping or dispersion
+    lowers the stiffness of short waves, so that the step of order 4 must be shorter. Above degree
+    1, the step also bounds the phase error for the `bands` and for wavelets with a frequency. At
+    degree 1 the mesh slows waves by more than leap-frog speeds them up, so there a long step does
+    good.
     """
     if problem.step is not None and not is_given(problem.step):
         problem = replace(problem, step=min(float(problem.step), _SAFETY**2 * limit))
@@ -130,7 +137,7 @@ def choose_timing(
             )
         return Timing(max(1, math.ceil(_steps_of(problem, problem.step) * (1 - 1e-12))), 2)
     order = 2 if degree == 1 else highest_order
-    count = _steps_of(problem, limit * _stride(problem, order, is_weakened))
+    count = _steps_of(problem, limit * _step_over_limit(problem, order, is_weakened))
     if degree > 1:
         for_phase = _steps_for_phase(problem, bands, order)
         count = max(count, min(for_phase, _MOST_FOR_PHASE[order] * count))
@@ -146,16 +153,17 @@ def choose_timing(
     return Timing(math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals, order)
 
 
-def _stride(problem: WaveProblem, order: int, is_weakened: bool) -> float:
-    """The step of an order over leap-frog's limit. `scheme.py` tells why damping shortens it."""
+def _step_over_limit(problem: WaveProblem, order: int, is_weakened: bool) -> float:
+    """The stable step of an order over leap-frog's limit. `scheme.py` explains the damped case."""
     if order == 2:
         return _SAFETY**2 if problem.layer else _SAFETY
     if not is_weakened:
         return _SAFETY * math.sqrt(3)
-    return _DAMPED_STRIDE * (_SAFETY if problem.layer else 1)
+    return _DAMPED_STEP * (_SAFETY if problem.layer else 1)
 
 
 def _steps_of(problem: WaveProblem, step: float) -> float:
+    """The number of such steps in the run, as a float. Raises if they are too many."""
     count = problem.end / step
     if count > limits.STEPS:
         raise InputError(
@@ -166,7 +174,10 @@ def _steps_of(problem: WaveProblem, step: float) -> float:
 
 
 def _steps_for_phase(problem: WaveProblem, bands: Sequence[Band], order: int) -> float:
-    """The phase is off by omega t (omega dt)² / 24 at order 2, and (omega dt)⁴ / 720 at order 4."""
+    """The number of steps that keeps the phase error within its part of the tolerance.
+
+    That error is omega t (omega dt)² / 24 at order 2, and omega t (omega dt)⁴ / 720 at order 4.
+    """
     named = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
     allowed = _PHASE_SHARE * problem.tolerance
     waves = [(band.felt(order + 1, allowed), band.age) for band in bands if band.travels]

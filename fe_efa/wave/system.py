@@ -1,4 +1,4 @@
-"""A medium and its boundaries on a mesh, ready for any sources and initial values."""
+"""A medium and its boundary conditions on a mesh, ready for any sources and initial values."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -30,23 +30,23 @@ from fe_efa.wave.terms.layer import (
 from fe_efa.wave.terms.sources import point_sources
 from fe_efa.wave.terms.untilted import Untilted, untilted_cells
 
-_CERTAINLY_STABLE = 0.99  # of the limit of the step, which Lanczos's method finds from above
+_CERTAINLY_STABLE = 0.99  # of the stability limit, which Lanczos's method overestimates
 
 
 @dataclass(frozen=True)
 class System(ABC):
-    """What all sources and initial values on one mesh, medium and boundary have in common.
+    """The discretised medium and boundary conditions, which any number of runs can share.
 
-    A back end adds its operator.
+    Each back end has a subclass, which adds its operator.
     """
 
-    highest_order: ClassVar[int] = 4  # of the back end's time steps
+    highest_order: ClassVar[int] = 4  # the highest order of the back end's time steps
 
     space: Discretisation
     medium: MeshMedium
     operator_medium: MeshMedium  # the medium in the form from which the operator is built
     boundaries: Boundaries
-    limit: float  # of leap-frog's step
+    limit: float  # the longest stable step of leap-frog
 
     @classmethod
     def assemble(
@@ -57,10 +57,10 @@ class System(ABC):
         own: Sequence[CellValues] = (),
         rewrite: Callable[[MeshMedium], MeshMedium | None] = lambda medium: None,
     ) -> Self:
-        """Put the media of the groups and the problem's conditions on the space. Collective.
+        """Sample the media of the cell groups, and apply the boundary conditions. Collective.
 
-        Some cells may have their `own` values. `rewrite` may give the medium in another form,
-        which has the same equation and a better operator.
+        `own` holds values that replace those of the media in single cells. `rewrite` may return the
+        sampled medium in another form, which has the same equation and a better operator.
         """
         medium = space.sample(media, own)
         if is_slightly_tilted(problem, space, medium):
@@ -83,11 +83,11 @@ class System(ABC):
         operator_medium: MeshMedium,
         boundaries: Boundaries,
     ) -> Self:
-        """Build the back end's operator, and find the limit of its time step. Collective."""
+        """Build the back end's operator, and find the stability limit of leap-frog. Collective."""
 
     @abstractmethod
     def start(self, problem: WaveProblem, timing: Timing, shots: Sequence[Source] = ()) -> Run:
-        """A run at its initial values, for a `batch` of shots at most. Collective."""
+        """A run at t = 0, for at most `batch` shots. Collective."""
 
     @abstractmethod
     def seconds_per_application(self) -> float:
@@ -120,12 +120,12 @@ class System(ABC):
                 "u_tt = A:D²u conserves no energy unless div(rho A) = 0 for some weight rho, as "
                 "when A is a(x) times a constant matrix"
             )
-        hidden = medium.equation.hidden_mass(medium.nodal.samples.trace / len(space.bounds))
-        mass = space.mass * space.is_master * medium.density * hidden
+        implicit_mass = medium.equation.hidden_mass(medium.nodal.samples.trace / len(space.bounds))
+        mass = space.mass * space.is_master * medium.density * implicit_mass
         return np.broadcast_to(mass, space.shape).ravel()
 
     def cause_of_growth(self, dt: float, order: int) -> str | None:
-        """What could make the solution grow exponentially with such steps, if anything can."""
+        """The message that explains exponential growth with such steps; None if they are stable."""
         if not self.symmetric:
             return BY_MEDIUM
         if order == 2 and dt > _CERTAINLY_STABLE * self.limit:
@@ -134,7 +134,7 @@ class System(ABC):
 
     @cached_property
     def typical_speed(self) -> float:
-        """The size of the domain over the mean time that a wave takes through it. Collective."""
+        """The harmonic mean of the wave speed over the domain and the axes. Collective."""
         space = self.space
         mass = space.mass * space.is_master
         dim = len(space.bounds)
@@ -149,7 +149,10 @@ class System(ABC):
         return problem.absorbs and not is_matched(problem, self.space, self.medium)
 
     def choose_timing(self, problem: WaveProblem, bands: Sequence[Band] = ()) -> Timing:
-        """The time steps for a problem whose data send those bands; warns of doubts. Collective."""
+        """The number and order of the time steps, for data with the spectra `bands`. Collective.
+
+        It also warns of an absorbing layer or of sources that will not work well on this mesh.
+        """
         timing = choose_timing(
             problem,
             self.space.degree,

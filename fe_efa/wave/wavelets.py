@@ -11,11 +11,11 @@ from fe_efa.model.instruments import (
 )
 from fe_efa.support.arrays import Array
 
-_RICKER_DELAY = 1.2  # periods, after which the wavelet starts from 2e-5 of its peak
+_RICKER_DELAY = 1.2  # in periods: the wavelet then starts at 2e-5 of its peak
 
 
 def wavelet(source: PointSource, times: Array) -> Array:
-    """The source's strength at the times."""
+    """The strength amplitude * w(t - delay) of a point source at the times t."""
     require_frequency(source)
     delay = source.delay
     if delay is None:
@@ -30,7 +30,7 @@ def wavelet(source: PointSource, times: Array) -> Array:
 
 
 def _shape(source: PointSource, t: Array) -> Array:
-    """w(t)."""
+    """The wavelet w(t), without the source's delay and amplitude."""
     frequency = source.frequency or 1.0
     if source.wavelet == "ricker":
         z = (np.pi * frequency * t) ** 2

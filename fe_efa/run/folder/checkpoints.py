@@ -1,4 +1,7 @@
-"""Checkpoints of the finished micro solves and the time loop, on a timer and on signals."""
+"""Checkpoints of the finished micro solves and the time loop, on a timer and on signals.
+
+docs/formats.md describes the file. The run supplies its large arrays through `Run.state`.
+"""
 
 import math
 import signal
@@ -30,8 +33,8 @@ from fe_efa.wave.stability import Timing
 from fe_efa.wave.state import State
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
-# Open MPI kills its ranks within a second of SIGTERM. Where pauses are further apart than a round
-# and half a second, the next may come too late, so each of them saves.
+# Open MPI kills its ranks within a second of SIGTERM. If pauses are further apart than this many
+# seconds, the next may come too late, so every pause saves its new micro solves.
 _LATE = ROUND_SECONDS + 0.5
 # The arrays that every rank loads whole. All others hold the state of the run.
 _SMALL_ARRAYS = {"header", "solves", "steps", "order", "traces"}
@@ -39,20 +42,23 @@ _SMALL_ARRAYS = {"header", "solves", "steps", "order", "traces"}
 
 @dataclass(kw_only=True)
 class CheckpointedPool(TaskPool):
-    """A team that saves its work. Upscaling is deterministic, so it resumes by replaying."""
+    """A `TaskPool` that saves its finished micro solves, and the state of the time loop.
+
+    Upscaling is deterministic, so a resumed run repeats it and finds the micro solves done.
+    """
 
     path: Path
-    fingerprints: dict[str, str]
-    interval: float
-    warnings: list[str]  # shown so far
-    earlier_warnings: list[str] | None = None  # those in the checkpoint, if it has a list of them
-    auto_settings: AutoSettings | None = None  # that the run has made
-    verdict: dict[str, Any] | None = None  # on the error of a survey, once its shots have begun
-    run: Run | None = None
-    state: dict[str, Array] = field(
-        default_factory=dict
-    )  # of the time loop, but for its nodal part
-    stop: str = ""  # the signal that has arrived
+    fingerprints: dict[str, str]  # hashes of the parts of the case, which must match on resuming
+    interval: float  # seconds between checkpoints
+    warnings: list[str]  # the warnings shown so far
+    # The warnings in the loaded checkpoint, if it lists them.
+    earlier_warnings: list[str] | None = None
+    auto_settings: AutoSettings | None = None  # the settings that the run has chosen
+    verdict: dict[str, Any] | None = None  # a survey's error summary, once its shots have begun
+    run: Run | None = None  # the time loop to save, while there is one
+    # The steps, order and traces of the time loop in the checkpoint; empty until that has begun.
+    state: dict[str, Array] = field(default_factory=dict)
+    stop: str = ""  # the name of the signal that has arrived, if any
     saved_at: float = field(default_factory=time.monotonic)
     paused_at: float = math.inf
     saved_solves: int = 0
@@ -61,7 +67,7 @@ class CheckpointedPool(TaskPool):
         return bool(self.stop)
 
     def pause(self) -> None:
-        """Save if it is time to, and end the run if any rank has had a signal."""
+        """Save if a checkpoint is due, and end the run if any rank has had a signal. Collective."""
         now = time.monotonic()
         has_slow_solves = now - self.paused_at > _LATE and len(self.finished) > self.saved_solves
         wishes = np.array([now - self.saved_at > self.interval or has_slow_solves, bool(self.stop)])
@@ -87,20 +93,20 @@ class CheckpointedPool(TaskPool):
                 for name, state in run.state().items()
             }
             write_from(self.comm, run.space, large, lambda arrays: self._write(small | arrays))
-        elif self.verdict or not self.state:  # else the file has all until the time loop goes on
+        elif self.verdict or not self.state:  # else keep the file, which has the run's state
             on_root(self.comm, lambda: self._write(self.state))
         self.saved_at = time.monotonic()
         self.saved_solves = len(self.finished)
 
     def let_go(self) -> None:
-        """Save the finished time loop, and keep nothing of it in memory. Collective."""
+        """Save the finished time loop, and release the run so as to free its memory. Collective."""
         assert self.run
         self.save()
         self.state = _as_arrays(self.run.timing)
         self.run = None
 
     def settle(self, timing: Timing, verdict: dict[str, Any]) -> None:
-        """Save that the shots of a survey begin, with that timing and verdict. Collective."""
+        """Save the timing and the error summary with which a survey's shots begin. Collective."""
         self.state = _as_arrays(timing)
         self.verdict = verdict
         self.save()
@@ -124,7 +130,7 @@ class CheckpointedPool(TaskPool):
         write_archive(self.path, "checkpoint", header, {**state, "solves": solves})
 
     def load(self) -> None:
-        """Take up the checkpoint, if it belongs to this case. Collective."""
+        """Read the checkpoint, and raise if it belongs to another case. Collective."""
         header, arrays = on_root(self.comm, partial(_read_small_arrays, self.path))
         require_unchanged(header["fingerprints"], self.fingerprints, self.path)
         solves = arrays.pop("solves")
@@ -134,9 +140,9 @@ class CheckpointedPool(TaskPool):
             self.finished[key] = solves[start:stop].reshape(shape)
             start = stop
         if "warnings" in header:
-            doubts = header.get("doubts", {})
+            keys = header.get("doubts", {})
             self.earlier_warnings = [
-                HeuristicWarning.about(doubts.get(m, ""), m) for m in header["warnings"]
+                HeuristicWarning.about(keys.get(m, ""), m) for m in header["warnings"]
             ]
         if header.get("choice"):
             self.auto_settings = _from_record(header["choice"])
@@ -145,13 +151,16 @@ class CheckpointedPool(TaskPool):
 
     @property
     def timing(self) -> Timing | None:
-        """That of the time loop in the checkpoint, if it has begun. Version 1 knew one order."""
+        """The time steps of the run in the checkpoint; None if its time loop has not begun.
+
+        Version 1 of the format stores no order, since it had only leap-frog.
+        """
         if not self.state:
             return None
         return Timing(int(self.state["steps"]), int(self.state.get("order", 2)))
 
     def restore(self, run: Run) -> None:
-        """Put the run where the checkpoint's was. Collective."""
+        """Set the run to the step, the traces and the state in the checkpoint. Collective."""
         run.restore(self.state["traces"], self._read)
 
     def _read(self, name: str, state: State) -> Array:

@@ -23,24 +23,25 @@ from fe_efa.wave.terms.outside import in_box
 
 @dataclass(frozen=True)
 class Boundaries:
-    """The problem's conditions on this rank's nodes."""
+    """The problem's boundary conditions at this rank's nodes."""
 
     comm: MPI.Comm
-    values: list[tuple[Array, Callable[[float], Array]]]  # nodes, and u there at any time
-    are_driven: bool  # whether those may change
-    free: Array  # where a node has none
-    damping: Damping
+    # For each Dirichlet part, its nodes and the function from a time to u there.
+    values: list[tuple[Array, Callable[[float], Array]]]
+    are_driven: bool  # whether any Dirichlet values depend on time
+    free: Array  # false at Dirichlet nodes
+    damping: Damping  # the term c u_t of the absorbing parts
 
 
 class DirichletBC(Term):
-    """Holds the Dirichlet values in vectors of a storage, for some steps up to an end."""
+    """Imposes the Dirichlet values on vectors, in a run of `steps` steps up to the time `end`."""
 
     def __init__(
         self, boundaries: Boundaries, storage: Storage, end: float, steps: int, disturbed: bool
     ) -> None:
-        """Constant values stay as they are, unless they are `disturbed` by a layer."""
+        """Constant values are imposed again in each step only if a layer has `disturbed` them."""
         self._boundaries = boundaries
-        # A step needs three times, two of which the step before has had.
+        # A step needs the values at three times, and shares two of them with the step before.
         self._values = [
             (storage.in_all_components(storage.places(nodes)), lru_cache(maxsize=3)(value))
             for nodes, value in boundaries.values
@@ -50,14 +51,14 @@ class DirichletBC(Term):
         self._disturbed = disturbed
 
     def hold(self, vector: Array, rule: TimeAverage = NOW, step: int = 0) -> None:
-        """Set the vector to the values' mean by the rule in that step. Collective."""
+        """Set the vector's Dirichlet nodes to the time average `rule` in that step. Collective."""
         with collective_errors(self._boundaries.comm):
             for places, value in self._values:
                 mean = sum(weight * value(self._time(step + shift)) for shift, weight in rule)
                 vector[places] = np.asarray(mean)[..., None]
 
     def reread(self, u: Array, step: int) -> None:
-        """Forget the values evaluated so far, and impose them anew on u after that many steps."""
+        """Evaluate the Dirichlet values again, and impose them on u after `step` steps."""
         for _, value in self._values:
             value.cache_clear()
         self.hold(u, NOW, step)
@@ -79,9 +80,10 @@ class DirichletBC(Term):
 def apply_conditions(
     problem: WaveProblem, space: Discretisation, medium: MeshMedium, at_nodes: MeshMedium
 ) -> Boundaries:
-    """The conditions of the problem for the medium on the space. Collective.
+    """The problem's boundary conditions for the medium on the space. Collective.
 
-    The impedance is that of the medium `at_nodes`, which has no values that stand for whole cells.
+    The impedance is taken from `at_nodes`: the same medium without the averaged values of cut
+    cells.
     """
     conditions = problem.conditions
     parts = space.boundary([name for name in conditions if conditions[name] != "periodic"])
@@ -107,7 +109,7 @@ def apply_conditions(
 def _damping(
     part: BoundaryPart, space: Discretisation, medium: MeshMedium, at_nodes: MeshMedium
 ) -> Damping:
-    """That of the absorbing condition, on which the flux is -impedance u_t."""
+    """The damping that imposes flux = -impedance u_t on an absorbing part of the boundary."""
     equation = medium.equation
     true, used = (m.nodal.at(part.nodes) for m in (at_nodes, medium))
     impedance = equation.impedance(true.tensor, true.density, part.normals)

@@ -1,4 +1,4 @@
-"""The term c u_t, at the nodes that have one."""
+"""The damping term c u_t, at the nodes where c is not zero."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True)
 class Damping:
-    """The coefficient c, as symmetric matrices (nodes, components, components)."""
+    """The coefficient c at some nodes, as symmetric matrices (nodes, components, components)."""
 
     nodes: Array
     values: Array
@@ -26,7 +26,7 @@ class Damping:
         return Damping(nodes, values)
 
     def where(self, free: Array) -> "Damping":
-        """Without the nodes that are not free."""
+        """The damping at only those nodes at which the mask `free` is true."""
         kept = free.ravel()[self.nodes]
         return Damping(self.nodes[kept], self.values[kept])
 
@@ -36,16 +36,16 @@ NO_DAMPING = Damping(np.zeros(0, dtype=int), np.zeros((0, 1, 1)))
 
 @dataclass(frozen=True)
 class DampedModes:
-    """A damping along its own axes, where it is a number, in the vectors of a storage."""
+    """A `Damping` in its eigenvectors, so that functions of c can be applied to stored vectors."""
 
-    places: Array
-    stride: int  # from one component to the next
-    rates: Array  # (nodes, components)
-    axes: Array  # (nodes, components, components), in columns
+    places: Array  # of the damped nodes in a vector
+    stride: int  # the places from one component to the next
+    rates: Array  # the eigenvalues of c: (nodes, components)
+    axes: Array  # the eigenvectors of c, in columns: (nodes, components, components)
 
     @classmethod
     def of(cls, damping: Damping, storage: Storage) -> "DampedModes":
-        """Those of the damping in the storage."""
+        """Diagonalise the damping, and locate its nodes in the vectors of the storage."""
         if storage.components == 1:
             rates, axes = damping.values[:, 0], np.ones(())
         else:
@@ -53,7 +53,10 @@ class DampedModes:
         return cls(storage.places(damping.nodes), storage.stride, rates, axes)
 
     def weigh(self, target: Array, weights: Array, source: Array, keep: float) -> list[Operation]:
-        """target = keep * target + weights * source, with one weight for each of the rates."""
+        """target = keep * target + W source at the damped nodes.
+
+        W has the eigenvectors of c, and the `weights` in place of the `rates` as its eigenvalues.
+        """
         if not len(self.places):
             return []
         if weights.shape[1] == 1:

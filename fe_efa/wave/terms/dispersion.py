@@ -25,10 +25,10 @@ from fe_efa.space.discretisation import Discretisation, MeshMedium, Operator
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.scheme import Stage, Term
 
-_BEYOND_LANCZOS = 1.02  # the spectral radius, at most, over its estimate
-# The share of -L that F R F may reach. The step of order 4 leaves a half, by its shorter stride.
-_SHARE = 0.4
-_NEGLIGIBLE = 1e-6  # an entry of D, over the largest
+_RADIUS_MARGIN = 1.02  # an upper bound on the spectral radius over Lanczos's estimate of it
+# The fraction of -L that F R F may reach. The shortened step of order 4 is stable up to a half.
+_LARGEST_FRACTION = 0.4
+_NEGLIGIBLE = 1e-6  # entries of D below this fraction of the largest are dropped
 _APPLY = Blend(0, 0, 1)
 
 
@@ -47,12 +47,12 @@ class _Constant:
 class Dispersion:
     """R u = scale sum B_m (C_mn B_n u), for some operators B and nodal coefficients C."""
 
-    operator: Operator  # of L
-    radius: float  # its spectral one
-    degree: int  # of the filter
-    operators: Sequence[Operator]
-    coefficients: dict[tuple[int, int], Array]  # for m <= n, as vectors of the engine
-    scale: Array | None  # likewise
+    operator: Operator  # L
+    radius: float  # the spectral radius of L
+    degree: int  # the degree of the filter F
+    operators: Sequence[Operator]  # the operators B_m
+    coefficients: dict[tuple[int, int], Array]  # C_mn for m <= n, as vectors of the operator
+    scale: Array | None  # a vector of the operator; None stands for one
 
     @classmethod
     def of(
@@ -64,15 +64,16 @@ class Dispersion:
         limit: float,
         D: Array,
     ) -> "Dispersion":
-        """That of the tensors D (nodes, d, d, d, d) in the medium on the space. Collective.
+        """The term R for the tensors D (nodes, d, d, d, d) in the medium on the space. Collective.
 
-        The engine works on the free nodes, and has that limit of leap-frog's step.
+        `operator` is L on the `free` nodes, and `limit` is the longest stable step of leap-frog for
+        L.
         """
         values = medium.nodal.at(np.arange(len(D)))
         beta = slowing(values, D)
-        radius = _BEYOND_LANCZOS * 4 / limit**2
+        radius = _RADIUS_MARGIN * 4 / limit**2
         largest = space.comm.allreduce(beta.max(initial=0.0), MPI.MAX)
-        degree = max(math.ceil((math.sqrt(radius * largest / _SHARE) - 1) / 2), 0)
+        degree = max(math.ceil((math.sqrt(radius * largest / _LARGEST_FRACTION) - 1) / 2), 0)
 
         def vector(nodal: Array) -> Array:
             return operator.storage.holding(nodal.reshape(space.shape), operator.dtype)
@@ -80,7 +81,7 @@ class Dispersion:
         dim = len(space.bounds)
         if dim == 1 or not medium.equation.A_in_cells:
             return cls(operator, radius, degree, [operator], {(0, 0): vector(beta)}, None)
-        # In units of the mesh, so that single precision has the range for them.
+        # The coefficients are in units of the mesh, to stay within the range of single precision.
         unit = space.spacing**2
         heaviest = space.comm.allreduce(values.density.max(initial=0.0), MPI.MAX)
         weighted = by_pairs(D) * (values.density / heaviest / unit**2)[:, None, None]
@@ -102,7 +103,7 @@ class Dispersion:
 
 
 class DispersiveTerm(Term):
-    """F R F u, for one shot. It is small, so the prediction of a step does without it."""
+    """The term F R F u, for one shot. It is small, so the predictor of order 4 leaves it out."""
 
     def __init__(self, dispersion: Dispersion) -> None:
         self._dispersion = dispersion
@@ -120,14 +121,17 @@ class DispersiveTerm(Term):
         return self._operator.storage.new(self._operator.dtype)
 
     def _filtered(self, u: Array) -> tuple[list[Operation], Array]:
-        """F = W_n / (2 n + 1), with Chebyshev's W of the fourth kind, in 1 + 2 L / radius."""
+        """The operations that compute F u, and the vector that then holds it.
+
+        F = W_n(1 + 2 L / radius) / (2 n + 1), with Chebyshev's polynomial W_n of the fourth kind.
+        """
         degree = self._dispersion.degree
         if not degree:
             return [], u
         before = self._new()
         now = self._new()
-        share = 1 / (2 * degree + 1)
-        operations: list[Operation] = [combine(before, 0, u, -share), combine(now, 0, u, share)]
+        weight = 1 / (2 * degree + 1)
+        operations: list[Operation] = [combine(before, 0, u, -weight), combine(now, 0, u, weight)]
         for _ in range(degree):
             blend = Blend(2, -1, 4 / self._dispersion.radius)
             operations += self._operator.apply(before, now, now, blend)
@@ -136,6 +140,7 @@ class DispersiveTerm(Term):
         return operations, now
 
     def _fourth_derivatives(self, u: Array) -> tuple[list[Operation], Array]:
+        """The operations that compute R u, and the vector that then holds it."""
         dispersion = self._dispersion
         operations: list[Operation] = []
         seconds = [self._new() for _ in dispersion.operators]
@@ -156,7 +161,7 @@ class DispersiveTerm(Term):
         return operations + self._operator.halo.refresh(total), total
 
     def _applied(self, other: Operator, target: Array, source: Array, keep: int) -> list[Operation]:
-        """target = keep target + the other's operator on the source, whose ghosts are fresh."""
+        """target = keep * target + `other` applied to the source, whose ghosts must be fresh."""
         ours = self._operator.storage
         if other.halo is self._operator.halo:
             return other.apply(target, source, source, Blend(0, keep, 1))

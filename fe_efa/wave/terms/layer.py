@@ -1,9 +1,9 @@
-"""An absorbing layer on the absorbing sides of a box, inside or outside them.
+"""The absorbing layer on the sides of a box: where it lies, of which kind it is, and its checks.
 
-It is a perfectly matched layer: along each axis, d/dx becomes d/dx / s with
-s = 1 + sigma / (alpha + d/dt). Such a layer is unstable where the axes of A are tilted against
-those of the box. A slight tilt is faded out within it; for more, a plain sponge takes its place.
-In an elastic medium it also stretches the other axes somewhat: see `multiaxial.py`.
+The layer lies inside or outside the absorbing sides. It is a perfectly matched layer (PML), which
+is unstable where the axes of A are tilted against those of the box. A slight tilt is faded out in
+the layer (`untilted.py`); with a larger one, a plain sponge replaces the PML. An elastic medium
+gets a multiaxial PML (`multiaxial.py`). The terms themselves are in `pml.py`.
 """
 
 import math
@@ -22,22 +22,22 @@ from fe_efa.space.discretisation import (
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.terms.multiaxial import MultiaxialRatio, needed_ratio
 
-LOSS_PER_NODE = 1.0  # in the logarithm of that, for a layer outside the box if that is more
-_TILT = 0.02  # the largest |A_ij| / sqrt(A_ii A_jj) for the matched layer
+LOSS_PER_NODE = 1.0  # the least -log(reflection coefficient) per node of a layer outside the box
+_TILT = 0.02  # the largest tilt, |A_ij| / sqrt(A_ii A_jj), at which a PML is used
 _HARMLESS_TILT = 1e-6
-_TAPER = 0.25  # of the layer, over which a tilt goes: the stretching is still weak there
-FEWEST_NODES = 8  # across a layer that does not reflect
-_PROBED = 200  # nodes of an elastic layer, at which its anisotropy is measured
+_TAPER = 0.25  # the fraction of the layer over which a tilt fades out, where sigma is still small
+FEWEST_NODES = 8  # the fewest nodes across a layer that does not reflect
+_PROBED = 200  # the number of nodes of an elastic layer at which its anisotropy is measured
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_ROUNDING = 1e-9  # of its thickness
-# The share of a wave that comes back if it arrives at 45 degrees.
-_ECHO_OF_A_SIDE = 0.17
-_ECHO_OF_A_LAYER = 0.002
-_ECHO_OF_A_SPONGE = 0.1
+_ROUNDING = 1e-9  # depths below this fraction of the layer's thickness count as zero
+# Reflection coefficients for a wave that arrives at 45 degrees.
+_REFLECTION_OF_A_SIDE = 0.17
+_REFLECTION_OF_A_PML = 0.002
+_REFLECTION_OF_A_SPONGE = 0.1
 
 
 def undamped_bounds(problem: WaveProblem) -> Array:
-    """Those (d, 2) beyond which the problem's layer lies; they are infinite where it has none."""
+    """The bounds (d, 2) beyond which the problem's layer lies; infinite on sides without it."""
     assert problem.layer
     bounds = np.array(problem.box.bounds, dtype=float)
     if not problem.layer_is_outside:
@@ -47,19 +47,19 @@ def undamped_bounds(problem: WaveProblem) -> Array:
 
 
 def depth_in_layer(problem: WaveProblem, axis: int, x: Array) -> Array:
-    """How far into the problem's layer the coordinates x along the axis lie, from 0 to 1."""
+    """How deep the coordinates x along the axis lie in the problem's layer, from 0 to 1."""
     low, high = undamped_bounds(problem)[axis]
     depth = np.minimum(np.maximum(low - x, x - high) / problem.layer_thickness, 1.0)
     return np.where(depth > _ROUNDING, depth, 0.0)
 
 
 def is_in_layer(problem: WaveProblem, x: Coordinates) -> Array:
-    """Which of the points x lie in that of the problem."""
+    """Which of the points x lie in the problem's absorbing layer."""
     return reduce(np.logical_or, (depth_in_layer(problem, axis, c) > 0 for axis, c in enumerate(x)))
 
 
 def require_layer(problem: WaveProblem) -> None:
-    """Raise unless the problem's layer, if it has one, fits into it."""
+    """Raise if the problem has a layer that does not suit its domain or boundary conditions."""
     if not problem.layer:
         return
     if not isinstance(problem.domain, Box):
@@ -98,7 +98,7 @@ def warn_of_layer(problem: WaveProblem, space: Discretisation, medium: MeshMediu
 def multiaxial_ratios(
     problem: WaveProblem, space: Discretisation, medium: MeshMedium
 ) -> list[MultiaxialRatio]:
-    """For each axis, how much of its layer's stretching the other axes get. Collective."""
+    """For the layer across each axis, the ratio of the multiaxial PML. Collective."""
     dim = len(space.bounds)
     closed = set(range(dim)) - set(absorbing_axes(problem))
     speed = medium.lowest_speed
@@ -108,7 +108,7 @@ def multiaxial_ratios(
     for axis, x in enumerate(space.coordinates):
         inside = np.broadcast_to(depth_in_layer(problem, axis, x) > 0, space.shape)
         stride = 2 * (space.comm.allreduce(int(inside.sum())) // _PROBED) + 1
-        # By their numbers, so that any ranks pick the same nodes.
+        # Chosen by their global numbers, so that the nodes do not depend on the partition.
         some = np.flatnonzero(inside & (numbers * _GOLDEN % 1 * stride < 2))
         needed = needed_ratio(np.unique(medium.nodal.at(some).tensor, axis=0), axis, dim)
         needed = space.comm.allreduce(needed, MPI.MAX)
@@ -117,43 +117,47 @@ def multiaxial_ratios(
 
 
 def absorbing_axes(problem: WaveProblem) -> list[int]:
+    """The axes that have an absorbing side."""
     sides = problem.sides("absorbing", len(problem.box.bounds))
     return sorted({SIDES.index(side) // 2 for side in sides})
 
 
 def largest_in_layer(problem: WaveProblem, space: Discretisation, values: Array) -> float:
-    """That of some nodal values, none of which is negative. Collective."""
+    """The maximum of non-negative nodal values over the problem's layer. Collective."""
     inside = is_in_layer(problem, space.coordinates)
     largest = np.broadcast_to(values, space.shape).max(initial=0.0, where=inside)
     return space.comm.allreduce(float(largest), MPI.MAX)
 
 
 def is_matched(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
-    """Whether the problem has a layer on that space and medium that is no sponge. Collective."""
+    """Whether the problem has a layer that is a PML, not a sponge, in this medium. Collective."""
     return bool(problem.layer) and not is_tilted(problem, space, medium)
 
 
 def echo(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float | None:
-    """About the share of a wave that the problem's open sides return on the space and medium.
+    """An estimate of the reflection coefficient of the problem's absorbing sides and layer.
 
-    It is None if there are none. Collective.
+    The result is None if no side absorbs. Collective.
     """
     if not problem.absorbs:
         return None
     if problem.layer and medium.equation.needs_multiaxial_pml:
-        return max(ratio.echo for ratio in multiaxial_ratios(problem, space, medium))
+        return max(ratio.reflection for ratio in multiaxial_ratios(problem, space, medium))
     if problem.layer:
-        return _ECHO_OF_A_LAYER if is_matched(problem, space, medium) else _ECHO_OF_A_SPONGE
-    return _ECHO_OF_A_SIDE if len(space.bounds) > 1 else 0.0
+        return (
+            _REFLECTION_OF_A_PML if is_matched(problem, space, medium) else _REFLECTION_OF_A_SPONGE
+        )
+    return _REFLECTION_OF_A_SIDE if len(space.bounds) > 1 else 0.0
 
 
 def is_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
+    """Whether A is so tilted in the layer that a sponge must replace the PML. Collective."""
     return _tilt(problem, space, medium) > _TILT
 
 
 def _tilt(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float:
-    """How far the axes of A leave those of the box anywhere in the layer. Collective."""
-    if medium.equation.needs_multiaxial_pml:  # whose layer takes any
+    """The largest |A_ij| / sqrt(A_ii A_jj) in the layer; zero for a multiaxial PML. Collective."""
+    if medium.equation.needs_multiaxial_pml:  # which is stable at any tilt
         return 0.0
     A = medium.nodal.samples
     tilts = (np.abs(A[i, j]) / np.sqrt(A[i, i] * A[j, j]) for i, j in A.entries if i != j)
@@ -161,11 +165,11 @@ def _tilt(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> fl
 
 
 def is_slightly_tilted(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> bool:
-    """Whether the problem's layer is matched, once the medium on the space is `Untilted`."""
+    """Whether the medium must be `Untilted` for a PML, its tilt being small. Collective."""
     return bool(problem.layer) and _HARMLESS_TILT < _tilt(problem, space, medium) <= _TILT
 
 
 def outside_layer(problem: WaveProblem, x: Coordinates) -> Array:
-    """At the points x, a factor that falls smoothly from 1 to 0 in the first part of the layer."""
+    """A taper at the points x: 1 outside the layer, falling smoothly to 0 in its first quarter."""
     depth = reduce(np.maximum, (depth_in_layer(problem, axis, c) for axis, c in enumerate(x)))
     return np.cos(np.pi / 2 * np.minimum(depth / _TAPER, 1)) ** 2 * (depth < _TAPER)

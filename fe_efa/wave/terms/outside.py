@@ -1,7 +1,8 @@
-"""The medium and the data in a layer that lies outside its box.
+"""The medium and the data in an absorbing layer that lies outside the problem's box.
 
-The medium goes on unchanged along the normal of each side. Anything else would reflect, as would
-the mirror image of an interface. So does u, and with no velocity or source no wave comes in.
+The medium continues unchanged along the normal of each side. Anything else would reflect, even the
+mirror image of an interface. The initial u continues in the same way. The initial velocity and the
+sources end at the box, so that no wave comes in from the layer.
 """
 
 from dataclasses import dataclass, replace
@@ -16,37 +17,37 @@ from fe_efa.space.discretisation import AnyMedium
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.terms.layer import undamped_bounds
 
-_SAME = 1e-6  # of a cell
+_SAME = 1e-6  # coordinates are equal if they differ by less than this fraction of a cell
 
 
 @dataclass(frozen=True)
 class Extruded:
-    """A medium in the problem's box, and in its layer the values at the nearest side."""
+    """A medium that is continued from the problem's box into the layer, along the normals."""
 
     medium: AnyMedium
     problem: WaveProblem
 
     @property
     def equation(self) -> Equation:
-        """That of the medium."""
+        """The equation of the underlying medium."""
         return self.medium.equation
 
     def sample(self, x: Coordinates) -> Samples:
-        """The values at the points x."""
+        """A and the density at the points x, or at the nearest points within the box."""
         inwards = NUDGE * self.problem.box.cell_size[:, None] * [1, -1]
         limits = undamped_bounds(self.problem) + inwards
         return self.medium.sample([np.clip(c, *ends) for c, ends in zip(x, limits)])
 
 
 def in_box(problem: WaveProblem, x: Coordinates) -> Coordinates:
-    """The points x, or for those in the problem's outside layer the nearest of its box."""
+    """The points x, with those in an outside layer moved to the nearest point of the box."""
     if not problem.layer_is_outside:
         return x
     return [np.clip(c, *ends) for c, ends in zip(x, undamped_bounds(problem))]
 
 
 def share_in_box(problem: WaveProblem, x: Coordinates) -> Array:
-    """That of the mass of nodes x which lies in the problem's box."""
+    """For nodes at x, the fraction of their mass that lies in the box, not in an outside layer."""
     share = np.ones(())
     if problem.layer_is_outside:
         for c, (low, high), size in zip(x, undamped_bounds(problem), problem.box.cell_size):
@@ -56,7 +57,7 @@ def share_in_box(problem: WaveProblem, x: Coordinates) -> Array:
 
 
 def extruded_cells(own: CellValues, problem: WaveProblem) -> CellValues:
-    """The same for values that cells have of their own: with those that continue them."""
+    """The values of single cells, with copies that continue them into the layer like `Extruded`."""
     box = problem.box
     for (axis, end), count in np.ndenumerate(problem.added_cells(box)):
         size = box.cell_size[axis]
@@ -74,6 +75,6 @@ def extruded_cells(own: CellValues, problem: WaveProblem) -> CellValues:
 
 
 def _nearest_on_side(x: Array, is_on_side: Array) -> Array:
-    """For each of a cell's nodes x, the nearest among those on a side."""
+    """For each of a cell's nodes x, the index of the nearest node that lies on the side."""
     candidates = np.flatnonzero(is_on_side)
     return candidates[np.linalg.norm(x[:, None] - x[candidates], axis=-1).argmin(axis=1)]

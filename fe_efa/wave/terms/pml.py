@@ -1,4 +1,8 @@
-"""The terms of an absorbing layer."""
+"""The terms of an absorbing layer: a perfectly matched layer (PML), or a sponge in its place.
+
+In a PML, d/dx becomes d/dx / s along each axis, with s = 1 + sigma / (alpha + d/dt). The damping
+sigma grows quadratically with the depth in the layer. `layer.py` says when a sponge is used.
+"""
 
 import math
 from dataclasses import dataclass
@@ -31,9 +35,9 @@ from fe_efa.wave.terms.layer import (
     multiaxial_ratios,
 )
 
-_RETURNED = 1e-4  # of a wave that crosses the layer twice at a right angle
-_SHIFT = 0.2  # alpha, per time that a wave takes to cross; it keeps static fields from drifting
-PML_MASS_SCALING = 1.0  # for the sides behind a matched layer, whose echo no longer matters
+_REFLECTION = 1e-4  # the design reflection coefficient, at normal incidence
+_SHIFT = 0.2  # alpha times the time to cross the layer; it keeps static fields from drifting
+PML_MASS_SCALING = 1.0  # for the absorbing sides behind a PML, whose reflection no longer matters
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,8 @@ class MultiaxialPML(PML):
 class Sponge(Term):
     """Replaces u_tt by (d/dt + sigma)² u, so that all frequencies decay at the same rate sigma."""
 
-    nodes: Array  # at which sigma is not zero
-    places: Array  # of those nodes in a vector
+    nodes: Array  # the nodes at which sigma is not zero
+    places: Array  # their places in a vector
     sigma: Array
 
     def operations(self, stage: Stage) -> list[Operation]:
@@ -105,24 +109,25 @@ def layer_terms(
     dt: float,
     shots: int,
 ) -> list[Term]:
-    """The problem's layer on the space and medium, for the engine's steps dt of that many shots.
+    """The terms of the problem's absorbing layer, if it has one. Collective.
 
-    Collective.
+    They serve time steps dt, on the operator's vectors with room for that many shots.
     """
     if not problem.layer:
         return []
     axes = range(len(space.bounds))
     fastest = max(largest_in_layer(problem, space, medium.speed(axis)) for axis in axes)
-    crossings = fastest / problem.layer_thickness  # per unit of time
-    loss = math.log(1 / _RETURNED)
+    crossings = fastest / problem.layer_thickness  # of the layer, per unit of time
+    loss = math.log(1 / _REFLECTION)
     if problem.layer_is_outside and not is_tilted(problem, space, medium):
         loss = max(loss, LOSS_PER_NODE * problem.layer_thickness / space.spacing)
 
     def sigma(axis: int, x: Array) -> Array:
-        """A wave loses exp(-2/3 sigma_max / crossings) on its way in and out."""
+        """The damping. On its way in and out, a wave decays by exp(-2/3 sigma_max / crossings)."""
         return 1.5 * loss * crossings * depth_in_layer(problem, axis, x) ** 2
 
     def decay_and_gain(sigma: Array) -> list[Array]:
+        """The factors of a memory variable and of its input in one trapezoidal step."""
         strength = np.minimum(sigma, 1 / dt)
         rate = (strength + _SHIFT * crossings) * dt / 2
         return [(1 - rate) / (1 + rate), -strength * dt / (1 + rate)]

@@ -45,15 +45,15 @@ __all__ = [
 
 
 def point_sources(sources: Iterable[Source]) -> list[PointSource]:
-    """Those of the sources that act at a point."""
+    """The point sources and transducers among the sources."""
     return [source for source in sources if isinstance(source, PointSource)]
 
 
 class Force(Term):
-    """A source's term."""
+    """The term f / density of one or more sources."""
 
     def largest(self, step: int, shots: int) -> Array:
-        """Its largest acceleration on this rank after that step, in each of the shots."""
+        """For each of the shots, the largest |f| / density on this rank after that step."""
         raise NotImplementedError
 
     def reread(self, step: int) -> None:
@@ -63,13 +63,14 @@ class Force(Term):
 
 @dataclass(frozen=True)
 class PointForces(Force):
-    """All point sources at once."""
+    """The term of all point sources together."""
 
-    loads: Rows  # of delta(x - at) / density, with a column for each source
+    loads: Rows  # delta(x - at) / density, with a column for each source
     strengths_at: Callable[[Array], Array]  # from times to an array (times, sources, shots)
-    times: Array  # of every half step
-    strengths: Array  # at those times
-    tables: list[tuple[Stage, Array]] = field(default_factory=list)  # that the operations read
+    times: Array  # the times of all whole and half steps
+    strengths: Array  # `strengths_at(times)`
+    # Each stage's strengths by step, which its operation reads.
+    tables: list[tuple[Stage, Array]] = field(default_factory=list)
 
     def operations(self, stage: Stage) -> list[Operation]:
         means = self._means(stage, np.arange(len(self.times) // 2))
@@ -78,7 +79,10 @@ class PointForces(Force):
         return [mix(stage.target, self.loads, table, stage.factor)]
 
     def _means(self, stage: Stage, steps: Array | int) -> Array:
-        """The strengths that the stage takes in some steps. No rule looks back from the first."""
+        """The time averages of the strengths that the stage needs in the given steps.
+
+        No index is negative, since the averages of the first step use no earlier time.
+        """
         terms = [w * self.strengths[2 * steps + round(2 * shift)] for shift, w in stage.forces]
         return sum(terms[1:], terms[0])
 
@@ -96,9 +100,9 @@ class PointForces(Force):
 
 @dataclass(frozen=True)
 class DistributedForce(Force):
-    """One distributed source in some of the shots."""
+    """The term of one distributed source, which acts in a slice of the shots."""
 
-    acceleration: Any  # a cached function of the number of steps done, which gives an array
+    acceleration: Any  # a cached function from the time in steps to f / density at the nodes
     storage: Storage
     shots: slice
     comm: MPI.Comm
@@ -130,10 +134,10 @@ def source_terms(
     scale: Array,
     steps: int,
 ) -> list[Force]:
-    """The problem's sources, which act in all shots, and each of the `shots` in its own.
+    """The terms of the problem's sources, which act in all shots, and of each shot's own source.
 
-    They act for that many steps on the engine's vectors of that width. `scale` is the reciprocal
-    of the density on the space, and zero at fixed nodes. Collective.
+    The run takes `steps` steps, on the operator's vectors with room for `width` shots. `scale` is 1
+    / density at the nodes, and zero at Dirichlet nodes. Collective.
     """
     acting = [(source, slice(0, max(len(shots), 1))) for source in problem.sources]
     acting += [(source, slice(k, k + 1)) for k, source in enumerate(shots)]
@@ -157,7 +161,7 @@ def source_terms(
                 x = space.coordinates
                 f = on_points(source, "source.f", in_box(problem, x), problem.first_medium)
                 scaled = partial(_scaled, f, scale * share_in_box(problem, x), problem.end, steps)
-                # A step needs three times, two of which the step before has had.
+                # A step needs f at three times, and shares two of them with the step before.
                 acceleration = lru_cache(maxsize=3)(scaled)
                 terms.append(DistributedForce(acceleration, operator.storage, where, space.comm))
     return terms
@@ -166,5 +170,5 @@ def source_terms(
 def _scaled(
     f: Callable[[float], Array], scale: Array, end: float, steps: int, done: float
 ) -> Array:
-    """The time is a share of the end, so that rounding cannot take it beyond."""
+    """scale * f(t) after `done` steps, with t computed so that rounding cannot exceed `end`."""
     return scale * f(done / steps * end)

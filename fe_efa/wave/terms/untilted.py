@@ -17,18 +17,18 @@ from fe_efa.wave.terms.layer import outside_layer
 
 @dataclass(frozen=True)
 class Untilted:
-    """A medium whose entries off the diagonal fade out in the problem's layer."""
+    """A medium whose off-diagonal entries of A fade out in the problem's layer."""
 
     medium: AnyMedium
     problem: WaveProblem
 
     @property
     def equation(self) -> Equation:
-        """That of the medium."""
+        """The equation of the underlying medium."""
         return self.medium.equation
 
     def sample(self, x: Coordinates) -> Samples:
-        """The values at the points x."""
+        """A and the density at the points x."""
         samples = self.medium.sample(x)
         fade = outside_layer(self.problem, x)
         mixed = {(i, j): fade * a for (i, j), a in samples.entries.items() if i != j}
@@ -36,7 +36,7 @@ class Untilted:
 
 
 def untilted_cells(own: CellValues, problem: WaveProblem) -> CellValues:
-    """The same for values that cells have of their own."""
+    """The values of single cells, with their off-diagonal entries faded out as by `Untilted`."""
     fade = outside_layer(problem, list(np.moveaxis(own.x, -1, 0)))[..., None, None]
     tensor = own.values.tensor * np.where(np.eye(own.x.shape[-1]), 1.0, fade)
     return replace(own, values=replace(own.values, tensor=tensor))
