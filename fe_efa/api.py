@@ -20,7 +20,7 @@ from fe_efa.results.records import MicroSolution, Reconstruction, Survey
 from fe_efa.run.local_average import run_average
 from fe_efa.run.observers import State
 from fe_efa.run.points import micro_solution
-from fe_efa.run.shots import settled_shots, survey_of, with_shots
+from fe_efa.run.shots import prepare_shots, survey_of, with_shots
 from fe_efa.run.solution import Solution, ending_of, solution_of
 from fe_efa.run.window import prepare_window
 from fe_efa.simulation.backends import backend_for
@@ -143,7 +143,7 @@ def solve_shots(
     with _task_pool(comm, progress) as pool:
         every = with_shots(problem, with_callables(list(shots)))
         selector = _selector(every, upscaling, method, backend, pool, field)
-        traces = settled_shots(selector, problem)[0].traces()
+        traces = prepare_shots(selector, problem)[0].traces()
     return np.linspace(0.0, problem.end, traces.shape[1]), traces
 
 
@@ -189,7 +189,7 @@ def solve_survey(
     with _task_pool(comm, progress) as pool:
         every = with_shots(problem, with_callables(list(shots)))
         selector = _selector(every, upscaling, method, backend, pool, field)
-        return survey_of(*settled_shots(selector, problem))
+        return survey_of(*prepare_shots(selector, problem))
 
 
 def upscale(

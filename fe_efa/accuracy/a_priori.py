@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fe_efa.accuracy.estimate import WaveError
-from fe_efa.accuracy.model_error import model_of
+from fe_efa.accuracy.model_error import model_errors
 from fe_efa.accuracy.prediction import WavePrediction
 from fe_efa.parallel.ranks import on_root
 from fe_efa.simulation.checks.conormal_sides import warn_of_conormals
@@ -27,9 +27,9 @@ def a_priori_error(
 
     Its fields need only be rough, and so tell nothing of the tensor's error. Collective.
     """
-    _tell_doubts(simulation, shrink)
+    _warn_before_run(simulation, shrink)
     space = simulation.space
-    model = model_of(simulation, waves.speed)
+    model = model_errors(simulation, waves.speed)
 
     def felt(phase: Callable[[Array, float], Array]) -> float:
         errors = (b.shares @ np.minimum(phase(b.omega, b.age), 2.0) for b in waves.bands)
@@ -48,7 +48,7 @@ def a_priori_error(
     return WaveError(by_mesh, by_step, 0.0, by_model + model.walls, 2 * by_dispersion > by_model)
 
 
-def _tell_doubts(simulation: Simulation, shrink: float) -> None:
+def _warn_before_run(simulation: Simulation, shrink: float) -> None:
     if simulation.method == "dns" and shrink == 1:
         for feature in simulation.analysed().analysis.finest_features.values():
             warn_if_unresolved(feature, simulation.space)

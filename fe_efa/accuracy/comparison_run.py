@@ -73,12 +73,12 @@ def choose_comparison_run(simulation: Simulation, timing: Timing) -> ComparisonR
 def _upscales_node_by_node(simulation: Simulation) -> bool:
     """Whether a finer mesh would make upscaling much dearer."""
     return any(
-        field.max_frequency or (cells_of(field) and not _is_read(simulation, group))
+        field.max_frequency or (cells_of(field) and not _is_formula(simulation, group))
         for group, field in simulation.fields.items()
     )
 
 
-def _is_read(simulation: Simulation, group: str) -> bool:
+def _is_formula(simulation: Simulation, group: str) -> bool:
     return isinstance(simulation.scale_split(group), SymbolicSplit)
 
 
@@ -117,9 +117,13 @@ def _other_counts(count: int, affordable: float) -> Array:
 def _interfaces(simulation: Simulation) -> list[FlatInterfaces]:
     [(group, medium)] = simulation.media.items()
     bounds = simulation.inside.bounds
-    if simulation.own and (scale_split := simulation.scale_split(group)):
+    if simulation.cut_cells and (scale_split := simulation.scale_split(group)):
         return on_root(simulation.pool.comm, lambda: find_interfaces(scale_split.locator, bounds))
-    if medium.can_jump and (simulation.own or simulation.method == "dns") and not medium.grids:
+    if (
+        medium.can_jump
+        and (simulation.cut_cells or simulation.method == "dns")
+        and not medium.grids
+    ):
         quadrature_points = simulation.subdomains[group].quadrature_points
         return on_root(
             simulation.pool.comm,
@@ -164,7 +168,9 @@ def start_comparison_run(
     settings = _settings(simulation, comparison.finer)
     prepared = Simulation.prepare(other, method, simulation.backend, settings, on_mesh)
     prepared = replace(prepared, pool=pool).reusing(analysis)
-    stored = {g: f for g, f in simulation.fields.items() if _serves(f, g, simulation, prepared)}
+    stored = {
+        g: f for g, f in simulation.fields.items() if _is_reusable(f, g, simulation, prepared)
+    }
     upscaled = replace(prepared.upscaled(stored or None), pool=on_mesh)
     effective = upscaled.effective_problem()
     system = upscaled.assemble()
@@ -209,7 +215,7 @@ def _settings(simulation: Simulation, finer: float) -> Upscaling:
     return settings
 
 
-def _serves(field: EffectiveField, group: str, first: Simulation, second: Simulation) -> bool:
+def _is_reusable(field: EffectiveField, group: str, first: Simulation, second: Simulation) -> bool:
     """Whether the first simulation's field of the group holds between its nodes too."""
     scale_split = first.scale_split(group)
     if scale_split is None or cells_of(field):

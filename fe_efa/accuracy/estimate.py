@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe_efa.accuracy.comparison_run import choose_comparison_run, start_comparison_run
-from fe_efa.accuracy.model_error import Model, model_of, sampling_error
+from fe_efa.accuracy.model_error import ModelErrors, model_errors, sampling_error
 from fe_efa.accuracy.phase_drift import Traces, resampled
 from fe_efa.errors import holding_warnings
 from fe_efa.model.instruments import PointSource, Receiver, Transducer, moved
@@ -82,7 +82,7 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     """That of the outcome of the simulation. Collective."""
     simulation = simulation.analysed()  # which a run on stored fields may not have needed
     space = simulation.space
-    heard = _heard(outcome, space)
+    heard = _compared_receivers(outcome, space)
     points = _snapshot_points(simulation, outcome)
     receivers = _picked(outcome.problem, heard, len(space.bounds))
     probes = points[evenly_spread(len(points), _PROBES)]
@@ -94,7 +94,7 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
         replayed = [ReplayedData(run, set_data_to)] if set_data_to else []
         pool = simulation.pool
         drive(run, [*replayed, Progress(pool, "error estimate"), Checkpoints(pool)])
-        model = model_of(simulation, outcome.speed)
+        model = model_errors(simulation, outcome.speed)
     difference, series = _compare(outcome, space, run, heard, points)
     drifts = _Drifts(series, simulation, outcome)
 
@@ -115,7 +115,7 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
     return simulation.pool.comm.bcast(found)
 
 
-def _heard(outcome: Outcome, space: Discretisation) -> Array:
+def _compared_receivers(outcome: Outcome, space: Discretisation) -> Array:
     """The receivers to compare. One on a point source hears a singularity, except in 1D."""
     problem = outcome.problem
     receivers = problem.receiver_places(len(space.bounds))
@@ -180,7 +180,7 @@ def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
     some = np.concatenate(
         [
             quadrature_points[evenly_spread(len(quadrature_points), _POINTS)],
-            _loud(space, outcome.last),
+            _nodes_where_large(space, outcome.last),
         ]
     )
     sources = point_sources(outcome.problem.sources)
@@ -188,7 +188,7 @@ def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
     return some[_away(outcome.problem, sources, space, some, distance)]
 
 
-def _loud(space: Discretisation, u: Array) -> Array:
+def _nodes_where_large(space: Discretisation, u: Array) -> Array:
     """Nodes (n, d) in proportion to the square of u, which an even sample may step over."""
     squares = (u / (space.comm.allreduce(_height(u), MPI.MAX) or 1.0)) ** 2
     if u.ndim > 1:
@@ -293,13 +293,13 @@ class _Drifts:
         steps = float(self._ages(problem.end)) / dt
         return min(_ROUNDING * steps / (max(self._omega, 1 / problem.end) * dt), 2.0)
 
-    def of_dispersion(self, model: Model) -> float:
+    def of_dispersion(self, model: ModelErrors) -> float:
         """That of the dispersion which the model lacks."""
         return self._error(3, sum(each.slowing(self._omega) for each in model.structures) / 2)
 
-    def of_correctors(self, model: Model) -> float:
+    def of_correctors(self, model: ModelErrors) -> float:
         """That of its correctors, its walls and its randomness."""
         age = float(self._ages(self._outcome.problem.end))
         dim = len(self._bounds)
-        stray = math.hypot(*(each.stray(self._omega, age, dim) for each in model.structures))
+        stray = math.hypot(*(each.path_error(self._omega, age, dim) for each in model.structures))
         return self._error(1, model.stretch + stray, model.lag)

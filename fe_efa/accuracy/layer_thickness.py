@@ -28,7 +28,7 @@ def layer_thickness(problem: WaveProblem, waves: WavePrediction) -> float:
     lowest = min((band.centre for band in waves.bands), default=math.inf)
     wavelength = min(2 * math.pi * waves.speed / lowest, np.ptp(box.bounds, axis=1).max())
     cells = math.ceil(max(_FEWEST_NODES / problem.degree, _WAVELENGTHS * wavelength / size))
-    across, along = _ways(problem, box)
+    across, along = _echo_paths(problem, box)
 
     def echo(cells: int) -> float:
         depths = across + 2 * cells * size
@@ -40,7 +40,7 @@ def layer_thickness(problem: WaveProblem, waves: WavePrediction) -> float:
     return cells * size
 
 
-def _ways(problem: WaveProblem, box: Box) -> tuple[Array, Array]:
+def _echo_paths(problem: WaveProblem, box: Box) -> tuple[Array, Array]:
     """How far a wave goes across and along an open side of the box, by way of it to a receiver."""
     dim = len(box.bounds)
     sources = _some(places_of(point_sources(problem.sources), dim, "source"))[:, None]

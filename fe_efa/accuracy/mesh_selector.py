@@ -34,13 +34,13 @@ _MESH_SHARE = 0.5
 _TENSOR_SHARE = 0.3
 _BAND_SHARE = 2.5  # for what lies above max_frequency, and is then only a little off
 _TENSOR_TOLERANCES = (1e-10, 1e-2)
-_ROUGHLY = 1e-3  # the tolerance to which a medium is dissected
+_ROUGH_TOLERANCE = 1e-3  # the tolerance to which a medium is dissected
 _DEGREES = (4, 6)  # below and above these, the same error costs more
 _FEWEST_CELLS = 4  # along the longest side
 _PER_SHORTEST = 6.5  # nodes in a wavelength at max_frequency; fewer alias the smoothed medium
 _ROOM = (1.3, 4.0)  # times the cells, that following interfaces may take in a large and a small run
 _FINER = (1.25, 3.0)  # from one round to the next, at least and at most
-_MOST_ROUNDS = 6
+_MOST_ATTEMPTS = 6
 _STALLED = 0.8  # an error that falls by less will not be cured by a finer mesh
 _MOST_WORK = 30  # times that of the first choice, unless it is small
 
@@ -113,7 +113,7 @@ class MeshSelector:
         bare = replace(problem, sources=(), receivers=())
         plain = Simulation.prepare(bare, self.method, self.backend, self.settings, self.pool)
         plain = replace(plain, problem=problem)
-        waves = waves_of(plain)
+        waves = predict_waves(plain)
         size = plain.space.spacing * plain.space.degree
         degrees = range(1, min(highest_degree(plain), 8) + 1)
         target = _MESH_SHARE * problem.tolerance
@@ -129,7 +129,7 @@ class MeshSelector:
     @property
     def _is_homogenized(self) -> bool:
         """Whether the box's medium can be taken to its limit, and is not smoothed for a band."""
-        return not (self.settings.max_frequency or _has_no_limit(self._medium))
+        return not (self.settings.max_frequency or _lacks_scale_separation(self._medium))
 
     @cached_property
     def _scale_split(self) -> ScaleSplit:
@@ -138,7 +138,9 @@ class MeshSelector:
         A simulation makes its own, since the tolerance of that is among the things chosen here.
         """
         medium = self._medium
-        return split_scales(medium, probes(medium), _ROUGHLY, self.pool, self.settings.samples)
+        return split_scales(
+            medium, probes(medium), _ROUGH_TOLERANCE, self.pool, self.settings.samples
+        )
 
     @cached_property
     def _waves(self) -> WavePrediction:
@@ -165,7 +167,7 @@ class MeshSelector:
             values["domain.degree"] = degree
         counts = np.ptp(waves.bounds, axis=1) / sizes[degree]
         work = waves.work(self._order(degree), sizes[degree])
-        values["domain.cells"] = self._following(counts, work)
+        values["domain.cells"] = self._aligned_counts(counts, work)
         return AutoSettings(values, work=work)
 
     def _order(self, degree: int) -> int:
@@ -182,7 +184,7 @@ class MeshSelector:
             bands = [field.max_frequency for field in by_group(self.stored).values()]
             return {"upscaling.max_frequency": bands[0]} if bands[0] else {}
         if (
-            _has_no_limit(medium)
+            _lacks_scale_separation(medium)
             and self.method == "efa"
             and not (settings.dispersion or settings.samples)
         ):
@@ -216,7 +218,7 @@ class MeshSelector:
         largest = min(longest / _FEWEST_CELLS, order * spacing)
         return waves.size_for(order, target, largest) * degree / order
 
-    def _following(self, counts: Array, work: float) -> list[int]:
+    def _aligned_counts(self, counts: Array, work: float) -> list[int]:
         """At least those counts of cells for a run of that work, with faces on the interfaces."""
         medium = self._medium
         affordable = (SMALL_WORK / 10 / work) ** (1 / (medium.dim + 1))
@@ -255,7 +257,7 @@ class MeshSelector:
         if (
             not auto_settings.has_mesh
             or ours <= allowed
-            or len(auto_settings.errors) + 1 == _MOST_ROUNDS
+            or len(auto_settings.errors) + 1 == _MOST_ATTEMPTS
         ):
             return None
         if by_tensor > _TENSOR_SHARE * allowed and _met_tolerance(simulation):
@@ -289,7 +291,7 @@ class MeshSelector:
         ):
             return {}
         frequency = simulation.settings.max_frequency
-        cells = self._following(finer * np.array(problem.box.counts), work)
+        cells = self._aligned_counts(finer * np.array(problem.box.counts), work)
         # Finite differences keep the whole grid on each rank.
         copies = self.pool.comm.size if self.backend == "fd" else 1
         room = pooled_memory(self.pool.comm) / copies
@@ -302,7 +304,7 @@ class MeshSelector:
         return values
 
 
-def waves_of(simulation: Simulation) -> WavePrediction:
+def predict_waves(simulation: Simulation) -> WavePrediction:
     """Those of a problem on its mesh. Collective."""
     quadrature_points = {
         group: subdomain.quadrature_points
@@ -316,7 +318,7 @@ def waves_of(simulation: Simulation) -> WavePrediction:
     )
 
 
-def _has_no_limit(medium: PlacedMedium) -> bool:
+def _lacks_scale_separation(medium: PlacedMedium) -> bool:
     """Whether it is made of gridded data, with nothing to say what is fine in them."""
     return any(not grid.tile for grid in medium.grids.values()) and not medium.epsilon
 

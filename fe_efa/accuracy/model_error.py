@@ -21,7 +21,7 @@ from fe_efa.equations.samples import Samples
 from fe_efa.model.media.effective import Effective, slowing
 from fe_efa.model.problem import SIDES, Dirichlet, WaveProblem
 from fe_efa.parallel.ranks import on_root
-from fe_efa.simulation.checks.conormal_sides import conormal_doubt
+from fe_efa.simulation.checks.conormal_sides import conormal_error
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.upscaling.dispersion_tensor import rough_dispersion
@@ -42,7 +42,7 @@ class DispersiveStructure:
     beta: float  # they are slowed by the share beta omega² / 2
     bragg: float  # the omega at which it reflects them
     lag: float  # the time by which the fine solution may lead or trail
-    doubt: float  # the relative error of beta if the run has dispersion, and else 1
+    beta_error: float  # the relative error of beta if the run has dispersion, and else 1
     scatter: float = 0.0  # of the slowness, if it is random
     grain: float = 0.0  # the time that a wave then takes through one grain
 
@@ -51,9 +51,9 @@ class DispersiveStructure:
         gap = 2 * math.sqrt(self.beta) * self.bragg
         ratio = (omega / self.bragg) ** 2
         higher = ratio / max(abs(1 - ratio), gap, 1e-3)
-        return self.exposure * self.beta * (self.doubt + higher)
+        return self.exposure * self.beta * (self.beta_error + higher)
 
-    def stray(self, omega: float, age: float, dim: int) -> float:
+    def path_error(self, omega: float, age: float, dim: int) -> float:
         """The relative error of a speed along one path, in a tube as wide as Fresnel's zone."""
         if not (self.scatter and omega and age):
             return 0.0
@@ -63,7 +63,7 @@ class DispersiveStructure:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelErrors:
     """The errors of a run's effective medium."""
 
     structures: list[DispersiveStructure]
@@ -73,7 +73,7 @@ class Model:
     walls: float  # that of the wave, where their conditions have no known limit
 
 
-def model_of(simulation: Simulation, speed: float) -> Model:
+def model_errors(simulation: Simulation, speed: float) -> ModelErrors:
     """That of the simulation, in which waves typically have that speed. Collective."""
     found: list[DispersiveStructure] = []
     tensor = lag = stretch = walls = 0.0
@@ -88,7 +88,7 @@ def model_of(simulation: Simulation, speed: float) -> Model:
             exposure = (share * len(errors) / len(field.points)) ** (1 / scale_split.medium.dim)
             tensor += exposure * float(errors.mean())
         found += _structures(simulation, scale_split, field, share, speed)
-        walls = max(walls, conormal_doubt(simulation.problem, scale_split, simulation.pool))
+        walls = max(walls, conormal_error(simulation.problem, scale_split, simulation.pool))
         if len(simulation.media) == 1:
             shifts = on_root(
                 simulation.pool.comm, partial(_shifts, simulation.problem, scale_split)
@@ -97,7 +97,7 @@ def model_of(simulation: Simulation, speed: float) -> Model:
             lengthened = np.abs(np.diff(shifts).ravel()) / np.ptp(simulation.inside.bounds, axis=1)
             stretch = float(np.nan_to_num(lengthened).max())
     lag = math.hypot(lag, max((each.lag for each in found), default=0.0))
-    return Model(found, tensor, lag, stretch, walls)
+    return ModelErrors(found, tensor, lag, stretch, walls)
 
 
 def sampling_error(simulation: Simulation) -> float:
@@ -131,9 +131,9 @@ def _structures(
         speeds = field.equation.lowest_speed(
             Samples.from_matrices(field.A[some], field.density[some])
         )
-    doubt = 1.0
+    beta_error = 1.0
     if simulation.settings.dispersion:
-        doubt = field.parameters.get("dispersion_error", 0.0)
+        beta_error = field.parameters.get("dispersion_error", 0.0)
     typical = structures(scale_split, field.points[some], simulation.pool)
 
     def measure() -> list[DispersiveStructure]:
@@ -142,7 +142,7 @@ def _structures(
             own = float(1 / (1 / speeds[members]).mean())
             filled = share * len(members) / len(some)
             exposure = min(filled ** (1 / scale_split.medium.dim) * speed / own, 1.0)
-            found.append(_structure(local, own, exposure, doubt, has_faces=filled < 1))
+            found.append(_structure(local, own, exposure, beta_error, has_faces=filled < 1))
         return found
 
     return on_root(simulation.pool.comm, measure)
@@ -155,7 +155,7 @@ def _speeds(values: Effective) -> Array:
 
 
 def _structure(
-    local: LocalMedium, speed: float, exposure: float, doubt: float, has_faces: bool
+    local: LocalMedium, speed: float, exposure: float, beta_error: float, has_faces: bool
 ) -> DispersiveStructure:
     """The local structure lacks the medium's slow factors, which give it that speed."""
     found = rough_dispersion(local)
@@ -165,11 +165,13 @@ def _structure(
         lag = max(lag, math.sqrt(2 * beta))
     bragg = math.pi * speed / local.lengths[-1]
     if not (lengths := local.medium.correlation_lengths):
-        return DispersiveStructure(exposure, beta, bragg, lag, doubt)
+        return DispersiveStructure(exposure, beta, bragg, lag, beta_error)
     cloud = cloud_around(local.medium, local.point, 100 * max(lengths))
     samples = local.medium.sample(list(cloud.T)).softened()
     scatter = float(np.log(samples.trace / samples.density).std()) / 2
-    return DispersiveStructure(exposure, beta, bragg, lag, doubt, scatter, 2 * max(lengths) / speed)
+    return DispersiveStructure(
+        exposure, beta, bragg, lag, beta_error, scatter, 2 * max(lengths) / speed
+    )
 
 
 def _shifts(problem: WaveProblem, scale_split: ScaleSplit) -> Array:

@@ -16,7 +16,7 @@ _LEFT_OUT = 0.05  # of a shot's waves, that lie above its frequency
 _HEARD = 0.3  # of the last snapshot's height, which traces must reach to stand for the wave
 
 
-def hardest(problem: WaveProblem, shots: Sequence[Source], bounds: Array, speed: float) -> int:
+def hardest_shot(problem: WaveProblem, shots: Sequence[Source], bounds: Array, speed: float) -> int:
     """The number of the problem's shot that has the most wavelengths to go to a receiver.
 
     Waves have that speed in a domain with those bounds, and go no further than the time allows.

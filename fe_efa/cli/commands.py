@@ -209,7 +209,7 @@ def example(name: str | None = None, /) -> None:
     Args:
         name: The case to write.
     """
-    if not _speaks():
+    if not _is_first_rank():
         return
     cases = _examples()
     if name is None:
@@ -236,14 +236,14 @@ def _examples() -> dict[str, str]:
     return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in cases}
 
 
-def _speaks() -> bool:
+def _is_first_rank() -> bool:
     """Whether this is rank 0, as far as the launcher says: MPI need not be installed for this."""
     ranks = (os.environ.get(name) for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
     return all(rank in (None, "0") for rank in ranks)
 
 
 def _refuse(message: object) -> NoReturn:
-    if _speaks():
+    if _is_first_rank():
         print(f"error: {message}", file=sys.stderr)
     raise SystemExit(2)
 

@@ -21,11 +21,11 @@ _LOG_SECONDS = 10.0  # between progress lines in a log file
 class Reporter(logging.Handler):
     """Progress, warnings and notes from rank 0: bars in a terminal, and plain lines elsewhere."""
 
-    def __init__(self, speaks: bool) -> None:
+    def __init__(self, is_first_rank: bool) -> None:
         super().__init__()
-        self.speaks = speaks
+        self.is_first_rank = is_first_rank
         self.warnings: list[str] = []
-        self._bars = Bars(speaks and sys.stderr.isatty())
+        self._bars = Bars(is_first_rank and sys.stderr.isatty())
         self._logged: dict[str, float] = {}  # when each stage last wrote a line
         self._notes: set[str] = set()
 
@@ -66,7 +66,7 @@ class Reporter(logging.Handler):
             self._say(f"warning: {message}")
 
     def _say(self, line: str) -> None:
-        if self.speaks:
+        if self.is_first_rank:
             self._bars.close()
             print(line, file=sys.stderr, flush=True)
 
@@ -82,11 +82,11 @@ def session(subject: object = None) -> Iterator[tuple[Any, Reporter]]:
     except SimulationError as error:
         sys.exit(f"error: {error}")
     failures = world.Dup()  # on which nothing else is ever sent
-    reporter = Reporter(speaks=world.rank == 0)
+    reporter = Reporter(is_first_rank=world.rank == 0)
     try:
         with reporter.listening():
-            if doubt := lone_tasks(world.size):
-                warn(doubt)
+            if message := lone_tasks(world.size):
+                warn(message)
             yield world, reporter
     except (Exception, KeyboardInterrupt) as error:
         message, status = _describe(error, subject)

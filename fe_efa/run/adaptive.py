@@ -8,9 +8,9 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from fe_efa.accuracy.error_summary import summarise_error, warn_of_error, with_band_error_apart
 from fe_efa.accuracy.estimate import Outcome, WaveError, estimate_error
 from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
-from fe_efa.accuracy.verdict import summary_of, warn_of_error, with_band_apart
 from fe_efa.errors import (
     HeuristicWarning,
     InputError,
@@ -94,24 +94,24 @@ def solve_adaptively[T](
             warn(message)
     if error:
         warn_of_error(error, simulation, auto_settings, "is")
-    return simulation, product, summary_of(error, auto_settings)
+    return simulation, product, summarise_error(error, auto_settings)
 
 
-def judged_anew(
+def estimate_again(
     simulation: Simulation, outcome: Outcome, auto_settings: AutoSettings
 ) -> dict[str, Any]:
     """What a summary says of the error of a further run with the same choice. Collective."""
     error = _estimate(simulation, outcome)
     if error:
         warn_of_error(error, simulation, auto_settings, "is")
-    return summary_of(error, auto_settings)
+    return summarise_error(error, auto_settings)
 
 
 def _estimate(simulation: Simulation, outcome: Outcome) -> WaveError | None:
     """The run is whole by now, so a failure here is none of the run."""
     try:
         with simulation.clock.stage("error estimate"):
-            return with_band_apart(estimate_error(simulation, outcome), simulation)
+            return with_band_error_apart(estimate_error(simulation, outcome), simulation)
     except Interrupted:
         raise
     except (InputError, SimulationError) as error:

@@ -12,9 +12,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.accuracy.a_priori import a_priori_error
-from fe_efa.accuracy.mesh_selector import MeshSelector, waves_of
+from fe_efa.accuracy.error_summary import warn_of_error
+from fe_efa.accuracy.mesh_selector import MeshSelector, predict_waves
 from fe_efa.accuracy.prediction import step_overhead
-from fe_efa.accuracy.verdict import warn_of_error
 from fe_efa.errors import warn
 from fe_efa.io.read.case import Case
 from fe_efa.io.write.stored_fields import load_field
@@ -117,7 +117,7 @@ def dry_run(case: Case, method: str, backend: str, comm: MPI.Comm) -> DryRun:
     rough = replace(simulation, fields=upscaling.fields).analysed(upscaling.fields)
     system = replace(rough, settings=replace(settings, dispersion=False)).assemble()
     assembly_seconds = time.perf_counter() - start
-    waves = waves_of(rough)
+    waves = predict_waves(rough)
     timing = _timing(problem, settings, system, shrink, rough.bands(problem, system))
     error = a_priori_error(replace(rough, problem=problem), waves, timing, shrink)
     warn_of_error(error, replace(rough, problem=problem), auto_settings, "may be")
@@ -197,7 +197,7 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
     repeats = samples / (settings.samples or 1)
     backend = Backend(
         "forecast",
-        _StillBox,
+        _MotionlessBox,
         lambda *_: 1.0,
         high_order=simulation.backend != "fd",
         static=_plain_mean,
@@ -261,7 +261,7 @@ def _application_seconds(problem: WaveProblem, system: System) -> float:
     )
 
 
-class _StillBox:
+class _MotionlessBox:
     """A `MicroModel` in which nothing moves, and which therefore costs next to nothing.
 
     Its flux gives the arithmetic mean of A, which varies as slowly as the true limit does.

@@ -17,7 +17,7 @@ import numpy as np
 
 from fe_efa.accuracy.estimate import Outcome
 from fe_efa.accuracy.mesh_selector import AutoSettings, MeshSelector
-from fe_efa.accuracy.pilot_shot import hardest, is_unheard
+from fe_efa.accuracy.pilot_shot import hardest_shot, is_unheard
 from fe_efa.errors import InputError, holding_warnings, warn
 from fe_efa.model.instruments import PointSource, places_of
 from fe_efa.model.problem import Source, WaveProblem, receivers_in
@@ -26,7 +26,7 @@ from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root, ranks_on
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import NO_NODES, Nodal, Results, Survey, with_nodal
 from fe_efa.run.adaptive import Job, solve_adaptively
-from fe_efa.run.summary import counts_of, scene, view_of
+from fe_efa.run.summary import medium_preview, run_summary, scene
 from fe_efa.simulation.checks import mistakes, unused_keys
 from fe_efa.simulation.driver import Checkpoints, Progress, drive
 from fe_efa.simulation.memory import shot_bytes
@@ -81,7 +81,9 @@ class Shots:
         if not self.problem.estimate:
             return Outcome(self.alone(0), self.timing, np.zeros(0), None, speed)
         with self.simulation.clock.stage("error estimate"):
-            number = on_root(pool.comm, lambda: hardest(self.problem, self.given, bounds, speed))
+            number = on_root(
+                pool.comm, lambda: hardest_shot(self.problem, self.given, bounds, speed)
+            )
             run = self.start([number])
             drive(run, [Progress(pool, "trial shot"), Checkpoints(pool)])
             [traces] = run.traces()
@@ -123,8 +125,8 @@ class Shots:
         with self.simulation.clock.stage("time stepping"):
             return np.concatenate(list(self.in_batches(range(len(self.given)), work)))
 
-    def summary(self, verdict: Mapping[str, Any]) -> dict[str, Any]:
-        """That of the survey, with that verdict on its error."""
+    def summary(self, error_summary: Mapping[str, Any]) -> dict[str, Any]:
+        """That of the survey, with that error_summary on its error."""
         bounds = self.simulation.inside.bounds
         nowhere = [None] * len(bounds)
         places = [
@@ -132,8 +134,8 @@ class Shots:
             for shot in self.given
         ]
         shown = scene(self.problem, bounds, [*self.given, *self.problem.sources], ())
-        common = counts_of(self.simulation, self.system, self.timing)
-        return {**verdict, **common, "shots": places, "scene": shown}
+        common = run_summary(self.simulation, self.system, self.timing)
+        return {**error_summary, **common, "shots": places, "scene": shown}
 
     def results(self, number: int, traces: Array, summary: Mapping[str, Any]) -> Results:
         """Those of that shot without nodal arrays, from its traces and the survey's summary."""
@@ -199,24 +201,24 @@ def with_shots(problem: WaveProblem, shots: Sequence[Source]) -> WaveProblem:
     return replace(problem, sources=[*problem.sources, *shots], receivers=receivers, moving=False)
 
 
-def settled_shots(selector: MeshSelector, problem: WaveProblem) -> tuple[Shots, dict[str, Any]]:
-    """The problem's shots on a mesh that their trial has passed, and the verdict. Collective."""
+def prepare_shots(selector: MeshSelector, problem: WaveProblem) -> tuple[Shots, dict[str, Any]]:
+    """The problem's shots on a mesh that their trial has passed, and the error_summary. Collective."""
     if problem.maps:
         warn("maps is ignored: shots in Python keep their traces alone, so use solve for one")
         problem = replace(problem, maps=False)
-    _, shots, verdict = solve_adaptively(Job(selector), PilotShot(selector, problem))
-    return shots, verdict
+    _, shots, error_summary = solve_adaptively(Job(selector), PilotShot(selector, problem))
+    return shots, error_summary
 
 
-def survey_of(shots: Shots, verdict: Mapping[str, Any]) -> Survey:
-    """Run the shots, whose error has that verdict. Collective."""
+def survey_of(shots: Shots, error_summary: Mapping[str, Any]) -> Survey:
+    """Run the shots, whose error has that error_summary. Collective."""
     simulation = shots.simulation
     every = shots.traces()
-    summary = shots.summary(verdict)
+    summary = shots.summary(error_summary)
     nodal: Nodal = NO_NODES
     if simulation.pool.comm.rank == 0 or simulation.space.comm.size > 1:
         nodal = GatheredNodal(simulation.space, shots.system.medium.nodal, [], {})
-    fine = view_of(simulation)
+    fine = medium_preview(simulation)
     results = [
         with_nodal(shots.results(number, traces, summary), nodal, fine)
         for number, traces in enumerate(every)

@@ -16,7 +16,7 @@ from fe_efa.model.media.medium import Medium
 from fe_efa.model.problem import WaveProblem
 from fe_efa.results.gathering import GatheredNodal
 from fe_efa.results.records import Results, WholeNodal
-from fe_efa.run.adaptive import Job, judged_anew, solve_adaptively
+from fe_efa.run.adaptive import Job, estimate_again, solve_adaptively
 from fe_efa.run.observers import Callback, EnergyHistory, FinalVelocity, Snapshots, UserCallback
 from fe_efa.run.summary import results_of
 from fe_efa.simulation.driver import Observer, Progress, drive
@@ -165,18 +165,18 @@ def solution_of(selector: MeshSelector, callback: Callback | None, keeps_energy:
     problem = selector.problem
     may_be_refined = problem.estimate and (problem.chooses_cells or problem.chooses_degree)
     experiment = _WaveInMemory(selector, None if may_be_refined else callback, keeps_energy)
-    simulation, solution, verdict = solve_adaptively(Job(selector), experiment)
+    simulation, solution, error_summary = solve_adaptively(Job(selector), experiment)
     if callback and may_be_refined:
-        auto_settings = AutoSettings(verdict["chosen"])
+        auto_settings = AutoSettings(error_summary["chosen"])
         with holding_warnings():  # which have been given
             run = simulation.start()
         with_callback = replace(experiment, callback=callback)
         outcome, solution = with_callback.finish(simulation, run, auto_settings)
         if outcome.changed_data:  # so this is another wave than the one whose error was estimated
-            verdict = judged_anew(simulation, outcome, auto_settings)
+            error_summary = estimate_again(simulation, outcome, auto_settings)
     if simulation.space.comm.size > 1:  # one rank alone may ask for u later, and could not make it
         _ = solution.u
-    return replace(solution, summary=verdict | solution.summary)
+    return replace(solution, summary=error_summary | solution.summary)
 
 
 @dataclass(frozen=True)

@@ -29,23 +29,23 @@ def results_of(simulation: Simulation, run: Run, nodal: Nodal) -> Results:
     [traces] = run.traces()
     shown = scene(problem, bounds, problem.sources, problem.receivers)
     return Results(
-        counts_of(simulation, run.system, run.timing) | {"scene": shown},
+        run_summary(simulation, run.system, run.timing) | {"scene": shown},
         run.times,
         problem.receiver_places(len(bounds)),
         as_recorded(problem, traces),
         run.times[run.snapshot_steps],
         nodal,
-        view_of(simulation),
+        medium_preview(simulation),
     )
 
 
-def view_of(simulation: Simulation) -> dict[str, Array]:
+def medium_preview(simulation: Simulation) -> dict[str, Array]:
     """That of its first fine medium. Collective."""
     first = next(iter(simulation.media.values()))
     return on_root(simulation.pool.comm, lambda: fine_view(first))
 
 
-def counts_of(simulation: Simulation, system: System, timing: Timing) -> dict[str, Any]:
+def run_summary(simulation: Simulation, system: System, timing: Timing) -> dict[str, Any]:
     """The summary of a run of the simulation on its system with that timing. Collective."""
     problem = simulation.problem
     fields = simulation.fields
@@ -65,7 +65,9 @@ def counts_of(simulation: Simulation, system: System, timing: Timing) -> dict[st
         "time_order": timing.order,
         "parameters": parameters,
         "micro_solves": simulation.micro_solves,
-        "fitted_cells": sum(int(np.count_nonzero(cells.crossing)) for cells in simulation.own),
+        "fitted_cells": sum(
+            int(np.count_nonzero(cells.crossing)) for cells in simulation.cut_cells
+        ),
         "error_estimate": max(errors, default=None),
         "echo": echo(problem, system.space, system.medium),
         "seconds": simulation.clock.seconds,

@@ -203,15 +203,15 @@ class _Averager:
         with collective_errors(self.pool.comm):
             values = np.nan_to_num(evaluate(self._medium, [fine], self.points))
         shift = max(-2 * values.min(), 0.0) + (np.abs(values).max() / 10 or 1.0)
-        shifted = self._limit(ONE / (weight * (fine + shift)), tag)
-        plain = self._limit(ONE / weight, f"{tag} weight")
+        shifted = self._homogenized(ONE / (weight * (fine + shift)), tag)
+        plain = self._homogenized(ONE / weight, f"{tag} weight")
 
         def mean(x: Coordinates) -> Array:
             return plain.sample(x)[0, 0] / shifted.sample(x)[0, 0] - shift
 
         return mean
 
-    def _limit(self, a: Node, tag: str) -> PlacedMedium:
+    def _homogenized(self, a: Node, tag: str) -> PlacedMedium:
         """That of u_tt = a Δu, whose solves have the tag."""
         medium = self._with_coefficient(a, tag)
         with collective_errors(self.pool.comm):
@@ -220,10 +220,10 @@ class _Averager:
                 return medium
             slow_variation = symbolic_split.slow_variation(self.points)
         task = Task(Upscaling(tolerance=_TOLERANCE), self.pool, {})
-        table = Upscaler(_harmonic, "data").table(
+        surrogate = Upscaler(_harmonic, "data").table(
             task, symbolic_split, slow_variation, self.points, anywhere=True
         )
-        return as_medium(table, symbolic_split)
+        return as_medium(surrogate, symbolic_split)
 
     def _with_coefficient(self, a: Node, tag: str) -> PlacedMedium:
         medium = self._medium

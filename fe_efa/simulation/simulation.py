@@ -20,7 +20,7 @@ from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
 from fe_efa.simulation.backends import require_capable, system_class
 from fe_efa.simulation.checks import mistakes, unused_keys
 from fe_efa.simulation.checks.conormal_sides import has_conormal_sides, warn_of_conormals
-from fe_efa.simulation.checks.resolution_check import warn_if_not_carried
+from fe_efa.simulation.checks.resolution_check import warn_of_cut_cells
 from fe_efa.simulation.medium_analysis import MediumAnalysis
 from fe_efa.simulation.meshing import discretise
 from fe_efa.simulation.methods import METHODS, allowing_voids, effective_field
@@ -63,7 +63,7 @@ class Simulation:
     analysis: MediumAnalysis
     clock: Stopwatch
     micro_solves: int = 0  # that the fields have cost this run
-    own: Sequence[CellValues] = ()  # of the cells that need values of their own
+    cut_cells: Sequence[CellValues] = ()  # of the cells that need values of their own
 
     @classmethod
     def prepare(
@@ -149,7 +149,7 @@ class Simulation:
         if list(fields) == list(self.media) == ["default"]:
             mistakes.warn_of_moments(fields["default"], self.media["default"], self.problem)
         upscaled = analysed.with_fields(fields, reused=given)
-        warn_if_not_carried(upscaled.own, self.problem, self.space, self.settings)
+        warn_of_cut_cells(upscaled.cut_cells, self.problem, self.space, self.settings)
         if has_conormal_sides(self.problem, len(self.space.bounds)):
             upscaled = upscaled.analysed(fields)
             for scale_split in filter(None, map(upscaled.scale_split, fields)):
@@ -183,7 +183,9 @@ class Simulation:
                 f"the effective field is for the group '{min(unknown)}', which has no medium here"
             )
         with self.clock.stage("upscaling"):
-            fields = {group: one for group, one in fields.items() if not self._outgrew(group, one)}
+            fields = {
+                group: one for group, one in fields.items() if not self._must_recompute(group, one)
+            }
             for group, one in fields.items():
                 mistakes.require_reusable(one, self.media[group], self.settings, self.pool)
                 if not self._has_chosen_cells and (loss := self._what_is_lost(group, one)):
@@ -194,7 +196,7 @@ class Simulation:
     def _has_chosen_cells(self) -> bool:
         return self.problem.is_on_box and self.problem.box.is_chosen
 
-    def _outgrew(self, group: str, field: EffectiveField) -> bool:
+    def _must_recompute(self, group: str, field: EffectiveField) -> bool:
         """Whether cells that were chosen need another field than the group's stored one."""
         if not self._has_chosen_cells or field.points.shape[1] != self.media[group].dim:
             return False
@@ -228,8 +230,8 @@ class Simulation:
         with self.clock.stage("upscaling"):
             upscaled = replace(self, fields=fields, micro_solves=solves)
             upscaled = upscaled.analysed([*plain, *subsampled])
-            own = [*map(cells_of, fields.values()), *map(upscaled._plain_cells, plain)]
-            return replace(upscaled, own=list(filter(None, own)))._with_averaged_data()
+            cut_cells = [*map(cells_of, fields.values()), *map(upscaled._plain_cells, plain)]
+            return replace(upscaled, cut_cells=list(filter(None, cut_cells)))._with_averaged_data()
 
     def _with_averaged_data(self) -> "Simulation":
         """The simulation with any fine structure in its sources and initial values averaged."""
@@ -266,12 +268,12 @@ class Simulation:
     def assemble(self) -> System:
         """The operator of each group's effective field, or of its medium if it has none."""
         media = {group: self._macro_medium(group) for group in self.media}
-        own = self.own
+        cut_cells = self.cut_cells
         if self.problem.layer_is_outside and not self._resolves_fine_structure:
             media = {group: Extruded(medium, self.problem) for group, medium in media.items()}
-            own = [extruded_cells(cells, self.problem) for cells in own]
+            cut_cells = [extruded_cells(cells, self.problem) for cells in cut_cells]
         system = system_class(self.backend).assemble(
-            self.problem, self.space, media, own, partial(self._in_divergence_form, media)
+            self.problem, self.space, media, cut_cells, partial(self._in_divergence_form, media)
         )
         if not (self.settings.dispersion and self.fields):
             return system
@@ -289,7 +291,7 @@ class Simulation:
         """
         if (
             list(media) != ["default"]
-            or any(self.own)
+            or any(self.cut_cells)
             or self.backend == "fd"
             or self.problem.layer
         ):
@@ -356,11 +358,11 @@ class Simulation:
         x = list(as_points([source.at], medium.dim, "source").T)
         fine = medium.equation.hidden_mass(medium.sample(x).trace)
         trace = field.sample(x).trace
-        for own in self.own:
-            distances = np.linalg.norm(own.x - np.ravel(x), axis=-1)
-            holds = (own.x.min(axis=1) <= np.ravel(x)) & (np.ravel(x) <= own.x.max(axis=1))
+        for cells in self.cut_cells:
+            distances = np.linalg.norm(cells.x - np.ravel(x), axis=-1)
+            holds = (cells.x.min(axis=1) <= np.ravel(x)) & (np.ravel(x) <= cells.x.max(axis=1))
             if holds.all(axis=1).any():
-                trace = np.trace(own.values.tensor[distances == distances.min()][0])
+                trace = np.trace(cells.values.tensor[distances == distances.min()][0])
         effective = medium.equation.hidden_mass(trace)
         return replace(source, amplitude=source.amplitude * np.ravel(fine / effective).item())
 

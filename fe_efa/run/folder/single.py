@@ -31,8 +31,8 @@ _Product = tuple[Results, Callable[[], None]]  # results, and a function that wr
 
 def run_once(job: FolderJob) -> dict[str, Any]:
     """Run a case without shots, write its results, and return their summary. Collective."""
-    _, (results, write_mesh), verdict = solve_adaptively(job, _WaveInFolder(job))
-    summary = verdict | results.summary | job.about
+    _, (results, write_mesh), error_summary = solve_adaptively(job, _WaveInFolder(job))
+    summary = error_summary | results.summary | job.about
     write_mesh()
     on_root(job.pool.comm, lambda: write_records(job.folder, replace(results, summary=summary)))
     return summary

@@ -23,7 +23,7 @@ from fe_efa.run.adaptive import solve_adaptively
 from fe_efa.run.folder.job import FolderJob
 from fe_efa.run.folder.nodal_files import SnapshotWriter, write_maps, write_mesh_of
 from fe_efa.run.shots import PilotShot, Shots
-from fe_efa.run.summary import view_of
+from fe_efa.run.summary import medium_preview
 from fe_efa.simulation.driver import drive
 from fe_efa.wave.recording import as_recorded
 
@@ -55,13 +55,15 @@ def run_survey(job: FolderJob) -> dict[str, Any]:
 def _begun(job: FolderJob) -> Shots:
     """Its shots on a mesh that their trial has passed, with all written that they share."""
     pool = job.pool
-    simulation, shots, verdict = solve_adaptively(job, PilotShot(job.selector, job.case.problem))
+    simulation, shots, error_summary = solve_adaptively(
+        job, PilotShot(job.selector, job.case.problem)
+    )
     pool.warnings = job.warnings
     with simulation.clock.stage("output"):
         job.begin_output(simulation)
-        shared = with_nodal(shots.results(0, np.zeros(2), {}), NO_NODES, view_of(simulation))
+        shared = with_nodal(shots.results(0, np.zeros(2), {}), NO_NODES, medium_preview(simulation))
         write_mesh_of(pool.comm, simulation.space, shots.system.medium.nodal, shared, job.folder)
-        pool.settle(shots.timing, verdict)
+        pool.settle(shots.timing, error_summary)
     return shots
 
 

@@ -29,7 +29,7 @@ def _free_sides(problem: WaveProblem, dim: int) -> list[str]:
     return SIDES[: 2 * dim] if "neumann" in problem.conditions.values() else []
 
 
-def conormal_doubt(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> float:
+def conormal_error(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> float:
     """How far A n swings at the problem's free sides, in the anatomy. Collective over the team."""
     medium = scale_split.medium
     if scale_split.length is None or not has_conormal_sides(problem, medium.dim):
@@ -61,7 +61,7 @@ def _swing(problem: WaveProblem, scale_split: ScaleSplit, side: str) -> float:
 
 def warn_of_conormals(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> None:
     """Warn if that doubt is there for the problem and the anatomy. Collective over the team."""
-    if conormal_doubt(problem, scale_split, pool):
+    if conormal_error(problem, scale_split, pool):
         warn(
             f"{scale_split.medium.name} turns the direction of A n on its "
             "fine scale, so the limit of "

@@ -18,25 +18,25 @@ _NOTICEABLE = 0.015  # a share of a wave that is wrongly reflected
 _AMPLY = 3  # times the fewest nodes per wavelength, that waves of unknown frequency are given
 
 
-def warn_if_not_carried(
-    own: Sequence[CellValues],
+def warn_of_cut_cells(
+    cut_cells: Sequence[CellValues],
     problem: WaveProblem,
     space: Discretisation,
     settings: Upscaling,
 ) -> None:
     """Warn if the cells' own values misplace what the problem's waves on the space would notice."""
-    if not own:
+    if not cut_cells:
         return
     frequencies = [source.frequency for source in point_sources(problem.sources)]
     frequency = max(filter(None, frequencies), default=(settings.max_frequency or 0.0) / 2.5)
-    errors = np.concatenate([_reflections(cells, frequency, space) for cells in own])
+    errors = np.concatenate([_reflections(cells, frequency, space) for cells in cut_cells])
     # A wave meets all cells on its way, and of those side by side each has its share of the front.
     dim = len(space.bounds)
     side_by_side = (space.size / space.degree**dim) ** (1 - 1 / dim)
     error = math.sqrt((errors**2).sum() / side_by_side)
     if error <= _NOTICEABLE:
         return
-    worst = np.concatenate([cells.x for cells in own])[np.argmax(errors)]
+    worst = np.concatenate([cells.x for cells in cut_cells])[np.argmax(errors)]
     finer = math.ceil(1.5 * error / _NOTICEABLE)
     remedy = f"cells of size {np.ptp(worst, axis=0).max() / finer:.2g} there"
     if problem.is_on_box:

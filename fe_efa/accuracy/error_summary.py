@@ -6,14 +6,14 @@ from typing import Any
 
 from fe_efa.accuracy.comparison_run import highest_degree
 from fe_efa.accuracy.estimate import WaveError
-from fe_efa.accuracy.mesh_selector import AutoSettings, waves_of
+from fe_efa.accuracy.mesh_selector import AutoSettings, predict_waves
 from fe_efa.errors import warn
 from fe_efa.simulation.simulation import Simulation
 
 _AIM = 0.4  # the share of the tolerance at which advice aims
 
 
-def with_band_apart(error: WaveError, simulation: Simulation) -> WaveError:
+def with_band_error_apart(error: WaveError, simulation: Simulation) -> WaveError:
     """The error of the simulation, with that of max_frequency moved from the mesh to the model.
 
     One comparison shows both, and the mesh keeps as much as it is expected to make. Collective.
@@ -21,12 +21,12 @@ def with_band_apart(error: WaveError, simulation: Simulation) -> WaveError:
     if not simulation.max_frequency:
         return error
     space = simulation.space
-    expected = waves_of(simulation).mesh_error(space.degree, space.spacing * space.degree)
+    expected = predict_waves(simulation).mesh_error(space.degree, space.spacing * space.degree)
     mesh = min(error.mesh, expected)
     return replace(error, mesh=mesh, model=error.model + error.mesh - mesh, disperses=False)
 
 
-def summary_of(error: WaveError | None, auto_settings: AutoSettings) -> dict[str, Any]:
+def summarise_error(error: WaveError | None, auto_settings: AutoSettings) -> dict[str, Any]:
     """The entries of a summary for the error of a run with that choice."""
     return {
         "wave_error_estimate": error and error.total,
@@ -66,7 +66,9 @@ def _by_mesh(
     ):  # errors near one tell little of how far off it is
         size = simulation.space.spacing * simulation.space.degree
         aim = _AIM * problem.tolerance
-        finer = size / waves_of(simulation).size_for(simulation.space.degree, aim, size / finer)
+        finer = size / predict_waves(simulation).size_for(
+            simulation.space.degree, aim, size / finer
+        )
     cells = [math.ceil(finer * n) for n in problem.box.counts]
     if "domain.cells" in auto_settings.values:
         return (
