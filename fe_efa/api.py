@@ -57,11 +57,12 @@ def solve(
         field: An effective field of the same medium, or one for each group, to use again.
         comm: The ranks; by default those of the problem's DOLFINx mesh, or else all.
         progress: Whether to show bars on standard error.
-        callback: It is called with a `State` on every rank, at the start and after each step. If
-            the mesh is chosen, the run that is kept is made once more for it. It may change the
-            DOLFINx constants and functions in sources, boundary values and terms: what they hold
-            when it returns are the data at `state.time`.
-        energy: Whether to keep that of every step, which makes a step some times as dear.
+        callback: A function that is called with a `State` on every rank, at the start and after
+            each step. If the mesh is chosen, the run that is kept is made once more with the
+            callback. It may change the DOLFINx constants and functions in sources, boundary values
+            and terms: what they hold when it returns are the data at `state.time`.
+        energy: Whether to keep the wave's energy at every step, which makes a step a few times
+            as dear.
 
     Returns:
         The traces, the snapshots, the final solution and the effective field. Its `summary` has the
@@ -97,7 +98,7 @@ def _selector(
 
 @contextmanager
 def _task_pool(comm: MPI.Comm | None, progress: bool) -> Iterator[TaskPool]:
-    """That of the ranks, by default all, whose first may show its progress."""
+    """A task pool on the ranks of `comm`, by default all. Rank 0 may show progress bars."""
     comm = comm or MPI.COMM_WORLD
     with closing(Bars(progress and comm.rank == 0)) as bars:
         yield TaskPool(comm, bars)
@@ -116,7 +117,7 @@ def solve_shots(
 ) -> tuple[Array, Array]:
     """Solve a problem once for each of many sources, with one effective field. Collective.
 
-    It is `solve_survey`, but gives the times and the traces alone.
+    This does the work of `solve_survey`, but returns only the times and the traces.
 
     Args:
         problem: What all shots have in common. Its own sources act in each; no snapshots are kept.
@@ -158,16 +159,16 @@ def solve_survey(
     comm: MPI.Comm | None = None,
     progress: bool = False,
 ) -> Survey:
-    """Solve a problem once for each of many sources, and keep all that is known of them.
+    """Solve a problem once for each of many sources, and keep each shot's results.
 
-    The ranks share out the shots. If those are few or the box is too large to be held by each
+    The ranks share out the shots. If the shots are few or the box is too large to be held by each
     rank, they share the box instead. The mesh is chosen and the wave's error is estimated first, on
     the shot with the most wavelengths to a receiver. Collective.
 
     Args:
         problem: What all shots have in common. Its own sources act in each, and its receivers may
             be `moving`. No snapshots or maps are kept.
-        shots: One source for each: a `PointSource`, a `Transducer`, a formula or a callable.
+        shots: One source for each shot: a `PointSource`, a `Transducer`, a formula or a callable.
         upscaling: As for `solve`.
         method: As for `solve`.
         backend: As for `solve`.
@@ -282,8 +283,8 @@ def reconstruct(solution: Solution, window: ArrayLike) -> Reconstruction:
     Args:
         solution: What `solve` gave for one medium, by the method "efa" or "homogenized". Its ranks
             do the work.
-        window: One (low, high) pair for each axis. It is resolved, so it should span no more than
-            some hundreds of periods.
+        window: One (low, high) pair for each axis. The fine structure is resolved there, so the
+            window should span no more than some hundreds of periods.
 
     Returns:
         The fine and the coarse derivative on a grid over the window, on every rank.
@@ -319,10 +320,10 @@ def local_average(
         problem: A problem on a `Box` that resolves its medium. The run goes on to tau / 2 past the
             last of the times, whatever `problem.end` is.
         times: The centres of the averages in time, each at least tau / 2.
-        points: Their centres in space (n, d), at least eta / 2 from sides that are not periodic.
+        points: The centres in space (n, d), at least eta / 2 from sides that are not periodic.
         kernel: The kernel K.
-        eta: Its full width in space.
-        tau: Its full width in time.
+        eta: The kernel's full width in space.
+        tau: The kernel's full width in time.
         backend: As for `solve`.
         comm: The ranks; by default all.
 

@@ -1,4 +1,4 @@
-"""The error that a run is likely to have, and the doubts that can be told before it."""
+"""The a priori estimate of a wave's error, and the warnings that can be given before a run."""
 
 import math
 from collections.abc import Callable
@@ -17,28 +17,30 @@ from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.upscaling.dispersion_tensor import require_dispersive
 from fe_efa.wave.stability import LAGS, Timing
 
-_PLACES = 8  # at which a medium must have a dispersion tensor
+_PLACES = 8  # points at which the medium is checked for having a dispersion tensor
 
 
 def a_priori_error(
     simulation: Simulation, waves: WavePrediction, timing: Timing, shrink: float
 ) -> WaveError:
-    """That of the waves with the timing, on cells `shrink` times smaller than the simulation's.
+    """Predict a run's error on cells `shrink` times smaller than the simulation's. Collective.
 
-    Its fields need only be rough, and so tell nothing of the tensor's error. Collective.
+    The simulation's effective fields need only be rough, so the part of the error that comes from
+    the effective tensor is left at zero.
     """
     _warn_before_run(simulation, shrink)
     space = simulation.space
     model = model_errors(simulation, waves.speed)
 
     def felt(phase: Callable[[Array, float], Array]) -> float:
+        """The wave's relative error, if `phase(omega, age)` is the phase error in radians."""
         errors = (b.shares @ np.minimum(phase(b.omega, b.age), 2.0) for b in waves.bands)
         return float(max(errors, default=0.0))
 
     dt = simulation.problem.end / timing.steps
     by_step = felt(lambda w, age: w * age * (w * dt) ** timing.order / LAGS[timing.order])
     by_mesh = waves.mesh_error(space.degree, space.spacing * space.degree / shrink)
-    if space.degree == 1:  # where the two cancel in part
+    if space.degree == 1:  # where the errors of the mesh and the step cancel in part
         by_mesh = abs(by_mesh - by_step)
         by_step = 0.0
     omega = max((band.felt(1, 0.01) for band in waves.bands), default=0.0)
@@ -49,6 +51,7 @@ def a_priori_error(
 
 
 def _warn_before_run(simulation: Simulation, shrink: float) -> None:
+    """Warn of unresolved media and doubtful Neumann sides; refuse impossible dispersion."""
     if simulation.method == "dns" and shrink == 1:
         for feature in simulation.analysed().analysis.finest_features.values():
             warn_if_unresolved(feature, simulation.space)

@@ -1,7 +1,8 @@
-"""A second run of a problem on another mesh, by which to judge the first.
+"""The comparison run: a second run of a problem on another mesh, to estimate the first's error.
 
-It is finer where that costs next to nothing, and otherwise coarser. Its cells follow the interfaces
-that those of the first follow. Where no such cells exist, and on a mesh file, its degree differs.
+Its mesh is finer where that costs next to nothing, and otherwise coarser. Its cell faces lie on
+every interface on which the first mesh has faces. Where no such cells exist, and on an unstructured
+mesh, the element degree is changed instead.
 """
 
 import math
@@ -26,33 +27,33 @@ from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 
 _FREE_WORK = 2e8  # node updates, which take less time than a start-up
-_SET_UP_APPLICATIONS = 200
-_FINEST = {1: 4.0, 2: 2.0, 3: 2.0}  # times the cells, by the dimension
+_SET_UP_APPLICATIONS = 200  # of the operator, that cost as much as setting up a run
+_FINEST = {1: 4.0, 2: 2.0, 3: 2.0}  # the most refinement along an axis, by the dimension
 _LEAST_FINER = 1.2
-_COARSER = (0.8, 0.5)  # as a rule, and at least
-_TRIED = 400  # numbers of cells
-_PER_DEGREE = 3.5  # the usual fall of an error from one degree to the next
-_HIGHEST_ORDER = 7  # in the cell size, that errors of some per cent show
-_BAND_ORDER = 1  # and that to which they come down with max_frequency, by its correctors
-BAND_POWER = 0.7  # max_frequency rises with this power of the cells
+_COARSER = (0.8, 0.5)  # the usual and the least share of the cells that a coarser mesh has
+_TRIED = 400  # cell counts that are tried along an axis
+_PER_DEGREE = 3.5  # the factor by which an error usually falls from one degree to the next
+_HIGHEST_ORDER = 7  # of convergence in the cell size, that errors of some per cent show
+_BAND_ORDER = 1  # the order with max_frequency, where the omitted correctors dominate
+BAND_POWER = 0.7  # max_frequency rises with this power of the number of cells
 
 
 @dataclass(frozen=True)
 class ComparisonRun:
-    """How the second run differs from the first."""
+    """The mesh of a comparison run, and how it relates to the mesh of the first run."""
 
     domain: object
     degree: int
-    finer: float  # the ratio of their resolutions
-    gain: float  # and that of their errors, the first over the second
+    finer: float  # the resolution of the comparison run, over that of the first run
+    gain: float  # the expected error of the first run, over that of the comparison run
 
     def error(self, difference: float) -> float:
-        """That of the first, if the two differ by so much."""
+        """Richardson's estimate of the first run's error, from the difference between the runs."""
         return difference / abs(1 - 1 / self.gain)
 
 
 def choose_comparison_run(simulation: Simulation, timing: Timing) -> ComparisonRun:
-    """That of the simulation, which has run with that timing. Collective."""
+    """Choose the comparison run for a simulation that has run with this timing. Collective."""
     problem = simulation.problem
     space = simulation.space
     dim = len(space.bounds)
@@ -71,7 +72,7 @@ def choose_comparison_run(simulation: Simulation, timing: Timing) -> ComparisonR
 
 
 def _upscales_node_by_node(simulation: Simulation) -> bool:
-    """Whether a finer mesh would make upscaling much dearer."""
+    """Whether the cost of upscaling grows with the number of nodes of the mesh."""
     return any(
         field.max_frequency or (cells_of(field) and not _is_formula(simulation, group))
         for group, field in simulation.fields.items()
@@ -85,8 +86,11 @@ def _is_formula(simulation: Simulation, group: str) -> bool:
 def _with_other_cells(
     simulation: Simulation, box: Box, affordable: float
 ) -> tuple[ComparisonRun, bool]:
-    """The best such companion, and whether it follows the interfaces."""
-    per_cell = simulation.problem.degree // simulation.space.degree  # intervals of differences
+    """The best comparison run with other cell counts, and whether it keeps the interfaces.
+
+    `affordable` is the factor by which the cells along each axis may be multiplied.
+    """
+    per_cell = simulation.problem.degree // simulation.space.degree  # finite-difference intervals
     counts = []
     follows = True
     for cells, interfaces in zip(box.counts, _interfaces(simulation)):
@@ -105,9 +109,9 @@ def _with_other_cells(
 
 
 def _other_counts(count: int, affordable: float) -> Array:
-    """The numbers of cells that could stand in for the count, the best first."""
+    """The cell counts along an axis that a comparison run could have for `count`, best first."""
     if affordable >= _LEAST_FINER:
-        # An odd one out first, so that the meshes do not share the nodes at which data may alias.
+        # Start one above a multiple, so that the meshes share no nodes at which data may alias.
         highest = max(math.floor(affordable * count), count + 1) + 1
         return np.arange(highest, max(math.ceil(_LEAST_FINER * count), count + 1) - 1, -1)[:_TRIED]
     usual, least = (max(math.floor(share * count), 1) for share in _COARSER)
@@ -133,7 +137,7 @@ def _interfaces(simulation: Simulation) -> list[FlatInterfaces]:
 
 
 def highest_degree(simulation: Simulation) -> int:
-    """That which the simulation's cells can have."""
+    """The highest element degree that the simulation's type of cell supports."""
     if simulation.space.partition.simplex:
         return limits.SIMPLEX_DEGREE[len(simulation.space.bounds)]
     return limits.DEGREE
@@ -152,7 +156,7 @@ def _with_other_degree(simulation: Simulation, affordable: float) -> ComparisonR
 def start_comparison_run(
     simulation: Simulation, problem: WaveProblem, comparison: ComparisonRun, timing: Timing
 ) -> Run:
-    """Its run of the problem, for the simulation that had that timing. Collective."""
+    """Set up the comparison run of `problem`, after a first run with this timing. Collective."""
     other = replace(
         problem,
         domain=comparison.domain,  # type: ignore[arg-type]
@@ -200,7 +204,11 @@ def _method_and_analysis(simulation: Simulation) -> tuple[str, MediumAnalysis | 
 
 
 def _settings(simulation: Simulation, finer: float) -> Upscaling:
-    """Its band goes with its mesh. A fixed average gives way to the limit, which is cheaper."""
+    """The upscaling settings of a comparison run whose mesh is `finer` times as fine.
+
+    max_frequency follows the mesh. Fixed averaging widths are dropped for the homogenized limit,
+    which is cheaper.
+    """
     settings = simulation.settings
     if simulation.method == "dns":
         return Upscaling()
@@ -216,7 +224,7 @@ def _settings(simulation: Simulation, finer: float) -> Upscaling:
 
 
 def _is_reusable(field: EffectiveField, group: str, first: Simulation, second: Simulation) -> bool:
-    """Whether the first simulation's field of the group holds between its nodes too."""
+    """Whether the first simulation's effective field of a group is valid on the second's mesh."""
     scale_split = first.scale_split(group)
     if scale_split is None or cells_of(field):
         return False

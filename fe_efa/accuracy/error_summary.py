@@ -1,4 +1,4 @@
-"""What a user is told of a wave's error."""
+"""What a user is told of a wave's error: the entries of the summary, and a warning with advice."""
 
 import math
 from dataclasses import replace
@@ -14,9 +14,10 @@ _AIM = 0.4  # the share of the tolerance at which advice aims
 
 
 def with_band_error_apart(error: WaveError, simulation: Simulation) -> WaveError:
-    """The error of the simulation, with that of max_frequency moved from the mesh to the model.
+    """The error, with the part due to max_frequency moved from the mesh's to the model's.
 
-    One comparison shows both, and the mesh keeps as much as it is expected to make. Collective.
+    The comparison run shows only the sum of the two. The mesh keeps as much as it is predicted to
+    make. Collective.
     """
     if not simulation.max_frequency:
         return error
@@ -27,7 +28,7 @@ def with_band_error_apart(error: WaveError, simulation: Simulation) -> WaveError
 
 
 def summarise_error(error: WaveError | None, auto_settings: AutoSettings) -> dict[str, Any]:
-    """The entries of a summary for the error of a run with that choice."""
+    """The entries of a run's summary for its estimated error and its automatic settings."""
     return {
         "wave_error_estimate": error and error.total,
         "wave_error_parts": error and error.parts,
@@ -38,7 +39,10 @@ def summarise_error(error: WaveError | None, auto_settings: AutoSettings) -> dic
 def warn_of_error(
     error: WaveError, simulation: Simulation, auto_settings: AutoSettings, verb: str
 ) -> None:
-    """Warn if the error of the simulation with that choice is too large, which it `verb`."""
+    """Warn if the error exceeds the wave's tolerance, with advice on its largest part.
+
+    `verb` completes "the wave ... off": "is" after a run, and "may be" before one.
+    """
     tolerance = simulation.problem.tolerance
     if error.total <= tolerance:
         return
@@ -61,9 +65,8 @@ def _by_mesh(
             return f"the mesh: use domain.degree = {problem.degree + 1} or more, or smaller cells"
         return "the mesh: make its cells smaller"
     finer = max(excess ** (1 / min(simulation.space.degree + 1, 4)), 1.25)
-    if (
-        "domain.cells" not in auto_settings.values
-    ):  # errors near one tell little of how far off it is
+    if "domain.cells" not in auto_settings.values:
+        # An error near 100% tells little of how much too coarse the mesh is.
         size = simulation.space.spacing * simulation.space.degree
         aim = _AIM * problem.tolerance
         finer = size / predict_waves(simulation).size_for(

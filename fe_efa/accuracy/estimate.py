@@ -1,4 +1,8 @@
-"""The error of a finished run, in four parts."""
+"""The a posteriori estimate of a wave's error, from its mesh, time step, tensor and model.
+
+The mesh's part comes from a comparison run on another mesh. The other parts are errors in the wave
+speed, whose effect on the traces `phase_drift.py` gives.
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,28 +35,30 @@ from fe_efa.wave.stability import LAGS, Timing
 from fe_efa.wave.terms.layer import is_in_layer
 from fe_efa.wave.terms.sources import point_sources, source_points, wavelet
 
-_RECEIVERS = 128  # that are compared, beside the loudest
-_POINTS = 2**11  # at which the last snapshot is: so many everywhere, and as many where it is large
-_PROBES = 48  # of those, whose traces show how it drifts
-_LATE = 0.7  # the share of the run from which on those stand for the last snapshot
-_ROUNDING = 1e-8  # in a step of single precision, as measured on modes
-_SINGULAR = 2  # cells around a point source, in which a snapshot has no limit
+_RECEIVERS = 128  # the most that are compared, beside the four with the largest traces
+# The last snapshot is compared at so many points everywhere, and at as many where it is large.
+_POINTS = 2**11
+_PROBES = 48  # of those points also record traces, which show the snapshot's phase drift
+_LATE = 0.7  # the share of the run after which those traces stand for the last snapshot
+_ROUNDING = 1e-8  # the relative error of one step in single precision, measured on modes
+_SINGULAR = 2  # cells around a point source, in which a snapshot does not converge
 _SILENT = 1e-3  # of its peak, below which a wavelet has ended
-# Traces that hear nothing count against a share of the wave, and so does a last snapshot that the
-# wave has left, if there are no traces to count against.
+# Errors are relative to the largest amplitude, which must not be near zero. For traces that the
+# wave misses, it is at least a share of the last snapshot's. Without traces, for a last snapshot
+# that the wave has left, it is at least a share of the largest amplitude during the run.
 _QUIET_TRACES = 0.01
 _QUIET_SNAPSHOT = 0.1
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a run has given, as far as its error is judged."""
+    """What the error estimate needs of a finished run."""
 
     problem: WaveProblem  # with the sources that acted
     timing: Timing
-    traces: Array  # as they are recorded
-    last: Array | None  # u at this rank's nodes, if it counts
-    speed: float  # the typical one of its waves
+    traces: Array  # (times, receivers, ...), of the quantity that the problem records
+    last: Array | None  # the final u at this rank's nodes; None if its error does not count
+    speed: float  # the typical wave speed
     changed_data: LiveData | None = None  # if a callback has changed the problem's data on the way
 
 
@@ -64,22 +70,22 @@ class WaveError:
     step: float
     tensor: float
     model: float
-    disperses: bool  # whether the model's is mostly dispersion
-    rounding: float = 0.0  # as much of the step's as single precision makes
+    disperses: bool  # whether the model's error is mostly missing dispersion
+    rounding: float = 0.0  # the part of `step` that comes from rounding in single precision
 
     @property
     def parts(self) -> dict[str, float]:
-        """The four, by name."""
+        """The errors of the mesh, the step, the tensor and the model, by name."""
         return {name: getattr(self, name) for name in ("mesh", "step", "tensor", "model")}
 
     @property
     def total(self) -> float:
-        """Their sum."""
+        """The sum of the four parts."""
         return sum(self.parts.values())
 
 
 def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
-    """That of the outcome of the simulation. Collective."""
+    """Estimate the error of a finished run of the simulation, by a comparison run. Collective."""
     simulation = simulation.analysed()  # which a run on stored fields may not have needed
     space = simulation.space
     heard = _compared_receivers(outcome, space)
@@ -100,13 +106,13 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
 
     on_mesh = comparison.error(difference)
     by_step = drifts.of_step()
-    if space.degree == 1:  # where the two cancel in part
+    if space.degree == 1:  # where the errors of the mesh and the step cancel in part
         by_step = min(by_step, on_mesh)
     by_mesh = max(on_mesh - by_step, drifts.of_speed(sampling_error(simulation) / 2))
     by_dispersion = drifts.of_dispersion(model)
     by_model = math.hypot(by_dispersion, drifts.of_correctors(model)) + model.walls
     by_tensor = drifts.of_speed(model.tensor / 2) + model.tensor / 2 * bool(series)
-    if simulation.settings.fixes_average:  # which the second run has done without
+    if simulation.settings.fixes_average:  # the comparison has seen the tensor's error too
         by_mesh = max(by_mesh - by_tensor, 0.0)
     rounding = drifts.of_rounding()
     sizes = [max(by_mesh - rounding, 0.0), by_step + rounding, by_tensor, by_model]
@@ -116,7 +122,10 @@ def estimate_error(simulation: Simulation, outcome: Outcome) -> WaveError:
 
 
 def _compared_receivers(outcome: Outcome, space: Discretisation) -> Array:
-    """The receivers to compare. One on a point source hears a singularity, except in 1D."""
+    """The numbers of the receivers whose traces are compared.
+
+    A receiver on a point source is left out, since the solution is singular there, except in 1D.
+    """
     problem = outcome.problem
     receivers = problem.receiver_places(len(space.bounds))
     singular = [s for s in point_sources(problem.sources) if not isinstance(s, Transducer)]
@@ -129,7 +138,7 @@ def _compared_receivers(outcome: Outcome, space: Discretisation) -> Array:
 
 
 def _picked(problem: WaveProblem, numbers: Array, dim: int) -> list[Receiver]:
-    """The problem's receivers of those numbers."""
+    """The problem's receivers with these numbers."""
     receivers = moved(problem.receivers, np.zeros(dim))
     return [receivers[k] for k in numbers]
 
@@ -141,7 +150,7 @@ def _away(
     points: Array,
     distance: float,
 ) -> Array:
-    """Which points keep that distance from the sources, and lie in no layer of the problem."""
+    """A mask of the points that keep this distance from the sources and lie outside any PML."""
     away = np.ones(len(points), dtype=bool)
     if sources and points.shape[1] > 1:
         places = [points_of(s, space)[0] for s in sources if isinstance(s, Transducer)]
@@ -153,9 +162,10 @@ def _away(
 
 
 def _gate(problem: WaveProblem, heard: Array, space: Discretisation, count: int) -> Array:
-    """Whether each heard receiver counts at that count of times: not on a face while it sends.
+    """A mask (times, receivers) of the samples that count, for `count` equally spaced times.
 
-    The wave has a kink there, which converges slowly and would outweigh the echoes.
+    A receiver on a transducer's face does not count while that sends. The wave has a kink there,
+    which converges slowly and would outweigh the echoes.
     """
     receivers = problem.receiver_places(len(space.bounds))[heard]
     times = np.linspace(0, problem.end, count)
@@ -171,6 +181,7 @@ def _gate(problem: WaveProblem, heard: Array, space: Discretisation, count: int)
 
 
 def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
+    """The points (n, d) at which the last snapshots of the two runs are compared."""
     space = simulation.space
     quadrature_points = np.concatenate(
         [subdomain.quadrature_points for subdomain in simulation.subdomains.values()]
@@ -189,7 +200,7 @@ def _snapshot_points(simulation: Simulation, outcome: Outcome) -> Array:
 
 
 def _nodes_where_large(space: Discretisation, u: Array) -> Array:
-    """Nodes (n, d) in proportion to the square of u, which an even sample may step over."""
+    """Nodes (n, d) drawn in proportion to u², since an even sample may miss a compact wave."""
     squares = (u / (space.comm.allreduce(_height(u), MPI.MAX) or 1.0)) ** 2
     if u.ndim > 1:
         squares = squares.sum(axis=1)
@@ -204,7 +215,10 @@ def _nodes_where_large(space: Discretisation, u: Array) -> Array:
 def _compare(
     outcome: Outcome, space: Discretisation, run: Run, heard: Array, points: Array
 ) -> tuple[float, list[Traces]]:
-    """How far the outcome is from a finished run, and that run's traces with their heights."""
+    """The relative difference between the outcome and the finished comparison run.
+
+    Also returns the comparison run's traces, with the amplitudes that errors are relative to.
+    """
     [recorded] = run.traces()
     at_heard, elsewhere = np.hsplit(recorded, [len(heard)])
     at_probes = _in_columns(elsewhere)
@@ -239,7 +253,7 @@ def _compare(
 
 
 def _in_columns(traces: Array) -> Array:
-    """With each component as a trace of its own."""
+    """The traces as an array (times, channels), with a column for each component."""
     return traces.reshape(len(traces), math.prod(traces.shape[1:]))
 
 
@@ -252,7 +266,7 @@ def _at(space: Discretisation, u: Array, points: Array) -> Array:
 
 
 class _Drifts:
-    """The errors in some traces that come from a slightly wrong speed."""
+    """The relative errors that slightly wrong wave speeds cause in some traces."""
 
     def __init__(self, series: list[Traces], simulation: Simulation, outcome: Outcome) -> None:
         self._series = series
@@ -265,6 +279,7 @@ class _Drifts:
         self._omega = max((traces.frequency for traces in series), default=0.0)
 
     def _ages(self, times: Array | float) -> Array:
+        """How long the waves present at these times have travelled in the domain."""
         stay = longest_stay(self._outcome.problem, self._bounds, self._outcome.speed)
         return np.clip(np.asarray(times) - self._onset, 0.0, stay)
 
@@ -275,17 +290,17 @@ class _Drifts:
         return max(errors, default=0.0)
 
     def of_speed(self, share: float) -> float:
-        """That of one which is off by that share at all frequencies."""
+        """The error from a speed that is off by this share at all frequencies."""
         return self._error(1, share)
 
     def of_step(self) -> float:
-        """That of the time step."""
+        """The error from the numerical dispersion of the time scheme."""
         timing = self._outcome.timing
         dt = self._outcome.problem.end / timing.steps
         return self._error(timing.order + 1, dt**timing.order / LAGS[timing.order])
 
     def of_rounding(self) -> float:
-        """That of single precision, which adds up faster the less a wave changes in a step."""
+        """The error from single precision, which grows faster the less a step changes the wave."""
         problem = self._outcome.problem
         if problem.precision == "double" or not self._omega:
             return 0.0
@@ -294,11 +309,11 @@ class _Drifts:
         return min(_ROUNDING * steps / (max(self._omega, 1 / problem.end) * dt), 2.0)
 
     def of_dispersion(self, model: ModelErrors) -> float:
-        """That of the dispersion which the model lacks."""
+        """The error from the dispersion that the effective equation lacks."""
         return self._error(3, sum(each.slowing(self._omega) for each in model.structures) / 2)
 
     def of_correctors(self, model: ModelErrors) -> float:
-        """That of its correctors, its walls and its randomness."""
+        """The error from omitted correctors, walls that cut a period, and random fluctuations."""
         age = float(self._ages(self._outcome.problem.end))
         dim = len(self._bounds)
         stray = math.hypot(*(each.path_error(self._omega, age, dim) for each in model.structures))

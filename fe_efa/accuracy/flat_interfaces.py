@@ -1,4 +1,4 @@
-"""The large flat interfaces of a medium, and the numbers of equal cells that follow them."""
+"""The large flat interfaces of a medium, and the cell counts that put cell faces on them."""
 
 from dataclasses import dataclass
 
@@ -8,32 +8,32 @@ from fe_efa.analysis.interface_locator import InterfaceLocator
 from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.support.arrays import Array, scattered
 
-_LINES = 8  # along each axis, of which an interface must cross two at the same place
+_LINES = 8  # are searched along each axis; an interface must cross two at the same coordinate
 _PARTS = 256
 _HALVINGS = 24
-_SAME = 1e-6  # of the box: the distance within which places are one
-_FAINT = 0.02  # a jump of the shade
-_MOST = 2000  # interfaces, of which the strongest count
+_SAME = 1e-6  # the share of the box's side within which two coordinates count as equal
+_FAINT = 0.02  # jumps of the material indicator below this are ignored
+_MOST = 2000  # interfaces are kept, the strongest first
 
 
 @dataclass(frozen=True)
 class FlatInterfaces:
-    """Those across one axis of a box."""
+    """The flat interfaces that are normal to one axis of a box."""
 
-    places: Array  # from 0 to 1
-    strengths: Array
+    places: Array  # their coordinates along the axis, scaled to [0, 1]
+    strengths: Array  # the jumps of the material indicator, summed over the search lines
 
     def missed(self, count: int) -> Array:
-        """Which of them lie within cells, if there is that count of those."""
+        """A mask of the interfaces that cut through cells, if the axis has `count` equal cells."""
         return np.abs(self.places - np.round(self.places * count) / count) > 2 * _SAME
 
     def best(self, counts: Array) -> int:
-        """The first of the counts of cells that follows about as much of them as any does."""
+        """The first of the cell counts that misses about as little of the interfaces as any."""
         losses = np.array([self.strengths[self.missed(count)].sum() for count in counts])
         return int(counts[np.argmax(losses <= losses.min() + 0.2 * self.strengths.sum())])
 
     def followed_by(self, count: int) -> "FlatInterfaces":
-        """Those that lie between that count of cells."""
+        """The interfaces that lie on cell faces, if the axis has `count` equal cells."""
         between = ~self.missed(count)
         return FlatInterfaces(self.places[between], self.strengths[between])
 
@@ -42,7 +42,7 @@ NO_INTERFACES = FlatInterfaces(np.zeros(0), np.zeros(0))
 
 
 def find_interfaces(locator: InterfaceLocator, bounds: Array) -> list[FlatInterfaces]:
-    """Those of the outline across each axis of a box with those bounds. Not collective."""
+    """The flat interfaces normal to each axis of a box with the bounds (d, 2). Not collective."""
     if not locator.has_switches:
         return [NO_INTERFACES] * len(bounds)
     return [_across(locator, bounds, axis) for axis in range(len(bounds))]

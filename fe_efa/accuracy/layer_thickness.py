@@ -1,7 +1,7 @@
-"""How thick a layer outside a box must be.
+"""The thickness that a PML outside a box needs.
 
-A wave that meets it at the angle theta from its normal comes back weakened by exp(-loss cos theta).
-So the hardest to absorb is one that goes from a source to a far receiver along a side.
+A wave that meets the layer at the angle theta from its normal comes back weakened by exp(-loss cos
+theta). So the hardest wave to absorb goes from a source to a far receiver along a side.
 """
 
 import math
@@ -15,14 +15,14 @@ from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.wave.terms.layer import LOSS_PER_NODE
 from fe_efa.wave.terms.sources import point_sources
 
-_FEWEST_NODES = 12  # of which a coarser second run must still have enough
-_WAVELENGTHS = 0.25  # at least, unless they exceed the box
-_ECHO_SHARE = 0.25  # of the wave's tolerance
+_FEWEST_NODES = 12  # across the layer, so that a coarser comparison run still has enough
+_WAVELENGTHS = 0.25  # the least thickness, in wavelengths of at most the box's size
+_ECHO_SHARE = 0.25  # of the wave's tolerance, that echoes from the layer may take
 _MOST_PLACES = 200
 
 
 def layer_thickness(problem: WaveProblem, waves: WavePrediction) -> float:
-    """That for the problem's waves, in whole cells of its box."""
+    """The thickness of a PML that absorbs the predicted waves, in whole cells of the box."""
     box = problem.box
     size = float(box.cell_size.max())
     lowest = min((band.centre for band in waves.bands), default=math.inf)
@@ -41,7 +41,10 @@ def layer_thickness(problem: WaveProblem, waves: WavePrediction) -> float:
 
 
 def _echo_paths(problem: WaveProblem, box: Box) -> tuple[Array, Array]:
-    """How far a wave goes across and along an open side of the box, by way of it to a receiver."""
+    """The distances, normal to an absorbing side and along it, that its echoes travel.
+
+    There is one pair for each side, source and receiver.
+    """
     dim = len(box.bounds)
     sources = _some(places_of(point_sources(problem.sources), dim, "source"))[:, None]
     receivers = _some(problem.receiver_places(dim))[None]
@@ -55,7 +58,7 @@ def _echo_paths(problem: WaveProblem, box: Box) -> tuple[Array, Array]:
 
 
 def _some(places: Array) -> Array:
-    """With the outermost."""
+    """A sample of the points (n, d) that includes the outermost along each axis."""
     if len(places) <= _MOST_PLACES:
         return places
     picked = [evenly_spread(len(places), _MOST_PLACES), places.argmin(0), places.argmax(0)]

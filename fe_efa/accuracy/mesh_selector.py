@@ -1,4 +1,4 @@
-"""The settings that a problem leaves open: a first choice, and better ones after an estimate."""
+"""The choice of the settings that a problem leaves open, before a run and after its estimate."""
 
 import math
 from dataclasses import dataclass, replace
@@ -32,34 +32,35 @@ from fe_efa.wave.terms.layer import FEWEST_NODES, require_layer
 # The shares of the wave's tolerance.
 _MESH_SHARE = 0.5
 _TENSOR_SHARE = 0.3
-_BAND_SHARE = 2.5  # for what lies above max_frequency, and is then only a little off
+_BAND_SHARE = 2.5  # for the spectrum above max_frequency, whose waves are only a little off
 _TENSOR_TOLERANCES = (1e-10, 1e-2)
-_ROUGH_TOLERANCE = 1e-3  # the tolerance to which a medium is dissected
-_DEGREES = (4, 6)  # below and above these, the same error costs more
+_ROUGH_TOLERANCE = 1e-3  # of the scale split that is made before there is a mesh
+_DEGREES = (4, 6)  # at lower and higher degrees, the same error costs more
 _FEWEST_CELLS = 4  # along the longest side
 _PER_SHORTEST = 6.5  # nodes in a wavelength at max_frequency; fewer alias the smoothed medium
-_ROOM = (1.3, 4.0)  # times the cells, that following interfaces may take in a large and a small run
-_FINER = (1.25, 3.0)  # from one round to the next, at least and at most
+# The factor by which a large and a small run may add cells, to put cell faces on interfaces.
+_ROOM = (1.3, 4.0)
+_FINER = (1.25, 3.0)  # the least and the most refinement from one attempt to the next
 _MOST_ATTEMPTS = 6
-_STALLED = 0.8  # an error that falls by less will not be cured by a finer mesh
-_MOST_WORK = 30  # times that of the first choice, unless it is small
+_STALLED = 0.8  # if refinement leaves more than this share of an error, more will not cure it
+_MOST_WORK = 30  # times the work of the first attempt, or of a small run
 
 
 @dataclass(frozen=True)
 class AutoSettings:
-    """Values by their keys in a case file, and how the rounds before have gone."""
+    """The settings that were chosen automatically, and the history of their refinement."""
 
-    values: dict[str, Any]
-    errors: tuple[float, ...] = ()  # the part of each that was theirs to cure
-    work: float = 0.0  # of the first
+    values: dict[str, Any]  # by their keys in a case file, such as "domain.cells"
+    errors: tuple[float, ...] = ()  # of each earlier attempt, as far as refinement could cure it
+    work: float = 0.0  # the predicted node updates of the first attempt
 
     @property
     def has_mesh(self) -> bool:
-        """Whether the cells or the degree are among the values."""
+        """Whether the cells or the element degree were chosen."""
         return "domain.cells" in self.values or "domain.degree" in self.values
 
     def applied(self, problem: WaveProblem, settings: Upscaling) -> tuple[WaveProblem, Upscaling]:
-        """The problem and the settings with those values."""
+        """The problem and the upscaling settings, with the chosen values filled in."""
         values = self.values
         if "domain.cells" in values:
             cells = list(map(DefaultInt, values["domain.cells"]))
@@ -68,7 +69,7 @@ class AutoSettings:
             problem = replace(problem, degree=values["domain.degree"])
         if "domain.layer" in values:
             problem = replace(problem, layer=values["domain.layer"])
-        if self.has_mesh and problem.step:  # which could not know that, and so may be shortened
+        if self.has_mesh and problem.step:  # given without knowing the mesh, so it may be shortened
             problem = replace(problem, step=DefaultFloat(problem.step))
         for key in ("tolerance", "max_frequency"):
             if f"upscaling.{key}" in values:
@@ -78,17 +79,20 @@ class AutoSettings:
 
 @dataclass(frozen=True)
 class MeshSelector:
-    """Chooses for a problem what it and its settings leave open. Methods are collective."""
+    """Chooses the cells, degree, PML thickness, tensor tolerance and max_frequency left open.
+
+    All methods are collective.
+    """
 
     problem: WaveProblem
     settings: Upscaling
     method: str
     backend: str
     pool: TaskPool
-    stored: Fields | None = None  # whose tolerance stands, and whose band is the first choice
+    stored: Fields | None = None  # fields to reuse; their tolerance and max_frequency are adopted
 
     def first(self) -> AutoSettings:
-        """The choice that the problem's data and its medium call for."""
+        """The settings for a first attempt, predicted from the problem's data and its medium."""
         require_capable(self.backend, self.problem, self.settings)
         require_layer(self.problem)
         auto_settings = self._first_mesh()
@@ -99,7 +103,7 @@ class MeshSelector:
         return replace(auto_settings, values=auto_settings.values | {"domain.layer": layer})
 
     def simulation(self, auto_settings: AutoSettings) -> Simulation:
-        """The problem on its mesh, with that choice."""
+        """Mesh the problem with these automatic settings."""
         problem, settings = auto_settings.applied(self.problem, self.settings)
         return Simulation.prepare(problem, self.method, self.backend, settings, self.pool)
 
@@ -109,7 +113,7 @@ class MeshSelector:
             return self._for_a_box()
         if not problem.chooses_degree:
             return AutoSettings({})
-        # Its sources and receivers are checked by the run, which can name a shot.
+        # Sources and receivers are checked later by the run, whose messages can name a shot.
         bare = replace(problem, sources=(), receivers=())
         plain = Simulation.prepare(bare, self.method, self.backend, self.settings, self.pool)
         plain = replace(plain, problem=problem)
@@ -135,7 +139,7 @@ class MeshSelector:
     def _scale_split(self) -> ScaleSplit:
         """A rough scale split of the box's medium.
 
-        A simulation makes its own, since the tolerance of that is among the things chosen here.
+        A simulation makes its own, to a tolerance that is among the things chosen here.
         """
         medium = self._medium
         return split_scales(
@@ -171,10 +175,11 @@ class MeshSelector:
         return AutoSettings(values, work=work)
 
     def _order(self, degree: int) -> int:
-        """The degree of the elements that the back end makes of the one asked for."""
+        """The polynomial degree that the back end really has when asked for `degree`."""
         return 1 if self.backend == "fd" else degree
 
     def _upscaling(self, waves: WavePrediction) -> dict[str, Any]:
+        """The chosen upscaling.tolerance or upscaling.max_frequency, if either is left open."""
         medium = self._medium
         settings = self.settings
         tolerance = self.problem.tolerance
@@ -199,7 +204,7 @@ class MeshSelector:
         return {"upscaling.tolerance": _rounded(np.clip(allowed, *_TENSOR_TOLERANCES))}
 
     def _widest_spacing(self, waves: WavePrediction, max_frequency: float | None) -> float:
-        """That of nodes which sample the data, the layer and the medium as it is to be solved."""
+        """The widest node spacing that samples the data, the PML and the medium to be solved."""
         needs = [math.inf, *(math.pi / band.detail / 1.5 for band in waves.bands if band.detail)]
         if self.problem.layer and not self.problem.chooses_layer:
             needs.append(self.problem.layer_thickness / FEWEST_NODES)
@@ -211,7 +216,7 @@ class MeshSelector:
         return min(needs)
 
     def _size(self, waves: WavePrediction, degree: int, spacing: float) -> float:
-        """That of cells of the degree whose nodes have at most that spacing."""
+        """The cell size that meets the tolerance at this degree, with nodes within `spacing`."""
         order = self._order(degree)
         target = _MESH_SHARE * self.problem.tolerance
         longest = np.ptp(waves.bounds, axis=1).max()
@@ -219,7 +224,7 @@ class MeshSelector:
         return waves.size_for(order, target, largest) * degree / order
 
     def _aligned_counts(self, counts: Array, work: float) -> list[int]:
-        """At least those counts of cells for a run of that work, with faces on the interfaces."""
+        """Cell counts of at least `counts` that put faces on interfaces, if the work allows."""
         medium = self._medium
         affordable = (SMALL_WORK / 10 / work) ** (1 / (medium.dim + 1))
         room = float(np.clip(affordable, *_ROOM))
@@ -241,7 +246,7 @@ class MeshSelector:
     def improved(
         self, auto_settings: AutoSettings, simulation: Simulation, error: WaveError
     ) -> AutoSettings | None:
-        """A better choice than that whose simulation had the error, if one is needed and likely."""
+        """Finer settings after a run with this error; None if not needed or unlikely to help."""
         values = dict(auto_settings.values)
         tolerance = self.problem.tolerance
         on_mesh = error.mesh
@@ -252,7 +257,7 @@ class MeshSelector:
         by_tensor = error.tensor if "upscaling.tolerance" in values else 0.0
         ours = on_mesh + by_tensor
         others = error.total - ours
-        # What cannot be cured here takes its part of the tolerance, up to a limit.
+        # Errors that refinement cannot cure use up their part of the tolerance, up to a limit.
         allowed = max(tolerance - others, 0.3 * max(tolerance, others))
         if (
             not auto_settings.has_mesh
@@ -275,11 +280,11 @@ class MeshSelector:
     def _finer(
         self, auto_settings: AutoSettings, simulation: Simulation, excess: float, has_stalled: bool
     ) -> dict[str, Any]:
-        """The values for a mesh whose error is smaller by the excess, if that can be afforded."""
+        """The values for a mesh with an error `excess` times smaller; none if that is too dear."""
         problem = simulation.problem
         if "domain.cells" not in auto_settings.values:
             return {"domain.degree": min(problem.degree + 1, highest_degree(simulation))}
-        # Once a first guess at the order has failed, something rough sets a lower one.
+        # If one refinement was not enough, a discontinuity has lowered the order of convergence.
         order = 2 if auto_settings.errors else min(simulation.space.degree + 1, 4)
         finer = float(np.clip(excess ** (1 / order), *_FINER))
         size = float(problem.box.cell_size.max()) / finer
@@ -299,13 +304,13 @@ class MeshSelector:
             return {}
         values: dict[str, Any] = {"domain.cells": cells}
         if "upscaling.max_frequency" in auto_settings.values and frequency:
-            # It rises more slowly, since the same nodes per wavelength would alias as much.
+            # The band grows more slowly than the mesh: equal nodes per wavelength alias as much.
             values["upscaling.max_frequency"] = _rounded(finer**BAND_POWER * frequency)
         return values
 
 
 def predict_waves(simulation: Simulation) -> WavePrediction:
-    """Those of a problem on its mesh. Collective."""
+    """Predict the waves of a problem that has its mesh already. Collective."""
     quadrature_points = {
         group: subdomain.quadrature_points
         for group, subdomain in simulation.subdomains.items()
@@ -319,12 +324,12 @@ def predict_waves(simulation: Simulation) -> WavePrediction:
 
 
 def _lacks_scale_separation(medium: PlacedMedium) -> bool:
-    """Whether it is made of gridded data, with nothing to say what is fine in them."""
+    """Whether the medium has untiled gridded data, and no epsilon to say what is fine."""
     return any(not grid.tile for grid in medium.grids.values()) and not medium.epsilon
 
 
 def _met_tolerance(simulation: Simulation) -> bool:
-    """Whether its tensors did; otherwise a tighter one would be missed as well."""
+    """Whether the effective tensors met their tolerance; if not, a tighter one is of no use."""
     errors = (field.error_estimate.max() for field in simulation.fields.values())
     return max(errors, default=0.0) <= simulation.settings.tolerance
 

@@ -1,7 +1,7 @@
-"""How far the effective equation is from the fine one, in a few numbers.
+"""The modelling error: how far the effective equation is from the fine one, in a few numbers.
 
-Long waves are slowed by dispersion. The fine solution lies ahead of the effective one or behind it
-by a corrector. A wall that cuts a period stands elsewhere for the effective wave, and a random
+Long waves are slowed by dispersion. The fine solution leads or trails the effective one by a
+corrector. A wall that cuts a period is slightly displaced for the effective wave, and a random
 medium is a little faster or slower along any one path.
 """
 
@@ -27,34 +27,40 @@ from fe_efa.support.arrays import Array, evenly_spread, scattered
 from fe_efa.upscaling.dispersion_tensor import rough_dispersion
 from fe_efa.upscaling.field import EffectiveField
 
-_POINTS = {True: 1024, False: 32}  # that stand for a medium, by whether it is a formula
+_POINTS = {True: 1024, False: 32}  # at which a medium is sampled, by whether it is a formula
 _FAR_TOO_COARSE = 4  # times the spacing that a resolved run needs
-_WALL_LENGTHS = 6  # of the fine structure, to either side of a wall
+_WALL_LENGTHS = 6  # wavelengths of the fine structure that are sampled to either side of a wall
 _WALL_SAMPLES = 1536
 _WALL_LINES = 21
 
 
 @dataclass(frozen=True)
 class DispersiveStructure:
-    """A fine structure in part of the domain, as the waves that cross it feel it."""
+    """The effect of a fine structure in part of the domain on the waves that cross it."""
 
-    exposure: float  # the share of their time that they spend in it
-    beta: float  # they are slowed by the share beta omega² / 2
-    bragg: float  # the omega at which it reflects them
+    exposure: float  # the share of their travel time that waves spend in the structure
+    beta: float  # waves are slowed by the share beta omega² / 2
+    bragg: float  # the angular frequency of Bragg reflection
     lag: float  # the time by which the fine solution may lead or trail
     beta_error: float  # the relative error of beta if the run has dispersion, and else 1
-    scatter: float = 0.0  # of the slowness, if it is random
-    grain: float = 0.0  # the time that a wave then takes through one grain
+    scatter: float = 0.0  # the relative standard deviation of the slowness in a random medium
+    grain: float = 0.0  # the travel time through one grain of a random medium
 
     def slowing(self, omega: float) -> float:
-        """The beta that the run lacks at that frequency. Near Bragg's, higher orders take over."""
+        """The part of beta that the run lacks at the angular frequency omega.
+
+        Near Bragg's frequency, terms of higher order take over.
+        """
         gap = 2 * math.sqrt(self.beta) * self.bragg
         ratio = (omega / self.bragg) ** 2
         higher = ratio / max(abs(1 - ratio), gap, 1e-3)
         return self.exposure * self.beta * (self.beta_error + higher)
 
     def path_error(self, omega: float, age: float, dim: int) -> float:
-        """The relative error of a speed along one path, in a tube as wide as Fresnel's zone."""
+        """The random relative error of the speed along one path of the travel time `age`.
+
+        The wave averages over the grains in a tube as wide as its Fresnel zone.
+        """
         if not (self.scatter and omega and age):
             return 0.0
         width = math.sqrt(math.pi * age / omega)
@@ -64,17 +70,17 @@ class DispersiveStructure:
 
 @dataclass(frozen=True)
 class ModelErrors:
-    """The errors of a run's effective medium."""
+    """The errors of a run's effective medium, which no finer mesh would cure."""
 
     structures: list[DispersiveStructure]
-    tensor: float  # the relative one, along a wave's path
-    lag: float  # by which the fine solution may lead or trail, with its echoes from walls
-    stretch: float  # the relative one of the distance between two walls
-    walls: float  # that of the wave, where their conditions have no known limit
+    tensor: float  # the relative error of the effective tensor, averaged along a wave's path
+    lag: float  # the time by which the fine solution, with its echoes, may lead or trail
+    stretch: float  # the relative error of the distance between two opposite walls
+    walls: float  # the wave's error from boundary conditions whose homogenized limit is unknown
 
 
 def model_errors(simulation: Simulation, speed: float) -> ModelErrors:
-    """That of the simulation, in which waves typically have that speed. Collective."""
+    """The errors of the simulation's effective medium, for waves of this speed. Collective."""
     found: list[DispersiveStructure] = []
     tensor = lag = stretch = walls = 0.0
     cells = sum(subdomain.count for subdomain in simulation.subdomains.values())
@@ -101,9 +107,10 @@ def model_errors(simulation: Simulation, speed: float) -> ModelErrors:
 
 
 def sampling_error(simulation: Simulation) -> float:
-    """That of the tensor which a mesh sees if the simulation samples a fine structure. Collective.
+    """The relative error of the tensor, if "dns" samples a fine structure too coarsely.
 
-    It is the arithmetic mean on any mesh that is far too coarse, so no second one would show it.
+    Every mesh that is far too coarse sees the arithmetic mean, so a comparison run would not show
+    this error. Collective.
     """
     errors = [0.0]
     for group, medium in simulation.media.items():
@@ -124,7 +131,7 @@ def _structures(
     share: float,
     speed: float,
 ) -> list[DispersiveStructure]:
-    """Those of a field that fills that share of the domain."""
+    """The typical fine structures behind an effective field that fills this share of the domain."""
     some = evenly_spread(len(field.points), _POINTS[isinstance(scale_split, SymbolicSplit)])
     speeds = _speeds(Effective(field.A[some], field.density[some]))
     if field.equation.is_vector:
@@ -157,11 +164,14 @@ def _speeds(values: Effective) -> Array:
 def _structure(
     local: LocalMedium, speed: float, exposure: float, beta_error: float, has_faces: bool
 ) -> DispersiveStructure:
-    """The local structure lacks the medium's slow factors, which give it that speed."""
+    """Measure the dispersion of a local medium.
+
+    The local medium lacks the slow factors of the whole one; `speed` is the true speed with them.
+    """
     found = rough_dispersion(local)
     beta = float(slowing(found.limit, found.tensor) * (_speeds(found.limit) / speed) ** 2)
     lag = found.corrector / speed
-    if has_faces:  # which cut periods as walls do
+    if has_faces:  # the faces of a region cut periods, as walls do
         lag = max(lag, math.sqrt(2 * beta))
     bragg = math.pi * speed / local.lengths[-1]
     if not (lengths := local.medium.correlation_lengths):
@@ -175,7 +185,7 @@ def _structure(
 
 
 def _shifts(problem: WaveProblem, scale_split: ScaleSplit) -> Array:
-    """How far (d, 2) each side lies off for the effective wave; NaN if it returns no wave."""
+    """The displacement (d, 2) of each side for the effective wave; NaN if it does not reflect."""
     bounds = scale_split.medium.bounds
     assert bounds is not None
     shifts = np.full(bounds.shape, np.nan)
@@ -189,9 +199,10 @@ def _shifts(problem: WaveProblem, scale_split: ScaleSplit) -> Array:
 
 
 def _shift(local: LocalMedium, axis: int, is_fixed: bool) -> float:
-    """The corrector at the local point, across layers with the structure's means along the wall.
+    """The corrector at a point on a wall, with the medium averaged along the wall into layers.
 
-    A fixed wall feels that of the compliance, and a free one that of the mass.
+    A fixed wall is displaced by the corrector of the compliance, and a free one by that of the
+    mass.
     """
     medium = local.medium
     if not (local.lengths and axis in medium.axes) or (is_fixed and not medium.equation.A_in_cells):

@@ -1,9 +1,9 @@
 """What small errors in a wave's speed do to its traces.
 
-If the frequency omega is slowed by the share c omega^(n - 1), a wave of the age t is off by c t
-times its n-th derivative in time. That holds until the phase is a radian off, and no frequency can
-be off by more than twice its height. So traces are split at ever lower frequencies, the first rule
-is used below and the second above, and the least sum counts.
+If the frequency omega is slowed by the share c omega^(n - 1), a wave that has travelled for the
+time t is off by c t times its n-th time derivative. That holds until the phase is a radian off, and
+no frequency can be off by more than twice its amplitude. So traces are split at ever lower
+frequencies, the first bound is used below the split and the second above, and the least sum counts.
 """
 
 from collections.abc import Callable
@@ -21,16 +21,19 @@ _MOST_SPLITS = 12
 
 @dataclass(frozen=True)
 class _Split:
-    """The low frequencies of traces at some times, and the height of the rest."""
+    """Low-pass filtered traces, and a bound on the amplitude that the filters have removed."""
 
     times: Array
     low: Array
-    rest: Array  # (times,): over all traces
+    rest: Array  # (times,): the bound, over all traces
 
 
 @dataclass(frozen=True)
 class Traces:
-    """Some (times, traces) at equal times, whose errors count from a time on and over a height."""
+    """Traces (times, channels) at equally spaced times.
+
+    Their errors count from the time `since` on, and are relative to the amplitude `height`.
+    """
 
     times: Array
     values: Array
@@ -38,7 +41,7 @@ class Traces:
     height: float
 
     def error(self, order: int, weight: Callable[[Array], Array | float]) -> float:
-        """That of the derivative of that order, times a weight that depends on the time."""
+        """The relative error max |weight(t) dⁿu/dtⁿ| for n = `order`, capped as the module says."""
         least = 2 * float(np.abs(self.values[self.times >= self.since]).max())
         for split in self._splits:
             step = split.times[1] - split.times[0]
@@ -52,7 +55,7 @@ class Traces:
 
     @cached_property
     def frequency(self) -> float:
-        """One omega that stands for them."""
+        """A typical angular frequency of the traces: max |du/dt| over their amplitude."""
         tiny = 1e-9 * self.times[-1]
         return self.error(1, lambda _: tiny) / tiny
 
@@ -71,7 +74,7 @@ class Traces:
 
 
 def resampled(values: Array, count: int) -> Array:
-    """Values (times, ...) at that count of equal times over the same span, by local polynomials."""
+    """Interpolate values (times, ...) to `count` equally spaced times, by local polynomials."""
     size = min(8, len(values))
     places = np.linspace(0, len(values) - 1, count)
     first = np.clip(np.floor(places).astype(int) + 1 - size // 2, 0, len(values) - size)

@@ -1,4 +1,4 @@
-"""The one shot by which a survey is judged."""
+"""The choice of the pilot shot: the one shot on which the error of a survey is estimated."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,14 +12,15 @@ from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.support.arrays import Array
 from fe_efa.wave.spectrum import Band, all_bands, kind_of
 
-_LEFT_OUT = 0.05  # of a shot's waves, that lie above its frequency
-_HEARD = 0.3  # of the last snapshot's height, which traces must reach to stand for the wave
+_LEFT_OUT = 0.05  # the share of a shot's spectrum that lies above its highest frequency
+_HEARD = 0.3  # of the last snapshot's amplitude, which traces must reach to stand for the wave
 
 
 def hardest_shot(problem: WaveProblem, shots: Sequence[Source], bounds: Array, speed: float) -> int:
-    """The number of the problem's shot that has the most wavelengths to go to a receiver.
+    """The number of the shot whose wave travels the most wavelengths to a receiver.
 
-    Waves have that speed in a domain with those bounds, and go no further than the time allows.
+    Waves have the given speed in a domain with the bounds (d, 2), and go no further than the time
+    allows.
     """
     bare = replace(problem, u=0.0, v=0.0)
     bands: dict[object, list[Band]] = {}
@@ -41,6 +42,6 @@ def hardest_shot(problem: WaveProblem, shots: Sequence[Source], bounds: Array, s
 
 
 def is_unheard(traces: Array, last: Array, comm: MPI.Comm) -> bool:
-    """Whether the traces have missed a wave that is still there in the last u. Collective."""
+    """Whether the traces have missed a wave that is still present in the final u. Collective."""
     height = comm.allreduce(np.abs(last).max(initial=0.0), MPI.MAX)
     return bool(np.abs(traces).max(initial=0.0) < _HEARD * height)

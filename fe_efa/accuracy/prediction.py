@@ -1,4 +1,4 @@
-"""The error that a mesh will make, and what a run on it will cost, before there is one."""
+"""Predictions of the error and the cost of a run, made before there is a mesh."""
 
 import math
 from collections.abc import Sequence
@@ -16,17 +16,17 @@ from fe_efa.wave.spectrum import Band, all_bands
 from fe_efa.wave.terms.sources import point_sources
 
 SMALL_WORK = 1e9  # node updates, which take a second or two
-_TAIL = 20  # times a band's own frequency
-_ASSEMBLED_COST = 100.0  # of a node in a step of the back end "dolfinx", with its set-up
-_FORMULA_COST = 5e4  # node updates
+_TAIL = 20  # times a band's centre frequency, up to which a large run resolves the spectrum
+_ASSEMBLED_COST = 100.0  # node updates for each node and step of the back end "dolfinx"
+_FORMULA_COST = 5e4  # node updates that take as long as Python's evaluation of one formula
 _PROBES = 200
 _SLOWEST = 0.05  # the quantile of the speeds that counts as the lowest
-_WINDOW = 1 / 200  # of the domain, over which a speed is a mean
+_WINDOW = 1 / 200  # the share of the domain's size over which a speed is averaged
 
 
 @dataclass(frozen=True)
 class WavePrediction:
-    """What a problem sends, and the speeds of its medium at some places."""
+    """The frequency bands that a problem's data send, and its wave speeds at sample points."""
 
     end: float
     bounds: Array
@@ -37,7 +37,7 @@ class WavePrediction:
     def of(
         cls, problem: WaveProblem, media: Sequence[PlacedMedium], points: Sequence[Array]
     ) -> "WavePrediction":
-        """From the problem's media, each at its own points (n, d). Not collective."""
+        """Predict the waves from the media, each sampled at its points (n, d). Not collective."""
         bounds = media[0].bounds
         assert bounds is not None
         speeds = np.concatenate([_speeds(medium, x) for medium, x in zip(media, points)])
@@ -51,22 +51,23 @@ class WavePrediction:
 
     @property
     def speed(self) -> float:
-        """The typical one."""
+        """The typical wave speed: the harmonic mean over the sample points."""
         return float(1 / (1 / self.speeds).mean())
 
     @property
     def slowest(self) -> float:
-        """The lowest, but for a few stray ones."""
+        """The lowest wave speed, but for a few outliers."""
         return float(np.quantile(self.speeds, _SLOWEST))
 
     def mesh_error(self, degree: int, size: float, highest: float = math.inf) -> float:
-        """That of cells of the degree and size, for frequencies up to `highest` times a band's own.
+        """The wave's relative error on cells of this degree p and size h.
 
-        A wave lags by c (k h)^(2 p) of its phase (Ainsworth and Wajid 2009), and is interpolated.
+        A wave lags by c (k h)^(2 p) of its phase (Ainsworth and Wajid 2009), and has an
+        interpolation error besides. Frequencies count up to `highest` times a band's centre.
         """
         lag = (math.factorial(degree) / math.factorial(2 * degree)) ** 2
         lag /= 2 * degree * (2 * degree + 1)
-        times = self.speed / self.speeds / len(self.speeds)  # the shares that a wave spends at each
+        times = self.speed / self.speeds / len(self.speeds)  # shares of the travel time
         lag *= float(times @ np.minimum(self.slowest / self.speeds, 1.0) ** (2 * degree))
         errors = [0.0]
         for band in self.bands:
@@ -78,9 +79,10 @@ class WavePrediction:
         return float(max(errors))
 
     def size_for(self, degree: int, error: float, largest: float) -> float:
-        """The size of cells of the degree that make that error, from the largest down.
+        """The largest cell size, up to `largest`, that makes at most this error at this degree.
 
-        Data that jump have no highest frequency, and only a small run follows them far.
+        Discontinuous data have no highest frequency, and only a small run resolves much of their
+        spectrum's tail.
         """
         size = largest
         for _ in range(300):
@@ -91,24 +93,24 @@ class WavePrediction:
         return size
 
     def phase(self) -> float:
-        """The radians through which a wave goes, as far as an error in its speed is felt."""
+        """The phase in radians that a wave accumulates, which multiplies an error in its speed."""
         return max((band.felt(1, 0.01) * band.age for band in self.bands), default=0.0)
 
     def work(self, degree: int, size: float) -> float:
-        """The node updates of a run on cells of that degree and size."""
+        """The number of node updates of a run on cells of this degree and size."""
         nodes = np.prod(np.ceil(np.ptp(self.bounds, axis=1) / size) * degree + 1)
         rate = self.speeds.max() * math.sqrt(len(self.bounds)) / size * (degree + degree**2) / 2.5
         return float(nodes * self.end * rate)
 
 
 def probes(medium: PlacedMedium) -> Array:
-    """Points all over the box in which the medium lies."""
+    """Sample points (n, d), scattered over the medium's domain."""
     assert medium.bounds is not None
     return scattered_in(medium.bounds, _PROBES)
 
 
 def _speeds(medium: PlacedMedium, points: Array) -> Array:
-    """About those of long waves. Soft grains slow them less than soft layers would."""
+    """Rough speeds of long waves at the points. Soft grains slow them less than soft layers do."""
     assert medium.bounds is not None
     width = max(
         _WINDOW * np.ptp(medium.bounds, axis=1).max(), NEIGHBOURHOOD * (medium.epsilon or 0.0)
@@ -124,10 +126,7 @@ def _speeds(medium: PlacedMedium, points: Array) -> Array:
 
 
 def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
-    """That of a node in a sweep of the problem, under the settings and in the back end.
-
-    The cheapest costs one.
-    """
+    """The relative cost of one node in an application of the operator; the cheapest case is 1."""
     is_banded = backend == "fe" and problem.is_on_box
     cost = 1.0 if is_banded and not problem.equation.A_in_cells else 3.0
     if backend == "dolfinx":
@@ -142,7 +141,10 @@ def step_cost(problem: WaveProblem, settings: Upscaling, backend: str) -> float:
 
 
 def step_overhead(problem: WaveProblem) -> float:
-    """What a sweep of the problem costs on any mesh, since Python evaluates its formulas."""
+    """The cost of evaluating the problem's formulas in Python, in node updates.
+
+    This is paid at each application of the operator, on any mesh.
+    """
     driven = sum(map(is_driven, problem.conditions.values()))
     distributed = len(problem.sources) - len(point_sources(problem.sources))
     return _FORMULA_COST * (driven + distributed)

@@ -107,7 +107,7 @@ def _mode(resume: bool, overwrite: bool) -> "Mode":
 
 
 def _draw(drawer: Drawer, out: Path, view: str) -> None:
-    """The results are whole by now, so a failure here is none of the run."""
+    """Draw the run's picture. The results are complete by now, so a failure is only reported."""
     try:
         path = drawer.draw(out, [view])
     except (InputError, SimulationError) as error:
@@ -186,8 +186,8 @@ def export(
     Args:
         folder: The folder with the results.
         file: What to write: .npz, .vti, or SEG-Y as .sgy or .segy.
-        spacing: That of the grid: one number, or one for each axis, such as 10,5.
-        quantity: The one that SEG-Y gets; by default the speed, or vp.
+        spacing: The grid spacing: one number, or one for each axis, such as 10,5.
+        quantity: What a SEG-Y file holds; by default the speed, or vp.
     """
     with session() as (comm, _):
         from fe_efa.io.write.exports import export

@@ -30,7 +30,7 @@ class Reporter(logging.Handler):
         self._notes: set[str] = set()
 
     def progress(self, name: str, done: int, total: int | None) -> None:
-        """Show that the stage of that name has done so much of a total, which may be unknown."""
+        """Show that the named stage has done so much of its total, which may be unknown."""
         if self._bars.shown:
             self._bars(name, done, total)
             return
@@ -101,7 +101,10 @@ def session(subject: object = None) -> Iterator[tuple[Any, Reporter]]:
 
 
 def _all_have_failed(comm: Any) -> bool:
-    """Wait a while for the other ranks. Higher ones wait longer, so that the lowest speaks."""
+    """Whether all ranks fail within a few seconds.
+
+    Higher ranks wait longer, so that the lowest of the failed ones prints its message.
+    """
     everyone = comm.Ibarrier()
     deadline = time.monotonic() + _PATIENCE + 0.2 * min(comm.rank, 10)
     while not everyone.Test():

@@ -14,10 +14,10 @@ MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImage
 
 
 class Drawer:
-    """A process that waits for a folder to draw. It is ended on leaving a `with` block."""
+    """A child process that waits for a folder to draw, and is ended on leaving a `with` block."""
 
     def __init__(self, modules: Sequence[str] = ()) -> None:
-        """Meanwhile it imports the modules."""
+        """Start the child process, which imports these modules while it waits."""
         self._failure = None
         try:
             self._child = subprocess.Popen(

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
-    """The summary of a run into the folder `out`; there is none if it had finished before."""
+    """The lines that end a run into the folder `out`; `summary` is None if it was done before."""
     if summary is None:
         return f"this run had already finished, so nothing was written\nresults: {out}"
     seconds = sum(summary["seconds"].values())
@@ -34,7 +34,7 @@ def describe_run(summary: dict[str, Any] | None, out: Path) -> str:
 
 
 def describe_dry_run(cost: "DryRun", ranks: int) -> str:
-    """The cost of a run on that many ranks."""
+    """The table that `--dry-run` prints, for a run on so many ranks."""
     lines = [
         f"unknowns      {cost.unknowns}",
         f"steps         about {cost.steps}",

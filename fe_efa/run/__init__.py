@@ -1,1 +1,1 @@
-"""The stages of a run, from its checks to its results folder."""
+"""Whole runs, in memory or into a results folder. `adaptive.py` has the pipeline that all share."""

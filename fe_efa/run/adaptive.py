@@ -100,7 +100,7 @@ def solve_adaptively[T](
 def estimate_again(
     simulation: Simulation, outcome: Outcome, auto_settings: AutoSettings
 ) -> dict[str, Any]:
-    """What a summary says of the error of a further run with the same choice. Collective."""
+    """Estimate and summarise the error of a further run with the same settings. Collective."""
     error = _estimate(simulation, outcome)
     if error:
         warn_of_error(error, simulation, auto_settings, "is")
@@ -108,7 +108,7 @@ def estimate_again(
 
 
 def _estimate(simulation: Simulation, outcome: Outcome) -> WaveError | None:
-    """The run is whole by now, so a failure here is none of the run."""
+    """The estimated error, or None with a warning: a failure here must not lose a finished run."""
     try:
         with simulation.clock.stage("error estimate"):
             return with_band_error_apart(estimate_error(simulation, outcome), simulation)

@@ -1,4 +1,4 @@
-"""What a run would cost, found without running it."""
+"""The dry run: the cost and the likely error of a run, found without running it."""
 
 import math
 import time
@@ -46,42 +46,43 @@ from fe_efa.wave.system import System
 if TYPE_CHECKING:
     from fe_efa.micro.static.solve import Bound, StaticProblem
 
-_MOST_NODES = 60_000  # a finer box is coarsened to this, and the figures are scaled back
-_MOST_SAMPLES = 2  # and so are the realisations of a random medium
+_MOST_NODES = 60_000  # a finer box is coarsened to so many nodes, and the figures are scaled back
+_MOST_SAMPLES = 2  # more realisations of a random medium are cut to this, and scaled back too
 _LIBRARY_BYTES = 200 * 2**20  # per rank
 _START_UP_SECONDS = 1
 _SECONDS_PER_UPDATE = {"fe": 1.5e-9, "fd": 8e-9, "dolfinx": 3e-8}
-_APPLICATION_COST = 1.5  # on a large mesh, over that on a small one which lies in the cache
+# Factors on the time of an application of the operator.
+_APPLICATION_COST = 1.5  # for a large mesh, which unlike the timed one does not lie in the cache
 _LAYER_COST = 1.7
 _DISPERSION_COST = 3.0
-_ESTIMATE_COST = 1.5
+_ESTIMATE_COST = 1.5  # a run with its comparison run, over the run alone
 _SET_UP_APPLICATIONS = 150
 _SECONDS_TO_WRITE_A_NODE = 4e-7
-_STATIC_ITERATIONS = 200  # some fifty on the first grids, and the finer ones that are not foreseen
+_STATIC_ITERATIONS = 200  # some fifty on the first grids, and the rest for finer grids
 
 
 @dataclass(frozen=True)
 class DryRun:
-    """The unknowns are exact; the rest may be off by a factor of a few."""
+    """The predicted cost of a run. The unknowns are exact; the rest may be off severalfold."""
 
     unknowns: int
     steps: int
     micro_solves: int
     memory: float  # bytes, summed over the ranks
     seconds: float
-    chosen: dict[str, Any]  # at first, by the keys of a case file
-    error: float  # of the wave
+    chosen: dict[str, Any]  # the automatic settings of the first attempt, by case-file key
+    error: float  # the a priori estimate of the wave's relative error
     shots: int
 
 
 @dataclass(frozen=True)
 class _Upscaling:
-    """A rough field for each group, and what the true ones would cost."""
+    """A rough effective field for each group, and what the true fields would cost."""
 
     fields: dict[str, EffectiveField]
     solves: float = 0
-    updates: float = 0
-    box_bytes: float = 0
+    updates: float = 0  # of micro nodes, in all solves
+    box_bytes: float = 0  # of the largest micro box
 
 
 def dry_run(case: Case, method: str, backend: str, comm: MPI.Comm) -> DryRun:
@@ -151,7 +152,10 @@ def dry_run(case: Case, method: str, backend: str, comm: MPI.Comm) -> DryRun:
 
 
 def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: int) -> float:
-    """With the entries that the rough fields show. Collective."""
+    """The macro solver's memory, with as many varying entries of A as the rough fields have.
+
+    Collective.
+    """
     space = system.space
     entries = system.medium.nodal.samples.entries.values()
     varying = space.comm.allreduce(len({id(a) for a in entries if a.size > 1}), MPI.MAX)
@@ -164,6 +168,7 @@ def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: i
 
 
 def _box_unknowns(problem: WaveProblem) -> int | None:
+    """The number of nodes with unknowns on the problem's box; None on any other mesh."""
     if not problem.is_on_box:
         return None
     counts = problem.with_layer(problem.box).counts
@@ -184,7 +189,7 @@ def _coarsened(problem: WaveProblem) -> tuple[WaveProblem, float]:
 
 
 def _rough_upscaling(simulation: Simulation) -> _Upscaling:
-    """Go through all the choices of upscaling, with micro boxes in which nothing moves."""
+    """Make all decisions of upscaling and count its solves, with stand-ins for the solvers."""
     total = _Upscaling({})
     if simulation.method == "dns":
         return total
@@ -228,7 +233,7 @@ def _box_bytes(medium: PlacedMedium, parameters: dict[str, Any]) -> float:
 
 
 def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
-    """In place of a static solve: the arithmetic mean, which is the same on any grid and cut."""
+    """A stand-in for a static solve: the arithmetic mean, which is the same on any grid."""
     from fe_efa.micro.static.solve import Bound
 
     box = problem.box
@@ -241,9 +246,10 @@ def _plain_mean(medium: PlacedMedium, problem: "StaticProblem") -> "Bound":
 def _timing(
     problem: WaveProblem, settings: Upscaling, system: System, shrink: float, bands: Sequence[Band]
 ) -> Timing:
-    """For cells that are `shrink` times smaller than the system's. Collective.
+    """The time steps for cells that are `shrink` times smaller than the system's. Collective.
 
-    The arithmetic mean overstates the speed, so a given step cannot be judged for certain.
+    The arithmetic mean overstates the speed, so a step that seems unstable gets only a warning. On
+    chosen cells it gets none, since `choose_timing` shortens it there as in the run.
     """
     limit = system.limit / shrink
     if is_given(problem.step) and problem.step and problem.step > limit:
@@ -264,7 +270,7 @@ def _application_seconds(problem: WaveProblem, system: System) -> float:
 class _MotionlessBox:
     """A `MicroModel` in which nothing moves, and which therefore costs next to nothing.
 
-    Its flux gives the arithmetic mean of A, which varies as slowly as the true limit does.
+    Its flux gives the arithmetic mean of A, which varies as slowly as the homogenized tensor.
     """
 
     def __init__(

@@ -29,7 +29,7 @@ def run_average(
     backend: str,
     pool: TaskPool,
 ) -> Array:
-    """`fe_efa.local_average` on a team. Collective."""
+    """The work of `fe_efa.local_average`, on the ranks of a task pool. Collective."""
     require_positive("eta", eta)
     require_positive("tau", tau)
     if not problem.is_on_box or not len(times) or min(times) < tau / 2:

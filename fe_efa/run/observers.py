@@ -20,14 +20,14 @@ _ORDER = 6  # of the backward difference that gives the final velocity
 class State:
     """A run as it stands, as the `callback` of `solve` sees it at the start and after each step.
 
-    It is always the same object, so keep its values and not the state itself.
+    Every call gets the same object, so keep its values and not the state itself.
 
     Attributes:
         step: The number of steps done.
-        steps: That of all.
+        steps: The number of steps of the whole run.
         time: The time reached.
         u: A copy of the solution at this rank's nodes (n,), or (n, d) in an elastic medium.
-        points: Those nodes (n, d).
+        points: The coordinates (n, d) of this rank's nodes.
         energy: ½ ∫ density u_t² + A ∇u·∇u over the mesh, in the form that the time step conserves.
             In non-divergence form the integrand is divided by a, the mean diagonal entry of A.
             If one rank asks for it, all must.
@@ -50,7 +50,7 @@ class State:
 
     @property
     def steps(self) -> int:
-        """That of all."""
+        """The number of steps of the whole run."""
         return self._run.steps
 
     @property
@@ -65,13 +65,13 @@ class State:
 
     @cached_property
     def points(self) -> Array:
-        """Those nodes (n, d)."""
+        """The coordinates (n, d) of this rank's nodes."""
         part = self._run.space.partition
         return part.points(np.arange(len(part.nodes.mine)))
 
     @property
     def energy(self) -> float:
-        """That of the wave. Collective."""
+        """The energy of the wave, in the form that the time step conserves. Collective."""
         return self._run.energy()
 
     def __repr__(self) -> str:

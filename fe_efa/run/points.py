@@ -29,11 +29,14 @@ from fe_efa.upscaling.solves import MicroSolver
 if TYPE_CHECKING:  # Python's users need not wait for the parser of case files
     from fe_efa.io.read.case import Case
 
-Located = list[tuple[PlacedMedium, Array]]  # points, each after the medium that it lies in
+Located = list[tuple[PlacedMedium, Array]]  # pairs of a medium and a point (d,) that lies in it
 
 
 def locate(problem: WaveProblem, at: list[str], comm: MPI.Comm) -> Located:
-    """The points `at`, or else the middle of the problem's domain. Collective over `comm`."""
+    """Parse the points `at`, and find the medium of each. Collective over `comm`.
+
+    Without any points, the middle of the problem's domain is taken.
+    """
     if problem.is_on_box and list(problem.media) == ["default"]:
         bounds = np.array(problem.box.bounds, dtype=float)
         points = _parse(at, default=bounds.mean(axis=1))
@@ -129,7 +132,7 @@ def micro_solution(
     settings: Upscaling,
     pool: TaskPool,
 ) -> MicroSolution:
-    """`fe_efa.solve_micro` for a medium that has been placed in its domain. Collective."""
+    """The work of `fe_efa.solve_micro`, for a medium placed in its domain. Collective."""
     from fe_efa.fenicsx.micro_solution import solve_box
 
     require_micro_waves(medium)

@@ -8,11 +8,11 @@ from fe_efa.equations import ELASTIC
 from fe_efa.equations.elastic import christoffel, dimension_of, voigt_index
 from fe_efa.support.arrays import AXES, Array
 
-_SYMMETRIC = 2e-3  # the share by which turning about its axis may change a transverse isotropy
+_SYMMETRIC = 2e-3  # the relative change under rotation up to which a stiffness counts as symmetric
 
 
 def principal_speeds(A: Array, density: float) -> dict[str, Any]:
-    """The "speeds" of a scalar medium along its principal axes, fastest first, and those."""
+    """The "speeds" of a scalar medium along its principal "directions", fastest first."""
     squares, axes = np.linalg.eigh(A / density)
     directions = axes.T[::-1]
     if np.ptp(squares) <= 1e-12 * squares.max():
@@ -31,7 +31,10 @@ def elastic_speeds(A: Array, density: float) -> dict[str, Any]:
 
 
 def thomsen(A: Array, density: float, depth: str | None) -> dict[str, Any]:
-    """His parameters as "thomsen", if the medium is symmetric about an axis: the depth, or any."""
+    """Thomsen's parameters as "thomsen", if the medium is transversely isotropic.
+
+    The axis of symmetry is `depth` if that is one, and else any coordinate axis that is.
+    """
     dim = dimension_of(len(A))
     symmetric = [axis for axis in reversed(range(dim)) if _is_symmetric_about(A, axis)]
     if not symmetric:
@@ -57,7 +60,7 @@ def thomsen(A: Array, density: float, depth: str | None) -> dict[str, Any]:
 
 
 def _is_symmetric_about(A: Array, axis: int) -> bool:
-    """Whether a turn about the axis leaves it as it is; in the plane, a mirror."""
+    """Whether a rotation about the axis, or in 2D a reflection, leaves the stiffness unchanged."""
     dim = dimension_of(len(A))
     others = np.delete(np.arange(dim), axis)
     frame = np.eye(dim)

@@ -1,7 +1,7 @@
-"""Many shots in one medium.
+"""Surveys: many shots in one medium.
 
-Each rank holds the whole mesh and takes its share of them, if there is room and there are enough.
-Otherwise the ranks share the mesh, and take all shots together.
+Each rank holds the whole mesh and takes its share of the shots, if there is memory for that and
+there are enough shots. Otherwise the ranks share the mesh, and run every shot together.
 """
 
 import itertools
@@ -40,26 +40,26 @@ from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
 from fe_efa.wave.terms.sources import point_sources
 
-_WORTH_A_BATCH = 0.4  # the share of one that its shots must fill, or they are quicker one by one
+_WORTH_A_BATCH = 0.4  # shots that fill less of a batch than this are quicker one by one
 _ROOM = 0.5  # the share of the memory that copies of the mesh, or batches, may take
 
 
 @dataclass(frozen=True)
 class Shots:
-    """Those of a survey, on the system that they share. Methods are collective over its team."""
+    """The shots of a survey, and the assembled system that they share. Methods are collective."""
 
     simulation: Simulation  # whose problem has every shot among its sources
     system: System
     timing: Timing
-    problem: WaveProblem  # as it was chosen, with the sources that act in all shots
-    given: Sequence[Source]
+    problem: WaveProblem  # with the automatic settings, and only the sources that act in all shots
+    given: Sequence[Source]  # the source of each shot
 
     @cached_property
     def _effective(self) -> Sequence[Source]:
         return self.simulation.effective_problem().sources
 
     def start(self, numbers: Sequence[int]) -> Run:
-        """The run of the shots of those numbers, as one batch."""
+        """Set up one run for the shots with these numbers, as a batch."""
         own = len(self.problem.sources)
         common = replace(self.simulation.problem, sources=self._effective[:own])
         own_ways = {key: getattr(self.problem, key) for key in ("receivers", "moving", "maps")}
@@ -67,14 +67,14 @@ class Shots:
         return self.system.start(common, self.timing, [self._effective[own + k] for k in numbers])
 
     def alone(self, number: int) -> WaveProblem:
-        """The problem of that shot, which comes first among its sources."""
+        """The problem of one shot by itself, with the shot as its first source."""
         shot = self.given[number]
         receivers = receivers_in(self.problem, shot)
         sources = [shot, *self.problem.sources]
         return replace(self.problem, sources=sources, receivers=receivers, moving=False)
 
     def run_pilot(self) -> Outcome:
-        """That of the shot by which all are judged. It is run only for an estimate."""
+        """Run the pilot shot, if the survey's error is to be estimated, and give its outcome."""
         speed = self.system.typical_speed
         pool = self.simulation.pool
         bounds = self.simulation.inside.bounds
@@ -94,7 +94,7 @@ class Shots:
     def in_batches[T](
         self, numbers: Sequence[int], work: Callable[[Sequence[int]], T]
     ) -> Iterator[T]:
-        """What the work gives for each batch of the shots of those numbers, on all ranks."""
+        """Share out these shots in batches; yield `work(batch)` of every batch on all ranks."""
         pool = self.simulation.pool
         comm = pool.comm
         groups = comm.size // self.system.space.comm.size  # of ranks that hold one mesh
@@ -115,7 +115,7 @@ class Shots:
             pool.report("shots", done, len(self.given))
 
     def traces(self) -> Array:
-        """Those of all (shots, times, receivers), and then any components."""
+        """Run all shots, and return their traces (shots, times, receivers), then any components."""
 
         def work(numbers: Sequence[int]) -> Array:
             run = self.start(numbers)
@@ -126,7 +126,7 @@ class Shots:
             return np.concatenate(list(self.in_batches(range(len(self.given)), work)))
 
     def summary(self, error_summary: Mapping[str, Any]) -> dict[str, Any]:
-        """That of the survey, with that error_summary on its error."""
+        """The summary of the survey, which includes the given summary of its error."""
         bounds = self.simulation.inside.bounds
         nowhere = [None] * len(bounds)
         places = [
@@ -138,7 +138,7 @@ class Shots:
         return {**error_summary, **common, "shots": places, "scene": shown}
 
     def results(self, number: int, traces: Array, summary: Mapping[str, Any]) -> Results:
-        """Those of that shot without nodal arrays, from its traces and the survey's summary."""
+        """One shot's results without nodal arrays, from its traces and the survey's summary."""
         problem = self.alone(number)
         bounds = self.simulation.inside.bounds
         shown = scene(problem, bounds, problem.sources, problem.receivers)
@@ -192,7 +192,7 @@ class PilotShot:
 
 
 def with_shots(problem: WaveProblem, shots: Sequence[Source]) -> WaveProblem:
-    """The problem for which a survey's mesh is chosen: all of its shots are among the sources."""
+    """The problem for which a survey's mesh is chosen: it has every shot among its sources."""
     if not len(shots):
         raise InputError("there are no shots to solve for")
     receivers = problem.receivers
@@ -202,7 +202,10 @@ def with_shots(problem: WaveProblem, shots: Sequence[Source]) -> WaveProblem:
 
 
 def prepare_shots(selector: MeshSelector, problem: WaveProblem) -> tuple[Shots, dict[str, Any]]:
-    """The problem's shots on a mesh that their trial has passed, and the error_summary. Collective."""
+    """Settle a survey's mesh by its pilot shot; return the shots and the error summary.
+
+    The selector's problem is `with_shots(problem, shots)`. Collective.
+    """
     if problem.maps:
         warn("maps is ignored: shots in Python keep their traces alone, so use solve for one")
         problem = replace(problem, maps=False)
@@ -211,7 +214,7 @@ def prepare_shots(selector: MeshSelector, problem: WaveProblem) -> tuple[Shots, 
 
 
 def survey_of(shots: Shots, error_summary: Mapping[str, Any]) -> Survey:
-    """Run the shots, whose error has that error_summary. Collective."""
+    """Run all shots, and collect their results in memory. Collective."""
     simulation = shots.simulation
     every = shots.traces()
     summary = shots.summary(error_summary)
@@ -227,7 +230,7 @@ def survey_of(shots: Shots, error_summary: Mapping[str, Any]) -> Survey:
 
 
 def _outermost_places(problem: WaveProblem, shots: Sequence[PointSource]) -> Array:
-    """Those of the problem's moving receivers, in each of the shots."""
+    """The places (n, d) of the outermost of the problem's moving receivers, in all shots."""
     dim = np.size(shots[0].at) if shots else 1
     if not (shots and len(problem.receivers)):
         return np.zeros((0, dim))
@@ -237,6 +240,7 @@ def _outermost_places(problem: WaveProblem, shots: Sequence[PointSource]) -> Arr
 
 
 def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm) -> bool:
+    """Whether the ranks divide the mesh among them, rather than the shots. Collective."""
     if backend == "fd":
         return False
     if not problem.is_on_box:  # each rank can read a file, but a DOLFINx mesh lies where it is
@@ -248,6 +252,7 @@ def _shares_mesh(problem: WaveProblem, shots: int, backend: str, comm: MPI.Comm)
 
 
 def _batch_size(problem: WaveProblem, system: System, comm: MPI.Comm) -> int:
+    """The number of shots to run at once: a full batch if memory allows, or else one."""
     space = system.space
     size = system.batch * shot_bytes(problem, math.prod(space.shape), len(space.bounds))
     ranks = ranks_on_a_machine(comm)

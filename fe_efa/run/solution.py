@@ -31,20 +31,23 @@ from fe_efa.wave.solver import Run
 
 @dataclass(frozen=True)
 class Ending:
-    """A simulation, and this rank's "u" and "v" at its end."""
+    """A finished simulation, and the final "u" and "v" at this rank's nodes."""
 
     simulation: Simulation
     values: Mapping[str, Array]
 
     @cached_property
     def functions(self) -> dict[str, Any]:
-        """The same as its back end's users expect them. Collective."""
+        """The final "u" and "v" as DOLFINx functions, or as arrays over a grid. Collective."""
         return _functions(self.simulation.space, self.values)
 
 
 @dataclass(frozen=True)
 class _PickledEnding:
-    """The whole "u" and "v", and a problem that has their mesh, unless that cannot be pickled."""
+    """The final "u" and "v" at all nodes, and a problem from which to rebuild their mesh.
+
+    The problem is None if the mesh cannot be pickled.
+    """
 
     problem: WaveProblem | None
     backend: str
@@ -83,13 +86,13 @@ class Solution(Results):
 
     Those arrays stay on their ranks until rank 0 first uses them. The others need make no call for
     that, but large arrays arrive only once they are in some call of MPI, or at their exit.
-    It can be pickled on rank 0; the copy has all but what `reconstruct` needs.
+    A solution can be pickled on rank 0; the copy has all but what `reconstruct` needs.
 
     Attributes:
         u: The solution at the end: a distributed `dolfinx.fem.Function`, or with finite
             differences an array over the grid.
-        v: Its time derivative then, in the same form. The two can start another run.
-        energy: That of the wave at each of the `times`, if it was asked for; see `State`.
+        v: The time derivative of u at the end, in the same form. The two can start another run.
+        energy: The energy of the wave at each of the `times`, if it was asked for; see `State`.
         field: The `EffectiveField`, a dict of them if the media are by group, or None if nothing
             was upscaled.
 
@@ -112,7 +115,7 @@ class Solution(Results):
 
     @property
     def v(self) -> Any:
-        """Its time derivative then."""
+        """The time derivative of the solution at the end."""
         return self._ending.functions["v"]
 
     def as_function(self, degree: int | None = None, quantity: str = "u") -> Any:
@@ -121,7 +124,7 @@ class Solution(Results):
         `u` itself has bubbles on triangles and tetrahedra above degree 1, which those do not take.
 
         Args:
-            degree: That of the elements; by default the lowest that loses nothing. `XDMFFile`
+            degree: The element degree; by default the lowest that loses nothing. `XDMFFile`
                 needs the degree of the mesh, which is usually 1.
             quantity: "u", or "v" for the velocity.
 
@@ -150,7 +153,7 @@ class Solution(Results):
 
 
 def ending_of(solution: Solution) -> Ending:
-    """That of a solution which has not been pickled."""
+    """The simulation and the final values behind a solution; raises if it has been pickled."""
     if not isinstance(solution._ending, Ending):
         raise InputError("a pickled solution has lost its fine medium: solve the problem again")
     return solution._ending

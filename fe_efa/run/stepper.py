@@ -24,10 +24,10 @@ _STEPS_BETWEEN_CHECKS = 32  # for growth without bound
 class Stepper:
     """A problem at its initial values, to be stepped by hand on the back end "dolfinx".
 
-    Making it upscales the medium and assembles the operator. Between steps you may change `u`,
-    `v`, and the DOLFINx constants and functions in sources, boundary values and terms. What they
-    hold when `step` is called counts as their value at `time`. Nothing is recorded, and the wave's
-    error is not estimated. Making it and stepping it are collective.
+    The constructor upscales the medium and assembles the operator. Between steps you may change
+    `u`, `v`, and the DOLFINx constants and functions in sources, boundary values and terms. What
+    they hold when `step` is called counts as their value at `time`. Nothing is recorded, and the
+    wave's error is not estimated. The constructor and `step` are collective.
 
     Args:
         problem: What to solve. Any cells or degree that it leaves open are chosen once.
@@ -38,7 +38,7 @@ class Stepper:
 
     Attributes:
         u: The solution at `time`, a `dolfinx.fem.Function` that each step overwrites.
-        v: Its time derivative, in the same form.
+        v: The time derivative of u, in the same form.
         time: The time reached.
         dt: The length of a step.
         steps: The number of steps that lead from 0 to `problem.end`. More may be made.

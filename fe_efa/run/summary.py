@@ -1,4 +1,4 @@
-"""What results tell of a simulation: its counts, and its experiment for pictures and headers."""
+"""The results of a finished run, and the entries of its summary."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,11 +19,11 @@ from fe_efa.wave.system import System
 from fe_efa.wave.terms.layer import echo, undamped_bounds
 from fe_efa.wave.terms.sources import point_sources
 
-_ACROSS = {2: 24, 3: 6}  # points on a face, by the dimension
+_ACROSS = {2: 24, 3: 6}  # points across a transducer's face in pictures, by the dimension
 
 
 def results_of(simulation: Simulation, run: Run, nodal: Nodal) -> Results:
-    """Those of the simulation's finished run, with its nodal arrays. Collective."""
+    """The `Results` of a finished run of the simulation, with these nodal arrays. Collective."""
     problem = simulation.problem
     bounds = simulation.inside.bounds
     [traces] = run.traces()
@@ -40,13 +40,13 @@ def results_of(simulation: Simulation, run: Run, nodal: Nodal) -> Results:
 
 
 def medium_preview(simulation: Simulation) -> dict[str, Array]:
-    """That of its first fine medium. Collective."""
+    """Samples of the simulation's first fine medium, for pictures. Collective."""
     first = next(iter(simulation.media.values()))
     return on_root(simulation.pool.comm, lambda: fine_view(first))
 
 
 def run_summary(simulation: Simulation, system: System, timing: Timing) -> dict[str, Any]:
-    """The summary of a run of the simulation on its system with that timing. Collective."""
+    """The summary of a run: its method, sizes, micro parameters and times. Collective."""
     problem = simulation.problem
     fields = simulation.fields
     parameters: dict[str, Any] = {group: field.parameters for group, field in fields.items()}
@@ -77,7 +77,7 @@ def run_summary(simulation: Simulation, system: System, timing: Timing) -> dict[
 def scene(
     problem: WaveProblem, bounds: Array, sources: Sequence[Source], receivers: Receivers
 ) -> dict[str, Any]:
-    """That of the problem in a domain of those bounds, with those sources and receivers."""
+    """The geometry for pictures and file headers: bounds, sources, transducers and the PML."""
     dim = len(bounds)
     faces = [each for each in [*sources, *receivers] if isinstance(each, Transducer)]
     found = {

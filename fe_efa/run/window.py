@@ -37,7 +37,7 @@ def require_window(simulation: Simulation, window: ArrayLike) -> Array:
 
 
 def prepare_window(simulation: Simulation, window: ArrayLike) -> Window:
-    """All that the simulation can do for the window before it has a solution. Collective."""
+    """Set up the micro problem of a reconstruction, which needs no solution yet. Collective."""
     bounds = require_window(simulation, window)
     medium = simulation.media["default"]
     backend = micro_backend(simulation.backend)

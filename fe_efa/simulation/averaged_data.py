@@ -1,10 +1,11 @@
 """Sources and initial values with a fine structure, averaged as the equation sees them.
 
-A source counts plainly in divergence form, and u and u_t by the density. In non-divergence form all
-three count by the invariant measure, which is 1 / a for A = a(x) D, and 1 / A_nn for layers.
+In divergence form a source gets its plain mean, and u and u_t are weighted by the density. In
+non-divergence form all three are weighted by the invariant measure, which is 1 / a for A = a(x) D,
+and 1 / A_nn for layers.
 
-A formula is split into slow factors times fine ones. The mean of a fine one is found by upscaling:
-the limit of u_tt = a Δu is the harmonic mean of a, so that of a = 1 / g tells the mean of g.
+A formula is split into slow factors times fine ones. The mean of a fine factor g is found by
+upscaling: the homogenized limit of u_tt = a Δu is the harmonic mean of a, so a = 1 / g gives it.
 """
 
 import math
@@ -43,25 +44,29 @@ from fe_efa.upscaling.scales.coarser import as_medium
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
 
-_POINTS = 2**12  # that stand for the domain
-_TOLERANCE = 1e-3  # of a mean, over the largest value
+_POINTS = 2**12  # at which the domain is sampled
+_TOLERANCE = 1e-3  # on the error of a mean, relative to the largest value
 _ABOUT = 2.5  # times the medium's longest fine wavelength, below which no effective wave exists
-_STRUCTURES = 64  # points at which that is sought
+_STRUCTURES = 64  # points at which that longest wavelength is sought
 _SOME_TIME = 0.37
 _VOID = 1e-6  # the weight of a void, over the largest
 _TIMES = 32  # at which the size of a source is taken
-# The least share of a datum that its mean must be. A fine u_t or f does little, unless it is large.
+# A warning is given if the mean is less than this share of u, or of u_t or f. The fine part of u_t
+# or f has little effect, unless it is large.
 _LEFT_OF_U = 0.5
 _LEFT_OF_A_PUSH = 0.05
 _MOST_TERMS = 16
 
-_Terms = list[tuple[Node, Node]]  # whose products of a slow and a fine factor add up to a formula
+_Terms = list[tuple[Node, Node]]  # pairs (slow, fine) whose products add up to a formula
 
 
 def with_averaged_data(
     problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool
 ) -> WaveProblem:
-    """The problem with the means of its formulas, in a medium of that anatomy. Collective."""
+    """The problem with the fine structure of its sources and initial values averaged.
+
+    The medium's scale split says which wavelengths are fine. Collective.
+    """
     medium = scale_split.medium
     assert medium.bounds is not None
     points = scattered_in(medium.bounds, _POINTS)
@@ -76,7 +81,7 @@ def with_averaged_data(
 
 
 def may_be_fine(problem: WaveProblem, dim: int) -> bool:
-    """Whether any formula of the problem's data, in `dim` dimensions, repeats or has a field."""
+    """Whether any formula of the problem's data has a periodic term or uses a field."""
     medium = problem.first_medium
     data = [problem.u, problem.v, *problem.sources]
     roots = [parse_data(each, "", dim, medium).root for each in formulas_in(data)]
@@ -85,7 +90,7 @@ def may_be_fine(problem: WaveProblem, dim: int) -> bool:
 
 @dataclass(frozen=True)
 class _Averager:
-    """Gives a datum's mean, or the datum itself if it has no fine structure."""
+    """Averages a source or an initial value, or returns it as it is if it has nothing fine."""
 
     problem: WaveProblem
     scale_split: ScaleSplit
@@ -133,7 +138,7 @@ class _Averager:
         return averaged
 
     def _energy(self, value: Component, label: str) -> Array:
-        """The datum's mean square over the run, at the points."""
+        """The mean square of a source or initial value over the run's time, at the points."""
         with collective_errors(self.pool.comm):
             x = list(self.points.T)
             values = component_on_points(value, label, x, self.problem.first_medium)
@@ -142,7 +147,7 @@ class _Averager:
 
     @cached_property
     def _is_medium_fine(self) -> Array:
-        """At which of the points it is."""
+        """A mask of the points at which the medium has a fine structure."""
         if not isinstance(self.scale_split, SymbolicSplit):
             return np.full(len(self.points), self.scale_split.length is not None)
         is_fine = np.zeros(len(self.points), dtype=bool)
@@ -169,7 +174,7 @@ class _Averager:
         return bool(rates.mean() * self._longest >= 1)
 
     def _fine_parts(self, root: Node) -> set[Node]:
-        """Those of a datum's parts that have a fine structure."""
+        """The subexpressions of a formula that have a fine structure."""
         parts = in_order([root])
         at_some_time = substituted(list(map(_in_medium, parts)), {node("t"): node(_SOME_TIME)})
         medium = self._with_coefficient(at_some_time[-1], "")
@@ -177,6 +182,7 @@ class _Averager:
         return {part for part, image in zip(parts, at_some_time) if image in fine}
 
     def _weight(self, label: str, is_initial: bool) -> Node:
+        """The weight of the mean of a source or an initial value; see the module's docstring."""
         medium = self._medium
         A = medium.terms.A
         if medium.equation.has_density and not is_initial:
@@ -199,7 +205,10 @@ class _Averager:
         return weight + _VOID * float(evaluate(medium, [weight], self.points).max())
 
     def _mean(self, fine: Node, weight: Node, tag: str) -> Callable[[Coordinates], Array]:
-        """It is found for the fine factor plus a shift that makes that positive."""
+        """The weighted mean of a fine factor, as a function of position.
+
+        Upscaling needs a positive coefficient, so the factor is shifted first, and the mean back.
+        """
         with collective_errors(self.pool.comm):
             values = np.nan_to_num(evaluate(self._medium, [fine], self.points))
         shift = max(-2 * values.min(), 0.0) + (np.abs(values).max() / 10 or 1.0)
@@ -212,7 +221,7 @@ class _Averager:
         return mean
 
     def _homogenized(self, a: Node, tag: str) -> PlacedMedium:
-        """That of u_tt = a Δu, whose solves have the tag."""
+        """The homogenized medium of u_tt = a Δu. The tag names its solves in a checkpoint."""
         medium = self._with_coefficient(a, tag)
         with collective_errors(self.pool.comm):
             symbolic_split = SymbolicSplit.of(medium, self._is_fine, self.points, _TOLERANCE)
@@ -236,7 +245,7 @@ class _Averager:
 
 
 def _in_medium(part: Node) -> Node:
-    """With the name that eps has in a medium's terms."""
+    """The expression, with eps renamed to what a medium's terms call it."""
     return substituted([part], {node("eps"): node(epsilon_name(0))})[0]
 
 
@@ -248,7 +257,10 @@ def _harmonic(task: Task, local: LocalMedium) -> HomogenizedTensor:
 
 
 def _split(root: Node, fine: set[Node]) -> _Terms | None:
-    """Terms whose fine factors do not depend on time, if the root is a sum of a few such."""
+    """Write a formula as a sum of a few slow factors times fine ones that do not depend on time.
+
+    Returns None if there is no such sum.
+    """
     found: dict[Node, _Terms | None] = {}
     for part in in_order([root]):
         terms = _from_operands(part, [found[operand] for operand in part.operands])
@@ -261,7 +273,7 @@ def _split(root: Node, fine: set[Node]) -> _Terms | None:
 
 
 def _from_operands(part: Node, operands: list[_Terms | None]) -> _Terms | None:
-    """The part's terms from those of its operands, if it is a sum, a product or a slow choice."""
+    """The terms of a sum, a product, a quotient or a slow `where`, from its operands' terms."""
     known = [terms for terms in operands if terms is not None]
     if not known or len(known) < len(operands):
         return None

@@ -15,11 +15,12 @@ _AS_THEY_ARE = ("receivers", "physical_groups")
 
 
 def with_callables[T](given: T, bounds: Array | None = None) -> T:
-    """A problem, a medium or any part of them, with their values as they are now. Collective.
+    """A problem, a medium or a part of one, with its UFL expressions turned into callables.
 
-    The mesh of a function must cover the bounds (d, 2), if those are known.
+    The callables have the values that the expressions have now. The mesh of a DOLFINx function must
+    cover the bounds (d, 2), if those are known. Collective.
     """
-    if "ufl" not in sys.modules:  # and so nothing of it can have been given
+    if "ufl" not in sys.modules:  # so no UFL expression can have been given
         return given
     if isinstance(given, WaveProblem) and given.is_on_box:
         bounds = np.array(given.box.bounds, dtype=float)
@@ -27,7 +28,7 @@ def with_callables[T](given: T, bounds: Array | None = None) -> T:
 
 
 def _converted(given: Any, bounds: Array | None) -> Any:
-    """The same object if there is nothing in it to convert."""
+    """Convert recursively; an object with nothing to convert is returned itself, not a copy."""
     if isinstance(given, sys.modules["ufl"].core.expr.Expr):
         from fe_efa.space.unstructured.expressions import Translated
 

@@ -24,11 +24,11 @@ from fe_efa.wave.solver import Run
 class LiveData:
     """Watches the inputs of a problem's sources, boundary values and terms. Methods are collective.
 
-    It keeps the history of the constants, so that a second run can be driven in the same way.
+    The history of the constants is kept, so that a comparison run can be driven in the same way.
     """
 
     def __init__(self, problem: WaveProblem, comm: MPI.Comm) -> None:
-        """The problem has callables in the place of its UFL expressions."""
+        """The problem must have been through `with_callables`."""
         self._comm = comm
         data = _driving_data(problem)
         self._translated = [datum for datum in data if hasattr(datum, "reread")]
@@ -43,7 +43,7 @@ class LiveData:
         self._functions_have_changed = False
 
     def update(self, time: float) -> bool:
-        """Take the inputs as they stand at that time, and tell whether they have ever changed."""
+        """Record the inputs' present values for this time; return whether any has ever changed."""
         watched = (self._constants, self._functions, self._of_medium)
         if not any(each.inputs for each in watched):
             return False
@@ -66,7 +66,7 @@ class LiveData:
 
     @contextmanager
     def replaying(self) -> Iterator[Callable[[float], None]]:
-        """Give a function that sets the constants to their values at a time; reset them after."""
+        """Yield a function that sets the constants to their values at a time; reset them after."""
         if self._functions_have_changed:
             raise SimulationError("the functions that the callback has changed cannot be replayed")
         times = np.array(self._times)
@@ -137,6 +137,7 @@ def _driving_data(problem: WaveProblem) -> list[Any]:
 
 
 def _medium_data(problem: WaveProblem) -> list[Any]:
+    """Every entry of the media's coefficients, and the conditions of their regions."""
     materials = [each for medium in problem.media.values() for each in materials_of(medium)]
     tables = [table for material in materials for table in material.values.values()]
     return [*(m.where for m in materials), *(x for table in tables for row in table for x in row)]
@@ -145,7 +146,7 @@ def _medium_data(problem: WaveProblem) -> list[Any]:
 def _inputs_of(data: Iterable[Any]) -> tuple[list[Any], list[Any]]:
     """The constants and the functions in some data, or in the variables that a callable uses."""
     ufl = sys.modules.get("ufl")
-    if ufl is None:  # and so nothing of it can have been given
+    if ufl is None:  # so no UFL expression can have been given
         return [], []
     candidates = [
         x for datum in data for x in (getattr(datum, "expression", datum), *_used_by(datum))

@@ -4,15 +4,15 @@ from fe_efa.model.problem import PRECISIONS, WaveProblem
 
 # Bytes for each node, within a factor of two. The medium and the step's vectors come on top.
 _ON_A_BOX = 56  # masses, numbers, a snapshot, and the temporaries of formulas
-_ON_A_LINE = 450  # more, since in 1D each node has its own row of every band
-_ON_A_MESH = 250  # and DOLFINx's and PETSc's own
+_ON_A_LINE = 450  # in addition, since in 1D each node has its own row of every band
+_ON_A_MESH = 250  # in place of _ON_A_BOX, with the arrays of DOLFINx and PETSc
 _MESH_PER_CELL = 900
 _DIFFERENCES_PER_DIMENSION = 330
 _PER_COUPLING = 40  # of a sparse matrix, while it is assembled
 
 
 def mesh_bytes(problem: WaveProblem, backend: str, nodes: float, dim: int, entries: int) -> float:
-    """For that many nodes in `dim` dimensions, where A has that many distinct entries that vary."""
+    """The peak bytes of a run on so many nodes, where A has `entries` distinct varying entries."""
     if backend == "fd":
         return nodes * (_DIFFERENCES_PER_DIMENSION * dim + 40 * entries * dim)
     real = PRECISIONS[problem.precision].itemsize
@@ -47,7 +47,7 @@ def matrix_bytes(nodes: float, cells: float, nodes_per_cell: int) -> float:
 
 
 def shot_bytes(problem: WaveProblem, nodes: float, dim: int) -> float:
-    """The vectors of one shot on that many nodes in `dim` dimensions."""
+    """The bytes of one shot's vectors on so many nodes in `dim` dimensions."""
     vectors = 3
     if problem.layer:
         vectors += dim * (3 if problem.equation.A_in_cells else 1)  # most cover only the layer

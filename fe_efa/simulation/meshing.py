@@ -1,4 +1,4 @@
-"""A problem's mesh in either back end."""
+"""The mesh of a problem in each back end, and the check that it fits into memory."""
 
 import math
 
@@ -48,12 +48,12 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
 
 
 def box_nodes(box: Box, degree: int) -> float:
-    """The number of those of a box of that degree."""
+    """The number of nodes of a box with elements of this degree."""
     return math.prod(n * degree + 1.0 for n in box.counts)
 
 
 def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
-    """Those of the problem on the box in the back end, if all entries of A vary."""
+    """The peak bytes of a run of the problem on this box, if all entries of A vary."""
     dim = len(box.bounds)
     nodes = box_nodes(problem.with_layer(box), problem.degree)
     entries = len(pairs(problem.equation.matrix_size(dim)))
@@ -61,7 +61,11 @@ def most_bytes(problem: WaveProblem, box: Box, backend: str) -> float:
 
 
 def _require_room(problem: WaveProblem, box: Box, backend: str, comm: MPI.Comm) -> None:
-    """With the medium's own entries: upscaling may make a full tensor of them, but need not."""
+    """Raise if the box does not fit into memory.
+
+    Only the entries of A that vary in the fine medium count. Upscaling may fill the tensor, but
+    need not.
+    """
     nodes = box_nodes(box, problem.degree)
     bounds = np.array(problem.box.bounds, float)  # without the cells of an outside layer
     medium = next(iter(problem.place_media(bounds).values()))

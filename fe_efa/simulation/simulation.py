@@ -48,7 +48,11 @@ _OF_DERIVATIVES = 10  # the error of an effective field's derivatives, over that
 
 @dataclass(frozen=True)
 class Simulation:
-    """A problem on its mesh, and the effective fields found so far. All methods are collective."""
+    """A problem on its mesh, with the analysis and the effective fields found so far.
+
+    The stages are `prepare`, `upscaled` and `start`. Nothing is changed in place: a stage returns a
+    new object. All methods are collective.
+    """
 
     problem: WaveProblem
     method: str
@@ -56,20 +60,20 @@ class Simulation:
     settings: Upscaling
     pool: TaskPool
     space: Discretisation
-    inside: Discretisation  # the same without a layer that lies outside the box
-    media: dict[str, PlacedMedium]  # this and the next two by group
+    inside: Discretisation  # the space without any PML that lies outside the box
+    media: dict[str, PlacedMedium]  # by physical group, as are the subdomains and the fields
     subdomains: dict[str, Subdomain]
     fields: dict[str, EffectiveField]
     analysis: MediumAnalysis
     clock: Stopwatch
-    micro_solves: int = 0  # that the fields have cost this run
-    cut_cells: Sequence[CellValues] = ()  # of the cells that need values of their own
+    micro_solves: int = 0  # the number that the fields have cost this run
+    cut_cells: Sequence[CellValues] = ()  # for cells that an interface or a thin layer cuts
 
     @classmethod
     def prepare(
         cls, problem: WaveProblem, method: str, backend: str, settings: Upscaling, pool: TaskPool
     ) -> "Simulation":
-        """Mesh the problem on the team, and find all mistakes that need no solve.
+        """Mesh the problem on the pool's ranks, and find all mistakes that need no solve.
 
         The method, the back end and the settings of upscaling are checked and kept.
         """
@@ -130,7 +134,7 @@ class Simulation:
         return not (self.settings.max_frequency and self.media[group].axes)
 
     def upscaled(self, stored: Fields | None = None) -> "Simulation":
-        """With the effective field of each medium: the stored one, or else a new one."""
+        """The simulation with each medium's effective field: the stored one, or a new one."""
         given = self.require_fields(stored)
         if self.settings.dispersion:
             given = {group: self._with_dispersion(group, one) for group, one in given.items()}
@@ -166,11 +170,11 @@ class Simulation:
 
     @property
     def max_frequency(self) -> float | None:
-        """The lowest that any of its fields was made for."""
+        """The lowest max_frequency that any of the effective fields was made for."""
         return min(filter(None, (f.max_frequency for f in self.fields.values())), default=None)
 
     def require_fields(self, stored: Fields | None) -> dict[str, EffectiveField]:
-        """The stored fields by group, if they are those of the media."""
+        """The stored fields to reuse, by group; raises if they were made for other media."""
         if stored is None:
             return {}
         if self.method == "dns":
@@ -197,7 +201,7 @@ class Simulation:
         return self.problem.is_on_box and self.problem.box.is_chosen
 
     def _must_recompute(self, group: str, field: EffectiveField) -> bool:
-        """Whether cells that were chosen need another field than the group's stored one."""
+        """Whether automatically chosen cells need another field than the group's stored one."""
         if not self._has_chosen_cells or field.points.shape[1] != self.media[group].dim:
             return False
         if field.max_frequency != self.settings.max_frequency or self._what_is_lost(group, field):
@@ -285,9 +289,10 @@ class Simulation:
     def _in_divergence_form(
         self, media: Mapping[str, AnyMedium], on_mesh: MeshMedium
     ) -> MeshMedium | None:
-        """The one smooth medium of a problem in divergence form, if it conserves energy.
+        """The problem's one smooth medium rewritten in divergence form, if that is possible.
 
-        Finite differences keep the paper's scheme, and an absorbing layer conserves nothing.
+        That form conserves energy. Finite differences keep the paper's scheme, and a PML conserves
+        nothing anyway.
         """
         if (
             list(media) != ["default"]
@@ -303,19 +308,22 @@ class Simulation:
 
     @property
     def _resolves_fine_structure(self) -> bool:
-        """Whether the mesh does, which must then go on in a layer: one slice of it is unlike it."""
+        """Whether the mesh resolves a fine structure, which must then continue into the PML.
+
+        Extruding the medium's values on the boundary would give the layer another impedance.
+        """
         return self.method == "dns" and any(
             medium.epsilon or medium.correlation_lengths or medium.stationary
             for medium in self.media.values()
         )
 
     def timing(self, problem: WaveProblem, system: System) -> Timing:
-        """That of the problem on the system; warns of what is doubtful in them."""
+        """The time steps for the problem on the system; warns if they or the mesh are doubtful."""
         return system.choose_timing(problem, self.bands(problem, system))
 
     def bands(self, problem: WaveProblem, system: System) -> list[Band]:
-        """Those of the problem's data, but for wavelets that name their frequency."""
-        if problem.step:  # which they have no say in
+        """The frequency bands of the problem's data, but for wavelets with a given frequency."""
+        if problem.step:  # the bands serve only to choose the step
             return []
         comm = self.space.comm
         speed = system.typical_speed
@@ -325,6 +333,7 @@ class Simulation:
         return on_root(comm, lambda: all_bands(problem, bounds, speed))
 
     def _macro_medium(self, group: str) -> AnyMedium:
+        """What the operator samples in a group: its effective field, or else its own medium."""
         medium = self.media[group]
         field = self.fields.get(group)
         if field is None:
@@ -345,8 +354,9 @@ class Simulation:
     def effective_source(self, source: Source) -> Source:
         """The source that does in the effective medium what the given one does in the fine one.
 
-        In u_tt = a(x) D:D²u + f a point source's strength goes with the hidden mass 1 / a at its
-        own place. A band-limited medium keeps that; in the limit of fine scales it has no meaning.
+        In u_tt = a(x) D:D²u + f a point source's strength goes with the implicit mass 1 / a at its
+        own place. For a band-limited field the amplitude is scaled to keep that strength. In the
+        homogenized limit the value of a at one point has no meaning.
         """
         field = self.fields.get("default")
         band_limited = field and field.max_frequency and len(self.media) == 1
@@ -367,7 +377,7 @@ class Simulation:
         return replace(source, amplitude=source.amplitude * np.ravel(fine / effective).item())
 
     def effective_problem(self) -> WaveProblem:
-        """The problem with such sources."""
+        """The problem with each source replaced by its `effective_source`."""
         return replace(self.problem, sources=list(map(self.effective_source, self.problem.sources)))
 
     def start(self, timing: Timing | None = None) -> Run:
@@ -380,7 +390,7 @@ class Simulation:
 
     @property
     def fields_as_given(self) -> Fields | None:
-        """Its one field, if the problem has one medium, and else all by their groups."""
+        """The effective field of a single medium, or a dict of fields if media are by group."""
         if isinstance(self.problem.medium, Medium):
             return self.fields.get("default")
         return self.fields or None

@@ -4,15 +4,15 @@ from fe_efa.errors import require_count
 
 
 class DefaultInt(int):
-    """A whole number that nobody has asked for."""
+    """A whole number that is a default or was chosen automatically, not given by the user."""
 
 
 class DefaultFloat(float):
-    """A number that nobody has asked for."""
+    """A number that is a default or may be changed automatically, unlike a user's plain float."""
 
 
 def is_given(value: object) -> bool:
-    """Whether the value is a user's, and so must be obeyed where others may be chosen."""
+    """Whether the user gave the value, which must then be obeyed and not chosen anew."""
     return value is not None and not isinstance(value, DefaultInt | DefaultFloat)
 
 

@@ -1,4 +1,4 @@
-"""What a single run and a survey have in common on their way into a folder."""
+"""The job of a case that is run into a results folder, be it a single run or a survey."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,18 +21,18 @@ from fe_efa.upscaling.field import EffectiveField, by_group
 
 @dataclass(frozen=True)
 class FolderJob(Job):
-    """A case, and the folder that its results are written to. All methods are collective."""
+    """A `Job` that writes to a folder, and resumes from its checkpoint. Methods are collective."""
 
     case: Case
     folder: Path
     pool: CheckpointedPool
-    warnings: list[str]  # that have been shown
+    warnings: list[str]  # the warnings that have been shown so far
 
     @classmethod
     def of(
         cls, case: Case, out: Path, method: str, backend: str, pool: CheckpointedPool
     ) -> "FolderJob":
-        """That which runs the case by the method and back end on the team, into `out`."""
+        """The job that runs the case by this method and back end into the folder `out`."""
         folder = on_root(pool.comm, lambda: destination.workplace(out, has_begun=bool(pool.state)))
         stored = _load_fields(case.tables.upscaling.field, pool) or None
         problem = with_shots(case.problem, case.shots) if case.shots else case.problem
@@ -44,15 +44,19 @@ class FolderJob(Job):
         return self.pool.auto_settings or super().first_settings()
 
     def begin_attempt(self, auto_settings: AutoSettings, held: list[str] | None) -> None:
-        """Let checkpoints be those of a run with that choice, whose warnings may be held."""
+        """Make checkpoints store these settings, and any warnings that are `held` back."""
         pool = self.pool
-        if pool.auto_settings not in (None, auto_settings):  # a better one, whose run starts afresh
+        if pool.auto_settings not in (None, auto_settings):  # refined, so the run starts afresh
             pool.state = {}
         pool.auto_settings = auto_settings
         pool.warnings = self.warnings if held is None else held
 
     def upscaled(self, simulation: Simulation) -> Simulation:
-        """With its fields. A time loop keeps its own, which a later release might not find."""
+        """The simulation with its effective fields.
+
+        A resumed time loop takes the fields that it began with from the folder, since a later
+        release might compute slightly different ones.
+        """
         pool = self.pool
         is_saved = on_root(pool.comm, (self.folder / "effective.npz").exists)
         if self.selector.stored or not (pool.state and is_saved):
@@ -66,7 +70,7 @@ class FolderJob(Job):
         return simulation.with_fields(fields)
 
     def begin_output(self, simulation: Simulation) -> None:
-        """Clear the folder for the simulation, whose input has proved good, and save its field."""
+        """Clear the folder, now that the input has proved good, and save the effective fields."""
         pool = self.pool
         on_root(pool.comm, lambda: destination.clear(self.case, self.folder))
         pool.save()
@@ -75,7 +79,7 @@ class FolderJob(Job):
 
     @property
     def about(self) -> dict[str, Any]:
-        """What a summary tells of it."""
+        """The summary's entries for the version, the warnings, the case and its fingerprints."""
         return {
             "version": __version__,
             "warnings": self.warnings,

@@ -66,7 +66,7 @@ class SnapshotWriter:
 
 
 def write_maps(comm: MPI.Comm, run: Run, folder: Path, shot: int = 0) -> None:
-    """Write any that the finished run has of that shot into the folder. Collective over `comm`."""
+    """Write a shot's peak and rms maps, if the finished run has any. Collective over `comm`."""
     for name, values in run.maps_of(shot).items():
         data = {name: DistributedArray(run.space.partition.nodes, values.__getitem__)}
         _write_vtu(comm, run.space, folder / f"{name}.vtu", data)
@@ -86,7 +86,11 @@ def _write_vtu(
 
 
 def _shown(part: Partition, medium: MeshMedium) -> dict[str, DistributedArray]:
-    """What a snapshot has of the medium. All of a stiffness would outweigh u many times."""
+    """The arrays of the medium that go into a snapshot.
+
+    Of an elastic stiffness only the diagonal is written, since all of it would outweigh u many
+    times.
+    """
     nodal = medium.nodal
     density = {"density": DistributedArray(part.nodes, nodal.density_at)}
     if medium.equation.tensor_name == "A":
@@ -102,7 +106,7 @@ def _shown(part: Partition, medium: MeshMedium) -> dict[str, DistributedArray]:
 def write_mesh_of(
     comm: MPI.Comm, space: Discretisation, medium: NodalMedium, results: Results, folder: Path
 ) -> None:
-    """Write the space and the medium of the results into the folder. Collective over `comm`."""
+    """Write the mesh and the nodal medium of the results into the folder. Collective."""
     part = space.partition
 
     def write(arrays: dict[str, Sliceable]) -> None:

@@ -53,7 +53,7 @@ def run_survey(job: FolderJob) -> dict[str, Any]:
 
 
 def _begun(job: FolderJob) -> Shots:
-    """Its shots on a mesh that their trial has passed, with all written that they share."""
+    """Settle the mesh by the pilot shot, and write the files that all shots share."""
     pool = job.pool
     simulation, shots, error_summary = solve_adaptively(
         job, PilotShot(job.selector, job.case.problem)
@@ -68,6 +68,7 @@ def _begun(job: FolderJob) -> Shots:
 
 
 def _resumed(job: FolderJob) -> Shots:
+    """The shots of a survey whose mesh and time steps the checkpoint has settled already."""
     pool = job.pool
     assert pool.auto_settings and pool.timing
     experiment = PilotShot(job.selector, job.case.problem)
@@ -82,7 +83,10 @@ def _resumed(job: FolderJob) -> Shots:
 def _run_batch(
     job: FolderJob, shots: Shots, summary: dict[str, Any], numbers: Sequence[int]
 ) -> None:
-    """Run and write the shots of those numbers, unless a signal comes. Collective over a mesh."""
+    """Run and write the shots with these numbers, unless a signal comes.
+
+    Collective over the ranks that share a mesh.
+    """
     clock = shots.simulation.clock
     with clock.stage("assembly"):
         run = shots.start(numbers)

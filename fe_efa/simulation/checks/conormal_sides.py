@@ -1,4 +1,4 @@
-"""Sides at which the effective equation does not take over the fine condition.
+"""Neumann sides whose condition does not carry over to the effective equation.
 
 In non-divergence form a Neumann side sets n·A∇u = 0 with the fine A. If the direction of A n
 changes on the fine scale, the limit is not that condition with the effective tensor.
@@ -13,24 +13,31 @@ from fe_efa.model.problem import SIDES, WaveProblem
 from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.support.arrays import Array, scattered_in
 
-_PLACES = 3  # on each side, at which the structure is looked at
-_NOTICEABLE = 0.01  # radians, by which that direction may swing
+_PLACES = 3  # points on each side at which the fine structure is sampled
+_NOTICEABLE = 0.01  # radians; a smaller variation in the direction of A n is ignored
 
 
 def has_conormal_sides(problem: WaveProblem, dim: int) -> bool:
-    """Whether the problem, in `dim` dimensions, has sides of which that could be true."""
+    """Whether the problem is in non-divergence form, in 2D or 3D, and has a Neumann side."""
     return dim > 1 and not problem.equation.A_in_cells and bool(_free_sides(problem, dim))
 
 
 def _free_sides(problem: WaveProblem, dim: int) -> list[str]:
-    """An absorbing side stands for open space, which the effective condition serves as well."""
+    """The Neumann sides; on a mesh, all sides if any part of the boundary is Neumann.
+
+    Absorbing sides do not count: they stand for open space, for which the effective condition is as
+    good.
+    """
     if problem.is_on_box:
         return problem.sides("neumann", dim)
     return SIDES[: 2 * dim] if "neumann" in problem.conditions.values() else []
 
 
 def conormal_error(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> float:
-    """How far A n swings at the problem's free sides, in the anatomy. Collective over the team."""
+    """The fine-scale variation, in radians, of the direction of A n at Neumann sides.
+
+    This serves as the relative error of the waves that such a side reflects. Collective.
+    """
     medium = scale_split.medium
     if scale_split.length is None or not has_conormal_sides(problem, medium.dim):
         return 0.0
@@ -46,7 +53,7 @@ def _swing(problem: WaveProblem, scale_split: ScaleSplit, side: str) -> float:
     normal: Array = np.eye(medium.dim)[axis]
     if problem.is_on_box:
         places[:, axis] = medium.bounds[axis, end]
-    else:  # whose boundary may lie anywhere, and face any way
+    else:  # the boundary of a mesh may lie anywhere, and face any way
         normal = normal + 0.5
     swing = 0.0
     for place in places:
@@ -60,7 +67,7 @@ def _swing(problem: WaveProblem, scale_split: ScaleSplit, side: str) -> float:
 
 
 def warn_of_conormals(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> None:
-    """Warn if that doubt is there for the problem and the anatomy. Collective over the team."""
+    """Warn if the direction of A n varies on the fine scale at a Neumann side. Collective."""
     if conormal_error(problem, scale_split, pool):
         warn(
             f"{scale_split.medium.name} turns the direction of A n on its "

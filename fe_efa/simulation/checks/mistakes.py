@@ -1,4 +1,4 @@
-"""Mistakes that need no solve to be found, and doubts about a mesh or a stored field.
+"""Mistakes that need no solve to be found, and warnings about a mesh or a stored field.
 
 The functions are collective.
 """
@@ -39,11 +39,11 @@ from fe_efa.wave.terms.sources import (
     wavelet,
 )
 
-_SAME_FOR_A_MOMENT = 0.03
+_SAME_FOR_A_MOMENT = 0.03  # the relative change of stiffness that a moment source may ignore
 
 
 def require_experiment(problem: WaveProblem, space: Discretisation, pool: TaskPool) -> None:
-    """Raise on the team if the problem's receivers, sources or initial values misfit the space."""
+    """Raise on all ranks if the receivers, sources or initial values do not fit the mesh."""
     if problem.depth:
         require_choice("domain.depth", problem.depth, list(AXES[: len(space.bounds)]))
     if problem.moving:
@@ -65,7 +65,7 @@ def require_experiment(problem: WaveProblem, space: Discretisation, pool: TaskPo
 def require_shots(
     problem: WaveProblem, shots: Sequence[Source], space: Discretisation, pool: TaskPool
 ) -> None:
-    """Raise on the team if one of the problem's shots, or its own receivers, misfit the space."""
+    """Raise on all ranks if a shot, or a receiver that moves with it, does not fit the mesh."""
     with collective_errors(pool.comm):
         for number, shot in enumerate(shots):
             try:
@@ -75,7 +75,7 @@ def require_shots(
             except InputError as error:
                 raise InputError(f"shot {number}: {error}") from None
     if placed := point_sources(shots):
-        # Others borrow a place, so that a message has the right number.
+        # Distributed shots borrow a place, so that a message has the right shot number.
         probe(space, [s if isinstance(s, PointSource) else placed[0] for s in shots], "shot")
     for number, shot in enumerate(shots if problem.moving else []):
         probe(space, receivers_in(problem, shot), f"in shot {number}, receiver")
@@ -93,7 +93,7 @@ def _require_source(source: Source, problem: WaveProblem, dim: int) -> None:
 def require_media(
     media: Mapping[str, PlacedMedium], subdomains: Mapping[str, Subdomain], pool: TaskPool
 ) -> None:
-    """Raise on the team unless the media of the groups are valid at the sites of their zones."""
+    """Raise on all ranks unless each group's medium is valid at its quadrature points."""
     quadrature_points = {
         group: subdomain.quadrature_points for group, subdomain in subdomains.items()
     }
@@ -181,7 +181,7 @@ def warn_if_unresolved(feature: FinestFeature, space: Discretisation) -> None:
 def warn_if_coarse(
     fields: Iterable[EffectiveField], problem: WaveProblem, space: Discretisation
 ) -> None:
-    """Warn if the space or the problem's sources do not suit the band-limited among the fields."""
+    """Warn if the mesh is too coarse for a field's max_frequency, or a source exceeds that."""
     limited = [field for field in fields if field.max_frequency]
     if not limited:
         return
@@ -215,7 +215,7 @@ def warn_of_forces_in_voids(fields: Iterable[EffectiveField], problem: WaveProbl
 
 
 def warn_of_moments(field: EffectiveField, medium: PlacedMedium, problem: WaveProblem) -> None:
-    """Warn of the problem's moments where the medium is unlike its band-limited field."""
+    """Warn of moment sources at which the band-limited field differs from the true medium."""
     places = [source.at for source in point_sources(problem.sources) if source.moment is not None]
     if not (places and field.max_frequency):
         return

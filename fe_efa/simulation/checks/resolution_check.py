@@ -1,4 +1,4 @@
-"""Whether a mesh can carry what lies within its cells."""
+"""The warning for thin layers and interfaces that the cells they cut cannot represent."""
 
 import math
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
 from fe_efa.wave.terms.sources import nodes_per_wavelength, point_sources
 
-_NOTICEABLE = 0.015  # a share of a wave that is wrongly reflected
-_AMPLY = 3  # times the fewest nodes per wavelength, that waves of unknown frequency are given
+_NOTICEABLE = 0.015  # the share of a wave that may be reflected wrongly without a warning
+_AMPLY = 3  # waves of unknown frequency are taken to have this times the fewest nodes they need
 
 
 def warn_of_cut_cells(
@@ -24,7 +24,7 @@ def warn_of_cut_cells(
     space: Discretisation,
     settings: Upscaling,
 ) -> None:
-    """Warn if the cells' own values misplace what the problem's waves on the space would notice."""
+    """Warn if the values fitted to cut cells would reflect a noticeable share of a wave wrongly."""
     if not cut_cells:
         return
     frequencies = [source.frequency for source in point_sources(problem.sources)]
@@ -51,7 +51,11 @@ def warn_of_cut_cells(
 
 
 def _reflections(cells: CellValues, frequency: float, space: Discretisation) -> Array:
-    """Born's amplitude for the moments that each of the cells has lost, at any known frequency."""
+    """The wrongly reflected amplitude of each cell, in the Born approximation.
+
+    It comes from the moments of the medium that the cell's fit has lost. A `frequency` of zero
+    means that it is unknown.
+    """
     phases = 2 * np.pi * frequency * cells.crossing
     if not frequency:
         phases = np.full(

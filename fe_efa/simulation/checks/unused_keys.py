@@ -1,4 +1,4 @@
-"""No key is ignored in silence.
+"""Warnings and notes for keys that have no effect, so that none is ignored in silence.
 
 A key that would have changed the result gets a warning. One that a case needs only under another
 method, and that loses nothing under this one, gets a note.
@@ -20,8 +20,11 @@ from fe_efa.upscaling.field import EffectiveField
 if TYPE_CHECKING:  # Python's users need not wait for the parser of case files
     from fe_efa.io.read.case import Case
 
-_LIMITS = ("tolerance", "max_work")  # which ask for nothing where nothing is solved
-_PHYSICAL = 100  # a density above this is in units in which none is 1
+_LIMITS = (
+    "tolerance",
+    "max_work",
+)  # keys that only limit upscaling, and so lose nothing under "dns"
+_PHYSICAL = 100  # a density above this is in physical units, in which the default of 1 is absurd
 
 
 def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method: str) -> None:
@@ -50,7 +53,7 @@ def check_settings(media: Collection[PlacedMedium], settings: Upscaling, method:
 
 
 def _check_densities(media: Collection[Medium]) -> None:
-    """Beside physical densities, the default is an oversight."""
+    """Warn of a material with the default density of 1, if others have physical densities."""
     lacking = [medium for medium in media if medium.density is None]
     given = [medium.density for medium in media if medium.density is not None]
     are_near_one = all(
@@ -61,6 +64,7 @@ def _check_densities(media: Collection[Medium]) -> None:
 
 
 def _require_static(settings: Upscaling, method: str) -> None:
+    """Raise for settings that need micro waves, which an elastic medium does not have."""
     if settings.dispersion:
         raise InputError(
             "upscaling.dispersion does not apply to an elastic medium: for waves that feel its "
@@ -82,7 +86,7 @@ def _check_spacing(media: Iterable[PlacedMedium], settings: Upscaling) -> None:
 
 
 def tell_if_smooth(settings: Upscaling, method: str) -> None:
-    """Tell that the settings had nothing to act on under the method."""
+    """Note that the upscaling settings were not needed, for a medium without fine structure."""
     if method == "efa" and settings.given():
         keys = ", ".join(settings.given())
         note(f"the medium has no fine structure, so [upscaling] is not needed ({keys})")
