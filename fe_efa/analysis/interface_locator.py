@@ -29,11 +29,7 @@ from fe_efa.support.arrays import AXES, Array, evenly_spread
 _PERIODS = {np.sin: 2 * math.pi, np.cos: 2 * math.pi, np.tan: math.pi} | dict.fromkeys(STEPS, 1.0)
 _CUTTING = (np.minimum, np.maximum, np.clip)
 _STEEP = (np.exp, np.tanh, np.arctan, np.sinh, np.cosh, erf)
-# The range of such a function's operand, or a divisor's contrast, from which on it can make a thin
-# feature.
-_THIN_RATIO = (
-    20  # the range of their operand, or the contrast of a divisor, that makes a thin feature
-)
+_THIN_RATIO = 20  # an operand with this range, or a divisor with this contrast, makes thin features
 _POINTS = 256  # at which those ranges and contrasts are measured
 _JUMP_SIZE = 1e3  # scales the switching function, so that no jump looks like a smooth change
 

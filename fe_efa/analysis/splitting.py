@@ -49,9 +49,7 @@ class _FineScaleTest:
     stated_length: float  # the wavelength that the user has called fine, or zero
     averages_randomness: bool
     # The `source` nodes of terms whose region is too small for many repeats.
-    seldom_repeated: frozenset[Node] = (
-        frozenset()
-    )  # sources whose region is too small for many repeats
+    seldom_repeated: frozenset[Node] = frozenset()
 
     def __call__(self, term: PeriodicTerm) -> bool:
         medium = self.medium

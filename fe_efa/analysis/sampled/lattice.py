@@ -248,7 +248,7 @@ class _InterfacePoints:
             kept = np.isfinite(offsets)
             if kept.sum() < max(len(kept) / 4, 2 * len(shift)):
                 return None
-            # Some lines meet another piece of the interface.
+            # Drop outliers: some lines meet another piece of the interface.
             kept &= np.abs(offsets) <= 3 * np.quantile(np.abs(offsets[kept]), 0.8)
             matrix = (weights[:, None] * self.slopes)[kept]
             change = np.linalg.lstsq(matrix, offsets[kept], rcond=_FLAT)[0]

@@ -48,7 +48,7 @@ def find_scales(
     `lengths` are its expected wavelengths in ascending order. Its thinnest features are sought in
     the `directions` (r, d), by default along its axes.
     """
-    if medium.correlation_lengths or medium.pixelated:  # in which any line is like the next
+    if medium.correlation_lengths or medium.pixelated:  # all lines through these are alike
         found = resolution(medium, points, dominant_length(medium, points, lengths[0]), tolerance)
         return Scales(lengths[-1], min(found.finest, lengths[0] / 4), found.rough)
     if directions is None:
@@ -84,7 +84,7 @@ def dominant_length(medium: PlacedMedium, points: Array, guess: float) -> float:
 
     lengths, amplitudes = peaks(guess)
     if amplitudes.max() < _FAINT and medium.bounds is not None:
-        longer, stronger = peaks(8 * guess)  # though not as far as slow variation
+        longer, stronger = peaks(8 * guess)  # try longer waves, short of slow variation
         stronger[longer > min(medium.extent / 20, 200 * guess)] = 0.0
         if stronger.max() > _FAINT:
             lengths = longer

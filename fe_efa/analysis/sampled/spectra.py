@@ -50,7 +50,8 @@ def find_wavelengths(
     longest = length
     averaged = 0.0
     most = _WINDOW_SAMPLES[len(medium.axes)]
-    while longest > _NEAR_GUESS * averaged:  # means over the longest so far may show a fainter one
+    # Means over the longest wavelength so far may reveal a longer, fainter wave.
+    while longest > _NEAR_GUESS * averaged:
         averaged = longest
         near = point + averaged * np.outer([0.0, 0.31, 0.77], np.ones(medium.dim))
         window, _ = choose_window(medium, near, [averaged], max(tolerance, _FAINTEST), most)

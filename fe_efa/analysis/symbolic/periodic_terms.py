@@ -80,9 +80,7 @@ class PeriodicTerms:
     repeating: set[Node] = field(default_factory=set)
     fine: set[Node] = field(default_factory=set)  # the repeating nodes, and all that depend on them
     # Fine steps such as floor(x/eps), and what depends on them without repeating.
-    staircases: set[Node] = field(
-        default_factory=set
-    )  # fine staircases that nothing has wrapped up
+    staircases: set[Node] = field(default_factory=set)
 
     @cached_property
     def slow_values(self) -> list[Node]:

@@ -38,7 +38,7 @@ _NUDGE = 1e-6
 
 @dataclass(frozen=True)
 class SymbolicSplit:
-    """The `ScaleSplit` of a formula. No method communicates."""
+    """The `ScaleSplit` of a formula. None of its methods is collective."""
 
     medium: PlacedMedium
     factors: tuple[Node, Node]  # the slow factors of A and of the density
@@ -164,7 +164,7 @@ class SymbolicSplit:
         slow = list(filter(self._varies, dict.fromkeys([*self._slow_roots, *self.slow_parameters])))
         usual = np.nan_to_num(evaluate(self.medium, slow, self.points))
         sizes = np.abs(usual).mean(axis=0) + 1e-300
-        # Entries off the diagonal may well come down to zero.
+        # Entries off the diagonal may reach zero, so they get no logarithm.
         size = self.medium.size
         mixed = [self._slow_roots[i * size + j] for i, j in self.medium.mixed_entries]
         positive = (usual > 0).all(axis=0) & np.array([part not in mixed for part in slow], bool)

@@ -19,7 +19,7 @@ from fe_efa.upscaling.surrogate.polynomials import Basis
 _CHUNK = 2**18  # points taken at once
 _WIDENED = 1.2  # the factor by which a cell is enlarged, since a peak next to it reaches into it
 _HALVINGS = 24
-_CLOUD = 2**20  # points over all cells, as far as each has enough
+_CLOUD = 2**20  # points over all cells, but each cell gets enough for its polynomial fit
 _MOST_IN_A_CELL = 2**13
 _CHECKED = 1000  # cells whose values are tried first, to see whether all need that
 # The share of its range by which the material indicator may differ from a polynomial.

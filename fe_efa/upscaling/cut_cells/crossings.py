@@ -13,7 +13,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.cell_lines import CellLines
 
 _ALIKE = 0.2  # the most relative difference in total variation of lines that cross the same layers
-_UNLIKE = 0.2  # the share of neighbouring lines that may differ more in a cell of layers
+_UNLIKE = 0.2  # the share of neighbouring lines that may exceed _ALIKE in a layered cell
 _CURVED = 0.04  # the mean square angle between pieces of an interface, above which it is curved
 
 
