@@ -1,18 +1,25 @@
-"""Media whose homogenized limits are known in closed form or from converged cell problems."""
+"""Media whose homogenized limits are known in closed form or from converged cell problems.
+
+P stands for periodic, L for locally periodic, Q for quasi-periodic, and M for a full matrix that is
+not of the form a(x) D.
+"""
 
 import numpy as np
 from scipy.special import i0
 
 
 def s(v):
+    """The formula of a sine with the period eps in the expression v."""
     return f"sin(2*pi*({v})/eps)"
 
 
 def c(v):
+    """The formula of a cosine with the period eps in the expression v."""
     return f"cos(2*pi*({v})/eps)"
 
 
 def times_d(a, off_diagonal):
+    """The matrix of formulas a D, where D has a unit diagonal and that entry off it."""
     return [[a, f"{off_diagonal}*{a}"], [f"{off_diagonal}*{a}", a]]
 
 
@@ -78,4 +85,5 @@ def draw_m3(seed, dim):
 
 
 def relative_error(A, exact):
+    """The largest error of an entry of A, over the largest exact entry."""
     return np.abs(np.asarray(A) - exact).max() / np.abs(exact).max()

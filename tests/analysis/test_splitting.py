@@ -1,4 +1,4 @@
-"""What is read from formulas, and traced in callables."""
+"""The symbolic split of formulas, and the tracing of callables into formulas."""
 
 from mpi4py import MPI
 
@@ -38,7 +38,7 @@ def scale_split(A, epsilon=1e-3):
         ("2 + (x > 0.5)*sin(2*pi*y/eps)", []),
     ],
 )
-def test_the_wavelengths_at_a_point_are_read(A, lengths):
+def test_the_wavelengths_at_a_point_follow_from_the_formula(A, lengths):
     assert np.array(scale_split(A).local(POINT).lengths) / 1e-3 == pytest.approx(lengths)
 
 
@@ -57,7 +57,7 @@ def test_a_frozen_medium_is_the_medium_near_its_point_and_repeats_for_ever():
     assert local.medium.sample(far)[0, 0] == pytest.approx(frozen, abs=1e-2)
 
 
-def test_the_lattice_of_a_formula_is_read_in_its_shortest_periods():
+def test_the_lattice_of_a_formula_has_the_shortest_periods():
     local = scale_split("3 + sin(2*pi*(x + y)/eps) + cos(2*pi*(x + 2*y)/eps)").local(POINT)
     assert np.sort(np.abs(local.lattice).ravel()) / 1e-3 == pytest.approx([0, 0, 1, 1], abs=1e-9)
 
@@ -76,7 +76,7 @@ def with_numbers_first(x):
 
 
 @pytest.mark.parametrize(
-    ("function", "is_read"),
+    ("function", "is_traced"),
     [
         (lambda x: 2 + np.sin(x[0] / 1e-4), True),
         (lambda x: np.where((x[0] // 1e-3 + x[1] // 1e-3) % 2 == 0, 1.0, 4.0), True),
@@ -89,11 +89,11 @@ def with_numbers_first(x):
         (lambda x: np.interp(x[0] % 1e-3, [0, 1e-3], [1, 2]), False),
     ],
 )
-def test_a_callable_is_traced_if_it_can_be_and_is_the_same_medium_either_way(function, is_read):
+def test_a_callable_is_traced_if_it_can_be_and_is_the_same_medium_either_way(function, is_traced):
     found = scale_split(function)
     x = list(np.random.default_rng(0).random((2, 200)))
     given = PlacedMedium(fe.Medium(function), 2).sample(x).matrices((200,))
-    assert isinstance(found, SymbolicSplit) == is_read
+    assert isinstance(found, SymbolicSplit) == is_traced
     assert found.medium.sample(x).matrices((200,)) == pytest.approx(given, rel=1e-9)
 
 

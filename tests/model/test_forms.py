@@ -114,7 +114,7 @@ def test_all_three_ways_to_give_a_solid_agree():
         ({"phases": {1: {"vp": 2, "vs": 1}}}, "need each other"),
     ],
 )
-def test_what_is_no_medium_is_named(values, message):
+def test_an_invalid_material_is_refused_with_its_fault(values, message):
     with pytest.raises(fe.InputError, match=message):
         fe.upscale(fe.Medium(epsilon=1e-4, **{"form": "elastic"} | values), [[0.5, 0.5]])
 
@@ -134,3 +134,9 @@ def test_a_density_that_one_material_lacks_is_warned_of():
         fe.upscale(
             fe.Medium(form="acoustic", speed=1500, regions={"rock": region}), [0.2], bounds=[[0, 1]]
         )
+
+
+def test_materials_that_all_have_a_density_are_not_warned_of():
+    region = fe.Region("x > 0.5", speed=3000, density=2500)
+    medium = fe.Medium(form="acoustic", speed=1500, density=1000, regions={"rock": region})
+    assert fe.upscale(medium, [0.2], bounds=[[0, 1]]).A.item() == pytest.approx(1 / 1000)

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from reference_media import P1
+from support import unestimated
 
 import fe_efa as fe
 
 
 @pytest.mark.parametrize("whole", [np.int64, np.uint8, float])
 def test_counts_may_be_whole_numbers_of_any_type(whole, tmp_path):
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]], whole(4)), fe.Medium(P1, 1e-3), 0.3, degree=whole(2), snapshots=whole(3)
     )
     solution = fe.solve(problem, fe.Upscaling(eta=0.02, p=whole(3), q=whole(5), degree=whole(2)))

@@ -1,4 +1,4 @@
-"""What the cells of a mesh get."""
+"""The nodal values of macro cells that a thin bed, an interface or a grain cuts."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ import pytest
 from generated_media import evaluate
 from reference_media import P1, s
 from sharp_media import Discs
+from support import unestimated
 
 import fe_efa as fe
 
@@ -21,7 +22,7 @@ SQUARE = fe.Box([[0, 1], [0, 1]], 7)
 def on_mesh(medium, domain=LINE, degree=1, **options):
     """The space and the medium on it, as a run has them."""
     simulation = fe.solve(
-        fe.WaveProblem(domain, medium, 1e-6, degree=degree), **options
+        unestimated(domain, medium, 1e-6, degree=degree), **options
     )._ending.simulation
     return simulation.space, simulation.assemble().medium
 
@@ -54,7 +55,7 @@ def test_a_smooth_spike_is_found_in_a_cell_or_between_two(place):
     assert found == pytest.approx(1 + np.pi**0.5, rel=2e-3)
 
 
-def test_a_callable_that_hides_its_expressions_gets_its_bed_too():
+def test_a_bed_is_found_in_a_callable_that_cannot_be_traced():
     text = "where(abs(x - 0.4371) < 1e-4, 1e-3, 1)"
     found = compliance(lambda x: evaluate(text, np.array(x, dtype=float)), degree=2)
     assert found == pytest.approx(1 + 2e-4 * 999, rel=1e-4)
@@ -71,7 +72,7 @@ def test_a_tilted_bed_keeps_its_volume(domain, degree):
 
 
 @pytest.mark.parametrize("degree", [1, 2])
-def test_so_it_does_on_triangles(degree):
+def test_a_tilted_bed_keeps_its_volume_on_triangles(degree):
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 7, 6)
     found = compliance("where(abs(x + 0.3*y - 0.6) < 1e-3, 0.01, 1)", mesh, degree)
     assert found == pytest.approx(1 + 2e-3 * 99, rel=0.01)
@@ -88,7 +89,7 @@ def test_a_cell_with_a_tilted_bed_is_a_laminate_with_its_normal():
     )
 
 
-def test_each_side_of_a_face_between_cells_keeps_its_own_limit():
+def test_each_side_of_a_face_between_cells_keeps_its_own_homogenized_tensor():
     A = f"where(x < 0.3, 10, {P1})"
     _, medium = on_mesh(fe.Medium(A, 1e-3, form="divergence"), degree=3)
     exact = np.where(np.arange(10) < 3, 10, 0.21**0.5)
@@ -104,17 +105,25 @@ def test_a_smooth_medium_is_left_at_its_nodes(degree):
     )
 
 
-def test_a_bed_in_a_fine_structure_that_cannot_be_read_is_warned_of():
+def test_a_bed_in_a_fine_structure_without_a_formula_is_warned_of():
     text = f"where(abs(x - 0.4371) < 1e-3, 0.05, 1)*(2 + {s('x')})"
     medium = fe.Medium(lambda x: evaluate(text, np.array(x, dtype=float), 1e-6), 1e-6)
     with pytest.warns(fe.AccuracyWarning, match="their nodes do not show"):
-        field = fe.solve(fe.WaveProblem(LINE, medium, 1e-6)).field
+        field = fe.solve(unestimated(LINE, medium, 1e-6)).field
     assert list(field.points[field.error_estimate > 0.1, 0]) == pytest.approx([0.4, 0.5])
+
+
+def test_a_fine_structure_without_a_formula_or_a_bed_is_not_warned_of():
+    text = f"2 + {s('x')}"
+    medium = fe.Medium(lambda x: evaluate(text, np.array(x, dtype=float), 1e-6), 1e-6)
+    field = fe.solve(unestimated(LINE, medium, 1e-6)).field
+    assert field.error_estimate.max() < 0.01
+    assert field.A.ravel() == pytest.approx(3**0.5, rel=1e-3)
 
 
 def test_a_stored_field_keeps_its_cells_and_knows_that_they_suit_no_other_mesh(tmp_path):
     medium = fe.Medium(f"where(abs(x - 0.4371) < 1e-3, 0.05, 1)*({P1})", 1e-6, form="divergence")
-    problem = fe.WaveProblem(LINE, medium, 0.5, degree=2, u="sin(pi*x)", receivers=[0.7])
+    problem = unestimated(LINE, medium, 0.5, degree=2, u="sin(pi*x)", receivers=[0.7])
     first = fe.solve(problem)
     fe.save_field(first.field, tmp_path / "field.npz")
     stored = fe.load_field(tmp_path / "field.npz")

@@ -13,7 +13,14 @@ BOND = Stack([0.5105, 0.5145], [PLIES, 0.02, PLIES], [1, 1, 1], 0.2, 0.8, 5, 1)
 BONDED = "where(abs(x - 0.5125) < 0.002, 0.02, where(mod(x/eps, 1) < 0.3, 4, 1))"
 
 
+def seeds(first, last, quick):
+    """The seeds from `first` up to `last`, of which all but the first `quick` are marked slow."""
+    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(first + quick, last))
+    return [*range(first, first + quick), *slow]
+
+
 def named_cells(messages):
+    """The number of cells that the first warning advises."""
     [count] = re.findall(r"domain.cells = \[(\d+)\]", messages[0])
     return int(count)
 
@@ -35,7 +42,7 @@ def test_sixteen_layers_without_epsilon_reach_the_wave():
     )
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(0, 24, quick=8))
 def test_a_bed_or_interface_anywhere_is_carried_or_warned_of(seed):
     stack, cells, degree = draw_stack(seed)
     error, messages = stack.run(cells, degree)
@@ -43,12 +50,13 @@ def test_a_bed_or_interface_anywhere_is_carried_or_warned_of(seed):
     assert error > 0.005 or not messages
 
 
-@pytest.mark.parametrize("seed", range(100, 116))
-def test_so_it_is_with_a_highest_frequency(seed):
+@pytest.mark.parametrize("seed", seeds(100, 116, quick=4))
+def test_with_max_frequency_a_bed_or_interface_is_carried_or_warned_of(seed):
     stack, cells, degree = draw_stack(seed)
     band = 1 + seed % 3
     error, messages = stack.run(band * cells, degree, max_frequency=2.5 * band * stack.frequency)
     assert error < 0.03 or any("cannot carry" in message for message in messages)
+    assert error > 0.005 or not messages
 
 
 @pytest.mark.parametrize("max_frequency", [25, 100, 400])
@@ -84,6 +92,6 @@ def test_air_over_water_stays_a_sharp_surface(gridded):
     assert error < 0.01 and not messages
 
 
-def test_finite_differences_get_the_bed_too():
+def test_finite_differences_carry_a_thin_bed():
     stack = Stack([0.5101, 0.5103], [1, 0.02, 1], [1, 1, 1], 0.2, 0.8, 3, 1)
     assert stack.run(400, 1, backend="fd")[0] < 0.01
