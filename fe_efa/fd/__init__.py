@@ -1,7 +1,7 @@
 """The finite-difference scheme of Arjmand and Kreiss, written to be read beside their paper.
 
-It shares media, kernels and the geometry of micro boxes with the finite elements, and none of
-their operators, so that each checks the other.
+This back end shares media, kernels and the geometry of micro boxes with the finite elements, but
+none of their operators, so that each checks the other.
 """
 
 from fe_efa.fd.coupling import solve_coupled

@@ -29,8 +29,8 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     for each point, gives the same numbers far sooner.
 
     Args:
-        problem: One in the paper's setting: a box with periodic or zero Dirichlet sides, one medium
-            in non-divergence form with its epsilon, no point sources, and a given step.
+        problem: A problem in the paper's setting: a box with periodic or zero Dirichlet sides, one
+            medium in non-divergence form with its epsilon, no point sources, and a given step.
         upscaling: Must give eta, tau, p, q and points_per_epsilon. A kernel may replace p and q.
 
     Returns:
@@ -40,7 +40,7 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
         >>> medium = fe.Medium("5 + 4*sin(2*pi*x/eps)", epsilon=1e-3)
         >>> problem = fe.WaveProblem(fe.Box([[0, 1]], 4), medium, 0.02, u="x*(1 - x)", step=0.02)
         >>> fixed = fe.Upscaling(eta=0.02, tau=0.02, p=3, q=5, points_per_epsilon=20)
-        >>> fe.fd.solve_coupled(problem, fixed).round(4)  # u - 3 t^2 within
+        >>> fe.fd.solve_coupled(problem, fixed).round(4)  # u - 3 t^2 at the inner nodes
         array([0.    , 0.1863, 0.2488, 0.1863, 0.    ])
     """
     _require_paper_setting(problem, upscaling)
@@ -48,14 +48,12 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     dim = len(problem.domain.bounds)
     macro = MacroGrid(problem.domain, problem.degree, problem.periodic_axes(dim))
     medium = PlacedMedium(problem.first_medium, dim, macro.bounds, macro.periodic)
-    micro_parameters = _micro_parameters(medium, upscaling, macro.x)
+    parameters = _micro_parameters(medium, upscaling, macro.x)
     free = np.ones(macro.size)
     free[macro.boundary([])["default"].nodes] = 0.0
     models = {
         k: DifferenceBox(
-            medium,
-            MicroBox.around(micro_parameters, macro.x[None, k, medium.axes]),
-            micro_parameters,
+            medium, MicroBox.around(parameters, macro.x[None, k, medium.axes]), parameters
         )
         for k in np.flatnonzero(free)
     }
@@ -66,7 +64,7 @@ def solve_coupled(problem: WaveProblem, upscaling: Upscaling) -> Array:
     forces = [on_points(f, "source.f", macro.coordinates, problem.first_medium) for f in sources]
 
     def acceleration(t: float, U: Array) -> Array:
-        """F + f of the macro model (2.1)."""
+        """The right-hand side F + f of the macro model (2.1)."""
         hessians = np.array([[D @ U[macro.distinct] for D in row] for row in second])
         F = np.zeros_like(U)
         for k, model in models.items():
@@ -106,7 +104,7 @@ def _require_paper_setting(problem: WaveProblem, upscaling: Upscaling) -> None:
 def _micro_parameters(medium: PlacedMedium, settings: Any, points: Array) -> MicroParameters:
     assert medium.epsilon
     around = local_statistics(medium, points, NEIGHBOURHOOD * medium.epsilon)
-    micro_parameters = MicroParameters(
+    parameters = MicroParameters(
         settings.kernel or Kernel(settings.p, settings.q),
         settings.eta,
         settings.tau,
@@ -114,8 +112,4 @@ def _micro_parameters(medium: PlacedMedium, settings: Any, points: Array) -> Mic
         grid=MicroGrid((medium.epsilon / settings.points_per_epsilon,) * len(medium.axes)),
         boundary=settings.boundary,
     )
-    return (
-        micro_parameters.in_box_of(settings.box_width, False)
-        if settings.box_width
-        else micro_parameters
-    )
+    return parameters.in_box_of(settings.box_width, False) if settings.box_width else parameters

@@ -28,8 +28,9 @@ def scaled(values: Array, matrix: Matrix) -> Matrix:
 class Differences:
     """A grid of `cells` intervals of length h along each axis.
 
-    A periodic axis has as many nodes as intervals, any other one more. At the ends of those the
-    differences are one-sided in the way that makes n . A grad u = 0 the natural condition.
+    A periodic axis has as many nodes as intervals, and any other axis has one more. At the ends of
+    a non-periodic axis the differences are one-sided, in the way that makes n . A grad u = 0 the
+    natural condition.
     """
 
     cells: Sequence[int]
@@ -38,11 +39,11 @@ class Differences:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Nodes along each axis."""
+        """The number of nodes along each axis."""
         return tuple(n + (not wraps) for n, wraps in zip(self.cells, self.periodic))
 
     def _ends(self, axis: int) -> tuple[Matrix, Matrix]:
-        """From the nodes to the left, and to the right, end of each interval."""
+        """The matrices that pick the left and the right end node of each interval of an axis."""
         rows = np.arange(self.cells[axis])
         identity = sparse.eye_array(self.shape[axis], format="csr")
         return identity[rows], identity[(rows + 1) % self.shape[axis]]
@@ -58,22 +59,22 @@ class Differences:
         return (right + left) / 2
 
     def trapezoid(self, axis: int) -> Array:
-        """The trapezoidal weights of one axis, over h."""
+        """The trapezoidal weights of one axis, divided by h."""
         return self.mean(axis).sum(axis=0)
 
     @property
     def weights(self) -> Array:
-        """The trapezoidal weights of the grid, over the volume of a cell."""
+        """The trapezoidal weights of the grid, divided by the volume of a cell."""
         return reduce(np.multiply.outer, map(self.trapezoid, range(len(self.h)))).ravel()
 
     def along(self, factors: dict[int, Matrix]) -> Matrix:
-        """The given factors, and the identity along the other axes."""
+        """The operator that applies the factors along their axes, and the identity along others."""
         return kron(
             [factors.get(k, sparse.eye_array(n, format="csr")) for k, n in enumerate(self.shape)]
         )
 
     def first(self, axis: int) -> Matrix:
-        """(u_{i+1} - u_{i-1}) / 2h."""
+        """The central difference (u_{i+1} - u_{i-1}) / 2h along the axis, at the nodes."""
         return self.along(
             {axis: scaled(1 / self.trapezoid(axis), self.mean(axis).T @ self.forward(axis))}
         )
@@ -108,10 +109,10 @@ class Differences:
         total = sparse.csr_array((self.weights.size,) * 2)
         for (i, j), entry in A.items():
             # Each flux lives on the edges or faces that its two differences share.
-            to_sites = kron(
+            to_fluxes = kron(
                 [sparse.eye_array(self.cells[k]) if k in (i, j) else self.mean(k).T for k in axes]
             )
-            a = to_sites @ np.broadcast_to(entry, self.cells).ravel()
+            a = to_fluxes @ np.broadcast_to(entry, self.cells).ravel()
             along_i = self.along({j: self.mean(j), i: self.forward(i)})
             along_j = self.along({i: self.mean(i), j: self.forward(j)})
             term = along_i.T @ scaled(a, along_j)

@@ -32,7 +32,7 @@ from fe_efa.support.arrays import Array, grid_points
 
 
 class MacroGrid:
-    """Finite differences: see `Discretisation` for the meaning of the methods.
+    """The `Discretisation` of a box by second-order finite differences.
 
     Each rank holds the whole grid; only the micro problems are shared out.
     """
@@ -83,7 +83,7 @@ class MacroGrid:
         }
 
     def _with_own(self, values: Effective, own: CellValues, equation: Equation) -> Effective:
-        """The values at the sites, with those that some cells have of their own."""
+        """The values at the quadrature points, changed in the cells that `own` lists."""
         corners = self.partition.all_elements
         given, cells = own.among(self.partition.all_cell_x)
         if not len(cells):
@@ -119,7 +119,7 @@ class MacroGrid:
         return MeshMedium(equation, nodal, Samples.from_matrices(at_quadrature_points, np.ones(())))
 
     def _on_all_nodes(self, matrix: Matrix) -> Matrix:
-        """From a matrix on the distinct nodes."""
+        """A matrix on the distinct nodes, extended to their periodic images."""
         full = matrix[self.copies] @ sparse.eye_array(self.size, format="csr")[self.distinct]
         full.eliminate_zeros()
         return full

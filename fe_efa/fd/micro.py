@@ -20,7 +20,7 @@ class DifferenceBox:
     """u_tt = L u on one box, where u - û is periodic or vanishes on the boundary: (2.3) or (3.2).
 
     The unknown is w = u - û. Differences of a quadratic are exact, so w_tt = L w + L û. See
-    `MicroModel` for the methods without a docstring. All of the box is solved, whatever `points`.
+    `MicroModel` for the methods without a docstring. `points` is ignored: the whole box is solved.
     """
 
     def __init__(
@@ -68,15 +68,8 @@ class DifferenceBox:
         load = np.einsum("...ij,ij->...", self.A.matrices(self.shape), hessian)
         field = self.acceleration(load)
         along = point[None, self.axes]
-        return float(
-            space_average(
-                field,
-                self.quadrature_points,
-                self.micro_parameters.kernel,
-                self.micro_parameters.eta,
-                along,
-            )[0]
-        )
+        kernel, eta = self.micro_parameters.kernel, self.micro_parameters.eta
+        return float(space_average(field, self.quadrature_points, kernel, eta, along)[0])
 
     def first(self, u: Array, axis: int) -> Array:
         return (self.grid.gradient(self.axes.index(axis)) @ u.ravel()).reshape(self.shape)
@@ -94,7 +87,7 @@ class DifferenceBox:
 
 
 def growth(medium: PlacedMedium, box: MicroBox, micro_parameters: MicroParameters) -> float:
-    """How much a solution grows that starts from the medium's own oscillation."""
+    """The factor by which a micro solution grows if it starts from the medium's own oscillation."""
     model = DifferenceBox(medium, box, micro_parameters)
     entries = np.broadcast_to(reduce(np.add, model.A.entries.values()), box.shape).ravel()
     start = (entries - entries.mean()) * model.free

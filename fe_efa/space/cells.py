@@ -1,4 +1,4 @@
-"""Some cells of a macro mesh, and values of a medium that stand for what lies within them."""
+"""Selections of macro cells by their coordinates, and medium values fitted to single cells."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,15 +9,15 @@ from scipy.spatial import KDTree
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array, grid_points, scattered
 
-NUDGE = 1e-7  # how far samples move into their cell, to fall on its side of a jump
+NUDGE = 1e-7  # samples move by this fraction towards their cell's centre, to its side of a jump
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Some cells of a mesh, whose elements have that degree."""
+    """Some cells of a mesh with elements of one degree, given by their nodes' coordinates."""
 
     x: Array  # (cells, nodes per cell, d)
-    reference: Array  # (nodes per cell, d): where those nodes lie in the unit cell
+    reference: Array  # (nodes per cell, d): the nodes' coordinates in the reference cell
     simplex: bool
     degree: int
 
@@ -29,21 +29,21 @@ class Cells:
 
     @property
     def dim(self) -> int:
-        """That of space."""
+        """The dimension of space."""
         return self.reference.shape[1]
 
     @property
     def nudged(self) -> Array:
-        """Their nodes, moved a little inwards."""
+        """The coordinates of the nodes, moved a little towards the centre of their cell."""
         return self.x + NUDGE * (self.x.mean(axis=1, keepdims=True) - self.x)
 
     def chunks(self, size: int) -> Iterator["Cells"]:
-        """The cells in parts of that size, or of one."""
+        """The cells in chunks of `size` cells, and of one cell at least."""
         size = max(size, 1)
         return (self[first : first + size] for first in range(0, len(self), size))
 
     def scattered(self, count: int) -> Array:
-        """That count of points, evenly scattered over the unit cell."""
+        """`count` points (count, d) that are scattered evenly over the reference cell."""
         points = scattered(count, self.dim)
         return np.diff(np.sort(points), prepend=0.0) if self.simplex else points
 
@@ -61,16 +61,18 @@ class Cells:
 
 @dataclass(frozen=True)
 class CellValues:
-    """A medium in the cells whose nodes do not show what lies in them."""
+    """Values of a medium for single cells, used where samples at the nodes would miss features."""
 
     x: Array  # (cells, nodes per cell, d)
     values: Effective  # (cells, nodes per cell)
-    lost: Array  # (cells, n): the Legendre moments across each that the values lack, over the mean
-    crossing: Array  # (cells,): the time that a wave takes through each
+    # (cells, n): the medium's Legendre moments across each cell that the values do not reproduce,
+    # divided by its mean
+    lost: Array
+    crossing: Array  # (cells,): the time that a wave takes to cross each cell
 
     @classmethod
     def whole(cls, cells: Cells, values: Effective) -> "CellValues":
-        """Values at the nodes of the cells that lack nothing."""
+        """Values at the cells' nodes that represent the medium fully, with no lost moments."""
         return cls(cells.x, values, np.zeros((len(cells), cells.degree + 3)), np.zeros(len(cells)))
 
     def __len__(self) -> int:
@@ -80,7 +82,7 @@ class CellValues:
         return CellValues(self.x[index], self.values[index], self.lost[index], self.crossing[index])
 
     def before(self, others: "CellValues") -> "CellValues":
-        """These, and those of the others that are in other cells."""
+        """These cells' values, followed by the values of `others` in any further cells."""
         rest = others[np.setdiff1d(np.arange(len(others)), self.among(others.x)[1])]
         return CellValues(
             np.concatenate([self.x, rest.x]),
@@ -90,7 +92,7 @@ class CellValues:
         )
 
     def hold(self, points: Array) -> Array:
-        """Which of the points (n, d) lie in the bounding box of one of these cells."""
+        """For each of the points (n, d), whether it lies in the bounding box of a cell."""
         low = self.x.min(axis=1)
         high = self.x.max(axis=1)
         ranks = np.arange(min(len(self), 3 ** points.shape[1])) + 1
@@ -98,7 +100,7 @@ class CellValues:
         return ((low[near] <= points[:, None]) & (points[:, None] <= high[near])).all(-1).any(-1)
 
     def among(self, x: Array) -> tuple[Array, Array]:
-        """The indices of these that are among the cells x (cells, nodes, d), and theirs in x."""
+        """The cells that also occur in x (cells, nodes, d): their indices here, and in x."""
         if not (len(self) and len(x)) or x.shape[1:] != self.x.shape[1:]:
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         nearest = KDTree(self.x.mean(axis=1)).query(x.mean(axis=1))[1]

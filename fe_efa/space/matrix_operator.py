@@ -1,4 +1,4 @@
-"""The macro operator as an assembled matrix: the definition of those that have none."""
+"""The macro operator as an assembled matrix, which also defines the matrix-free operators."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,21 +21,21 @@ _BATCH = 8  # shots for which the matrix is read once: a cache line for each nod
 
 
 class Assembling(Discretisation, Protocol):
-    """A discretisation with matrices. Their columns count the nodes of one rank after another."""
+    """A discretisation that assembles matrices, whose columns number the nodes rank by rank."""
 
     def operator_matrix(self, medium: MeshMedium) -> sparse.csr_array:
-        """This rank's rows of the map from u to its acceleration in the medium.
+        """This rank's rows of the matrix that maps u to its acceleration in the medium.
 
-        In both its rows and its columns, all nodes of one component come before the next.
+        In both rows and columns, all nodes of one component come before those of the next.
         """
 
     def derivative_matrix(self, axis: int) -> sparse.csr_array:
-        """The same for its derivative along the axis."""
+        """This rank's rows of the matrix that maps u to its derivative along the axis."""
 
 
 @dataclass(frozen=True)
 class MatrixOperator:
-    """See `Operator` for the meaning of the methods. A layer needs all nodes on one rank."""
+    """An `Operator` that multiplies by a sparse matrix. Its PML needs all nodes on one rank."""
 
     space: Assembling
     medium: MeshMedium
@@ -49,7 +49,7 @@ class MatrixOperator:
     def of(
         cls, space: Assembling, medium: MeshMedium, free: Array, dtype: np.dtype
     ) -> "MatrixOperator":
-        """That of the medium on the free nodes of the space. Collective."""
+        """The operator of the medium on the free nodes of the space. Collective."""
         count = medium.equation.components(len(space.bounds))
         nodes = np.flatnonzero(free)
         matrix = space.operator_matrix(medium)[np.flatnonzero(np.tile(free, count))]
@@ -72,7 +72,7 @@ class MatrixOperator:
         assert self.space.comm.size == 1
         decay, gain = profile(self.space.coordinates[axis]).T
         first = self.space.derivative_matrix(axis)
-        # Derivatives of the memories reach one cell beyond the layer.
+        # Derivatives of the memory variables extend one cell beyond the layer.
         nodes = np.flatnonzero(abs(first) @ abs(gain) + abs(gain))
         values = self.medium.nodal.at(nodes)
         factors = self.medium.equation.axis_factors(values.tensor[:, axis, axis], values.density)
@@ -99,7 +99,10 @@ def deltas_by_rows(
 
 
 def _localised(comm: MPI.Comm, count: int, columns: Array) -> tuple[Array, Storage, Halo]:
-    """Columns as places in the vectors of a rank with that count of nodes, and their ghosts."""
+    """Global columns as places in this rank's vectors, and those vectors' storage and halo.
+
+    The rank owns `count` nodes, and any other column becomes a ghost. Collective.
+    """
     starts = np.cumsum([0, *comm.allgather(count)])
     first = starts[comm.rank]
     is_ghost = (columns < first) | (columns >= first + count)
@@ -114,20 +117,21 @@ def _localised(comm: MPI.Comm, count: int, columns: Array) -> tuple[Array, Stora
 
 @dataclass(frozen=True)
 class MatrixPML:
-    """The `AxisPML` of one axis, at some nodes.
+    """An `AxisPML` by sparse matrices, on the nodes in and next to the layer.
 
-    With 1/s f = f + m, the memory m obeys m' = -(alpha + sigma) m - sigma f.
+    The PML divides each derivative f along the axis by s = 1 + sigma / (alpha + d/dt). With f / s =
+    f + m, the memory variable m obeys m' = -(alpha + sigma) m - sigma f.
     """
 
     nodes: Array
-    first: sparse.csr_array
+    first: sparse.csr_array  # the first derivative along the axis
     second: sparse.csr_array  # the operator's term for this axis, which is outer (inner u')'
     inner: Array
     outer: Array
-    decay: Array  # of a memory over one step
-    gain: Array  # and the weight of f in it
-    of_inner: Array  # the memories of the two derivatives
-    of_outer: Array
+    decay: Array  # over one step, m becomes decay * m + gain * f
+    gain: Array
+    of_inner: Array  # the memory variable of the inner derivative, u'
+    of_outer: Array  # the memory variable of the outer derivative
 
     def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
         return [partial(self._add, target, source, factor)]
@@ -147,7 +151,7 @@ class MatrixPML:
         target[self.nodes] += factor * (by_inner + by_outer)
 
     def _advance(self, memory: Array, f: Array) -> Array:
-        """Advance a memory by the trapezoidal rule, and give its value halfway."""
+        """Advance a memory variable by the trapezoidal rule, and return its mid-step value."""
         before = memory[self.nodes]
         after = self.decay * before + self.gain * f
         memory[self.nodes] = after

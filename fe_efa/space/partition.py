@@ -1,4 +1,4 @@
-"""A rank's part of a mesh, and the whole that the parts make up."""
+"""A rank's partition of a mesh, and the whole mesh put together from all partitions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,41 +14,42 @@ from fe_efa.support.arrays import Array
 
 
 class Partition(Protocol):
-    """A rank's own nodes and cells. It does not communicate, and can be pickled.
+    """A rank's own nodes and cells. A partition does not communicate, and can be pickled.
 
-    Cells have the numbers of the input, and nodes are numbered by their first appearance in those,
-    whatever the ranks. Periodic images are nodes of their own. The methods take the rank's indices.
+    Cells have the global numbers that they have in the input, and nodes are numbered by their first
+    appearance in those cells, so no number depends on the ranks. Periodic images are nodes of their
+    own. The methods take local indices, which count this rank's nodes or cells from zero.
     """
 
     @property
     def nodes(self) -> Numbers:
-        """Those of the nodes."""
+        """The global numbers of the rank's nodes."""
 
     @property
     def cells(self) -> Numbers:
-        """Those of the cells."""
+        """The global numbers of the rank's cells."""
 
     @property
     def reference(self) -> Array:
-        """Where the nodes (nodes per cell, d) lie in the unit cell."""
+        """The coordinates (nodes per cell, d) of the nodes in the reference cell."""
 
     @property
     def simplex(self) -> bool:
-        """Whether that is one."""
+        """Whether the cells are triangles or tetrahedra."""
 
     def points(self, nodes: Array) -> Array:
-        """The places (n, d) of some nodes."""
+        """The coordinates (n, d) of some nodes."""
 
     def elements(self, cells: Array) -> Array:
-        """The numbers (n, nodes per cell) of the nodes of some cells."""
+        """The global numbers (n, nodes per cell) of the nodes of some cells."""
 
     def cell_x(self, cells: Array) -> Array:
-        """Their places (n, nodes per cell, d)."""
+        """The coordinates (n, nodes per cell, d) of the nodes of some cells."""
 
 
 @dataclass(frozen=True)
 class ListedPartition:
-    """A `Partition` that holds arrays of everything."""
+    """A `Partition` that stores the coordinates and numbers of all its nodes and cells."""
 
     nodes: Numbers
     cells: Numbers
@@ -60,7 +61,7 @@ class ListedPartition:
 
     @classmethod
     def whole(cls, layout: Layout) -> "ListedPartition":
-        """All of a layout."""
+        """The partition of a single rank that holds the whole mesh."""
         nodes, cells = (
             Numbers(np.arange(len(a)), len(a)) for a in (layout.points, layout.elements)
         )
@@ -78,7 +79,7 @@ class ListedPartition:
 
 
 def distributed_mesh(part: Partition) -> dict[str, DistributedArray]:
-    """The part's share of the "points" and "elements" of a layout."""
+    """The partition's share of the arrays "points" and "elements" of the whole mesh's `Layout`."""
     return {
         "points": DistributedArray(part.nodes, part.points),
         "elements": DistributedArray(part.cells, part.elements),
@@ -86,7 +87,7 @@ def distributed_mesh(part: Partition) -> dict[str, DistributedArray]:
 
 
 def gathered_layout(comm: MPI.Comm, part: Partition) -> Layout | None:
-    """The whole mesh on rank 0 of `comm`, from each rank's part. Collective."""
+    """The whole mesh on rank 0 of `comm`, from each rank's partition; else None. Collective."""
     points, elements = (
         gathered(comm, distributed) for distributed in distributed_mesh(part).values()
     )
@@ -94,7 +95,7 @@ def gathered_layout(comm: MPI.Comm, part: Partition) -> Layout | None:
 
 
 def joined_layout(parts: Sequence[Partition]) -> Layout:
-    """The whole mesh from all of its parts."""
+    """The whole mesh from the partitions of all ranks."""
     first = parts[0]
     count, dim = first.reference.shape
     points = np.empty((first.nodes.total, dim))

@@ -1,4 +1,4 @@
-"""The cells of one medium, spread over the ranks, and the points at which they need it."""
+"""The cells of one medium, spread over the ranks, and the points at which they need the medium."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,22 +15,25 @@ from fe_efa.space.cells import Cells
 from fe_efa.space.partition import Partition
 from fe_efa.support.arrays import Array
 
-LARGE = 2**17  # nodes, above which ranks exchange no more than a sample of a zone
-SAMPLE = 2**14
+LARGE = 2**17  # nodes of a subdomain, above which the ranks exchange only a sample of them
+SAMPLE = 2**14  # nodes in that sample
 _CHUNK = 2**18  # nodes of cells that are taken at once
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
 class Subdomain:
-    """Some cells of each rank's part. Methods are collective, and give the same on any ranks."""
+    """A set of cells that is spread over the ranks.
+
+    The methods are collective, and their results do not depend on the number of ranks.
+    """
 
     comm: MPI.Comm
     partition: Partition
     degree: int
-    members: Array  # the indices of this rank's cells
-    count: int  # on all ranks
-    every_quadrature_point: Callable[[], Array]  # all points (n, d) at which it needs its medium
+    members: Array  # the local indices of this rank's cells in the subdomain
+    count: int  # the number of its cells on all ranks
+    every_quadrature_point: Callable[[], Array]  # gives all points (n, d) that need the medium
 
     @classmethod
     def of(
@@ -41,17 +44,17 @@ class Subdomain:
         members: Array,
         quadrature_points: Callable[[], Array],
     ) -> "Subdomain":
-        """That of the members of each rank's part."""
+        """The subdomain of the cells that each rank lists in `members`. Collective."""
         return cls(comm, part, degree, members, comm.allreduce(len(members)), quadrature_points)
 
     @property
     def is_large(self) -> bool:
-        """Whether `quadrature_points` is only a sample."""
+        """Whether the subdomain has so many nodes that `quadrature_points` is only a sample."""
         return self.count * self.degree ** self.partition.reference.shape[1] > LARGE
 
     @cached_property
     def quadrature_points(self) -> Array:
-        """Every site, or if it is large, nodes that are evenly spread over it."""
+        """All quadrature points (n, d), or in a large subdomain an even sample of its nodes."""
         if not self.is_large:
             return self.every_quadrature_point()
         chosen = self._spread(SAMPLE)
@@ -67,7 +70,11 @@ class Subdomain:
         return np.concatenate(self._in_order(chosen, np.concatenate(points)))
 
     def one_of_each(self, label: Callable[[Array], Array]) -> Array:
-        """For each whole number that `label` gives to points (n, d), the first node that has it."""
+        """The coordinates of the first node with each label.
+
+        `label` maps points (n, d) to integers (n,). Nodes count in the order of their cells'
+        numbers.
+        """
         dim = self.partition.reference.shape[1]
         nodes = len(self.partition.reference)
         found = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, dim)))]
@@ -82,23 +89,23 @@ class Subdomain:
         return _earliest(of_ranks)[2]
 
     def chunks(self, size: int | None = None) -> Iterator[Cells]:
-        """This rank's cells, in parts of that size or a usual one. Not collective."""
+        """This rank's cells, in chunks of `size` cells or of a default size. Not collective."""
         return (
             self._cells(self.partition.cell_x(some)) for some in self._in_chunks(self.members, size)
         )
 
     def within(self, which: Array) -> "Subdomain":
-        """The zone of those that each rank picks among its members. It keeps the sites."""
+        """The subdomain of the cells `members[which]`, which keeps all the quadrature points."""
         return Subdomain.of(
             self.comm, self.partition, self.degree, self.members[which], self.every_quadrature_point
         )
 
     def picked(self, which: Array | slice = slice(None)) -> Cells:
-        """Those that each rank picks among its members, or all."""
+        """The cells `members[which]` of all ranks, gathered on every rank; by default all cells."""
         return self._gathered(self.members[which])
 
     def some(self, count: int) -> Cells:
-        """About that count of them, evenly spread."""
+        """About `count` cells, evenly spread over the subdomain and gathered on every rank."""
         return self._gathered(self._spread(count))
 
     def _cells(self, x: Array) -> Cells:
@@ -123,7 +130,7 @@ class Subdomain:
 
 
 def _earliest(found: Sequence[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
-    """Of labels, their cells' numbers and their points, the entry of each label's first cell."""
+    """Merge arrays of (labels, cell numbers, points), keeping each label's lowest cell number."""
     labels, cells, points = map(np.concatenate, zip(*found))
     order = np.lexsort((cells, labels))
     kept = order[np.unique(labels[order], return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""The sweep of an operator a_x D_x + a_y D_y + a_z D_z on a grid, where each D is a band."""
+"""The operator a_x D_x + a_y D_y + a_z D_z on a grid, where each D is banded along its axis."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from fe_efa.jit.language import Compiled, KernelBuilder, Offset, Pointer, Routin
 from fe_efa.jit.machine import lanes_of
 from fe_efa.jit.storage import Blend
 from fe_efa.space.operators.bands import (
-    Around,
+    Neighbours,
     PaddedGrid,
     across_lanes,
     along_lanes,
@@ -22,14 +22,14 @@ from fe_efa.space.operators.bands import (
 )
 from fe_efa.support.arrays import Array
 
-_TILE_BYTES = 2**18  # of the source in the planes that a cell reaches, to stay in the cache
+_TILE_BYTES = 2**18  # of the source in the planes of a tile's stencil, so that they stay cached
 
-Inertia = tuple[tuple[str, float], ...]  # the vectors that a sweep blends in, with their weights
+Addends = tuple[tuple[str, float], ...]  # the names and weights of the vectors added to L source
 
 
 @dataclass(frozen=True)
 class BandedStencil:
-    """Such an operator."""
+    """The operator sum_k a_k D_k, with a band D_k for each axis and nodal coefficients a_k."""
 
     grid: PaddedGrid
     bands: Sequence[Array]
@@ -37,7 +37,7 @@ class BandedStencil:
     _tables: dict[float, list[Array]] = field(default_factory=dict)
 
     def tables(self, factor: float) -> list[Array]:
-        """The bands times the factor, which saves the kernel a product."""
+        """The bands times the factor, laid out for the kernel, which so saves a product."""
         if factor not in self._tables:
             dtype = self.coefficients[0].dtype
             self._tables[factor] = [
@@ -47,12 +47,12 @@ class BandedStencil:
         return self._tables[factor]
 
     def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Compiled]:
-        """The operations that blend the operator on the source into the target, for one shot."""
+        """The operations of `Operator.apply`, for vectors of one shot."""
         grid = self.grid
         dim = len(grid.nodes)
-        inertia = (("u", blend.of_u), ("target", blend.of_target))
-        used = tuple((name, weight) for name, weight in inertia if weight)
-        routine = _sweep(target.dtype, dim, grid.degree, len(self.coefficients), used)
+        weights = (("u", blend.of_u), ("target", blend.of_target))
+        used = tuple((name, weight) for name, weight in weights if weight)
+        routine = _routine(target.dtype, dim, grid.degree, len(self.coefficients), used)
         tables = self.tables(blend.of_operator)
         planes, rows, count = (1, 1, *grid.nodes)[-3:]
         plane_stride, row_stride, _ = (0, 0, *grid.strides)[-3:]
@@ -79,9 +79,11 @@ class BandedStencil:
 
 
 @cache
-def _sweep(dtype: np.dtype, dim: int, degree: int, coefficients: int, inertia: Inertia) -> Routine:
-    k = KernelBuilder("taps", dtype, lanes_of(dtype))
-    writer = _Writer(k, dim, degree, coefficients, inertia)
+def _routine(
+    dtype: np.dtype, dim: int, degree: int, coefficients: int, addends: Addends
+) -> Routine:
+    k = KernelBuilder("banded_stencil", dtype, lanes_of(dtype))
+    writer = _Writer(k, dim, degree, coefficients, addends)
     if dim == 1:
         writer.rows(plane=0, first=0)
         return k.compile()
@@ -104,16 +106,19 @@ def _sweep(dtype: np.dtype, dim: int, degree: int, coefficients: int, inertia: I
 
 @dataclass(frozen=True)
 class _Writer:
-    """Writes the innermost loop."""
+    """Emits the innermost loop of the banded stencil."""
 
     k: KernelBuilder
     dim: int
     degree: int
-    coefficients: int
-    inertia: Inertia
+    coefficients: int  # the number of coefficient vectors
+    addends: Addends
 
     def rows(self, plane: Offset, first: Offset, place: Value | None = None) -> None:
-        """Update the rows of a plane from the first on. The plane has a place within its cell."""
+        """Emit the update of `rows_at_once` rows of a plane, starting with the row `first`.
+
+        `place` is the plane's index within its cell, or None for a plane of vertices.
+        """
         k = self.k
         last = self.dim - 1
         width = 2 * self.degree + 1
@@ -122,11 +127,11 @@ class _Writer:
         corner = k.integer("plane_stride") * plane + row_stride * first
         with k.loop(k.integer("count"), step=k.lanes) as n:
             in_lanes = lane_weights(k.array(f"table {last}"), n, self.degree)
-            column = Around(source + (corner + n), row_stride)
+            column = Neighbours(source + (corner + n), row_stride)
             results = []
             for row in range(rows_at_once(self.degree) if last else 1):
                 here = corner + n + row_stride * row
-                parts = [along_lanes(in_lanes, Around(source + here, None, {0: column[row]}))]
+                parts = [along_lanes(in_lanes, Neighbours(source + here, None, {0: column[row]}))]
                 if self.dim > 1:
                     weights = k.array(f"table {last - 1}") + (first + row) * width
                     parts.insert(0, across_lanes(weights, column, row, self.degree))
@@ -139,29 +144,29 @@ class _Writer:
                 k.array("target")[here] = result
 
     def _prefetch(self, here: Value) -> None:
-        """What the next rows will newly read. So many short streams would defeat the processor."""
+        """Prefetch what the next rows will read: the hardware cannot follow so many streams."""
         k = self.k
         if self.dim == 1:
             return
         ahead = k.integer("row_stride") * rows_at_once(self.degree)
         coefficients = (f"a {axis}" for axis in range(self.coefficients))
-        for name in dict.fromkeys(["target", *dict(self.inertia), *coefficients]):
+        for name in dict.fromkeys(["target", *dict(self.addends), *coefficients]):
             k.array(name).prefetch(here + ahead)
         k.array("source").prefetch(here + ahead * 2 + k.integer("plane_stride"))
 
     def _across_planes(self, weights: Pointer, centre: Pointer, place: Value | None) -> list[Value]:
         stride = self.k.integer("plane_stride")
         if place is None:
-            return across_lanes(weights, Around(centre, stride), 0, self.degree)
-        values = Around(centre + stride * (0 - place), stride)
+            return across_lanes(weights, Neighbours(centre, stride), 0, self.degree)
+        values = Neighbours(centre + stride * (0 - place), stride)
         in_cell = weights + (self.degree - place)
         return [in_cell.one(n) * values[n] for n in range(self.degree + 1)]
 
     def _blended(self, here: Value, parts: list[list[Value]]) -> Value:
-        """The new value at a place, from the products along each axis."""
+        """The target's new value at a place, from the stencil's products along each axis."""
         k = self.k
         if self.coefficients == 1:
             parts = [[product for part in parts for product in part]]
-        terms = [weight * k.array(name)[here] for name, weight in self.inertia][::-1]
+        terms = [weight * k.array(name)[here] for name, weight in self.addends][::-1]
         terms += [k.array(f"a {axis}")[here] * total(part) for axis, part in enumerate(parts)]
         return total(terms)

@@ -1,8 +1,9 @@
 """Derivatives along one axis of a grid of cells, as weights of the nodes around each node.
 
-A band is an array (nodes, 2 p + 1), whose middle column belongs to the node itself. Kernels take
-it in one of two ways. Along the last axis, in which vectors lie, every lane has its own weights.
-Along the others, all lanes have the same, and only those within the node's cells are read.
+A band is an array (nodes, 2 p + 1), whose middle column belongs to the node itself. Kernels read a
+band in one of two ways. SIMD vectors lie along the last axis, so there every lane has its own
+weights. Along the other axes all lanes have the same weights, and only those within the node's
+cells are read.
 """
 
 import math
@@ -17,21 +18,21 @@ from fe_efa.support.arrays import Array, aligned_zeros
 
 @dataclass(frozen=True)
 class PaddedGrid:
-    """The nodes of some cells in a vector. Zeros pad each axis, and lie before and after all."""
+    """The layout of a grid of nodes in a vector, with zeros after each axis and at both ends."""
 
     degree: int
-    padded: tuple[int, ...]  # the nodes along each axis, with the padding
-    nodes: tuple[int, ...]  # and without it
-    start: int  # the place of the first
+    padded: tuple[int, ...]  # the number of nodes along each axis, with the padding
+    nodes: tuple[int, ...]  # the number of nodes along each axis, without the padding
+    start: int  # the place of the first node
 
     @property
     def strides(self) -> tuple[int, ...]:
-        """The distance between neighbours along each axis."""
+        """The distance in the vector between neighbouring nodes, along each axis."""
         return tuple(math.prod(self.padded[k + 1 :]) for k in range(len(self.padded)))
 
 
 def rows_at_once(degree: int) -> int:
-    """Those that a kernel of that degree updates together, since they share their loads."""
+    """The number of rows that a kernel of that degree updates together, to share their loads."""
     return degree * max(4 // degree, 1)
 
 
@@ -49,9 +50,9 @@ def balanced(band: Array, dtype: np.dtype) -> Array:
 
 
 def as_table(columns: Array, padded: int, in_lanes: bool) -> Array:
-    """Some columns (nodes, n) for kernels, with zeros for the padding.
+    """Columns (nodes, n) as an aligned table for kernels, with zeros up to `padded` nodes.
 
-    The result is (padded, n), or (vectors, n, lanes) if the nodes lie `in_lanes`.
+    The result is (padded, n), or (SIMD vectors, n, lanes) if the nodes lie `in_lanes`.
     """
     table = np.pad(columns, ((0, padded - len(columns)), (0, 0)))
     if in_lanes:
@@ -62,11 +63,11 @@ def as_table(columns: Array, padded: int, in_lanes: bool) -> Array:
 
 
 @dataclass
-class Around:
-    """The values of an array around a place, along an axis. None is loaded twice."""
+class Neighbours:
+    """The values of an array on both sides of a place, along one axis, each loaded only once."""
 
     centre: Pointer
-    stride: Offset | None  # None for the axis in which vectors lie
+    stride: Offset | None  # None for the last axis, along which SIMD vectors lie
     loaded: dict[int, Value] = field(default_factory=dict)
 
     def __getitem__(self, shift: int) -> Value:
@@ -84,19 +85,22 @@ class Around:
         return self.centre[shift]
 
 
-def across_lanes(weights: Pointer, values: Around, node: int, degree: int) -> list[Value]:
-    """The products of a band's row with the values around a node, which counts from a vertex."""
+def across_lanes(weights: Pointer, values: Neighbours, node: int, degree: int) -> list[Value]:
+    """The products of a band's row with the values around a node, along an axis but the last.
+
+    `node` counts from a vertex, at which `values` is centred.
+    """
     place = node % degree
     shifts = range(-place, degree - place + 1) if place else range(-degree, degree + 1)
     return [weights.one(degree + shift) * values[node + shift] for shift in shifts]
 
 
 def lane_weights(table: Pointer, first: Value, degree: int) -> list[Value]:
-    """Those of a band of that degree for the vector that begins at the node `first`."""
+    """A band's weights along the last axis, for the SIMD vector that begins at node `first`."""
     width = 2 * degree + 1
     return [table[first * width + n * table.kernel.lanes] for n in range(width)]
 
 
-def along_lanes(weights: list[Value], values: Around) -> list[Value]:
-    """The products of a band's `lane_weights` with the values."""
+def along_lanes(weights: list[Value], values: Neighbours) -> list[Value]:
+    """The products of a band's `lane_weights` with the neighbouring values along the last axis."""
     return [weight * values[n - len(weights) // 2] for n, weight in enumerate(weights)]

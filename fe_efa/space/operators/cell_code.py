@@ -1,4 +1,4 @@
-"""The code for what happens within a cell: see `space/cells.py`."""
+"""Generates the code that applies the operator within one cell. `cell_sum.py` has the formula."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,36 +12,36 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True)
 class CellTerm:
-    """The numbers of the arrays that hold a term's `outer`, and its `inner` for a <= b.
+    """Which coefficient arrays hold a term's `outer`, and its entries `inner_ab` for a <= b.
 
-    For a vector, a and b count the axes of one component after the other.
+    For a vector field, a and b are slots of the gradient: slot = component * d + axis.
     """
 
     outer: int
-    inner: tuple[tuple[tuple[int, int], int], ...]  # ((a, b), number); the others are zero
+    inner: tuple[tuple[tuple[int, int], int], ...]  # ((a, b), array); other entries are zero
 
     @property
     def axes(self) -> list[int]:
-        """Those that it has derivatives along, rising."""
+        """The axes, or slots, along which the term has derivatives, in rising order."""
         return sorted({axis for pair, _ in self.inner for axis in pair})
 
 
 def array_count(terms: Sequence[CellTerm]) -> int:
-    """That of the terms."""
+    """The number of coefficient arrays that the terms use."""
     return 1 + max(max(term.outer, *dict(term.inner).values()) for term in terms)
 
 
 @dataclass
 class Prefetcher:
-    """Spreads the reading of the next cells' coefficients over the loops that work on these."""
+    """Spreads the prefetching of the next cells' coefficients over the current cells' loops."""
 
-    start: Pointer
-    size: int
-    loops: int
-    done: int = 0
+    start: Pointer  # to the next cells' coefficients
+    size: int  # the number of those coefficients
+    loops: int  # the number of loops that share the work
+    done: int = 0  # the coefficients that earlier loops have covered
 
     def take_a_share(self, turn: Value, turns: int) -> None:
-        """In that turn of a loop."""
+        """Emit the prefetches for one turn of a loop that has `turns` turns."""
         lanes = self.start.kernel.lanes
         each = math.ceil(self.size / lanes / self.loops / turns) * lanes
         if self.done < self.size:
@@ -50,37 +50,38 @@ class Prefetcher:
         self.done += each * turns
 
 
-Coefficient = Callable[[Value, int], Value]  # at a node's place, from the array of that number
+# Loads a coefficient, given a node's offset within the cell and the number of the array.
+Coefficient = Callable[[Value, int], Value]
 
 
 @dataclass(frozen=True)
 class Cell:
-    """Writes what happens within a cell. Its arrays hold a vector for each node."""
+    """Emits the code for one cell, on scratch arrays that hold a SIMD vector for each node."""
 
     k: KernelBuilder
     dim: int
     degree: int
     components: list[Pointer]
-    gradient: list[Pointer]  # of one component after the other
+    gradient: list[Pointer]  # an array for each slot, component * d + axis
     following: Prefetcher | None
 
     @property
     def size(self) -> int:
-        """That of an array."""
+        """The number of entries in one scratch array."""
         return (self.degree + 1) ** self.dim * self.k.lanes
 
     def apply(self, terms: Sequence[CellTerm], coefficient: Coefficient) -> None:
-        """Replace the components by the factor times the terms on them."""
+        """Replace u in `components` by the kernel argument "factor" times the terms on u."""
         self._differentiate(sorted({axis for term in terms for axis in term.axes}))
         if len(self.components) > 1:
             self._apply_coupled(terms[0], coefficient)
             return
         for number, term in enumerate(terms):
-            # The last term may overwrite the gradient, which keeps the cell in the first cache.
+            # The last term may overwrite the gradient, which keeps the cell in the L1 cache.
             fluxes = self.gradient
             if number < len(terms) - 1:
                 fluxes = [self.k.scratch(self.size // self.k.lanes) for _ in fluxes]
-            self._balance(term, coefficient, fluxes, is_first=number == 0)
+            self._add_term(term, coefficient, fluxes, is_first=number == 0)
 
     def _differentiate(self, slots: Iterable[int]) -> None:
         D = line_element(self.degree).gradient
@@ -92,7 +93,7 @@ class Cell:
                     self.gradient[slot][n] = slope
 
     def _apply_coupled(self, term: CellTerm, coefficient: Coefficient) -> None:
-        """The one term of a vector, whose fluxes take the place of the gradient."""
+        """Apply the single term of a vector field. The fluxes overwrite the gradient."""
         transposed = line_element(self.degree).gradient.T
         with self.loop(self.size // self.k.lanes) as node:
             n = node * self.k.lanes
@@ -104,19 +105,19 @@ class Cell:
                 weak = _times(transposed, [flux_of_slot[n] for n in line])
                 self._sum_up(slot, line, weak, lambda n: coefficient(n, term.outer))
 
-    def stretch(self, term: CellTerm, coefficient: Coefficient, memory: Pointer) -> None:
-        """As `apply` for a vector, with only what a matched layer adds.
+    def apply_pml(self, term: CellTerm, coefficient: Coefficient, memory: Pointer) -> None:
+        """Replace u in `components` by "factor" times what a PML adds to the term applied to u.
 
-        A derivative d becomes d + m, where the memory m follows d. There is one for each entry of
-        the gradient, and one for each of the flux. After the term's arrays come, for each axis,
-        those of a memory's decay over a step and of its gain.
+        In the PML a derivative f becomes f + m, where m is a memory variable that f drives. Each
+        node has one for every entry of the gradient, and one for the derivative of every entry of
+        the flux. The term's coefficient arrays are followed by a decay and a gain for each axis.
         """
         k = self.k
         slots = len(self.gradient)
         transposed = line_element(self.degree).gradient.T
 
         def advance(n: Value, number: int, driving: Value) -> Value:
-            """A memory by the trapezoidal rule; the result is its value halfway."""
+            """Advance a memory variable by the trapezoidal rule, and return its mid-step value."""
             first = array_count([term]) + 2 * (number % self.dim)
             place = memory + n * (2 * slots) + number * k.lanes
             before = place[0]
@@ -145,7 +146,7 @@ class Cell:
     def _sum_up(
         self, slot: int, line: list[Value], weak: list[Value], outer: Callable[[Value], Value]
     ) -> None:
-        """Add a slot's values on a line to its component, which its last axis then scales."""
+        """Add a slot's values on a line to its component; after the last axis, scale the sum."""
         component, axis = divmod(slot, self.dim)
         sums = self.components[component]
         for n, value in zip(line, weak):
@@ -155,10 +156,13 @@ class Cell:
                 value = self.k.number("factor") * outer(n) * value
             sums[n] = value
 
-    def _balance(
+    def _add_term(
         self, term: CellTerm, coefficient: Coefficient, fluxes: list[Pointer], is_first: bool
     ) -> None:
-        """Add a term, from its last axis to its first. The sum so far replaces that axis's flux."""
+        """Add a term of a scalar field to the result, going from its last axis to its first.
+
+        The partial sum overwrites the flux along the last axis.
+        """
         transposed = line_element(self.degree).gradient.T
         [values] = self.components
         last, *others = reversed(term.axes)
@@ -181,7 +185,7 @@ class Cell:
     def _flux(
         self, term: CellTerm, coefficient: Coefficient, fluxes: list[Pointer], n: Value
     ) -> Value:
-        """That along the term's last axis at the place n; the others go into the fluxes."""
+        """Return the flux along the term's last axis at offset n, and store the other fluxes."""
         gradient = {axis: self.gradient[axis][n] for axis in term.axes}
         inner = {pair: coefficient(n, number) for pair, number in term.inner}
         *others, last = (
@@ -194,7 +198,7 @@ class Cell:
 
     @contextmanager
     def loop(self, turns: int) -> Iterator[Value]:
-        """One of that many turns, which also does its share of prefetching."""
+        """Emit a loop of that many turns, which also does its share of prefetching."""
         with self.k.loop(turns) as turn:
             if self.following:
                 self.following.take_a_share(turn, turns)
@@ -202,7 +206,7 @@ class Cell:
 
     @contextmanager
     def _lines(self, axis: int) -> Iterator[list[Value]]:
-        """A loop over the lines along the axis, which gives the places of the nodes on each."""
+        """Emit a loop over the cell's lines along the axis, and yield their nodes' offsets."""
         side = self.degree + 1
         along = side ** (self.dim - 1 - axis)
         with self.loop(side ** (self.dim - 1)) as line:
@@ -212,7 +216,7 @@ class Cell:
 
 
 def _product(term: CellTerm, coefficient: Coefficient, n: Value, x: list[Value]) -> list[Value]:
-    """The term's inner matrix at the place n, times x."""
+    """The term's matrix `inner` at the offset n, times the vector x."""
     loaded = {number: coefficient(n, number) for _, number in term.inner}
     inner = {pair: loaded[number] for pair, number in term.inner}
     return [total(entry * x[b] for b, entry in _row(inner, a).items()) for a in range(len(x))]
@@ -226,7 +230,8 @@ def _row(entries: Mapping[tuple[int, int], Value], axis: int) -> dict[int, Value
 def _times(matrix: Array, x: list[Value]) -> list[Value]:
     """matrix @ x for a matrix that changes sign when both its axes are reversed.
 
-    It maps the even part of x to an odd one and the odd part to an even one, in half the products.
+    Such a matrix maps the even part of x to an odd vector and the odd part to an even one, which
+    halves the number of products.
     """
     half = len(x) // 2
     mirrored = matrix[:, ::-1]

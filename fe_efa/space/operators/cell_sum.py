@@ -5,8 +5,7 @@ With D_a the derivative along axis a of the unit cell, a cell adds to its nodes
     the sum over terms of  outer * sum_a D_a^T (sum_b inner_ab * D_b u),
 
 where `outer` and `inner` have a value at each node. If u has components, a and b run over the axes
-of each. A vector holds the same node of several cells,
-or of several shots.
+of each component. A SIMD vector holds the same node of several cells, or of several shots.
 """
 
 import math
@@ -22,31 +21,31 @@ from fe_efa.space.operators.cell_code import Cell, CellTerm, Coefficient, Prefet
 from fe_efa.support.arrays import Array, aligned_zeros
 
 _CHUNK = 2**16  # nodes of cells that are packed at once
-_VECTOR_BYTES = 32  # with wider ones a hexahedron of degree 4 would overflow the first cache
+_VECTOR_BYTES = 32  # with wider ones a hexahedron of degree 4 would overflow the L1 cache
 
 
 def cell_lanes(dtype: np.dtype) -> int:
-    """The cells that are taken at once in that type, or else the shots."""
+    """The number of cells, or of shots, that one SIMD vector of that type holds."""
     return _VECTOR_BYTES // dtype.itemsize
 
 
 @dataclass(frozen=True)
-class _Form:
-    """All that the code of an operator depends on."""
+class _Structure:
+    """The structure of an operator: everything that its compiled code depends on."""
 
     dim: int
     degree: int
     components: int
     terms: tuple[CellTerm, ...]
-    arrays: int
+    arrays: int  # the number of coefficient arrays
 
 
 @dataclass(frozen=True)
 class CellSum:
-    """Such an operator."""
+    """The data of a sum over cells, packed in blocks of one cell for each SIMD lane."""
 
-    form: _Form
-    places: Array  # (blocks + 1, nodes, lanes): the last is only there to be prefetched
+    structure: _Structure
+    places: Array  # (blocks + 1, nodes, lanes): the last block only serves prefetching
     coefficients: Array  # (blocks, nodes, arrays, lanes)
 
     @classmethod
@@ -59,20 +58,20 @@ class CellSum:
         describe: Callable[[Array], tuple[Array, Sequence[Array]]],
         storage: Storage,
         dtype: np.dtype,
-        stretched: bool = False,
+        has_pml: bool = False,
     ) -> "CellSum":
-        """The terms on that many cells, for vectors of that storage and type.
+        """Pack the terms on that many cells, for vectors of that storage and type.
 
-        `describe` gives for some cells the places of their nodes and the arrays of the terms. All
-        broadcast to (cells, p + 1, ..., p + 1). If the cells are
-        `stretched`, a decay and a gain for each axis follow those.
+        `describe` maps the indices of n cells to the places of their nodes and to the terms'
+        coefficient arrays, which all broadcast to (n, p + 1, ..., p + 1). With `has_pml`, the
+        arrays end with a decay and a gain for each axis.
         """
         lanes = cell_lanes(dtype)
         side = (degree + 1,) * dim
         nodes = math.prod(side)
         blocks = math.ceil(cells / lanes)
         places = np.zeros((blocks + 1, nodes, lanes), index_type(storage.length))
-        count = array_count(terms) + 2 * dim * stretched
+        count = array_count(terms) + 2 * dim * has_pml
         coefficients = aligned_zeros((blocks, nodes, count, lanes), dtype)
         at_once = max(_CHUNK // (nodes * lanes), 1)
         for first in range(0, blocks, at_once):
@@ -85,28 +84,28 @@ class CellSum:
         if cells % lanes:
             coefficients[-1, ..., cells % lanes :] = 0.0
         return cls(
-            _Form(dim, degree, storage.components, tuple(terms), count), places, coefficients
+            _Structure(dim, degree, storage.components, tuple(terms), count), places, coefficients
         )
 
     def add(self, target: Array, source: Array, factor: float) -> Compiled:
-        """target += factor * the operator on the source. Several shots must fill a vector."""
+        """The operation target += factor * L source, for one shot or for `cell_lanes` shots."""
         return self._bound(target, source, factor, None)
 
     def new_memory(self, shots: int) -> Array:
-        """Zeros for `add_pml` with that many shots: (blocks or cells, nodes, n, lanes)."""
+        """Zero memory variables for `add_pml`: (blocks * shots, nodes, variables, lanes)."""
         blocks, nodes, _, lanes = self.coefficients.shape
-        count = 2 * self.form.components * self.form.dim
+        count = 2 * self.structure.components * self.structure.dim
         return aligned_zeros((blocks * shots, nodes, count, lanes), self.coefficients.dtype)
 
     def add_pml(self, target: Array, source: Array, factor: float, memory: Array) -> Compiled:
-        """As `add`, for what a matched layer adds to the operator. It advances the memory."""
+        """The operation target += factor * (the PML's term on source), which advances `memory`."""
         return self._bound(target, source, factor, memory)
 
     def _bound(self, target: Array, source: Array, factor: float, memory: Array | None) -> Compiled:
         shots = target.shape[1]
         assert shots in (1, cell_lanes(target.dtype))
         routine = _routine(
-            target.dtype, self.places.dtype, self.form, shots > 1, memory is not None
+            target.dtype, self.places.dtype, self.structure, shots > 1, memory is not None
         )
         return routine.bind(
             blocks=len(self.coefficients),
@@ -114,7 +113,7 @@ class CellSum:
             coefficients=self.coefficients,
             target=target,
             source=source,
-            stride=target.size // self.form.components,
+            stride=target.size // self.structure.components,
             factor=factor,
             memory=memory,
         )
@@ -127,43 +126,47 @@ def _in_lanes(values: Array, shape: tuple[int, ...], lanes: int) -> Array:
 
 @cache
 def _routine(
-    dtype: np.dtype, index: np.dtype, form: _Form, by_shots: bool, stretches: bool
+    dtype: np.dtype, index: np.dtype, structure: _Structure, by_shots: bool, has_pml: bool
 ) -> Routine:
     k = KernelBuilder("cells", dtype, cell_lanes(dtype))
-    nodes = (form.degree + 1) ** form.dim
-    row = form.arrays * k.lanes  # of the coefficients at one node
-    slots = form.components * form.dim
-    components = [k.scratch(nodes) for _ in range(form.components)]
+    nodes = (structure.degree + 1) ** structure.dim
+    row = structure.arrays * k.lanes  # the number of coefficients at one node of a block
+    slots = structure.components * structure.dim
+    components = [k.scratch(nodes) for _ in range(structure.components)]
     gradient = [k.scratch(nodes) for _ in range(slots)]
 
     def apply(cell: Cell, coefficient: Coefficient, number: Value) -> None:
-        if stretches:
+        if has_pml:
             memory = k.array("memory") + number * (nodes * 2 * slots * k.lanes)
-            cell.stretch(form.terms[0], coefficient, memory)
+            cell.apply_pml(structure.terms[0], coefficient, memory)
         else:
-            cell.apply(form.terms, coefficient)
+            cell.apply(structure.terms, coefficient)
 
     with k.loop(k.integer("blocks")) as block:
         places = k.array("places", index) + block * (nodes * k.lanes)
         given = k.array("coefficients") + block * (nodes * row)
         if by_shots:
-            cell = Cell(k, form.dim, form.degree, components, gradient, None)
+            cell = Cell(k, structure.dim, structure.degree, components, gradient, None)
             with k.loop(k.lanes) as lane:
                 _gather_shots(cell, places + lane)
                 number = block * k.lanes + lane
-                apply(cell, lambda n, a: given.one(n * form.arrays + a * k.lanes + lane), number)
+                apply(
+                    cell, lambda n, a: given.one(n * structure.arrays + a * k.lanes + lane), number
+                )
                 _scatter_shots(cell, places + lane)
         else:
-            following = Prefetcher(given + nodes * row, nodes * row, 2 * (slots + form.components))
-            cell = Cell(k, form.dim, form.degree, components, gradient, following)
+            following = Prefetcher(
+                given + nodes * row, nodes * row, 2 * (slots + structure.components)
+            )
+            cell = Cell(k, structure.dim, structure.degree, components, gradient, following)
             _gather_cells(cell, places)
-            apply(cell, lambda n, a: given[n * form.arrays + a * k.lanes], block)
+            apply(cell, lambda n, a: given[n * structure.arrays + a * k.lanes], block)
             _scatter_cells(cell, places)
     return k.compile()
 
 
 def _in_vector(cell: Cell, name: str) -> list[tuple[Pointer, Pointer]]:
-    """Each of the cell's components, and where it begins in the vector of that name."""
+    """For each component, the cell's scratch array and the start of it in the named vector."""
     vector = cell.k.array(name)
     starts = [vector + cell.k.integer("stride") * n for n in range(1, len(cell.components))]
     return list(zip(cell.components, [vector, *starts]))
@@ -191,14 +194,14 @@ def _gather_cells(cell: Cell, places: Pointer) -> None:
             first = node * k.lanes
             for lane in range(k.lanes):
                 values.set_one(first + lane, source.one(places.one(first + lane)))
-            # One node of the next cells, from another lane each time, reaches most of their lines.
+            # Prefetching each node of the next block in one varying lane hits most cache lines.
             later = places.one(first + cell.size + (node * 3) % k.lanes)
             source.prefetch(later)
             target.prefetch(later)
 
 
 def _scatter_cells(cell: Cell, places: Pointer) -> None:
-    """Lane by lane, since two cells may share a node."""
+    """Add the cells' results to the target lane by lane, since two cells may share a node."""
     k = cell.k
     for values, target in _in_vector(cell, "target"):
         with cell.loop(cell.size // k.lanes) as node:

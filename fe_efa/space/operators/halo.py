@@ -13,14 +13,14 @@ from fe_efa.jit.vectors import move
 from fe_efa.parallel.messages import MESSAGE_BYTES
 from fe_efa.support.arrays import Array
 
-_TAG = 7401  # which a user's own messages on the same ranks are unlikely to have
+_TAG = 7401  # an MPI tag that a user's own messages on the same ranks are unlikely to have
 
-Places = dict[int, Array]  # in this rank's vectors, by the rank on the other side
+Places = dict[int, Array]  # places in this rank's vectors, by the rank to exchange them with
 
 
 @dataclass(frozen=True)
 class Halo:
-    """Which entries of a rank's vectors are ghosts, and which have ghosts elsewhere."""
+    """The ghosts in a rank's vectors, and the own entries (`originals`) that ghosts copy."""
 
     comm: MPI.Comm
     ghosts: Places
@@ -35,9 +35,9 @@ class Halo:
         names: Array,
         find: Callable[[Array], Array],
     ) -> "Halo":
-        """From the places of the ghosts, the ranks that own their nodes, and names for those.
+        """The halo of ghosts with these places, owning ranks and global node identifiers (`names`).
 
-        `find` gives the places of this rank's own nodes by their names. Collective.
+        `find` maps the identifiers of this rank's own nodes to their places. Collective.
         """
         theirs = {rank: owners == rank for rank in np.unique(owners).tolist()}
         wanted = [names[theirs[rank]] if rank in theirs else None for rank in range(comm.size)]
@@ -46,7 +46,7 @@ class Halo:
         return cls(comm, {rank: ghosts[which] for rank, which in theirs.items()}, originals)
 
     def within(self, storage: Storage) -> "Halo":
-        """The same for all components of the storage."""
+        """The halo of a scalar field, extended to all components of the storage."""
         ghosts, originals = (
             {rank: storage.in_all_components(places).ravel() for rank, places in side.items()}
             for side in (self.ghosts, self.originals)
@@ -58,7 +58,7 @@ class Halo:
         return self._transfer(vector, self.originals, self.ghosts, keep=0)
 
     def refreshed(self, vector: Array) -> Array:
-        """The vector, after those have been done. Collective."""
+        """Refresh the vector's ghosts now, in place, and return the vector. Collective."""
         Program(self.refresh(vector)).run(0)
         return vector
 

@@ -1,4 +1,4 @@
-"""A perfectly matched layer along one axis of a grid. `space/matrix_operator.py` defines it."""
+"""The compiled PML along one axis of a grid. `space/matrix_operator.py` has its definition."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ import numpy as np
 from fe_efa.jit.language import Compiled, KernelBuilder, Pointer, Routine, Value, total
 from fe_efa.jit.storage import ROW
 from fe_efa.space.operators.bands import (
-    Around,
+    Neighbours,
     across_lanes,
     along_lanes,
     as_table,
@@ -22,27 +22,31 @@ from fe_efa.space.operators.slabs import Slabs
 from fe_efa.support.arrays import Array, aligned_zeros
 
 _WORD = np.dtype(np.int64)
-_AHEAD = 512  # bytes of each vector, that are asked of the memory before their use
+_AHEAD = 512  # bytes by which prefetching runs ahead in each vector
 _PIECE = 2048  # bytes of a run that are taken at once, so that the temporaries stay in the cache
 
 
 @dataclass(frozen=True)
 class SlabPML:
-    """The stretching on some slabs.
+    """The PML term of one axis, on the slabs in which that axis is stretched.
 
-    Its arrays over them are the memories `of_inner` and `of_outer`, and the coefficient `outer`.
-    If there is also an `inner` one between the derivatives, the operator's term for this axis is
-    no band. It must then be in the vector `applied`, which is left zero.
+    The operator's term for the axis is outer (inner u')'. `arrays` holds, over the slabs, the
+    memory variables "of_inner" and "of_outer" and the coefficient "outer". If it also holds
+    "inner", the term is not a band. The caller must then put the term into the vector `applied`,
+    which is left zero.
     """
 
     slabs: Slabs
-    first: Array  # the bands of the two derivatives
-    second: Array
-    profile: Array  # (nodes, 2): the decay of a memory over a step, and its gain
+    first: Array  # the band of the first derivative
+    second: Array  # the band of the second derivative
+    profile: Array  # (nodes, 2): the decay of a memory variable over a step, and its gain
     arrays: Mapping[str, Array]
 
     def add(self, factor: float, **vectors: Array) -> list[Compiled]:
-        """Advance the memories, and add the factor times the term on `source` to `target`."""
+        """Operations for target += factor * (the term on source), which advance the memories.
+
+        The vectors are `target`, `source` and, if there is an "inner" coefficient, `applied`.
+        """
         slabs = self.slabs
         grid = slabs.grid
         dtype = slabs.dtype
@@ -82,7 +86,7 @@ class SlabPML:
             "temporary_size": math.prod(temporary[1:]),
             "piece": piece,
         }
-        routine = _stretch(dtype, slabs.lanes, grid.degree, *kind)
+        routine = _routine(dtype, slabs.lanes, grid.degree, *kind)
         return [
             routine.bind(**arguments, start=start, count=min(piece, slabs.run - start))
             for start in range(0, slabs.run, piece)
@@ -90,59 +94,59 @@ class SlabPML:
 
 
 @cache
-def _stretch(
+def _routine(
     dtype: np.dtype, lanes: int, degree: int, in_lanes: bool, at_once: int, has_inner: bool
 ) -> Routine:
-    k = KernelBuilder("stretch", dtype, lanes)
-    quadrature_points = _Slab.in_lanes if in_lanes else _Slab.across_lanes
+    k = KernelBuilder("slab_pml", dtype, lanes)
+    vectors_of = _Slab.in_lanes if in_lanes else _Slab.across_lanes
     target = k.array("target")
     with k.loop(k.integer("sheets"), step=at_once) as sheet, k.loop(k.integer("slabs")) as number:
         slab = _Slab.of(k, degree, at_once, sheet, k.array("ranges", _WORD) + 4 * number)
-        for site in quadrature_points(slab):
-            site.prefetch("source")
-            flux = site.remember("of_inner", site.derivative("first", site.source))
+        for here in vectors_of(slab):
+            here.prefetch("source")
+            flux = here.advance("of_inner", here.derivative("first", here.source))
             if has_inner:
-                flux = flux * k.array("inner")[site.kept]
+                flux = flux * k.array("inner")[here.kept]
             else:
-                k.array("curvature")[site.temporary] = site.derivative("second", site.source)
-            k.array("flux")[site.temporary] = flux
-        for site in quadrature_points(slab):
-            site.prefetch("target")
-            k.array("outer").prefetch(site.kept + site.kept_ahead)
-            outer = k.array("outer")[site.kept]
-            by_inner = outer * site.derivative("first", site.flux)
+                k.array("curvature")[here.temporary] = here.derivative("second", here.source)
+            k.array("flux")[here.temporary] = flux
+        for here in vectors_of(slab):
+            here.prefetch("target")
+            k.array("outer").prefetch(here.kept + here.kept_ahead)
+            outer = k.array("outer")[here.kept]
+            by_inner = outer * here.derivative("first", here.flux)
             if has_inner:
-                site.prefetch("applied")
-                applied = k.array("applied")[site.place]
-                k.array("applied")[site.place] = 0.0
+                here.prefetch("applied")
+                applied = k.array("applied")[here.place]
+                k.array("applied")[here.place] = 0.0
             else:
-                applied = outer * k.array("curvature")[site.temporary]
-            term = by_inner + site.remember("of_outer", applied + by_inner)
-            target[site.place] = target[site.place] + k.number("factor") * term
+                applied = outer * k.array("curvature")[here.temporary]
+            term = by_inner + here.advance("of_outer", applied + by_inner)
+            target[here.place] = target[here.place] + k.number("factor") * term
     return k.compile()
 
 
 @dataclass(frozen=True)
-class _Site:
-    """One vector of a slab."""
+class _SlabVector:
+    """The nodes of a slab that one SIMD vector holds, and the code that works on them."""
 
     k: KernelBuilder
     degree: int
-    node: Value  # its first along the axis
-    in_cell: int | None  # the place of that in its cell; None if the axis lies in the lanes
-    place: Value  # in the vectors
-    kept: Value  # in the arrays over the slabs
-    temporary: Value
-    source: Around
-    flux: Around
-    weights: dict[str, list[Value]]  # those of its node that are loaded, where they lie in lanes
+    node: Value  # the index along the axis of the first node
+    in_cell: int | None  # that node's index in its cell; None if the lanes lie along the axis
+    place: Value  # the offset in the vectors
+    kept: Value  # the offset in the arrays over the slabs
+    temporary: Value  # the offset in the temporary arrays
+    source: Neighbours
+    flux: Neighbours
+    weights: dict[str, list[Value]]  # the `lane_weights` that are already loaded, by band
 
     def prefetch(self, vector: str) -> None:
-        """Ask for what that holds a little later in the slab."""
+        """Prefetch the entries of the named vector that the slab needs a little later."""
         self.k.array(vector).prefetch(self.place + self.k.integer("ahead"))
 
-    def derivative(self, band: str, values: Around) -> Value:
-        """The band of that name on the values."""
+    def derivative(self, band: str, values: Neighbours) -> Value:
+        """The band of that name, "first" or "second", applied to the values."""
         table = self.k.array(band)
         if self.in_cell is None:
             if band not in self.weights:
@@ -151,8 +155,8 @@ class _Site:
         weights = table + self.node * (2 * self.degree + 1)
         return total(across_lanes(weights, values, self.in_cell, self.degree))
 
-    def remember(self, name: str, f: Value) -> Value:
-        """Advance the memory of that name by the trapezoidal rule, and give its value halfway."""
+    def advance(self, name: str, f: Value) -> Value:
+        """Advance a memory variable by the trapezoidal rule, and return its mid-step value."""
         k = self.k
         profile = k.array("profile") + 2 * self.node
         if self.in_cell is None:
@@ -168,7 +172,7 @@ class _Site:
 
     @property
     def kept_ahead(self) -> Value:
-        """The distance in the arrays over the slabs to what comes a little later."""
+        """The distance by which prefetching runs ahead in the arrays over the slabs."""
         if self.in_cell is None:
             return self.k.integer("sheet_size") * rows_at_once(self.degree)
         return self.k.integer("run") * self.degree
@@ -176,21 +180,21 @@ class _Site:
 
 @dataclass(frozen=True)
 class _Slab:
-    """One range of some sheets. Its methods write loops over its sites."""
+    """One range of the axis in a few sheets. The methods emit loops over its SIMD vectors."""
 
     k: KernelBuilder
     degree: int
-    sheets: int  # that it has side by side
-    low: Value
+    sheets: int  # the number of sheets that are treated together
+    low: Value  # the first and the last node of the range
     high: Value
-    # Where its node 0 would lie, as for a site.
+    # The offsets that node 0 of the axis would have, in the three kinds of arrays of `_SlabVector`.
     place: Value
     kept: Value
     temporary: Value
 
     @classmethod
     def of(cls, k: KernelBuilder, degree: int, sheets: int, sheet: Value, row: Pointer) -> "_Slab":
-        """That of some sheets from one on, from its row of the ranges."""
+        """The slab in `sheets` sheets from `sheet` on, given its row of the table "ranges"."""
         low, high, kept_row, temporary_row = (row.one(n) for n in range(4))
         start = k.integer("start")
         kept = sheet * k.integer("sheet_size") + (kept_row - low) * k.integer("run") + start
@@ -198,8 +202,8 @@ class _Slab:
         temporary = (temporary_row - low) * k.integer("piece")
         return cls(k, degree, sheets, low, high, place, kept, temporary)
 
-    def in_lanes(self) -> Iterator[_Site]:
-        """For the axis in which vectors lie."""
+    def in_lanes(self) -> Iterator[_SlabVector]:
+        """Emit the loop for an axis along which the SIMD vectors lie."""
         k = self.k
         with k.loop(self.high, start=self.low, step=k.lanes) as node:
             weights: dict[str, list[Value]] = {}
@@ -207,28 +211,28 @@ class _Slab:
                 place = self.place + k.integer("sheet_stride") * sheet + node
                 kept = self.kept + k.integer("sheet_size") * sheet + node
                 temporary = self.temporary + k.integer("temporary_size") * sheet + node
-                source = Around(k.array("source") + place, None)
-                flux = Around(k.array("flux") + temporary, None)
-                yield _Site(
+                source = Neighbours(k.array("source") + place, None)
+                flux = Neighbours(k.array("flux") + temporary, None)
+                yield _SlabVector(
                     k, self.degree, node, None, place, kept, temporary, source, flux, weights
                 )
 
-    def across_lanes(self) -> Iterator[_Site]:
-        """Cell by cell, and then the vertex that closes the last."""
+    def across_lanes(self) -> Iterator[_SlabVector]:
+        """Emit the loop for any other axis: cell by cell, and then the last cell's end vertex."""
         with self.k.loop(self.high, start=self.low, step=self.degree) as vertex:
             yield from self._from_vertex(vertex, self.degree)
         yield from self._from_vertex(self.high, 1)
 
-    def _from_vertex(self, vertex: Value, count: int) -> Iterator[_Site]:
+    def _from_vertex(self, vertex: Value, count: int) -> Iterator[_SlabVector]:
         k = self.k
         stride = k.integer("stride")
         piece = k.integer("piece")
         with k.loop(k.integer("count"), step=k.lanes) as n:
-            source = Around(k.array("source") + (self.place + vertex * stride + n), stride)
-            flux = Around(k.array("flux") + (self.temporary + vertex * piece + n), piece)
+            source = Neighbours(k.array("source") + (self.place + vertex * stride + n), stride)
+            flux = Neighbours(k.array("flux") + (self.temporary + vertex * piece + n), piece)
             for a in range(count):
                 node = vertex + a
                 place = self.place + node * stride + n
                 kept = self.kept + node * k.integer("run") + n
                 temporary = self.temporary + node * piece + n
-                yield _Site(k, self.degree, node, a, place, kept, temporary, source, flux, {})
+                yield _SlabVector(k, self.degree, node, a, place, kept, temporary, source, flux, {})

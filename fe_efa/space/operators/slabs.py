@@ -1,4 +1,4 @@
-"""The parts of a grid in which an axis is stretched, and arrays that cover no more than those."""
+"""The slabs of a grid in which a PML stretches one axis, and arrays that cover only those slabs."""
 
 import math
 from dataclasses import dataclass
@@ -14,36 +14,37 @@ from fe_efa.support.arrays import Array, aligned_zeros
 
 @dataclass(frozen=True)
 class Slabs:
-    """Ranges of an axis, for vectors of that type and that many shots.
+    """The ranges of an axis that a PML stretches, for vectors of one type and number of shots.
 
-    The other axes make some sheets. In each, every node of the ranges has a run of entries that
-    lie side by side. An array over the slabs is (sheets, nodes, run).
+    A "run" is the contiguous entries that belong to one node of the axis: a row along the last axis
+    with its shots, or the shots alone if the axis is the last. The remaining axes number the
+    "sheets". An array over the slabs has the shape (sheets, nodes of the ranges, run).
     """
 
     grid: PaddedGrid
     axis: int
-    cells: Array  # whether each along the axis is stretched
+    cells: Array  # for each cell along the axis, whether it is stretched
     dtype: np.dtype
     shots: int
 
     @property
     def is_last(self) -> bool:
-        """Whether the axis is."""
+        """Whether the stretched axis is the grid's last."""
         return self.axis == len(self.grid.nodes) - 1
 
     @property
     def in_lanes(self) -> bool:
-        """Whether vectors lie along it."""
+        """Whether SIMD vectors lie along the stretched axis."""
         return self.is_last and self.shots == 1
 
     @property
     def lanes(self) -> int:
-        """Those of a vector."""
+        """The number of lanes in a SIMD vector."""
         return self.shots if self.shots > 1 else lanes_of(self.dtype)
 
     @cached_property
     def ranges(self) -> Array:
-        """The first and last nodes (ranges, 2): vertices, or the ends of whole vectors."""
+        """Each range's first and last node (ranges, 2): vertices, or ends of whole SIMD vectors."""
         ends = np.flatnonzero(np.diff(self.cells, prepend=False, append=False)) * self.grid.degree
         multiple = self.lanes if self.in_lanes else 1
         joined: list[tuple[int, int]] = []
@@ -56,12 +57,12 @@ class Slabs:
 
     @cached_property
     def nodes(self) -> Array:
-        """All of them."""
+        """The indices along the axis of the nodes in all ranges."""
         return np.concatenate([np.arange(0), *(np.arange(a, b + 1) for a, b in self.ranges)])
 
     @property
     def sheets(self) -> tuple[int, int]:
-        """Their number, and the distance between them in nodes."""
+        """The number of sheets, and the distance from one to the next in nodes."""
         grid = self.grid
         last = len(grid.nodes) - 1
         if self.is_last:
@@ -74,12 +75,12 @@ class Slabs:
 
     @property
     def sheets_at_once(self) -> int:
-        """Those that share the loads of their weights, where every lane has its own."""
+        """The number of sheets that are treated together, to share the loads of lane weights."""
         return rows_at_once(self.grid.degree) if self.in_lanes and self.axis else 1
 
     @property
     def run(self) -> int:
-        """Its entries, in whole vectors."""
+        """The number of entries in a run, rounded up to whole SIMD vectors."""
         if self.is_last:
             return self.shots
         return math.ceil(self.grid.nodes[-1] * self.shots / self.lanes) * self.lanes
@@ -89,7 +90,7 @@ class Slabs:
         return aligned_zeros((self.sheets[0], len(self.nodes), self.run), self.dtype)
 
     def taken_from(self, vector: Array) -> Array:
-        """The same with the values of a vector."""
+        """An array over the slabs that holds the values of a vector."""
         array = self.new()
         count, distance = self.sheets
         strides = [self.shots * n for n in (distance, self.grid.strides[self.axis])]
@@ -99,14 +100,14 @@ class Slabs:
         return array
 
     def values_at(self, array: Array, places: Array) -> Array:
-        """Those of an array over the slabs at places of a vector of one shot; zero outside."""
+        """The values of an array over the slabs, at places of a one-shot vector; zero outside."""
         if not len(places):
             return np.zeros(0)
         index = list(np.unravel_index(places - self.grid.start, self.grid.padded))
         along = index.pop(self.axis)
         in_run = np.zeros_like(along) if self.is_last else index.pop()
         sheet = np.zeros_like(along)
-        for i, count in zip(index, self.grid.padded):  # of two, both lie before this axis
+        for i, count in zip(index, self.grid.padded):  # two remain only if this axis is the last
             sheet = sheet * count + i
         inside = np.isin(along, self.nodes)
         values = np.zeros(len(places))

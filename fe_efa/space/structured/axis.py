@@ -12,10 +12,11 @@ from fe_efa.support.arrays import Array
 
 @dataclass(frozen=True)
 class Axis:
-    """Equal cells from low to high, of which a rank owns those from first to stop.
+    """`count` equal cells from `low` to `high`, of which a rank owns those in [first, stop).
 
-    It owns their nodes but for the last, unless that ends the line. It also works on some cells
-    around its own, which wrap round if the line is periodic. Together they are its stored cells.
+    The rank owns the nodes of its cells, except for the last node unless that ends the axis. It
+    also works on some ghost cells around its own, which wrap round if the axis is periodic. Own and
+    ghost cells together are its "stored" cells.
     """
 
     low: float
@@ -25,7 +26,7 @@ class Axis:
     periodic: bool
     first: int
     stop: int
-    reach: int  # the cells over which a step carries a value
+    halo_width: int  # the number of cells over which one time step carries a value
 
     @property
     def h(self) -> float:
@@ -34,12 +35,12 @@ class Axis:
 
     @property
     def size(self) -> int:
-        """The number of all nodes."""
+        """The number of nodes along the axis, on all ranks."""
         return self.count * self.degree + 1
 
     @cached_property
     def nodes(self) -> Array:
-        """The indices of the own nodes."""
+        """The indices of the rank's own nodes."""
         closes = self.first < self.stop == self.count
         return np.arange(self.first * self.degree, self.stop * self.degree + closes)
 
@@ -48,35 +49,35 @@ class Axis:
         """The indices of the stored cells, before they wrap round."""
         if self.first == self.stop:
             return np.arange(0)
-        # A last node needs no cell beyond it, unless it is the rank's own and an image.
-        beyond = max(self.reach - 1, self.stop == self.count)
-        cells = np.arange(self.first - self.reach, self.stop + beyond)
+        # The last node needs no cell beyond it, unless the rank owns it as a periodic image.
+        beyond = max(self.halo_width - 1, self.stop == self.count)
+        cells = np.arange(self.first - self.halo_width, self.stop + beyond)
         return cells if self.periodic else cells[(cells >= 0) & (cells < self.count)]
 
     @cached_property
     def stored_nodes(self) -> Array:
-        """The indices of their nodes, before they wrap round."""
+        """The indices of the stored cells' nodes, before they wrap round."""
         if not len(self.stored):
             return np.arange(0)
         return np.arange(self.stored[0] * self.degree, (self.stored[-1] + 1) * self.degree + 1)
 
     @property
     def offset(self) -> int:
-        """The stored nodes before the first own one."""
+        """The number of stored nodes before the first own node."""
         return int((self.stored < self.first).sum()) * self.degree
 
     def masters(self, nodes: Array) -> Array:
-        """The nodes whose values those of these indices take."""
+        """The indices of the nodes' masters: on a periodic axis, the indices wrapped round."""
         return nodes % (self.size - 1) if self.periodic else nodes
 
     def x(self, nodes: Array) -> Array:
-        """The places of the nodes of these indices."""
+        """The coordinates of the nodes with these indices."""
         cells, places = np.divmod(nodes, self.degree)
         x = self.low + self.h * cells + self.h * lobatto(self.degree)[0][places]
         return np.where(nodes == self.size - 1, self.high, x)
 
     def mass(self, nodes: Array) -> Array:
-        """Their lumped masses."""
+        """The one-dimensional lumped masses of the nodes with these indices."""
         places = nodes % self.degree
         return self.h * lobatto(self.degree)[1][places] * self.cells_around(nodes)
 
@@ -87,7 +88,7 @@ class Axis:
         return band(matrix, element.mass, len(self.stored)) / self.h**order
 
     def cells_around(self, nodes: Array) -> Array:
-        """How many cells each of them lies in."""
+        """The number of cells, 1 or 2, that each of the nodes lies in."""
         is_shared = nodes % self.degree == 0
         if not self.periodic:
             is_shared &= (nodes > 0) & (nodes < self.size - 1)
@@ -95,6 +96,6 @@ class Axis:
 
     @property
     def within_cells(self) -> Array:
-        """The places of each stored cell's nodes in turn, moved a little into the cell."""
+        """The coordinates of each stored cell's nodes in turn, moved a little into the cell."""
         x = self.x(self.stored[:, None] % self.count * self.degree + np.arange(self.degree + 1))
         return (x + NUDGE * (x.mean(axis=1, keepdims=True) - x)).ravel()

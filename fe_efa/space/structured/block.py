@@ -1,4 +1,4 @@
-"""A rank's block of a box, and the numbers that its cells and nodes have in the whole."""
+"""A rank's block of a box, and the global numbers of its cells and nodes."""
 
 import itertools
 import math
@@ -14,16 +14,17 @@ from fe_efa.parallel.distributed_arrays import Numbers
 from fe_efa.space.structured.axis import Axis
 from fe_efa.support.arrays import Array, grid_points, open_grid
 
-# The axes of the box that the axes of the unit cell lie along. Cells count fastest along the first.
+# The box's axis for each axis of the reference cell. Cell numbers run fastest along the first.
 # This is how DOLFINx makes boxes, and stored checkpoints rely on it.
 _CELL_AXES = {1: [0], 2: [1, 0], 3: [0, 1, 2]}
-_LAST_AXIS_COST = 4  # in cells, of a cut across the axis in which vectors lie
+_LAST_AXIS_COST = 4  # in cells: the extra cost of cutting the axis along which SIMD vectors lie
 
 
 def cuts(counts: Sequence[int], ranks: int) -> list[Array]:
-    """Along each axis, the cells at which the blocks of that many ranks begin, and the last end.
+    """Divide a box of `counts` cells into a block for each rank.
 
-    Ranks that would not make the largest block smaller get none.
+    Returns, for each axis, the cells at which blocks begin, followed by the cell count. Ranks that
+    would not make the largest block smaller get no block.
     """
 
     def cost(parts: tuple[int, ...]) -> tuple[float, ...]:
@@ -47,7 +48,7 @@ def _divisions(counts: Sequence[int], ranks: int) -> Iterator[tuple[int, ...]]:
 
 @cache
 def cell_nodes(degree: int, dim: int) -> Array:
-    """The indices (nodes, d) of the unit cell's nodes: vertices, then edges, faces and the rest."""
+    """The grid indices (nodes, d) of a cell's nodes: vertices, then edges, faces and interior."""
 
     def entity(index: tuple[int, ...]) -> tuple[object, ...]:
         ends = [[0, 1] if 0 < i < degree else [i // degree] for i in index]
@@ -60,24 +61,24 @@ def cell_nodes(degree: int, dim: int) -> Array:
 
 @dataclass(frozen=True)
 class Block:
-    """See `Partition` for the meaning of the methods. Indices count fastest along the last axis."""
+    """The `Partition` of a box. Local indices count fastest along the last axis."""
 
     lines: tuple[Axis, ...]
     simplex = False
 
     @property
     def dim(self) -> int:
-        """That of space."""
+        """The dimension of space."""
         return len(self.lines)
 
     @property
     def degree(self) -> int:
-        """That of the elements."""
+        """The degree of the elements."""
         return self.lines[0].degree
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the own nodes."""
+        """The number of own nodes along each axis."""
         return tuple(len(line.nodes) for line in self.lines)
 
     @property
@@ -128,7 +129,7 @@ class Block:
         return x
 
     def cell_numbers(self, cells: Sequence[Array]) -> Array:
-        """Those of any cells of the box, by their indices along each axis."""
+        """The global numbers of any cells of the box, given their indices along each axis."""
         numbers = np.zeros((), dtype=int)
         for axis in reversed(_CELL_AXES[self.dim]):
             numbers = numbers * self.lines[axis].count + cells[axis]
@@ -143,15 +144,19 @@ class Block:
         return [line.first + i for line, i in zip(self.lines, index)]
 
     def _nodes_of(self, cells: Sequence[Array]) -> list[Array]:
-        """Indices along each axis that broadcast to (cells, p + 1, p + 1, ...)."""
+        """The indices of the cells' nodes along each axis, broadcasting to (cells, p + 1, ...)."""
         steps = open_grid([np.arange(self.degree + 1)] * self.dim)
         return [c.reshape(-1, *(1,) * self.dim) * self.degree + s for c, s in zip(cells, steps)]
 
     def _node_numbers(self, nodes: Sequence[Array]) -> Array:
-        """The nodes that earlier cells bring, and those before it in the first cell that has it."""
+        """The global numbers of nodes, given their indices along each axis.
+
+        A node's number counts the nodes of all cells before the first cell that contains it, and
+        the new nodes that precede it in that cell.
+        """
         degree = self.degree
         earlier = entry = np.zeros((), dtype=int)
-        faster = 1  # the nodes along the axes so far
+        faster = 1  # the product of the node counts along the axes so far
         for axis in _CELL_AXES[self.dim]:
             cell = np.maximum(nodes[axis] - 1, 0) // degree
             is_first = cell == 0
@@ -163,9 +168,10 @@ class Block:
 
 @cache
 def _places_among_new(degree: int, dim: int) -> Array:
-    """For each node of a cell, its place among those that no earlier cell has.
+    """A flattened table of each node's rank among its cell's nodes that no earlier cell has.
 
-    Along each axis of the table come the nodes of a later cell, and then those of a first one.
+    Each axis of the table lists the p + 1 nodes of a cell that is not the first along that axis,
+    and then those of a cell that is.
     """
     nodes = cell_nodes(degree, dim)
     table = np.zeros((2 * degree + 2,) * dim, dtype=int)
@@ -176,6 +182,6 @@ def _places_among_new(degree: int, dim: int) -> Array:
 
 
 def _unravelled(indices: Array, shape: tuple[int, ...]) -> Sequence[Array]:
-    if not len(indices):  # which NumPy refuses for a shape without entries
+    if not len(indices):  # NumPy refuses to unravel for a shape without entries
         return [np.zeros(0, dtype=int)] * len(shape)
     return np.unravel_index(indices, shape)

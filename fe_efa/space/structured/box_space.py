@@ -27,19 +27,20 @@ from fe_efa.space.structured.sampling import sample_block
 from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array, at_indices, open_grid
 
-_SLACK = 1e-8  # of a cell, by which a point may lie outside
+_SLACK = 1e-8  # the fraction of a cell by which a point may lie outside the box
 
 
 class BoxSpace:
-    """See `Discretisation` for the meaning of the methods.
+    """The `Discretisation` of a box by Gauss-Lobatto elements, without a stored mesh.
 
-    It has the nodes, their numbers and the operator of a `fem.space.Space` on the same box.
+    Its nodes, their numbers and its operator equal those of an `unstructured.mesh_space.Space` on
+    the same box.
     """
 
     def __init__(
         self, box: Box, degree: int, periodic: tuple[int, ...], comm: MPI.Comm, reach: int = 1
     ) -> None:
-        """A step may carry a value over `reach` cells: two with a matched layer."""
+        """A time step may carry a value over `reach` cells: one, or two with a PML. Collective."""
         self.comm = comm
         self.box = box
         self.degree = degree
@@ -113,7 +114,7 @@ class BoxSpace:
         return found
 
     def _side(self, axis: int, end: int) -> tuple[Array, Array]:
-        """The own nodes on the lower or upper side across the axis, and their areas."""
+        """The own nodes on the axis's lower (end = 0) or upper side, and their lumped areas."""
         index = [np.arange(count) for count in self.shape]
         masses = [line.mass(line.nodes) for line in self.lines]
         line = self.lines[axis]

@@ -14,11 +14,11 @@ from fe_efa.space.operators.halo import Halo
 from fe_efa.space.structured.block import Block
 from fe_efa.support.arrays import Array, open_grid
 
-_ALIASING = 128  # rows of a multiple of this length would compete for the same sets of the cache
+_ALIASING = 128  # rows whose length is a multiple of this would compete for the same cache sets
 
 
 def padded_grid(block: Block) -> PaddedGrid:
-    """That of the block's stored nodes."""
+    """The padded grid of the block's stored nodes."""
     degree = block.degree
     nodes = tuple(len(line.stored_nodes) for line in block.lines)
     multiples = (degree, rows_at_once(degree), ROW)[-block.dim :]
@@ -34,13 +34,13 @@ def _rounded_up(count: int, multiple: int) -> int:
 
 
 def storage_of(block: Block, grid: PaddedGrid) -> Storage:
-    """Where the block's own nodes lie on its grid."""
+    """Where the block's own nodes lie in a scalar vector with the layout of the grid."""
     start = grid.start + sum(line.offset * s for line, s in zip(block.lines, grid.strides))
     return Storage(block.shape, grid.strides, start, math.prod(grid.padded) + 2 * grid.start)
 
 
 def halo_of(comm: MPI.Comm, block: Block, cuts: Sequence[Array], grid: PaddedGrid) -> Halo:
-    """That of the grid, in a box that has those cuts. Collective."""
+    """The halo of the block's grid, in a box that is divided at those cuts. Collective."""
     is_ghost = [
         ~np.isin(line.stored_nodes, line.nodes[line.masters(line.nodes) == line.nodes])
         for line in block.lines
@@ -60,6 +60,6 @@ def halo_of(comm: MPI.Comm, block: Block, cuts: Sequence[Array], grid: PaddedGri
 
 
 def owners_of(nodes: Sequence[Array], cuts: Sequence[Array], degree: int) -> Array:
-    """The ranks of some nodes, which are indices along each axis of a box with those cuts."""
+    """The ranks that own some nodes, given by indices along each axis of a box with those cuts."""
     along = [np.searchsorted(c[1:-1] * degree, i, side="right") for c, i in zip(cuts, nodes)]
     return np.ravel_multi_index(tuple(along), [len(c) - 1 for c in cuts])

@@ -1,4 +1,4 @@
-"""A medium on a block. Its arrays keep no axis along which it does not vary."""
+"""Sampling a medium on a block. An array has length 1 along an axis on which it is constant."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,10 @@ _SLAB = 2**18  # points that are sampled at once, so that the temporaries stay i
 
 
 def sample_block(block: Block, medium: AnyMedium, own: Sequence[CellValues]) -> MeshMedium:
-    """The medium on the block, but in those cells that have their `own` values.
+    """The medium on the block. Cells that are listed in `own` take those values instead.
 
-    Values in cells are those of the stored cells, with each cell's nodes in turn along each axis.
+    Where the equation needs A within cells, the quadrature points form a grid that lists, along
+    each axis, the p + 1 nodes of each stored cell in turn.
     """
     equation = medium.equation
     if not math.prod(block.shape):
@@ -43,7 +44,7 @@ def sample_block(block: Block, medium: AnyMedium, own: Sequence[CellValues]) -> 
 
 
 def _in_slabs(medium: AnyMedium, axes: list[Array]) -> Samples:
-    """The medium on the grid of the axes."""
+    """The medium on the tensor product of the axes, sampled slab by slab along the first."""
     first, *others = axes
     count = min(len(first), 1 + math.prod(map(len, axes)) // _SLAB)
     slabs = np.array_split(first, count)
@@ -61,7 +62,7 @@ def _in_slabs(medium: AnyMedium, axes: list[Array]) -> Samples:
 
 
 def _stacked(parts: list[Array], slabs: list[Array], dim: int) -> Array:
-    """One array in that many dimensions from those of the slabs."""
+    """Join the slabs' arrays along the first of `dim` axes, unless they are constant along it."""
     first = parts[0]
     parts = [part.reshape((1,) * (dim - part.ndim) + part.shape) for part in parts]
     if len(parts) == 1 or all(len(p) == 1 and np.array_equal(p, parts[0]) for p in parts):
@@ -71,7 +72,7 @@ def _stacked(parts: list[Array], slabs: list[Array], dim: int) -> Array:
 
 
 def _at_nodes(block: Block, values: Array) -> Array:
-    """The mean at each own node of the values that its cells have there."""
+    """At each own node, the mean of the values that the cells around the node have there."""
     values = values.reshape((1,) * (block.dim - values.ndim) + values.shape)
     for axis, line in enumerate(block.lines):
         if values.shape[axis] > 1:
@@ -82,7 +83,7 @@ def _at_nodes(block: Block, values: Array) -> Array:
 
 
 def _sides(line: Axis) -> tuple[Array, Array]:
-    """For each own node, where the cell below and that above have it among the nodes of cells."""
+    """Each own node's index among the quadrature points: in the cell below, and in that above."""
     stored = line.offset + np.arange(len(line.nodes))
     below = np.maximum(stored - 1, 0) // line.degree
     above = np.minimum(stored // line.degree, len(line.stored) - 1)
@@ -90,7 +91,7 @@ def _sides(line: Axis) -> tuple[Array, Array]:
 
 
 def _stored_among(block: Block, own: CellValues) -> tuple[Sequence[Array], Effective]:
-    """The stored cells that have their own values, by their indices along each axis, and those."""
+    """The stored cells that `own` lists, as indices along each axis, and their values."""
     centres = own.x.mean(axis=1).T
     cells = [
         np.clip((x - line.low) // line.h, 0, line.count - 1).astype(int)
@@ -109,7 +110,7 @@ def _stored_among(block: Block, own: CellValues) -> tuple[Sequence[Array], Effec
 def _replaced(
     samples: Samples, shape: tuple[int, ...], index: tuple[Array, ...], values: Effective
 ) -> Samples:
-    """The samples on a grid of that shape, with the values at the index."""
+    """The samples on a grid of that shape, with the entries at `index` replaced by the values."""
 
     def written(old: Array, new: Array) -> Array:
         if np.array_equal(np.broadcast_to(old, shape)[index], new):
@@ -133,7 +134,11 @@ def _with_cells(samples: Samples, block: Block, own: CellValues) -> Samples:
 
 
 def _with_nodes(nodal: NodalMedium, block: Block, own: CellValues, equation: Equation) -> Samples:
-    """Where cells disagree at a node, their hidden masses weight them: a(x) D is then harmonic."""
+    """The nodal medium, changed at the nodes of the cells that `own` lists.
+
+    Cells that disagree at a node are averaged with the weights `equation.hidden_mass`. For A = a(x)
+    D in non-divergence form these are 1 / a, which gives the harmonic mean.
+    """
     cells, values = _stored_among(block, own)
     if not len(values):
         return nodal.samples
@@ -148,13 +153,13 @@ def _with_nodes(nodal: NodalMedium, block: Block, own: CellValues, equation: Equ
     touched = np.ravel_multi_index(tuple(i[is_own] for i in index), block.shape)
     nodes, which = np.unique(touched, return_inverse=True)
 
-    def hidden_mass(A: Array) -> Array:
+    def implicit_mass(A: Array) -> Array:
         return equation.hidden_mass(np.trace(A, axis1=-2, axis2=-1))
 
     plain = nodal.at(nodes)
-    masses = (1 - np.bincount(which, shares[is_own])) * hidden_mass(plain.tensor)
+    masses = (1 - np.bincount(which, shares[is_own])) * implicit_mass(plain.tensor)
     sums = masses[:, None, None] * plain.tensor
-    of_cells = shares[is_own] * hidden_mass(values.tensor[is_own])
+    of_cells = shares[is_own] * implicit_mass(values.tensor[is_own])
     np.add.at(masses, which, of_cells)
     np.add.at(sums, which, of_cells[:, None, None] * values.tensor[is_own])
     mean = Effective(sums / masses[:, None, None], plain.density)

@@ -18,7 +18,10 @@ _CHUNK = 2**18  # nodes of cells that a rank asks for at once
 
 
 def as_function(comm: MPI.Comm, mesh: Any, block: Block, cuts: Sequence[Array], u: Array) -> Any:
-    """The values u of each rank's block on the box's mesh, which has its own parts. Collective."""
+    """The nodal values u of each rank's block, as a function on the box's DOLFINx mesh.
+
+    DOLFINx partitions the mesh differently, so the ranks exchange values. Collective.
+    """
     function = new_function(mesh, block.degree, u.shape[1:])
     values = function.x.array.reshape(-1, *u.shape[1:])
     dofs = function.function_space.dofmap.list

@@ -1,4 +1,4 @@
-"""DOLFINx: meshes, lumped elements, the periodic constraint and operators."""
+"""Finite elements on DOLFINx meshes: lumped elements, the periodic constraint and assembly."""
 
 from fe_efa.support.environment import require_dolfinx
 

@@ -36,19 +36,19 @@ class Forms:
         self._v = ufl.TestFunction(self.V)
 
     def integral(self, f: Array | float) -> Array:
-        """The integrals of f phi; for f = 1 the lumped mass."""
+        """The integral of f phi for each basis function phi; for f = 1 the lumped mass."""
         return self._vector(self._filled(self._integral, f))
 
     def stiffness(self, A: Array) -> sparse.csr_array:
-        """Minus the integrals of (A grad u) . grad v."""
+        """The matrix of minus the integrals of (A grad u) . grad v."""
         return self._matrix(self._filled(self._stiffness, A))
 
     def convection(self, b: Array) -> sparse.csr_array:
-        """The integrals of (b . grad u) v."""
+        """The matrix of the integrals of (b . grad u) v."""
         return self._matrix(self._filled(self._convection, b))
 
     def divergence(self, flux: Array) -> Array:
-        """Minus the integrals of flux . grad phi."""
+        """Minus the integral of flux . grad phi for each basis function phi."""
         return self._vector(self._filled(self._divergence, flux))
 
     def gradient(self, u: Array) -> Array:
@@ -60,7 +60,7 @@ class Forms:
         return values.reshape(self.cells, len(self.nodes), self._dim)
 
     def normal_products(self, facets: Array) -> Array:
-        """The integrals (nodes, d, d) of phi n n^T over the facets."""
+        """The integrals (nodes, d, d) of phi n n^T over the facets, for the unit normal n."""
         mesh = self._mesh
         d = self._dim
         tags = dolfinx.mesh.meshtags(mesh, d - 1, np.sort(facets), np.ones(len(facets), np.int32))
@@ -127,7 +127,7 @@ class Forms:
         return self.pruned(starts, columns, assembled.data[: starts[-1]])
 
     def pruned(self, starts: Array, columns: Array, data: Array) -> sparse.csr_array:
-        """This rank's rows, without the couplings that vanish but for rounding."""
+        """A matrix from the CSR arrays of this rank's rows, without mere rounding errors."""
         starts, columns, data = without_rounding(starts, columns, data)
         shape = (len(starts) - 1, self.V.dofmap.index_map.size_global)
         return sparse.csr_array((data, columns, starts), shape=shape)
@@ -137,7 +137,7 @@ class Forms:
 
 
 def without_rounding(starts: Array, columns: Array, data: Array) -> tuple[Array, Array, Array]:
-    """The arrays of a CSR matrix, without the entries that are mere rounding errors of a row."""
+    """The arrays of a CSR matrix, without entries below 1e-12 of the largest in their row."""
     size = np.abs(data)
     counts = np.diff(starts)
     largest = np.maximum.reduceat(size, starts[:-1][counts > 0]) if len(size) else size

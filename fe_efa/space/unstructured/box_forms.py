@@ -42,7 +42,7 @@ class BoxForms(Forms):
 
     @cached_property
     def _values(self) -> sparse.csr_array:
-        """From this rank's nodes, ghosts included, to the quadrature points of its cells."""
+        """The matrix from this rank's nodes, ghosts included, to its cells' quadrature points."""
         index_map = self.V.dofmap.index_map
         dofs = self.V.dofmap.list[: self.cells].ravel()
         shape = (len(dofs), index_map.size_local + index_map.num_ghosts)
@@ -52,9 +52,9 @@ class BoxForms(Forms):
 
     @cached_property
     def _gradients(self) -> list[sparse.csr_array]:
-        """The same for the derivative along each axis."""
+        """For each axis, the matrix from nodal values to derivatives at the quadrature points."""
         tables = self.element.basix_element.tabulate(1, self.nodes)[1:, :, :, 0]
-        if self.cells:  # the unit cell's axes need not be in the order of the box's
+        if self.cells:  # the reference cell's axes need not be in the order of the box's
             x = self.V.mesh.geometry.x[cell_nodes(self.V.mesh)[0], : len(tables)]
             edges = np.round((x[2 ** np.arange(len(tables))] - x[0]) / self._size)
             tables = np.einsum("ki,kqn->iqn", edges, tables)

@@ -1,6 +1,6 @@
-"""A DOLFINx function as one polynomial in each cell, whole on every rank.
+"""A DOLFINx function as one polynomial in each cell, with all cells on every rank.
 
-Media and data are evaluated by each rank alone, and at any points.
+Each rank can then evaluate a medium or other data alone, and at any points.
 """
 
 from collections.abc import Callable
@@ -25,25 +25,28 @@ from fe_efa.support.dolfinx_versions import cell_nodes, coordinate_element, inte
 
 _CHUNK = 2**14  # points that are located at once
 _NEWTON_STEPS = 8
-_INSIDE = 1e-9  # of a cell
-_STEEP = 0.1  # the change within a cell, over the usual size of a function
-_MOST_TRIED = 512  # cells for a point, which is then taken to be outside the mesh
+_INSIDE = 1e-9  # the fraction of a cell by which a point may lie outside it
+_STEEP = 0.1  # a steep change within one cell, relative to the function's mean magnitude
+_MOST_TRIED = 512  # cells that are tried for a point before it counts as outside the mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
-    """The values at the nodes of each cell's element, and the points that give its shape."""
+class CellPolynomials:
+    """A function's values at the nodes of each cell's element, and the geometry of the cells."""
 
-    element: Any  # Basix's
+    element: Any  # the Basix element of the values
     values: Array  # (cells, nodes, ...)
-    geometry: Any  # likewise, of the map from the unit cell
-    corners: Array  # (cells, its nodes, d)
+    geometry: Any  # the Basix element of the map from the reference cell
+    corners: Array  # (cells, nodes of `geometry`, d)
     simplex: bool
-    jumps: bool
+    jumps: bool  # whether the function may be discontinuous
 
     @classmethod
-    def of(cls, node: Any, bounds: Array | None) -> "Pieces":
-        """Those of a function or of its gradient, which must cover any bounds. Collective."""
+    def of(cls, node: Any, bounds: Array | None) -> "CellPolynomials":
+        """The polynomials of a UFL `node` that is a function or its gradient. Collective.
+
+        The function's mesh must cover the bounds (d, 2), if they are given.
+        """
         [function] = ufl.algorithms.extract_coefficients(node)
         mesh = function.function_space.mesh
         cell = mesh.basix_cell()
@@ -80,13 +83,13 @@ class Pieces:
         )
 
     def component(self, index: tuple[int, ...]) -> Piecewise:
-        """That of the index. Outside the mesh it has the values on its boundary."""
+        """The scalar component with that index. Outside the mesh it has its boundary values."""
         nodal = np.moveaxis(self.values, (0, 1), (-2, -1))[index]
         numbers = np.arange(len(nodal)) + 1
         spreads = np.ptp(nodal, axis=1)
-        if not spreads.any():  # then cells with one value make one piece
+        if not spreads.any():  # constant in each cell: cells of equal value make one piece
             numbers = np.unique(nodal[:, 0], return_inverse=True)[1]
-        elif not self.jumps:  # and so do all in which it changes little
+        elif not self.jumps:  # continuous: all cells in which it changes little make one piece
             numbers *= spreads > _STEEP * np.abs(nodal).mean()
 
         def values(points: Array) -> Array:
@@ -108,7 +111,7 @@ class Pieces:
 
     @cached_property
     def _radii(self) -> Array:
-        """Those of balls around the cells' centres that hold them."""
+        """For each cell, the radius of a ball around its centre that contains the cell."""
         return 1.1 * np.linalg.norm(self.corners - self._tree.data[:, None], axis=-1).max(axis=1)
 
     @cached_property
@@ -117,7 +120,7 @@ class Pieces:
 
     @cached_property
     def _at_centres(self) -> tuple[Array, Array]:
-        """The middle of each cell, and the inverse of its Jacobian there."""
+        """The centre of each cell, and the inverse of the cell's Jacobian there."""
         centres, jacobians = self._mapped(self._middle[None], self.corners)
         return centres, np.linalg.inv(jacobians)
 
@@ -128,13 +131,13 @@ class Pieces:
         return bool(np.abs(linear - self.geometry.points).max() < _INSIDE)
 
     def _mapped(self, reference: Array, corners: Array) -> tuple[Array, Array]:
-        """The images (n, d) of places in the unit cell, each in its own cell, and the Jacobians."""
+        """The images (n, d) of reference points, each in its own cell, and the Jacobians there."""
         table = self.geometry.tabulate(1, reference)[..., 0]
         both = np.moveaxis(table, 0, 1) @ corners
         return both[:, 0], both[:, 1:].mT
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
-        """For each point the cell that holds it, or comes nearest to that, and its place there."""
+        """For each point, the cell that holds it or is nearest, and its reference coordinates."""
         cells = self._tree.query(points)[1]
         reference, misses = self._pull_back(points, cells)
         tried = 1
@@ -156,7 +159,7 @@ class Pieces:
         return cells, reference
 
     def _pull_back(self, points: Array, cells: Array) -> tuple[Array, Array]:
-        """The nearest places in the unit cell, and by how much of it the points lie outside."""
+        """The nearest points in the reference cell, and how far outside it the given points lie."""
         centres, inverses = self._at_centres
         offsets = (points - centres[cells])[..., None]
         reference = self._middle + (inverses[cells] @ offsets)[..., 0]

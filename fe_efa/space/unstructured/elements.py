@@ -45,12 +45,12 @@ def lumped_element(cell: str, degree: int) -> tuple[Any, Array, Array]:
         variant = basix.LagrangeVariant.gll_warped
         element = basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant)
     points, weights = basix.make_quadrature(basix.CellType[cell], degree + 2)
-    nodes = element.basix_element.points.copy()  # which DOLFINx 0.9 wants to be writable
+    nodes = element.basix_element.points.copy()  # DOLFINx 0.9 needs a writable array
     return element, nodes, weights @ basis_values(element, points)
 
 
 def basis_values(element: Any, points: Array) -> Array:
-    """The basis functions (points, nodes) at points of the unit cell."""
+    """The basis functions (points, nodes) at points of the reference cell."""
     return element.basix_element.tabulate(0, points)[0, :, :, 0]
 
 
@@ -63,7 +63,7 @@ def new_function(mesh: Any, degree: int, shape: tuple[int, ...] = ()) -> Any:
 
 
 def _with_bubbles(cell: Any, degree: int) -> Any:
-    """Polynomials of that degree and bubbles: the plain ones lump to masses that are not positive.
+    """The simplex element of that degree, enriched by bubbles to make its lumped masses positive.
 
     The quadratic tetrahedron is that of Geevers, Mulder and van der Vegt (2018), with 15 nodes.
     """

@@ -1,6 +1,7 @@
 """UFL expressions as callables of plain NumPy.
 
-They are evaluated as they stand and not on their mesh, so they may vary on a far finer scale.
+An expression is evaluated exactly and not interpolated on its mesh, so it may vary on a far finer
+scale than the mesh.
 """
 
 import operator
@@ -16,12 +17,12 @@ from scipy import special
 from ufl.algorithms import expand_derivatives, expand_indices
 
 from fe_efa.errors import InputError
-from fe_efa.space.unstructured.cell_polynomials import Pieces
+from fe_efa.space.unstructured.cell_polynomials import CellPolynomials
 from fe_efa.support.arrays import Array
 
-Scalar = Callable[[Any], Any]  # of x (3, n)
+Scalar = Callable[[Any], Any]  # a scalar function of the points x (3, n)
 
-# By the name of UFL's class.
+# The NumPy function for each UFL operator, by the name of its class.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Sum": operator.add, "Product": operator.mul, "Division": operator.truediv,
     "Power": operator.pow, "Abs": np.abs, "Sqrt": np.sqrt, "Exp": np.exp, "Ln": np.log,
@@ -38,7 +39,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class _Callable:
-    """It takes x (3, n), and ignores a time before that."""
+    """An expression as a function of x (3, n), or of (t, x), in which case t is ignored."""
 
     components: dict[tuple[int, ...], Scalar]
     shape: tuple[int, ...]
@@ -51,14 +52,15 @@ class _Callable:
                 return self.components[index](x) + 0 * x[0]
             return [part((*index, k)) for k in range(self.shape[len(index)])]
 
-        with np.errstate(all="ignore"):  # in the branch that a condition does not take
+        with np.errstate(all="ignore"):  # errors may arise in the branch that is not taken
             return np.array(part(())) if self.shape else part(())
 
 
 class Translated:
     """A UFL expression as a callable, with the values that its constants and functions last had.
 
-    Its functions must cover any bounds (d, 2). Making it is collective over their mesh.
+    The functions in the expression must cover the bounds (d, 2), if those are given. Construction
+    is collective over the functions' mesh.
     """
 
     def __init__(self, expression: Any, bounds: Array | None) -> None:
@@ -75,7 +77,7 @@ class Translated:
 
 
 def _as_callable(expression: Any, bounds: Array | None) -> Callable[..., Any]:
-    """The expression, whose functions must cover any bounds (d, 2). Collective over their mesh."""
+    """The expression as a callable; see `Translated`. Collective over its functions' mesh."""
     plain = expand_derivatives(expression)
     translator = _Translator(bounds, {})
     components = {
@@ -87,10 +89,10 @@ def _as_callable(expression: Any, bounds: Array | None) -> Callable[..., Any]:
 
 @dataclass(frozen=True)
 class _Translator:
-    """From a scalar expression without free indices to its function."""
+    """Translates a scalar expression without free indices into a function of x."""
 
     bounds: Array | None
-    pieces: dict[Any, Pieces]  # of the functions, and their gradients, that it has met
+    pieces: dict[Any, CellPolynomials]  # of the functions and gradients met so far
 
     def __call__(self, node: Any) -> Scalar:
         kind = type(node).__name__
@@ -109,7 +111,7 @@ class _Translator:
             return operator.itemgetter(*index)
         if isinstance(node, ufl.Coefficient | ufl.classes.Grad):
             if node not in self.pieces:
-                self.pieces[node] = Pieces.of(node, self.bounds)
+                self.pieces[node] = CellPolynomials.of(node, self.bounds)
             return self.pieces[node].component(index).of
         if isinstance(node, ufl.Constant):
             value = float(np.asarray(node.value)[index])

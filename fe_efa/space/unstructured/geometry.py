@@ -1,4 +1,4 @@
-"""The map from the unit cell to the cells of a DOLFINx mesh."""
+"""The map from the reference cell to the cells of a DOLFINx mesh."""
 
 from functools import cache
 from typing import Any
@@ -16,7 +16,7 @@ def _element(cell: Any, degree: int, variant: int) -> Any:
 
 
 def _shapes(mesh: Any, nodes: Array) -> Array:
-    """The functions of the map and their derivatives (1 + d, nodes, corners) at the nodes."""
+    """The map's shape functions and their derivatives (1 + d, nodes, corners) at the nodes."""
     coordinates = coordinate_element(mesh)
     element = _element(mesh.basix_cell(), coordinates.degree, coordinates.variant)
     return element.tabulate(1, nodes)[..., 0]
@@ -27,7 +27,10 @@ def _corners(mesh: Any, cells: Array | slice) -> Array:
 
 
 def node_coordinates(mesh: Any, nodes: Array, cells: int) -> Array:
-    """The images (cells, nodes, d) of reference nodes, summed in an order that never changes."""
+    """The images (cells, nodes, d) of reference nodes in the mesh's first `cells` cells.
+
+    The sum has a fixed order, so that its rounding does not depend on the partition.
+    """
     weights = _shapes(mesh, nodes)[0]
     weights = np.where(np.abs(weights - weights.round()) < 1e-14, weights.round(), weights)
     corners = _corners(mesh, slice(cells))
@@ -38,7 +41,7 @@ def node_coordinates(mesh: Any, nodes: Array, cells: int) -> Array:
 
 
 def jacobians(mesh: Any, nodes: Array, cells: Array) -> Array:
-    """The derivatives (cells, nodes, d, d) of the map of some cells at reference nodes."""
+    """The Jacobians dx_i / dξ_a (cells, nodes, d, d) of some cells, at reference nodes."""
     corners = _corners(mesh, cells)
     slopes = np.tensordot(corners - corners[:, :1], _shapes(mesh, nodes)[1:], axes=(1, 2))
     return np.moveaxis(slopes, -1, 1)

@@ -19,9 +19,9 @@ from fe_efa.support.dolfinx_versions import cell_nodes, coordinate_element
 def boundary_parts(
     mesh: GroupedMesh, parts: list[str], periodic: tuple[int, ...]
 ) -> dict[str, Array]:
-    """This rank's facets for each side or group; a group takes its facets from a side.
+    """This rank's facets for each named side or group, and as "default" the non-periodic rest.
 
-    Collective.
+    A facet that lies in both a named group and a named side goes to the group. Collective.
     """
     facets, _ = boundary_facets(mesh.mesh)
     sides = box_sides(mesh.mesh)
@@ -40,7 +40,7 @@ def boundary_parts(
 
 
 def _sides_in_group(mesh: GroupedMesh, group: str) -> list[str]:
-    """The sides of the bounding box that a group consists of, as a periodic one must."""
+    """The sides of the bounding box that a periodic group lies in. Raises if it lies elsewhere."""
     sides = box_sides(mesh.mesh)
     _require_part(mesh, group, sides | mesh.facet_groups)
     members = mesh.facet_groups[group]
@@ -62,11 +62,11 @@ def _require_part(mesh: GroupedMesh, name: str, known: dict[str, Array]) -> None
         )
     if not mesh.mesh.comm.allreduce(len(known[name])):
         raise InputError(f"domain.boundary: no facet of the mesh's boundary lies in '{name}'")
-    mesh.warn_of_doubt(name)
+    mesh.warn_if_ambiguous(name)
 
 
 def periodic_axes(mesh: GroupedMesh, problem: WaveProblem) -> tuple[int, ...]:
-    """Those whose sides the problem joins, by their own names or by groups. Collective."""
+    """The axes whose sides the problem makes periodic, by name or by group. Collective."""
     groups = {part: _sides_in_group(mesh, part) for part in problem.periodic_groups}
     axes = problem.periodic_axes(mesh.mesh.topology.dim, [s for g in groups.values() for s in g])
     sides = box_sides(mesh.mesh)
@@ -84,7 +84,7 @@ def probe_matrix(forms: Forms, points: Array, what: str, comm: MPI.Comm) -> spar
     if not len(points):
         return sparse.csr_array((0, index_map.size_local))
     rows, cells, reference = find_cells(forms, points)
-    # Among the cells that hold a point, the first of the input takes it, whatever the partition.
+    # Of the cells that hold a point, use the lowest number, so that the partition has no effect.
     numbers = forms.V.mesh.topology.original_cell_index[cells]
     first = np.full(len(points), np.iinfo(np.int64).max)
     np.minimum.at(first, rows, numbers)
@@ -107,7 +107,7 @@ def probe_matrix(forms: Forms, points: Array, what: str, comm: MPI.Comm) -> spar
 
 
 def find_cells(forms: Forms, points: Array) -> tuple[Array, Array, Array]:
-    """All (point, cell) pairs in which the cell holds the point, and its reference coordinates."""
+    """For each own cell that holds a point: the point's index, the cell, the reference point."""
     mesh = forms.V.mesh
     dim = points.shape[1]
     geometry = mesh.geometry

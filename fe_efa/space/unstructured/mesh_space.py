@@ -1,4 +1,4 @@
-"""The finite-element discretisation, with its periodic constraint."""
+"""The finite-element discretisation on a DOLFINx mesh, with its periodic constraint."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -43,10 +43,10 @@ from fe_efa.support.arrays import Array
 
 
 class Space:
-    """Lumped finite elements: see `Discretisation` for the meaning of the methods.
+    """The `Discretisation` of a DOLFINx mesh by finite elements with a lumped mass M.
 
-    With the prolongation P that copies masters to their images, an assembled matrix S acts as
-    P (P^T M P)^-1 P^T S, so the images stay equal without ever leaving DOLFINx's numbering.
+    With the prolongation P that copies masters to their periodic images, an assembled matrix S acts
+    as P (P^T M P)^-1 P^T S, so the images stay equal without ever leaving DOLFINx's numbering.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Space:
         self.mesh = mesh
         self.degree = degree
         self.periodic = periodic
-        self.groups = CellGroups(mesh.cell_groups, mesh.warn_of_doubt)
+        self.groups = CellGroups(mesh.cell_groups, mesh.warn_if_ambiguous)
         if mesh.cell_size is None:
             self.forms = Forms(mesh.mesh, degree)
         else:
@@ -71,7 +71,7 @@ class Space:
         self.size = index_map.size_global
         count = len(self.x)
         self.shape = (count,)
-        self.masters = numbering.masters  # as global indices, for the own nodes and the ghosts
+        self.masters = numbering.masters  # global indices, for the own nodes and the ghosts
         self.is_master = numbering.masters[:count] == np.arange(*index_map.local_range)
         self.unknowns = comm.allreduce(int(self.is_master.sum()))
         topology = mesh.mesh.topology
@@ -89,7 +89,7 @@ class Space:
         copies = (np.ones(count), numbering.masters[:count], np.arange(count + 1))
         self.prolongation = self.matrix(sparse.csr_array(copies, shape=(count, self.size)))
         self._joined = self.prolongation.matMult(self.prolongation.copy().transpose())
-        self.join = self.linear(self._joined)  # P P^T: every image gets the sum over all of them
+        self.join = self.linear(self._joined)  # P P^T: sums over a master and its periodic images
         self.mass = self.join(self.forms.integral(1.0)).copy()
         self.spacing = (
             comm.allreduce(np.ptp(self.cell_x, axis=1).max(initial=0.0), MPI.MAX) / degree
@@ -118,7 +118,7 @@ class Space:
         return apply
 
     def rows(self, matrix: Any) -> sparse.csr_array:
-        """This rank's of a PETSc matrix."""
+        """This rank's rows of a PETSc matrix, with global columns."""
         return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(self.x), self.size))
 
     def nodal(self, values: Array | float) -> Array:
@@ -130,7 +130,7 @@ class Space:
         return self.join(load) / self.mass
 
     def constrained(self, assembled: sparse.csr_array, scale: Array) -> Any:
-        """The PETSc matrix diag(scale) P P^T assembled, where images share their scale."""
+        """The PETSc matrix diag(scale) P P^T assembled. Images must have their master's scale."""
         scaled = (
             sparse.csr_array(sparse.diags_array(scale) @ assembled) if len(scale) else assembled
         )
@@ -142,9 +142,10 @@ class Space:
         return subdomains_of(self, self.groups, groups)
 
     def site_coordinates(self, equation: Equation) -> Array:
-        """Where a micro box has the equation's A: (nodes, d), or (cells, nodes per cell, d).
+        """The points at which a micro problem samples A: (nodes, d), or (cells, nodes, d).
 
-        All nodes of a linear cell take the value at its centre.
+        The second shape is for an equation with A in the cells. There, all nodes of a cell of
+        degree 1 take the value at its centre.
         """
         if not equation.A_in_cells:
             return self.x
@@ -184,9 +185,10 @@ class Space:
         return MeshMedium(equation, NodalMedium(samples, self.shape), samples)
 
     def from_cells(self, equation: Equation, A: Array, density: Array) -> MeshMedium:
-        """The equation's medium from A and the density in each cell and at each of its nodes.
+        """The equation's medium, from A and the density at each node of each cell.
 
-        Where cells disagree at a node, their hidden masses weight them: a(x) D is then harmonic.
+        Cells that disagree at a node are averaged with the weights `equation.hidden_mass`. For A =
+        a(x) D in non-divergence form these are 1 / a, which gives the harmonic mean.
         """
         mass = equation.hidden_mass(np.trace(A, axis1=2, axis2=3))
         total = self.nodal(mass)
@@ -200,7 +202,7 @@ class Space:
         return MeshMedium(equation, NodalMedium(at_nodes, self.shape), at_quadrature_points)
 
     def operators(self, medium: MeshMedium) -> list[list[Any]]:
-        """The PETSc matrices from each component of u to each of its acceleration in the medium."""
+        """The operator's PETSc matrices: [i][j] maps component j of u to acceleration i."""
         equation = medium.equation
         blocks = equation.weak_form(
             medium.at_quadrature_points, self.forms.stiffness, self.comm, self.dim
@@ -253,7 +255,7 @@ class Space:
         return deltas_by_rows(probe, self.inverse_mass)
 
     def groups_at(self, points: Array, groups: list[str]) -> list[str]:
-        """The group that each point lies in."""
+        """For each point, the name of the group that it lies in, among the given groups."""
         self.probe(points, "point")
         rows, cells, _ = find_cells(self.forms, points)
         mine = [

@@ -27,13 +27,13 @@ class GroupedMesh:
     mesh: Any
     cell_groups: dict[str, Array] = field(default_factory=dict)
     facet_groups: dict[str, Array] = field(default_factory=dict)
-    cell_size: Array | None = None  # of a box's cells
-    doubt: str = ""  # about the groups that go by a bare number
+    cell_size: Array | None = None  # (d,): the edge lengths of every cell, if the mesh is a box
+    ambiguity: str = ""  # a warning about the groups that go by a bare number
 
-    def warn_of_doubt(self, group: str) -> None:
-        """Warn if the file leaves it open what a group of that name is."""
-        if self.doubt and group.lstrip("-").isdigit():
-            warn(self.doubt)
+    def warn_if_ambiguous(self, group: str) -> None:
+        """Warn if the mesh file leaves it open what the group of that name is."""
+        if self.ambiguity and group.lstrip("-").isdigit():
+            warn(self.ambiguity)
 
 
 def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
@@ -56,7 +56,10 @@ def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
 def with_tags(
     grouped: GroupedMesh, cell_tags: Any, facet_tags: Any, names: Mapping[str, tuple[int, int]]
 ) -> GroupedMesh:
-    """The mesh with a group for each number in any `MeshTags`, and for its names. Collective."""
+    """The mesh with a group for each number in the given `MeshTags`, and for each name.
+
+    `names` maps a name to the dimension and the number of its tag. Collective.
+    """
     mesh = grouped.mesh
     dim = mesh.topology.dim
     if cell_tags is not None:
@@ -73,7 +76,7 @@ def with_tags(
 def _tagged(
     mesh: Any, tags: Any, key: str, dim: int, among: Array, names: Mapping[str, tuple[int, int]]
 ) -> dict[str, Array]:
-    """Those `among` this rank's entities of a dimension that have each number or name."""
+    """For each tag number or name, the entities `among` the given ones that carry the tag."""
     if not isinstance(tags, dolfinx.mesh.MeshTags):
         raise InputError(f"{key} must be a dolfinx.mesh.MeshTags, not {type(tags).__name__}")
     if tags.dim != dim:
@@ -89,7 +92,7 @@ def _tagged(
 
 
 def box_mesh(box: Box, comm: MPI.Comm) -> Any:
-    """Intervals, quadrilaterals or hexahedra. Collective."""
+    """The DOLFINx mesh of a box, in intervals, quadrilaterals or hexahedra. Collective."""
     corners = np.array(box.bounds, dtype=float).T
     counts = box.counts
     kinds = dolfinx.mesh.CellType
@@ -158,4 +161,4 @@ def _distribute(path: Path, comm: MPI.Comm) -> GroupedMesh:
     cell_groups = {
         name: np.flatnonzero(np.isin(numbers, group)) for name, group in mine.cell_groups.items()
     }
-    return GroupedMesh(mesh, cell_groups, facet_groups, doubt=mine.doubt)
+    return GroupedMesh(mesh, cell_groups, facet_groups, ambiguity=mine.doubt)

@@ -1,7 +1,7 @@
 """A numbering of the nodes that no partition changes, and the periodic matching of nodes.
 
 Every node also has bit for bit the same coordinates on any number of ranks. No rank sees more of
-the mesh than its own part, and the periodic sides.
+the mesh than its own partition and the periodic sides.
 """
 
 from dataclasses import dataclass
@@ -16,18 +16,18 @@ from fe_efa.errors import InputError, format_point
 from fe_efa.parallel.messages import ask, from_all
 from fe_efa.support.arrays import AXES, Array
 
-_ON_A_SIDE = 1e-9  # of the bounding box
+_ON_A_SIDE = 1e-9  # the distance from a side that counts as zero, relative to the bounding box
 
 
 @dataclass(frozen=True)
 class Numbering:
     """The numbers of this rank's nodes, and their masters under the periodic constraint."""
 
-    order: Array  # with those of DOLFINx's ghosts, as are the masters
-    masters: Array  # DOLFINx's global index of the master, which may be the node itself
-    points: Array
-    x: Array  # the master's coordinates
-    bounds: Array
+    order: Array  # the numbers of the own nodes, and then of DOLFINx's ghosts
+    masters: Array  # for the same nodes, DOLFINx's global index of the master (maybe itself)
+    points: Array  # the coordinates of the own nodes
+    x: Array  # the coordinates of their masters
+    bounds: Array  # (d, 2): the bounding box of the whole mesh
 
 
 def number_nodes(V: Any, cell_x: Array, periodic: tuple[int, ...], comm: MPI.Comm) -> Numbering:
@@ -58,7 +58,7 @@ def number_nodes(V: Any, cell_x: Array, periodic: tuple[int, ...], comm: MPI.Com
 
 
 def _first_appearances(V: Any, cell_x: Array, comm: MPI.Comm) -> tuple[Array, Array]:
-    """For each own node, where it first stands in the input's cells, and its coordinates there."""
+    """For each own node, its first position in the input's cells, and its coordinates there."""
     index_map = V.dofmap.index_map
     count, nodes, dim = cell_x.shape
     numbers = V.mesh.topology.original_cell_index[:count].astype(np.int64)
@@ -89,7 +89,10 @@ def _first_appearances(V: Any, cell_x: Array, comm: MPI.Comm) -> tuple[Array, Ar
 
 
 def _ranks_among_all(keys: Array, comm: MPI.Comm) -> Array:
-    """How many of all ranks' distinct keys are below each. Every rank sorts one range of them."""
+    """For each key, how many keys on all ranks are smaller. The keys must be distinct.
+
+    Every rank sorts one range of keys. Collective.
+    """
     span = comm.allreduce(int(keys.max(initial=0)), MPI.MAX) // comm.size + 1
 
     def count_below(some: Array) -> Array:
