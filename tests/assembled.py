@@ -1,4 +1,4 @@
-"""Runs with the assembled DOLFINx operator, which defines those without a matrix."""
+"""Runs with the assembled DOLFINx operator, which defines the matrix-free operators."""
 
 import warnings
 from dataclasses import replace
@@ -60,7 +60,10 @@ def system_of(problem, space):
 
 
 def outcome(problem, space, order, shots=(), steps=None):
-    """The traces of a run, and without shots its last u; the step is near the limit."""
+    """The step count and the traces of a run, followed by the last u unless there are shots.
+
+    By default the time step is near the stability limit.
+    """
     system = system_of(problem, space)
     steps = steps or int(problem.end / system.limit / 0.8) + 1
     run = system.start(problem, Timing(steps, order), shots)
@@ -73,9 +76,9 @@ def outcome(problem, space, order, shots=(), steps=None):
 
 
 def difference(problem, order, shots=(), comm=MPI.COMM_SELF, whole=None):
-    """The largest between a problem's usual run on the ranks and the assembled, over its peak.
+    """The largest difference of the usual run from the assembled run, relative to the peak.
 
-    `whole` is the problem's domain on one rank, if that is a mesh on several.
+    `whole` is the problem's domain on one rank, needed if the domain is a distributed mesh.
     """
     alone = replace(problem, domain=whole or problem.domain)
     steps, expected = outcome(alone, assembled_space(alone), order, shots)
@@ -102,7 +105,7 @@ BOUNDS = [[0, 1], [0.1, 0.9], [0, 0.7]]
 
 
 def experiment(kind, form, dim, degree, **changes):
-    """All that may drive a wave, between sides of every kind."""
+    """A problem with every kind of source, initial value and boundary condition."""
     cells = [max(n // degree, 2) for n in {1: [45], 2: [21, 18], 3: [9, 7, 11]}[dim]]
     sides = {"default": "neumann", "xmin": fe.Dirichlet("sin(5*t)"), "xmax": "absorbing"}
     if dim > 1:
@@ -122,7 +125,7 @@ def experiment(kind, form, dim, degree, **changes):
 
 
 def elastic_experiment(dim, degree):
-    """The same in a solid whose stiffness is full and varies."""
+    """The problem of `experiment` in a solid whose stiffness is full and varies."""
     size = 3 * dim - 3
     place = " + ".join("xyz"[:dim])
     C = [

@@ -1,3 +1,5 @@
+"""The paper's finite differences against the precomputed tensor and the finite elements."""
+
 import numpy as np
 import pytest
 from reference_media import L1, M1, draw_m3
@@ -10,7 +12,11 @@ from fe_efa.fd import solve_coupled
 @pytest.mark.parametrize("micro_boundary", ["periodic", "dirichlet"])
 @pytest.mark.parametrize(
     ("A", "dim", "boundary"),
-    [(L1, 1, "dirichlet"), (M1, 2, "periodic"), (draw_m3(0, 3)[0], 3, "dirichlet")],
+    [
+        (L1, 1, "dirichlet"),
+        (M1, 2, "periodic"),
+        pytest.param(draw_m3(0, 3)[0], 3, "dirichlet", marks=pytest.mark.slow),
+    ],
     ids=["1D", "2D", "3D"],
 )
 def test_the_literal_coupling_equals_the_precomputed_tensor(A, dim, boundary, micro_boundary):
@@ -50,6 +56,7 @@ def test_degree_one_elements_and_finite_differences_agree_on_the_macro_grid(dim,
         boundary=boundary,
         receivers=points,
         step=0.01,
+        estimate=False,
         u="exp(-9*(x - 0.4)^2)",
         v="x",
         sources=["cos(t)*x", fe.PointSource(points[0], frequency=4)],
@@ -60,6 +67,6 @@ def test_degree_one_elements_and_finite_differences_agree_on_the_macro_grid(dim,
     assert elements == pytest.approx(differences, abs=1e-10)
 
 
-def test_the_literal_coupling_says_what_it_lacks():
+def test_the_literal_coupling_names_the_settings_that_are_missing():
     with pytest.raises(fe.InputError, match="a time step; eta"):
         solve_coupled(fe.WaveProblem(fe.Box([[0, 1]], 4), fe.Medium(L1, 0.01), 1), fe.Upscaling())

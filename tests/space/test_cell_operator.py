@@ -18,7 +18,7 @@ def test_warped_cells_equal_the_assembled_operator(kind, form, dim, degree, cell
     assert difference(problem, order=4) < 1e-11
 
 
-def test_a_batch_of_shots_equals_the_assembled_one():
+def test_a_batch_of_shots_equals_the_assembled_operator():
     problem = experiment("full", "divergence", 2, 4, domain=warped_mesh(2, 3))
     shots = [fe.PointSource([x, 0.5], "cos(t)") for x in (0.3, 0.6, 0.7)]
     assert difference(problem, 4, shots) < 1e-11

@@ -1,4 +1,4 @@
-"""A box in closed form is the one that DOLFINx makes."""
+"""The space of a box in closed form equals the space on DOLFINx's mesh of that box."""
 
 from mpi4py import MPI
 

@@ -1,3 +1,5 @@
+"""The fast assembly on boxes equals the assembly of the UFL forms."""
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,7 +12,17 @@ from fe_efa.space.unstructured.meshes import create_mesh
 
 
 @pytest.mark.parametrize(
-    ("dim", "degree"), [(1, 1), (1, 4), (1, 6), (2, 1), (2, 4), (2, 6), (3, 1), (3, 4)]
+    ("dim", "degree"),
+    [
+        (1, 1),
+        (1, 4),
+        (1, 6),
+        (2, 1),
+        (2, 4),
+        (2, 6),
+        (3, 1),
+        pytest.param(3, 4, marks=pytest.mark.slow),
+    ],
 )
 def test_assembly_on_boxes_equals_the_generated_kernels(dim, degree):
     grouped = create_mesh(Box([[0, 1], [-1, 2], [3, 3.5]][:dim], [3, 2, 2][:dim]), MPI.COMM_SELF)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from assembled import warped_mesh
-from support import order
+from support import order, unestimated
 
 import fe_efa as fe
 from fe_efa.numerics.mesh_layout import linear_cells
@@ -15,7 +15,7 @@ SIMPLICES = [("triangle", 2, 7, 3), ("triangle", 3, 12, 5), ("tetrahedron", 2, 1
 
 
 @pytest.mark.parametrize(("cell", "degree", "count", "exact_to"), SIMPLICES)
-def test_the_nodes_are_a_positive_rule(cell, degree, count, exact_to):
+def test_the_nodes_are_a_quadrature_rule_with_positive_weights(cell, degree, count, exact_to):
     _, nodes, weights = lumped_element(cell, degree)
     dim = nodes.shape[1]
     assert len(nodes) == count and weights.min() > 0
@@ -39,7 +39,7 @@ def standing_wave_error(dim, degree, cells, form):
         return np.sin(np.pi * x[:dim]).prod(axis=0)
 
     mesh = warped_mesh(dim, cells, simplex=True)
-    problem = fe.WaveProblem(mesh, fe.Medium(1, form=form), 1, degree=degree, u=mode, snapshots=10)
+    problem = unestimated(mesh, fe.Medium(1, form=form), 1, degree=degree, u=mode, snapshots=10)
     solution = fe.solve(problem, method="dns")
     swing = np.cos(np.pi * dim**0.5 * solution.snapshot_times[:, None])
     return np.sqrt(np.mean((solution.snapshots - swing * mode(solution.points.T)) ** 2))

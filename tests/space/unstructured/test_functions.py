@@ -1,4 +1,4 @@
-"""Solutions and fields in the hands of DOLFINx's writers and of PyVista."""
+"""Solutions and fields passed on to DOLFINx's writers and to PyVista."""
 
 from mpi4py import MPI
 

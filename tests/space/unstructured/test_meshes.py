@@ -1,3 +1,5 @@
+"""Mesh files, their physical groups, and the errors for input that does not fit them."""
+
 from mpi4py import MPI
 
 import dolfinx
@@ -6,7 +8,7 @@ import numpy as np
 import pytest
 from reference_media import P1
 from scipy.special import j0, jn_zeros
-from support import DATA, ROOT, needs_data, program
+from support import DATA, ROOT, needs_data, program, unestimated
 
 import fe_efa as fe
 from fe_efa.space.unstructured.elements import lumped_element
@@ -28,7 +30,7 @@ def test_a_drum_in_every_gmsh_format_sounds_bessels_frequency(version, binary, t
     gmsh.write(str(tmp_path / "drum.msh"))
     gmsh.finalize()
     k = jn_zeros(0, 1)[0]
-    problem = fe.WaveProblem(
+    problem = unestimated(
         tmp_path / "drum.msh",
         {"all": fe.Medium(1)},
         2,
@@ -54,7 +56,7 @@ def test_media_and_conditions_by_group_reflect_and_transmit_as_theory_says(form,
     media = {"fine": fe.Medium(f"({P1})/sqrt(0.21)", 1e-5, form=form), 7: fe.Medium(4, form=form)}
     sides = {"inlet": fe.Dirichlet("exp(-100*(t - 0.4)^2)"), "default": "absorbing"}
     solution = fe.solve(
-        fe.WaveProblem(tmp_path / "bar.geo", media, 2.2, degree=3, boundary=sides, receivers=[2.0])
+        unestimated(tmp_path / "bar.geo", media, 2.2, degree=3, boundary=sides, receivers=[2.0])
     )
     transmitted = 2 / 3 if form == "divergence" else 4 / 3
     assert solution.traces[:, 0] == pytest.approx(
@@ -80,7 +82,7 @@ def test_xdmf_meshes_are_read_with_or_without_tags(tagged, tmp_path):
         {10 if tagged else "default": fe.Medium(1)},
     )
     solution = fe.solve(
-        fe.WaveProblem(
+        unestimated(
             tmp_path / "m.xdmf",
             medium,
             1,
@@ -94,7 +96,7 @@ def test_xdmf_meshes_are_read_with_or_without_tags(tagged, tmp_path):
 
 
 def test_a_mesh_without_groups_keeps_an_eigenmode():
-    problem = fe.WaveProblem(
+    problem = unestimated(
         ROOT / "meshes/l-shape.msh",
         fe.Medium(1),
         1,
@@ -118,9 +120,9 @@ def test_a_mesh_without_groups_keeps_an_eigenmode():
         ({"domain": "absent.msh"}, "absent.msh does not exist"),
     ],
 )
-def test_what_does_not_fit_the_mesh_is_named(options, message):
+def test_an_error_names_the_input_that_does_not_fit_the_mesh(options, message):
     with pytest.raises(fe.InputError, match=message):
-        fe.solve(fe.WaveProblem(**{"domain": DISK, "medium": fe.Medium(1), "end": 0.1} | options))
+        fe.solve(unestimated(**{"domain": DISK, "medium": fe.Medium(1), "end": 0.1} | options))
 
 
 @pytest.mark.parametrize(
@@ -129,11 +131,12 @@ def test_what_does_not_fit_the_mesh_is_named(options, message):
 def test_a_damaged_mesh_is_refused(keep, message, tmp_path):
     (tmp_path / "m.msh").write_bytes(DISK.read_bytes()[keep])
     with pytest.raises(fe.InputError, match=message):
-        fe.solve(fe.WaveProblem(tmp_path / "m.msh", fe.Medium(1), 0.1))
+        fe.solve(unestimated(tmp_path / "m.msh", fe.Medium(1), 0.1))
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_every_outside_mesh_carries_a_linear_solution_exactly(ranks):
+def test_every_third_party_mesh_carries_a_linear_solution_exactly(ranks):
     errors = program("linear_on_meshes", *sorted(DATA.glob("meshes/*.msh")), ranks=ranks)
     assert len(errors) == 7 and max(errors) < 1e-10

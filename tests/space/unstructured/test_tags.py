@@ -26,6 +26,7 @@ def channel():
         degree=4,
         boundary={7: fe.Dirichlet("sin(5*t)^4"), "default": "neumann"},
         receivers=[[1.2, 0.05]],
+        estimate=False,
         cell_tags=dolfinx.mesh.meshtags(mesh, 2, cells, (1 + right).astype(np.int32)),
         facet_tags=dolfinx.mesh.meshtags(mesh, 1, left, 7),
     )
@@ -53,7 +54,7 @@ def test_mesh_data_bring_their_tags_and_their_names():
         assert np.sort(solution.snapshots[-1]) == pytest.approx(expected, abs=1e-10)
 
 
-def test_tags_that_do_not_fit_are_named():
+def test_an_error_names_the_tags_that_do_not_fit():
     problem = channel()
     mistakes = {
         "cell_tags must mark entities of dimension 2": {"cell_tags": problem.facet_tags},
