@@ -15,7 +15,8 @@ MEDIUM = fe.Medium(form="acoustic", speed=PLIES, density=2000, epsilon=1e-3)
 BOUNDS = [[0, 1000], [100, 500]]
 
 
-def across(x, y):
+def vertical_speed(x, y):
+    """The speed across the plies: the root of the harmonic mean of their squared speeds."""
     return (1 + x / 2000 + y / 500) * 1000 * 1.6**0.5
 
 
@@ -30,12 +31,12 @@ def test_each_format_has_the_vertical_speed_within_the_box(solution, tmp_path):
     for name in ("m.npz", "m.vti", "m.sgy"):
         fe.export(solution, tmp_path / name, [40, 25])
     grid = np.load(tmp_path / "m.npz")
-    assert grid["speed"] == pytest.approx(across(x, y), rel=2e-3)
+    assert grid["speed"] == pytest.approx(vertical_speed(x, y), rel=2e-3)
     assert grid["density"] == pytest.approx(2000, rel=1e-3) and grid["A"].shape == (26, 17, 2, 2)
     image = pyvista.read(tmp_path / "m.vti")
-    assert image["speed"] == pytest.approx(across(*image.points.T[:2]), rel=2e-3)
+    assert image["speed"] == pytest.approx(vertical_speed(*image.points.T[:2]), rel=2e-3)
     with segyio.open(tmp_path / "m.sgy", ignore_geometry=True) as file:
-        assert file.trace.raw[:] == pytest.approx(across(x, y), rel=2e-3)
+        assert file.trace.raw[:] == pytest.approx(vertical_speed(x, y), rel=2e-3)
         assert np.diff(file.samples) == pytest.approx(25)
 
 
@@ -71,7 +72,9 @@ def test_what_cannot_be_exported_is_named(solution, arguments, message, tmp_path
 
 def test_a_field_is_taken_at_any_points_and_warns_beyond_its_own(solution):
     points = [0, 100] + np.random.default_rng(0).random((50, 2)) * [1000, 400]
-    assert solution.field.at(points).speeds[:, 1] == pytest.approx(across(*points.T), rel=1e-3)
+    assert solution.field.at(points).speeds[:, 1] == pytest.approx(
+        vertical_speed(*points.T), rel=1e-3
+    )
     with pytest.warns(fe.AccuracyWarning, match="1 of the points lie beyond"):
         solution.field.at([[500, 300], [500, 900]])
 
@@ -94,6 +97,6 @@ def test_an_interface_within_a_cell_is_smoothed_for_a_band_and_otherwise_warned_
     speeds = np.load(tmp_path / "m.npz")["speed"]
     assert banded.summary["fitted_cells"] and speeds[[0, -1]] == pytest.approx([1500, 4500])
     assert speeds.max() < 1.05 * 4500
-    sharp = fe.Medium(form="acoustic", speed="where(x < 535, 1500, 4500)")
+    discontinuous = fe.Medium(form="acoustic", speed="where(x < 535, 1500, 4500)")
     with pytest.warns(fe.AccuracyWarning, match="may ring"):
-        fe.export(fe.solve(replace(problem, medium=sharp)), tmp_path / "m.npz", 5)
+        fe.export(fe.solve(replace(problem, medium=discontinuous)), tmp_path / "m.npz", 5)

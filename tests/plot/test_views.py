@@ -56,7 +56,7 @@ def test_a_box_is_evaluated_at_its_pixels_and_a_mesh_is_not_taken_for_one(tmp_pa
     assert shares_of_red_and_blue(tmp_path / "p.png")[0] > 0.4
 
 
-def test_fields_are_carried_to_other_meshes():
+def test_fields_are_interpolated_to_other_meshes():
     coarse, fine = (still(fe.Box([[0, 1]] * 2, n), "x^2*y", p) for n, p in ((3, 3), (20, 1)))
     assert transfer(layout_of(coarse), coarse.snapshots[0], layout_of(fine)) == pytest.approx(
         fine.snapshots[0], abs=1e-3
@@ -165,7 +165,7 @@ def test_a_wave_is_drawn_with_depth_down_its_medium_and_its_experiment(shot, mon
     assert pixels[-1, -1, 0] < 0.8 * pixels[0, -1, 0]  # the fast rock is darker
 
 
-def test_a_gather_has_offsets_and_parts_are_named(shot, monkeypatch):
+def test_a_gather_has_offsets_and_the_pressure_part_is_labelled(shot, monkeypatch):
     ax = painted(monkeypatch, shot, "traces").axes[0]
     assert ax.get_xlabel() == "offset" and ax.get_xlim() == pytest.approx((-0.55, 1.55))
     assert "div u" in words(painted(monkeypatch, shot, "parts"))

@@ -74,7 +74,7 @@ def test_mistakes_are_named(old, new, message, tmp_path):
         read(tmp_path, SMALL_CASE.replace(old, new))
 
 
-def test_tables_of_conditions_and_lines_of_receivers(tmp_path):
+def test_boundary_tables_and_receiver_lines_are_expanded(tmp_path):
     text = SMALL_CASE.replace('"periodic"', '{ XMIN = { dirichlet = "t" }, default = "neumann" }')
     problem = read(
         tmp_path, text + "lines = [{ start = [0, 0], end = [1, 0.5], count = 3 }]"

@@ -92,7 +92,7 @@ def test_every_tiff_orientation_is_shown_as_pillow_shows_it(orientation, tmp_pat
     assert read_field(tmp_path / "i.tif", 1).values.tolist() == shown[::-1].tolist()
 
 
-def test_overviews_are_no_slices(tmp_path):
+def test_overviews_are_not_taken_for_slices(tmp_path):
     with tifffile.TiffWriter(tmp_path / "i.tif") as file:
         file.write(STACK[0], metadata=None, tile=(16, 16))
         file.write(STACK[0, ::2, ::2], metadata=None, subfiletype=1)

@@ -121,7 +121,7 @@ def test_the_second_of_dolfinxs_cell_tags_is_not_mixed_into_the_first(tmp_path):
     assert "its array 'left'" in found.doubt
 
 
-def test_partitions_are_no_groups(tmp_path):
+def test_gmsh_partitions_are_not_taken_for_groups(tmp_path):
     (tmp_path / "m.geo").write_text(SQUARE)
     with session() as model:
         gmsh.open(str(tmp_path / "m.geo"))

@@ -62,7 +62,7 @@ def test_a_turned_cube_without_line_numbers_does_not_pass_for_a_line(tmp_path):
         read_field(path, 1)
 
 
-def test_lines_stay_lines(tmp_path):
+def test_a_straight_or_crooked_line_is_not_taken_for_a_cube(tmp_path):
     segyio.tools.from_array2D(str(tmp_path / "line.sgy"), CUBE[:, 0].copy())
     assert read_field(tmp_path / "line.sgy", 1).values.tolist() == CUBE[:, 0].tolist()
     stairs = [((k + 1) // 2, k // 2) for k in range(9)]

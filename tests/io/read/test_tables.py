@@ -102,7 +102,7 @@ def test_the_first_row_of_a_lone_column_counts_even_without_a_value(tmp_path):
         read_field(tmp_path / "v.csv", 0.5)
 
 
-def test_a_line_break_within_quotes_ends_no_row(tmp_path):
+def test_a_line_break_within_quotes_does_not_end_the_row(tmp_path):
     text = 'depth,"vp\n(m/s)",remark\n1,10,"soft,\nwet"\n2,20,8.5" hole\n3,30,\n4,40,6" hole\n'
     (tmp_path / "log.csv").write_text(text)
     field = read_field(tmp_path / "log.csv", column="vp")

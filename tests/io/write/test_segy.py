@@ -13,7 +13,7 @@ ONE = np.array([[100.0, 20.0]])
 
 
 def written(tmp_path, times, trace):
-    """The times and the values that ObsPy finds."""
+    """Write one trace, and return the times and the values that ObsPy reads back."""
     write_gathers(tmp_path / "t.sgy", times, [Gather(trace[:, None], ONE)])
     [found] = obspy.read(tmp_path / "t.sgy", format="SEGY")
     return found.times(), found.data
@@ -60,7 +60,7 @@ def test_ultrasound_counts_smaller_units_and_says_so(tmp_path):
         assert file.header[0][TraceField.GroupX] == 180_000
 
 
-def test_long_traces_are_filtered_before_they_are_thinned(tmp_path):
+def test_long_traces_are_filtered_before_they_are_subsampled(tmp_path):
     times = 1e-4 * np.arange(200_000)
     fade = np.sin(np.pi * times / times[-1]) ** 2
     with pytest.warns(AccuracyWarning, match="lacks all above 400 Hz"):
@@ -90,7 +90,7 @@ def test_the_offset_is_the_distance_on_the_map(receiver, depth, tmp_path):
         assert file.header[0][TraceField.offset] == 500
 
 
-def test_more_receivers_than_two_bytes_count_overflow_nothing(tmp_path):
+def test_more_than_32767_receivers_overflow_no_header_field(tmp_path):
     receivers = np.arange(33_000.0)[:, None]
     write_gathers(
         tmp_path / "t.sgy", np.arange(4) / 1000, [Gather(np.ones((4, 33_000)), receivers)]

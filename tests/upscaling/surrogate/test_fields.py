@@ -33,7 +33,7 @@ def test_a_slowly_varying_field_meets_the_tolerance_everywhere(tolerance):
     assert (field.error_estimate >= error / 3).all()
 
 
-def test_the_solves_follow_the_medium_and_not_the_mesh():
+def test_the_number_of_solves_depends_on_the_medium_and_not_on_the_mesh():
     coarse, fine = (fe.upscale(fe.Medium(L2, 1e-3), grid(n), bounds=UNIT) for n in (41, 317))
     assert fine.micro_solves <= 1.5 * coarse.micro_solves < 330
     between = np.random.default_rng(0).random((200, 2))
@@ -50,7 +50,7 @@ def test_the_solves_follow_the_medium_and_not_the_mesh():
     ids=["strong", "same mean", "faint"],
 )
 @pytest.mark.parametrize("radius", [0.02, 0.3])
-def test_an_inclusion_is_found_and_stays_sharp(inside, tensor, radius):
+def test_an_inclusion_is_found_and_its_interface_is_not_smeared(inside, tensor, radius):
     medium = fe.Medium(
         f"where(hypot(x - 0.612, y - 0.377) < {radius}, {inside}, 1.5 + {s('x')})", 1e-6
     )
@@ -63,7 +63,7 @@ def test_an_inclusion_is_found_and_stays_sharp(inside, tensor, radius):
     assert field.micro_solves < 100
 
 
-def test_layers_that_turn_are_told_apart_in_divergence_form():
+def test_layers_of_two_orientations_are_told_apart_in_divergence_form():
     medium = fe.Medium(
         f"2 + where(x + 0.3*y < 0.6123, {s('x')}, {s('y')})", 1e-6, form="divergence"
     )
@@ -128,7 +128,7 @@ def test_each_material_is_averaged_on_its_own_scale(ratio, method):
     assert field.A[:, 0, 0] == pytest.approx(np.where(x < 0.703, 1.25, 5) ** 0.5, rel=1e-3)
 
 
-def test_a_small_inclusion_on_another_scale_is_tuned_for():
+def test_a_small_inclusion_on_another_scale_gets_its_own_micro_parameters():
     medium = fe.Medium(
         f"where(hypot(x - 0.21, y - 0.21) < 0.1, 1.1 + {s('x/5')}, 1.5 + {s('x')})", 1e-5
     )
@@ -185,7 +185,7 @@ def test_a_stored_field_is_not_trusted_where_it_does_not_apply():
         run("v", fields={"v": fe.GriddedField(after, 1e-3)}, field=stored)
 
 
-def test_solves_that_lie_on_top_of_each_other_do_not_count_twice():
+def test_a_design_counts_coincident_points_once():
     x = np.repeat(np.linspace(0, 1, 30), 4)[:, None]
     at_the_ends = [0, 1, 2, 3, 116, 117, 118, 119]
     design = extend_design(Basis.on(x, 6).matrix(x), at_the_ends, 7)

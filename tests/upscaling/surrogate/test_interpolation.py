@@ -57,7 +57,7 @@ def test_a_slow_factor_is_right_between_points_at_which_it_agrees():
         ),
     ],
 )
-def test_a_fine_structure_that_no_point_has_met_is_said_to_be_unknown(medium, points):
+def test_a_fine_structure_that_no_solve_has_covered_is_said_to_be_unknown(medium, points):
     with pytest.warns(fe.AccuracyWarning, match="cannot know"):
         assert fe.upscale(medium, points, bounds=[[0, 1]]).at([0.5]).error_estimate >= 1
 

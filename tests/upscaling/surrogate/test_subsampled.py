@@ -26,7 +26,7 @@ def solved(A, epsilon=1e-5, **options):
 
 
 @pytest.mark.parametrize("method", ["efa", "homogenized"])
-def test_every_node_gets_its_limit_though_no_polynomial_in_space_would_do(method):
+def test_every_node_gets_its_tensor_though_no_polynomial_in_space_would_do(method):
     _, solution = solved(f"(2 + sin(31*x)*cos(23*y))*{LAYERS}", method=method)
     x, y = solution.points.T
     exact = (2 + np.sin(31 * x) * np.cos(23 * y)) * np.sqrt(4 - (1 + x * y / 2) ** 2)
@@ -36,7 +36,7 @@ def test_every_node_gets_its_limit_though_no_polynomial_in_space_would_do(method
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_peaks_of_two_traits_between_the_sampled_nodes_get_their_limits(seed):
+def test_narrow_peaks_of_two_slow_parameters_between_the_sampled_nodes_are_resolved(seed):
     a, b, c, d = np.random.default_rng(seed).uniform(0, 1, 4)
     mean = f"(3 + x + exp(-((x - {a})^2 + (y - {b})^2)/0.02^2))"
     swing = f"(1 + 1.5*exp(-((x - {c})^2 + (y - {d})^2)/0.02^2))"
