@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import pyvista
 import segyio
-from support import ROOT
+from support import ROOT, unestimated
 
 import fe_efa as fe
 
@@ -23,7 +23,7 @@ def vertical_speed(x, y):
 @pytest.fixture(scope="module")
 def solution():
     options = {"degree": 4, "depth": "y", "boundary": "absorbing", "layer": "outside"}
-    return fe.solve(fe.WaveProblem(fe.Box(BOUNDS, 4), MEDIUM, 0.01, estimate=False, **options))
+    return fe.solve(unestimated(fe.Box(BOUNDS, 4), MEDIUM, 0.01, **options))
 
 
 def test_each_format_has_the_vertical_speed_within_the_box(solution, tmp_path):
@@ -41,14 +41,14 @@ def test_each_format_has_the_vertical_speed_within_the_box(solution, tmp_path):
 
 
 def test_segy_warns_that_it_holds_one_speed_of_two(tmp_path):
-    problem = fe.WaveProblem(fe.Box(BOUNDS, 2), fe.Medium([[4, 0], [0, 1]]), 0.01)
+    problem = unestimated(fe.Box(BOUNDS, 2), fe.Medium([[4, 0], [0, 1]]), 0.01)
     with pytest.warns(fe.AccuracyWarning, match="along y alone, from which .* up to 100%"):
         fe.export(fe.solve(problem), tmp_path / "m.sgy", 100)
 
 
 def test_a_mesh_leaves_gaps_and_an_elastic_medium_has_two_speeds(tmp_path):
     rock = fe.Medium(form="elastic", vp=3, vs=1, density="2 + x")
-    problem = fe.WaveProblem(ROOT / "meshes/l-shape.msh", rock, 0.01, estimate=False)
+    problem = unestimated(ROOT / "meshes/l-shape.msh", rock, 0.01)
     fe.export(fe.solve(problem), tmp_path / "m.npz", 0.07)
     grid = np.load(tmp_path / "m.npz")
     inside = np.isfinite(grid["vp"])
@@ -91,7 +91,7 @@ def test_a_band_limited_field_is_linear_between_its_nodes():
 def test_an_interface_within_a_cell_is_smoothed_for_a_band_and_otherwise_warned_of(tmp_path):
     step = fe.GriddedField(np.where(np.arange(200) < 107, 1500.0, 4500.0), 5, 2.5)
     medium = fe.Medium(form="acoustic", speed="c", density="c/1.5", fields={"c": step})
-    problem = fe.WaveProblem(fe.Box([[0, 1000]], 12), medium, 0.01, degree=4, estimate=False)
+    problem = unestimated(fe.Box([[0, 1000]], 12), medium, 0.01, degree=4)
     banded = fe.solve(problem, fe.Upscaling(max_frequency=10))
     fe.export(banded, tmp_path / "m.npz", 5)
     speeds = np.load(tmp_path / "m.npz")["speed"]

@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, cli, traces
+from support import ROOT, cli, traces, unestimated
 
 import fe_efa as fe
 
@@ -30,7 +30,7 @@ def test_results_of_version_1_open_whole():
 
 
 def test_an_effective_field_of_version_1_serves_a_new_run():
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]], 8),
         fe.Medium("1.1 + sin(2*pi*x/eps)", 1e-3),
         1,
@@ -44,7 +44,7 @@ def test_an_effective_field_of_version_1_serves_a_new_run():
 
 def test_an_effective_field_of_version_2_keeps_the_bed_between_its_nodes():
     A = "where(abs(x - 0.4371) < 1e-3, 0.05, 1)*(5 + 4*sin(2*pi*x/eps))"
-    problem = fe.WaveProblem(fe.Box([[0, 1]], 10), fe.Medium(A, 1e-6), 0.1)
+    problem = unestimated(fe.Box([[0, 1]], 10), fe.Medium(A, 1e-6), 0.1)
     solution = fe.solve(problem, field=fe.load_field(SAMPLES.with_name("version-2") / "bed.npz"))
     order = np.argsort(solution.points[:, 0])
     compliance = np.trapezoid(1 / solution.A[order, 0, 0], solution.points[order, 0])

@@ -35,7 +35,7 @@ def test_colours_are_centred_on_zero_at_any_scale(dim, view, tmp_path):
 
 def test_curves_gathers_and_micro_boxes_are_drawn(tmp_path):
     line = fe.solve(
-        fe.WaveProblem(
+        unestimated(
             fe.Box([[0, 1]], 10),
             fe.Medium(1),
             2,
@@ -82,6 +82,7 @@ def test_the_command_draws_every_view(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_micro_view_needs_no_epsilon(tmp_path):
     case = SMALL_CASE.replace("epsilon = 0.001", "").replace("/eps", "/0.001")
     (tmp_path / "case.toml").write_text(case)
@@ -105,10 +106,10 @@ def words(figure):
 @pytest.fixture(scope="module")
 def shot():
     rock = fe.Medium(form="elastic", vp="where(y > 0.5, 3, 2)", vs=1)
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 2], [0, 1]], [12, 6]), rock, 1, degree=4, depth="y", boundary="absorbing",
         layer="outside", sources=[fe.PointSource([0.5, 0.2], frequency=1.5, force=[0, 1])],
-        receivers=[[x, 0.1] for x in np.linspace(0, 2, 21)], estimate=False,
+        receivers=[[x, 0.1] for x in np.linspace(0, 2, 21)],
     )  # fmt: skip
     return fe.solve(problem)
 
@@ -143,7 +144,7 @@ def test_a_constant_field_shows_its_values_and_its_speed_by_direction(monkeypatc
 
 
 def test_compared_runs_are_told_apart(monkeypatch):
-    problem = fe.WaveProblem(fe.Box([[0, 1]], 9), fe.Medium(1), 0.1, u="sin(pi*x)", receivers=[0.5])
+    problem = unestimated(fe.Box([[0, 1]], 9), fe.Medium(1), 0.1, u="sin(pi*x)", receivers=[0.5])
     elements, differences = (fe.solve(problem, backend=name) for name in ("fe", "fd"))
     assert "fe minus fd" in words(painted(monkeypatch, elements, compare=differences))
     assert "fd at (0.5)" in words(painted(monkeypatch, elements, "traces", compare=differences))

@@ -13,8 +13,9 @@ exact, errors = "(1 + t)*(x + 2*y)", []
 for path in sys.argv[1:]:
     degree = 1 if "box" in path else 2
     problem = fe.WaveProblem(
-        path, fe.Medium(1), 0.02, degree=degree, boundary=fe.Dirichlet(exact), u=exact, v="x + 2*y"
-    )
+        path, fe.Medium(1), 0.02, degree=degree, boundary=fe.Dirichlet(exact), u=exact,
+        v="x + 2*y", estimate=False,
+    )  # fmt: skip
     solution = fe.solve(problem)
     errors.append(
         np.abs(solution.snapshots[-1] - 1.02 * solution.points[:, :2] @ [1, 2]).max(initial=0)

@@ -10,6 +10,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
+from support import unestimated
 
 import fe_efa as fe
 from fe_efa.io.read.meshes.mesh_file import read_mesh
@@ -89,7 +90,7 @@ def test_a_number_that_two_arrays_could_mean_gets_a_warning(tmp_path):
 
     def slow_side(group):
         media = {group: fe.Medium(1, form="divergence"), "default": fe.Medium(4, form="divergence")}
-        solution = fe.solve(fe.WaveProblem(tmp_path / "m.vtu", media, 0.01))
+        solution = fe.solve(unestimated(tmp_path / "m.vtu", media, 0.01))
         return solution.points[np.isclose(solution.A[:, 0, 0], 1), 0].mean()
 
     assert slow_side("material=1") < 0.5
@@ -244,7 +245,7 @@ def test_the_sets_and_surfaces_of_abaqus_are_groups(tmp_path):
     (tmp_path / "nodes.inp").write_text("\n".join(["*Node", *rows]))
     assert centres(read_mesh(tmp_path / "m.inp"), "Steel").tolist() == [[6.5, 0.5]]
     sides = {"Clamp": fe.Dirichlet(1), "Tip": fe.Dirichlet(3), "default": "neumann"}
-    problem = fe.WaveProblem(
+    problem = unestimated(
         tmp_path / "m.inp", fe.Medium(1), 1, boundary=sides, u="x - 4", receivers=[[6, 0.2]]
     )
     assert fe.solve(problem).traces == pytest.approx(2)
@@ -256,8 +257,8 @@ def test_the_sets_and_surfaces_of_abaqus_are_groups(tmp_path):
 @pytest.mark.parametrize("groups", [["left", "right"], ["both"]])
 def test_groups_can_be_periodic(groups, tmp_path):
     (tmp_path / "m.geo").write_text(SQUARE)
-    problem = fe.WaveProblem(
-        tmp_path / "m.geo", fe.Medium(1), 0.7, degree=4, receivers=[[0.1, 0.3]], estimate=False,
+    problem = unestimated(
+        tmp_path / "m.geo", fe.Medium(1), 0.7, degree=4, receivers=[[0.1, 0.3]],
         boundary=dict.fromkeys(groups, "periodic") | {"default": "neumann"},
         u="sin(2*pi*x)", v="-2*pi*cos(2*pi*x)",
     )  # fmt: skip
@@ -269,7 +270,7 @@ def test_groups_can_be_periodic(groups, tmp_path):
 def test_a_periodic_group_needs_its_partner(tmp_path):
     (tmp_path / "m.geo").write_text(SQUARE)
     with pytest.raises(fe.InputError, match="xmin and xmax must both be periodic"):
-        fe.solve(fe.WaveProblem(tmp_path / "m.geo", fe.Medium(1), 1, boundary={"left": "periodic"}))
+        fe.solve(unestimated(tmp_path / "m.geo", fe.Medium(1), 1, boundary={"left": "periodic"}))
 
 
 def test_a_users_gmsh_session_is_left_alone_and_changes_nothing(tmp_path):

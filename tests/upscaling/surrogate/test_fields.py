@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from reference_media import L2, LIMITS, P1, s
+from support import unestimated
 
 import fe_efa as fe
 from fe_efa.support.arrays import grid_points
@@ -169,7 +170,7 @@ def test_fixed_widths_in_the_wrong_units_are_refused():
 def test_a_stored_field_is_not_trusted_where_it_does_not_apply():
     def run(A, cells=20, length=1, fields=None, **options):
         medium = fe.Medium(A, 1e-3, fields=fields or {})
-        return fe.solve(fe.WaveProblem(fe.Box([[0, length]], cells), medium, 0.01), **options).field
+        return fe.solve(unestimated(fe.Box([[0, length]], cells), medium, 0.01), **options).field
 
     with pytest.raises(fe.InputError, match="another medium"):
         run(f"1.1 + 0.1*{s('x')}", field=run(P1))

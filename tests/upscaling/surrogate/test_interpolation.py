@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import unestimated
 
 import fe_efa as fe
 
@@ -12,7 +13,7 @@ SQUARE = fe.Box([[0, 1], [0, 1]], 10)
 
 
 def field_of(medium, box=SQUARE):
-    return fe.solve(fe.WaveProblem(box, medium, 0.01, degree=2, estimate=False)).field
+    return fe.solve(unestimated(box, medium, 0.01, degree=2)).field
 
 
 def without_formula(field):
@@ -87,7 +88,7 @@ FINE = {
 @pytest.mark.parametrize("name", FINE)
 def test_a_field_as_the_medium_gives_the_wave_of_the_fine_one(name):
     mode = "sin(pi*x)*sin(pi*y)"
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 6), FINE[name], 0.2, degree=3, receivers=[[0.3, 0.4]],
         u=[mode, 0] if name == "elastic" else mode, step=1e-3,
     )  # fmt: skip
@@ -101,7 +102,7 @@ def test_a_stored_field_as_the_medium_warns_where_it_must_guess(tmp_path):
     medium = fe.Medium("2 + x + sin(2*pi*x/eps)", 1e-4)
     fe.save_field(fe.upscale(medium, np.linspace(0, 1, 20)), tmp_path / "field.npz")
     stored = fe.load_field(tmp_path / "field.npz")
-    solution = fe.solve(fe.WaveProblem(fe.Box([[0, 1]], 5), stored, 0.1, degree=3))
+    solution = fe.solve(unestimated(fe.Box([[0, 1]], 5), stored, 0.1, degree=3))
     assert solution.A.ravel() == pytest.approx(np.sqrt((2 + solution.points[:, 0]) ** 2 - 1), 1e-3)
     with pytest.warns(fe.AccuracyWarning, match="lie beyond those of the field"):
-        fe.solve(fe.WaveProblem(fe.Box([[0, 2]], 5), stored, 0.1))
+        fe.solve(unestimated(fe.Box([[0, 2]], 5), stored, 0.1))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from generated_media import evaluate
 from reference_media import P1
+from support import unestimated
 
 import fe_efa as fe
 from fe_efa.space import subdomain
@@ -21,7 +22,7 @@ def small_meshes_count_as_large(monkeypatch):
 
 
 def solved(A, epsilon=1e-5, **options):
-    problem = fe.WaveProblem(SQUARE, fe.Medium(A, epsilon), 1e-3, degree=4)
+    problem = unestimated(SQUARE, fe.Medium(A, epsilon), 1e-3, degree=4)
     return problem, fe.solve(problem, **options)
 
 
@@ -35,7 +36,7 @@ def test_every_node_gets_its_tensor_though_no_polynomial_in_space_would_do(metho
     assert solution.summary["error_estimate"] < 1e-3
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
 def test_narrow_peaks_of_two_slow_parameters_between_the_sampled_nodes_are_resolved(seed):
     a, b, c, d = np.random.default_rng(seed).uniform(0, 1, 4)
     mean = f"(3 + x + exp(-((x - {a})^2 + (y - {b})^2)/0.02^2))"
