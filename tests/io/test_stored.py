@@ -1,11 +1,12 @@
 """What earlier releases stored must open. The files in samples/ are never written again."""
 
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, cli, traces, unestimated
+from support import ROOT, cli, progress, traces, unestimated
 
 import fe_efa as fe
 
@@ -39,6 +40,7 @@ def test_an_effective_field_of_version_1_serves_a_new_run():
         receivers=[0.3],
     )
     solution = fe.solve(problem, field=fe.load_field(SAMPLES / "results"))
+    assert solution.summary["micro_solves"] == 0
     assert solution.traces[:, 0] == pytest.approx(exact(solution.times, 0.3), abs=5e-3)
 
 
@@ -46,24 +48,31 @@ def test_an_effective_field_of_version_2_keeps_the_bed_between_its_nodes():
     A = "where(abs(x - 0.4371) < 1e-3, 0.05, 1)*(5 + 4*sin(2*pi*x/eps))"
     problem = unestimated(fe.Box([[0, 1]], 10), fe.Medium(A, 1e-6), 0.1)
     solution = fe.solve(problem, field=fe.load_field(SAMPLES.with_name("version-2") / "bed.npz"))
+    assert solution.summary["micro_solves"] == 0
     order = np.argsort(solution.points[:, 0])
     compliance = np.trapezoid(1 / solution.A[order, 0, 0], solution.points[order, 0])
     assert compliance == pytest.approx((1 + 2e-3 * 19) / 3, rel=1e-3)
 
 
+def resume(sample, out, ranks=1):
+    """Finish a copy of the sample's run, which must continue at the step of its checkpoint."""
+    shutil.copytree(sample / "unfinished", out)
+    _, recorded = progress(out)
+    done = cli("run", sample / "case.toml", "--out", out, "--resume", ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    steps = [int(step) for step in re.findall(r"time steps: (\d+)/", done.stderr)]
+    assert steps and min(steps) == recorded - 1 > 0
+
+
 def test_a_checkpoint_of_version_1_resumes(tmp_path):
-    shutil.copytree(SAMPLES / "unfinished", tmp_path / "out")
-    done = cli("run", SAMPLES / "case.toml", "--out", tmp_path / "out", "--resume")
-    assert done.returncode == 0 and "time steps: 0/" not in done.stderr
+    resume(SAMPLES, tmp_path / "out")
     assert traces(tmp_path / "out") == pytest.approx(traces(SAMPLES / "results"), abs=1e-10)
 
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_stored_checkpoint_resumes_with_the_memory_of_its_layer(version, tmp_path):
     sample = SAMPLES.with_name(f"version-{version}-layer")
-    shutil.copytree(sample / "unfinished", tmp_path / "out")
-    done = cli("run", sample / "case.toml", "--out", tmp_path / "out", "--resume", ranks=2)
-    assert done.returncode == 0 and "time steps: 0/" not in done.stderr
+    resume(sample, tmp_path / "out", ranks=2)
     assert traces(tmp_path / "out") == pytest.approx(traces(sample), abs=1e-10)
 
 

@@ -83,12 +83,11 @@ def test_boundary_tables_and_receiver_lines_are_expanded(tmp_path):
     assert problem.receivers == [[0.3, 0.4], [0, 0], [0.5, 0.25], [1, 0.5]]
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "fe_efa/examples").glob("*.toml")), ids=lambda path: path.stem
-)
-def test_a_resolved_case_reads_back_as_itself(path):
-    case = read_case(path)
-    assert from_tables(case.resolved, path.parent).fingerprints() == case.fingerprints()
+def test_a_resolved_example_reads_back_as_itself():
+    paths = sorted((ROOT / "fe_efa/examples").glob("*.toml"))
+    hashes = [read_case(path).fingerprints() for path in paths]
+    assert len(paths) > 1 and hashes[0] != hashes[1]
+    assert [from_tables(read_case(p).resolved, p.parent).fingerprints() for p in paths] == hashes
 
 
 VALUES = st.recursive(
@@ -120,6 +119,10 @@ KEYS = {
     "upscaling": "tolerance eta p q degree samples max_frequency field boundary",
     "output": "receivers lines snapshots window",
 }
+
+
+def test_the_case_that_is_fuzzed_is_valid():
+    assert from_tables(copy.deepcopy(FULL), ROOT / "absent").problem.end == 0.5
 
 
 @settings(max_examples=800)

@@ -45,10 +45,15 @@ def test_nan_is_refused_and_null_markers_are_warned_of(tmp_path):
     np.save(tmp_path / "nan.npy", np.where(VOLUME[1, 2, 3] == VOLUME, np.nan, VOLUME))
     with pytest.raises(InputError, match=r"NaN at index \[1, 2, 3\]"):
         read_field(tmp_path / "nan.npy", 1)
-    np.save(tmp_path / "null.npy", np.where(VOLUME[1, 2, 3] == VOLUME, -999.25, VOLUME))
-    medium = Medium("v^2", fields={"v": read_field(tmp_path / "null.npy", 1)})
-    with pytest.warns(AccuracyWarning, match="missing data"):
+
+    def check(value):
+        np.save(tmp_path / f"{value}.npy", np.where(VOLUME[1, 2, 3] == VOLUME, value, VOLUME))
+        medium = Medium("v^2", fields={"v": read_field(tmp_path / f"{value}.npy", 1)})
         PlacedMedium(medium, 3, np.array([[0, 5], [0, 4], [0, 3]])).check_pixels()
+
+    check(999.25)  # any warning would be an error
+    with pytest.warns(AccuracyWarning, match="missing data"):
+        check(-999.25)
 
 
 def test_two_swapped_16_bit_values_do_not_pass_in_silence(tmp_path):
@@ -84,6 +89,7 @@ def test_a_truncated_file_is_refused(name, tmp_path):
         "v.sgy": lambda: segyio.tools.from_array2D(str(path), plane.astype("f4")),
     }
     writers.get(name, lambda: Image.fromarray(plane).save(path))()
+    assert read_field(path, 1).values.size >= plane.size
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(InputError, match="cut short"):
         read_field(path, 1)

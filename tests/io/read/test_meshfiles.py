@@ -145,6 +145,21 @@ def test_a_surface_in_no_physical_group_is_a_hole(tmp_path):
         assert volume(tmp_path / "m.geo") == pytest.approx(area)
 
 
+def saved_mesh(folder, names, dim, order, incomplete):
+    """Mesh Gmsh's current model into the named files. meshio writes those that Gmsh cannot."""
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+    gmsh.model.mesh.generate(dim)
+    gmsh.model.mesh.setOrder(order)
+    for name in ("m.msh", "m.inp", "m.vtk"):
+        gmsh.write(str(folder / name))
+    saved = meshio.read(folder / "m.msh")
+    paths = [folder / name for name in names.split()]
+    for path in paths:
+        if not path.exists():
+            meshio.write(path, meshio.Mesh(saved.points, saved.cells))
+    return paths
+
+
 @pytest.mark.parametrize(
     ("order", "quadrilaterals", "incomplete", "names"),
     [
@@ -163,16 +178,9 @@ def test_curved_cells_of_any_order_fill_a_disc(order, quadrilaterals, incomplete
         model.addPhysicalGroup(2, [1])
         gmsh.option.setNumber("Mesh.MeshSizeMax", 0.4)
         gmsh.option.setNumber("Mesh.SubdivisionAlgorithm", quadrilaterals)
-        gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
-        model.mesh.generate(2)
-        model.mesh.setOrder(order)
-        for name in ("m.msh", "m.inp", "m.vtk"):
-            gmsh.write(str(tmp_path / name))
-    saved = meshio.read(tmp_path / "m.msh")
-    for name in names.split():
-        if not (tmp_path / name).exists():
-            meshio.write(tmp_path / name, meshio.Mesh(saved.points, saved.cells))
-        assert volume(tmp_path / name) == pytest.approx(np.pi, rel=1e-4), name
+        paths = saved_mesh(tmp_path, names, 2, order, incomplete)
+    for path in paths:
+        assert volume(path) == pytest.approx(np.pi, rel=1e-4), path.name
 
 
 @pytest.mark.parametrize(
@@ -192,16 +200,9 @@ def test_solid_cells_of_any_order_fill_a_box(order, hexahedra, incomplete, names
         model.addPhysicalGroup(3, [1])
         gmsh.option.setNumber("Mesh.MeshSizeMin", 3)
         gmsh.option.setNumber("Mesh.SubdivisionAlgorithm", 2 * hexahedra)
-        gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
-        model.mesh.generate(3)
-        model.mesh.setOrder(order)
-        for name in ("m.msh", "m.inp", "m.vtk"):
-            gmsh.write(str(tmp_path / name))
-    saved = meshio.read(tmp_path / "m.msh")
-    for name in names.split():
-        if not (tmp_path / name).exists():
-            meshio.write(tmp_path / name, meshio.Mesh(saved.points, saved.cells))
-        assert volume(tmp_path / name) == pytest.approx(6), name
+        paths = saved_mesh(tmp_path, names, 3, order, incomplete)
+    for path in paths:
+        assert volume(path) == pytest.approx(6), path.name
 
 
 def test_pixels_and_voxels_are_cells_too(tmp_path):
@@ -287,6 +288,7 @@ def test_a_users_gmsh_session_is_left_alone_and_changes_nothing(tmp_path):
 @pytest.mark.parametrize("name", ["m.xdmf", "m.vtu", "m.inp"])
 def test_a_mesh_that_is_cut_short_is_refused(name, tmp_path):
     meshio.write(tmp_path / name, meshio.Mesh(POINTS, [("triangle", TRIANGLES)]))
+    assert len(read_mesh(tmp_path / name).cells) == 32
     text = (tmp_path / name).read_bytes()
     (tmp_path / name).write_bytes(text[: text.rfind(b",") if name == "m.inp" else len(text) // 2])
     with pytest.raises(fe.InputError, match="cut short"):
