@@ -82,7 +82,6 @@ def test_the_command_draws_every_view(tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_the_micro_view_needs_no_epsilon(tmp_path):
     case = SMALL_CASE.replace("epsilon = 0.001", "").replace("/eps", "/0.001")
     (tmp_path / "case.toml").write_text(case)
