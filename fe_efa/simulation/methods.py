@@ -1,4 +1,4 @@
-"""The three ways to feed the one solver: the medium itself, upscaled, or homogenized."""
+"""The three methods that feed the wave solver: the medium itself, upscaled, or homogenized."""
 
 from dataclasses import replace
 from functools import partial
@@ -49,10 +49,11 @@ def effective_field(
     subdomain: Subdomain | None = None,
     scale_split: ScaleSplit | None = None,
 ) -> EffectiveField | None:
-    """The medium's field at the points by that method, back end and settings. Collective.
+    """The effective field of the medium at the points (n, d), by "efa" or "homogenized".
 
-    It is None if the medium has no fine structure. The team shares the solves. The points may be
-    the sites of a zone.
+    The result is None if the medium has no fine structure. The pool's ranks share the solves. The
+    points may be the quadrature points of a `subdomain`. The medium is split into its scales here
+    unless `scale_split` is given. Collective.
     """
     scale_split = scale_split or _shared_split(medium, points, settings, method, pool)
     plain = replace(settings, dispersion=False)
@@ -87,7 +88,10 @@ def upscale_placed(
     backend: str,
     pool: TaskPool,
 ) -> EffectiveField:
-    """`effective_field` with the checks of a whole run; a smooth medium is its own field."""
+    """Check the input as a run does, and call `effective_field`. Collective.
+
+    A medium without fine structure gives a field of its own values.
+    """
     require_choice("the method", method, ("efa", "homogenized"))
     require_choice("the back end", backend, BACKENDS)
     medium = allowing_voids(medium, settings, method, backend)

@@ -22,10 +22,10 @@ def dispersion_at_nodes(
     subdomains: Mapping[str, Subdomain],
     fields: Mapping[str, EffectiveField],
 ) -> Array:
-    """D (nodes, d, d, d, d) on the problem's system, from the fields of the zones. Collective.
+    """The dispersion tensor D (nodes, d, d, d, d), from the field of each subdomain. Collective.
 
-    It is zero on walls and at jumps, where second derivatives mean nothing and modes would grow,
-    and it fades out in an absorbing layer.
+    D is zero on the boundary and at jumps, where second derivatives mean nothing and modes would
+    grow. It fades out in an absorbing layer.
     """
     space = system.space
     x = coordinates_at(space, np.arange(len(space.partition.nodes.mine)))
@@ -53,7 +53,7 @@ def _at_jumps(system: System) -> Array:
     samples = system.medium.nodal.samples
     steep = np.zeros(len(space.partition.nodes.mine), dtype=bool)
     for values in (samples.trace, samples.density):
-        level = np.log(np.broadcast_to(values, space.shape)).ravel()
+        logarithm = np.log(np.broadcast_to(values, space.shape)).ravel()
         for axis in range(len(space.bounds)):
-            steep |= np.abs(space.derivative(level, axis)) * space.spacing > _JUMP
+            steep |= np.abs(space.derivative(logarithm, axis)) * space.spacing > _JUMP
     return steep

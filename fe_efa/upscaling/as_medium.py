@@ -28,7 +28,7 @@ class _FieldValues:
 
 
 class _FieldEntry:
-    """One entry of a field as a callable of x (3, n). It counts as slow variation."""
+    """One entry of a field's tensor as a callable of x (3, n), with no fine structure."""
 
     def __init__(self, entry: Piecewise, check: Callable[[Array], object]) -> None:
         self._entry = entry
@@ -44,9 +44,10 @@ def medium_of(
     interpolate: Callable[[Array], Interpolated],
     check: Callable[[Array], object],
 ) -> Medium:
-    """The medium of an equation whose values at any points (n, d) are interpolated from the known.
+    """A `Medium` for the equation, whose values at any points (n, d) come from `interpolate`.
 
-    `check` warns if they cannot be known at some points.
+    `known` holds the field's own points and values. `check(points)` warns where the values would be
+    a guess.
     """
     at = _FieldValues(interpolate)
     labels = known.patches.labels
@@ -67,18 +68,20 @@ def medium_of(
     A = known.values.tensor
     size = A.shape[-1]
     weights = equation.weights(size)
-    table: list[list[Any]] = [[0.0] * size for _ in range(size)]
+    entries_of_A: list[list[Any]] = [[0.0] * size for _ in range(size)]
     for i, j in zip(*np.triu_indices(size)):
         if (np.abs(A[:, i, j]) > _NEGLIGIBLE * known.values.magnitude).any():
-            table[i][j] = table[j][i] = entry(i * size + j, weights[i, j])
+            entries_of_A[i][j] = entries_of_A[j][i] = entry(i * size + j, weights[i, j])
     density = entry(-1, 1.0) if equation.has_density else None
-    tensor: dict[str, Any] = {equation.tensor_name: table}
+    tensor: dict[str, Any] = {equation.tensor_name: entries_of_A}
     return Medium(**tensor, form=equation.name, density=density)
 
 
 def warn_if_guessed(medium: Medium, points: Array) -> None:
     """Warn if the medium was made of a field which cannot know its values at the points (n, d)."""
     tables = materials_of(medium)[0].values.values()
-    entries = [table[0][0] for table in tables if isinstance(table[0][0], _FieldEntry)]
+    entries = [
+        entries_of_A[0][0] for entries_of_A in tables if isinstance(entries_of_A[0][0], _FieldEntry)
+    ]
     if entries:
         entries[0].check(points)

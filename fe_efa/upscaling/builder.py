@@ -1,4 +1,4 @@
-"""From a medium's anatomy to its effective field on some points, and in the cells between them."""
+"""From the scale split of a medium to its effective field at some points, and in cut cells."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,7 @@ from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.hidden_features import hidden_errors
 from fe_efa.upscaling.cut_cells.inspection import Inspection
-from fe_efa.upscaling.field import EffectiveField, signature, with_formula
+from fe_efa.upscaling.field import EffectiveField, medium_checksum, with_formula
 from fe_efa.upscaling.route import Route
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
@@ -42,15 +42,16 @@ def build_field(
     points: Array,
     subdomain: Subdomain | None,
 ) -> EffectiveField:
-    """The task's field for the anatomy at the points, by the upscaler. Collective.
+    """The effective field of the split medium at the points (n, d). Collective.
 
-    If they are the sites of a zone, it has the values of the cells that need their own. A large
-    zone's sites are only a sample, which is enough for a formula: see `thinned.py`.
+    If the points are the quadrature points of a subdomain, the field also has values for its cut
+    cells. Of a large subdomain they are only a sample, which is enough for a formula: see
+    `surrogate/subsampled.py`.
     """
     medium = scale_split.medium
     inspection = Inspection.of(scale_split.locator, subdomain) if subdomain else None
     if subdomain and inspection and subdomain.is_large and isinstance(scale_split, SymbolicSplit):
-        # The cells at its faces hold every material, however little of it there is.
+        # The cells at interfaces hold every material, however little of it there is.
         rare = [inspection.nodes, spanning_nodes(scale_split, subdomain)]
         points = np.unique(np.concatenate([points, *rare]), axis=0)
         estimates, own = estimate(task, upscaler, scale_split, points, inspection)
@@ -60,15 +61,15 @@ def build_field(
             estimates = replace(estimates, errors=estimates.errors + error)
             estimates.warn_of_errors(medium, task.tolerance)
             field = as_field(task, medium, points, estimates, own, is_sample=True)
-            return _knowing(field, scale_split, task)
+            return _attach_formula(field, scale_split, task)
     points = all_quadrature_points(points, subdomain)
     estimates, own = estimate(task, upscaler, scale_split, points, inspection, subdomain)
     estimates.warn_of_errors(medium, task.tolerance)
-    return _knowing(as_field(task, medium, points, estimates, own), scale_split, task)
+    return _attach_formula(as_field(task, medium, points, estimates, own), scale_split, task)
 
 
-def _knowing(field: EffectiveField, scale_split: ScaleSplit, task: Task) -> EffectiveField:
-    """The field with its medium's formula, if there is one, to tell its values anywhere."""
+def _attach_formula(field: EffectiveField, scale_split: ScaleSplit, task: Task) -> EffectiveField:
+    """The field with its medium's formula, if there is one, which gives its values anywhere."""
     if not isinstance(scale_split, SymbolicSplit):
         return field
     values = Effective(field.A, field.density)
@@ -78,7 +79,10 @@ def _knowing(field: EffectiveField, scale_split: ScaleSplit, task: Task) -> Effe
 
 
 def all_quadrature_points(points: Array, subdomain: Subdomain | None) -> Array:
-    """The points, unless they are only a sample of the zone's sites. Collective."""
+    """The given points, or all quadrature points of the subdomain if those are only a sample.
+
+    Collective.
+    """
     return subdomain.every_quadrature_point() if subdomain and subdomain.is_large else points
 
 
@@ -90,10 +94,10 @@ def estimate(
     inspection: Inspection | None = None,
     subdomain: Subdomain | None = None,
 ) -> tuple[Estimates, CellValues | None]:
-    """The task's values for the anatomy at the points, by the upscaler. Collective.
+    """The effective values and their errors at the points (n, d). Collective.
 
-    With an inspection, also the values of the cells that need their own. A survey is checked in
-    all cells of the zone, if the points are its sites.
+    With an `inspection`, the second result holds the values of the cut cells. With a `subdomain`, a
+    sampled split is also checked for features that are hidden between the nodes.
     """
     medium = scale_split.medium
     comm = task.pool.comm
@@ -115,7 +119,7 @@ def estimate(
     within = found[len(points) :]
     errors = estimates.errors.copy()
     worse = within.errors > max(errors.max(), task.tolerance)
-    if worse.any():  # each cell's nodes answer for it
+    if worse.any():  # an error within a cell is reported at the nearest node
         nearest = KDTree(points).query(inspection.points[worse])[1]
         np.maximum.at(errors, nearest, within.errors[worse])
     limits = estimates.limits
@@ -133,7 +137,7 @@ def estimate(
 
 
 def _require_valid(medium: PlacedMedium, points: Array) -> None:
-    """Solves would not see a slow factor that is negative at one of the points."""
+    """Raise if the medium is invalid at a point. No solve would see a negative slow factor."""
     medium.sample(list(points.T))
 
 
@@ -146,10 +150,10 @@ def as_field(
     interpolated: bool = True,
     is_sample: bool = False,
 ) -> EffectiveField:
-    """The medium's field from the task's estimates at the points, and values of some cells.
+    """The `EffectiveField` that holds the estimates at the points, and any cut cells' values.
 
-    If it is `interpolated`, it gets polynomials between the points. They may be only a sample
-    of a mesh. Collective.
+    If it is `interpolated`, polynomials are fitted between the points. `is_sample` says that the
+    points are only a sample of a mesh. Collective.
     """
     comm = task.pool.comm
     values = estimates.values
@@ -158,7 +162,7 @@ def as_field(
         target = SHARE * task.tolerance
         interpolation = on_root(comm, lambda: interpolate(points, medium.axes, values, target))
     with collective_errors(comm):
-        known_by = signature(medium, points)
+        checksum = medium_checksum(medium, points)
     scatter = estimates.standard_errors
     return EffectiveField(
         points,
@@ -172,7 +176,7 @@ def as_field(
         task.settings.max_frequency if medium.axes else None,
         estimates.bounds if estimates.parameters and medium.equation.minimises_energy else None,
         interpolation,
-        known_by,
+        checksum,
         cells if cells and len(cells) else None,
         is_sample,
         _routes=tuple(route for route in Route if route in task.routes),

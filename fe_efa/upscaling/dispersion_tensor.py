@@ -1,4 +1,4 @@
-"""The dispersion tensor of a medium: roughly at a point, or closely at those of a field."""
+"""The dispersion tensor D of a medium: roughly at one point, or closely at a field's points."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,28 +26,31 @@ from fe_efa.upscaling.surrogate.surrogate import tabulate
 from fe_efa.upscaling.task import SAFETY, HomogenizedTensor, Task
 
 _TOLERANCE = 3e-3  # of D, which is itself a small correction
-_SHIFT = 1.05  # times the norm of a matrix, by which it is made positive
-_DOUBTFUL = 0.05  # an error that gets a warning
-_NEGLIGIBLE = 1e-6  # a D over A times the squared wavelength, on which no error counts
-_ROUGH_PERIOD = 2**12  # points for a rough value on a period
-# The same in a window, and the most in any box, by the number of its edges.
+_SHIFT = 1.05  # a matrix is made positive definite by adding this times its norm to its diagonal
+_DOUBTFUL = 0.05  # a larger relative error of D gets a warning
+_NEGLIGIBLE = 1e-6  # errors are relative to this times (speed * wavelength)² if D is smaller
+_ROUGH_PERIOD = 2**12  # grid points for a rough value on a period
+# Grid points for a rough value in a window, and the most in any box, by the box's dimension.
 _ROUGH_WINDOW = {1: 2**14, 2: 2**15, 3: 2**15}
 _MOST = {1: 2**21, 2: 2**19, 3: 2**19}
-_FEWEST_LENGTHS = 2 * LOCAL_MODES  # in a window
-_PER_CYCLE = {False: 10, True: 32}  # points on the first rung, by whether the medium jumps
-_ON_A_LINE = 16  # times as many, which cost next to nothing there
-_FINER = 1.5  # from rung to rung; a window takes part of that in width
+_FEWEST_LENGTHS = 2 * LOCAL_MODES  # wavelengths across a window
+_PER_CYCLE = {
+    False: 10,
+    True: 32,
+}  # grid points per wavelength at first, by whether the medium jumps
+_ON_A_LINE = 16  # times as many points in 1D, where they cost next to nothing
+_FINER = 1.5  # growth in points per edge from level to level; a window spends part on width
 
 
 @dataclass(frozen=True)
-class _Ladder:
-    """Ever finer and wider boxes for a local structure."""
+class _BoxSequence:
+    """The refinement sequence of a local medium: ever finer and wider spectral boxes."""
 
     local: LocalMedium
     jumps: bool
 
     @classmethod
-    def of(cls, local: LocalMedium) -> "_Ladder":
+    def of(cls, local: LocalMedium) -> "_BoxSequence":
         return cls(local, local.medium.can_jump and local.scales(_TOLERANCE).rough)
 
     @property
@@ -62,7 +65,7 @@ class _Ladder:
         return SpectralBox(local.in_space(edges), odd, self._is_period, self.jumps)
 
     def rough(self) -> SpectralBox:
-        """One of a small size, whatever the structure is."""
+        """A box with few grid points, however intricate the local medium is."""
         edges = self.local.edges
         lengths = 1 if self._is_period else _FEWEST_LENGTHS * (3 if len(edges) == 1 else 1)
         size = _ROUGH_PERIOD if self._is_period else _ROUGH_WINDOW[len(edges)]
@@ -77,7 +80,7 @@ class _Ladder:
             per_cycle *= _ON_A_LINE
         if self.local.medium.stationary and (pixels := common_pixels(self.local.medium)):
             per_cycle = max(per_cycle, pixels.count.max())
-        # There must be room for a second rung.
+        # There must be room for a second level.
         room = _MOST[rank] / math.prod(self._box(lengths, per_cycle).counts)
         per_cycle *= min(1.0, room ** (1 / rank) / _FINER / 1.1)
         wider = 1.0 if self._is_period else _FINER**0.7
@@ -88,7 +91,11 @@ class _Ladder:
 
 
 def _solve(local: LocalMedium, box: SpectralBox, accuracy: float) -> Dispersive:
-    """u_tt = a P:D²u is the divergence form of P with the density 1 / a. Other A come near that."""
+    """The homogenized tensor and D on one box, with linear solves to the given accuracy.
+
+    For a constant matrix P, u_tt = a P:D²u is the divergence form of P with the density 1 / a. Any
+    other A in non-divergence form is approximated by such a medium.
+    """
     medium = local.medium
     x = local.point + box.offsets()
     values = Effective.from_samples(medium.sample(list(np.moveaxis(x, -1, 0))), box.counts)
@@ -98,14 +105,16 @@ def _solve(local: LocalMedium, box: SpectralBox, accuracy: float) -> Dispersive:
         solid = values.magnitude > 0
         return disperse(box, Effective(values.tensor, values.density * solid), accuracy)
     mass = medium.equation.hidden_mass(np.einsum("...ii->...", values.tensor))
-    pattern = box.mean(np.moveaxis(values.tensor, (-2, -1), (0, 1)) * mass)
-    found = disperse(box, Effective(np.broadcast_to(pattern, values.tensor.shape), mass), accuracy)
+    constant_matrix = box.mean(np.moveaxis(values.tensor, (-2, -1), (0, 1)) * mass)
+    found = disperse(
+        box, Effective(np.broadcast_to(constant_matrix, values.tensor.shape), mass), accuracy
+    )
     limit = Effective.of(found.limit.tensor / found.limit.density)
     return replace(found, limit=limit)
 
 
 def _as_scalar(medium: PlacedMedium, values: Effective) -> Effective:
-    """Shear waves or pressure waves, whichever meet more contrast, as waves of one component."""
+    """A scalar stand-in for an elastic medium: its shear or P modulus, whichever varies more."""
     moduli = medium.equation.moduli(Samples.from_matrices(values.tensor, values.density))
     both = (np.min(moduli, axis=0), np.max(moduli, axis=0))
     modulus = max(both, key=lambda each: each.std() / each.mean())
@@ -113,12 +122,12 @@ def _as_scalar(medium: PlacedMedium, values: Effective) -> Effective:
 
 
 def rough_dispersion(local: LocalMedium) -> Dispersive:
-    """That of any local structure, to some tens of per cent. Not collective."""
-    return _solve(local, _Ladder(local, local.medium.can_jump).rough(), accuracy=1e-3)
+    """The dispersion of any local medium, to some tens of per cent. Not collective."""
+    return _solve(local, _BoxSequence(local, local.medium.can_jump).rough(), accuracy=1e-3)
 
 
 def require_dispersive(scale_split: ScaleSplit, points: Array) -> None:
-    """Raise unless the anatomy has a dispersion tensor, as far as it shows at the points."""
+    """Raise unless the split medium has a dispersion tensor at each of the points (n, d)."""
     medium = scale_split.medium
     refusal = f"upscaling.dispersion does not apply to {medium.name}"
     for point in points:
@@ -173,17 +182,17 @@ def _tensors(task: Task, scale_split: ScaleSplit, points: Array) -> tuple[Array,
         return D, 0.0
 
     x = points[fine]
-    table = tabulate(
+    surrogate = tabulate(
         task, slow_variation[fine], x, x[:, scale_split.medium.axes], partial(_limits, scale_split)
     )
-    values = table.estimates.values
+    values = surrogate.estimates.values
     shifted = (values * (1 / (values.density * scale_split.fineness(x) ** 2))).tensor
     matrices = (shifted - shifted[:, -1:, -1:] * np.eye(shifted.shape[-1]))[:, :-1, :-1]
     index = np.zeros((dim, dim), dtype=int)
     for n, (i, j) in enumerate(pairs(dim)):
         index[i, j] = index[j, i] = n
     D[fine] = matrices[:, index[:, :, None, None], index]
-    error = float(table.estimates.finite_errors.max())
+    error = float(surrogate.estimates.finite_errors.max())
     if error > _DOUBTFUL:
         warn(
             f"the dispersion tensor of {scale_split.medium.name} may be "
@@ -194,7 +203,10 @@ def _tensors(task: Task, scale_split: ScaleSplit, points: Array) -> tuple[Array,
 
 
 def _limits(scale_split: ScaleSplit, task: Task, points: Array) -> list[HomogenizedTensor]:
-    """The density, and a matrix of D times the density that depends on the traits alone."""
+    """The dispersion at the points, in the form of effective values that a surrogate can fit.
+
+    Their tensor encodes D density / wavelength², which depends on the slow parameters alone.
+    """
     medium = scale_split.medium
     keys = [job_key(f"{medium.key} {medium.tag} dispersion", x) for x in points]
 
@@ -211,13 +223,16 @@ def _limits(scale_split: ScaleSplit, task: Task, points: Array) -> list[Homogeni
 
 
 def _made_positive(matrix: Array) -> Array:
-    """As fits need it to be: by a shift of its diagonal, which an extra last entry tells."""
+    """The matrix with its diagonal shifted, since fits need positive definite values.
+
+    An extra last diagonal entry records the shift.
+    """
     return np.pad(matrix, (0, 1)) + _SHIFT * np.linalg.norm(matrix) * np.eye(len(matrix) + 1)
 
 
 def _refined(local: LocalMedium) -> tuple[Dispersive, float]:
     """The first solution that agrees with those before it, or else the last; and its error."""
-    sequence = _Ladder.of(local)
+    sequence = _BoxSequence.of(local)
     solutions = (_solve(local, box, accuracy=1e-5) for box in sequence)
     # With jumps the errors fall erratically, and two levels may agree by chance.
     compared = 1 + sequence.jumps

@@ -37,9 +37,11 @@ def simulate(
     subdomain: Subdomain | None = None,
     scale_split: ScaleSplit | None = None,
 ) -> EffectiveField | None:
-    """The solver's field under the settings at the points, and in the zone whose sites they are.
+    """The effective field of the solver's medium at the points (n, d), by the method "efa".
 
-    It is None if the medium has no fine structure, and no epsilon that says otherwise.
+    If the points are the quadrature points of a `subdomain`, the field also has values for its cut
+    cells. The medium is split into its scales here unless `scale_split` is given. The result is
+    None if the medium has no fine structure, and no epsilon that says otherwise.
     """
     _require_degree(solver, settings)
     medium = solver.medium
@@ -72,7 +74,7 @@ def _upscaler(backend: Backend) -> Upscaler:
 
 
 def is_upscaled(scale_split: ScaleSplit) -> bool:
-    """Whether a medium of that anatomy gets an effective field."""
+    """Whether a medium with this scale split gets an effective field."""
     medium = scale_split.medium
     return bool(scale_split.length or (medium.epsilon and medium.axes))
 
@@ -84,9 +86,9 @@ def require_fine_structure(
     pool: TaskPool,
     scale_split: ScaleSplit | None = None,
 ) -> ScaleSplit | None:
-    """Raise on the team unless the medium has a micro problem at the points under the settings.
+    """Raise on all ranks unless the medium has a micro problem at the points (n, d).
 
-    The result is its anatomy, or None if `max_frequency` makes that moot.
+    The result is the scale split, or None if `max_frequency` makes one unnecessary.
     """
     if _route_of_field(medium, settings) is Route.BAND_LIMITED:
         return None
@@ -101,7 +103,10 @@ def require_fine_structure(
 def micro_parameters_at(
     solver: MicroSolver, settings: Upscaling, points: Array, scale_split: ScaleSplit | None = None
 ) -> MicroParameters:
-    """The solver's plan for one realisation near the points, as `simulate` takes the settings."""
+    """The parameters of one micro wave problem that serves near all of the points (n, d).
+
+    The settings are read as `simulate` reads them. A random medium gets one realisation.
+    """
     _require_degree(solver, settings)
     medium = solver.medium
     require_micro_waves(medium)
@@ -111,7 +116,10 @@ def micro_parameters_at(
     scales = scales_near(solver, scale_split, points, settings.tolerance)
     near = CalibrationPoints.near(solver.without_voids(), settings, points[0], scales)
     choice = calibrated_waves(
-        replace(near, around=CalibrationPoints.among(near.solver, settings, points, scales).around)
+        replace(
+            near,
+            statistics=CalibrationPoints.among(near.solver, settings, points, scales).statistics,
+        )
     ).choice
     search = Search(scales.length, scales.length, scales.feature)
     if choice.error > settings.tolerance and not settings.asks_for_waves:

@@ -31,9 +31,9 @@ from fe_efa.upscaling.route import Route
 from fe_efa.upscaling.surrogate.interpolation import Interpolated, SpatialInterpolator
 from fe_efa.upscaling.surrogate.patches import ALONE, Interpolation
 
-_SIGNATURE_POINTS = 20_000
-_ROUGH = 0.02  # the doubt from which on `at` warns
-_SAME_MEDIUM = 1e-6  # the relative difference of two signatures that rounding can explain
+_CHECKSUM_POINTS = 20_000
+_LARGE_ERROR = 0.02  # the interpolation error above which `at` warns
+_SAME_MEDIUM = 1e-6  # the relative difference of two checksums that rounding can explain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,18 +41,18 @@ class EffectiveField:
     """An effective medium at some points, as `upscale` and `solve` give it.
 
     Attributes:
-        points: Those points (n, d): the nodes of a run, or a sample of them if they are very many.
-        A: The tensors (n, d, d). Of an acoustic medium they are the inverse of its density, and
-            `density` is that of its bulk modulus. Of an elastic one they are `C` in Mandel's form.
+        points: The points (n, d): the nodes of a run, or a sample of them if they are very many.
+        A: The tensors (n, d, d). For acoustic media, `A` holds 1 / density and `density` holds
+            1 / (bulk modulus). For elastic media, `A` holds `C` in Mandel's form.
         C: The stiffness (n, 3, 3) or (n, 6, 6) of an elastic medium, in Voigt's order.
         density: The densities (n,).
-        speeds: Those of the fastest waves along each axis (n, d).
+        speeds: The speeds of the fastest waves along each axis (n, d).
         error_estimate: For each point, max |error| / max |entry|.
-        standard_error: That of each entry (n, d, d) if the medium is random, and otherwise None.
-        parameters: What was chosen.
-        micro_solves: How many it took, with the pilots.
-        form: That of its equation, which for an acoustic medium is "divergence".
-        max_frequency: The highest that it was made for, or None if it is the limit of fine scales.
+        standard_error: The standard error (n, d, d) of `A` if the medium is random, or else None.
+        parameters: The parameters of the micro problems, as they were chosen.
+        micro_solves: The number of micro problems that were solved, calibration included.
+        form: The form of the equation, which for an acoustic medium is "divergence".
+        max_frequency: The highest frequency that the field serves, or None for a homogenized limit.
         bounds: A lower and an upper bound on each tensor (n, 2, d, d), or None if none are known.
         dispersion: The tensors D (n, d, d, d, d) of omega² = A:kk / density - D::kkkk, or None if
             they were not asked for.
@@ -84,12 +84,12 @@ class EffectiveField:
 
     @property
     def equation(self) -> Equation:
-        """The equation whose coefficient it is."""
+        """The equation in which the field is the coefficient."""
         return EQUATIONS[self.form]
 
     @property
     def divergence(self) -> bool:
-        """Whether that is in divergence form."""
+        """Whether the equation is the scalar one in divergence form."""
         return self.equation is DIVERGENCE
 
     @property
@@ -99,7 +99,7 @@ class EffectiveField:
 
     @property
     def speeds(self) -> Array:
-        """Those of the fastest waves along each axis (n, d)."""
+        """The speeds (n, d) of the fastest waves along each axis."""
         samples = Samples.from_matrices(self.A, self.density)
         return np.column_stack([self.equation.speed(samples, k) for k in range(len(self.points.T))])
 
@@ -115,9 +115,9 @@ class EffectiveField:
         return vars(self) | {"_by_formula": None}
 
     def at(self, points: ArrayLike) -> "EffectiveField":
-        """The same medium at other points, without any new solve. Not collective.
+        """The effective medium at other points, without any new solve. Not collective.
 
-        The field of a formula asks it what lies at each point, and so is right beside interfaces.
+        The field of a formula evaluates that formula, and so is correct even next to interfaces.
         Any other field, and one that was stored or pickled, follows the polynomials that upscaling
         has fitted, and is linear between points that have none. A warning comes wherever the
         field cannot know its values; `upscale` has no such limits.
@@ -153,7 +153,7 @@ class EffectiveField:
         )
 
     def _interpolated(self, points: Array) -> Interpolated:
-        """The values at the points (n, d): from the formula where that tells, or else in space."""
+        """The values at the points (n, d): by the formula where it can, or else by coordinates."""
         if self._by_formula is None:
             return self._interpolated_in_space(points)
         found = self._by_formula(points)
@@ -164,7 +164,7 @@ class EffectiveField:
     def _interpolated_in_space(self, points: Array) -> Interpolated:
         found = self._in_space(points)
         distance, _ = self._in_space.nearest(points)
-        if self.max_frequency:  # for which the medium is smooth, but on the scale of a wave
+        if self.max_frequency:  # such a field is smooth, but only on the scale of a wavelength
             return replace(found, is_known=distance < self.parameters["shortest_wavelength"] / 2)
         if self._cells:
             is_hidden = self._cells.hold(points) & (distance > 0)
@@ -180,7 +180,7 @@ class EffectiveField:
                 f"the field cannot know its values at {unknown} of the points, since its own "
                 "points do not show what lies there. They get a guess: call upscale for them"
             )
-        elif found.doubt.max() > _ROUGH and not self.max_frequency:
+        elif found.doubt.max() > _LARGE_ERROR and not self.max_frequency:
             warn(
                 "the field changes much between its points, so values there may be off by "
                 f"{found.doubt.max():.0%}: call upscale for them"
@@ -206,8 +206,8 @@ class EffectiveField:
         Args:
             mesh: A DOLFINx mesh within the field's domain.
             quantity: "A", "density", or in an elastic medium "C". By default it is the tensor.
-            degree: That of the discontinuous Lagrange elements, which keep a jump between two
-                cells sharp. With 0, each cell has the value at its middle.
+            degree: The degree of the discontinuous Lagrange elements, which keep a jump between
+                two cells. With 0, each cell has the value at its middle.
 
         Returns:
             A `dolfinx.fem.Function` that is named after the quantity.
@@ -251,7 +251,7 @@ Fields = EffectiveField | Mapping[str, EffectiveField]
 
 
 def by_group(fields: Fields) -> dict[str, EffectiveField]:
-    """The fields by physical group; a single one is that of "default"."""
+    """The fields by physical group. A single field gets the group "default"."""
     if isinstance(fields, EffectiveField):
         return {"default": fields}
     return dict(fields)
@@ -272,12 +272,12 @@ def routes_of(field: EffectiveField) -> tuple[Route, ...]:
 
 
 def interpolation_of(field: EffectiveField) -> Interpolation:
-    """How the field is continued between its points."""
+    """The patches and polynomials that continue the field between its points."""
     return field._interpolation
 
 
 def cells_of(field: EffectiveField) -> CellValues | None:
-    """The values of those cells of the field's mesh that have their own."""
+    """The values of the cut cells of the field's mesh, or None if it has none."""
     return field._cells
 
 
@@ -293,22 +293,22 @@ def nearest_values(field: EffectiveField, points: Array) -> Effective:
 
 
 def is_sample(field: EffectiveField) -> bool:
-    """Whether the field's points are only a sample of its mesh, between which traits lead."""
+    """Whether the field's points are only a sample of its mesh. A surrogate gives the others."""
     return field._is_sample
 
 
-def signature_of(field: EffectiveField) -> Array:
-    """The `signature` of the medium that the field was made for."""
+def checksum_of(field: EffectiveField) -> Array:
+    """The `medium_checksum` of the medium that the field was made for."""
     return field._signature
 
 
-def signature(medium: PlacedMedium, points: Array) -> Array:
-    """Values of the fine medium by which to know it again, be it a formula or a callable.
+def medium_checksum(medium: PlacedMedium, points: Array) -> Array:
+    """Rows of values by which to recognise the fine medium, be it a formula or a callable.
 
-    They are taken a little off the points, which may all have one phase of the fine structure.
-    The last row is a checksum of the gridded data.
+    They are sampled a little off the points, which may all lie at one phase of the fine structure.
+    The last row is a CRC of the gridded data.
     """
-    some = points[evenly_spread(len(points), _SIGNATURE_POINTS)]
+    some = points[evenly_spread(len(points), _CHECKSUM_POINTS)]
     shifts = 1e-4 * np.roll(scattered(len(some) + 1, medium.dim)[1:], 1, axis=1)
     x = some + shifts * (points[len(points) // 2] - some)
     samples = replace(medium, bounds=None).sample(list(x.T))
@@ -322,12 +322,12 @@ def signature(medium: PlacedMedium, points: Array) -> Array:
 
 
 def was_made_for(field: EffectiveField, medium: PlacedMedium) -> bool:
-    """Whether the field is that of the medium, which has its dimension."""
+    """Whether the field was computed for this medium, which must have the field's dimension."""
     then = field._signature
     if not len(then):
         raise InputError("a field from `at` cannot serve a run: give the one that it came from")
-    now = signature(medium, field.points)
-    differ = (now != then).any(axis=1)  # which voids in both do not
+    now = medium_checksum(medium, field.points)
+    differ = (now != then).any(axis=1)  # leaves out shared voids, whose distance is undefined
     difference = Effective.unpacked(then[differ]).distance(Effective.unpacked(now[differ]))
     return not differ[-1] and bool((difference <= _SAME_MEDIUM).all())
 
@@ -345,6 +345,6 @@ def share_guessed(field: EffectiveField, points: Array, smooth: Callable[[], boo
     if not covered.all() and field._interpolation.polynomials and smooth():
         # A polynomial reaches beyond its points as far as they are apart, and a tenth of them all.
         gap = np.nan_to_num(tree.query(tree.data, k=2)[0][:, -1].max(), posinf=0.0)
-        reach = np.ptp(tree.data, axis=0).max() / 10 + gap
-        covered |= (field._interpolation.labels[nearest] != ALONE) & (distance <= reach)
+        margin = np.ptp(tree.data, axis=0).max() / 10 + gap
+        covered |= (field._interpolation.labels[nearest] != ALONE) & (distance <= margin)
     return float(1 - covered.mean())

@@ -28,11 +28,11 @@ def homogenize(
     subdomain: Subdomain | None = None,
     scale_split: ScaleSplit | None = None,
 ) -> EffectiveField | None:
-    """The medium's homogenized field at the points, and in the zone whose sites they are.
+    """The effective field of the medium at the points (n, d), by the method "homogenized".
 
-    It is None if the medium has no fine structure. Limits that serve no fit may serve as
-    references, so they are computed as closely as is cheap, whatever the settings' tolerance.
-    Collective over the team.
+    `subdomain` and `scale_split` are as in `efa.simulate`. The result is None if the medium has no
+    fine structure. Tensors that feed no fit may serve as reference values, so they are computed as
+    closely as is cheap, whatever the tolerance. Collective over the pool's ranks.
     """
     if settings.max_frequency:
         raise InputError(

@@ -16,14 +16,14 @@ from fe_efa.parallel.ranks import TaskPool, collective_errors, job_key
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 
-_MERGED_NODES = 700_000  # a union may grow to this, or to a few single boxes if they are larger
+_MERGED_NODES = 700_000  # the most nodes of a merged box, unless a few single boxes have more
 _MERGED_BYTES = 2**31
-_WORTH_MERGING = 0.6  # the most that a union may cost, over its boxes: it fits the cache less well
+_WORTH_MERGING = 0.6  # the most that merging may leave of the cost: big boxes miss the cache
 
 
 @dataclass(frozen=True)
 class PointSolver:
-    """Shares out the solves for one medium, and keeps a ledger of them. Collective."""
+    """Distributes the solves for one medium over the ranks, and logs their cost. Collective."""
 
     medium: PlacedMedium
     pool: TaskPool
@@ -31,12 +31,15 @@ class PointSolver:
     cost_log: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def inward(self, points: Array, radius: float) -> Array:
-        """The points along the medium's axes, moved to where it is valid within the radius."""
+        """The points' coordinates along the medium's axes, moved inwards where necessary.
+
+        The medium is valid within the radius around each of the moved points.
+        """
         with collective_errors(self.pool.comm):
             return self.medium.inward(points[:, self.medium.axes], radius)
 
     def key(self, label: object, points: Array) -> str:
-        """The name of the solve at the points whose parameters the label tells."""
+        """The name of a solve at the points. The text of the label must identify its parameters."""
         return job_key(f"{self.medium.key}{self.medium.tag} {label}", points)
 
     def at_each(
@@ -47,9 +50,10 @@ class PointSolver:
         points: Array,
         radius: float,
     ) -> Array:
-        """solve(x) at all points, as that stage. The label tells its parameters.
+        """The rows solve(x) for all points x, with progress reported under the name `stage`.
 
-        It looks at the medium within the radius.
+        The label identifies the parameters of the solve, which samples the medium within the
+        radius.
         """
         along = list(self.inward(points, radius))
         keys = [self.key(label, x) for x in along]
@@ -68,19 +72,22 @@ class MicroSolver(PointSolver):
         return replace(self, medium=replace(self.medium, voids=False))
 
     def values(self, micro_parameters: MicroParameters, points: Array, stage: str) -> Effective:
-        """Those of the plan at the points (n, d); progress is reported under the stage."""
+        """The effective values at the points (n, d). Progress is reported under `stage`."""
         return self.realisations(micro_parameters, points, stage, [0])[0]
 
     def realisations(
         self, micro_parameters: MicroParameters, points: Array, stage: str, numbers: Sequence[int]
     ) -> Effective:
-        """`values` (realisations, points) for those realisations of a random medium."""
+        """The effective values (realisations, points) of the numbered random realisations."""
         return Effective.unpacked(self._rows(micro_parameters, points, stage, numbers)[..., :-1])
 
     def judged(
         self, micro_parameters: MicroParameters, points: Array, stage: str
     ) -> tuple[Effective, Array]:
-        """`values`, and at which points the medium is too steep for the plan's average."""
+        """The effective values, and a mask of the points where the kernel's negative lobes fail.
+
+        There the medium is too steep for the average that the parameters describe.
+        """
         [rows] = self._rows(micro_parameters, points, stage, [0])
         return Effective.unpacked(rows[:, :-1]), rows[:, -1] > 0
 
@@ -121,26 +128,29 @@ class MicroSolver(PointSolver):
         return rows[:, np.argsort(np.concatenate(groups))[which]]
 
     def merged_loads(self, scalar: bool) -> int:
-        """The solves on a merged box for each on a single one; `scalar` says that A = a(x) D."""
+        """The solves that a merged box needs, where the box of a single point needs one.
+
+        `scalar` says that A = a(x) D with a constant matrix D.
+        """
         equation = self.medium.equation
         if equation in self.backend.merges_sparingly and not scalar:
             return equation.strain_count(self.medium.dim)
         return 1
 
     def work(self, micro_parameters: MicroParameters) -> float:
-        """The cost of one solve of the plan, in node updates."""
+        """The cost of one micro solve with these parameters, in node updates."""
         return cost.work(self.medium, micro_parameters)
 
 
 def merge(
     micro_parameters: MicroParameters, points: Array, loads: int, room: int = _MERGED_NODES
 ) -> list[Array]:
-    """Groups of the points, the largest first, that are each to be solved on one box of the plan.
+    """Groups of indices of points that are each to share one micro box, the largest box first.
 
-    A box of several points takes `loads` solves where a box of one takes a single solve. It has
-    `room` for some nodes.
+    A box of several points takes `loads` solves where a box of one takes a single solve. It may
+    have `room` nodes, or as many as 2^d single boxes if that is more.
     """
-    # With local timing each box has its own clock.
+    # Boxes cannot be merged if each scales tau by its local speed, or if their width is fixed.
     if micro_parameters.speed or micro_parameters.is_box_fixed or len(points) == 1:
         return list(np.arange(len(points))[:, None])
     single = MicroBox.around(micro_parameters, points[:1]).node_count

@@ -1,4 +1,4 @@
-"""What an estimator is asked for, and what it gives: the limit at one point."""
+"""The request for homogenized tensors, and the result at one point."""
 
 import json
 from collections.abc import Callable
@@ -15,9 +15,9 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.route import Route
 
 SHARE = 1 / 3  # of the tolerance, for each of averaging, discretisation and interpolation
-ROUNDING = 1e-14  # no estimate is lower
-SAFETY = 2.0  # an error estimate, over the change that a better solve makes
-STANDARD_ERRORS = 3  # that count as the error of a mean over realisations
+ROUNDING = 1e-14  # the least error estimate that is ever given
+SAFETY = 2.0  # the error estimate is this times the change that a better solve makes
+STANDARD_ERRORS = 3  # this many count as the error of a mean over realisations
 _LEAST_TOLERANCE = 1e-13
 
 # Why a tolerance may be missed.
@@ -28,22 +28,22 @@ SEPARATION = "the medium's fine and slow scales are too close"
 
 @dataclass(frozen=True)
 class Task:
-    """How limits are to be found, and by whom."""
+    """The settings under which tensors are computed, the ranks that do it, and logs of the work."""
 
     settings: Upscaling
     pool: TaskPool
     cost_log: dict[str, float]  # see `PointSolver`
-    fitted: bool = False  # whether they serve a fit, and not as results of their own
-    nested: bool = False  # whether they are those of one among several scales
+    fitted: bool = False  # whether the tensors feed a fit, and are not results themselves
+    nested: bool = False  # whether the medium is one of several scales that were taken apart
     routes: set[Route] = field(default_factory=set)  # a log of the routes chosen so far
 
     @property
     def tolerance(self) -> float:
-        """That of the settings."""
+        """The relative error that the settings allow."""
         return self.settings.tolerance
 
     def share(self, part: float) -> "Task":
-        """The task with that part of the tolerance."""
+        """A copy of the task with the fraction `part` of its tolerance."""
         tolerance = max(part * self.tolerance, _LEAST_TOLERANCE)
         return replace(self, settings=replace(self.settings, tolerance=tolerance))
 
@@ -54,11 +54,11 @@ class HomogenizedTensor:
 
     values: Effective
     error: float  # relative
-    parameters: dict[str, Any] = field(default_factory=dict)  # that were chosen
-    obstacle: str = ""  # why the error is no smaller
-    grows: bool = False  # whether micro solutions do
+    parameters: dict[str, Any] = field(default_factory=dict)  # of the solve that gave the values
+    obstacle: str = ""  # the limiting factor: why the error is no smaller
+    grows: bool = False  # whether micro solutions grow exponentially in time
     standard_error: Effective | None = None  # if the medium is random
-    bounds: Array | None = None  # (2, d, d): a lower and an upper one on the tensor
+    bounds: Array | None = None  # (2, d, d): a lower and an upper bound on the tensor
 
     def packed(self, cost_log: dict[str, float]) -> Array:
         """The result and the costs of its solves as one row, for messages and checkpoints.

@@ -1,4 +1,4 @@
-"""Limits of any number of scales at any number of points, from an estimator for one of each."""
+"""Homogenized tensors at many points and for many scales, from a solver for one of each."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,10 +21,10 @@ from fe_efa.upscaling.task import HomogenizedTensor, LocalSolver, Task
 
 @dataclass(frozen=True)
 class Upscaler:
-    """Finds limits with an estimator that need resolve only one scale. Methods are collective."""
+    """Decides at which points to solve, and which scales to take apart. Methods are collective."""
 
     solve_at_once: LocalSolver  # for a local medium whose scales are not taken apart
-    name: str  # under which they are kept in checkpoints
+    name: str  # part of the names of its solves in checkpoints
 
     def table(
         self,
@@ -34,9 +34,10 @@ class Upscaler:
         points: Array,
         anywhere: bool = False,
     ) -> Surrogate:
-        """The task's for the anatomy, whose sketch is that of the points (n, d).
+        """A surrogate for the homogenized tensor as a function of the slow parameters.
 
-        If it is to serve `anywhere`, it is a function of the traits alone.
+        `slow_variation` describes the points (n, d), at a few of which solves are made. A surrogate
+        that is to serve `anywhere` may not fall back on the coordinates as its variables.
         """
         places = None if anywhere else points[:, scale_split.medium.axes]
         return tabulate(task, slow_variation, points, places, partial(self._limits, scale_split))
@@ -44,7 +45,10 @@ class Upscaler:
     def _limits(
         self, scale_split: ScaleSplit, task: Task, points: Array
     ) -> list[HomogenizedTensor]:
-        """The team shares the solves of a few points, and deals out more, each to one rank."""
+        """The homogenized tensors at the points, reusing any solves that the pool has finished.
+
+        With few points, all ranks share the solves of each. With more, each point goes to one rank.
+        """
         pool = task.pool
         medium = scale_split.medium
         label = f"{medium.key} {medium.tag} {self.name} {task.settings} {task.fitted} {task.nested}"

@@ -13,9 +13,9 @@ from fe_efa.upscaling.field import (
     Fields,
     by_group,
     cells_of,
+    checksum_of,
     interpolation_of,
     is_sample,
-    signature_of,
     values_of,
 )
 from fe_efa.upscaling.surrogate.patches import Interpolation
@@ -35,7 +35,7 @@ def save_field(
     """Store an effective field, so that other runs need not compute it. Collective.
 
     Args:
-        field: An `EffectiveField`, or a map to them from physical groups.
+        field: An `EffectiveField`, or a dict of fields by physical group.
         path: The file, in NumPy's .npz format. It is replaced only once it is whole.
         comm: The ranks, of which the first writes; by default all.
 
@@ -112,7 +112,7 @@ def _arrays(field: EffectiveField) -> dict[str, Array]:
         "density": field.density,
         "error_estimate": field.error_estimate,
         "labels": interpolation.labels,
-        "witness": signature_of(field),
+        "witness": checksum_of(field),
     }
     if field.standard_error is not None:
         arrays["standard_error"] = field.standard_error

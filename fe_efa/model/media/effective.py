@@ -31,17 +31,17 @@ class Effective:
 
     @classmethod
     def of(cls, tensor: Array, density: Array | float = 1.0) -> "Effective":
-        """From a `tensor` and a `density` that broadcasts to its leading axes."""
+        """Values from a `tensor`, and a `density` that broadcasts to its leading axes."""
         return cls(tensor, np.broadcast_to(density, tensor.shape[:-2]))
 
     @classmethod
     def from_samples(cls, samples: Samples, shape: tuple[int, ...]) -> "Effective":
-        """The `samples` of a medium, which broadcast to that shape, as they stand."""
+        """The `samples` of a medium as values of the given shape, without any averaging."""
         return cls.of(samples.matrices(shape), samples.density)
 
     @classmethod
     def unpacked(cls, rows: Array) -> "Effective":
-        """The reverse of `packed`, which gave the rows."""
+        """The values whose `packed` form is the given rows."""
         size = math.isqrt(rows.shape[-1])
         return cls(rows[..., :-1].reshape(*rows.shape[:-1], size, size), rows[..., -1])
 
@@ -77,7 +77,7 @@ class Effective:
         return _part_by_part(operator.sub, self, other)
 
     def __mul__(self, factor: Array | float) -> "Effective":
-        """Times one number, or one for each point."""
+        """Scale all parts by one number, or by one number for each point."""
         factor = np.asarray(factor)
         return Effective(
             **{
@@ -96,7 +96,7 @@ class Effective:
         return self.map(lambda part: part.std(axis=0, ddof=1))
 
     def replaced(self, index: Array, values: "Effective") -> "Effective":
-        """A copy that has the given values at the points of that index."""
+        """A copy in which the points at `index` have the given values."""
 
         def overwritten(old: Array, new: Array) -> Array:
             copy = np.array(old, dtype=float)
@@ -111,7 +111,7 @@ class Effective:
         return np.abs(self.tensor).max(axis=(-2, -1))
 
     def relative_to(self, values: "Effective") -> Array:
-        """The size of these changes to the values: max |change| / max |entry| of the worst part."""
+        """The size of these changes to `values`: max |change| / max |entry| in the worst part."""
         with np.errstate(all="ignore"):
             tensor = self.magnitude / values.magnitude
             density = np.abs(self.density / values.density)
@@ -122,7 +122,7 @@ class Effective:
         return (self - reference).relative_to(reference)
 
     def is_positive(self) -> Array:
-        """Where the finite values (n,) are those of a medium."""
+        """Where the tensor is positive definite and the density positive, for finite values."""
         return (np.linalg.eigvalsh(self.tensor)[:, 0] > 0) & (self.density > 0)
 
     def clipped(self, low: Array | float, high: Array | float) -> "Effective":
@@ -141,9 +141,10 @@ def _part_by_part(function: Callable[..., Array], *values: Effective) -> Effecti
 
 
 def slowing(values: Effective, D: Array) -> Array:
-    """The largest beta in any direction, for the values and their dispersion D (..., d, d, d, d).
+    """The largest beta = D::kkkk / (A:kk / density)² over the directions k, at each point.
 
-    A wave of the frequency omega is slowed by the share beta omega² / 2.
+    D (..., d, d, d, d) is the dispersion tensor that goes with the values. A wave of the frequency
+    omega is slowed by the fraction beta omega² / 2.
     """
     dim = D.shape[-1]
     steps = np.array([k for k in itertools.product(range(-2, 3), repeat=dim) if k > (0,) * dim])

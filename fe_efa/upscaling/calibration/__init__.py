@@ -1,6 +1,6 @@
-"""The choice of a plan for a tolerance, from pilot solves.
+"""The choice of micro parameters for a tolerance, from solves at a few calibration points.
 
-Widths and resolution each climb a ladder. A rung is accepted when the next one changes the tensor
-at none of the pilot points by more than a share of the tolerance, and that change, with a safety
-factor, is its error estimate.
+The widths and the grid each have a refinement sequence. A level is accepted when the next one
+changes the tensor at no calibration point by more than a share of the tolerance. That change, times
+a safety factor, is the level's error estimate.
 """

@@ -1,4 +1,4 @@
-"""The plan for a medium without scale separation, from `max_frequency`."""
+"""The micro parameters for a medium without scale separation, from `max_frequency`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,15 +27,15 @@ from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.task import ROUNDING, SAFETY
 
 _KERNEL = Kernel(3, 3)
-_ETA = 0.8  # shortest wavelengths
-_TAU = 1.5  # shortest periods
+_ETA = 0.8  # the width of the average in space, in shortest wavelengths
+_TAU = 1.5  # the width of the average in time, in shortest periods
 _PROBES = 600  # points at which the speeds are measured
-_SLOWEST = 0.02  # the quantile of the speeds that counts as the lowest: a stray pixel does not
+_SLOWEST = 0.02  # the quantile of the speeds that counts as the lowest, to ignore stray pixels
 # Cells across the kernel: as a rule, where the cost limit presses, and in a solve for comparison.
 _CELLS = 24
 _FEWEST_CELLS = 12
 _CHECK_CELLS = 6
-# The shares of `max_work` for one of the many solves, and for one of the few for comparison.
+# The shares of `max_work` for the solve at one point, and for a solve that checks the grid.
 _SOLVE_SHARE = 1 / 10
 _CHECK_SHARE = 1 / 3
 
@@ -53,9 +53,10 @@ class _Speeds:
 def band_limited_parameters(
     solver: MicroSolver, settings: Upscaling, points: Array, in_time: bool = False
 ) -> tuple[MicroParameters, float]:
-    """The solver's plan for `settings.max_frequency` at the points, and the shortest wavelength.
+    """The micro parameters for `settings.max_frequency`, and the shortest wavelength.
 
-    It is static where that can be done, unless the settings or `in_time` ask for waves.
+    They describe a static problem where that is possible, unless the settings or `in_time` ask for
+    waves. The points (n, d) matter only if the medium has no domain. Collective.
     """
     medium = solver.medium
     comm = solver.pool.comm
@@ -68,13 +69,13 @@ def band_limited_parameters(
     wavelength = speeds.slowest / frequency
     eta = settings.eta or min(_ETA * wavelength, settings.box_width or math.inf)
     tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
-    rough = scales is None or scales.rough
+    discontinuous = scales is None or scales.rough
     micro_parameters = MicroParameters(
         fixed_kernel(settings, _KERNEL),
         eta,
         tau,
         buffer_width=speeds.micro_fastest * tau / 2,
-        grid=_grid(medium, eta / _CELLS, settings.degree or 1, rough),
+        grid=_grid(medium, eta / _CELLS, settings.degree or 1, discontinuous),
         uses_mean_strain=True,
         boundary=settings.boundary,
         fastest=speeds.micro_fastest,
@@ -89,7 +90,7 @@ def band_limited_parameters(
     if settings.points_per_epsilon and (epsilon := medium.epsilon or (scales and scales.length)):
         micro_parameters = replace(
             micro_parameters,
-            grid=fixed_grid(medium, settings, epsilon, rough or bool(medium.grids)),
+            grid=fixed_grid(medium, settings, epsilon, discontinuous or bool(medium.grids)),
         )
     else:
         micro_parameters = _resolving(solver, settings, micro_parameters, scales)
@@ -99,29 +100,29 @@ def band_limited_parameters(
 
 
 def _probes(medium: PlacedMedium, points: Array) -> Array:
-    """Points all over the domain, so that the result does not depend on those asked for."""
+    """Points all over the domain, so that the result does not depend on the points asked for."""
     if medium.bounds is None:
         return points[evenly_spread(len(points), _PROBES)]
     return scattered_in(medium.bounds, _PROBES)
 
 
 def _measure_speeds(medium: PlacedMedium, probes: Array, frequency: float) -> _Speeds:
-    """Waves see the mean over a wavelength, which depends on their speed: so iterate."""
+    """The extreme speeds, by iteration: waves see a mean over a wavelength, which they set."""
     wavelength = 0.0
     for _ in range(3):
-        around = local_statistics(medium, probes, wavelength, count=48)
-        slowest = math.sqrt(np.quantile(around.harmonic / around.density, _SLOWEST))
+        statistics = local_statistics(medium, probes, wavelength, count=48)
+        slowest = math.sqrt(np.quantile(statistics.harmonic / statistics.density, _SLOWEST))
         wavelength = slowest / frequency
     return _Speeds(
         slowest=slowest,
-        micro_slowest=math.sqrt(np.quantile(around.harmonic, _SLOWEST)),
-        micro_fastest=math.sqrt(around.highest.max()),
-        scalar=around.scalar,
+        micro_slowest=math.sqrt(np.quantile(statistics.harmonic, _SLOWEST)),
+        micro_fastest=math.sqrt(statistics.highest.max()),
+        scalar=statistics.scalar,
     )
 
 
 def _fine_scales(medium: PlacedMedium, probes: Array) -> Scales | None:
-    """Those that matter to a per cent, if the medium gives a hint of them."""
+    """The scales that matter to 1%, or None if no epsilon or correlation length hints at them."""
     guess = medium.epsilon
     if medium.correlation_lengths:
         guess = CORRELATION_LENGTHS * min(medium.correlation_lengths)
@@ -136,7 +137,10 @@ def _resolving(
     micro_parameters: MicroParameters,
     scales: Scales | None,
 ) -> MicroParameters:
-    """Resolve the kernel and, as far as the cost limit allows, the medium; means do the rest."""
+    """The parameters on a grid that resolves the kernel, and the medium if that is affordable.
+
+    What the grid does not resolve is averaged over each cell.
+    """
     medium = solver.medium
     degree = micro_parameters.grid.degree
     spacing = micro_parameters.eta / _CELLS
@@ -158,7 +162,7 @@ def _resolving(
 
 
 def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -> MicroGrid:
-    """A grid whose nodes are about that far apart. Only degree 1 has pixels and cell means."""
+    """A grid whose nodes are about `spacing` apart. Only degree 1 has pixels and cell means."""
     if degree > 1:
         return MicroGrid((degree * spacing,) * len(medium.axes), degree)
     if medium.grids:
@@ -169,9 +173,9 @@ def _grid(medium: PlacedMedium, spacing: float, degree: int, cell_means: bool) -
 def grid_error(
     solver: MicroSolver, settings: Upscaling, micro_parameters: MicroParameters, calibration: Array
 ) -> float:
-    """That of the solver's plan at the pilots, from a solve on half the spacing.
+    """The relative error of the micro grid at the calibration points (n, d). Collective.
 
-    If that is too dear for the settings, it is on twice the spacing.
+    It comes from a solve on half the spacing or, if that is too expensive, on twice the spacing.
     """
     degree = micro_parameters.grid.degree
 

@@ -1,4 +1,4 @@
-"""The whole choice: both ladders in the order that suits the medium."""
+"""The whole calibration: the widths and the grid, in the order that suits the medium."""
 
 from dataclasses import replace
 
@@ -9,22 +9,22 @@ from fe_efa.upscaling.calibration.resolution import choose_resolution, is_spectr
 from fe_efa.upscaling.calibration.widths import choose_widths, first_parameters, leak
 from fe_efa.upscaling.task import COST, FIXED
 
-_FIXED_SAFETY = 1.5  # the error of fixed parameters, over their difference from chosen ones
+_FIXED_SAFETY = 1.5  # the error of fixed parameters, over their difference from calibrated ones
 
 
 def choose_parameters(
     calibration: CalibrationPoints, grid: MicroGrid, grows: bool
 ) -> CalibratedParameters:
-    """The cheapest plan that the pilots find for the tolerance, with the user's parameters put in.
+    """The cheapest micro parameters found for the tolerance, with any that the user has fixed.
 
-    The search starts on the grid. `grows` says that micro solutions do.
+    The search starts on `grid`. `grows` says that micro solutions grow exponentially in time.
     """
     if needs_high_order(calibration) or (calibration.jumps and not is_spectral(calibration)):
         widths, resolution = _resolution_first(calibration, grid, grows)
     else:
         widths, resolution = _widths_first(calibration, grid, grows)
     micro_parameters = widths.micro_parameters
-    # Side lobes oscillate with the width, so two rungs can agree by chance.
+    # Side lobes oscillate with the width, so two levels can agree by chance.
     error = (
         max(widths.error, leak(calibration, micro_parameters.kernel, micro_parameters.bursts))
         + resolution.error
@@ -34,17 +34,17 @@ def choose_parameters(
         error += _FIXED_SAFETY * calibration.difference(fixed, micro_parameters)
         return CalibratedParameters(fixed, error, FIXED)
     worse = max(widths, resolution, key=lambda choice: choice.error)
-    return CalibratedParameters(micro_parameters, error, worse.obstacle)
+    return CalibratedParameters(micro_parameters, error, worse.limiting_factor)
 
 
 def _resolution_first(
     calibration: CalibrationPoints, grid: MicroGrid, grows: bool
 ) -> tuple[CalibratedParameters, CalibratedParameters]:
-    """For media on whose first grid the widths could not be judged."""
+    """The calibrated widths and grid, if the first grid is too coarse to judge widths on."""
     resolution = choose_resolution(
         calibration, first_parameters(calibration, 1, grid, grows), calibration.target
     )
-    # Neither ladder need go far below what the other has reached.
+    # Neither sequence need go far below what the other has reached.
     target = max(calibration.target, resolution.error / 2)
     return choose_widths(calibration, resolution.micro_parameters.grid, grows, target), resolution
 
@@ -52,13 +52,13 @@ def _resolution_first(
 def _widths_first(
     calibration: CalibrationPoints, grid: MicroGrid, grows: bool
 ) -> tuple[CalibratedParameters, CalibratedParameters]:
-    """The cheaper order, since the widths are then found on a coarse grid."""
+    """The calibrated widths and grid in the cheaper order, with the widths on a coarse grid."""
     widths = choose_widths(calibration, grid, grows, calibration.target)
     resolution = choose_resolution(
         calibration, widths.micro_parameters, max(calibration.target, widths.error / 4)
     )
     finer = resolution.micro_parameters.grid
-    if finer != grid and widths.error > calibration.target and widths.obstacle != COST:
+    if finer != grid and widths.error > calibration.target and widths.limiting_factor != COST:
         # The errors of the first grid may have stalled the search.
         widths = choose_widths(calibration, finer, grows, calibration.target)
     return replace(

@@ -20,7 +20,7 @@ _PAPER_WIDTH = 10  # times epsilon
 def with_fixed(
     calibration: CalibrationPoints, micro_parameters: MicroParameters
 ) -> MicroParameters:
-    """The plan with the parameters that the pilots' settings fix; raises if that is too dear."""
+    """The parameters with those that the user has fixed put in. Raises if they cost too much."""
     fixed = _with_fixed(calibration, micro_parameters)
     require_affordable(calibration.solver, calibration.settings, fixed)
     return fixed
@@ -38,7 +38,7 @@ def _with_fixed(
         )
     if not settings.fixes_average:
         return micro_parameters
-    speed = float(np.sqrt(calibration.around.harmonic.min()))
+    speed = float(np.sqrt(calibration.statistics.harmonic.min()))
     if settings.eta:
         eta = settings.eta
     elif settings.tau:
@@ -60,7 +60,7 @@ def _with_fixed(
 
 
 def with_fixed_box(settings: Upscaling, micro_parameters: MicroParameters) -> MicroParameters:
-    """The plan with the `box_width` of the settings, if they have one."""
+    """The parameters with the `box_width` of the settings, if one is given."""
     if settings.box_width is None:
         return micro_parameters
     return micro_parameters.in_box_of(
@@ -68,12 +68,17 @@ def with_fixed_box(settings: Upscaling, micro_parameters: MicroParameters) -> Mi
     )
 
 
-def fixed_grid(medium: PlacedMedium, settings: Upscaling, epsilon: float, rough: bool) -> MicroGrid:
-    """The settings' grid for the medium, of the scale epsilon, `rough` if it jumps."""
+def fixed_grid(
+    medium: PlacedMedium, settings: Upscaling, epsilon: float, discontinuous: bool
+) -> MicroGrid:
+    """The grid with the settings' `points_per_epsilon` and degree.
+
+    At degree 1, a discontinuous medium is averaged over each cell.
+    """
     assert settings.points_per_epsilon
     degree = settings.degree or 1
     size = (degree * epsilon / settings.points_per_epsilon,) * len(medium.axes)
-    return MicroGrid(size, degree, integrate=rough and degree == 1)
+    return MicroGrid(size, degree, integrate=discontinuous and degree == 1)
 
 
 def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
@@ -87,7 +92,7 @@ def fixed_kernel(settings: Upscaling, default: Kernel) -> Kernel:
 def require_affordable(
     solver: MicroSolver, settings: Upscaling, micro_parameters: MicroParameters
 ) -> None:
-    """Raise if the settings have fixed a plan that costs the solver more than they allow."""
+    """Raise if the user has fixed parameters for which one solve costs more than `max_work`."""
     work = solver.work(micro_parameters)
     if settings.fixes_micro_parameters and work > settings.max_work:
         raise InputError(

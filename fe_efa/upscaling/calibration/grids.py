@@ -16,9 +16,9 @@ _SLACK = 1.001  # sizes this close count as equal
 def refinements(
     medium: PlacedMedium, scales: Scales, degree: int = 1, ratio: float = FINER
 ) -> Iterator[MicroGrid]:
-    """Ever finer grids of that degree for the medium, from nodes about `scales.finest` apart.
+    """Ever finer grids of the given degree, starting with nodes about `scales.finest` apart.
 
-    Those of degree 1 get finer by the ratio, or by halves if they follow pixels.
+    Grids of degree 1 get finer by `ratio`, or by halves if they follow pixels.
     """
     spacing = scales.finest
     if medium.pixelated:
@@ -38,7 +38,7 @@ def refinements(
 
 
 def pixel_grid(medium: PlacedMedium, spacing: float) -> MicroGrid:
-    """Cells of at most about that spacing: whole blocks, or fractions, of the medium's pixels."""
+    """A grid whose cells are blocks or fractions of pixels, and at most about `spacing` wide."""
     sizes = []
     origins = []
     blocks = []

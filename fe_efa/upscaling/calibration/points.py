@@ -1,4 +1,4 @@
-"""Pilot solves, and the climb up a ladder of plans."""
+"""The points at which micro parameters are tried out, and the refinement of those parameters."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -16,44 +16,44 @@ from fe_efa.upscaling.convergence import Level, Stop, converge
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.task import COST, ROUNDING, SAFETY, SHARE
 
-CALIBRATION_POINTS = 4  # points at which a plan is tried out
-_SERVED = 64  # points that stand for all those at which it must serve
-_SPREAD = 2.6  # of pilots around a point, in lengths of the fine structure, and no whole number
-WIDER = 1.3  # from one rung of the widths to the next
+CALIBRATION_POINTS = 4  # points at which micro parameters are tried out
+_SERVED = 64  # points that represent all those at which the parameters will be used
+_SPREAD = 2.6  # the width of the set of points, in lengths of the fine structure: no whole number
+WIDER = 1.3  # the growth of the widths from one level to the next
 _AS_THE_SQUARE = 0.9 * WIDER**2  # a change that grows by this factor grows as the width squared
 
 
 @dataclass(frozen=True)
 class CalibratedParameters:
-    """A plan with its estimated relative error and, if that is too large, the reason."""
+    """Micro parameters with their estimated relative error and, if that is too large, why."""
 
     micro_parameters: MicroParameters
     error: float
-    obstacle: str = ""
+    limiting_factor: str = ""
 
 
 @dataclass(frozen=True)
 class CalibrationPoints:
-    """A few points at which plans are tried out. All methods are collective."""
+    """A few points at which micro parameters are tried out. All methods are collective."""
 
     solver: MicroSolver
     settings: Upscaling
     points: Array
     scales: Scales
-    around: LocalStatistics  # of these points, and of any others at which the plan will serve
+    statistics: LocalStatistics  # of the medium near all points at which the parameters will serve
 
     @classmethod
     def near(
         cls, solver: MicroSolver, settings: Upscaling, point: Array, scales: Scales
     ) -> "CalibrationPoints":
-        """The point and a few within its scales: errors oscillate with the place in the structure.
+        """Calibration points for one point (d,): the point itself, and a few close to it.
 
-        They are to be solved for by the solver under the settings.
+        One would not do, since the error oscillates with the position in the fine structure.
         """
         points = point + (scattered(CALIBRATION_POINTS, len(point)) - 0.5) * _SPREAD * scales.length
         calibration = cls.among(solver, settings, points, scales)
-        if solver.merged_loads(calibration.around.scalar) > 1:
-            # Their boxes cannot share a solve, and the first is the point itself.
+        if solver.merged_loads(calibration.statistics.scalar) > 1:
+            # The boxes cannot share a solve, so keep only the point itself and one other.
             return replace(calibration, points=points[:2])
         return calibration
 
@@ -61,22 +61,26 @@ class CalibrationPoints:
     def among(
         cls, solver: MicroSolver, settings: Upscaling, points: Array, scales: Scales
     ) -> "CalibrationPoints":
-        """As `near`, for a plan that is to serve at all of the points."""
+        """Calibration points picked from the points (n, d), at all of which the result serves."""
         some = points[evenly_spread(len(points), _SERVED)]
         width = NEIGHBOURHOOD * scales.length
-        around = on_root(solver.pool.comm, lambda: local_statistics(solver.medium, some, width))
+        statistics = on_root(solver.pool.comm, lambda: local_statistics(solver.medium, some, width))
         return cls(
-            solver, settings, points[evenly_spread(len(points), CALIBRATION_POINTS)], scales, around
+            solver,
+            settings,
+            points[evenly_spread(len(points), CALIBRATION_POINTS)],
+            scales,
+            statistics,
         )
 
     @property
     def medium(self) -> PlacedMedium:
-        """The medium that they lie in."""
+        """The medium in which the points lie."""
         return self.solver.medium
 
     @property
     def target(self) -> float:
-        """The error allowed to each ladder."""
+        """The relative error allowed to the widths, and again to the grid."""
         return SHARE * self.settings.tolerance
 
     @property
@@ -85,11 +89,11 @@ class CalibrationPoints:
         return self.scales.rough or bool(self.medium.grids)
 
     def affordable(self, micro_parameters: MicroParameters, margin: float = 1.0) -> bool:
-        """Whether the plan would be within the cost limit if it were dearer by that margin."""
+        """Whether `margin` times the cost of a solve with the parameters is within the limit."""
         return self.solver.work(micro_parameters) * margin <= self.settings.max_work
 
     def difference(self, micro_parameters: MicroParameters, reference: MicroParameters) -> float:
-        """The largest relative difference of the plan's values from those of the reference."""
+        """The largest relative difference between the values that two sets of parameters give."""
         values = self.solver.values(micro_parameters, self.points, "pilot solves")
         better = self.solver.values(reference, self.points, "pilot solves")
         return float(values.distance(better).max())
@@ -98,7 +102,7 @@ class CalibrationPoints:
         self,
         sequence: Iterable[MicroParameters],
         target: float,
-        obstacle: str = COST,
+        limiting_factor: str = COST,
         safety: float = SAFETY,
         patience: int | None = None,
     ) -> CalibratedParameters:
@@ -107,7 +111,7 @@ class CalibrationPoints:
         Args:
             sequence: Ever wider averages, or ever finer grids.
             target: The relative error that is good enough.
-            obstacle: The reason to give if the sequence ends or stalls above the target.
+            limiting_factor: The reason to give if the sequence ends or stalls above the target.
             safety: The error of a level, over its difference from the next level.
             patience: Stop after this many levels in a row whose error grew as the square of the
                 width or faster. That shows slow variation, which no width averages away.
@@ -120,7 +124,7 @@ class CalibrationPoints:
             errors = [level.error for level in done]
             pair = None if _has_stalled(errors, patience) else next(pairs, None)
             if pair is None:
-                return Stop(obstacle)
+                return Stop(limiting_factor)
             current, following = pair
             if not self.affordable(following):
                 return Stop(COST)

@@ -9,21 +9,21 @@ from fe_efa.upscaling.calibration.grids import FINER, refinements
 from fe_efa.upscaling.calibration.points import CalibratedParameters, CalibrationPoints
 from fe_efa.upscaling.task import COST, SAFETY
 
-_SPECTRAL_FINER = 1.25  # the ladder's ratio where each rung gains digits
-_JUMP_SAFETY = 3.0  # at first order, the change to the next rung is a third of the error
-_MANY_HARMONICS = 18  # with more, degree 1 would be too dear even to try
+_SPECTRAL_FINER = 1.25  # the refinement factor where convergence is spectral
+_JUMP_SAFETY = 3.0  # at first order, the change to the next level is a third of the error
+_MANY_HARMONICS = 18  # with more harmonics, degree 1 would be too expensive even to try
 _DEGREE_6_BELOW = 1e-5  # the error below which degree 6 is cheaper than degree 4
 
 
 def is_spectral(calibration: CalibrationPoints) -> bool:
-    """Whether degree 1 is the trapezoidal rule for a mean at the pilots, so that none is better."""
+    """Whether degree 1 converges spectrally, as the trapezoidal rule for a mean does."""
     medium = calibration.medium
-    harmonic = medium.equation.has_harmonic_limit(calibration.around.scalar, medium.dim)
+    harmonic = medium.equation.has_harmonic_limit(calibration.statistics.scalar, medium.dim)
     return harmonic or len(medium.axes) == 1
 
 
 def needs_high_order(calibration: CalibrationPoints) -> bool:
-    """Whether degree 1 would be too dear even to try at the pilots."""
+    """Whether the medium has so many harmonics that degree 1 is too expensive even to try."""
     scales = calibration.scales
     return _degree_is_free(calibration) and scales.length > _MANY_HARMONICS * scales.finest
 
@@ -31,9 +31,9 @@ def needs_high_order(calibration: CalibrationPoints) -> bool:
 def choose_resolution(
     calibration: CalibrationPoints, micro_parameters: MicroParameters, target: float
 ) -> CalibratedParameters:
-    """The plan on the first grid that the pilots find within the target.
+    """The parameters on the first grid whose error at the calibration points is within target.
 
-    That has degree 1 or, where that converges slowly, a high degree.
+    The grid has degree 1 or, where that converges slowly, a high degree.
     """
     ratio = FINER
     if is_spectral(calibration) and not calibration.jumps:
@@ -41,17 +41,17 @@ def choose_resolution(
     grids = refinements(
         calibration.medium, calibration.scales, calibration.settings.degree or 1, ratio
     )
-    ladder = (replace(micro_parameters, grid=grid) for grid in grids)
+    sequence = (replace(micro_parameters, grid=grid) for grid in grids)
     if not _degree_is_free(calibration):
         return calibration.refine(
-            ladder, target, safety=_JUMP_SAFETY if calibration.jumps else SAFETY
+            sequence, target, safety=_JUMP_SAFETY if calibration.jumps else SAFETY
         )
 
     low = CalibratedParameters(micro_parameters, math.inf, COST)
     if not needs_high_order(calibration):
-        first, second, third = itertools.islice(ladder, 3)
+        first, second, third = itertools.islice(sequence, 3)
         low = calibration.refine([first, second], target)
-        if target < low.error < 2 * target:  # one more rung will do
+        if target < low.error < 2 * target:  # one more level will do
             low = calibration.refine([second, third], target)
     if low.error <= target:
         return low
@@ -70,7 +70,11 @@ def _degree_is_free(calibration: CalibrationPoints) -> bool:
 def _high_order(
     calibration: CalibrationPoints, micro_parameters: MicroParameters, target: float
 ) -> CalibratedParameters:
-    """A high degree can start from half as many nodes, but from six per length at least."""
+    """The parameters on a grid of degree 4 or 6.
+
+    The sequence starts with half as many nodes as at degree 1, but with six per wavelength at
+    least.
+    """
     scales = calibration.scales
     coarse = replace(scales, finest=min(2 * scales.finest, scales.length / 6))
     degree = 4 if target > _DEGREE_6_BELOW else 6

@@ -1,1 +1,1 @@
-"""The ways from solves to effective values at any points, each with its error."""
+"""The routes from micro problems to effective values with errors. `route.py` chooses among them."""

@@ -22,14 +22,17 @@ from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 
-_HARMLESS = 0.03  # errors at single nodes that hardly move the waves
+_HARMLESS = 0.03  # relative errors at single nodes up to this hardly move the waves
 _TRACED = 1024  # points at which a callable must agree with its formula
 
 
 def band_limited_field(
     task: Task, solver: MicroSolver, points: Array, subdomain: Subdomain | None
 ) -> EffectiveField:
-    """The task's field from the solver at the points, and in the zone whose sites they are."""
+    """The band-limited field at the points (n, d), with one micro solve at each. Collective.
+
+    If the points belong to a `subdomain`, its cells at strong interfaces keep the medium itself.
+    """
     medium = solver.medium
     settings = task.settings
     micro_parameters, wavelength = band_limited_parameters(solver, settings, points)
@@ -45,17 +48,17 @@ def band_limited_field(
     estimates = Estimates(values, np.full(len(points), error), [limit])
     own = None
     if subdomain and steep.any():
-        own = _kept_sharp(medium, subdomain, points[steep], micro_parameters)
+        own = _unsmoothed_cells(medium, subdomain, points[steep], micro_parameters)
     return as_field(task, medium, points, estimates, own, interpolated=False)
 
 
-def _kept_sharp(
+def _unsmoothed_cells(
     medium: PlacedMedium, subdomain: Subdomain, steep: Array, micro_parameters: MicroParameters
 ) -> CellValues:
-    """The medium's own values in the zone's cells near the points that are too steep for the plan.
+    """The medium's own values in the cells near the points that are too `steep` for the kernel.
 
-    There lies a strong interface or layer. The kernel smears it into a mixture that reflects less,
-    and in which waves may be shorter than the kernel: air and water make one of 24 m/s.
+    A strong interface or layer lies there. The kernel would smear it into a mixture that reflects
+    less, and in which waves may be shorter than the kernel: air and water make one of 24 m/s.
     """
     tree = KDTree(steep)
     is_near = [np.zeros(0, dtype=bool)]
@@ -69,8 +72,8 @@ def _kept_sharp(
     with collective_errors(subdomain.comm):
         medium = traced(replace(medium, voids=False), steep[evenly_spread(len(steep), _TRACED)])
         locator = interface_locator_of(medium, kept.x.reshape(-1, medium.dim))
-    rough = plain_cells(medium, locator, near)
+    cut = plain_cells(medium, locator, near)
     whole = on_root(
         subdomain.comm, lambda: CellValues.whole(kept, medium.as_it_stands(kept.nudged))
     )
-    return rough.before(whole)
+    return cut.before(whole)

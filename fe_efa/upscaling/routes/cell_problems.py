@@ -1,4 +1,4 @@
-"""Cell problems on one period, refined until their result stands still."""
+"""Classical cell problems on one period, refined until their result converges."""
 
 import itertools
 import math
@@ -25,12 +25,12 @@ from fe_efa.upscaling.task import ROUNDING, SEPARATION, SHARE, HomogenizedTensor
 Cell = tuple[MicroGrid, tuple[int, ...]]  # a grid, and the number of its cells that make a period
 
 _MOST_UNKNOWNS = {1: 200_000, 2: 170_000, 3: 40_000}  # of a problem solved by LU, by dimension
-_MOST_ITERATIVE = 300_000  # of a symmetric one in 3D, which multigrid solves
-_DEGREES = {1: 7, 2: 7, 3: 4}  # for smooth media
-_SOLVER_ERROR = 1e-10  # below which changes are those of the linear solver
+_MOST_ITERATIVE = 300_000  # unknowns of a symmetric problem in 3D, which multigrid solves
+_DEGREES = {1: 7, 2: 7, 3: 4}  # of the elements for smooth media, by dimension
+_SOLVER_ERROR = 1e-10  # smaller changes come from the linear solver, and not from the grid
 _REFERENCE_ERROR = 1e-12
 _SLOW_SHARE = 1 / 30  # of the tolerance: all that is asked where convergence is slow
-_FREEZING_PERIODS = 4  # how far from its point the frozen medium is sampled
+_FREEZING_PERIODS = 4  # periods from its point within which the frozen medium is sampled
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,11 @@ def reference_target(task: Task, converges_slowly: bool) -> float:
 
 
 def known_period(task: Task, local: LocalMedium) -> Array | None:
-    """Its length along each of the medium's axes; for one of several scales, as it is read."""
+    """The period along each of the medium's axes, or None if it is not known. Not collective.
+
+    The user gives the period, and a wrong one raises. For one of several scales that were taken
+    apart, it comes from the wave vectors of the formula.
+    """
     medium = local.medium
     if task.nested:
         lattice = local.lattice
@@ -96,38 +100,38 @@ def known_period(task: Task, local: LocalMedium) -> Array | None:
 
 
 def _formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
-    """Ever finer cells for a medium with that period along its axes, and those scales."""
+    """Ever finer grids on the period of a formula that has these scales."""
     lengths = np.maximum(np.round(period / scales.length), 1)
-    for rung in itertools.count():
+    for level in itertools.count():
         if scales.rough:
             # Multiples of eight, since jumps often lie at halves and quarters.
-            cells = lengths * 8 * 2**rung
+            cells = lengths * 8 * 2**level
             grid = MicroGrid(tuple(period / cells), 1, integrate=True)
         else:
-            cells = lengths * round(2 * 1.4**rung)
+            cells = lengths * round(2 * 1.4**level)
             grid = MicroGrid(tuple(period / cells), _DEGREES[len(period)])
         yield grid, tuple(map(int, cells))
 
 
 def _pixel_cells(medium: PlacedMedium) -> Iterator[Cell]:
-    """Ever finer cells for a tiled medium, from blocks of two pixels if those fit into the tile."""
-    for rung in itertools.count(-1):
-        grid = pixel_grid(medium, medium.smallest_pixel / 2**rung)
+    """Ever finer grids on a tile, from blocks of two pixels if such blocks fit into the tile."""
+    for level in itertools.count(-1):
+        grid = pixel_grid(medium, medium.smallest_pixel / 2**level)
         if grid.tile is None:
             raise InputError("the method 'homogenized' needs all tiled fields on one grid")
-        if rung >= 0 or (grid.integrate and min(grid.tile) > 2):
+        if level >= 0 or (grid.integrate and min(grid.tile) > 2):
             yield grid, grid.tile
 
 
 def _refined_limit(
-    task: Task, solver: PointSolver, ladder: Iterator[Cell], point: Array
+    task: Task, solver: PointSolver, sequence: Iterator[Cell], point: Array
 ) -> HomogenizedTensor:
-    """The solver's limit at the point, on the first cell of the ladder that is within the target.
+    """The homogenized tensor at the point, on the first grid that is within the target error.
 
-    Cells of degree 1 converge slowly, and need only be well within the tolerance.
+    Elements of degree 1 converge slowly, and need only be well within the tolerance.
     """
     most = _most_unknowns(solver.medium)
-    cells = itertools.takewhile(lambda cell: _unknowns(cell) <= most, ladder)
+    cells = itertools.takewhile(lambda cell: _unknowns(cell) <= most, sequence)
     chosen = next(cells, None)
     if chosen is None:
         raise InputError(

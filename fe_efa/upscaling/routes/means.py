@@ -1,4 +1,4 @@
-"""The limit of a medium that has it in closed form, from ever finer and wider means."""
+"""Homogenized tensors that have a closed form in means, from ever finer and wider averages."""
 
 import math
 from collections.abc import Sequence
@@ -31,25 +31,28 @@ from fe_efa.upscaling.task import (
     Task,
 )
 
-_MOMENTS = (1, 3, 5, 9)  # the values of p against slow variation, all tried on the same samples
-_LARGEST_BETA = 30.0  # whose side lobes are near rounding
+_MOMENTS = (1, 3, 5, 9)  # vanishing moments p of the kernels, all tried on the same samples
+_LARGEST_BETA = 30.0  # of a Kaiser kernel, whose side lobes are then near rounding
 _SAMPLE_COST = 100  # in node updates of a wave
-_RANDOM_SAMPLES = 2e5  # under the mean of a random medium
+_RANDOM_SAMPLES = 2e5  # samples in the mean of a random medium
 _DEEPEST = 1e-7  # the amplitude down to which spectra are measured
-_PATIENCE = 4  # rungs without a gain
-_FINER = 1.62  # from rung to rung on a period
-_WINDOW_FINER = {False: 1.03, True: 1.13}  # and in a window, which also widens; by whether it jumps
+_PATIENCE = 4  # refinement stops after more levels than this without a gain
+_FINER = 1.62  # growth in cells per edge from level to level, on a period
+# The growth in cells per wavelength in a window, which also widens, by whether the medium jumps.
+_WINDOW_FINER = {False: 1.03, True: 1.13}
 _LEAK = 3  # the error that side lobes may leave, over their height
-_CELLS = 6  # in a wavelength, at least
-# For a medium that jumps: the lines in a wavelength, and in a feature.
+_CELLS = 6  # cells per wavelength, at least
+# A discontinuous medium is integrated along lines: so many per wavelength, and per thin feature.
 _LINES = 12
 _LINES_PER_FEATURE = 2
-_ALONG_LINES = 0.4  # the power of the gain in lines by which the cells along them grow
-_THIN = 100  # wavelengths over features, up to which lines in 2D or 3D resolve those
-_FEW_CYCLES = 50  # of layers, whose faces are found to rounding since that costs next to nothing
+_ALONG_LINES = 0.4  # the cells along a line grow as this power of the growth in lines
+_THIN = (
+    100  # the ratio of wavelength to feature size up to which lines in 2D or 3D resolve features
+)
+_FEW_CYCLES = 50  # in fewer layers than this, interfaces are bisected to rounding, which is cheap
 _ALL_HALVINGS = 42
 _SAMPLES_PER_CELL = 8
-_HALVING = {False: 60, True: 10}  # samples that one takes in a wavelength, by `by_values`
+_HALVING = {False: 60, True: 10}  # samples per wavelength that a halving takes, by `by_values`
 _SHEAR = 0.381966  # of lines against the other edges, so that no natural face is parallel to them
 
 
@@ -57,7 +60,7 @@ _Mean = tuple[Effective, dict[str, object]]  # effective values, and the paramet
 
 
 def layers_of(local: LocalMedium) -> Layers | None:
-    """The closed form of the local structure, if it has one."""
+    """The closed form of the local medium's homogenized tensor, or None if it has none."""
     medium = local.medium
     layers = Layers.across(medium.equation, local.in_space(local.directions)[0])
     if len(local.directions) == 1:
@@ -72,16 +75,16 @@ def layers_of(local: LocalMedium) -> Layers | None:
 
 @dataclass(frozen=True)
 class Means:
-    """A ladder of means in the local structure, for a target. Methods are collective."""
+    """Evaluates a closed form by a refinement sequence of means. Methods are collective."""
 
     task: Task
     local: LocalMedium
     scales: Scales
     layers: Layers
-    target: float
+    target: float  # the relative error at which refinement stops
 
     def limit(self) -> HomogenizedTensor | None:
-        """The best that the ladder gives; None if the medium has voids."""
+        """The best homogenized tensor that the sequence gives, or None if the medium has voids."""
         medium = self.local.medium
         if medium.correlation_lengths:
             return self._of_one_realisation()
@@ -95,7 +98,7 @@ class Means:
 
     @property
     def is_affordable(self) -> bool:
-        """Whether the first rungs are."""
+        """Whether the levels that give a first error estimate are within the cost limit."""
         return self._affords(self._box(1 + self._jumps))
 
     @property
@@ -105,36 +108,36 @@ class Means:
 
     @cached_property
     def _spacing(self) -> float:
-        """That of samples in a smooth medium, for a target that may be far below the tolerance."""
+        """The spacing of samples in a smooth medium, for a target far below the tolerance too."""
         if self.target >= _DEEPEST or self._jumps:
             return self.scales.finest
         deeper = on_root(self.task.pool.comm, lambda: self.local.scales(_DEEPEST))
-        # The harmonics beyond those that a spectrum shows fall off as those before did.
+        # Harmonics too weak for the spectrum to show are taken to decay like the stronger ones.
         return self.scales.finest if deeper.rough else deeper.finest / 1.6
 
     @property
     def _beta(self) -> float:
-        """That of a window's kernel, whose side lobes are about exp(-beta)."""
+        """The parameter of a window's Kaiser kernel, whose side lobes are about exp(-beta)."""
         return min(math.log(1 / self.target) + 3, _LARGEST_BETA)
 
-    def _box(self, rung: int) -> MeanBox:
-        """One period on ever finer grids, or else ever wider and finer windows."""
+    def _box(self, level: int) -> MeanBox:
+        """The box of a level: one period on ever finer grids, or ever wider and finer windows."""
         local = self.local
         if local.lattice is not None:
-            return self._gridded(local.lattice, (), rung, _FINER**rung)
+            return self._gridded(local.lattice, (), level, _FINER**level)
         moments: tuple[int, ...] = _MOMENTS[:1]
         if local.vectors is None:
             moments = _MOMENTS[:2] if self._jumps else _MOMENTS
         kernels = tuple(Kernel(p, beta=self._beta + p) for p in moments)
-        is_dear = self._jumps and len(local.directions) > 1
-        growth = (math.sqrt(WIDER) if is_dear else WIDER) ** rung
+        is_expensive = self._jumps and len(local.directions) > 1
+        growth = (math.sqrt(WIDER) if is_expensive else WIDER) ** level
         lengths = (self._beta + moments[-1] + 1) / math.pi * growth
         return self._gridded(
-            lengths * local.edges, kernels, rung, _WINDOW_FINER[self._jumps] ** rung
+            lengths * local.edges, kernels, level, _WINDOW_FINER[self._jumps] ** level
         )
 
     def _gridded(
-        self, edges: Array, kernels: tuple[Kernel, ...], rung: int, finer: float
+        self, edges: Array, kernels: tuple[Kernel, ...], level: int, finer: float
     ) -> MeanBox:
         local = self.local
         shortest = local.lengths[0]
@@ -146,14 +149,14 @@ class Means:
             edges = np.array([sheared, *edges[1:]])
             thinness = max(shortest / self.scales.feature, 1.0)
             densities[:] = max(_LINES, _LINES_PER_FEATURE * thinness)
-            # Marks lead to features that the cells miss, but also to much that is harmless.
+            # Switching functions find features that the cells miss, but also many harmless ones.
             by_values = bool(local.medium.terms.calls) or (len(edges) > 1 and thinness < _THIN)
             if not by_values:
                 densities[0] = _CELLS
             if len(edges) > 1:  # along a line the halvings do most of the work
                 densities[0] *= finer ** (_ALONG_LINES - 1)
             # The errors of many crossings add up at random.
-            halvings = math.ceil(math.log2(thinness / math.sqrt(self.target))) + 1 + rung
+            halvings = math.ceil(math.log2(thinness / math.sqrt(self.target))) + 1 + level
             if len(edges) == 1 and local.cycles(edges)[0] < _FEW_CYCLES:
                 halvings = _ALL_HALVINGS
         counts = np.ceil(local.cycles(edges) * densities * finer).astype(int) + 1
@@ -170,7 +173,7 @@ class Means:
         return samples * _SAMPLE_COST <= self.task.settings.max_work
 
     def _means(self, box: MeanBox, centre: Array, realisation: int = 0) -> tuple[Effective, float]:
-        """Those (kernels,) in the box around the centre, and their scatter."""
+        """The effective values (kernels,) in the box around the centre, and their scatter."""
         medium = replace(self.local.medium, realisation=realisation)
 
         def means(along: Array) -> Array:
@@ -204,7 +207,7 @@ class Means:
 
         def next_level(levels: Sequence[Level[_Mean]]) -> Level[_Mean] | Stop:
             best = best_of(levels)
-            has_stalled = all(level is not best for level in levels[-1 - _PATIENCE :])
+            has_stalled = all(each is not best for each in levels[-1 - _PATIENCE :])
             has_failed = len(levels) > 1 and not math.isfinite(levels[-1].error)
             if has_stalled or has_failed:
                 return Stop()
@@ -231,22 +234,23 @@ class Means:
         return HomogenizedTensor(values, best.error, parameters, best.limiting_factor)
 
     def _change_with_place(self, box: MeanBox, values: Effective, kernel: int) -> float:
-        """That of the kernel's values to the windows on both sides, which hardly overlap its own.
+        """The relative change of one kernel's values when the window moves to either side.
 
-        It shows a beat that was not foreseen, or a formula that imitates noise.
+        The moved windows hardly overlap the first. A change shows a beat that was not foreseen, or
+        a formula that imitates noise.
         """
         shift = np.sum(box.edges, axis=0) / 2
         ahead, behind = (self._means(box, self.local.point + s)[0][kernel] for s in (shift, -shift))
         return float(((ahead + behind) * 0.5).distance(values))
 
     def _averages_too_much(self, box: MeanBox, values: Effective, best: Level[_Mean]) -> bool:
-        """A kernel as wide as the domain may only confirm a value."""
+        """Whether a kernel wider than half the domain changes the value. It may only confirm it."""
         too_wide = np.linalg.norm(box.edges[-1]) > self.local.medium.extent / 2
         changed = values.distance(best.result[0]) > self.task.tolerance
         return bool(too_wide and changed and math.isfinite(best.error))
 
     def _of_one_realisation(self) -> HomogenizedTensor:
-        """No width converges in a random medium, so take a wide one and tell the scatter."""
+        """One wide mean with its scatter as the error, since no width converges in random media."""
         spacing = self.scales.finest
         dim = self.local.medium.dim
         count = math.ceil(_RANDOM_SAMPLES ** (1 / dim))
@@ -254,9 +258,9 @@ class Means:
         box = MeanBox(edges, (count,) * dim, (Kernel(1, beta=BETA),))
         draws = [self._means(box, self.local.point, k)[0] for k in range(FEW_REALISATIONS)]
         scatter = Effective.concatenate(draws).std().relative_to(draws[0][0])
-        obstacle = "the medium is random: use the method 'efa' with upscaling.samples"
+        limiting_factor = "the medium is random: use the method 'efa' with upscaling.samples"
         return HomogenizedTensor(
-            draws[0][0], STANDARD_ERRORS * float(scatter), _describe(box), obstacle
+            draws[0][0], STANDARD_ERRORS * float(scatter), _describe(box), limiting_factor
         )
 
 

@@ -1,4 +1,4 @@
-"""The values that micro simulations of one plan give."""
+"""The paper's micro wave problems, with parameters that are calibrated for the tolerance."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,25 +19,25 @@ from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.task import HomogenizedTensor
 
 _DOUBTFUL = 0.1  # a relative error above which a value is held to the range of its medium
-_STEPPED_OVER = 2  # the spacing over a feature, from which the finer grid of the check may miss it
+_STEPPED_OVER = 2  # at a spacing of more features than this, even the finer grid may miss them
 
 
 @dataclass(frozen=True)
 class MicroWaves:
-    """A plan that pilots have chosen, for use at any points (n, d). Methods are collective."""
+    """Calibrated micro parameters, for solves at any points (n, d). Methods are collective."""
 
     solver: MicroSolver
     choice: CalibratedParameters
     length: float  # of the fine structure
-    parameters: dict[str, object]
-    grows: bool  # whether micro solutions do
+    parameters: dict[str, object]  # as they are reported to the user
+    grows: bool  # whether micro solutions grow exponentially in time
 
     def values(self, points: Array) -> Effective:
         """The effective values at the points."""
         return self.solver.values(self.choice.micro_parameters, points, "micro solves")
 
     def standard_errors(self, points: Array) -> Effective | None:
-        """Those of the values at the points, if the medium is random."""
+        """The standard errors of the values at the points, or None unless the medium is random."""
         return None
 
     def estimates(self, points: Array) -> Estimates:
@@ -45,7 +45,7 @@ class MicroWaves:
         choice = self.choice
         values, errors = self._kept_positive(self.values(points), points)
         first = HomogenizedTensor(
-            values[0], float(errors.max()), self.parameters, choice.obstacle, self.grows
+            values[0], float(errors.max()), self.parameters, choice.limiting_factor, self.grows
         )
         return Estimates(values, errors, [first], self.standard_errors(points))
 
@@ -61,19 +61,19 @@ class MicroWaves:
             return values, errors
         medium = self.solver.medium
         width = NEIGHBOURHOOD * self.length
-        around = on_root(
+        statistics = on_root(
             self.solver.pool.comm,
             lambda: local_statistics(medium, points[doubtful], width, count=64),
         )
-        held = finite[doubtful].clipped(around.lowest / 2, around.highest * 2)
-        held = Effective(held.tensor, np.where(held.density > 0, held.density, around.density))
+        held = finite[doubtful].clipped(statistics.lowest / 2, statistics.highest * 2)
+        held = Effective(held.tensor, np.where(held.density > 0, held.density, statistics.density))
         moved = np.minimum(values[doubtful].distance(held), 1.0)
         errors[doubtful] = np.maximum(errors[doubtful], moved)
         return values.replaced(doubtful, held), errors
 
 
 def choose_waves(calibration: CalibrationPoints) -> MicroWaves:
-    """For the homogenized limit of a medium with separated scales, as the pilots find best."""
+    """Calibrate micro waves for the homogenized limit of a medium with separated scales."""
     grid = next(
         refinements(calibration.medium, calibration.scales, calibration.settings.degree or 1)
     )
@@ -82,7 +82,9 @@ def choose_waves(calibration: CalibrationPoints) -> MicroWaves:
     spacing = min(choice.micro_parameters.grid.size) / choice.micro_parameters.grid.degree
     if spacing > _STEPPED_OVER * calibration.scales.feature and not is_spectral(calibration):
         # Two grids that both miss a thin layer agree, and are both wrong.
-        choice = replace(choice, error=math.inf, obstacle="it has features too thin for waves")
+        choice = replace(
+            choice, error=math.inf, limiting_factor="it has features too thin for waves"
+        )
     return MicroWaves(
         calibration.solver,
         choice,

@@ -7,32 +7,33 @@ from fe_efa.analysis.laminate import Layers
 from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array, scattered
-from fe_efa.upscaling.static.bounds import Bracket
+from fe_efa.upscaling.static.bounds import TensorBounds
 from fe_efa.upscaling.task import COST, STANDARD_ERRORS, HomogenizedTensor
 
 _BATCHES = 16
-_POINTS = 2**18  # in each
+_POINTS = 2**18  # in each batch
 _WIDTH = 0.7  # the standard deviation of a cloud in longest wavelengths, which damps them by 1e-4
-_OBSTACLE = (
+_UNRESOLVABLE = (
     "its scales are too far apart to resolve together. Write it as a formula, or as a callable of "
     "plain NumPy expressions, so that they can be upscaled one after the other"
 )
 
 
 def cloud_limit(local: LocalMedium, layers: Layers | None) -> HomogenizedTensor:
-    """That of the local structure from means over Gaussian clouds of points. Not collective.
+    """The homogenized tensor from means over Gaussian clouds of points. Not collective.
 
-    It has their scatter if there is a closed form for `layers`, and is otherwise only bracketed.
+    If `layers` gives a closed form, the error is the scatter and the bias of the means. Otherwise
+    the tensor is known only to lie between the harmonic and the arithmetic mean.
     """
-    obstacle = _OBSTACLE if local.vectors is None and local.spread > 1 else COST
+    limiting_factor = _UNRESOLVABLE if local.vectors is None and local.spread > 1 else COST
     parameters = {"micro": "means", "box": "cloud", "points": _BATCHES * _POINTS}
     if layers is None:
         samples = local.medium.sample(list(_cloud(local, 0, _WIDTH))).softened(1e-9)
         values = Effective.from_samples(samples, (_POINTS,))
         mean = values.mean()
         harmonic = Effective(np.linalg.inv(np.linalg.inv(values.tensor).mean(axis=0)), mean.density)
-        bracket = Bracket(harmonic, mean)
-        return HomogenizedTensor(bracket.middle, bracket.error, parameters, obstacle)
+        bounds = TensorBounds(harmonic, mean)
+        return HomogenizedTensor(bounds.middle, bounds.error, parameters, limiting_factor)
 
     def batches(width: float) -> Effective:
         clouds = (local.medium.sample(list(_cloud(local, k, width))) for k in range(_BATCHES))
@@ -42,13 +43,13 @@ def cloud_limit(local: LocalMedium, layers: Layers | None) -> HomogenizedTensor:
     found = batches(_WIDTH)
     mean = found.mean()
     scatter = STANDARD_ERRORS * found.std().relative_to(mean) / np.sqrt(_BATCHES)
-    # Slow variation biases the mean by the cloud's variance, so twice that shows the bias.
+    # The bias from slow variation is proportional to the cloud's variance, so doubling shows it.
     bias = batches(np.sqrt(2) * _WIDTH).mean().distance(mean)
-    return HomogenizedTensor(mean, float(scatter + bias), parameters, obstacle)
+    return HomogenizedTensor(mean, float(scatter + bias), parameters, limiting_factor)
 
 
 def _cloud(local: LocalMedium, number: int, width: float) -> Array:
-    """The points (d, n) of that number, with that width in longest wavelengths."""
+    """The points (d, n) of the numbered batch. `width` is in longest wavelengths."""
     dim = len(local.point)
     uniform = (scattered(_POINTS, dim) + np.random.default_rng(number).random(dim)) % 1
     return (local.point + width * local.lengths[-1] * ndtri(uniform)).T

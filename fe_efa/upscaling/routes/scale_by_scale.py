@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.upscaling.scales.coarser import as_medium, cloud_of_slow_parameters, separation_error
-from fe_efa.upscaling.scales.division import Division, read_up_to
+from fe_efa.upscaling.scales.division import Division, split_up_to
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 
@@ -34,15 +34,17 @@ def limit_scale_by_scale(
     with collective_errors(task.pool.comm):
         cloud = cloud_of_slow_parameters(inner, local)
         slow_variation = inner.slow_variation(cloud)
-    table = upscaler.table(nested.share(_INNER_SHARE), inner, slow_variation, cloud, anywhere=True)
-    coarser = as_medium(table, inner)
-    outer = read_up_to(coarser, local, local.lengths[-1], task.tolerance)
+    surrogate = upscaler.table(
+        nested.share(_INNER_SHARE), inner, slow_variation, cloud, anywhere=True
+    )
+    coarser = as_medium(surrogate, inner)
+    outer = split_up_to(coarser, local, local.lengths[-1], task.tolerance)
     # A spacing that the user has fixed is in units of the finest scale.
     free = replace(nested, settings=replace(task.settings, points_per_epsilon=None))
     limit = upscaler.limit(free.share(_OUTER_SHARE), outer.local(local.point))
     found = Estimates.of([limit]).times(outer.slow_variation(local.point[None]).factors).first()
 
-    rows = table.rows
+    rows = surrogate.rows
     errors = {rows.obstacle: float(rows.errors.max()), _TOO_CLOSE: _WEAK_SHARE * task.tolerance}
     if division.cut:
         errors[_TOO_CLOSE] = separation_error(local, coarser, cloud, division.cut)

@@ -1,4 +1,4 @@
-"""The limit of a medium that jumps or is elastic, from static solves. Both methods share it."""
+"""Static solves for a discontinuous or elastic medium, which both methods share."""
 
 from dataclasses import replace
 
@@ -17,9 +17,9 @@ _RADIUS = 8  # lengths of the fine structure, within which a medium is looked at
 def limit_by_static_solves(
     task: Task, medium: PlacedMedium, point: Array, search: Search, solve: StaticSolve | None = None
 ) -> HomogenizedTensor:
-    """The task's limit of the medium at the point, by that search. Collective.
+    """The homogenized tensor of the medium at the point (d,), from static solves. Collective.
 
-    `solve` stands in for the true solves.
+    `search` holds what is known of the fine structure. A dry run passes a stub as `solve`.
     """
     if medium.couples_other_axes:
         medium = replace(medium, all_axes=True)

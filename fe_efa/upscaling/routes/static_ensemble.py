@@ -28,9 +28,9 @@ from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
 from fe_efa.upscaling.task import COST, SAFETY, HomogenizedTensor, Task
 
 _WIDTH = 2.6  # of a box, in radii of its kernel
-_CELLS = 3  # in a correlation length, at first
+_CELLS = 3  # cells per correlation length, at first
 _FINER = 1.5
-_ITERATIONS = 20  # that are reckoned with before any is known
+_ITERATIONS = 20  # of conjugate gradients, assumed for the cost before any solve is made
 
 
 _Grids = tuple[
@@ -41,7 +41,10 @@ _Grids = tuple[
 def mean_of_realisations(
     task: Task, local: LocalMedium, solve: StaticSolve | None = None
 ) -> HomogenizedTensor:
-    """The task's limit of the local structure. `solve` stands in for the solves."""
+    """The mean homogenized tensor of a random local medium. Collective.
+
+    A dry run passes a stub as `solve`.
+    """
     medium = replace(local.medium, voids=False)
     length = max(medium.correlation_lengths)
     jumps = on_root(task.pool.comm, lambda: bool(find_interfaces(medium, local.point, length)))
@@ -94,11 +97,11 @@ def _choose_spacing(
         has_estimate = math.isfinite(levels[-1].error)
         if has_estimate and not solver.affordable(box, _ITERATIONS * 2 ** len(point)):
             return Stop(COST)
-        finer = solver.level(box)
-        error = SAFETY * float(solution.bracket.upper.distance(finer.bracket.upper))
+        finer = solver.solve_on(box)
+        error = SAFETY * float(solution.bounds.upper.distance(finer.bounds.upper))
         return Level((current, current / _FINER, finer), error)
 
-    first = Level((spacing, spacing, solver.level(_window(point, radius, spacing))))
+    first = Level((spacing, spacing, solver.solve_on(_window(point, radius, spacing))))
     last = converge(first, next_level, solver.tolerance / 2)
     coarser, finer, _ = last.result
     if last.limiting_factor:

@@ -29,10 +29,10 @@ from fe_efa.upscaling.routes.random_media import (
     standard_error,
 )
 
-_GRID_RADII = {1: 50, 2: 5, 3: 5}  # of the smaller box on which the grid is chosen
+_GRID_RADII = {1: 50, 2: 5, 3: 5}  # kernel radius for choosing the grid, in correlation lengths
 _KERNEL = Kernel(1, beta=BETA)
-_SPEED_SAMPLES = 4000  # a correlation length apart, so that the speeds are not one spot's
-_REACH = 1.2  # of a box, over the way that long waves go
+_SPEED_SAMPLES = 4000  # points a correlation length apart, so that the speeds are representative
+_BUFFER = 1.2  # the buffer width of a box, over the distance that long waves travel
 _GRID_SHARE = 1 / 30  # of `max_work`, for a solve that tries a grid
 
 
@@ -50,13 +50,13 @@ class Ensemble(MicroWaves):
         return standard_error(draws, self.count)
 
     def extrapolated(self, points: Array, count: int) -> Effective:
-        """The values (realisations, points) of that many realisations, without their bias."""
+        """The values (realisations, points) of `count` realisations, without their bias."""
         return self._solve(self.choice.micro_parameters, points, count) + self.correction(
             points, count
         )
 
     def correction(self, points: Array, count: int) -> Effective:
-        """What extrapolation adds at the points to the values of that many realisations."""
+        """The term (A(tau) - A(tau / 2)) / (2^d - 1) for `count` realisations at the points."""
         micro_parameters = self.choice.micro_parameters
         full = self._solve(micro_parameters, points, count)
         half = self._solve(replace(micro_parameters, tau=micro_parameters.tau / 2), points, count)
@@ -74,7 +74,7 @@ def calibrated_waves(calibration: CalibrationPoints) -> MicroWaves:
 
 
 def _choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
-    """A box as large as the pilots' tolerance asks and cost limit allows, and its errors."""
+    """An ensemble on a box as large as the tolerance asks and the cost limit allows."""
     settings = calibration.settings
     length = max(calibration.medium.correlation_lengths)
     micro_parameters = _wide_parameters(
@@ -110,40 +110,43 @@ def _choose_ensemble(calibration: CalibrationPoints) -> Ensemble:
 
 
 def _wide_parameters(calibration: CalibrationPoints, radius: float) -> MicroParameters:
-    """The box is sized by the effective speed, not by that of the rare peaks."""
+    """Parameters for a kernel of this radius, sized by the effective speed and not by peaks."""
     medium = calibration.medium
     width = 2 * radius
     if medium.stationary:
         width = max(medium.correlation_lengths) * _SPEED_SAMPLES ** (1 / medium.dim)
     comm = calibration.solver.pool.comm
-    around = on_root(
+    statistics = on_root(
         comm, lambda: local_statistics(medium, calibration.points, width, _SPEED_SAMPLES)
     )
-    slow = math.sqrt(around.harmonic.min())
-    fast = math.sqrt(around.upper.max())
+    slow = math.sqrt(statistics.harmonic.min())
+    fast = math.sqrt(statistics.upper.max())
     return MicroParameters(
         _KERNEL,
         eta=2 * radius,
         tau=2 * radius / slow,
-        buffer_width=_REACH * radius * fast / slow,
+        buffer_width=_BUFFER * radius * fast / slow,
         grid=next(refinements(medium, calibration.scales, calibration.settings.degree or 1)),
         boundary=calibration.settings.boundary,
-        fastest=math.sqrt(around.highest.max()),
-        scalar=calibration.around.scalar,
+        fastest=math.sqrt(statistics.highest.max()),
+        scalar=calibration.statistics.scalar,
     )
 
 
 def _choose_grid(
     calibration: CalibrationPoints, micro_parameters: MicroParameters
 ) -> CalibratedParameters:
-    """The grid's error is the same on a small box, which is tried first within a small budget."""
+    """The micro grid and its error, found on a small box, where that error is the same.
+
+    The first try has only a small share of the cost limit.
+    """
     settings = calibration.settings
     radius = _GRID_RADII[calibration.medium.dim] * max(calibration.medium.correlation_lengths)
     small = micro_parameters.widened(min(1.0, 2 * radius / micro_parameters.eta))
     frugal = replace(
         calibration, settings=replace(settings, max_work=settings.max_work * _GRID_SHARE)
     )
-    # With more reach, since echoes from the boundary would differ between the grids.
+    # With a wider buffer, since echoes from the boundary would differ between the grids.
     choice = choose_resolution(
         frugal, replace(small, buffer_width=1.5 * small.buffer_width), settings.tolerance
     )

@@ -1,5 +1,5 @@
 """Several scales, upscaled one after the other.
 
-`division` says which go first. Their limit is a function of the coarser traits, and `coarser` makes
-that a formula again.
+`division` says which scales go first. Their homogenized tensor is a function of the coarser scales,
+and `coarser` turns that function into a formula again.
 """

@@ -15,16 +15,20 @@ from fe_efa.support.arrays import Array, scattered
 from fe_efa.upscaling.surrogate.surrogate import Surrogate
 
 _CLOUD = 2**13  # points at which the finer scales are tabulated
-_CLOUD_LENGTHS = 2.3  # across those, and in a random medium, which has rare values:
+# The width of their cloud in longest wavelengths: as a rule, and for a random medium's rare values.
+_CLOUD_LENGTHS = 2.3
 _RANDOM_CLOUD_LENGTHS = 2**11
 _LINES = 8
-_LINE_LENGTHS = 20  # at most, of the shortest among the coarser waves
+_LINE_LENGTHS = 20  # the longest line, in shortest wavelengths of the coarser scales
 _ROUNDING = 1e-11
-_SEPARATION = 0.04  # the error of taking scales apart, over the bend of the coarser within a period
+_SEPARATION = 0.04  # the error of taking scales apart, over the coarser's curvature per fine period
 
 
 def cloud_of_slow_parameters(inner: SymbolicSplit, local: LocalMedium) -> Array:
-    """Points (n, d) of the local structure with all of the inner traits, thin features last."""
+    """Points (n, d) of the local medium that cover the range of `inner`'s slow parameters.
+
+    Evenly scattered points come first, and then points on lines that hit the thin features.
+    """
     dim = local.medium.dim
     is_random = bool(local.medium.correlation_lengths)
     width = local.lengths[-1] * (_RANDOM_CLOUD_LENGTHS if is_random else _CLOUD_LENGTHS)
@@ -40,10 +44,13 @@ def cloud_of_slow_parameters(inner: SymbolicSplit, local: LocalMedium) -> Array:
     return np.concatenate([cloud, rule.points.T])
 
 
-def as_medium(table: Surrogate, inner: SymbolicSplit) -> PlacedMedium:
-    """The table of the inner limits as a formula, with the ratios that all its tensors have."""
-    looked_up = node(table, *(inner.slow_parameters))
-    tensors = table.rows.values.tensor
+def as_medium(surrogate: Surrogate, inner: SymbolicSplit) -> PlacedMedium:
+    """The medium whose formula is the surrogate, applied to the slow parameters of `inner`.
+
+    Entries that have a constant ratio in all of the surrogate's tensors keep it exactly.
+    """
+    looked_up = node(surrogate, *(inner.slow_parameters))
+    tensors = surrogate.rows.values.tensor
     size = tensors.shape[-1]
     solid = tensors[tensors[:, 0, 0] > 0]
     ratios = solid / solid[:, :1, :1]
@@ -55,7 +62,7 @@ def as_medium(table: Surrogate, inner: SymbolicSplit) -> PlacedMedium:
             entries.append(node(Entry(size * min(i, j) + max(i, j)), looked_up))
         else:
             entries.append(first * ratio if ratio else ZERO)
-    densities = table.rows.values.density
+    densities = surrogate.rows.values.density
     density = node(Entry(size * size), looked_up)
     if np.ptp(densities) <= _ROUNDING * densities.max():
         density = node(float(densities[0]))
@@ -65,10 +72,10 @@ def as_medium(table: Surrogate, inner: SymbolicSplit) -> PlacedMedium:
 
 
 def separation_error(local: LocalMedium, coarser: PlacedMedium, cloud: Array, cut: float) -> float:
-    """That of treating the coarser medium as constant over a period of the finer, the cut.
+    """The relative error of treating the coarser medium as constant over the fine period `cut`.
 
-    It goes with its mean bend over that length in the cloud, and with the strength of what the
-    local structure has beyond it.
+    The error is proportional to the mean second difference of the coarser medium's logarithm over
+    that length, and to the strength of the finer scales. Both are measured on the cloud.
     """
 
     def levels(medium: PlacedMedium, points: Array) -> Array:

@@ -1,1 +1,1 @@
-"""The limit of a medium that jumps: the choice of a static box at a point, and its refinement."""
+"""Static micro problems: the choice of a box at a point, and the refinement of its grid."""

@@ -9,15 +9,15 @@ from fe_efa.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Bracket:
-    """A lower and an upper bound, which are one and the same if only the upper one is known."""
+class TensorBounds:
+    """A lower and an upper bound. If only the upper one is known, it stands for both."""
 
     lower: Effective
     upper: Effective
 
     @property
     def middle(self) -> Effective:
-        """Their geometric mean, which duality makes exact for a checkerboard."""
+        """The geometric mean of the bounds, which duality makes exact for a checkerboard."""
         root = _power(self.lower.tensor, 0.5)
         inverse = np.linalg.inv(root)
         mean = root @ _power(inverse @ self.upper.tensor @ inverse, 0.5) @ root
@@ -25,7 +25,7 @@ class Bracket:
 
     @property
     def error(self) -> float:
-        """The most that the middle is off, relative to itself, if the bounds hold."""
+        """The largest relative error that `middle` can have if the bounds hold."""
         return float(max(self.upper.distance(self.middle), self.lower.distance(self.middle)))
 
 

@@ -11,19 +11,19 @@ from fe_efa.support.arrays import Array
 from fe_efa.upscaling.static.structure import Pixels, Structure
 
 _CELLS_PER_FEATURE = 2
-_MULTIPLE = 8  # of the cells along a period, since jumps often lie at its halves and quarters
+_MULTIPLE = 8  # divides the cells along a period, since jumps often lie at halves and quarters
 _WINDOW_CELLS = 6  # per length of the fine structure, at least
 _MOST_CELLS = {1: 10**5, 2: 200**2, 3: 40**3}  # of a fitted box that is to be refined twice
-# The first window's radius in lengths and its kernel's beta, and their growth from rung to rung.
+# The first window's radius in lengths of the fine structure, its kernel's beta, and their growth.
 _RADIUS = 2.2
 _BETA = 10.0
 _RADIUS_GROWTH = 1.4
 _BETA_GROWTH = 2.5
-_MARGIN = 0.3  # of the radius: in it the disturbance by the box's sides dies away
+_MARGIN = 0.3  # around the kernel, in radii: there the disturbance by the box's sides dies away
 
 
 def tile_box(pixels: Pixels, point: Array | None) -> StaticBox:
-    """One tile of the pixels, around the point if it matters where."""
+    """One tile of the pixels, centred on the point if one is given."""
     first = np.zeros(len(pixels.size))
     if point is not None:
         first = np.round((point - pixels.edge) / pixels.size - pixels.count / 2)
@@ -32,7 +32,7 @@ def tile_box(pixels: Pixels, point: Array | None) -> StaticBox:
 
 
 def period_box(lattice: Lattice, feature: float, point: Array) -> StaticBox:
-    """One cell of the lattice around the point, on a grid that sees features of that size."""
+    """One cell of the lattice around the point, on a grid that resolves the size `feature`."""
     lengths = np.linalg.norm(lattice.vectors, axis=0)
     periodic = ~np.array(lattice.flat)
     spacing = min(feature / _CELLS_PER_FEATURE, lengths[periodic].min() / _MULTIPLE)
@@ -50,15 +50,15 @@ def period_box(lattice: Lattice, feature: float, point: Array) -> StaticBox:
     return StaticBox.of(corner, edges, shape, on_pixels=False)
 
 
-def window_box(structure: Structure, point: Array, rung: int) -> StaticBox:
-    """The window on that rung of the widths around the point, for that structure.
+def window_box(structure: Structure, point: Array, level: int) -> StaticBox:
+    """The window around the point on that level of the sequence of widths, counted from zero.
 
-    Its cells are the pixels if there are any, and otherwise see the features.
+    Its cells are the structure's pixels if it has any, and otherwise resolve its features.
     """
     pixels = structure.pixels
     length = structure.length
-    radius = _RADIUS * length * _RADIUS_GROWTH**rung
-    kernel = Ball(tuple(point.tolist()), radius, _BETA + _BETA_GROWTH * rung)
+    radius = _RADIUS * length * _RADIUS_GROWTH**level
+    kernel = Ball(tuple(point.tolist()), radius, _BETA + _BETA_GROWTH * level)
     width = 2 * (1 + _MARGIN) * radius
     if pixels:
         origin = pixels.edge
@@ -66,7 +66,7 @@ def window_box(structure: Structure, point: Array, rung: int) -> StaticBox:
     else:
         origin = np.zeros(len(point))
         spacing = min(structure.feature / _CELLS_PER_FEATURE, length / _WINDOW_CELLS)
-        first_width = width / _RADIUS_GROWTH**rung
+        first_width = width / _RADIUS_GROWTH**level
         size = np.full(len(point), max(spacing, _finest_spacing(np.full(len(point), first_width))))
     shape = np.array([even_count(width / h) for h in size])
     corner = origin + size * np.round((point - origin) / size - shape / 2)
@@ -74,7 +74,7 @@ def window_box(structure: Structure, point: Array, rung: int) -> StaticBox:
 
 
 def even_count(least: float) -> int:
-    """A number of cells above the least that suits the FFT, and half a step of refinement."""
+    """An even number of cells above `least` that suits the FFT, and can be refined by 1.5."""
     return 2 * next_fast_len(math.ceil(least / 2) + 1, True)
 
 

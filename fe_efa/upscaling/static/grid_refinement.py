@@ -11,36 +11,39 @@ from fe_efa.micro.static.static_box import StaticBox
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.convergence import Level, Stop, converge
-from fe_efa.upscaling.static.bounds import Bracket
+from fe_efa.upscaling.static.bounds import TensorBounds
 from fe_efa.upscaling.static.grid_solution import GridSolution, StaticSolver
 from fe_efa.upscaling.task import COST, ROUNDING, SAFETY
 
 _CORNER_ORDER = 4 / 3  # at which bounds close at a right-angled corner of high contrast
 _SMOOTH_ORDER = 2
 _SPECTRAL_STEP = 1.5
-_EACH_MODULUS = 10  # times the tolerance, to which even the least elastic modulus is held
-_HOPELESS_ORDER = 0.7  # below which phases touch at corners, and refining is of little use
-_SMALL = 300_000  # cells, up to which it is tried all the same
+_EACH_MODULUS = 10  # even the least elastic modulus is held to this times the tolerance
+_HOPELESS_ORDER = 0.7  # a lower order shows that phases touch at corners: refining hardly helps
+_SMALL = 300_000  # cells up to which such a box is refined all the same
 _TRIES_TO_CONNECT = 4  # levels on which a thin neck may still be missed
-_SLOWEST_RATIO = 0.9  # of one change to the last that is reckoned with
-_FAR_FROM_CONVERGED = 0.03  # a change above this shows that the ratio is large, whatever it seems
+_SLOWEST_RATIO = 0.9  # the largest ratio of successive changes that is assumed
+_FAR_FROM_CONVERGED = 0.03  # a change above this shows a large ratio, whatever was measured
 _PLACING = 1e-10  # the error with which bisection places an interface
 TOUCHING = "the bounds close slowly, as where phases touch at corners or nearly touch"
 
 
 @dataclass(frozen=True)
 class Refined:
-    """The limit on one box, as far as refinement has found it."""
+    """The homogenized tensor of one box, as far as refinement has found it."""
 
     values: Effective
     error: float  # relative
-    level: GridSolution  # the finest
-    shape_error: float  # the part of the level's own error that its bounds do not cover
-    obstacle: str = ""
+    finest: GridSolution
+    shape_error: float  # the part of the finest grid's error that its bounds do not cover
+    limiting_factor: str = ""
 
 
 def refine(solver: StaticSolver, first: GridSolution, target: float, point: Array) -> Refined:
-    """The solver's limit to the target, from the first level on, which lies around the point."""
+    """Refine the grid of the `first` solution until the error is within the target. Collective.
+
+    The point, around which the box lies, serves only for error messages.
+    """
     if solver.is_spectral:
         return _refine_spectral(solver, first, target)
     if first.box.on_pixels and first.two_sided:
@@ -57,17 +60,20 @@ def _refine_spectral(solver: StaticSolver, first: GridSolution, target: float) -
         box = coarser.box.refined(_SPECTRAL_STEP, fast=True)
         if not solver.affordable(box, coarser.iterations):
             return Stop(COST)
-        finer = solver.level(box)
-        change = _distance(solver, coarser.bracket.upper, finer.bracket.upper)
+        finer = solver.solve_on(box)
+        change = _distance(solver, coarser.bounds.upper, finer.bounds.upper)
         return Level(finer, max(SAFETY * change, solver.accuracy(box)))
 
     last = converge(Level(first), next_level, target)
     finest = last.result
-    return Refined(finest.bracket.upper, last.error, finest, last.error, last.limiting_factor)
+    return Refined(finest.bounds.upper, last.error, finest, last.error, last.limiting_factor)
 
 
 def _distance(solver: StaticSolver, values: Effective, reference: Effective) -> float:
-    """The relative one. In a stiffness, a large bulk modulus would hide any error in shear."""
+    """The relative distance of two tensors, which for a stiffness counts each modulus.
+
+    In the plain norm, a large bulk modulus would hide any error in shear.
+    """
     distance = float(values.distance(reference))
     if not solver.medium.equation.is_vector:
         return distance
@@ -106,12 +112,12 @@ def _close_bounds(solver: StaticSolver, first: GridSolution, target: float) -> R
         if finer > 8 * parts:
             finer = 4 * parts
             reason = ""
-        solution = solver.level(first.box.refined(finer))
-        return Level(solution, solution.bracket.error, reason)
+        solution = solver.solve_on(first.box.refined(finer))
+        return Level(solution, solution.bounds.error, reason)
 
-    last = converge(Level(first, first.bracket.error), next_level, target)
+    last = converge(Level(first, first.bounds.error), next_level, target)
     error = max(last.error, ROUNDING)
-    return Refined(last.result.bracket.middle, error, last.result, 0.0, last.limiting_factor)
+    return Refined(last.result.bounds.middle, error, last.result, 0.0, last.limiting_factor)
 
 
 def _most_parts(
@@ -127,7 +133,7 @@ def _most_parts(
 
 
 def _extrapolate(solver: StaticSolver, first: GridSolution, target: float, point: Array) -> Refined:
-    """A fitted mesh changes its shape with its spacing, so three levels must agree."""
+    """Richardson extrapolation. A fitted mesh changes shape, so three grids must agree."""
 
     def judged(solutions: list[GridSolution]) -> Level[list[GridSolution]]:
         return Level(solutions, _judge(solver, solutions).error)
@@ -145,67 +151,69 @@ def _extrapolate(solver: StaticSolver, first: GridSolution, target: float, point
         box = next((box for box in boxes if solver.affordable(box, last.iterations)), None)
         if box is None:
             return Stop(COST)
-        finer = solver.level(box)
+        finer = solver.solve_on(box)
         if finer.connects:
             return judged([*solutions, finer])
         # The coarser meshes have bridged a thin crack, so start again.
         return judged([_connected(solver, finer, point)])
 
     last = converge(judged([_connected(solver, first, point)]), next_level, target)
-    return replace(_judge(solver, last.result), obstacle=last.limiting_factor)
+    return replace(_judge(solver, last.result), limiting_factor=last.limiting_factor)
 
 
-def _connected(solver: StaticSolver, level: GridSolution, point: Array) -> GridSolution:
-    """The first level from the given one on which the solid connects."""
+def _connected(solver: StaticSolver, solution: GridSolution, point: Array) -> GridSolution:
+    """The given solution or, if its solid does not connect, the first finer one where it does."""
     for _ in range(_TRIES_TO_CONNECT):
-        finer = level.box.refined(2)
-        if level.connects or not solver.affordable(finer, 0):
+        finer = solution.box.refined(2)
+        if solution.connects or not solver.affordable(finer, 0):
             break
-        level = solver.level(finer)
-    solver.require_connected(level, point)
-    return level
+        solution = solver.solve_on(finer)
+    solver.require_connected(solution, point)
+    return solution
 
 
-def _judge(solver: StaticSolver, levels: list[GridSolution]) -> Refined:
-    """The error is the width of the extrapolated bounds, plus what the levels leave unsettled."""
-    last = levels[-1]
-    if len(levels) == 2 and last.box.on_pixels:  # which keep their shape: first order is safe
-        error = SAFETY * _distance(solver, levels[0].bracket.middle, last.bracket.middle) + _PLACING
-        return Refined(last.bracket.middle, error, last, error)
-    if len(levels) < 3:
-        return Refined(last.bracket.middle, math.inf, last, math.inf)
-    limit = _richardson(levels[-2], last)
+def _judge(solver: StaticSolver, solutions: list[GridSolution]) -> Refined:
+    """The extrapolated tensor. Its error is the gap of the bounds plus the change between grids."""
+    last = solutions[-1]
+    if len(solutions) == 2 and last.box.on_pixels:  # pixels keep their shape: first order is safe
+        error = (
+            SAFETY * _distance(solver, solutions[0].bounds.middle, last.bounds.middle) + _PLACING
+        )
+        return Refined(last.bounds.middle, error, last, error)
+    if len(solutions) < 3:
+        return Refined(last.bounds.middle, math.inf, last, math.inf)
+    limit = _richardson(solutions[-2], last)
     values = limit.middle
-    change = _distance(solver, _richardson(levels[-3], levels[-2]).middle, values)
-    correction = _distance(solver, last.bracket.middle, values)
-    # Both are errors of something coarser or of lower order, but the mesh cuts corners at random.
+    change = _distance(solver, _richardson(solutions[-3], solutions[-2]).middle, values)
+    correction = _distance(solver, last.bounds.middle, values)
+    # Both terms overstate a regular error, but a fitted mesh cuts corners erratically.
     shape_error = max(change, correction, _PLACING)
     if not last.two_sided:
-        shape_error = max(shape_error, _tail(levels) - correction)
+        shape_error = max(shape_error, _tail(solutions) - correction)
     return Refined(values, limit.error + shape_error, last, correction + shape_error)
 
 
-def _richardson(coarse: GridSolution, fine: GridSolution) -> Bracket:
-    """Each bound without its error of second order, but never below half of what it was."""
+def _richardson(coarse: GridSolution, fine: GridSolution) -> TensorBounds:
+    """Both bounds without their error of second order, but never below half of what they were."""
     weight = 1 / ((coarse.box.spacing / fine.box.spacing) ** _SMOOTH_ORDER - 1)
 
     def extrapolated(before: Effective, after: Effective) -> Effective:
         values = after + (after - before) * weight
         return values[None].clipped(np.linalg.eigvalsh(after.tensor)[0] / 2, np.inf)[0]
 
-    return Bracket(
-        extrapolated(coarse.bracket.lower, fine.bracket.lower),
-        extrapolated(coarse.bracket.upper, fine.bracket.upper),
+    return TensorBounds(
+        extrapolated(coarse.bounds.lower, fine.bounds.lower),
+        extrapolated(coarse.bounds.upper, fine.bounds.upper),
     )
 
 
-def _tail(levels: list[GridSolution]) -> float:
+def _tail(solutions: list[GridSolution]) -> float:
     """The sum of all changes still to come, if they go on falling as the last two did.
 
     Without a lower bound, only this shows the slow convergence at edges and corners.
     """
-    first, second, third = (level.bracket.upper for level in levels[-3:])
-    coarse, middle, fine = (level.box.spacing for level in levels[-3:])
+    first, second, third = (solution.bounds.upper for solution in solutions[-3:])
+    coarse, middle, fine = (solution.box.spacing for solution in solutions[-3:])
     # Both changes as if the spacing had been halved.
     earlier = float(first.distance(second)) / math.log2(coarse / middle)
     later = float(second.distance(third)) / math.log2(middle / fine)
@@ -216,9 +224,9 @@ def _tail(levels: list[GridSolution]) -> float:
     return later * ratio / (1 - ratio)
 
 
-def _is_hopeless(levels: list[GridSolution]) -> bool:
-    if len(levels) < 3 or not levels[-1].two_sided:
+def _is_hopeless(solutions: list[GridSolution]) -> bool:
+    if len(solutions) < 3 or not solutions[-1].two_sided:
         return False
-    coarse, _, fine = levels[-3:]
+    coarse, _, fine = solutions[-3:]
     refinement = coarse.box.spacing / fine.box.spacing
-    return coarse.bracket.error < fine.bracket.error * refinement**_HOPELESS_ORDER
+    return coarse.bounds.error < fine.bounds.error * refinement**_HOPELESS_ORDER

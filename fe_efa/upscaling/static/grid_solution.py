@@ -1,4 +1,4 @@
-"""Static solves on one box, and what their bounds say of the limit."""
+"""Static solves on one grid, their cost, and the bounds that they give on the effective tensor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,31 +19,31 @@ from fe_efa.micro.static.static_box import StaticBox
 from fe_efa.support import limits
 from fe_efa.support.arrays import AXES, Array
 from fe_efa.upscaling.solves import PointSolver
-from fe_efa.upscaling.static.bounds import Bracket
+from fe_efa.upscaling.static.bounds import TensorBounds
 
 _SOLVER_SHARE = 1 / 30  # of the tolerance, that conjugate gradients may leave
 _FINEST_ACCURACY = 1e-12
 # The cost of a cell in one iteration, in node updates of a wave, and of setting up, in iterations.
 _ITERATION_COST = 12
-_VECTOR_COST = 2  # of a component of a displacement, over a potential
+_VECTOR_COST = 2  # the cost of one component of a displacement, relative to a scalar potential
 _SET_UP_VOXELS = 10
 _SET_UP_SIMPLICES = 100
 
 
 @dataclass(frozen=True)
 class GridSolution:
-    """What the solves on one box give."""
+    """The result of the static solves on one box and grid."""
 
     box: StaticBox
-    bracket: Bracket
-    two_sided: bool
+    bounds: TensorBounds
+    two_sided: bool  # whether a lower bound was computed too
     solid: float  # the share of the volume that moves
     cut: Array  # see `Bound`
     iterations: int
 
     @property
     def connects(self) -> bool:
-        """Whether the solid does, along every direction."""
+        """Whether the solid is connected along every direction."""
         return not self.cut.any()
 
 
@@ -54,22 +54,24 @@ class StaticSolver(PointSolver):
     solve: StaticSolve
     tolerance: float
     max_work: float
-    is_spectral: bool = False  # which suits an elastic medium that is smooth
+    is_spectral: bool = False  # whether to solve spectrally, as suits a smooth elastic medium
 
     def sides(self, box: StaticBox) -> list[Side]:
-        """The solves that it can make on the box."""
+        """The kinds of solve that are possible on the box: spectral, or for one or both bounds."""
         if self.is_spectral:
             return ["spectral"]
         return ["upper", "lower"] if has_lower_side(self.medium, box) else ["upper"]
 
     def accuracy(self, box: StaticBox) -> float:
-        """That of its solves on the box. Layers are cheap, and exact."""
+        """The relative accuracy of the linear solves on the box. Layers are solved to rounding."""
         if np.count_nonzero(np.greater(box.shape, 1)) < 2:
             return _FINEST_ACCURACY
         return max(_SOLVER_SHARE * self.tolerance, _FINEST_ACCURACY)
 
-    def levels(self, boxes: Sequence[StaticBox], upper_only: bool = False) -> list[GridSolution]:
-        """The results on the boxes, whose solves the team shares; `upper_only` leaves out half."""
+    def solve_on_each(
+        self, boxes: Sequence[StaticBox], upper_only: bool = False
+    ) -> list[GridSolution]:
+        """The solutions on several boxes, in parallel. `upper_only` skips the lower bounds."""
         sides = self.sides(boxes[0])[: 1 if upper_only else None]
         largest = max(boxes, key=lambda box: box.cell_count)
         what = f"a micro box of {largest.cell_count:.3g} cells"
@@ -83,14 +85,17 @@ class StaticSolver(PointSolver):
             problems,
             keys,
         )
-        bounds = [Bound.unpacked(row, self.medium.dim) for row in rows]
-        for key, problem, bound in zip(keys, problems, bounds):
+        solved = [Bound.unpacked(row, self.medium.dim) for row in rows]
+        for key, problem, bound in zip(keys, problems, solved):
             self.cost_log[key] = self.work(problem.box, bound.iterations)
-        return [_level(box, bounds[k * len(sides) :][: len(sides)]) for k, box in enumerate(boxes)]
+        return [
+            _grid_solution(box, solved[k * len(sides) :][: len(sides)])
+            for k, box in enumerate(boxes)
+        ]
 
-    def level(self, box: StaticBox) -> GridSolution:
-        """The result on one box."""
-        return self.levels([box])[0]
+    def solve_on(self, box: StaticBox) -> GridSolution:
+        """The solution on one box."""
+        return self.solve_on_each([box])[0]
 
     def bytes(self, box: StaticBox) -> float:
         """The memory of a solve on the box."""
@@ -115,35 +120,36 @@ class StaticSolver(PointSolver):
         return box.cell_count * fields * (iterations + set_up) * _ITERATION_COST
 
     def affordable(self, box: StaticBox, iterations: int) -> bool:
-        """Whether such a solve keeps within the cost limit, and leaves memory for other ranks."""
+        """Whether a solve on the box is within the cost limit, and leaves other ranks memory."""
         return self.work(box, iterations) <= self.max_work and self.bytes(box) <= MOST_BYTES
 
-    def require_connected(self, level: GridSolution, point: Array) -> None:
-        """Raise unless the solid on the level, which lies around the point, can carry a wave."""
-        if level.connects:
+    def require_connected(self, solution: GridSolution, point: Array) -> None:
+        """Raise unless the solid in the solution's box, around the point, can carry a wave."""
+        if solution.connects:
             return
         medium = self.medium
         x = list(map(float, medium.embed(list(point))))
-        if not level.solid:
+        if not solution.solid:
             raise InputError(medium.all_void(x))
         where = "" if medium.stationary else f" near {format_point(x)}"
-        necks = "" if level.box.on_pixels else f", or by necks below {level.box.spacing:.1g},"
+        box = solution.box
+        necks = "" if box.on_pixels else f", or by necks below {box.spacing:.1g},"
         raise InputError(
-            f"the solid of {medium.name} does not connect along {_directions(level.cut)}{where}, "
-            f"so no wave crosses it that way. Parts that meet only at corners{necks} do not "
-            "connect; give the voids a small A if they do carry something"
+            f"the solid of {medium.name} does not connect along {_directions(solution.cut)}"
+            f"{where}, so no wave crosses it that way. Parts that meet only at corners{necks} do "
+            "not connect; give the voids a small A if they do carry something"
         )
 
 
-def _level(box: StaticBox, bounds: list[Bound]) -> GridSolution:
+def _grid_solution(box: StaticBox, bounds: list[Bound]) -> GridSolution:
     upper = bounds[0]
-    bracket = Bracket(bounds[-1].values, upper.values)
+    both = TensorBounds(bounds[-1].values, upper.values)
     iterations = max(bound.iterations for bound in bounds)
-    return GridSolution(box, bracket, len(bounds) == 2, upper.solid, upper.cut, iterations)
+    return GridSolution(box, both, len(bounds) == 2, upper.solid, upper.cut, iterations)
 
 
 def _directions(projection: Array) -> str:
-    """The names of the axes that it projects on, or else its directions as vectors."""
+    """The range of a projection matrix in words: names of axes, or else unit vectors."""
     diagonal = np.diag(projection)
     if np.allclose(diagonal, diagonal.round(), atol=0.02):
         return " or ".join(AXES[k] for k in np.flatnonzero(diagonal.round()))

@@ -1,4 +1,4 @@
-"""Whether a medium is one for static solves, and what to look for in it."""
+"""The search for interfaces and high contrasts, which call for static solves. Not collective."""
 
 import math
 from dataclasses import dataclass
@@ -19,22 +19,24 @@ from fe_efa.support.arrays import Array
 
 # A light cone widens with the root of the contrast, and steep slopes need fine grids in all of it.
 _HIGH_CONTRAST = 100
-_STEEP = 0.2  # the change of the shade over a 128th of the fine structure's length
-_GLANCE = 48  # lines, which every smooth medium must pay for
+_STEEP = 0.2  # a change of the material indicator over a 128th of the fine structure's length
+_SCAN_LINES = 48  # in the scan for interfaces, which every smooth medium must pay for
 
 
 @dataclass(frozen=True)
 class Search:
     """What is known of the fine structure near a point before its interfaces are looked at."""
 
-    guess: float  # at its size
+    guess: float  # a first guess at the size of the fine structure
     length: float  # its longest wavelength, as measured
     feature: float = math.inf  # the size of its thinnest features
-    lattice: Array | None = None  # its periods (axes, axes) in rows, if they are read or given
+    lattice: Array | None = (
+        None  # its periods (axes, axes) in rows, if a formula or the user gives them
+    )
 
     @classmethod
     def of(cls, local: LocalMedium, scales: Scales) -> "Search":
-        """That for the local structure, which has those scales."""
+        """The starting point of the search in a local medium that has these scales."""
         lattice = local.lattice
         if lattice is not None and len(lattice) < len(local.medium.axes):
             lattice = None
@@ -46,7 +48,10 @@ class Search:
     def interfaces(
         self, medium: PlacedMedium, point: Array, lines: int = LINES
     ) -> Interfaces | None:
-        """Those of the medium that some lines meet near a point along its axes, on either scale."""
+        """The interfaces that some lines meet near a point along the medium's axes, or None.
+
+        The lines are sized by `guess`, and then by `length` if that is much different.
+        """
         found = find_interfaces(medium, point, self.guess, lines)
         if found or 0.5 < self.length / self.guess < 2:
             return found
@@ -56,26 +61,28 @@ class Search:
         """Whether static solves can take the medium, and it jumps near a point along its axes."""
         if not (has_static_limit(medium) and medium.can_jump):
             return False
-        is_thin = self.feature < self.length / _GLANCE
-        return medium.stationary or is_thin or bool(self.interfaces(medium, point, _GLANCE))
+        is_thin = self.feature < self.length / _SCAN_LINES
+        return medium.stationary or is_thin or bool(self.interfaces(medium, point, _SCAN_LINES))
 
     def finds_extremes(self, medium: PlacedMedium, point: Array) -> bool:
-        """As `finds_jumps`, for a lattice with slopes or contrasts that make waves dear.
+        """Whether the medium is periodic, with slopes or contrasts that make waves expensive.
 
-        In 1D they never are, and without a lattice they do better than a static window.
+        In 1D waves are always cheap, and without a lattice they do better than a static window.
         """
         if not has_static_limit(medium) or len(medium.axes) < 2:
             return False
-        shades = indicators_on_lines(medium, point, self.length, _GLANCE // 4)
-        steep = np.abs(np.diff(shades)).max() > _STEEP or self.feature < self.length / _GLANCE
-        if not (steep or np.ptp(shades) > math.log(_HIGH_CONTRAST)):
+        indicators = indicators_on_lines(medium, point, self.length, _SCAN_LINES // 4)
+        steep = (
+            np.abs(np.diff(indicators)).max() > _STEEP or self.feature < self.length / _SCAN_LINES
+        )
+        if not (steep or np.ptp(indicators) > math.log(_HIGH_CONTRAST)):
             return False
         if self.lattice is not None:
             return True
         from fe_efa.analysis.sampled.lattice import find_lattice
 
-        marks = find_outlines(medium, point, self.length)
-        return bool(marks and find_lattice(medium, point, marks, self.length, self.guess))
+        interfaces = find_outlines(medium, point, self.length)
+        return bool(interfaces and find_lattice(medium, point, interfaces, self.length, self.guess))
 
 
 def has_static_limit(medium: PlacedMedium) -> bool:

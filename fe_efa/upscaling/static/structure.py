@@ -25,17 +25,17 @@ class Pixels:
 
 @dataclass(frozen=True)
 class Structure:
-    """All that the first static box is made from."""
+    """The sizes, lattice and pixels from which the first static box is made."""
 
     feature: float  # the size of the thinner features
-    length: float  # over which the medium must be averaged at least
+    length: float  # the least length over which the medium must be averaged
     lattice: Lattice | None
     pixels: Pixels | None  # if the medium counts as constant in each
-    blur: float  # the error of counting it so
+    blur: float  # the relative error of taking the medium as constant in each pixel
 
 
 def common_pixels(medium: PlacedMedium) -> Pixels | None:
-    """The medium's, if it has one grid along each axis."""
+    """The pixel grid that all gridded fields of the medium share, or None if there is none."""
     found = [
         {f.pixels(axis) for f in medium.grids.values() if axis in f.directions}
         for axis in medium.axes
@@ -46,12 +46,15 @@ def common_pixels(medium: PlacedMedium) -> Pixels | None:
 
 
 def structure_at(medium: PlacedMedium, search: Search, point: Array, most_blur: float) -> Structure:
-    """What the search finds in the medium near a point along its axes, with up to `most_blur`."""
-    marks = search.interfaces(medium, point) or find_outlines(medium, point, search.length)
+    """The structure of the medium near a point along its axes.
+
+    Pixels are used as cells only if the error of that, the blur, is at most `most_blur`.
+    """
+    interfaces = search.interfaces(medium, point) or find_outlines(medium, point, search.length)
     feature = length = search.length
-    if marks:
-        feature = marks.feature
-        length = max(length, marks.distance)
+    if interfaces:
+        feature = interfaces.feature
+        length = max(length, interfaces.distance)
     if search.feature < feature / _OVERLOOKED:
         feature = search.feature
 
@@ -66,8 +69,8 @@ def structure_at(medium: PlacedMedium, search: Search, point: Array, most_blur: 
         return Structure(feature, length, lattice, pixels, blur)
 
     lattice = _given_lattice(medium, search, point)
-    if marks and not lattice:
-        lattice = find_lattice(medium, point, marks, search.length, search.guess)
+    if interfaces and not lattice:
+        lattice = find_lattice(medium, point, interfaces, search.length, search.guess)
     return Structure(feature, length, lattice, None, 0.0)
 
 
