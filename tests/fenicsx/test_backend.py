@@ -29,7 +29,7 @@ def test_all_kinds_of_data_and_sides_give_the_compiled_wave(dim, degree, form):
     assert_back_ends_agree(experiment("full", form, dim, degree))
 
 
-@pytest.mark.parametrize(("dim", "degree"), [(2, 3), (3, 1)])
+@pytest.mark.parametrize(("dim", "degree"), [(2, 3), pytest.param(3, 1, marks=pytest.mark.slow)])
 def test_elastic_waves_equal_the_compiled_ones(dim, degree):
     problem = elastic_experiment(dim, degree)
     moment = fe.PointSource(problem.receivers[0], "t", moment=np.eye(dim))
@@ -172,8 +172,8 @@ def test_the_command_line_runs_foresees_and_resumes_on_other_ranks(tmp_path):
     assert resumed.rms == pytest.approx(whole.rms, abs=1e-10)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_several_ranks_give_the_waves_of_one(ranks):
     differences = program("dolfinx_ranks", ranks=ranks)
-    assert len(differences) == 8
+    assert len(differences) == 9
     assert {name: size for name, size in differences.items() if not size < 1e-10} == {}

@@ -61,6 +61,7 @@ problems = {
     "divergence": experiment("full", "divergence", 3, 2),
     "elastic": elastic_experiment(2, 3),
     "idle ranks": experiment("scalar", "divergence", 1, 4, domain=fe.Box([[0, 1]], 2)),
+    "interval": experiment("scalar", "nondivergence", 1, 4, boundary="dirichlet"),
     "self-adjoint": experiment(
         "full", "nondivergence", 2, 3, medium=fe.Medium(conservative), boundary="dirichlet"
     ),

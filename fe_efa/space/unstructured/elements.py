@@ -29,11 +29,16 @@ _ON_EDGES = (1 - np.sqrt(441 - 84 * (7 - np.sqrt(7))) / 21) / 2
 _WITHIN = (1 - 1 / np.sqrt(7)) / 3
 
 
+def require_supported_cell(cell: str) -> None:
+    """Raise unless there are lumped elements for the named type of cell."""
+    if cell not in _HIGHEST:
+        raise InputError(f"cells of type '{cell}' are not supported")
+
+
 @cache
 def lumped_element(cell: str, degree: int) -> tuple[Any, Array, Array]:
     """The element, its nodes and their weights, which are the integrals of the basis functions."""
-    if cell not in _HIGHEST:
-        raise InputError(f"cells of type '{cell}' are not supported")
+    require_supported_cell(cell)
     if degree > _HIGHEST[cell]:
         raise InputError(
             f"domain.degree = {degree} has no lumped mass on a {cell}: use at most "

@@ -16,6 +16,7 @@ from fe_efa.errors import InputError, warn
 from fe_efa.io.read.meshes.mesh_file import read_mesh
 from fe_efa.model.problem import SIDES, Box
 from fe_efa.parallel.ranks import collective_errors
+from fe_efa.space.unstructured.elements import require_supported_cell
 from fe_efa.support.arrays import Array
 from fe_efa.support.dolfinx_versions import mesh_from_arrays
 
@@ -46,6 +47,9 @@ def create_mesh(domain: Any, comm: MPI.Comm) -> GroupedMesh:
         raise InputError(
             f"a domain is a Box, a file or a DOLFINx mesh, not {type(domain).__name__}"
         )
+    if domain.geometry.x.dtype != np.float64:
+        raise InputError("the mesh is in single precision: create it with dtype=np.float64")
+    require_supported_cell(domain.topology.cell_type.name)
     if domain.geometry.dim != domain.topology.dim:
         raise InputError(f"the mesh has {domain.topology.dim}D cells, so create it with that gdim")
     if MPI.Comm.Compare(comm, domain.comm) not in (MPI.IDENT, MPI.CONGRUENT):
@@ -111,9 +115,20 @@ def boundary_facets(mesh: Any) -> tuple[Array, Array]:
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    if dim == 1:  # where DOLFINx also lists the vertices between ranks, unless cells are ghosted
+        facets = facets[_cells_at_vertices(mesh.topology)[facets] == 1]
     nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets)
     corners = 4 if mesh.topology.cell_type.name == "hexahedron" else dim
     return facets, nodes[:, :corners]
+
+
+def _cells_at_vertices(topology: Any) -> Array:
+    """The number of intervals, on all ranks, that meet at each own vertex. Collective."""
+    counts = dolfinx.la.vector(topology.index_map(0))
+    ends = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
+    np.add.at(counts.array, ends, 1)
+    counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    return counts.array.copy()
 
 
 def box_sides(mesh: Any) -> dict[str, Array]:

@@ -56,10 +56,14 @@ def test_mesh_data_bring_their_tags_and_their_names():
 
 def test_an_error_names_the_tags_that_do_not_fit():
     problem = channel()
+    single = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, dtype=np.float32)
+    prisms = dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, 1, 1, 1, dolfinx.mesh.CellType.prism)
     mistakes = {
         "cell_tags must mark entities of dimension 2": {"cell_tags": problem.facet_tags},
         "facet_tags were made for another mesh": {"facet_tags": channel().facet_tags},
         "must be a dolfinx.mesh.MeshTags, not list": {"cell_tags": [1, 2]},
+        "in single precision": {"domain": single, "cell_tags": None, "facet_tags": None},
+        "'prism' are not supported": {"domain": prisms, "cell_tags": None, "facet_tags": None},
         "cell_tags needs a DOLFINx mesh": {"domain": fe.Box([[0, 1]], 3)},
         "no group '3' for a medium": {"medium": {3: fe.Medium(1), "default": fe.Medium(2)}},
         "the mesh has no part '8'": {"boundary": {8: "neumann"}},
