@@ -55,7 +55,7 @@ def petsc_loop(form: str, degree: int) -> Callable[[], object]:
 
 
 def rows() -> Iterator[Row]:
-    """The best rate of each rival, measured in turns so that slow spells fall on all alike."""
+    """The best rate of each code, measured in turns so that the machine's load affects all."""
     for degree in (1, 4):
         loops = [
             make(form, degree)

@@ -3,7 +3,7 @@
 Python code that computes with `Value`s writes a kernel instead of running it. Python's own loops
 are thereby unrolled, and `KernelBuilder.loop` makes one that runs in the kernel:
 
-    k = Kernel("double", np.dtype(float), lanes=8)
+    k = KernelBuilder("double", np.dtype(float), lanes=8)
     x = k.array("x")
     with k.loop(k.integer("count"), step=8) as i:
         x[i] = 2.0 * x[i]
@@ -43,7 +43,7 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    """An integer, or a vector of reals. Python's numbers may stand for either."""
+    """An integer or a vector of reals in a kernel. Python's numbers may stand for either."""
 
     kernel: "KernelBuilder"
     raw: Any
@@ -113,7 +113,7 @@ class Value:
         return Value(self.kernel, builder.select(is_larger, self.raw, other.raw))
 
     def followed_by(self, other: "Value", first: int) -> "Value":
-        """The vector that begins at that lane of this one, and goes on into the other."""
+        """The lanes of this vector from lane `first` on, filled up from the start of the other."""
         lanes = self.kernel.lanes
         mask = ir.VectorType(LANE, lanes)(list(range(first, first + lanes)))
         return Value(self.kernel, self.kernel.builder.shuffle_vector(self.raw, other.raw, mask))
@@ -146,7 +146,7 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class Pointer:
-    """A place in an array. Indexing it reads or writes a vector; bounds are not checked."""
+    """An address in an array. Indexing reads or writes a whole vector; bounds are not checked."""
 
     kernel: "KernelBuilder"
     raw: Any
@@ -169,7 +169,7 @@ class Pointer:
         kernel.builder.store(raw, self._as_vector(offset), align=kernel.dtype.itemsize)
 
     def one(self, offset: Offset) -> Value:
-        """A single number: an integer, or a real in every lane."""
+        """Read a single number: an integer, or a real that is repeated in every lane."""
         builder = self.kernel.builder
         loaded = builder.load((self + offset).raw)
         if isinstance(loaded.type, ir.IntType):
@@ -185,7 +185,7 @@ class Pointer:
         builder.store(raw, (self + offset).raw)
 
     def add_one(self, offset: Offset, source: "Pointer") -> None:
-        """Add the single number at the source."""
+        """Add the single real at the source to the one at the offset."""
         builder = self.kernel.builder
         place = (self + offset).raw
         builder.store(builder.fadd(builder.load(place), builder.load(source.raw)), place)
@@ -201,7 +201,11 @@ class Pointer:
 
 
 class KernelBuilder:
-    """A function that is being written, for vectors of that many lanes of a real type."""
+    """A kernel that is being written, whose vectors hold `lanes` reals of the type `dtype`.
+
+    Arguments are declared by their first use, and `step` is the integer that the compiled kernel is
+    called with.
+    """
 
     def __init__(self, name: str, dtype: np.dtype, lanes: int) -> None:
         self.dtype = dtype
@@ -217,7 +221,7 @@ class KernelBuilder:
         self._arguments: dict[str, Any] = {}
 
     def raw(self, value: Value | float, kind: Any) -> Any:
-        """The value for LLVM; a plain number gets that kind."""
+        """The LLVM value of a `Value`, or a plain number as a constant of the LLVM type `kind`."""
         if isinstance(value, Value):
             return value.raw
         if isinstance(kind, ir.VectorType):
@@ -225,7 +229,7 @@ class KernelBuilder:
         return kind(int(value))
 
     def in_every_lane(self, real: Any) -> Value:
-        """A vector from one of LLVM's reals."""
+        """A vector with the given LLVM real in every lane."""
         first = self.builder.insert_element(self.vector(ir.Undefined), real, LANE(0))
         zeros = ir.VectorType(LANE, self.lanes)(None)
         return Value(self, self.builder.shuffle_vector(first, first, zeros))
@@ -238,22 +242,22 @@ class KernelBuilder:
         return self._arguments[name]
 
     def integer(self, name: str) -> Value:
-        """The argument of that name."""
+        """The kernel's integer argument of that name."""
         return Value(self, self._argument(name, int))
 
     def number(self, name: str) -> Value:
-        """The argument of that name, in every lane."""
+        """The kernel's real argument of that name, repeated in every lane."""
         double = self.builder.bitcast(self._argument(name, float), ir.DoubleType())
         return self.in_every_lane(self.builder.fptrunc(double, self.real))
 
     def array(self, name: str, dtype: np.dtype | None = None) -> Pointer:
-        """The argument of that name: a contiguous array of reals, or of another type."""
+        """The kernel's array argument of that name: contiguous, of reals or else of `dtype`."""
         dtype = dtype or self.dtype
         address = self._argument(name, dtype)
         return Pointer(self, self.builder.inttoptr(address, _TYPES[dtype.name].as_pointer()))
 
     def scratch(self, vectors: int) -> Pointer:
-        """Room on the stack. Room for one vector is a variable, and stays in a register."""
+        """Room on the stack for that many vectors. A single vector can stay in a register."""
         room = self._entry.alloca(ir.ArrayType(self.vector, vectors))
         return Pointer(self, self._entry.bitcast(room, self.real.as_pointer()))
 
@@ -290,7 +294,7 @@ class KernelBuilder:
 
     @contextmanager
     def loop(self, stop: Offset, start: Offset = 0, step: int = 1) -> Iterator[Value]:
-        """The block runs for each integer of that range."""
+        """Repeat the `with` block for each integer of range(start, stop, step)."""
         builder = self.builder
         before = builder.block
         head, body, after = (self._function.append_basic_block() for _ in range(3))
@@ -306,7 +310,7 @@ class KernelBuilder:
         builder.position_at_end(after)
 
     def compile(self) -> "Routine":
-        """The finished kernel."""
+        """Finish the kernel and compile it, or load its machine code from the cache."""
         self._entry.branch(self._function.blocks[1])
         self.builder.ret_void()
         # Without this, LLVM would split wide vectors on processors that prefer narrow ones.

@@ -27,17 +27,17 @@ def _features() -> str:
 
 
 def is_x86() -> bool:
-    """Whether the processor is."""
+    """Whether the processor belongs to the x86 family."""
     return binding.get_process_triple().startswith("x86")
 
 
 def has_wide_vectors() -> bool:
-    """Whether it has AVX-512, whose shuffles are cheaper than loads across two cache lines."""
+    """Whether the processor has AVX-512, where shuffles cost less than loads across cache lines."""
     return "+avx512f" in _features()
 
 
 def lanes_of(dtype: np.dtype) -> int:
-    """The numbers of that type that a kernel takes at once."""
+    """How many numbers of that type fit into a vector register of this processor."""
     return (64 if has_wide_vectors() else 32) // dtype.itemsize
 
 
@@ -54,7 +54,7 @@ def _loader() -> Any:
 
 @cache
 def load_function(text: str, name: str) -> int:
-    """The address of the function of that name, which the text of a module defines."""
+    """Compile or load the LLVM module in `text`, and return the address of the named function."""
     # The ranks of a cluster may share a home folder and differ in their processors.
     about = f"{llvmlite.__version__} {binding.get_host_cpu_name()} {_features()} {text}"
     symbol = f"{name}_{hashlib.sha256(about.encode()).hexdigest()[:24]}"
@@ -70,7 +70,7 @@ def load_function(text: str, name: str) -> int:
 
 
 def _compile(text: str) -> bytes:
-    """The kernels are vectorised and unrolled as they are written, so LLVM need only tidy up."""
+    """The object code of a module. Kernels are written vectorised, so LLVM need only tidy up."""
     target = _target()
     module = binding.parse_assembly(text)
     module.triple = target.triple
@@ -86,7 +86,7 @@ def _compile(text: str) -> bytes:
 
 
 def _stored(path: Path) -> bytes | None:
-    """The code in the file, if that is whole."""
+    """The object code in a cache file, or None if the file is missing or damaged."""
     with suppress(OSError):
         data = path.read_bytes()
         code = data[_DIGEST_BYTES:]
@@ -96,7 +96,7 @@ def _stored(path: Path) -> bytes | None:
 
 
 def _store(path: Path, code: bytes) -> None:
-    """A cache that cannot be written only costs time."""
+    """Write object code to the cache. A failure is ignored, since it only costs time."""
     with suppress(OSError):
         partial = path.with_suffix(f".{os.getpid()}")
         partial.write_bytes(hashlib.sha256(code).digest() + code)

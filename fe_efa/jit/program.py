@@ -1,4 +1,4 @@
-"""The operations of a step, run for many steps without a return to Python where that can be."""
+"""The operations of a time step, run for many steps without a return to Python if possible."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -11,14 +11,15 @@ from llvmlite import ir
 from fe_efa.jit.language import BYTES, INTEGER, LANE, SIGNATURE, Compiled, KernelBuilder, Routine
 from fe_efa.jit.machine import is_x86
 
-Operation = Callable[[int], None]  # of the number of steps done; it works on arrays in place
+# An operation takes the number of steps done, and works on arrays in place.
+Operation = Callable[[int], None]
 
-_NO_DENORMALS = 0x8040  # the bits of x86's control register that flush them, and read them as zero
+_NO_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
 _WORD = np.dtype(np.int64)
 
 
 class Program:
-    """Step n does the operations of cycle[n % len(cycle)], in their order."""
+    """A cycle of lists of operations: step n runs those in cycle[n % len(cycle)], in order."""
 
     def __init__(self, *cycle: Sequence[Operation]) -> None:
         self._whole = None
@@ -28,7 +29,7 @@ class Program:
             self._whole = _joined(only_compiled)
 
     def run(self, first: int, count: int = 1) -> None:
-        """Make that count of steps, from the first."""
+        """Run `count` steps, starting with step number `first`."""
         if self._whole:
             self._whole.arguments.count = count
             self._whole(first)
@@ -39,6 +40,7 @@ class Program:
 
 
 def _with_compiled_joined(operations: Sequence[Operation]) -> list[Operation]:
+    """The operations, with each sequence of compiled ones joined into a single call."""
     joined: list[Operation] = []
     waiting: list[Compiled] = []
     for operation in operations:
@@ -55,6 +57,7 @@ def _with_compiled_joined(operations: Sequence[Operation]) -> list[Operation]:
 
 
 def _joined(cycle: Sequence[Sequence[Compiled]]) -> Compiled:
+    """One compiled operation that runs a cycle of lists of compiled operations."""
     operations = list(itertools.chain(*cycle))
     return _driver().bind(
         count=1,
@@ -82,7 +85,10 @@ def _driver() -> Routine:
 
 @contextmanager
 def _without_denormals(k: KernelBuilder) -> Iterator[None]:
-    """A wave's numerical front is full of them, and each takes an x86 some hundred cycles."""
+    """Flush denormal numbers to zero within the `with` block.
+
+    The numerical front of a wave is full of them, and each takes an x86 some hundred cycles.
+    """
     if not is_x86():
         yield
         return

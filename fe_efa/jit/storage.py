@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import as_strided
 
 from fe_efa.support.arrays import Array, aligned_zeros
 
-ROW = 16  # every length is a multiple of this, the most lanes that a kernel has
+ROW = 16  # the most lanes in a register; the length of every vector is a multiple of it
 
 
 class Blend(NamedTuple):
-    """A sweep sets target = of_u u + of_target target + of_operator L source."""
+    """The factors in the update target = of_u u + of_target target + of_operator L source."""
 
     of_u: float
     of_target: float
@@ -21,39 +21,40 @@ class Blend(NamedTuple):
 
 
 def index_type(length: int) -> np.dtype:
-    """The smallest for a vector of that length."""
+    """The smallest integer type that can index a vector of that length."""
     return np.dtype(np.int32 if length < 2**31 else np.int64)
 
 
 @dataclass(frozen=True)
 class Storage:
-    """Vectors (length, shots) that hold a rank's nodes, among ghosts and padding.
+    """The layout of vectors (length, shots) that hold a rank's nodes, ghost nodes and padding.
 
-    If there are several components, all of one come before the next.
+    A place is an index along the first axis. If there are several components, all places of one
+    come before those of the next.
     """
 
-    shape: tuple[int, ...]  # of the rank's own nodes
-    strides: tuple[int, ...]
-    start: int  # the place of the first of them
+    shape: tuple[int, ...]  # of the grid of the rank's own nodes
+    strides: tuple[int, ...]  # the places between neighbouring nodes along each axis
+    start: int  # the place of the first own node
     length: int
     components: int = 1
 
     @classmethod
     def listed(cls, nodes: int, ghosts: int = 0) -> "Storage":
-        """For nodes one after the other, and then their ghosts."""
+        """The layout for a list of nodes that is followed by a list of ghost nodes."""
         return cls((nodes,), (1,), 0, ((nodes + ghosts) // ROW + 1) * ROW)
 
     def of_components(self, count: int) -> "Storage":
-        """The same for that count of them."""
+        """The layout of the same nodes with `count` components at each."""
         return replace(self, length=count * self.stride, components=count)
 
     @property
     def stride(self) -> int:
-        """The places from one component to the next."""
+        """The number of places from one component of a node to its next."""
         return self.length // self.components
 
     def in_all_components(self, places: Array) -> Array:
-        """The places (components, n) that go with some of the first."""
+        """The places (components, n) of all components, given the n places of the first."""
         return places + self.stride * np.arange(self.components)[:, None]
 
     def new(self, dtype: np.dtype, shots: int = 1) -> Array:
@@ -77,7 +78,7 @@ class Storage:
         return as_strided(vector[self.start :], shape, (*(row * s for s in strides), lane))
 
     def by_component(self, vector: Array) -> Array:
-        """The same with an axis for the components, even if there is only one."""
+        """A view (components, *shape, shots) of the own nodes, even for a single component."""
         return self.nodes(vector) if self.components > 1 else self.nodes(vector)[None]
 
     def as_nodal(self, vector: Array, shot: int = 0) -> Array:
@@ -88,11 +89,11 @@ class Storage:
         return values.reshape(self.components, math.prod(self.shape)).T.copy()
 
     def moved(self, axis: int, shift: int) -> "Storage":
-        """That of the entries which lie some nodes further along the axis."""
+        """The layout in which each node stands for the node `shift` further along the axis."""
         return replace(self, start=self.start + shift * self.strides[axis])
 
     def places(self, nodes: Array) -> Array:
-        """Those in a vector of the nodes, which count through the shape."""
+        """The places of nodes, which are given by their flat indices into `shape`."""
         if not len(nodes):
             return np.zeros(0, dtype=int)
         index = np.unravel_index(nodes, self.shape)

@@ -16,22 +16,22 @@ from fe_efa.jit.storage import index_type
 from fe_efa.support.arrays import Array
 
 _WORD = np.dtype(np.int64)
-_AHEAD = 32  # places of a list, by which the memory is asked early
-_STRETCH = 2**12  # entries that are summed in their own precision
+_AHEAD = 32  # how many places of a list ahead the memory is prefetched
+_BLOCK = 2**12  # entries that are summed in their own precision, before doubles take over
 
 
 @dataclass(frozen=True)
 class Rows:
     """Some rows of a sparse matrix, ready for `mix`."""
 
-    places: Array  # of the rows in the target
-    starts: Array
+    places: Array  # where each row's result goes in the target
+    starts: Array  # this and the next two fields are the matrix in CSR format
     columns: Array
     weights: Array
 
     @classmethod
     def of(cls, places: Array, matrix: sparse.csr_array, dtype: np.dtype) -> "Rows":
-        """From a matrix with one row for each of the places, for vectors of that type."""
+        """The rows of a matrix that has one row for each place, for vectors of that type."""
         return cls(
             np.ascontiguousarray(places, _WORD),
             np.ascontiguousarray(matrix.indptr, _WORD),
@@ -43,7 +43,8 @@ class Rows:
 def mix(target: Array, rows: Rows, source: Array, factor: float = 1, keep: float = 1) -> Compiled:
     """target = keep * target + factor * rows @ source, at the places of the rows.
 
-    Either may be a table (steps, length, shots), of which each step takes its own vector.
+    The target or the source may be an array (steps, length, shots), of which each time step takes
+    its own vector.
     """
     return _mix(target.dtype, target.shape[-1], rows.columns.dtype).bind(
         **vars(rows),
@@ -108,7 +109,10 @@ def _weigh(dtype: np.dtype, shots: int) -> Routine:
 def weigh_components(
     target: Array, places: Array, stride: int, matrices: Array, source: Array, keep: float
 ) -> Compiled:
-    """As `weigh`, with a matrix at each place for the components, which lie a stride apart."""
+    """target = keep * target + matrix @ source at the places, with one matrix for each place.
+
+    The matrices act on the components of a node, which lie `stride` places apart.
+    """
     return _weigh_components(target.dtype, target.shape[1], matrices.shape[-1]).bind(
         count=len(places),
         places=places.astype(_WORD),
@@ -206,7 +210,7 @@ def _sums_of_products(products: tuple[tuple[int, ...], ...]) -> Routine:
 
 
 def gauge(peaks: Array, sums: Array, source: Array, components: int, weight: float) -> Compiled:
-    """For s = |source|² over its components: peaks = max(peaks, s), sums += weight s."""
+    """peaks = max(peaks, s) and sums += weight * s, for s = |source|² over the components."""
     arguments = {"peaks": peaks, "sums": sums, "source": source, "weight": weight}
     return _gauge(source.dtype, components).bind(size=peaks.size, **arguments)
 
@@ -225,18 +229,18 @@ def _gauge(dtype: np.dtype, components: int) -> Routine:
 
 
 def mingle(vectors: Sequence[Array], factors: Iterable[float], weights: Array) -> Array:
-    """Replace the last of the vectors by their sum with these factors, at once and in one pass.
+    """Replace the last vector by sum(factors[n] * vectors[n]), at once and in a single pass.
 
-    The result is its inner product with each of them, under the weights.
+    Returns the weighted inner products of that sum with each of the vectors, itself included.
     """
     dtype = weights.dtype
-    stretches = math.ceil(weights.size / _STRETCH)
-    sums = np.zeros((stretches, len(vectors), lanes_of(dtype)), dtype)
+    blocks = math.ceil(weights.size / _BLOCK)
+    sums = np.zeros((blocks, len(vectors), lanes_of(dtype)), dtype)
     arguments = {f"vector {n}": vector for n, vector in enumerate(vectors)}
     numbers = {f"factor {n}": factor for n, factor in enumerate(factors)}
-    ends = np.minimum(np.arange(stretches + 1, dtype=_WORD) * _STRETCH, weights.size)
+    ends = np.minimum(np.arange(blocks + 1, dtype=_WORD) * _BLOCK, weights.size)
     routine = _mingle(dtype, len(vectors))
-    given = {"stretches": stretches, "ends": ends, "weights": weights, "sums": sums}
+    given = {"blocks": blocks, "ends": ends, "weights": weights, "sums": sums}
     Program([routine.bind(**arguments, **numbers, **given)]).run(0)
     return sums.sum(axis=(0, 2), dtype=float)
 
@@ -247,10 +251,10 @@ def _mingle(dtype: np.dtype, count: int) -> Routine:
     vectors = [k.array(f"vector {n}") for n in range(count)]
     ends = k.array("ends", _WORD)
     sums = [k.scratch(1) for _ in vectors]
-    with k.loop(k.integer("stretches")) as stretch:
+    with k.loop(k.integer("blocks")) as block:
         for product in sums:
             product[0] = 0.0
-        with k.loop(ends.one(stretch + 1), ends.one(stretch), k.lanes) as n:
+        with k.loop(ends.one(block + 1), ends.one(block), k.lanes) as n:
             values = [vector[n] for vector in vectors]
             values[-1] = total(k.number(f"factor {m}") * value for m, value in enumerate(values))
             vectors[-1][n] = values[-1]
@@ -258,12 +262,12 @@ def _mingle(dtype: np.dtype, count: int) -> Routine:
             for product, value in zip(sums, values):
                 product[0] = product[0] + weighted * value
         for m, product in enumerate(sums):
-            k.array("sums")[(stretch * count + m) * k.lanes] = product[0]
+            k.array("sums")[(block * count + m) * k.lanes] = product[0]
     return k.compile()
 
 
 def move(target: Array, to: Array, source: Array, origin: Array, keep: float = 0) -> Compiled:
-    """target[to] = keep * target[to] + source[origin], one run of neighbours after the other."""
+    """target[to] = keep * target[to] + source[origin], vectorised over consecutive places."""
     is_first = np.ones(len(to), dtype=bool)
     is_first[1:] = (np.diff(to) != 1) | (np.diff(origin) != 1)
     firsts = np.flatnonzero(is_first)

@@ -1,1 +1,1 @@
-"""One micro box: its plan, its geometry, the problem on it, and the average of its flux."""
+"""One micro problem: its parameters, its box, its solvers, and the average of its flux."""

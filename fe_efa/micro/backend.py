@@ -1,4 +1,4 @@
-"""What upscaling asks of a way to solve micro problems."""
+"""The interface between upscaling and a solver of micro problems."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,27 +19,27 @@ Shortcut = Callable[[PlacedMedium, MicroBox, MicroParameters, Array], Array]
 
 @dataclass(frozen=True)
 class Backend:
-    """A way to solve micro problems."""
+    """A discretisation and solver of micro problems, such as finite elements or differences."""
 
     name: str
-    # The model of a box, which need only be right under the kernels around the given points.
+    # Builds the discrete problem on a box. It need only be right under the kernels at the points.
     model: Callable[[PlacedMedium, MicroBox, MicroParameters, Array], MicroModel]
     # The factor by which a micro solution grows: see `growth_factor`.
     growth: Callable[[PlacedMedium, MicroBox, MicroParameters], float]
     # Quicker ways to the tensor at a single point, for the equations that have one.
     shortcuts: Mapping[Equation, Shortcut] = field(default_factory=dict)
-    high_order: bool = False  # whether it has degrees above 1
-    static: Callable[..., Any] | None = None  # in place of the `solve_static` that all share
-    # Whether a scalar medium gets a wave problem even where its limit could be had without one.
+    high_order: bool = False  # whether the back end has degrees above 1
+    static: Callable[..., Any] | None = None  # replaces the default `solve_static`
+    # Whether a scalar medium gets a wave problem even where means or a static solve would do.
     always_waves: bool = False
     # The equations for which boxes are merged as if one solve gave the whole tensor of a point.
-    # Back ends that agree in this solve on the same boxes.
+    # Back ends that list the same equations here solve on the same boxes.
     merges_sparingly: tuple[Equation, ...] = ()
-    # Puts an array over a model's sites, after any leading axes, in the order of the box's grid.
+    # Reorders an array (..., a model's quadrature points) into the shape of the box's grid.
     on_grid: Callable[[Any, Array], Array] | None = None
 
     def response(self, model: MicroModel, response: Response) -> Response:
-        """A response of one of its models, with all arrays in the order of the box's grid."""
+        """The response of a model of this back end, with all arrays in the order of the grid."""
         if self.on_grid is None:
             return response
         on_grid = partial(self.on_grid, model)
@@ -49,7 +49,7 @@ class Backend:
 
 
 def growth_factor(average: Callable[[Array], Array], steps: int) -> float:
-    """How much larger a solution is after that many steps than after a quarter of them.
+    """The norm of a micro solution after that many steps, over its norm after a quarter of them.
 
     `average(weights)` is the sum of weights[n] times the solution at step n.
     """

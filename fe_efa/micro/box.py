@@ -21,7 +21,7 @@ _FEWEST_CELLS = 3  # along an axis, so that a cell's two neighbours differ
 
 @dataclass(frozen=True)
 class MicroBox:
-    """Whole cells of a grid, along the medium's axes only."""
+    """The domain of a micro problem: whole cells of a grid, along the medium's axes only."""
 
     grid: MicroGrid
     lower: tuple[float, ...]
@@ -29,7 +29,7 @@ class MicroBox:
 
     @classmethod
     def around(cls, micro_parameters: MicroParameters, points: Array) -> "MicroBox":
-        """The smallest box whose boundary does not reach the plan's average at the points."""
+        """The smallest box whose boundary cannot affect the kernel averages around the points."""
         grid = micro_parameters.grid
         origins = grid.origin or (0.0,) * len(grid.size)
         lower = []
@@ -62,7 +62,7 @@ class MicroBox:
 
     @property
     def node_count(self) -> int:
-        """The number of those nodes."""
+        """The number of nodes, without the periodic images."""
         return math.prod(self.shape)
 
     @cached_property
@@ -78,13 +78,16 @@ class MicroBox:
         ]
 
     def quadrature_points(self, equation: Equation) -> list[PeriodicQuadrature]:
-        """Where the equation's A and flux live: at the nodes, or in the middle of linear cells."""
+        """The rule along each axis for A and the flux: the nodes, or linear cells' midpoints."""
         if equation.A_in_cells and self.grid.degree == 1:
             return [replace(r, nodes=r.nodes + h / 2) for r, h in zip(self.nodes, self.grid.size)]
         return self.nodes
 
     def sample(self, medium: PlacedMedium, x: Coordinates | None = None) -> Samples:
-        """The medium as the grid sees it: at all sites, or at those given along its axes by x."""
+        """The medium at all quadrature points, or at the coordinates x along the box's axes.
+
+        If the grid says `integrate`, the values are means over the cells around those points.
+        """
         if x is None:
             x = open_grid([rule.nodes for rule in self.quadrature_points(medium.equation)])
         if self.grid.integrate:
@@ -108,5 +111,5 @@ class MicroBox:
 
 
 def entries_along(A: Samples, axes: tuple[int, ...]) -> dict[Pair, Array]:
-    """The entries of A that act within a box along those axes of space, by the box's own axes."""
+    """The entries of A that act along the given axes of space, indexed by the box's own axes."""
     return {(i, j): A[axes[i], axes[j]] for i, j in pairs(len(axes)) if (axes[i], axes[j]) in A}

@@ -1,4 +1,4 @@
-"""What a micro solve costs, found without making it."""
+"""Estimates of the time and memory of a micro solve, without running it."""
 
 import math
 
@@ -8,22 +8,25 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.placed import PlacedMedium
 
-_PLAIN_ARRAYS = 12  # that a solve holds whatever the equation
-_STATIC_UPDATES = 500  # as dear as a node in one static solve
+_PLAIN_ARRAYS = 12  # the arrays over the nodes that a solve holds for any equation
+_STATIC_UPDATES = 500  # the node updates that cost as much as one node of a static solve
 MOST_BYTES = 2**32  # a solve that needs more is never chosen, however quick
-# For each cell of a static box.
+# The memory for each cell of a static box, on voxels and on simplices.
 VOXEL_BYTES = 200
 SIMPLEX_BYTES = 700
 
 
 def bytes_per_node(medium: PlacedMedium) -> int:
-    """A generous figure for the memory of a solve in the medium."""
+    """A generous estimate of the memory per node of a micro solve in the medium."""
     equation = medium.equation
     return 8 * (_PLAIN_ARRAYS + equation.matrix_size(medium.dim) ** 2 * equation.arrays_per_entry)
 
 
 def work(medium: PlacedMedium, micro_parameters: MicroParameters) -> float:
-    """The cost of one solve of the plan in the medium, in node updates of u_tt = a Δu."""
+    """The estimated cost of one micro solve, in node updates of u_tt = a Δu.
+
+    The cost is infinite if the solve would need `MOST_BYTES` or more.
+    """
     axes = len(medium.axes)
     grid = micro_parameters.grid
     nodes = MicroBox.around(micro_parameters, np.zeros((1, axes))).node_count

@@ -11,7 +11,7 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.kernels import Kernel, space_average
 from fe_efa.support.arrays import Array
 
-_STEEP = 1.4  # the ratio of two kernels' averages from which on the kernel matters too much
+_STEEP = 1.4  # if two kernels' averages differ by more than this ratio, neither is reliable
 
 
 def solve_at(
@@ -24,7 +24,10 @@ def solve_at(
 def solve_and_judge(
     backend: Backend, medium: PlacedMedium, micro_parameters: MicroParameters, points: Array
 ) -> tuple[Effective, Array]:
-    """As `solve_at`, and at which points the medium is too steep for the plan's average."""
+    """The effective values of `solve_at`, and a mask of the points where they are unreliable.
+
+    At those points the medium varies so steeply that the average depends much on the kernel.
+    """
     nowhere = np.zeros(len(points), dtype=bool)
     box = MicroBox.around(micro_parameters, points)
     shortcut = backend.shortcuts.get(medium.equation)
@@ -56,8 +59,7 @@ def average_flux(
 ) -> Effective:
     """F = K_eta * flux, the paper's (2.4), for each unit strain: the entries of the tensor.
 
-    With `micro_parameters.uses_mean_strain`, the tensor is instead what maps the averaged
-    strain to that flux.
+    With `uses_mean_strain`, the tensor is instead the matrix that maps the averaged strain to F.
     """
     rules = box.quadrature_points(medium.equation)
 
@@ -83,9 +85,10 @@ def _positive_average(
     micro_parameters: MicroParameters,
     points: Array,
 ) -> Effective:
-    """The values under a kernel without negative lobes, held within what the medium allows.
+    """The effective values under a kernel without negative lobes, clipped to a plausible range.
 
-    That is from half the harmonic mean of its smallest eigenvalue to twice the mean of its trace.
+    The range is from half the harmonic mean of A's smallest eigenvalue to twice the mean of A's
+    trace, and not beyond A's largest value.
     """
     kernel = Kernel(1, micro_parameters.kernel.q, micro_parameters.kernel.beta)
     values = average_flux(medium, box, response, micro_parameters, kernel, points)
@@ -100,17 +103,17 @@ def _positive_average(
     return values.map(np.nan_to_num).clipped(0.5 / compliance, np.minimum(2 * trace, A.largest))
 
 
-def _blend(sharp: Effective, safe: Effective) -> tuple[Effective, Array]:
-    """The sharp values where they are near the safe ones, and the safe ones where they are not.
+def _blend(high_order: Effective, safe: Effective) -> tuple[Effective, Array]:
+    """The values of the high-order kernel where they are near the safe ones, else the safe ones.
 
-    At high contrast a kernel's negative lobes can outweigh the rest. The safe values take over by
-    degrees, as the ratio of the two goes from 1.5 to 2, so that the result stays continuous. It
-    comes with the points at which the two differ so much that neither stands for the medium.
+    At high contrast a kernel's negative lobes can outweigh the rest. The safe values take over
+    gradually, as the ratio of the two goes from 1.5 to 2, so that the result stays continuous. Also
+    returns a mask of the points at which the two differ so much that neither is reliable.
     """
-    sharp = sharp.map(np.nan_to_num)
+    high_order = high_order.map(np.nan_to_num)
     root = np.linalg.inv(np.linalg.cholesky(safe.tensor))
-    by_direction = np.linalg.eigvalsh(root @ sharp.tensor @ root.mT)
-    ratios = np.column_stack([by_direction, sharp.density / safe.density])
+    by_direction = np.linalg.eigvalsh(root @ high_order.tensor @ root.mT)
+    ratios = np.column_stack([by_direction, high_order.density / safe.density])
     worst = np.maximum(ratios, 1 / np.maximum(ratios, 1e-300)).max(axis=1)
     trust = np.interp(worst, [1.5, 2.0], [1.0, 0.0])
-    return sharp * trust + safe * (1 - trust), worst > _STEEP
+    return high_order * trust + safe * (1 - trust), worst > _STEEP

@@ -1,4 +1,4 @@
-"""The parameters of a micro problem, common to both back ends."""
+"""The parameters of a micro problem, common to all back ends."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -13,13 +13,15 @@ _COURANT = 0.97  # the time step of a micro problem, over a proven bound on the 
 
 @dataclass(frozen=True)
 class MicroGrid:
-    """An endless grid along a medium's axes. Every micro box is cut from it, so boxes can merge."""
+    """An infinite grid along a medium's axes. Micro boxes are cut from it, so they can merge."""
 
-    size: tuple[float, ...]  # of a cell
+    size: tuple[float, ...]  # the edge of a cell along each axis
     degree: int = 1
     origin: tuple[float, ...] | None = None
     integrate: bool = False  # take means of the medium over cells, not its values at points
-    pixels: tuple[int, ...] | None = None  # per cell, if cells are whole blocks of pixels
+    pixels: tuple[int, ...] | None = (
+        None  # the pixels per cell, if cells are whole blocks of pixels
+    )
     tile: tuple[int, ...] | None = None  # cells after which the medium is known to repeat
 
     def coarsened(self, factor: float) -> "MicroGrid":
@@ -34,25 +36,22 @@ class MicroParameters:
     kernel: Kernel
     eta: float  # full width of the average in space
     tau: float  # full width of the average in time; infinite for static solutions
-    buffer_width: (
-        float  # how far the box extends beyond the kernel: the way that waves go meanwhile
-    )
+    buffer_width: float  # how far the box extends beyond the kernel, for the waves to travel in
     grid: MicroGrid
-    bursts: int = 1  # how often the time average is applied
-    speed: float | None = None  # if given, tau is scaled by this over the box's own typical speed
-    uses_mean_strain: bool = False  # divide by the average strain, not by the imposed one
+    bursts: int = 1  # how often the time average is repeated
+    speed: float | None = None  # if given, tau is scaled by speed / (the box's typical speed)
+    uses_mean_strain: bool = False  # divide the flux by the mean strain, not the imposed strain
     boundary: str = "periodic"
     dt: float | None = None  # None: just below the box's stability limit
-    # Whether each point has a box of its own, with no margin beyond `buffer_width`, as a user
-    # has asked.
+    # Whether the user fixed the box: each point has its own, with no margin beyond the buffer.
     is_box_fixed: bool = field(default=False, repr=False)
-    # What was known of the medium when the plan was made. It tells the cost, not the result.
+    # The last two fields describe the medium. They affect the estimated cost, not the result.
     fastest: float = field(default=1.0, repr=False)  # the highest wave speed
-    scalar: bool = field(default=False, repr=False)  # whether A = a(x) D
+    scalar: bool = field(default=False, repr=False)  # whether A = a(x) D with a constant D
 
     @property
     def checkpoint_key(self) -> str:
-        """The text under which checkpoints keep its solves. It must never change."""
+        """The text that names these parameters' solves in checkpoints. It must never change."""
         grid = self.grid
         return (
             f"Plan(kernel={self.kernel!r}, eta={self.eta!r}, tau={self.tau!r}, "
@@ -64,8 +63,7 @@ class MicroParameters:
 
     @property
     def is_static(self) -> bool:
-        """Whether it takes the limit of long times, for which the strain must be
-        `uses_mean_strain`."""
+        """Whether tau is infinite, so that the problem is static. That needs `uses_mean_strain`."""
         return self.tau == math.inf
 
     def margin(self, size: float) -> float:
@@ -74,7 +72,10 @@ class MicroParameters:
         return spacing * (self.buffer_width / spacing) ** (1 / 3)
 
     def timing(self, A: Samples, radius: float) -> tuple[float, Array]:
-        """The time step and one burst's weights, for A and its operator's spectral radius."""
+        """The time step and the weights of one time average, for A and its operator's radius.
+
+        `radius` is a bound on the spectral radius of the discrete operator.
+        """
         half = self.tau / 2
         if self.speed:
             half *= self.speed / math.sqrt(A.typical)
@@ -83,7 +84,7 @@ class MicroParameters:
         return half / steps, time_weights(self.kernel, steps)
 
     def widened(self, factor: float) -> "MicroParameters":
-        """The plan with both averages wider by the factor."""
+        """The parameters with eta, tau and the buffer width multiplied by the factor."""
         return replace(
             self,
             eta=self.eta * factor,
@@ -92,7 +93,7 @@ class MicroParameters:
         )
 
     def in_box_of(self, width: float, may_resize_cells: bool) -> "MicroParameters":
-        """The plan with boxes of that width: exactly, or else to the nearest whole cell."""
+        """The parameters for boxes of that width: exactly, or else to the nearest whole cell."""
         grid = self.grid
         if may_resize_cells and grid.origin is None:
             sizes = tuple(width / math.ceil(width / h * (1 - 1e-9)) for h in grid.size)
@@ -117,5 +118,5 @@ class MicroParameters:
 
 
 def light_cone(fastest: float, tau: float) -> float:
-    """The paper's reach: the way of the fastest wave in half of tau, and a little for sampling."""
+    """The paper's buffer width: how far the fastest wave goes in tau / 2, plus 3% for sampling."""
     return 1.03 * fastest * tau / 2

@@ -11,9 +11,9 @@ from pathlib import Path
 
 
 def cache_folder(name: str, within: Path | None = None) -> Path:
-    """A writable folder for compiled code of that name: the user's, or else a temporary one.
+    """A writable folder of that name for compiled code: in the user's cache, or else temporary.
 
-    The user's lies `within` a folder, by default the one that the XDG convention names.
+    The user's cache lies in the folder `within`, by default the one that the XDG convention names.
     """
     base = within or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = base / "fe-efa" / name
@@ -35,7 +35,7 @@ def _is_writable(folder: Path) -> bool:
 
 @cache
 def _temporary_folder() -> Path:
-    """One that only this user can write to, since code is loaded from it."""
+    """A temporary folder that only this user can write to, since code is loaded from it."""
     lasting = Path(tempfile.gettempdir()) / f"fe-efa-{os.getuid()}"
     with suppress(OSError):
         lasting.mkdir(mode=0o700, exist_ok=True)

@@ -1,4 +1,4 @@
-"""One period of a locally periodic medium, with its slow variable held still."""
+"""One period of a locally periodic medium A(x, x / eps), with the slow variable x frozen."""
 
 import itertools
 from functools import reduce
@@ -13,24 +13,28 @@ from fe_efa.support.arrays import Array, open_grid, scattered
 
 APERIODIC = 0.005  # a relative mismatch between periods above this is no slow variation
 _TEST_POINTS = 4096
-_ROUNDING = 1e-13  # and one below this is no variation at all
+_ROUNDING = 1e-13  # a relative mismatch below this is no variation at all
 
-Weights = dict[int, Array]  # along an axis, for the sites of the period that many periods away
+# Interpolation weights along an axis: [m] holds those of the points m periods away.
+Weights = dict[int, Array]
 
 
 def cell_at(grid: MicroGrid, cells: tuple[int, ...], point: Array) -> MicroBox:
-    """The period of that many cells of the grid that holds a point, given along its axes."""
+    """The period that contains a point, as a box of `cells` cells of the grid.
+
+    The point is given along the grid's axes.
+    """
     origin = np.array(grid.origin or [0.0] * len(cells))
     period = np.multiply(grid.size, cells)
     return MicroBox(grid, tuple(origin + period * np.floor((point - origin) / period)), cells)
 
 
 def frozen_medium(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[Effective, float]:
-    """The medium at the cell's sites with the slow variable held at the point, and its error.
+    """The medium at the cell's quadrature points with x frozen at the point, and its error.
 
-    Sites a whole period apart differ in the slow variable alone, so interpolating between six of
-    them along each axis moves that variable to the point and leaves the fast one. The error is the
-    difference from doing so with four.
+    Points a whole period apart differ in the slow variable alone, so interpolating between six of
+    them along each axis moves the slow variable to the point and keeps the fast one. The error is
+    the relative difference from interpolating between four.
     """
     rules = cell.quadrature_points(medium.equation)
 
@@ -66,9 +70,9 @@ def frozen_medium(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[E
 
 
 def repeats(medium: PlacedMedium, period: Array, point: Array) -> bool:
-    """Whether the medium has that period along each of its axes, near a point along them.
+    """Whether the medium has the given period along each of its axes, near the point.
 
-    Fourth differences over whole periods leave nothing of a slow variation.
+    The test takes fourth differences over whole periods, which remove any slow variation.
     """
     x = point + (scattered(_TEST_POINTS, len(point)) - 0.5) * period
 
@@ -96,7 +100,10 @@ def _product(weights: list[Weights], periods: tuple[int, ...]) -> Array:
 
 
 def _lagrange(t: Array, count: int) -> Weights:
-    """Interpolation weights at t in (-1, 1) for the `count` integers around each t, by integer."""
+    """The weights of Lagrange interpolation at each t in (-1, 1), by integer node.
+
+    Each t uses the `count` integers around it.
+    """
     first = np.floor(t) + 1 - count // 2
     weights = {m: np.zeros(len(t)) for m in range(-count // 2, count // 2 + 1)}
     for k in range(count):

@@ -22,26 +22,26 @@ from fe_efa.space.unstructured.mesh_space import PETSc, Space
 from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.support.arrays import Array, nearest_node, open_grid
 
-_RESIDUAL = 1e-8  # of iterative solves; the tensor's error is the square of this
+_RESIDUAL = 1e-8  # relative, of iterative solves; the tensor's error is its square
 
 
 @dataclass(frozen=True)
 class _UnitCell:
-    """A period on a periodic mesh of unit cells, and in units in which A is about one."""
+    """One period on a periodic mesh of unit cells, scaled so that A is about one."""
 
     space: Space
     prolongation: sparse.csr_array  # from the distinct nodes to all
-    A: Array  # (..., d, d) at the sites, as given
-    rows: Array  # (..., axes, d): the rows of A for the cell's axes, in its units
-    inner: Array  # (..., axes, axes): the same for the columns too
+    A: Array  # (..., d, d) at the quadrature points, unscaled
+    rows: Array  # (..., axes, d): the rows of A for the cell's axes, scaled
+    inner: Array  # (..., axes, axes): the rows and columns of A for the cell's axes, scaled
 
     def constrained(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """The matrix on the distinct nodes."""
+        """P^T matrix P: the matrix restricted to periodic functions."""
         return sparse.csr_array(self.prolongation.T @ matrix @ self.prolongation)
 
 
 def homogenize_cell(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple[Effective, float]:
-    """The homogenized medium at a point of the cell, and the error of freezing. Not collective."""
+    """The homogenized medium at a point, and the error of freezing x there. Not collective."""
     frozen, error = frozen_medium(medium, cell, point)
     rules = cell.quadrature_points(medium.equation)
     weights = reduce(np.multiply, open_grid([rule.weights for rule in rules]))
@@ -51,7 +51,7 @@ def homogenize_cell(medium: PlacedMedium, cell: MicroBox, point: Array) -> tuple
 
 
 def invariant_measure_mean(cell: _UnitCell) -> Array:
-    """The mean (1.4) of A on the cell under rho, for which sum D_i D_j (A_ij rho) = 0: (1.5)."""
+    """The mean (1.4) of A under the invariant measure rho: sum D_i D_j (A_ij rho) = 0 (1.5)."""
     space = cell.space
     A = Samples.from_matrices(cell.inner, np.ones(()))
     [[assembled]] = NONDIVERGENCE.weak_form(A, space.forms.stiffness, space.comm, space.dim)
@@ -63,7 +63,7 @@ def invariant_measure_mean(cell: _UnitCell) -> Array:
 
 
 def corrected_mean(cell: _UnitCell) -> Array:
-    """The mean (1.8) on the cell of the fluxes A (e_j + grad chi_j) that have no divergence."""
+    """The mean (1.8) over the cell of the divergence-free fluxes A (e_j + grad chi_j)."""
     forms = cell.space.forms
     K = cell.constrained(forms.stiffness(cell.inner))
     columns = np.moveaxis(cell.rows, -1, 0)
@@ -83,14 +83,14 @@ _CELL_PROBLEMS: dict[Equation, Callable[[_UnitCell], Array]] = {
 
 @lru_cache(maxsize=3)
 def _unit_mesh(cells: tuple[int, ...], degree: int) -> tuple[Space, sparse.csr_array]:
-    """A periodic mesh of unit cells on this rank alone, and its prolongation from the masters."""
+    """A periodic mesh of unit cells on this rank alone, and the prolongation to all nodes."""
     box = Box([[0, n] for n in cells], cells)
     space = Space(create_mesh(box, MPI.COMM_SELF), degree, tuple(range(len(cells))), MPI.COMM_SELF)
     return space, space.rows(space.prolongation)[:, space.is_master]
 
 
 def _on_unit_cell(medium: PlacedMedium, cell: MicroBox, A: Array) -> _UnitCell:
-    """Carry A from the array over the cell's sites to those of the mesh."""
+    """The unit cell for A, which is given on the grid of the box's quadrature points."""
     space, prolongation = _unit_mesh(cell.cells, cell.grid.degree)
     x = space.site_coordinates(medium.equation)
     h = np.array(cell.grid.size)
@@ -105,7 +105,10 @@ def _on_unit_cell(medium: PlacedMedium, cell: MicroBox, A: Array) -> _UnitCell:
 
 
 def _solve(K: sparse.csr_array, loads: Array, iterative: bool) -> Array:
-    """K x = load for each row of loads: by LU, or by multigrid for large symmetric systems."""
+    """Solve K x = load for each row of loads: by LU, or by multigrid if `iterative`.
+
+    Multigrid is for large symmetric systems.
+    """
     K.sort_indices()
     csr = (K.indptr.astype(PETSc.IntType), K.indices.astype(PETSc.IntType), K.data)
     matrix = PETSc.Mat().createAIJ(K.shape, csr=csr, comm=MPI.COMM_SELF)

@@ -1,4 +1,4 @@
-"""The limit from plain means: that of layers, and the harmonic mean of the paper's (3.1)."""
+"""Homogenized tensors from plain means: of layers, and the paper's harmonic mean (3.1)."""
 
 import math
 from dataclasses import dataclass
@@ -15,35 +15,39 @@ from fe_efa.numerics.line_quadrature import line_rule
 from fe_efa.support.arrays import Array, open_grid
 
 _CHUNK = {False: 2**18, True: 2**14}  # cells taken at once, by whether they are lines
-# By whether there is only one line. Pieces that shrink towards a peak look alike on every grid,
+# Gauss points per piece, by whether there is only one line.
+# Pieces that shrink towards a peak look alike on every grid,
 # so no comparison of grids shows their error, and one line can afford to make it small.
 _GAUSS_POINTS = {False: 3, True: 6}
 
 
 @dataclass(frozen=True)
 class MeanBox:
-    """A parallelepiped of equal cells. Without kernels it is one period. Its `repr` names it."""
+    """A parallelepiped of equal cells to average over. Without kernels it is one period.
+
+    Its `repr` names its solves in checkpoints, and so must not change.
+    """
 
     edges: tuple[tuple[float, ...], ...]  # (r, d)
-    counts: tuple[int, ...]  # of the cells along each of them
+    counts: tuple[int, ...]  # the cells along each edge
     kernels: tuple[Kernel, ...] = ()
-    # If not zero, each cell is a line along the first edge, and halved so often towards jumps.
+    # If not zero, each cell is a line along the first edge, bisected this often towards jumps.
     halvings: int = 0
-    by_values: bool = False  # whether the values show those, or the formula must lead to them
+    by_values: bool = False  # whether jumps are located by the values, or else by the formula
 
     @property
     def cell_count(self) -> int:
-        """The number of its cells."""
+        """The number of cells in the box."""
         return math.prod(self.counts)
 
 
 def closed_form(
     medium: PlacedMedium, layers: Layers, box: MeanBox, centre: Array
 ) -> tuple[Effective, float]:
-    """The limit of the medium's layers in the box around the centre, under each of its kernels.
+    """The homogenized values of the layers in the box around the centre, for each kernel.
 
-    It is not finite if the medium has voids. It comes with the relative standard error that jumps
-    between its lines leave.
+    The values are not finite if the medium has voids. Also returns the relative standard error that
+    is due to jumps between the box's lines of integration.
     """
     steps = np.array(box.edges).T / box.counts
     offsets = [np.arange(count) + (1 - count) / 2 for count in box.counts]
@@ -70,9 +74,10 @@ def closed_form(
 
 
 def _scatter(on_lines: Array, weights: list[Array]) -> float:
-    """That of the sums of some means (terms, *lines), from their second differences.
+    """The relative standard error of weighted sums of line means (terms, *lines).
 
-    A step between two lines could lie anywhere between them. There are `weights` along each axis.
+    A jump between two lines could lie anywhere between them, and second differences measure the
+    jumps. `weights` holds the weights of the lines along each axis.
     """
     if on_lines.ndim < 2:
         return 0.0
@@ -91,14 +96,14 @@ def _cell_means(
     step: Array,
     box: MeanBox,
 ) -> list[Array]:
-    """The terms in the box's cells around the points x: there, or their means along the step."""
+    """The terms of the layer formula at the points x, or their means along the step around x."""
     if not box.halvings:
         return layers.terms(medium.sample(x))
     starts = np.array([np.broadcast_to(c, shape).ravel() for c in x]) - step / 2
-    outline = interface_locator_of(medium, starts.T)
-    marks = outline.material_indicator if box.by_values else outline.marks
+    locator = interface_locator_of(medium, starts.T)
+    switching_function = locator.material_indicator if box.by_values else locator.marks
     points = _GAUSS_POINTS[len(box.edges) == 1]
-    rule = line_rule(marks, starts, step, box.halvings, points=points)
+    rule = line_rule(switching_function, starts, step, box.halvings, points=points)
     terms = layers.terms(medium.sample(list(rule.points)))
     return [rule.means(term).reshape(shape) if term.ndim else term for term in terms]
 
@@ -112,7 +117,7 @@ def _weighted_sums(term: Array, weights: list[Array]) -> Array:
 
 
 def _weights(kernels: tuple[Kernel, ...], count: int) -> Array:
-    """Those (kernels, count) of the cells along an edge."""
+    """The weights (kernels, count) of the cells along an edge of the box."""
     if not kernels:
         return np.full((1, count), 1 / count)
     return np.array([K.weights((2 * np.arange(count) + 1) / count - 1) for K in kernels])

@@ -1,4 +1,4 @@
-"""Conjugate gradients, as the descent of an energy."""
+"""Preconditioned conjugate gradients, stopped by an estimate of the error in the energy."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,18 +13,19 @@ from fe_efa.support.arrays import Array
 
 _MOST_ITERATIONS = 20_000
 # The error of the energy is at most r . M⁻¹r over the least eigenvalue of M⁻¹K. Modes much softer
-# than the effective medium hold next to none of its energy, so this share of it stands for that.
+# than the effective medium hold next to none of its energy, so that eigenvalue is taken to be
+# this fraction of the ratio between the energy and the uniform medium's.
 _SOFTEST = 0.02
-_LIMP = 1e-12  # the share of a uniform medium's energy below which nothing holds
+_NO_ENERGY = 1e-12  # an energy below this fraction of the uniform medium's counts as zero
 
 
 @dataclass(frozen=True)
 class Minimum:
-    """Where an energy is least."""
+    """The vector u that minimises an energy, as far as the iteration has found it."""
 
     u: Array
     iterations: int
-    excess: float  # the share by which it may be too high there
+    excess: float  # the estimated relative error of the energy, which is too high
 
 
 class ConjugateGradients:
@@ -65,7 +66,7 @@ class ConjugateGradients:
         residual[:] = load
         before = np.inf
         for count in range(_MOST_ITERATIONS):
-            if energy < _LIMP * uniform_energy:
+            if energy < _NO_ENERGY * uniform_energy:
                 return Minimum(u.copy(), count, 0.0)
             work[:] = self._precondition(residual)
             self._residual_dot_work(0)

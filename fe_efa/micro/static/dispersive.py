@@ -1,4 +1,4 @@
-"""What a fine structure does to waves beyond its limit: the fourth-order tensor D.
+"""The dispersion that a fine structure adds to its homogenized limit: the fourth-order tensor D.
 
 Long waves obey omega² = A:kk - D::kkkk, with the density folded in. With g_i = e_i + grad chi_i the
 static gradients, W(f) the static displacement under a load f, and <.> the local mean:
@@ -19,22 +19,22 @@ from fe_efa.equations.samples import pairs
 from fe_efa.model.media.effective import Effective
 from fe_efa.support.arrays import Array, grid_points, open_grid
 
-LOCAL_MODES = 4  # across a window, that count as its slow variation
-_WEIGHT_WIDTH = 0.09  # of a window: the standard deviation of the weight of its final mean
+LOCAL_MODES = 4  # the Fourier modes across a window that count as slow variation
+_WEIGHT_WIDTH = 0.09  # the standard deviation of the Gaussian weight, over the window's width
 _MOST_ITERATIONS = 400
 
 
 @dataclass(frozen=True)
 class SpectralBox:
-    """A grid of odd counts on a box with the edges (r, d), which is one period or else a window."""
+    """A grid with odd counts on a box with the edges (r, d): one period, or else a window."""
 
     edges: Array
     counts: tuple[int, ...]
     is_period: bool
-    jumps: bool  # whether the medium does, so that exact derivatives would ring
+    jumps: bool  # whether the medium is discontinuous, so that exact derivatives would ring
 
     def offsets(self) -> Array:
-        """Those (*counts, d) of its points from its middle."""
+        """The vectors (*counts, d) from the middle of the box to its grid points."""
         return (grid_points(self._places) @ self.edges).reshape(*self.counts, -1)
 
     @property
@@ -49,7 +49,7 @@ class SpectralBox:
 
     @cached_property
     def to_corners(self) -> Array:
-        """The symbol that takes a load to where the displacements lie."""
+        """The Fourier symbol that moves a load to the points where the displacements lie."""
         if not self.jumps or len(self.counts) == 1:
             return np.ones(())
         return reduce(
@@ -58,7 +58,7 @@ class SpectralBox:
 
     @cached_property
     def wave_vectors(self) -> Array:
-        """The symbol (d, *modes) of the gradient, over i. With jumps it is one of differences."""
+        """The symbol (d, *modes) of the gradient, over i; of differences if the medium jumps."""
         rates = [2 * np.pi * m for m in self._modes]
         if self.to_corners.ndim:
             angles = zip(self._modes, self.counts)
@@ -78,7 +78,10 @@ class SpectralBox:
         return tuple(range(-len(self.counts), 0))
 
     def local_mean(self, values: Array) -> Array:
-        """That of values (..., *counts) at each point. A window's seam spoils it only there."""
+        """The local mean of values (..., *counts) at each point.
+
+        In a window it is a low-pass filter, which the mismatch of the sides spoils only near them.
+        """
         if self.is_period:
             return values.mean(axis=self._axes, keepdims=True)
         slowness = sum((m / LOCAL_MODES) ** 2 for m in self._modes)
@@ -86,20 +89,20 @@ class SpectralBox:
 
     @cached_property
     def weights(self) -> Array:
-        """Those of the mean that stands for the middle."""
+        """The weights of the mean that stands for the middle of the box."""
         weights = np.ones(self.counts)
         if not self.is_period:
             weights = np.exp(-sum(open_grid([(t / _WEIGHT_WIDTH) ** 2 for t in self._places])) / 2)
         return weights / weights.sum()
 
     def mean(self, values: Array) -> Array:
-        """That of values (..., *counts)."""
+        """The weighted mean of values (..., *counts) over the box."""
         return (values * self.weights).sum(axis=self._axes)
 
 
 @dataclass(frozen=True)
 class Dispersive:
-    """A structure's limit, and what it does beyond it."""
+    """The homogenized values of a fine structure, with its dispersion tensor."""
 
     limit: Effective
     tensor: Array  # D (d, d, d, d)
@@ -107,7 +110,10 @@ class Dispersive:
 
 
 def disperse(box: SpectralBox, medium: Effective, accuracy: float) -> Dispersive:
-    """Solve to that accuracy in the box, for a medium in divergence form at its points."""
+    """The dispersion tensor of a medium in divergence form, given at the box's grid points.
+
+    `accuracy` is the relative residual at which the solves stop.
+    """
     a = np.ascontiguousarray(np.moveaxis(medium.tensor, (-2, -1), (0, 1)))
     density = medium.density
     dim = len(a)
@@ -157,7 +163,7 @@ def _with_unit_means(box: SpectralBox, g: Array) -> Array:
 
 
 def _solve(box: SpectralBox, a: Array, load: Array, accuracy: float) -> Array:
-    """The spectrum of w, for -div(a grad w) = the function whose spectrum is the load."""
+    """The spectrum of the solution w of -div(a grad w) = f, where `load` is the spectrum of f."""
     k = box.wave_vectors
     typical = a.reshape(*a.shape[:2], -1).mean(axis=-1)
     symbol = np.einsum("m...,mn,n...->...", k, typical, k)

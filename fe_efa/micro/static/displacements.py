@@ -17,14 +17,14 @@ from fe_efa.support.arrays import Array, cofactors, open_grid
 
 @dataclass(frozen=True)
 class Displacements:
-    """The periodic parts (strains, d, *shape) for the unit strains."""
+    """The periodic parts (strains, d, *shape) of the displacements under the unit mean strains."""
 
     elements: Elements
     periodic: Array
-    iterations: int  # the most that one of them took
+    iterations: int  # the most that any unit strain took
 
     def _at_corners(self, cells: Array) -> Array:
-        """Their values (cells, corners d, strains) in some cells."""
+        """The periodic displacements (cells, corners d, strains) at the corners of some cells."""
         shape = self.elements.which.shape
         index = np.array(np.unravel_index(cells, shape))[..., None]
         nodes = np.ravel_multi_index(
@@ -34,7 +34,7 @@ class Displacements:
         return values.transpose(2, 3, 1, 0).reshape(len(cells), -1, len(values))
 
     def strains(self) -> Array:
-        """Those (m, strains, *shape) in the middle of the cells."""
+        """The strains (m, strains, *shape) at the cell centres, under each unit mean strain."""
         which = self.elements.which
         m = len(self.periodic)
         strains = np.empty((which.size, m, m))
@@ -43,25 +43,28 @@ class Displacements:
         return np.moveaxis(strains, 0, -1).reshape(m, m, *which.shape)
 
     def tensor(self, kernel: Array | None) -> Array:
-        """G⁻ᵀ energy G⁻¹, with the mean energies and strains G under any kernel in the cells."""
+        """The effective tensor G⁻ᵀ E G⁻¹, from the mean energies E and the mean strains G.
+
+        The means are weighted by the kernel in the cells, if there is one.
+        """
         elements = self.elements
         which = elements.which.ravel()
         weights = np.full(which.size, 1 / which.size) if kernel is None else kernel.ravel()
         m = len(self.periodic)
         energy = np.zeros((m, m))
-        uses_mean_strain = np.eye(m)
+        mean_strain = np.eye(m)
         for cells in elements.chunks(np.flatnonzero(weights)):
             u = self._at_corners(cells)
             own = which[cells]
             mixed = u.mT @ (elements.stiffness[own] @ u / 2 + elements.coupling[own])
             energy += np.tensordot(weights[cells], elements.mean[own] + mixed + mixed.mT, 1)
-            uses_mean_strain += elements.centre @ np.tensordot(weights[cells], u, 1)
-        inverse = np.linalg.inv(uses_mean_strain)
+            mean_strain += elements.centre @ np.tensordot(weights[cells], u, 1)
+        inverse = np.linalg.inv(mean_strain)
         return inverse.T @ energy @ inverse
 
 
 def solve_elements(elements: Elements, accuracy: float) -> Displacements:
-    """Their displacements, whose energies are too high by about that share at most."""
+    """The elements' displacements, with a relative error in energy of about `accuracy` at most."""
     which = elements.which
     corners = corner_offsets(which.ndim)
     shape = (elements.stiffness.shape[1] // len(corners), *which.shape)
@@ -82,17 +85,17 @@ def solve_elements(elements: Elements, accuracy: float) -> Displacements:
 
 
 def _preconditioner(uniform: Array, shape: tuple[int, ...]) -> Callable[[Array], Array]:
-    """The inverse of a grid of cells with the `uniform` matrix, for vectors of that shape."""
+    """The inverse stiffness of a grid of cells with the `uniform` matrix, on that shape."""
     dim, *grid = shape
     corners = corner_offsets(len(grid))
     frequencies = open_grid([*map(fft.fftfreq, grid[:-1]), fft.rfftfreq(grid[-1])])
     blocks = uniform.reshape(len(corners), dim, len(corners), dim).swapaxes(1, 2)
-    ways = corners[None] - corners[:, None]
+    separations = corners[None] - corners[:, None]
     symbol = np.zeros((*np.broadcast_shapes(*(f.shape for f in frequencies)), dim, dim))
-    for way in np.unique(ways.reshape(-1, len(grid)), axis=0):
+    for separation in np.unique(separations.reshape(-1, len(grid)), axis=0):
         # The cell is its own mirror image through its middle, so the symbol is real.
-        phase = np.asarray(sum(k * f for k, f in zip(way, frequencies)))
-        block = blocks[(ways == way).all(axis=-1)].sum(axis=0)
+        phase = np.asarray(sum(k * f for k, f in zip(separation, frequencies)))
+        block = blocks[(separations == separation).all(axis=-1)].sum(axis=0)
         symbol -= 2 * np.sin(np.pi * phase)[..., None, None] ** 2 * block
     inverse = inverted_symbol(symbol)
     axes = tuple(range(1, len(shape)))
@@ -106,7 +109,7 @@ def _preconditioner(uniform: Array, shape: tuple[int, ...]) -> Callable[[Array],
 
 
 def inverted_symbol(symbol: Array) -> Array:
-    """The inverses (d, d, ...) of symmetric matrices (..., d, d); zero where those are."""
+    """The inverses (d, d, ...) of symmetric matrices (..., d, d), or zero for singular ones."""
     adjugate = cofactors(symbol)
     determinant = (adjugate[..., 0, :] * symbol[..., 0, :]).sum(axis=-1)
     inverse = adjugate / np.where(determinant > 0, determinant, np.inf)[..., None, None]

@@ -1,7 +1,7 @@
-"""The elastic energy of each cell of a static box, as a matrix.
+"""The elastic energy of each cell of a static box, as an element matrix.
 
-It acts on the periodic displacements of the cell's corners, followed by the mean strain. A cell of
-one material has one pressure, so that a material which hardly yields in volume does not lock.
+The matrix acts on the periodic displacements of the cell's corners, followed by the mean strain. A
+cell of one material has a constant pressure, so that nearly incompressible ones do not lock.
 """
 
 import itertools
@@ -15,15 +15,15 @@ from fe_efa.equations.samples import Samples
 from fe_efa.micro.static.simplices import Simplices, scaled_gradients
 from fe_efa.support.arrays import Array, at_indices
 
-_AT_ONCE = 2**20  # entries of matrices, so that the temporaries stay in the cache
-_ONE_MATERIAL = 1.2  # the ratio of bulk moduli up to which a cell counts as that
+_AT_ONCE = 2**20  # matrix entries per chunk, so that the temporaries stay in the cache
+_ONE_MATERIAL = 1.2  # the ratio of bulk moduli up to which a cell counts as one material
 
 
 @dataclass(frozen=True)
 class Elements:
-    """The distinct matrices of a periodic grid of cells, in three blocks."""
+    """The distinct element matrices of a periodic grid of cells, each in three blocks."""
 
-    which: Array  # the number of each cell's
+    which: Array  # for each cell, the number of its matrix
     stiffness: Array  # (distinct, corners d, corners d)
     coupling: Array  # (distinct, corners d, m)
     mean: Array  # (distinct, m, m)
@@ -32,7 +32,10 @@ class Elements:
 
     @classmethod
     def empty(cls, which: Array, to_space: Array, mean: Array) -> "Elements":
-        """With room for the matrices, on a grid `to_space` in a medium with that mean."""
+        """Elements whose matrices are still to be filled in, for a medium with that mean stiffness.
+
+        `to_space` (axes, d) maps gradients on the grid to gradients in space.
+        """
         size = 2**which.ndim * to_space.shape[1]
         count = int(which.max()) + 1
         m = len(mean)
@@ -48,26 +51,26 @@ class Elements:
         )
 
     def fill(self, numbers: Array, matrices: Array) -> None:
-        """Take the matrices of those numbers."""
+        """Store whole element matrices under the given numbers."""
         size = self.stiffness.shape[1]
         self.stiffness[numbers] = matrices[:, :size, :size]
         self.coupling[numbers] = matrices[:, :size, size:]
         self.mean[numbers] = matrices[:, size:, size:]
 
     def chunks(self, numbers: Array) -> list[Array]:
-        """The numbers, a few at a time."""
+        """The numbers in chunks that are small enough for their matrices to fit in the cache."""
         return np.array_split(numbers, 1 + len(numbers) * self.stiffness[0].size // _AT_ONCE)
 
 
 def corner_offsets(axes: int) -> Array:
-    """Those (corners, axes) of a cell with that many axes."""
+    """The offsets (corners, axes) of a cell's corners from its first corner."""
     return np.array(list(itertools.product((0, 1), repeat=axes)), dtype=np.int64)
 
 
 def of_voxels(C: Samples, shape: tuple[int, ...], to_space: Array) -> Elements:
-    """Multilinear elements in cells of that shape, each of one material.
+    """Multilinear elements on a grid of that shape, with one material in each cell.
 
-    `to_space` (axes, d) maps gradients on the grid to those in space.
+    `to_space` (axes, d) maps gradients on the grid to gradients in space.
     """
     first, which = _distinct([C], shape, np.arange(0))
     elements = Elements.empty(which, to_space, C.map(np.mean).matrices(()))
@@ -79,7 +82,7 @@ def of_voxels(C: Samples, shape: tuple[int, ...], to_space: Array) -> Elements:
 
 
 def of_simplices(kinds: list[Simplices], C: list[Samples], to_space: Array) -> Elements:
-    """Linear elements on the simplices of all kinds, with one of the media C in each."""
+    """Linear elements on the simplices, where those of kinds[n] have the stiffness C[n]."""
     shape = kinds[0].volumes.shape
     first, which = _distinct(C, shape, np.concatenate([kind.bent for kind in kinds]))
     elements = Elements.empty(which, to_space, C[0].map(np.mean).matrices(()))
@@ -92,7 +95,10 @@ def of_simplices(kinds: list[Simplices], C: list[Samples], to_space: Array) -> E
 
 
 def _distinct(media: list[Samples], shape: tuple[int, ...], bent: Array) -> tuple[Array, Array]:
-    """The first of each set of equal cells, and the set of each cell. Bent ones stand alone."""
+    """The first cell of each set of equal cells, and the number of each cell's set.
+
+    Each of the `bent` cells is a set of its own.
+    """
     arrays = {id(entry): entry for medium in media for entry in medium.entries.values()}
     key = np.zeros(shape)
     for k, entry in enumerate(arrays.values()):  # unrelated weights, so that no two sums agree
@@ -103,6 +109,7 @@ def _distinct(media: list[Samples], shape: tuple[int, ...], bent: Array) -> tupl
 
 
 def _at(C: Samples, shape: tuple[int, ...], cells: Array) -> Array:
+    """The matrices of C in the cells with the given flat indices."""
     return C.map(lambda entry: at_indices(entry, shape, cells)).matrices(cells.shape)
 
 
@@ -117,6 +124,7 @@ def _strains(gradients: Array, root: Array) -> Array:
 
 
 def _gauss_strains(to_space: Array) -> Array:
+    """The `_strains` of a multilinear element at its Gauss points."""
     corners = corner_offsets(len(to_space))
     points = 0.5 + (corners - 0.5) / math.sqrt(3)
     factors = np.where(corners, points[:, None], 1 - points[:, None])
@@ -126,6 +134,7 @@ def _gauss_strains(to_space: Array) -> Array:
 
 
 def _simplex_strains(kind: Simplices, cells: Array, to_space: Array) -> Array:
+    """The `_strains` of the simplices of one kind in the given cells."""
     axes = len(to_space)
     edges = np.tile(np.diff(kind.corners, axis=0).astype(float), (len(cells), 1, 1))
     is_bent = np.isin(cells, kind.bent)
@@ -137,9 +146,9 @@ def _simplex_strains(kind: Simplices, cells: Array, to_space: Array) -> Array:
 
 
 def _matrices(C: Array, strains: Array) -> Array:
-    """Those of cells with the media (cells, points or 1, m, m) and the `_strains` at their points.
+    """The element matrices for stiffnesses C (cells, points or 1, m, m) and the points' `_strains`.
 
-    The part of the energy that goes with the bulk modulus is that of the mean change of volume.
+    The part of the energy that goes with the bulk modulus uses the cell's mean change of volume.
     """
     m, size = strains.shape[-2:]
     volume = 1.0 * (np.arange(m) < dimension_of(m))

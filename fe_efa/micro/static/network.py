@@ -1,7 +1,7 @@
 """A periodic network of conductances, and its potentials under unit mean gradients.
 
 Every discretisation of div(A grad u) on a static box is such a network. Conjugate gradients solve
-it, with the uniform network, which the FFT inverts, as the preconditioner. Coordinates count cells.
+it, preconditioned with the uniform network, which the FFT inverts. The unit of length is a cell.
 """
 
 import math
@@ -19,7 +19,7 @@ from fe_efa.support.arrays import Array, open_grid
 
 
 def ahead(values: Array, offset: Sequence[int] | Array) -> Array:
-    """At each node of a periodic grid, the values of the node that lies the offset further."""
+    """At each node of a periodic grid, the value at the node that lies the offset further."""
     return np.roll(values, [-k for k in offset], axis=range(len(offset)))
 
 
@@ -34,7 +34,7 @@ def gram(weights: Array, fields: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Network:
-    """Edges from every node to the nodes that lie some offsets further."""
+    """Conductances on the edges from every node to the nodes that lie some offsets further."""
 
     offsets: Array  # (edges, axes); those along the axes come first
     weights: Array  # (edges, *shape)
@@ -43,27 +43,27 @@ class Network:
 
 @dataclass(frozen=True)
 class Potentials:
-    """For each axis, the periodic part of the potential that rises by one per cell along it."""
+    """For each axis, the periodic part of the potential that rises along it by one per cell."""
 
     network: Network
     periodic: list[Array]
-    iterations: int  # the most that one of them took
-    excess: Array  # the share by which the energy of each may be too high
+    iterations: int  # the most that any potential took
+    excess: Array  # the estimated relative error of each potential's energy
 
     def rises(self, edge: int) -> list[Array]:
-        """The difference of each potential along the edges of that number."""
+        """The difference of each potential along the edges with offset number `edge`."""
         offset = self.network.offsets[edge]
         return [ahead(u, offset) - u + offset[k] for k, u in enumerate(self.periodic)]
 
     def energy(self, kernel: Array | None) -> Array:
-        """The matrix of mean energies, under the kernel at the nodes if there is one."""
+        """The matrix of the potentials' mean energy products, under any kernel at the nodes."""
         total = np.zeros((len(self.periodic),) * 2)
         for edge, weights in enumerate(self.network.weights):
             total += gram(weights * self._on_edges(kernel, edge), self.rises(edge))
         return total
 
     def tensor(self, energy: Array, kernel: Array | None) -> Array:
-        """G⁻ᵀ energy G⁻¹, where G holds the mean gradients that are attained under the kernel."""
+        """The effective tensor G⁻ᵀ energy G⁻¹, with G the mean gradients under the kernel."""
         if kernel is None:
             return energy
         axes = range(len(self.periodic))
@@ -78,7 +78,7 @@ class Potentials:
 
 
 def solve_network(network: Network, accuracy: float) -> Potentials:
-    """The network's potentials, whose energies are too high by about that share at most."""
+    """The network's potentials, with a relative error in energy of about `accuracy` at most."""
     product = partial(edge_product, network.weights, network.offsets)
     solver = ConjugateGradients(network.weights[0].size, product, _preconditioner(network))
     axes = range(network.offsets.shape[1])
@@ -111,7 +111,7 @@ def _preconditioner(network: Network) -> Callable[[Array], Array]:
 
 
 def _potential(network: Network, solver: ConjugateGradients, axis: int, accuracy: float) -> Minimum:
-    """The periodic part of the one that rises along the axis."""
+    """The periodic part of the potential that rises by one per cell along the axis."""
     shape = network.weights.shape[1:]
     rises = network.offsets[:, axis]
     residual = np.zeros(math.prod(shape))

@@ -1,4 +1,4 @@
-"""The response of a micro box after an endless time, which no thin or slow layer can lag behind."""
+"""The static response of a micro box: the limit of long times, in which no slow layer lags."""
 
 import itertools
 
@@ -14,12 +14,12 @@ from fe_efa.micro.static.network import Network, ahead, solve_network
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array
 
-_ACCURACY = 1e-5  # of the energy
+_ACCURACY = 1e-5  # the relative error allowed in the energy
 _ELASTIC_ACCURACY = 1e-4
 
 
 def can_relax(medium: PlacedMedium, scalar: bool) -> bool:
-    """Whether `relax` can take the medium, of which `scalar` says that A = a(x) D."""
+    """Whether `relax` can solve for the medium. `scalar` says that A = a(x) D with a constant D."""
     equation = medium.equation
     if len(medium.axes) == 1 or equation.has_harmonic_limit(scalar, medium.dim):
         return True
@@ -27,7 +27,7 @@ def can_relax(medium: PlacedMedium, scalar: bool) -> bool:
 
 
 def relax(medium: PlacedMedium, box: MicroBox) -> Response:
-    """Static solutions of the medium in a box of degree 1, whose strains span all others."""
+    """Static solutions in a box of degree 1, of which every other is a linear combination."""
     A = box.sample(medium)
     equation = medium.equation
     pattern = equation.scalar_pattern(A)
@@ -48,7 +48,10 @@ def relax(medium: PlacedMedium, box: MicroBox) -> Response:
 
 
 def _elastic_strains(medium: PlacedMedium, box: MicroBox, A: Samples) -> Array:
-    """Those (m, strains, *cells). Layers get a unit traction or a unit strain within them."""
+    """The strains (m, strains, *cells) of the static solutions in an elastic medium.
+
+    Layers are loaded by a unit traction across them or by a unit strain along them.
+    """
     if len(medium.axes) == 1:
         across = [voigt_index(medium.axes[0], axis, medium.dim) for axis in range(medium.dim)]
         given = np.eye(A.size) * np.ones((*box.shape, 1, 1))
@@ -62,7 +65,7 @@ def _elastic_strains(medium: PlacedMedium, box: MicroBox, A: Samples) -> Array:
 
 
 def _through_layers(medium: PlacedMedium, A: Samples, strain: Array) -> None:
-    """Make the strain across the layers such that the flux through them is constant."""
+    """Set the strain across the layers, in place, so that the flux through them is constant."""
     equation = medium.equation
     derivative = np.zeros(equation.derivative_shape(medium.dim))
     derivative[(medium.axes[0],) * derivative.ndim] = 1.0
@@ -74,7 +77,7 @@ def _through_layers(medium: PlacedMedium, A: Samples, strain: Array) -> None:
 
 
 def _gradients(medium: PlacedMedium, box: MicroBox, A: Samples) -> list[Array]:
-    """For each of the box's axes, the gradient (axes, *cells) under a unit mean one along it."""
+    """The gradients (axes, *cells) under a unit mean gradient along each of the box's axes."""
     h = np.array(box.grid.size)
     units = np.eye(len(h), dtype=np.int64)
     potentials = solve_network(_network(entries_along(A, medium.axes), h, box.shape), _ACCURACY)
@@ -87,7 +90,7 @@ def _gradients(medium: PlacedMedium, box: MicroBox, A: Samples) -> list[Array]:
 
 
 def _network(entries: dict[tuple[int, int], Array], h: Array, shape: tuple[int, ...]) -> Network:
-    """That of lumped multilinear elements, which has diagonals for mixed entries."""
+    """The network of lumped multilinear elements. Mixed entries of A give diagonal edges."""
     axes = set(range(len(h)))
     units = np.eye(len(h), dtype=np.int64)
     scale = entries[0, 0].mean() / h[0] ** 2
@@ -107,7 +110,7 @@ def _network(entries: dict[tuple[int, int], Array], h: Array, shape: tuple[int, 
 
 
 def _between(values: Array, axes: set[int], shift: int) -> Array:
-    """The means of neighbours along those axes: with those before for a shift of 1, else after."""
+    """The means of neighbours along those axes: with the one before if shift is 1, else after."""
     for axis in axes:
         values = (values + np.roll(values, shift, axis)) / 2
     return values

@@ -24,27 +24,29 @@ from fe_efa.support.arrays import Array, cofactors
 # A simplex with all its corners on an interface may be flat. It counts as having this share of the
 # usual volume at least, which ties its corners together without slowing the solver much.
 _FLATTEST = 0.05
-_TIE = 3e-4  # symmetric media are full of ties, which this decides so that rounding does not
+_TIE = 3e-4  # a bias that breaks the ties of symmetric media, so that rounding does not
 _WINDOW_BISECTIONS = 13  # windows are large, and not exact in any case
 
 
 @dataclass(frozen=True)
 class Simplices:
-    """The simplices of one kind, one in each cell."""
+    """The simplices of one kind, of which each cell has one: those with the same order of axes."""
 
     corners: Array  # (axes + 1, axes): their offsets from the cell's first node
     bent: Array  # the numbers of the cells in which a corner has moved
-    bent_edges: Array  # (bent, axes, axes): there, the vectors from each corner to the next
-    samples: Samples  # the medium in each
-    volumes: Array  # over that of a cell
+    bent_edges: (
+        Array  # (bent, axes, axes): in those cells, the vectors from each corner to the next
+    )
+    samples: Samples  # the medium in each simplex
+    volumes: Array  # as fractions of a cell's volume
 
     def masked(self, kept: Array) -> "Simplices":
-        """With voids in the cells that are not kept."""
+        """The simplices with voids in the cells that are not kept."""
         return replace(self, samples=self.samples.masked(kept))
 
 
 def fit_simplices(medium: PlacedMedium, box: StaticBox) -> list[Simplices]:
-    """The box's simplices, fitted to the medium. Vectors count cells."""
+    """The box's simplices of each kind, fitted to the interfaces. The unit of length is a cell."""
     dim = len(box.shape)
     moves = np.zeros((dim, *box.shape))
     if not box.on_pixels:
@@ -66,13 +68,13 @@ def fit_simplices(medium: PlacedMedium, box: StaticBox) -> list[Simplices]:
 
 
 def edge_offsets(dim: int) -> Array:
-    """Those of the edges in `dim` dimensions, with the ones along the axes first."""
+    """The offsets (edges, dim) of the simplices' edges; those along the axes come first."""
     offsets = sorted(itertools.product((1, 0), repeat=dim), key=sum)
     return np.array(offsets[1:], dtype=np.int64)
 
 
 def phase_links(kinds: list[Simplices], void: bool) -> Links:
-    """The edges of those simplices, of all kinds, that are `void`, or else of the solid ones."""
+    """The edges of all void simplices if `void` is true, or else of all solid simplices."""
     shape = kinds[0].volumes.shape
     links = {tuple(offset): np.zeros(shape, dtype=bool) for offset in edge_offsets(len(shape))}
     for kind in kinds:
@@ -83,9 +85,9 @@ def phase_links(kinds: list[Simplices], void: bool) -> Links:
 
 
 def assemble(kinds: list[Simplices], conductivities: list[Samples], to_cells: Array) -> Network:
-    """The network of the simplices of all kinds, with one of the conductivities in each.
+    """The network of all simplices, where those of kinds[n] have conductivities[n].
 
-    `to_cells` maps vectors in space to the grid's.
+    `to_cells` maps vectors in space to vectors on the grid.
     """
     shape = kinds[0].volumes.shape
     offsets = edge_offsets(len(shape))
@@ -124,11 +126,14 @@ def _moves(medium: PlacedMedium, box: StaticBox) -> Array:
 
 
 def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Array, Array]]:
-    """For each offset: the first nodes (axes, n) of its crossed edges, and the crossings."""
+    """For each offset, the edges that an interface crosses.
+
+    Yields the offset, the edges' first nodes (axes, n), and how far along them the crossings lie.
+    """
     offsets = edge_offsets(len(box.shape))
-    shades = material_indicator(medium, box.points(np.indices([n + 1 for n in box.shape])))
+    indicator = material_indicator(medium, box.points(np.indices([n + 1 for n in box.shape])))
     before, *after = (
-        shades[*(slice(k, k + n) for k, n in zip(offset, box.shape))]
+        indicator[*(slice(k, k + n) for k, n in zip(offset, box.shape))]
         for offset in (0 * offsets[0], *offsets)
     )
     changing = np.argwhere([np.abs(ends - before) > FAINTEST for ends in after])
@@ -138,8 +143,8 @@ def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Ar
         partial(material_indicator, medium),
         box.points(first),
         box.matrix @ offsets[kind].T,
-        shades[*first],
-        shades[*(first + offsets[kind].T)],
+        indicator[*first],
+        indicator[*(first + offsets[kind].T)],
         _WINDOW_BISECTIONS if box.kernel else BISECTIONS,
     )
     for number, offset in enumerate(offsets):
@@ -148,7 +153,10 @@ def _crossings(medium: PlacedMedium, box: StaticBox) -> Iterator[tuple[Array, Ar
 
 
 def scaled_gradients(edges: Array) -> tuple[Array, Array]:
-    """The basis functions' (..., corners, axes) times the root of the volume, and that root."""
+    """The gradients (..., corners, axes) of the basis functions times sqrt(volume), and that root.
+
+    `edges` (..., axes, axes) holds the vectors from each corner of a simplex to the next.
+    """
     dim = edges.shape[-1]
     rows = cofactors(edges)
     determinant = (rows[..., 0, :] * edges[..., 0, :]).sum(axis=-1)

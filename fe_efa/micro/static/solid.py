@@ -1,6 +1,6 @@
 """The solid that carries the wave in a medium with voids: its largest connected body.
 
-Loose grains never move, so they give neither stiffness nor mass. Coordinates count cells.
+Loose grains never move, so they give neither stiffness nor mass. The unit of length is a cell.
 """
 
 from collections import defaultdict
@@ -13,23 +13,23 @@ from scipy.sparse.csgraph import connected_components
 
 from fe_efa.support.arrays import Array, open_grid
 
-# For each offset of zeros and ones: at which sites the solid leads on to the site that far ahead.
+# For each offset of zeros and ones: a mask of the points that are joined to the point so far ahead.
 Links = Mapping[tuple[int, ...], Array]
 
-# The least variance of a body along a direction that it fills, over that of the whole box.
+# A body fills a direction if its variance along it is at least this fraction of the box's.
 _FILLS = 0.25
 
 
 @dataclass(frozen=True)
 class Body:
-    """Its sites, and the directions (n, axes) in which it extends without end."""
+    """A connected part of the solid."""
 
-    quadrature_points: Array
-    directions: Array
+    mask: Array  # the cells or nodes that belong to the body
+    directions: Array  # (n, axes): the directions in which the body is unbounded
 
 
 def body_of_voxels(solid: Array, periodic: bool) -> Body:
-    """That of the solid cells, joined by their faces, in a periodic box or in part of one."""
+    """The largest body of solid cells joined by their faces, in a period or else a window."""
     units = np.eye(solid.ndim, dtype=int).tolist()
     links = {tuple(unit): solid & np.roll(solid, -1, axis) for axis, unit in enumerate(units)}
     labels, _ = ndimage.label(solid)
@@ -37,7 +37,7 @@ def body_of_voxels(solid: Array, periodic: bool) -> Body:
 
 
 def body_of_nodes(links: Links, periodic: bool) -> Body:
-    """That of the nodes which the links join, in a periodic box or in part of one."""
+    """The largest body of nodes joined by the links, in a period or else a window."""
     shape = next(iter(links.values())).shape
     numbers = np.arange(np.prod(shape)).reshape(shape)
     starts = []
@@ -55,6 +55,7 @@ def body_of_nodes(links: Links, periodic: bool) -> Body:
 
 
 def _leaves_box(shape: tuple[int, ...], offset: tuple[int, ...]) -> Array:
+    """A mask of the grid points from which a step by the offset leaves the box."""
     leaves = np.zeros(shape, dtype=bool)
     for index, count, step in zip(open_grid([np.arange(n) for n in shape]), shape, offset):
         leaves |= index + step == count
@@ -62,31 +63,32 @@ def _leaves_box(shape: tuple[int, ...], offset: tuple[int, ...]) -> Array:
 
 
 def _largest(labels: Array, links: Links, periodic: bool) -> Body:
-    """From the labels of the pieces that are connected within the box; zero is the void."""
+    """The largest body, given labels of the pieces that connect within the box; 0 is the void."""
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
     if not sizes.any():
         return Body(labels > 0, np.zeros((0, labels.ndim)))
     if not periodic:
-        quadrature_points = labels == np.argmax(sizes)
-        return Body(quadrature_points, _filled_directions(quadrature_points))
+        mask = labels == np.argmax(sizes)
+        return Body(mask, _filled_directions(mask))
     bodies = _join_across_sides(labels, links, int(np.argmax(sizes)))
-    # An endless body comes first, however large a loose grain may be.
+    # An unbounded body comes first, however large a loose grain may be.
     pieces, loops = max(bodies, key=lambda body: (len(body[1]), sizes[body[0]].sum()))
     return Body(np.isin(labels, pieces), loops)
 
 
-def _filled_directions(quadrature_points: Array) -> Array:
-    x = np.argwhere(quadrature_points) / quadrature_points.shape
+def _filled_directions(mask: Array) -> Array:
+    """The directions (n, axes) along which a body spreads over much of a window."""
+    x = np.argwhere(mask) / mask.shape
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(x.T, ddof=0)))
     filled = directions.T[variances > _FILLS / 12]
-    return filled * quadrature_points.shape
+    return filled * mask.shape
 
 
 def _join_across_sides(labels: Array, links: Links, largest: int) -> list[tuple[list[int], Array]]:
-    """The bodies that reach a side, and the largest piece's: their pieces and their directions.
+    """The pieces and unbounded directions of each body that reaches a side or holds `largest`.
 
-    A body is endless along the vector between two images of one piece that it holds.
+    A body that holds two periodic images of one piece is unbounded along the vector between them.
     """
     neighbours = defaultdict(list)
     shape = np.array(labels.shape)
@@ -105,7 +107,7 @@ def _join_across_sides(labels: Array, links: Links, largest: int) -> list[tuple[
         image[first] = np.zeros(len(shape), dtype=int)
         pieces = [first]
         loops = [image[first]]
-        for piece in pieces:  # which grows meanwhile
+        for piece in pieces:  # the list grows during the loop
             for other, box in neighbours.get(piece, ()):
                 if other in image:
                     loops.append(image[piece] + box - image[other])

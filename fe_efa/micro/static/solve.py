@@ -21,31 +21,38 @@ from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, open_grid
 
-Side = Literal["upper", "lower", "spectral"]  # the last is no bound, but quick on smooth media
-_LIMP = 1e-9  # the least eigenvalue of a tensor, over its largest, that is more than rounding
-_WINDOW_ACCURACY = 1e-2  # of that on a period: under a kernel the energy is no longer stationary
+Side = Literal["upper", "lower", "spectral"]  # "spectral" is no bound, but quick on smooth media
+_SINGULAR = 1e-9  # a tensor is singular if an eigenvalue is below this, relative to its size
+# Windows are solved more accurately by this factor: under a kernel the energy is not stationary.
+_WINDOW_ACCURACY = 1e-2
 
 
 @dataclass(frozen=True)
 class StaticProblem:
-    """All that determines a static solve apart from the medium."""
+    """All that determines a static solve apart from the medium.
+
+    Its `repr` names the solve in checkpoints, and so must not change.
+    """
 
     box: StaticBox
     side: Side
-    accuracy: float  # the share by which the solver may miss the energy
+    accuracy: float  # the relative error that the solver may leave in the energy
 
 
 @dataclass(frozen=True)
 class Bound:
-    """The effective values that one side gives, if the solid connects."""
+    """The result of a static solve: an upper, a lower or a spectral estimate of the medium.
+
+    The values mean nothing unless the solid connects in all directions, so that `cut` is zero.
+    """
 
     values: Effective  # at one point, with no leading axis
-    solid: float  # the share of the volume that moves
+    solid: float  # the volume fraction of the connected solid
     cut: Array  # the projection on the directions in space along which the solid does not connect
     iterations: int
 
     def packed(self) -> Array:
-        """One row of numbers, for messages and checkpoints."""
+        """The bound as one row of numbers, for messages and checkpoints."""
         return np.concatenate(
             [[self.solid, self.iterations], self.cut.ravel(), self.values.packed()]
         )
@@ -61,7 +68,7 @@ StaticSolve = Callable[[PlacedMedium, StaticProblem], Bound]
 
 
 def has_lower_side(medium: PlacedMedium, box: StaticBox) -> bool:
-    """Whether a scalar medium gives a lower bound on the box: on plain voxels, and in 2D."""
+    """Whether a lower bound can be computed: for scalar media, on plain voxels and in 2D."""
     return not medium.equation.is_vector and (is_on_voxels(medium, box) or len(box.shape) == 2)
 
 
@@ -71,7 +78,10 @@ def is_on_voxels(medium: PlacedMedium, box: StaticBox) -> bool:
 
 
 def solve_static(medium: PlacedMedium, problem: StaticProblem) -> Bound:
-    """Solve the problem in the medium. A scalar one must not couple its axes with the others."""
+    """Solve the static problem in the medium.
+
+    In a scalar medium, A must not couple the axes along which it varies with the other axes.
+    """
     accuracy = problem.accuracy
     if problem.box.kernel:
         accuracy *= _WINDOW_ACCURACY
@@ -83,7 +93,7 @@ def solve_static(medium: PlacedMedium, problem: StaticProblem) -> Bound:
 
 
 def _to_space(medium: PlacedMedium, box: StaticBox) -> Array:
-    """The map (axes, d) from gradients on the box's grid to those in space, up to a factor."""
+    """The map (axes, d) from gradients on the box's grid to gradients in space, up to a factor."""
     return np.linalg.inv(box.matrix / box.spacing) @ np.eye(medium.dim)[list(medium.axes)]
 
 
@@ -107,7 +117,7 @@ def _on_voxels(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float
         body = body_of_voxels(solid, periodic=box.kernel is None)
         if len(body.directions) < len(box.shape):
             return _cut(medium, box, body)
-        samples = samples.masked(body.quadrature_points)
+        samples = samples.masked(body.mask)
     at_centres = box.weights(0.5)
     means, solid_share = _means([(samples, 1.0)], at_centres, box.shape)
 
@@ -115,8 +125,14 @@ def _on_voxels(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: float
     unit = A.largest
     if medium.equation.is_vector:
         elements = of_voxels(A.map(lambda entry: entry / unit), box.shape, _to_space(medium, box))
-        moved = solve_elements(elements, accuracy)
-        return _bound(medium, means, solid_share, unit * moved.tensor(at_centres), moved.iterations)
+        displacements = solve_elements(elements, accuracy)
+        return _bound(
+            medium,
+            means,
+            solid_share,
+            unit * displacements.tensor(at_centres),
+            displacements.iterations,
+        )
     diagonal = [A[k, k] * ((h.min() / step) ** 2 / unit) for k, step in enumerate(h)]
     if side == "upper":
         tensor, iterations = voxels.upper_bound(diagonal, box.weights(0.0), accuracy)
@@ -133,7 +149,7 @@ def _on_simplices(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: fl
         body = _body_of_simplices(kinds, box)
         if len(body.directions) < len(box.shape):
             return _cut(medium, box, body)
-        kinds = [kind.masked(body.quadrature_points) for kind in kinds]
+        kinds = [kind.masked(body.mask) for kind in kinds]
     parts = [(kind.samples, kind.volumes) for kind in kinds]
     means, solid_share = _means(parts, box.weights(0.5), box.shape)
 
@@ -141,9 +157,9 @@ def _on_simplices(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: fl
     unit = max(A.largest for A in media)
     media = [A.map(lambda entry: entry / unit) for A in media]
     if medium.equation.is_vector:
-        moved = solve_elements(of_simplices(kinds, media, _to_space(medium, box)), accuracy)
-        tensor = unit * moved.tensor(box.weights(0.5))
-        return _bound(medium, means, solid_share, tensor, moved.iterations)
+        displacements = solve_elements(of_simplices(kinds, media, _to_space(medium, box)), accuracy)
+        tensor = unit * displacements.tensor(box.weights(0.5))
+        return _bound(medium, means, solid_share, tensor, displacements.iterations)
     if side == "lower":
         media = [_dual(A, accuracy) for A in media]
     H = box.matrix / box.spacing
@@ -156,7 +172,10 @@ def _on_simplices(medium: PlacedMedium, box: StaticBox, side: Side, accuracy: fl
 
 
 def _body_of_simplices(kinds: list[Simplices], box: StaticBox) -> Body:
-    """Simplices that share a node are joined, but in a plane no solid crosses an endless void."""
+    """The largest body of solid simplices.
+
+    Simplices that share a node count as joined, but in a plane no solid crosses an unbounded void.
+    """
     body = body_of_nodes(phase_links(kinds, void=False), periodic=box.kernel is None)
     if box.kernel or len(box.shape) != 2:
         return body
@@ -164,14 +183,14 @@ def _body_of_simplices(kinds: list[Simplices], box: StaticBox) -> Body:
     if len(void.directions) == 0:
         return body
     if len(void.directions) == 1 and len(body.directions):
-        return Body(body.quadrature_points, void.directions)
-    return Body(body.quadrature_points, np.zeros((0, 2)))
+        return Body(body.mask, void.directions)
+    return Body(body.mask, np.zeros((0, 2)))
 
 
 def _dual(A: Samples, accuracy: float) -> Samples:
     """A / det A, the conductivity for the stream function of a flux in 2D (Keller's duality).
 
-    A void would be a perfect conductor, and is one to that accuracy.
+    A void would become a perfect conductor, and is made good enough a conductor for that accuracy.
     """
     solid = A.trace > 0
     filled = A.filled(accuracy / 10 * np.min(A.trace, where=solid, initial=1.0))
@@ -180,10 +199,10 @@ def _dual(A: Samples, accuracy: float) -> Samples:
 
 
 def _in_cells(medium: PlacedMedium, samples: Samples, box: StaticBox, framed: bool) -> Samples:
-    """A in every cell; of a scalar medium, only its part along the box's axes.
+    """A in every cell; for a scalar medium, only the entries along the box's axes.
 
-    The sides of a box that is no period do not match. If it is `framed`, a layer of the mean medium
-    lies between them, so that thin struts still connect.
+    Opposite sides of a window do not match. If `framed`, a layer of the mean medium is put between
+    them, so that thin struts still connect.
     """
 
     def in_cells(entry: Array) -> Array:
@@ -204,7 +223,10 @@ def _in_cells(medium: PlacedMedium, samples: Samples, box: StaticBox, framed: bo
 def _means(
     parts: Sequence[tuple[Samples, Array | float]], kernel: Array | None, shape: tuple[int, ...]
 ) -> tuple[Effective, float]:
-    """The medium's plain means and the solid's share, from samples and their part of a cell."""
+    """The medium's arithmetic means and the solid's volume fraction, under any kernel.
+
+    `parts` pairs samples of the medium with the fractions of a cell that they stand for.
+    """
     total = None
     solid = mass = 0.0
     for samples, volumes in parts:
@@ -222,11 +244,14 @@ def _means(
 def _bound(
     medium: PlacedMedium, means: Effective, solid: float, tensor: Array, iterations: int
 ) -> Bound:
-    """Along the axes on which a scalar medium does not vary, the plain mean is exact."""
+    """The result for a tensor along the box's axes.
+
+    Along the other axes a scalar medium does not vary, so that its arithmetic mean is exact.
+    """
     whole = means.tensor.copy()
     rows = range(len(whole)) if medium.equation.is_vector else medium.axes
     whole[np.ix_(rows, rows)] = (tensor + tensor.T) / 2
-    if medium.equation.is_vector and np.linalg.eigvalsh(whole)[0] < _LIMP * np.abs(whole).max():
+    if medium.equation.is_vector and np.linalg.eigvalsh(whole)[0] < _SINGULAR * np.abs(whole).max():
         raise InputError(
             f"the solid of {medium.name} gives way to some strain without any force, as hinged or "
             "sliding parts do: give the voids a small stiffness"
@@ -235,13 +260,14 @@ def _bound(
 
 
 def _cut(medium: PlacedMedium, box: StaticBox, body: Body) -> Bound:
-    endless = box.matrix @ body.directions.T
+    """The result for a solid that does not connect in all directions."""
+    unbounded = box.matrix @ body.directions.T
     cut = np.zeros((medium.dim, medium.dim))
-    across = np.eye(len(box.shape)) - endless @ np.linalg.pinv(endless)
+    across = np.eye(len(box.shape)) - unbounded @ np.linalg.pinv(unbounded)
     cut[np.ix_(medium.axes, medium.axes)] = across
     return Bound(
         Effective.of(np.zeros((medium.size,) * 2), 0.0),
-        float(body.quadrature_points.mean()),
+        float(body.mask.mean()),
         cut,
         0,
     )

@@ -11,16 +11,16 @@ from fe_efa.micro.static.conjugate_gradients import ConjugateGradients
 from fe_efa.micro.static.displacements import inverted_symbol
 from fe_efa.support.arrays import Array, open_grid
 
-_RIM = 0.11  # of a window, over which its medium fades into the mean; the kernel begins beyond
+_RIM = 0.11  # the fraction of a window at each side, outside the kernel, in which C fades
 
 
 def spectral_limit(
     C: Samples, shape: tuple[int, ...], to_space: Array, kernel: Array | None, accuracy: float
 ) -> tuple[Array, int]:
-    """The tensor of the medium C at nodes of that shape, under any kernel; and the iterations.
+    """The homogenized tensor of the stiffness C on a grid of that shape, and the iterations.
 
-    `to_space` (axes, d) maps gradients on the grid to those in space. The energy may be too high
-    by the share `accuracy`.
+    Means are weighted by the kernel, if there is one. `to_space` (axes, d) maps gradients on the
+    grid to gradients in space. `accuracy` is the relative error allowed in the energy.
     """
     if kernel is not None:
         C = _faded(C, shape)
@@ -39,7 +39,7 @@ def spectral_limit(
         return lambda _: np.copyto(out, stress(strain))
 
     def precondition(stresses: Array) -> Array:
-        """The strain that takes away their divergence in the mean medium."""
+        """The strain that balances the divergence of the stresses in the mean medium."""
         spectrum = fft.rfftn(stresses.reshape(m, *shape), axes=axes)
         forces = np.einsum("ki...,k...->i...", N, spectrum)
         u = np.einsum("ij...,j...->i...", inverse, forces)
@@ -59,19 +59,22 @@ def spectral_limit(
     weights = (ones / ones.size if kernel is None else kernel).ravel()
     weighted = np.array(strains).reshape(m, m, -1) * weights
     energy = weighted.reshape(m, -1) @ np.transpose([stress(strain) for strain in strains])
-    unattained = np.linalg.inv(weighted.sum(axis=-1))
-    return unattained @ energy @ unattained.T, iterations
+    inverse_mean_strain = np.linalg.inv(weighted.sum(axis=-1))
+    return inverse_mean_strain @ energy @ inverse_mean_strain.T, iterations
 
 
 def _wave_vectors(shape: tuple[int, ...]) -> Array:
-    """Those (*frequencies, axes) of a real transform. The highest of an even count has no slope."""
+    """The wave vectors (*frequencies, axes) of a real FFT, with zero for the Nyquist modes."""
     along = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
     waves = np.stack(np.broadcast_arrays(*open_grid(along)), axis=-1)
     return waves * (np.abs(waves) < 0.5 - 1e-9).all(axis=-1, keepdims=True)
 
 
 def _faded(C: Samples, shape: tuple[int, ...]) -> Samples:
-    """The sides of a window do not match, and a jump between them would ring throughout."""
+    """C, faded into its mean towards the sides of a window.
+
+    Opposite sides of a window do not match, and the jump between them would ring throughout.
+    """
     fade = np.ones(())
     for x in open_grid([np.arange(n) / n for n in shape]):
         fade = fade * np.sin(np.pi / 2 * np.minimum(np.minimum(x, 1 - x) / _RIM, 1)) ** 2

@@ -21,14 +21,15 @@ class Ball:
 
 @dataclass(frozen=True)
 class StaticBox:
-    """A grid of equal parallelepipeds along a medium's axes, joined periodically.
+    """A periodic grid of equal parallelepipeds along a medium's axes.
 
-    Without a kernel the box is one period of the medium. Its `repr` names its solves.
+    Without a kernel the box is one period of the medium; with one it is a window onto the medium.
+    Its `repr` names its solves in checkpoints, and so must not change.
     """
 
     corner: tuple[float, ...]
     steps: tuple[tuple[float, ...], ...]  # the edges of one cell
-    shape: tuple[int, ...]  # cells along each of them; one if nothing changes along it
+    shape: tuple[int, ...]  # the cells along each edge; one if the medium is constant along it
     on_pixels: bool  # whether the medium jumps on the faces of cells alone
     kernel: Ball | None = None
 
@@ -36,18 +37,18 @@ class StaticBox:
     def of(
         cls, corner: Array, edges: Array, shape: Array, on_pixels: bool, kernel: Ball | None = None
     ) -> "StaticBox":
-        """The box from the corner whose `edges`, in columns, are cut into `shape` cells."""
+        """The box at that corner whose `edges`, given as columns, are cut into `shape` cells."""
         steps = tuple(map(tuple, (edges / shape).T.tolist()))
         return cls(tuple(corner.tolist()), steps, tuple(map(int, shape)), on_pixels, kernel)
 
     @property
     def matrix(self) -> Array:
-        """From steps on the grid to vectors in space."""
+        """The matrix that maps steps on the grid to vectors in space."""
         return np.transpose(self.steps)
 
     @property
     def cell_count(self) -> int:
-        """The number of its cells, and of its nodes."""
+        """The number of cells, which equals the number of nodes."""
         return math.prod(self.shape)
 
     @property
@@ -56,7 +57,7 @@ class StaticBox:
         return float(np.linalg.norm(self.steps, axis=1).max())
 
     def points(self, position: Array) -> Array:
-        """The points (axes, ...) at a position (axes, ...) on the grid."""
+        """The points in space (axes, ...) at positions (axes, ...) that count cells."""
         shifts = np.tensordot(self.matrix, position, axes=1)
         return shifts + np.reshape(self.corner, (-1, *(1,) * (position.ndim - 1)))
 
@@ -69,9 +70,9 @@ class StaticBox:
         return replace(moved, kernel=replace(self.kernel, centre=tuple(centre.tolist())))
 
     def refined(self, factor: float, fast: bool = False) -> "StaticBox":
-        """The same box with about that factor more cells along each edge that has several.
+        """The same box with about `factor` times as many cells along each edge that has several.
 
-        If `fast`, their numbers suit the FFT.
+        If `fast`, the numbers of cells are rounded up to suit the FFT.
         """
         before = np.array(self.shape)
         flat = (before == 1) & (not self.on_pixels)

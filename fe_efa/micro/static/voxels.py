@@ -1,9 +1,9 @@
-"""Both bounds for a diagonal A that is constant in each cell. Coordinates count cells.
+"""Upper and lower bounds on the homogenized tensor of a diagonal A that is constant in each cell.
 
-Any potential has too much energy, and any flux without divergence too much complementary energy.
-The potential is multilinear, and the flux is that of cell-centred finite volumes. Each is found
-with lumped integrals, whose network has edges along the axes only. Its energy is then integrated
-exactly, which halves the gap between the bounds at no further solve.
+Any potential has too much energy, and any divergence-free flux too much complementary energy. The
+potential is multilinear, and the flux comes from cell-centred finite volumes. Each is found with
+lumped integrals, whose network has edges along the axes only. Its energy is then integrated
+exactly, which halves the gap between the bounds at no further solve. The unit of length is a cell.
 """
 
 import itertools
@@ -16,9 +16,10 @@ from fe_efa.support.arrays import Array
 
 
 def upper_bound(A: list[Array], kernel: Array | None, accuracy: float) -> tuple[Array, int]:
-    """The bound for the diagonal entries A, under a kernel at the nodes, and the iterations.
+    """The upper bound for the diagonal entries A, and the number of iterations.
 
-    The solver may leave that `accuracy`, which only raises the bound.
+    Any kernel is given at the nodes. The solver may leave a relative error of `accuracy` in the
+    energy, which only raises the bound.
     """
     axes = range(len(A))
     network = _network([_around(a, set(axes) - {k}) for k, a in enumerate(A)])
@@ -39,9 +40,10 @@ def upper_bound(A: list[Array], kernel: Array | None, accuracy: float) -> tuple[
 
 
 def lower_bound(A: list[Array], kernel: Array | None, accuracy: float) -> tuple[Array, int]:
-    """The bound for the diagonal entries A, under a kernel at the centres, and the iterations.
+    """The lower bound for the diagonal entries A, and the number of iterations.
 
-    The solver may leave that `accuracy`; what it does leave is taken off.
+    Any kernel is given at the cell centres. The solver may leave a relative error of `accuracy` in
+    the energy; its estimate of that error is subtracted from the bound.
     """
     with np.errstate(divide="ignore"):
         network = _network([2 / (1 / a + 1 / np.roll(a, -1, k)) for k, a in enumerate(A)])
@@ -63,7 +65,7 @@ def _network(weights: list[Array]) -> Network:
 
 
 def _around(values: Array, axes: Iterable[int]) -> Array:
-    """From cells to what lies between them along those axes: the mean of those that meet there."""
+    """The means of cell values over the cells that meet at each face or edge across those axes."""
     for axis in axes:
         values = (values + np.roll(values, 1, axis)) / 2
     return values

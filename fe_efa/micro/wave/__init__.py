@@ -1,1 +1,1 @@
-"""The compiled loops. Nothing here knows an equation or a mesh."""
+"""Micro problems as waves: finite elements applied as stencils, in a compiled time loop."""

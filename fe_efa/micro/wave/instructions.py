@@ -7,9 +7,9 @@ from typing import NamedTuple
 # With s = factor * (sum of weight * tap), the target becomes s, target + s, or the leap-frog update
 # s + 2 current - target + k source. LINE applies G^T diag(a) G along a line of nodes.
 SET, ADD, STEP, LINE = range(4)
-LINE_DEGREES = (4, 6)  # for which that instruction is compiled
+LINE_DEGREES = (4, 6)  # the degrees whose stencils use LINE
 
-# The functions that every stencil has.
+# The names of the functions that every stencil has.
 SOLUTION = "u"
 UPDATE = "new"
 SOURCE = "v"
@@ -24,12 +24,12 @@ class PerCell(NamedTuple):
 Node = tuple[int, ...]  # relative to a cell; coordinates outside 0 .. p - 1 lie in a neighbour
 Term = tuple[int, int]  # a part of the operator whose constant factor is given when it is run
 Operand = tuple[object, Node]  # a function's name, and where to read or write it
-Tap = tuple[Operand, float, Term | None]  # with a weight, which the term's factor multiplies
+Tap = tuple[Operand, float, Term | None]  # one term of a sum; its weight gets the Term's factor
 
 
 @dataclass(frozen=True)
 class Instruction:
-    """target (kind) factor * sum of taps."""
+    """The assignment of factor * (sum of weight * tap) to a target, in the way `kind` says."""
 
     kind: int
     target: Operand
@@ -39,7 +39,7 @@ class Instruction:
 
     @property
     def operands(self) -> list[Operand]:
-        """The distinct operands of the taps, and then the others."""
+        """The distinct operands of the taps, followed by the operands in `more`."""
         return [*dict.fromkeys(operand for operand, _, _ in self.taps), *self.more]
 
 

@@ -42,7 +42,7 @@ def adjoint_tensor(
 
 
 def growth(medium: PlacedMedium, box: MicroBox, micro_parameters: MicroParameters) -> float:
-    """How much a solution grows that starts from the medium's own oscillation, faded at the rim."""
+    """The `growth_factor` of a solution that starts from A's oscillation, faded at the sides."""
     model = StencilBox(medium, box, micro_parameters)
     entries = reduce(np.add, model.in_slots.entries.values())
     fades = [

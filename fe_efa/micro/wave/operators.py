@@ -41,7 +41,7 @@ Recipe = Callable[[int, int, Terms], Stencil]  # (degree, the number of axes, te
 
 @dataclass(frozen=True)
 class StencilOperator:
-    """A stencil, and the numbers to run it with on unit cells."""
+    """The recipe of a stencil, with the coefficients and factors to run it with on unit cells."""
 
     recipe: Recipe
     coefficients: dict[Term, Array]  # in slot order
@@ -51,7 +51,10 @@ class StencilOperator:
 def nondivergence_operator(
     A: dict[Term, Array], pattern: Array | None, degree: int
 ) -> StencilOperator:
-    """A:D²u, from the entries of A along the box's axes, which may be A_00 times a pattern."""
+    """A:D²u, from the entries of A along the box's axes.
+
+    If A = a(x) D with a constant matrix D, then `pattern` is D, and only one coefficient is stored.
+    """
     if pattern is None:
         return StencilOperator(_matrix_stencil, A, [multiplicity(i, j) for i, j in A])
     # The pattern's own first entry is not 1 if the box has no extent along x.
@@ -60,7 +63,10 @@ def nondivergence_operator(
 
 
 def adjoint_operator(A: dict[Term, Array], pattern: Array | None, degree: int) -> StencilOperator:
-    """The adjoint of that in the mass inner product; for a(x) D, as it acts on a(x) u."""
+    """The adjoint of A:D²u in the mass inner product.
+
+    For A = a(x) D it is the operator for the product a(x) u, which is A:D² again.
+    """
     if pattern is not None:
         return nondivergence_operator(A, pattern, degree)
     return StencilOperator(_adjoint_stencil, A, [multiplicity(i, j) for i, j in A])
@@ -110,7 +116,7 @@ def _sum(kind: int, target: Operand, parts: Parts) -> list[Instruction]:
 
 
 def _forward_stencil(degree: int, dim: int, coefficients: dict[Term, Term]) -> Stencil:
-    """u -> sum of A_ij D_i D_j u, where each term reads the given entry of A."""
+    """u -> sum of A_ij D_i D_j u, where `coefficients` names the entry of A for each term."""
     line = line_element(degree)
     inner = []
     outer = []
@@ -192,8 +198,9 @@ def _divergence_stencil(degree: int, dim: int, terms: Terms) -> Stencil:
 def _flux_share(point: Node, axis: int, degree: int, diagonal: bool) -> float:
     """The share of a quadrature point in the mass of the nodes on its line along the axis.
 
-    For diagonal A, the cells on both sides of a face have the same flux along it, and for degree 1
-    so have both ends of an edge. One of them then counts for all, and the others for nothing.
+    For diagonal A, the cells on both sides of a face have the same flux along the face, and for
+    degree 1 so have both ends of an edge. One point then counts for all, and the others for
+    nothing.
     """
     across = point[:axis] + point[axis + 1 :]
     if not diagonal:
@@ -208,14 +215,14 @@ def _flux_share(point: Node, axis: int, degree: int, diagonal: bool) -> float:
 def _flux_parts(point: Node, axis: int, degree: int, terms: Terms) -> Parts:
     """The flux along an axis at a quadrature point: a sum of entries of A times derivatives."""
     gradient = line_element(degree).gradient
-    site = point if degree > 1 else (0,) * len(point)
+    coefficient_node = point if degree > 1 else (0,) * len(point)
     parts: list[tuple[Operand, list[Tap]]] = []
     for j in range(len(point)):
         term = (min(axis, j), max(axis, j))
         if term in terms:
             row = enumerate(gradient[point[j]])
             taps: list[Tap] = [((SOLUTION, _moved(point, j, k)), w, term) for k, w in row]
-            parts.append(((("A", term), site), taps))
+            parts.append(((("A", term), coefficient_node), taps))
     return parts
 
 

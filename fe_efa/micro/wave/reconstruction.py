@@ -1,4 +1,4 @@
-"""The fine-scale gradient or Hessian in a window: the macro one, modulated by the correctors."""
+"""The fine-scale gradient or Hessian in a window: the macro derivative times the correctors."""
 
 from dataclasses import dataclass, replace
 
@@ -18,13 +18,13 @@ from fe_efa.space.discretisation import Discretisation
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, grid_points
 
-_POINTS_ACROSS = 33  # along an axis on which the medium does not depend
-_COPIES = 4  # of a solve's memory, that its strains and their rearrangements take
+_POINTS_ACROSS = 33  # the grid points along an axis on which the medium does not depend
+_COPIES = 4  # the memory of a solve with its strains and their copies, over a plain solve's
 
 
 @dataclass(frozen=True)
 class Window:
-    """A reconstruction that is known to be possible, and waits only for the macro solution."""
+    """A region prepared for reconstruction, which lacks only the macro solution."""
 
     medium: PlacedMedium
     backend: Backend
@@ -32,8 +32,8 @@ class Window:
     box: MicroBox
     space: Discretisation
     corners: Array  # (2, axes of the medium)
-    inside: list[Array]  # along each of those axes, the box's sites that lie in the window
-    axes: list[Array]  # of the grid of results
+    inside: list[Array]  # along each of those axes, the box's quadrature points in the window
+    axes: list[Array]  # the coordinates of the grid of results
     probe: sparse.csr_array  # evaluates macro functions on that grid
 
     @classmethod
@@ -45,7 +45,7 @@ class Window:
         space: Discretisation,
         bounds: Array,
     ) -> "Window":
-        """One micro box of the plan over the bounds (d, 2), if it fits in memory. Collective."""
+        """The window with the bounds (d, 2), if its micro box fits in memory. Collective."""
         corners = bounds.T[:, medium.axes]
         box = MicroBox.around(
             replace(micro_parameters, grid=replace(micro_parameters.grid, tile=None)), corners
@@ -62,7 +62,7 @@ class Window:
         return cls(medium, backend, micro_parameters, box, space, corners, inside, axes, probe)
 
     def reconstruct(self, u: Array) -> Reconstruction:
-        """Combine the micro solutions with the nodal values u of the macro one. Collective."""
+        """Combine the micro solutions with the macro solution's nodal values u. Collective."""
         equation = self.medium.equation
         dim = self.medium.dim
         comm = self.space.comm
@@ -78,7 +78,7 @@ class Window:
         )
 
     def _local_strains(self) -> Array:
-        """At each point of the grid, the matrix from the macro strain to the fine one."""
+        """At each point of the grid, the matrix that maps the macro strain to the fine strain."""
         medium = self.medium
         model = self.backend.model(medium, self.box, self.micro_parameters, self.corners)
         response = medium.equation.respond_in_full(model, medium.dim)
@@ -88,10 +88,10 @@ class Window:
         if self.micro_parameters.uses_mean_strain:
             x = grid_points([self.axes[axis] for axis in medium.axes])
             rules = self.box.quadrature_points(medium.equation)
-            attained = space_average(
+            mean_strain = space_average(
                 strain, rules, self.micro_parameters.kernel, self.micro_parameters.eta, x
             )
-            local = local @ np.linalg.pinv(attained).reshape(local.shape)
+            local = local @ np.linalg.pinv(mean_strain).reshape(local.shape)
         idle = tuple(set(range(medium.dim)) - set(medium.axes))
         matrix = strain.shape[:2]
         on_grid = np.broadcast_to(np.expand_dims(local, idle), (*map(len, self.axes), *matrix))

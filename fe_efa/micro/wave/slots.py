@@ -1,6 +1,6 @@
 """Slot order: nodal values sorted by their place in the cell, in the shape (p,) * d + cells.
 
-Neighbouring cells are then neighbours in memory, which is what lets any stencil vectorise.
+Neighbouring cells are then neighbours in memory, which lets any stencil vectorise.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ def axis_to_slots(values: Array, axis: int, degree: int, dim: int) -> Array:
 
 
 def to_slots(values: Array, degree: int) -> Array:
-    """Values in the order of the nodes in space, in slot order."""
+    """Rearrange nodal values from the order of the nodes in space into slot order."""
     split = values.reshape([n for count in values.shape for n in (count // degree, degree)])
     return split.transpose([*range(1, split.ndim, 2), *range(0, split.ndim, 2)])
 

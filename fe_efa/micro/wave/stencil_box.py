@@ -21,11 +21,14 @@ from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.numerics.line_element import apply_rows, line_element
 from fe_efa.support.arrays import Array, aligned_zeros
 
-_CONE_MARGINS = 3  # how many of the plan's margins a light cone is widened by, to hold to rounding
+_CONE_MARGINS = 3  # a light cone is widened by this many margins, to be exact to rounding
 
 
 def duhamel_forcing(weights: Array) -> Array:
-    """The source, step by step, that ends in sum(weights[n] T_n) v, with Chebyshev's T_n."""
+    """The forcing of each step such that the last solution is sum(weights[n] T_n) v.
+
+    Here v is the source, and the Chebyshev polynomial T_n advances a solution at rest by n steps.
+    """
     source = (weights - np.append(weights[2:], [0.0, 0.0])) / 2
     source[0] += weights[0] / 2
     return source[::-1].copy()
@@ -39,10 +42,10 @@ def _layout(
 
 
 class StencilBox:
-    """One box with its medium: see `MicroModel` for the methods that take arrays in space order.
+    """A micro box with its medium. `MicroModel` describes the methods for arrays in space order.
 
-    With `points`, along the box's axes, solutions are right only under the kernels around them.
-    `operator` replaces that of the medium's equation.
+    If `points` are given, along the box's axes, solutions are right only under the kernels around
+    those points. `operator` replaces the operator of the medium's equation.
     """
 
     def __init__(
@@ -86,10 +89,10 @@ class StencilBox:
         return axis_to_slots(values, k, self.degree, len(self.axes))
 
     def solve(self, source: Array, forcing: Array, distances: Array | None = None) -> Array:
-        """Step from rest, driven by forcing[n] times the source.
+        """Step from rest, driven by forcing[n] times the source, and return the last solution.
 
-        Step n updates what lies within distances[n] steps of the kernels, or else everything. The
-        result lasts until the next solve.
+        Step n updates the cells that a wave can reach from the kernels in distances[n] steps, or
+        all cells if there are no distances. The next solve overwrites the result.
         """
         self._layout.memory.view(self._work, SOURCE)[...] = source
         cones = self._cones(len(forcing), distances)
@@ -102,14 +105,14 @@ class StencilBox:
         """
         forcing = duhamel_forcing(self.weights)
         steps = len(forcing)
-        for burst in range(self.micro_parameters.bursts):
-            done = burst * steps + np.arange(steps)
+        for repeat in range(self.micro_parameters.bursts):
+            done = repeat * steps + np.arange(steps)
             left = self.micro_parameters.bursts * steps - done
             v = self.solve(v, forcing, done if outward else left)
         return v
 
     def _cones(self, steps: int, distances: Array | None) -> Array:
-        """The lower and upper ends (steps, 2, d) of the cells to update, counted with the halo."""
+        """The ends (steps, 2, d) of the light cones: the cells to update, counted with the halo."""
         cells = np.array(self.box.cells)
         cones = np.zeros((steps, 2, len(cells)), dtype=np.int64)
         cones[:, 1] = cells + 2

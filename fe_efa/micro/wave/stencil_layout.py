@@ -36,7 +36,7 @@ class Memory:
 
     degree: int
     cells: tuple[int, ...]
-    names: tuple[object, ...]  # of the functions, in the order in which they lie
+    names: tuple[object, ...]  # the functions' names, in their order in the array
 
     @cached_property
     def padded(self) -> list[int]:
@@ -50,7 +50,7 @@ class Memory:
 
     @cached_property
     def slot_size(self) -> int:
-        """An odd number of cache lines, so that slots do not compete for the same cache sets."""
+        """The length of a slot: an odd number of cache lines, to avoid cache-set conflicts."""
         return _round_up(math.prod(self.padded)) + _CACHE_LINE
 
     @cached_property
@@ -89,12 +89,12 @@ class Memory:
         return self.spans[name].start + slot * self.slot_size + shift
 
     def with_halo(self, work: Array, name: object) -> Array:
-        """The function of that name in the work array, in slot order."""
+        """A view of the named function in the work array, in slot order and with the halo cells."""
         slots = work[self.spans[name]].reshape(-1, self.slot_size)[:, : math.prod(self.padded)]
         return slots.reshape(*(self.degree,) * len(self.cells), *self.padded)
 
     def view(self, work: Array, name: object) -> Array:
-        """The same on the cells of the box alone."""
+        """A view of the named function in the work array, in slot order and without the halo."""
         dim = len(self.cells)
         return self.with_halo(work, name)[(slice(None),) * dim + (slice(1, -1),) * dim]
 
@@ -114,7 +114,7 @@ class StencilLayout:
 
     memory: Memory
     code: Array
-    weights: Array  # (terms + 1, instructions, taps): those that each term scales, and the rest
+    weights: Array  # (terms + 1, instructions, taps): by the term that scales them, then the rest
     stages: Array
     halo: Array
     slots: Array
@@ -162,7 +162,7 @@ class StencilLayout:
 def lay_out(
     stencil: Stencil, terms: tuple[Term, ...], degree: int, cells: tuple[int, ...], periodic: bool
 ) -> StencilLayout:
-    """A stencil with these terms on a box of cells, which is periodic or has zeros around it."""
+    """The layout of a stencil on a box of cells, which is periodic or has zeros around it."""
     stages = [stage for stage in stencil if stage]
     instructions = [instruction for stage in stages for instruction in stage]
     memory = Memory(degree, cells, _names(instructions))
@@ -184,7 +184,7 @@ def _round_up(cells: int) -> int:
 
 
 def _names(instructions: list[Instruction]) -> tuple[object, ...]:
-    """Those of all functions that the instructions read or write."""
+    """The names of all functions that the instructions read or write."""
     names: list[object] = [SOLUTION, UPDATE, SOURCE]
     for instruction in instructions:
         operands = [instruction.target, instruction.factor, *instruction.operands]
@@ -207,7 +207,7 @@ def _code(instructions: list[Instruction], memory: Memory) -> Array:
 
 
 def _weights(instructions: list[Instruction], terms: tuple[Term, ...]) -> Array:
-    """The weights of the taps, apart for each term, and last those that belong to none."""
+    """The taps' weights (terms + 1, instructions, taps), by term; the last belong to no term."""
     groups = [*terms, None]
     most = max(len(instruction.taps) for instruction in instructions)
     weights = np.zeros((len(groups), len(instructions), most))
@@ -221,7 +221,7 @@ def _weights(instructions: list[Instruction], terms: tuple[Term, ...]) -> Array:
 
 
 def _halo(memory: Memory, periodic: bool) -> Array:
-    """The halo cells, and the cells whose values they take."""
+    """The indices (2, n) of the halo cells, and of the cells whose values they take."""
     faces = []
     for axis, count in enumerate(memory.cells):
         ranges = [np.arange(n) for n in memory.padded]
