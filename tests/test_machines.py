@@ -77,7 +77,7 @@ def test_tasks_outside_one_communicator_are_noticed(variables, ranks, is_noticed
     assert ("4 tasks were started" in lone_tasks(ranks)) == is_noticed
 
 
-def test_an_install_and_a_home_that_cannot_be_written_to_will_do(tmp_path):
+def test_an_install_and_a_home_that_cannot_be_written_to_fall_back_on_a_temporary_cache(tmp_path):
     # A file in the place of a folder stops even root.
     shutil.copytree(ROOT / "fe_efa", tmp_path / "fe_efa", ignore=shutil.ignore_patterns("__py*"))
     (tmp_path / "fe_efa/micro/wave/__pycache__").touch()

@@ -83,7 +83,7 @@ def test_the_operations_do_what_numpy_does(dtype, shots):
 
 
 @pytest.mark.parametrize("dtype", TYPES)
-def test_mingling_gives_the_inner_products_of_the_sum(dtype):
+def test_a_linear_combination_comes_with_its_inner_products(dtype):
     a, b, weights = (random(dtype, 10_000, 1, seed=seed) for seed in range(3))
     both = 2 * a.astype(float) + 3 * b
     expected = [(weights * both * a).sum(), (weights * both**2).sum()]
@@ -94,7 +94,9 @@ def test_mingling_gives_the_inner_products_of_the_sum(dtype):
 
 
 @pytest.mark.parametrize("with_python", [False, True])
-def test_a_program_takes_turns_and_gives_each_step_its_row_of_a_table(with_python):
+def test_a_program_cycles_through_its_operations_and_gives_each_step_its_row_of_a_table(
+    with_python,
+):
     vector = np.ones((16, 1))
     table = np.zeros((6, 1, 1))
     record = mix(

@@ -19,6 +19,12 @@ from fe_efa.parallel.ranks import TaskPool
 from fe_efa.upscaling.solves import MicroSolver, merge
 
 MEDIA = {"P1": (P1, 1), "P2": (P2, 2), "Q2": (Q2, 2), "M1": (M1, 2), "M3": (draw_m3(0, 3)[0], 3)}
+# Assembling degree 6 in 3D takes long.
+MEDIA_AND_DEGREES = [
+    pytest.param(name, degree, marks=[pytest.mark.slow] * (name == "M3" and degree == 6))
+    for name in MEDIA
+    for degree in (1, 4, 6)
+]
 POINT = np.array([0.3, 0.4, 0.5])
 
 
@@ -35,8 +41,7 @@ def assembled(medium, micro_parameters, imposed):
     return solve_box(medium, micro_parameters, POINT[: medium.dim], imposed, MPI.COMM_SELF).flux
 
 
-@pytest.mark.parametrize("degree", [1, 4, 6])
-@pytest.mark.parametrize("name", MEDIA)
+@pytest.mark.parametrize(("name", "degree"), MEDIA_AND_DEGREES)
 def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
     medium, micro_parameters = setting(name, "nondivergence", degree)
     hessian = np.random.default_rng(0).normal(size=(medium.dim,) * 2)
@@ -46,8 +51,7 @@ def test_the_adjoint_and_forward_solves_equal_the_assembled_flux(name, degree):
         assert (A * (hessian + hessian.T)).sum() == pytest.approx(expected, abs=1e-11)
 
 
-@pytest.mark.parametrize("degree", [1, 4, 6])
-@pytest.mark.parametrize("name", MEDIA)
+@pytest.mark.parametrize(("name", "degree"), MEDIA_AND_DEGREES)
 def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
     medium, micro_parameters = setting(name, "divergence", degree)
     slope = np.array([1.0, -0.7, 0.4][: medium.dim])
@@ -57,7 +61,7 @@ def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
     )
 
 
-def test_bursts_equal_repeated_assembled_averages():
+def test_repeated_time_averages_equal_the_assembled_ones():
     medium, micro_parameters = setting("M1", "nondivergence", 1)
     micro_parameters = replace(
         micro_parameters, bursts=3, buffer_width=3 * micro_parameters.buffer_width
@@ -68,13 +72,18 @@ def test_bursts_equal_repeated_assembled_averages():
     )
 
 
-def test_the_boundary_of_the_box_is_not_felt():
-    medium, micro_parameters = setting("M1", "nondivergence", 1)
-    fluxes = [
-        assembled(medium, replace(micro_parameters, boundary=b), np.eye(2))
-        for b in ("periodic", "dirichlet")
-    ]
-    assert fluxes[0] == pytest.approx(fluxes[1], abs=1e-9)
+def test_the_boundary_of_the_box_is_felt_only_within_the_light_cone():
+    medium, wide = setting("M1", "nondivergence", 1)
+
+    def effect_of_boundary(micro_parameters):
+        periodic, dirichlet = (
+            assembled(medium, replace(micro_parameters, boundary=boundary), np.eye(2))
+            for boundary in ("periodic", "dirichlet")
+        )
+        return abs(periodic - dirichlet)
+
+    assert effect_of_boundary(wide) <= 1e-9
+    assert effect_of_boundary(replace(wide, buffer_width=0.0)) > 1e-7
 
 
 @pytest.mark.parametrize("uses_mean_strain", [False, True])
@@ -103,6 +112,7 @@ def test_axes_along_which_nothing_varies_can_be_left_out(form):
         POINT[None, :1],
     ).packed()
     layers[1][1] = "2 + 0*y"
+    assert PlacedMedium(Medium(layers, 0.01, form=form), 2).axes == (0, 1)
     micro_parameters = replace(micro_parameters, grid=MicroGrid((0.0011, 0.0011)))
     assert thin == pytest.approx(
         solve_at(

@@ -1,3 +1,5 @@
+"""The cell problems of homogenization theory against known homogenized tensors."""
+
 import numpy as np
 import pytest
 from reference_media import LIMITS, P2, Q2_FACTOR, Q2_LIMIT, draw_m3, relative_error, s
@@ -18,12 +20,12 @@ def test_p2_is_reproduced_to_ten_digits():
 
 
 @pytest.mark.parametrize("name", ["P1", "L1", "L2", "M1", "M2"])
-def test_the_invariant_measure_gives_the_limit(name):
+def test_the_invariant_measure_gives_the_homogenized_tensor(name):
     A, dim, limit = LIMITS[name]
     assert relative_error(homogenized(fe.Medium(A, 0.01, period=1), dim), limit(POINT)) < 1e-7
 
 
-def test_the_invariant_measure_gives_the_limit_in_3d():
+def test_the_invariant_measure_gives_the_homogenized_tensor_in_3d():
     A, limit = draw_m3(1, 3)
     assert relative_error(homogenized(fe.Medium(A, 0.01, period=1), 3), limit) < 1e-7
 
