@@ -114,7 +114,8 @@ def require_choice(name: str, value: str, choices: Iterable[str]) -> None:
 
 def require_positive(name: str, value: float | None) -> None:
     """Raise unless the value is None or a finite number above zero."""
-    if value is not None and not 0 < value < float("inf"):
+    is_symbolic = hasattr(value, "ufl_shape")  # a comparison with UFL's objects has no truth value
+    if is_symbolic or (value is not None and not 0 < value < float("inf")):
         raise InputError(f"{name} must be a positive number, not {value}")
 
 

@@ -74,6 +74,11 @@ def conditions_by_part(
 
 def require_condition(part: str, name: str, form: Form) -> None:
     """Raise unless `name`, a value of `conditions_by_part`, is a condition that the form has."""
+    if not isinstance(name, str):
+        raise InputError(
+            f'domain.boundary ({part}) must be a name such as "neumann", or fe.Dirichlet(value), '
+            f"not a {type(name).__name__}: conditions go by sides or facet tags"
+        )
     others = [f'"{other.name}"' for other in FORMS.values() if name in other.sides]
     if others:
         raise InputError(

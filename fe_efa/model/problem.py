@@ -153,6 +153,8 @@ class WaveProblem:
             raise InputError(f"output.snapshots must lie between 0 and time.end = {self.end}")
         if isinstance(self.sources, str) or not isinstance(self.sources, Sequence):
             raise InputError("sources must be a list of formulas, callables or PointSources")
+        if any(hasattr(source, "integrals") for source in self.sources):
+            raise InputError("a source cannot be a UFL form: return that from one of the terms")
         if len({medium.form for medium in self.media.values()}) != 1:
             raise InputError("there must be a medium, and all media must have the same form")
         for part, condition in self.conditions.items():

@@ -22,7 +22,7 @@ subdomain.SAMPLE = 200
 comm = MPI.COMM_WORLD
 layer = {"boundary": {"default": "absorbing", "ymax": "dirichlet"}, "layer": 0.3}
 boxes = {
-    "taps": experiment("diagonal", "nondivergence", 3, 2),
+    "banded stencil": experiment("diagonal", "nondivergence", 3, 2),
     "cells": experiment("full", "divergence", 2, 4),
     "layer": experiment("scalar", "nondivergence", 2, 4, **layer),
     "layer in cells": experiment("diagonal", "divergence", 2, 4, **layer),
