@@ -70,7 +70,7 @@ class StaticBox:
         return replace(moved, kernel=replace(self.kernel, centre=tuple(centre.tolist())))
 
     def refined(self, factor: float, fast: bool = False) -> "StaticBox":
-        """The same box with about `factor` times as many cells along each edge that has several.
+        """A copy with about `factor` times as many cells along each edge that has several.
 
         If `fast`, the numbers of cells are rounded up to suit the FFT.
         """
