@@ -5,7 +5,7 @@ import numpy as np
 import fe_efa as fe
 
 _S = {axis: f"sin(2*pi*{axis}/eps)" for axis in ("x", "y", "z", "(x + y)")}
-# Their dimension, their formulas, and C: by Backus, by a Fourier cell problem, and by Hill.
+# Each medium's dimension, formulas and exact C: by Backus, by a Fourier cell problem, and by Hill.
 REFERENCES = {
     "E1": (
         2,
@@ -59,7 +59,7 @@ def hill(dim, shares, lams, mu=1.0):
 
 
 def traction_matrix(normal):
-    """N, with which a stress in Voigt's order has the traction N.T @ stress."""
+    """The matrix N with which a stress in Voigt's order has the traction N.T @ stress."""
     N = np.zeros((len(VOIGT[len(normal)]), len(normal)))
     for row, (i, j) in enumerate(VOIGT[len(normal)]):
         N[row, i], N[row, j] = normal[j], normal[i]

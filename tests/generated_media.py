@@ -113,7 +113,7 @@ class Draw:
     sides: list = field(default_factory=list)
     fields: dict = field(default_factory=dict)
     given_as: str = "formula"
-    cells: list | None = None  # of a run; without them the medium is upscaled at the point
+    cells: list | None = None  # of the mesh; without them the medium is upscaled at the point
     degree: int = 1
     point: np.ndarray = None
     bed: tuple = ()  # its faces along x, and the factor in it
@@ -165,7 +165,7 @@ def constant(tensor):
 
 def scales(rng, draw):
     normal, s = direction(rng, draw.dim)
-    if rng.random() < 0.25:  # in step, so that they resonate
+    if rng.random() < 0.25:  # commensurate, so that they resonate
         ratios = [1, int(rng.choice([2, 3, 5, 12, 40]))]
         profiles = [ordinary(rng), ordinary(rng)]
         means = joint_means(profiles, ratios[::-1])
@@ -254,7 +254,7 @@ def thin_layers(rng, draw):
 
 
 def plate(rng, draw):
-    """Graded across its thickness, which is 8 to 100 epsilon and far less than its length."""
+    """A long plate that is graded across its thickness of 8 to 100 epsilon."""
     draw.dim = 2
     draw.epsilon = 10 ** rng.uniform(-4, -3.5)
     thickness = draw.epsilon * 10 ** rng.uniform(0.9, 2)
@@ -266,7 +266,7 @@ def plate(rng, draw):
 
 
 def bed(rng, draw):
-    """Far thinner than a cell, in a medium with or without fine structure."""
+    """A bed far thinner than a cell, in a medium with or without fine structure."""
     profile = ordinary(rng)
     if rng.random() < 0.4:
         profile = Profile("2", 2, 2)
@@ -299,8 +299,8 @@ def draw_medium(seed):
     if kind != "bed" and rng.random() < 0.25:
         draw.times(f"where(x < {rng.uniform(0.2, 0.8)}, {10 ** rng.uniform(-1, 1)}, 1)")
     draw.point = rng.random(draw.dim) * draw.sides
-    is_dear = draw.given_as == "hidden" and draw.dim == 2  # since it gets many solves
-    if kind == "bed" or rng.random() < (0.2 if is_dear else 0.5):
+    is_expensive = draw.given_as == "hidden" and draw.dim == 2  # since it gets many solves
+    if kind == "bed" or rng.random() < (0.2 if is_expensive else 0.5):
         draw.cells = rng.integers(3, [60, 14][draw.dim - 1], draw.dim).tolist()
         draw.degree = int(rng.integers(1, 5))
     return draw
@@ -315,6 +315,7 @@ class Outcome:
     warned: bool
     tolerance: float
     seconds: float
+    bed_error: float = 0.0  # see `compliance_error`; a run gives no estimate of it
 
     @property
     def within(self):
@@ -339,22 +340,22 @@ def try_out(draw):
         else:
             found = fe.upscale(draw.medium, [draw.point], settings, bounds=bounds)
     seconds = time.perf_counter() - start
-    errors, estimates = np.zeros((2, 1))
+    # Only a medium without fine structure may come without a field.
+    errors, estimates = np.array([[1.0 if draw.epsilon else 0.0], [0.0]])
     if found:
         exact = draw.limit(found.points)
         errors = np.abs(found.A - exact).max(axis=(1, 2)) / np.abs(exact).max(axis=(1, 2))
         estimates = found.error_estimate
-    if draw.bed:
-        errors = np.append(errors, compliance_error(draw, solution))
-        estimates = np.append(estimates, max(estimates.max(), draw.tolerance))
+    bed_error = float(compliance_error(draw, solution)) if draw.bed else 0.0
     honesty = (estimates / np.maximum(errors, KNOWN_TO))[errors > KNOWN_TO].min(initial=np.inf)
     # A warning that the mesh cannot carry a bed is no excuse for a wrong tensor.
     warned = any("misses the tolerance" in str(warning.message) for warning in caught)
-    return Outcome(float(errors.max()), float(honesty), warned, draw.tolerance, seconds)
+    error = max(float(errors.max()), bed_error)
+    return Outcome(error, float(honesty), warned, draw.tolerance, seconds, bed_error)
 
 
 def compliance_error(draw, solution):
-    """That of the integral of 1 / A_xx in the run's operator, which the bed may dominate."""
+    """The relative error of the integral of 1 / A_xx in the run's operator, bed included."""
     simulation = solution._ending.simulation
     A = simulation.assemble().medium.at_quadrature_points[0, 0]
     space = simulation.space

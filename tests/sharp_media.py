@@ -1,9 +1,11 @@
 """Arrays of discs and spheres with their limits by Rayleigh's multipoles, and real images."""
 
+import itertools
 import math
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import comb, zeta
 
 import fe_efa as fe
@@ -25,7 +27,7 @@ IMAGE_BOUNDS = {
 
 
 def limit_of(A, dim=2, *, epsilon=1e-4, method="efa", **options):
-    """The field at one point in divergence form; the options are the medium's or the settings."""
+    """The field at one point in divergence form. Each option goes to `Medium` or `Upscaling`."""
     names = {field.name for field in fields(fe.Upscaling)}
     settings = {name: options.pop(name) for name in names & set(options)}
     medium = fe.Medium(A, epsilon, form="divergence", **options)
@@ -42,6 +44,41 @@ def image_medium(folder, image, contrast):
     bright, dark = (contrast, 1) if contrast else (1, 0)
     A = f"where(p == {int(data.values.max())}, {bright}, {dark})"
     return fe.Medium(A, form="divergence", fields={"p": data}), [0.0] * data.values.ndim
+
+
+def network_bounds(a):
+    """A lower and an upper bound on the effective tensor of the tiled pixels a, of any dimension.
+
+    Each is the conductance of a periodic resistor network. For the lower bound the resistors join
+    the pixels' centres, and for the upper bound they run along the pixels' edges.
+    """
+    axes = range(a.ndim)
+    in_series = [2 / (1 / a + 1 / np.roll(a, -1, k)) for k in axes]
+    side_by_side = [a] * a.ndim
+    for k, across in itertools.permutations(axes, 2):
+        side_by_side[k] = (side_by_side[k] + np.roll(side_by_side[k], 1, across)) / 2
+    return _network_tensor(in_series), _network_tensor(side_by_side)
+
+
+def _network_tensor(conductances):
+    """The mean current under each unit field, where conductances[k] join neighbours along k."""
+    shape = conductances[0].shape
+
+    def currents(potential, field):
+        u = potential.reshape(shape)
+        return [c * (np.roll(u, -1, k) - u + field[k]) for k, c in enumerate(conductances)]
+
+    def inflow(potential, field=(0, 0, 0)):
+        return sum(np.roll(j, 1, k) - j for k, j in enumerate(currents(potential, field))).ravel()
+
+    size = math.prod(shape)
+    laplacian = LinearOperator((size, size), inflow, dtype=float)
+    rows = []
+    for field in np.eye(len(shape)):
+        potential, failed = cg(laplacian, -inflow(np.zeros(size), field), rtol=1e-5)
+        assert not failed
+        rows.append([j.mean() for j in currents(potential, field)])
+    return np.array(rows)
 
 
 def turn(angle):
@@ -124,7 +161,7 @@ class Discs:
 
 
 def draw_discs(seed):
-    """Square, hexagonal, rectangular or oblique, from sparse to nearly touching; some are voids."""
+    """Seeded discs on any kind of lattice, from sparse to nearly touching. Some are voids."""
     rng = np.random.default_rng(seed)
     oblique = complex(rng.uniform(-0.5, 0.5), rng.uniform(1, 1.6))
     lattices = [1j, np.exp(1j * np.pi / 3), 1j * oblique.imag, oblique]
@@ -139,7 +176,7 @@ def draw_discs(seed):
 
 
 def spheres(radius, contrast):
-    """A simple cubic array of period eps."""
+    """The formula of a simple cubic array of spheres, with the period eps."""
     squares = " + ".join(f"(mod({axis}/eps, 1) - 0.5)^2" for axis in "xyz")
     return f"where({squares} < {radius}^2, {contrast}, 1)"
 

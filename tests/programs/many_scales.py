@@ -1,4 +1,4 @@
-"""Print the traces of media that take nested solves, fits, a survey and cells of their own."""
+"""Print the traces of media that need nested solves, fits, a sampled split and cut cells."""
 
 import json
 import warnings
@@ -25,6 +25,7 @@ for medium in media:
         degree=2,
         u="x*(1 - x)*y*(1 - y)",
         receivers=[[0.4, 0.6]],
+        estimate=False,
     )
     solution = fe.solve(problem, fe.Upscaling(tolerance=0.01))
     found += [solution.summary["micro_solves"], *solution.traces[::10, 0]]

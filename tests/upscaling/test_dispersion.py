@@ -45,7 +45,7 @@ def untraceable(x):
         (WEAVE, [6.79994549, -0.514203647, 0.327909744, -0.141865699, 11.2289202]),
     ],
 )
-def test_it_is_that_of_the_bloch_waves(medium, expected):
+def test_the_dispersion_tensor_agrees_with_bloch_waves(medium, expected):
     dim = 1 + (len(expected) > 1)
     [D] = tensor([[0.3] * dim], **medium) * 1000 / EPS**2
     distinct = [D[index] for index in itertools.combinations_with_replacement(range(dim), 4)]
@@ -53,7 +53,7 @@ def test_it_is_that_of_the_bloch_waves(medium, expected):
     assert D == pytest.approx(D.transpose(1, 2, 3, 0))
 
 
-def test_in_3d_it_gives_the_bloch_frequency_along_any_direction():
+def test_in_3d_the_dispersion_tensor_gives_the_bloch_frequency_along_any_direction():
     medium = fe.Medium(f"2 + {s('x')}*{c('y')} + 0.5*{s('y + z')}", EPS, form="divergence")
     field = fe.upscale(medium, [[0.3] * 3], fe.Upscaling(tolerance=1e-2, dispersion=True))
 
@@ -65,19 +65,19 @@ def test_in_3d_it_gives_the_bloch_frequency_along_any_direction():
     assert field.dispersion[0] @ k @ k @ k @ k / EPS**2 == pytest.approx((long - short) / 3, 0.01)
 
 
-def test_without_a_period_each_wave_adds_its_own():
+def test_without_a_period_each_wave_adds_its_own_dispersion():
     [D] = tensor([0.3], A=f"1/(2 + {s('x')} + 0.5*{s('sqrt(2)*x')})") / EPS**2
     assert D.item() == pytest.approx((1 / 2 + 1 / 8 / 2) / (2 * np.pi) ** 2 / 2**3, rel=3e-3)
 
 
-def test_it_follows_slow_factors_amplitudes_and_wavelengths():
+def test_the_dispersion_follows_slow_factors_amplitudes_and_wavelengths():
     x = np.linspace(0.1, 0.9, 60)
     D = tensor(x, A="(1 + x)/(2 + x*sin(2*pi*(x + x^2)/eps))").ravel() / EPS**2
     exact = (1 + x) * x**2 / 2 / (2 * np.pi * (1 + 2 * x)) ** 2 / 2**3
     assert D == pytest.approx(exact, rel=0.01)
 
 
-def test_it_is_zero_where_nothing_is_fine():
+def test_the_dispersion_is_zero_where_nothing_is_fine():
     D = tensor([0.2, 0.7], A=f"where(x < 0.5, 1, 1.1 + {s('x')})").ravel() * 1000 / EPS**2
     assert D == pytest.approx([0, SINE], rel=3e-3)
 
@@ -90,17 +90,17 @@ def test_it_is_zero_where_nothing_is_fine():
         ({"A": "exp(g/4)", "fields": {"g": fe.GaussianField(1e-3, 1)}}, "random medium scatters"),
     ],
 )
-def test_media_without_one_are_refused_with_the_reason(medium, reason):
+def test_media_without_a_dispersion_tensor_are_refused_with_the_reason(medium, reason):
     with pytest.raises(fe.InputError, match=reason):
         tensor([[0.3, 0.3]], **medium)
 
 
-def test_it_does_not_go_with_max_frequency():
+def test_dispersion_is_refused_together_with_max_frequency():
     with pytest.raises(fe.InputError, match="give one of them"):
         fe.Upscaling(dispersion=True, max_frequency=5)
 
 
-def test_the_command_prints_it(tmp_path):
+def test_the_command_prints_the_dispersion_tensor(tmp_path):
     (tmp_path / "case.toml").write_text(
         f'[domain]\nbox = [[0, 1]]\n[medium]\nepsilon = 0.01\nA = "1.1 + {s("x")}"\n'
         "[upscaling]\ndispersion = true"

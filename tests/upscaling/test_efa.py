@@ -1,4 +1,4 @@
-"""Ask for a tolerance and get it. The dearest cases are in benchmarks/accuracy.py."""
+"""The method "efa" meets its tolerance. The costliest cases are in benchmarks/accuracy.py."""
 
 import contextlib
 
@@ -87,7 +87,7 @@ def test_the_slow_part_of_a_formula_is_held_still_however_close_the_scales_are()
     check(fe.Medium(L1, 0.1), 1, LIMITS["L1"][2](POINT), 1e-6)
 
 
-def test_too_little_scale_separation_is_reported_where_the_medium_cannot_be_read():
+def test_too_little_scale_separation_is_reported_for_a_medium_known_only_by_samples():
     medium = fe.Medium(lambda x: evaluate(L1, np.array(x, dtype=float), 0.1), 0.1)
     with pytest.warns(fe.AccuracyWarning, match="scales are too close"):
         field = fe.upscale(medium, [0.3], fe.Upscaling(tolerance=1e-8), bounds=[[0, 1]])
@@ -148,6 +148,7 @@ def test_in_1d_both_forms_give_the_same_tensor_and_density_is_averaged():
         fe.Medium(P1, 1e-3, form="divergence", density=f"3 + {s('x')}"), [0.3], close
     )
     assert divergence.A == pytest.approx(plain.A, rel=2e-8)
+    assert plain.A == pytest.approx(0.21**0.5, rel=1e-8)
     assert divergence.density == pytest.approx(3, rel=1e-8)
 
 

@@ -49,7 +49,7 @@ def test_fibres_of_one_shear_modulus_obey_hill(lams, dim):
 
 
 def test_a_medium_that_keeps_its_volume_does_not_lock():
-    """Exactly incompressible, it has the duality mu(a, b) mu'(b, a) = a b of Helsing and Milton."""
+    """Incompressible media obey the duality mu(a, b) mu'(b, a) = a b of Helsing and Milton."""
     moduli = []
     for inside, outside in ((10, 1), (1, 10)):
         mu = f"where({DISC}, {inside}, {outside})"

@@ -80,7 +80,7 @@ def fixed_tensor(backend="fe", at=(0.3,), **settings):
     return fe.upscale(LAYERS, list(at), fixed, backend=backend)
 
 
-@pytest.mark.parametrize("backend", ["fe", "fd", "dolfinx"])
+@pytest.mark.parametrize("backend", ["fe", "fd", pytest.param("dolfinx", marks=pytest.mark.slow)])
 def test_a_kernel_may_be_a_kernel_a_formula_or_a_callable(backend):
     expected = fixed_tensor(backend, p=1, q=2).A
     assert abs(expected - fixed_tensor(backend, p=1, q=5).A) > 1e-4
@@ -117,7 +117,9 @@ def test_a_bad_kernel_or_box_is_named(settings, message):
         fe.Upscaling(**settings)
 
 
-@pytest.mark.parametrize("kernel", ['"cos(pi*t/2)^4"', "{ p = 1, beta = 8 }"])
+@pytest.mark.parametrize(
+    "kernel", ['"cos(pi*t/2)^4"', pytest.param("{ p = 1, beta = 8 }", marks=pytest.mark.slow)]
+)
 def test_a_case_file_takes_a_kernel_and_a_box_width(kernel, tmp_path):
     settings = f"[upscaling]\nkernel = {kernel}\nbox_width = 0.02\ntolerance = 0.01\n"
     (tmp_path / "case.toml").write_text(SMALL_CASE + settings)

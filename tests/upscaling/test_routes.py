@@ -1,9 +1,10 @@
-"""Random media, and media without scale separation."""
+"""The routes for random media, for media without scale separation, and for tiled images."""
 
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
-from support import DATA, needs_data
+from sharp_media import network_bounds
+from support import DATA, needs_data, unestimated
 
 import fe_efa as fe
 
@@ -20,8 +21,8 @@ def log_normal(dim, form, samples, sigma=0.5, **options):
         (1, "divergence", np.exp(-0.125)),
         (1, "nondivergence", np.exp(-0.125)),
         (2, "nondivergence", np.exp(-0.125)),
-        (3, "nondivergence", np.exp(-0.125)),
-        (2, "divergence", 1.0),
+        pytest.param(3, "nondivergence", np.exp(-0.125), marks=pytest.mark.slow),
+        pytest.param(2, "divergence", 1.0, marks=pytest.mark.slow),
     ],
 )
 def test_log_normal_media_give_their_limits_within_three_standard_errors(dim, form, limit):
@@ -30,11 +31,13 @@ def test_log_normal_media_give_their_limits_within_three_standard_errors(dim, fo
     assert 0 < field.standard_error[0, 0, 0] < 0.02
 
 
+@pytest.mark.slow
 def test_the_standard_error_falls_as_one_over_the_root_of_the_samples():
     few, many = (log_normal(1, "nondivergence", n).standard_error[0, 0, 0] for n in (40, 640))
     assert few / many == pytest.approx(4, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_bias_of_a_finite_box_is_extrapolated_away():
     medium = fe.Medium("exp(g)", fields={"g": fe.GaussianField(1e-3)})
     with pytest.warns(fe.AccuracyWarning):
@@ -90,7 +93,9 @@ def test_layers_of_high_contrast_give_the_backus_average_under_a_kernel_that_sui
     assert found[wild] == pytest.approx(positive[wild], rel=0.03)
 
 
-@pytest.mark.parametrize("form", ["nondivergence", "divergence"])
+@pytest.mark.parametrize(
+    "form", ["nondivergence", pytest.param("divergence", marks=pytest.mark.slow)]
+)
 def test_band_limited_waves_follow_the_resolved_ones_where_plain_sampling_does_not(form):
     values = np.exp(0.5 * np.random.default_rng(0).normal(size=(2, 2000)))
     fields = {name: fe.GriddedField(v, 0.002, 0.001) for name, v in zip("ab", values)}
@@ -98,7 +103,7 @@ def test_band_limited_waves_follow_the_resolved_ones_where_plain_sampling_does_n
 
     def trace(cells, degree, **options):
         source = fe.PointSource([0.7], frequency=2)
-        problem = fe.WaveProblem(
+        problem = unestimated(
             fe.Box([[0, 4]], cells),
             medium,
             4,
@@ -119,10 +124,11 @@ def test_band_limited_waves_follow_the_resolved_ones_where_plain_sampling_does_n
     assert misfit < np.linalg.norm(plain - resolved) / 5
 
 
-def test_a_mesh_too_coarse_for_the_frequency_is_warned_of():
+def test_only_a_mesh_too_coarse_for_the_frequency_is_warned_of():
     medium = fe.Medium("v", fields={"v": fe.GriddedField(np.linspace(1, 2, 501), 0.002)})
     with pytest.warns(fe.AccuracyWarning, match="too coarse for max_frequency"):
-        fe.solve(fe.WaveProblem(fe.Box([[0, 1]], 10), medium, 0.1), fe.Upscaling(max_frequency=5))
+        fe.solve(unestimated(fe.Box([[0, 1]], 10), medium, 0.1), fe.Upscaling(max_frequency=5))
+    fe.solve(unestimated(fe.Box([[0, 1]], 100), medium, 0.1), fe.Upscaling(max_frequency=5))
 
 
 def test_pixels_far_finer_than_the_micro_grid_do_not_alias():
@@ -137,16 +143,16 @@ def test_pixels_far_finer_than_the_micro_grid_do_not_alias():
     assert field.A == pytest.approx(3, rel=1e-3)
 
 
-def test_a_tiled_image_gives_the_harmonic_mean_and_the_cell_problems_tensor():
+@pytest.mark.parametrize("method", ["efa", "homogenized"])
+def test_a_tiled_image_gives_the_harmonic_mean_and_the_tensor_of_a_resistor_network(method):
     pixels = np.kron(1 + 3 * (np.random.default_rng(0).random((6, 5)) < 0.4), np.ones((4, 4)))
     fields = {"v": fe.GriddedField(pixels, 1e-5, tile=True)}
-    plain = fe.upscale(fe.Medium("v", fields=fields), [[0.3, 0.4]])
+    plain = fe.upscale(fe.Medium("v", fields=fields), [[0.3, 0.4]], method=method)
     assert plain.A[0] == pytest.approx(np.eye(2) / np.mean(1 / pixels), rel=1e-3)
     medium, loose = fe.Medium("v", form="divergence", fields=fields), fe.Upscaling(tolerance=5e-3)
-    efa, cell = (
-        fe.upscale(medium, [[0.3, 0.4]], loose, method=m).A for m in ("efa", "homogenized")
-    )
-    assert efa == pytest.approx(cell, abs=5e-3 * cell.max())
+    [A] = fe.upscale(medium, [[0.3, 0.4]], loose, method=method).A
+    for bound in network_bounds(np.kron(pixels, np.ones((8, 8)))):
+        assert A == pytest.approx(bound, abs=5e-3 * bound.max())
 
 
 @needs_data
@@ -157,18 +163,20 @@ def test_the_ceramic_gives_the_harmonic_mean_of_its_pixels():
 
 
 @needs_data
-def test_the_cast_iron_agrees_with_its_cell_problem():
+@pytest.mark.slow
+def test_the_cast_iron_agrees_with_a_resistor_network():
     voxels = fe.read_field(
         DATA / "images/ggg40_50.raw", 1e-6, shape=[50] * 3, dtype="u1", axes="zyx", tile=True
     )
     medium = fe.Medium("where(v == 87, 129, 80.4)", form="divergence", fields={"v": voxels})
-    efa, cell = (
-        fe.upscale(medium, [[0, 0, 0]], method=method).A for method in ("efa", "homogenized")
-    )
-    assert efa == pytest.approx(cell, abs=1e-3 * cell.max())
+    lower, upper = network_bounds(np.where(voxels.values == 87, 129, 80.4))
+    for method in ("efa", "homogenized"):
+        [A] = fe.upscale(medium, [[0, 0, 0]], method=method).A
+        assert A == pytest.approx((lower + upper) / 2, abs=1e-3 * upper.max())
 
 
 @needs_data
+@pytest.mark.slow
 def test_the_well_log_agrees_with_the_backus_average():
     logs = {
         name: fe.read_field(DATA / "seismic/P-135_out.LAS", column=name) for name in ("DT", "RHOB")

@@ -5,6 +5,7 @@ import pytest
 from reference_media import relative_error, s
 from scipy.special import i0
 from sharp_media import Discs
+from support import unestimated
 
 import fe_efa as fe
 
@@ -27,12 +28,21 @@ def assert_within(field, exact, tolerance=1e-3):
 
 def in_a_run(A, epsilon, dim, cells, tolerance=1e-3, **options):
     box = fe.Box(UNIT[:dim], cells)
-    problem = fe.WaveProblem(box, fe.Medium(A, epsilon, **options), 1e-6, degree=2)
+    problem = unestimated(box, fe.Medium(A, epsilon, **options), 1e-6, degree=2)
     return fe.solve(problem, fe.Upscaling(tolerance=tolerance)).field
 
 
 @pytest.mark.parametrize("method", ["efa", "homogenized"])
-@pytest.mark.parametrize("ratio", [1.003, 1.37, 12, 100, 1000])
+@pytest.mark.parametrize(
+    "ratio",
+    [
+        1.003,
+        pytest.param(1.37, marks=pytest.mark.slow),
+        12,
+        pytest.param(100, marks=pytest.mark.slow),
+        1000,
+    ],
+)
 def test_two_fine_scales_are_averaged_at_any_ratio(ratio, method):
     A = f"(2 + {s('x')})*(2 + {s(f'x/{ratio}')})"
     assert_within(limit(A, 1e-5, [0.37], method=method), [[3]])
@@ -49,7 +59,7 @@ def test_three_scales_that_are_no_product_give_the_mean_over_all_phases():
     assert_within(limit(A, 1e-7, [0.37]), [[exact]])
 
 
-def test_waves_in_step_resonate_and_their_slow_phase_is_followed():
+def test_commensurate_terms_resonate_and_their_slow_phase_is_followed():
     x = np.linspace(0, 1, 41)
     medium = fe.Medium(f"2.5 + {s('x')} + sin(2*pi*x/eps + 3*x)", 1e-6)
     field = fe.upscale(medium, x, bounds=UNIT[:1])
@@ -58,7 +68,7 @@ def test_waves_in_step_resonate_and_their_slow_phase_is_followed():
 
 @pytest.mark.parametrize("method", ["efa", "homogenized"])
 @pytest.mark.parametrize(("form", "exact"), [("nondivergence", 3), ("divergence", 2 * ROOT_3)])
-def test_periods_of_one_and_a_hundred_along_two_axes(form, exact, method):
+def test_periods_of_one_and_a_hundred_along_two_axes_are_both_averaged(form, exact, method):
     A = f"(2 + {s('x')})*(2 + {s('y/100')})"
     assert_within(limit(A, 1e-5, [0.37, 0.43], method=method, form=form), exact * np.eye(2))
 
@@ -79,7 +89,7 @@ def test_large_pores_in_a_fine_laminate_leave_their_voids():
     assert field.density == pytest.approx(1 - pores.filled, rel=1e-3)
 
 
-def test_a_random_field_times_a_periodic_one():
+def test_a_random_field_times_a_periodic_one_gives_the_product_of_their_limits():
     fields = {"g": fe.GaussianField(1e-4)}
     field = limit(f"exp(0.1*g)*(1.1 + {s('x')})", 1e-6, [0.37], 0.02, samples=8, fields=fields)
     assert_within(field, [[np.exp(-0.005) * 0.21**0.5]], 0.02)
@@ -104,18 +114,18 @@ def test_a_chirp_has_one_limit_even_where_its_phase_stands_still(phase):
     assert_within(in_a_run(f"1.1 + {s(phase)}", 1e-5, 1, 50, 1e-4), [[0.21**0.5]], 1e-4)
 
 
-def test_narrow_slabs():
+def test_narrow_slabs_give_the_harmonic_mean():
     field = limit("where(abs(mod(x/eps, 1) - 0.5) < 0.01, 0.1, 1)", 1e-4, [0.5])
     assert_within(field, [[1 / 1.18]])
 
 
-def test_thin_stiff_layers():
+def test_thin_stiff_layers_give_the_laminate_tensor():
     field = in_a_run("where(mod(x/eps, 1) < 0.02, 100, 1)", 1e-4, 2, 10, form="divergence")
     assert_within(field, np.diag([1 / 0.9802, 2.98]))
 
 
 @pytest.mark.parametrize(("radius", "value"), [(0.06, 0.05), (0.004, 1e-4)])
-def test_small_pores(radius, value):
+def test_small_pores_give_the_harmonic_mean(radius, value):
     A = f"where(hypot(mod(x/eps, 1) - 0.5, mod(y/eps, 1) - 0.5) < {radius}, {value}, 1)"
     exact = 1 / (1 + np.pi * radius**2 * (1 / value - 1))
     assert_within(in_a_run(A, 1e-3, 2, 10, 0.01), exact * np.eye(2), 0.01)
@@ -127,7 +137,7 @@ def test_grading_across_a_thin_plate_is_kept():
     assert_within(field, ROOT_3 / 2 * np.eye(2), 0.01)
 
 
-def test_so_is_grading_across_a_thin_region_of_a_large_box():
+def test_grading_across_a_thin_region_of_a_large_box_is_kept():
     A = f"(2 + {s('x')})*where(abs(y - 0.5) < 0.005, 1 + 0.5*cos(2*pi*(y - 0.5)/0.01), 1)"
     assert_within(limit(A, 1e-4, [0.3, 0.5]), 1.5 * ROOT_3 * np.eye(2))
 
@@ -151,7 +161,7 @@ def test_a_plate_of_tiles_in_water_costs_the_solves_of_one_tile(as_region, metho
         plate = fe.Medium(4, density=9, regions=regions, **options)
     settings = fe.Upscaling(tolerance=0.02)
     tile = fe.upscale(fe.Medium(A, density=density, **options), [[0, 0]], settings, method=method)
-    problem = fe.WaveProblem(fe.Box([[0, 0.016], [0, 0.014]], [8, 7]), plate, 1e-6, degree=2)
+    problem = unestimated(fe.Box([[0, 0.016], [0, 0.014]], [8, 7]), plate, 1e-6, degree=2)
     solution = fe.solve(problem, settings, method=method)
     distance = np.abs(solution.points[:, 0] - 0.008)
     assert solution.A[distance < 0.0019] == pytest.approx(np.broadcast_to(tile.A, (45, 2, 2)))
@@ -176,7 +186,7 @@ def test_a_region_may_be_part_of_the_fine_structure():
     assert_within(limit(1, 1e-4, [0.3, 0.4], form="divergence", regions=regions), fibres.limit)
 
 
-def test_thin_layers_in_one_entry_of_a_diagonal_tensor():
+def test_thin_layers_in_one_entry_of_a_diagonal_tensor_are_found():
     A = [["where(mod(x/eps, 1) < 0.01, 0.05, 1)", 0], [0, f"2 + {s('y')}"]]
     assert_within(limit(A, 1e-5, [0.37, 0.43]), np.diag([1 / 1.19, ROOT_3]))
 
@@ -198,7 +208,7 @@ def test_layers_that_cross_are_taken_apart_exactly():
     assert_within(limit(bricks, 1e-5, [0.37, 0.43], 1e-6, form="divergence"), exact, 1e-6)
 
 
-@pytest.mark.parametrize("ratio", [8, 40])
+@pytest.mark.parametrize("ratio", [8, pytest.param(40, marks=pytest.mark.slow)])
 def test_scales_that_interact_give_the_tensor_of_their_common_period(ratio):
     A = f"exp({s('x')}*(1 + 0.5*{s(f'y/{ratio}')}))"
     whole = fe.Medium(A, 1e-5, form="divergence", period=[1, ratio])

@@ -1,5 +1,8 @@
+"""Which solves are shared, and which are not."""
+
 import pytest
 from reference_media import s
+from support import unestimated
 
 import fe_efa as fe
 
@@ -33,7 +36,7 @@ def test_groups_with_the_same_points_and_parameters_share_no_solves(
         "below": fe.Medium(f"where({s('x')} > 0, 2, 1)", 1e-3, period=1, name=name),
         "above": fe.Medium(f"where({s('x')} > 0, 2, 0.5)", 1e-3, period=1, name=name),
     }
-    problem = fe.WaveProblem(tmp_path / "stacked.geo", media, 0.01)
+    problem = unestimated(tmp_path / "stacked.geo", media, 0.01)
     fields = fe.solve(problem, upscaling, method=method).field
     assert fields["below"].A[:, 0, 0] == pytest.approx(4 / 3, rel=0.01)
     assert fields["above"].A[:, 0, 0] == pytest.approx(0.8, rel=0.01)

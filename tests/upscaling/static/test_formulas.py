@@ -22,7 +22,7 @@ def along(direction):
 
 
 def assert_right(field, exact, tolerance=1e-3):
-    """Within the tolerance, with an honest estimate, and between any bounds."""
+    """Assert that the tensor is within the tolerance, its error estimate and any bounds."""
     error = relative_error(field.A[0], exact)
     assert field.parameters["micro"] in ("static", "means")
     assert error <= tolerance
@@ -39,14 +39,16 @@ def test_the_multipoles_give_the_known_values(contrast):
 
 @pytest.mark.parametrize("method", ["efa", "homogenized"])
 @pytest.mark.parametrize("contrast", KNOWN)
-def test_a_square_array_of_discs(contrast, method):
+def test_a_square_array_of_discs_has_its_known_tensor(contrast, method):
     field = limit_of(Discs(HALF_FULL, contrast).formula, method=method)
     assert field.bounds is not None
     assert_right(field, KNOWN[contrast] * np.eye(2))
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_discs_of_any_radius_lattice_turn_period_and_contrast(seed):
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 16))]
+)
+def test_discs_of_any_radius_lattice_turn_period_and_contrast_agree_with_multipoles(seed):
     discs = draw_discs(seed)
     assert_right(limit_of(discs.formula), discs.limit)
 
@@ -56,24 +58,32 @@ def test_discs_of_any_radius_lattice_turn_period_and_contrast(seed):
     [Discs(0.02, 1e4), Discs(0.49, 1e-3), Discs(0.4, 50, period=0.1), Discs(0.4, 50, period=10)],
     ids=["sparse", "nearly touching", "epsilon too large", "epsilon too small"],
 )
-def test_discs_at_the_extremes(discs):
+def test_extreme_discs_agree_with_multipoles(discs):
     assert_right(limit_of(discs.formula), discs.limit)
 
 
 @pytest.mark.parametrize("contrast", [1e-6, 1e6])
-def test_a_tight_tolerance_at_extreme_contrast(contrast):
+def test_a_tight_tolerance_is_met_at_extreme_contrast(contrast):
     discs = Discs(HALF_FULL, contrast)
     assert_right(limit_of(discs.formula, tolerance=2e-5), discs.limit, 2e-5)
 
 
-def test_a_function_in_any_units():
+def test_the_units_of_a_callable_do_not_matter():
     def A(x):
         return 1e-15 * np.where(np.hypot(x[0] / 1e-4 % 1 - 0.5, x[1] / 1e-4 % 1 - 0.5) < 0.3, 50, 1)
 
     assert_right(limit_of(A), 1e-15 * Discs(0.3, 50).limit)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed",
+    [
+        0,
+        pytest.param(1, marks=pytest.mark.slow),
+        pytest.param(2, marks=pytest.mark.slow),
+        pytest.param(3, marks=pytest.mark.slow),
+    ],
+)
 def test_swapping_the_phases_of_any_shape_obeys_keller(seed):
     rng = np.random.default_rng(seed)
     u, v = (f"2*pi*{along(row)}/eps" for row in turn(rng.uniform(0, np.pi)))
@@ -86,7 +96,7 @@ def test_swapping_the_phases_of_any_shape_obeys_keller(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_squares_whose_corners_the_mesh_cuts(seed):
+def test_squares_whose_corners_the_mesh_cuts_obey_obnosov(seed):
     rng = np.random.default_rng(seed)
     u, v = (f"mod({along(row)}/eps + {rng.random()}, 1)" for row in turn(rng.random()))
     contrast = 10 ** rng.uniform(-4, 4)
@@ -94,7 +104,7 @@ def test_squares_whose_corners_the_mesh_cuts(seed):
     assert_right(limit_of(f"where(max({u}, {v}) < 0.5, {contrast}, 1)"), obnosov * np.eye(2))
 
 
-def test_a_sheared_array_of_a_sheared_material():
+def test_a_sheared_array_of_a_sheared_material_gives_the_sheared_tensor():
     shear = np.array([[1, 0.4], [0.1, 0.7]])
     u, v = (f"mod({along(row)}/eps, 1) - 0.5" for row in np.linalg.inv(shear))
     a = f"where(hypot({u}, {v}) < 0.4, 100, 1)"
@@ -112,7 +122,7 @@ def test_layers_at_any_tilt_are_exact_along_and_across(normal, contrast):
 
 
 @pytest.mark.parametrize("method", ["efa", "homogenized"])
-def test_a_checkerboard_is_bracketed_with_a_warning(method):
+def test_a_checkerboard_lies_between_its_bounds_with_a_warning(method):
     with pytest.warns(fe.AccuracyWarning, match="corners"):
         field = limit_of("where(sin(2*pi*x/eps)*sin(2*pi*y/eps) > 0, 100, 1)", method=method)
     lower, upper = field.bounds[0, :, 0, 0]
@@ -121,12 +131,12 @@ def test_a_checkerboard_is_bracketed_with_a_warning(method):
 
 
 @pytest.mark.parametrize(("radius", "contrast"), [(0.4, 10), (0.4, 1e6), (0.3, 1e-6), (0.4, 0)])
-def test_spheres(radius, contrast):
+def test_spheres_agree_with_rayleighs_series(radius, contrast):
     field = limit_of(spheres(radius, contrast), dim=3, tolerance=1e-2)
     assert_right(field, spheres_limit(radius, contrast), 1e-2)
 
 
-def test_tilted_fibres():
+def test_tilted_fibres_give_the_turned_tensor_of_discs():
     u, v = (f"mod({along(row)}/eps, 1) - 0.5" for row in TILTED[:2])
     exact = np.diag([KNOWN[100], KNOWN[100], 50.5])
     field = limit_of(f"where(hypot({u}, {v}) < {HALF_FULL}, 100, 1)", dim=3)
@@ -139,7 +149,7 @@ def test_layers_without_a_period_are_averaged_in_a_window():
     assert_right(field, np.array([[1 / 0.505]]))
 
 
-def test_a_radius_that_varies_slowly():
+def test_a_radius_that_varies_slowly_is_taken_at_the_point():
     discs = Discs(0.26, 100)
     assert_right(limit_of(replace(discs, radius="(0.2 + 0.2*x)").formula), discs.limit)
 
@@ -163,11 +173,11 @@ def test_a_smooth_lattice_of_high_contrast_is_static_too():
     assert_right(limit_of("exp(5*sin(2*pi*x/eps)*sin(2*pi*y/eps))"), np.eye(2))  # its own dual
 
 
-def test_a_steep_interface_is_close_to_a_sharp_one():
+def test_a_steep_interface_is_close_to_a_discontinuous_one():
     level = "cos(2*pi*x/eps) + cos(2*pi*y/eps) - 0.5"
     steep = limit_of(f"10^tanh(300*({level}))")
-    sharp = limit_of(f"10^sign({level})")
-    assert relative_error(steep.A[0], sharp.A[0]) < 5e-3
+    jumping = limit_of(f"10^sign({level})")
+    assert relative_error(steep.A[0], jumping.A[0]) < 5e-3
 
 
 def test_static_solves_and_waves_give_the_same_tensor():

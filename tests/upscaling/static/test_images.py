@@ -1,4 +1,4 @@
-"""Images and voxels."""
+"""Static solves on images and voxels, against closed forms and Keller's duality."""
 
 import numpy as np
 import pytest
@@ -92,7 +92,7 @@ def test_an_image_that_is_not_tiled_is_averaged_in_a_window(contrast):
     assert error <= field.error_estimate[0] <= 1e-2
 
 
-def test_a_tile_times_a_slow_factor():
+def test_a_tile_times_a_slow_factor_gives_the_scaled_tensor():
     tile = fe.GriddedField(np.kron([[10, 1], [1, 1]], np.ones((4, 4))), 1e-6, tile=True)
     field = limit_of("(1 + x)*p", epsilon=8e-6, fields={"p": tile})
     assert relative_error(field.A[0], 1.3 * np.sqrt(31 / 13) * np.eye(2)) < 1e-3

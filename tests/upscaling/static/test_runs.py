@@ -28,6 +28,8 @@ A = "where(hypot(mod(x/eps, 1) - 0.5, mod(y/eps, 1) - 0.5) < 0.3, 0, 1)"
 u = "sin(pi*x)*sin(pi*y)"
 [time]
 end = 0.1
+[wave]
+estimate = false
 """
 
 
@@ -36,11 +38,12 @@ def solves(ranks):
     return program("sharp_solves", ranks=ranks)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_results_do_not_depend_on_the_number_of_ranks(ranks):
     serial, [message] = solves(1)
     parallel, messages = solves(ranks)
     assert messages == [message] * ranks and "along y" in message
+    assert serial["routes"] == ["NO_FINE_STRUCTURE", "WAVES", "MEANS"]
     for name, values in serial.items():
         assert parallel[name] == pytest.approx(values, abs=1e-12), name
 
@@ -54,12 +57,12 @@ def test_the_command_reports_the_bounds(tmp_path):
     assert "upper bound" in cli("upscale", "case.toml", "--at", "0.5,0.5", cwd=tmp_path).stdout
 
 
-def test_a_dry_run_foresees_about_as_many_solves_as_there_are(tmp_path):
+def test_a_dry_run_predicts_about_as_many_solves_as_there_are(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     words = cli("run", "case.toml", "--dry-run", cwd=tmp_path).stdout.split()
-    foreseen = int(words[words.index("solves") + 2])
+    predicted = int(words[words.index("solves") + 2])
     words = cli("run", "case.toml", "--out", "out", cwd=tmp_path).stdout.split()
-    assert 0.3 < foreseen / int(words[words.index("micro") - 1]) < 3
+    assert 0.3 < predicted / int(words[words.index("micro") - 1]) < 3
 
 
 def test_the_bounds_are_stored(tmp_path):

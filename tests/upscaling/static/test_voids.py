@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from sharp_media import Discs, limit_of
+from support import unestimated
 
 import fe_efa as fe
 
@@ -12,7 +13,7 @@ PORES = Discs(0.35, 0)
 def porous_plate(density=1, **options):
     medium = fe.Medium(PORES.formula, 1e-4, form="divergence", density=density)
     box = fe.Box([[0, 1], [0, 1]], [4, 2])
-    return fe.WaveProblem(box, medium, 0.5, degree=5, boundary="periodic", **options)
+    return unestimated(box, medium, 0.5, degree=5, boundary="periodic", **options)
 
 
 @pytest.mark.parametrize("density", [2, f"where({PORES.inside}, 0, 2)"], ids=["given", "zero"])
