@@ -14,7 +14,7 @@ import fe_efa as fe
 
 @dataclass(frozen=True)
 class Draw:
-    """`exact(times, points)` is the solution (times, points) at equal times from 0 to the end."""
+    """A problem, and its solution `exact(times, points)` at equal times from 0 to the end."""
 
     problem: fe.WaveProblem
     exact: Callable
@@ -25,6 +25,8 @@ class Draw:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The true and the estimated error of one seeded problem."""
+
     kind: str
     error: float
     estimate: float
@@ -35,6 +37,7 @@ class Outcome:
 
     @property
     def silent(self):
+        """Whether the error is well above the tolerance, without a warning."""
         return self.error > 1.5 * self.tolerance and not self.warned
 
     @property
@@ -44,6 +47,7 @@ class Outcome:
 
     @property
     def close(self):
+        """Whether the estimate is within a factor of three of the true error."""
         return 1 / 3 <= self.estimate / self.error <= 3
 
 
@@ -280,7 +284,7 @@ KINDS = (stack, plies, log, pulse, driven, mode, green)
 
 
 def draw_wave(seed):
-    """A third of the draws leave the mesh to be chosen."""
+    """The problem of this seed. A third of the seeds leave the mesh to be chosen."""
     rng = np.random.default_rng(seed)
     draw = KINDS[seed % len(KINDS)](rng)
     problem = replace(draw.problem, tolerance=float(rng.choice([0.05, 0.02, 0.02, 0.005])))
@@ -303,11 +307,11 @@ def draw_wave(seed):
 
 
 def true_error(draw, solution):
-    """That of the traces, or of the last snapshot away from a source, over the wave's height."""
+    """The larger error of the traces and the last snapshot, relative to the wave's amplitude."""
     exact = draw.exact(solution.times, solution.receivers)
     error = np.abs(solution.traces - exact).max() / np.abs(exact).max()
     some = np.random.default_rng(0).permutation(len(solution.points))[:1500]
-    for source in draw.problem.sources:
+    for source in draw.problem.sources:  # near which the solution is singular
         if isinstance(source, fe.PointSource) and len(source.at) > 1:
             some = some[np.linalg.norm(solution.points[some] - source.at, axis=1) > 0.15]
     last = draw.exact(solution.times[[0, -1]], solution.points[some])[-1]
@@ -316,6 +320,7 @@ def true_error(draw, solution):
 
 
 def try_out(seed):
+    """Solve the problem of this seed, and compare with its exact solution."""
     draw = draw_wave(seed)
     start = time.perf_counter()
     with warnings.catch_warnings(record=True, action="always") as caught:

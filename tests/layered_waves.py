@@ -12,7 +12,7 @@ import fe_efa as fe
 
 @dataclass(frozen=True)
 class Stack:
-    """Layers between faces, of which the outer two are endless, with a source and a receiver."""
+    """Layers between faces, with a source and a receiver. The outer two layers are endless."""
 
     faces: list
     A: list
@@ -66,7 +66,7 @@ class Stack:
         return np.interp(times, t, np.fft.irfft(spectrum * green) * np.exp(damping * t))
 
     def run(self, cells, degree, medium=None, backend="fe", **settings):
-        """The product's relative error in the trace, and its warnings."""
+        """Solve with fe-efa, and return the relative error of the trace and the warnings."""
         problem = fe.WaveProblem(
             fe.Box([[0, self.length]], cells),
             medium or self.medium,

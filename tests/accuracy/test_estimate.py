@@ -13,8 +13,6 @@ import fe_efa as fe
 from fe_efa.accuracy import comparison_run
 from fe_efa.accuracy.phase_drift import Traces, resampled
 
-pytestmark = pytest.mark.filterwarnings("error::fe_efa.errors.AccuracyWarning")
-
 SINE = fe.Medium("1.1 + sin(2*pi*x/eps)", 1e-6)
 SPEED = 0.21**0.25
 
@@ -31,13 +29,20 @@ def ring_error(solution):
 
 
 def warned(problem, advice, *settings, **options):
+    """Solve the problem, and check that the last warning holds this advice."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         solution = fe.solve(problem, *settings, **options)
     assert advice in str(caught[-1].message)
     return solution
 
 
-@pytest.mark.parametrize("seed", [3, 4, 7, 8, 10, 11, 14, 15, 19, 20, 21, 26, 37, 43, 44, 47, 62])
+QUICK_SEEDS = [3, 4, 7, 8, 19, 20, 37]  # one of each kind of wave
+SLOW_SEEDS = [10, 11, 14, 15, 21, 26, 43, 44, 47, 62]
+
+
+@pytest.mark.parametrize(
+    "seed", [*QUICK_SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS)]
+)
 def test_generated_waves_are_right_or_warned_of_with_a_close_estimate(seed):
     outcome = try_out(seed)
     assert not outcome.silent and (outcome.close or not outcome.counts)
@@ -65,7 +70,7 @@ def test_the_warning_names_the_largest_part_and_its_cure(problem, tensor, part, 
     assert 1 / 3 < solution.summary["wave_error_estimate"] / ring_error(solution) < 3
 
 
-def test_a_driven_side_on_a_coarse_mesh_is_told_and_the_advice_cures_it():
+def test_a_driven_side_on_a_coarse_mesh_gets_a_warning_and_the_advice_cures_it():
     sides = {"xmin": fe.Dirichlet("sin(60*t)*exp(-((t - 0.3)/0.1)^2)"), "xmax": "absorbing"}
     box = fe.Box([[0, 1]], 20)
     problem = fe.WaveProblem(box, SINE, 1.4, degree=2, boundary=sides, receivers=[0.5])
@@ -78,7 +83,7 @@ def test_a_driven_side_on_a_coarse_mesh_is_told_and_the_advice_cures_it():
     assert solution.traces[:, 0] == pytest.approx(exact, abs=0.02)
 
 
-def test_waves_of_four_periods_are_told_that_the_model_fails():
+def test_waves_of_four_periods_get_a_warning_that_the_model_fails():
     faces = np.linspace(0, 1, 1601)
     x = (faces[1:] + faces[:-1]) / 2
     A = np.where(abs(x - 0.5) < 0.2, 1.1 + np.sin(80 * np.pi * x), 0.21**0.5)
@@ -109,6 +114,7 @@ def test_walls_that_cut_a_period_count_and_those_that_fit_do_not(periods, least,
 
 
 def square_mode(domain, degree, **options):
+    """The estimated error of a standing wave in the unit square, over its true error."""
     u = "sin(3*pi*x)*sin(2*pi*y)"
     problem = fe.WaveProblem(domain, fe.Medium(1), 3, degree=degree, u=u, **options)
     with warnings.catch_warnings(action="ignore"):
@@ -120,7 +126,7 @@ def square_mode(domain, degree, **options):
 
 
 @pytest.mark.parametrize(("cells", "degree"), [((40, 60), 1), (12, 2), (5, 4)])
-def test_a_large_run_is_judged_by_a_coarser_one(cells, degree, monkeypatch):
+def test_a_large_run_is_compared_with_a_coarser_one(cells, degree, monkeypatch):
     monkeypatch.setattr(comparison_run, "_FREE_WORK", 1)
     assert 1 / 3 < square_mode(fe.Box([[0, 1]] * 2, cells), degree) < 3
 
@@ -128,7 +134,7 @@ def test_a_large_run_is_judged_by_a_coarser_one(cells, degree, monkeypatch):
 @pytest.mark.parametrize(
     ("simplex", "cells", "degree"), [(True, 20, 1), (True, 8, 2), (False, 5, 3)]
 )
-def test_a_mesh_is_judged_by_another_degree(simplex, cells, degree):
+def test_a_run_on_a_mesh_is_compared_with_one_of_another_degree(simplex, cells, degree):
     assert 1 / 3 < square_mode(warped_mesh(2, cells, simplex=simplex), degree) < 3
 
 
@@ -153,7 +159,7 @@ def test_a_receiver_on_the_source_and_a_wave_that_has_left_raise_no_alarm():
     assert summary["wave_error_estimate"] < 0.005 and summary["echo"] < 0.01
 
 
-def test_it_can_be_left_out_and_changes_no_result():
+def test_the_estimate_can_be_left_out_and_changes_no_result():
     problem = ring(10, 1)
     judged, plain = (fe.solve(replace(problem, estimate=flag)) for flag in (True, False))
     assert plain.summary["wave_error_estimate"] is plain.summary["wave_error_parts"] is None
@@ -171,7 +177,7 @@ def test_a_run_whose_estimate_fails_is_kept():
     assert solution.snapshots[-1].min() == pytest.approx(-1, abs=1e-3)
 
 
-def test_a_survey_is_judged_once(monkeypatch):
+def test_a_survey_has_one_comparison_run(monkeypatch):
     started = []
     choose = comparison_run.choose_comparison_run
     monkeypatch.setattr(
@@ -194,14 +200,14 @@ def test_a_drift_is_the_derivative_for_smooth_traces_and_ignores_their_noise():
 
 
 @pytest.mark.parametrize("places", [(1.2, 8.5), (8.5, 1.2)])
-def test_a_survey_is_judged_on_its_longest_offset(places):
+def test_a_surveys_error_is_estimated_on_its_longest_offset(places):
     line = fe.Box([[0, 10]], 110)
     problem = fe.WaveProblem(line, fe.Medium(1), 9, degree=4, boundary="absorbing", receivers=[9])
     with pytest.warns(fe.AccuracyWarning, match="off by about"):
         fe.solve_shots(problem, [fe.PointSource([x], frequency=5) for x in places])
 
 
-def test_a_compact_wave_in_a_large_box_is_judged_as_in_a_small_one():
+def test_a_compact_wave_gets_the_same_estimate_in_a_large_box_as_in_a_small_one():
     def estimate(cells):
         box = fe.Box([[0, cells / 150]] * 2, cells)
         u = "exp(-((x - 0.051)^2 + (y - 0.047)^2)/0.003^2)"

@@ -2,7 +2,10 @@
 
 import json
 import signal
+import warnings
 from dataclasses import replace
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -11,9 +14,8 @@ from generated_waves import by_frequencies, layers_green
 from support import ROOT, cli, ricker, stop_when, traces
 
 import fe_efa as fe
-from fe_efa.io.read.case import from_tables
-
-pytestmark = pytest.mark.filterwarnings("error::fe_efa.errors.AccuracyWarning")
+from fe_efa.io.read.case import from_tables, read_case
+from fe_efa.run.dry_run import dry_run
 
 SINE = fe.Medium("1.1 + sin(2*pi*x/eps)", 1e-6)
 RING = fe.WaveProblem(
@@ -60,9 +62,8 @@ def test_a_long_run_gets_the_mesh_and_the_tensor_that_its_tolerance_needs(tolera
     assert solution.summary["chosen"]["upscaling.tolerance"] < tolerance / 300
 
 
-@pytest.mark.filterwarnings("ignore:the wave is off by")
 def test_given_values_are_obeyed_though_they_are_the_defaults():
-    problem = replace(RING, end=1, degree=1, step=1e-3)
+    problem = replace(RING, end=1, degree=1, step=1e-3, estimate=False)
     summary = fe.solve(problem, fe.Upscaling(tolerance=1e-3)).summary
     assert list(summary["chosen"]) == ["domain.cells"] and summary["step"] == pytest.approx(1e-3)
     assert summary["unknowns"] == summary["chosen"]["domain.cells"][0]
@@ -70,6 +71,19 @@ def test_given_values_are_obeyed_though_they_are_the_defaults():
 
 def test_a_given_step_is_not_refused_for_cells_that_nobody_asked_for():
     assert fe.solve(replace(RING, end=0.5, step=0.03)).summary["step"] < 0.03
+
+
+def test_a_dry_run_shortens_a_step_on_chosen_cells_and_warns_of_it_on_given_ones(tmp_path):
+    def dry_run_on(**domain):
+        tables = {"domain": {"box": [[0, 1]], **domain}, "medium": {"A": 1}}
+        tables |= {"initial": {"u": "sin(4*pi*x)"}, "time": {"end": 0.2, "step": 0.1}}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            cost = dry_run(from_tables(tables, tmp_path), "efa", "fe", MPI.COMM_SELF)
+        return cost.steps, any("looks unstable" in str(each.message) for each in caught)
+
+    steps, has_warned = dry_run_on()
+    assert steps > 2 and not has_warned
+    assert dry_run_on(cells=10, degree=4) == (2, True)
 
 
 def test_cell_boundaries_go_onto_interfaces():
@@ -106,7 +120,7 @@ def test_on_a_mesh_the_degree_is_chosen_only_for_a_given_tolerance():
     assert 2 < solution.summary["chosen"]["domain.degree"] < 7
 
 
-def test_data_that_no_mesh_can_carry_end_in_a_warning():
+def test_data_that_no_mesh_can_resolve_end_in_a_warning():
     with pytest.warns(fe.AccuracyWarning, match="as far as that seemed to pay"):
         fe.solve(replace(RING, medium=fe.Medium(1), end=0.3, u="where(abs(x - 0.5) < 0.1, 1, 0)"))
 
@@ -116,9 +130,10 @@ def test_a_run_in_which_nothing_moves_gets_a_small_mesh():
     assert summary["unknowns"] < 50 and summary["wave_error_estimate"] == 0
 
 
-def test_the_command_foretells_chooses_and_prints_the_wave_first(tmp_path):
+def test_the_command_predicts_and_chooses_the_cells_and_prints_the_error_first(tmp_path):
     (tmp_path / "case.toml").write_text(BOND_LINE)
-    assert "domain.cells = [" in cli("run", "case.toml", "--dry-run", cwd=tmp_path).stdout
+    dry = cli("run", "case.toml", "--dry-run", cwd=tmp_path)
+    assert "domain.cells = [" in dry.stdout and "may be off" not in dry.stderr
     done = cli("run", "case.toml", "--out", "out", cwd=tmp_path, ranks=2)
     assert done.stdout.startswith("estimated error of the wave") and "warning" not in done.stderr
     rows = traces(tmp_path / "out")
@@ -130,16 +145,17 @@ def test_the_command_foretells_chooses_and_prints_the_wave_first(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "doubt"),
+    ("change", "cause"),
     [(("[medium]", "cells = 20\n[medium]"), "the mesh"), (("2e-5", "0.02"), "effective model")],
 )
-def test_a_dry_run_tells_its_doubts(change, doubt, tmp_path):
+def test_a_dry_run_warns_of_a_likely_error_and_names_its_cause(change, cause, tmp_path):
     (tmp_path / "case.toml").write_text(BOND_LINE.replace(*change))
     told = cli("run", "case.toml", "--dry-run", cwd=tmp_path).stderr
-    assert "the wave may be off" in told and doubt in told
+    assert "the wave may be off" in told and cause in told
 
 
-def test_a_run_that_is_stopped_in_any_round_goes_on_with_its_choice(tmp_path):
+@pytest.mark.slow
+def test_a_run_that_is_stopped_in_any_attempt_resumes_with_its_automatic_settings(tmp_path):
     case = BOND_LINE.replace("2e-5", "1e-3").replace(
         "[output]", "[upscaling]\ndispersion = true\n[output]"
     )
@@ -165,12 +181,14 @@ def test_new_keys_at_their_defaults_change_no_fingerprint(tmp_path):
     assert plain == spelled_out
 
 
-@pytest.mark.parametrize(
-    "case", sorted((ROOT / "fe_efa/examples").glob("*.toml")), ids=lambda p: p.stem
-)
-def test_the_bundled_examples_run_without_a_warning(case):
-    from fe_efa.io.read.case import read_case
+EXAMPLES = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] if path.stem == "random" else [])
+    for path in sorted((ROOT / "fe_efa/examples").glob("*.toml"))
+]
 
+
+@pytest.mark.parametrize("case", EXAMPLES)
+def test_the_bundled_examples_run_without_a_warning(case):
     loaded = read_case(case)
     assert fe.solve(loaded.problem, loaded.upscaling).summary["wave_error_estimate"] < 0.02
 

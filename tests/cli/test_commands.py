@@ -1,3 +1,5 @@
+"""The commands, as a user launches them."""
+
 import json
 import re
 
@@ -66,7 +68,10 @@ def test_the_demo_matches_the_closed_form_and_keeps_the_contract(tmp_path):
     assert np.asarray(Image.open(out / "solution.png")).std() > 20
 
 
-@pytest.mark.parametrize("options", [[], ["--backend", "fd"], ["--method", "homogenized"]])
+@pytest.mark.parametrize(
+    "options",
+    [pytest.param([], marks=pytest.mark.slow), ["--backend", "fd"], ["--method", "homogenized"]],
+)
 def test_upscale_needs_only_a_domain_and_a_medium(options, tmp_path):
     (tmp_path / "c.toml").write_text(
         '[domain]\nbox = [[-1, 1]]\n[medium]\nepsilon = 1e-4\nA = "(2 + x)*(1.1 + sin(2*pi*x/eps))"'
@@ -87,13 +92,13 @@ def test_upscale_needs_only_a_domain_and_a_medium(options, tmp_path):
     ("old", "new", "cause"),
     [
         ("degree", "degre", "degre"),
-        ("1.1 + sin", "1.1 + sinn", "sinn"),
+        pytest.param("1.1 + sin", "1.1 + sinn", "sinn", marks=pytest.mark.slow),
         ("1.1 + sin", "0.9 + sin", "not positive definite"),
-        ("end = 0.5", "end = 0.5\nstep = 0.1", "unstable"),
-        ("[0.3, 0.4]", "[0.3, 1.4]", "outside the domain"),
+        pytest.param("end = 0.5", "end = 0.5\nstep = 0.1", "unstable", marks=pytest.mark.slow),
+        pytest.param("[0.3, 0.4]", "[0.3, 1.4]", "outside the domain", marks=pytest.mark.slow),
         ("box = [[0, 1], [0, 1]]\ncells = [6, 6]", 'mesh = "gone.msh"', "gone.msh"),
         ("[6, 6]", "[1000000, 1000000]", "GiB of memory"),
-        ("end = 0.5", "end = 1e12", "steps"),
+        pytest.param("end = 0.5", "end = 1e12", "steps", marks=pytest.mark.slow),
     ],
 )
 def test_bad_input_gives_one_message_and_status_2_and_writes_nothing(old, new, cause, tmp_path):
@@ -255,6 +260,9 @@ A = 5
 
 [time]
 end = 0.1
+
+[wave]
+estimate = false
 
 [output]
 picture = false

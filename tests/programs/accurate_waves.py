@@ -1,4 +1,4 @@
-"""Print the traces, the estimates and the choices of runs with dispersion and averaged data."""
+"""Print the traces, estimates and chosen settings of runs with dispersion and averaged data."""
 
 import json
 import warnings

@@ -25,7 +25,7 @@ def numbers(comm):
     first = fe.solve(problem, comm=comm, energy=True)
     second = fe.solve(replace(problem, u=first.u, v=first.v), comm=comm)
     found = [first.energy, first.peak, first.rms, second.traces]
-    for count in (1, 5):  # which share the mesh, and the shots
+    for count in (1, 5):  # the ranks share the mesh for one shot, and share out five
         shots = [fe.PointSource([x, 0.5], frequency=3) for x in np.linspace(0.3, 0.7, count)]
         found.append(fe.solve_survey(moving, shots, comm=comm).traces)
     if comm.rank == 0:

@@ -1,3 +1,5 @@
+"""The local space-time average of a resolved solution."""
+
 import numpy as np
 import pytest
 from reference_media import P1

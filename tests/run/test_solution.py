@@ -1,4 +1,4 @@
-"""What a run in Python offers: callbacks, energy, maps, texts, pickles and functions."""
+"""What a run in Python offers: callbacks, energy, maps, reprs, pickles and functions."""
 
 import pickle
 import re
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import ufl
 from assembled import warped_mesh
-from support import ROOT, program
+from support import ROOT, program, unestimated
 
 import fe_efa as fe
 
@@ -34,19 +34,21 @@ OMEGA = np.pi * 2**0.5
 )
 def test_the_energy_is_the_true_one_and_is_conserved(medium, data, energy):
     sides = {"xmin": "dirichlet", "xmax": "dirichlet", "default": "periodic"}
-    problem = fe.WaveProblem(MODE.domain, medium, 3, degree=4, **{"boundary": sides} | data)
+    problem = unestimated(MODE.domain, medium, 3, degree=4, **{"boundary": sides} | data)
     found = fe.solve(problem, energy=True).energy
     assert found == pytest.approx(energy, rel=1e-4) and np.ptp(found[1:]) < 1e-11 * energy
 
 
 def test_a_callback_sees_every_step_of_the_run_that_is_kept_and_no_other():
     seen = []
+    bed = fe.Medium("where(abs(x - 0.7013) < 0.002, 0.02, 1)", form="divergence")
     problem = fe.WaveProblem(
-        fe.Box([[0, 1]]), fe.Medium(1), 0.3, u="maximum(0.1 - abs(x - 0.5), 0)", tolerance=0.05
+        fe.Box([[0, 1]]), bed, 0.3, u="maximum(0.1 - abs(x - 0.5), 0)", tolerance=0.05
     )
     solution = fe.solve(
         problem, callback=lambda state: seen.append((state.time, state.u, state.points))
     )
+    assert "discarded runs" in solution.summary["seconds"]
     times, values, points = zip(*seen)
     assert times == pytest.approx(solution.times) and values[-1].max() == solution.u.x.array.max()
     assert values[0] == pytest.approx(np.maximum(0.1 - np.abs(points[0][:, 0] - 0.5), 0))
@@ -68,7 +70,7 @@ def test_progress_has_no_total_that_changes(capsys):
     assert not re.search(r"solves[^\[]*/", shown)
 
 
-def test_texts_are_short():
+def test_reprs_are_short():
     data = fe.GriddedField(np.ones((300, 300)), 0.01)
     source = fe.PointSource([0, 0], (np.arange(900), np.ones(900)))
     solution = fe.solve(MODE)
@@ -118,8 +120,8 @@ def test_a_ufl_medium_may_be_far_finer_than_its_mesh():
         fe.solve(replace(MODE, u=ufl.CellDiameter(mesh)))
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_all_this_and_a_survey_are_the_same_on_any_ranks(ranks):
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_maps_energies_continued_runs_and_surveys_are_the_same_on_any_ranks(ranks):
     assert max(program("whole_jobs", ranks=ranks)) < 1e-9
 
 

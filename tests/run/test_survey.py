@@ -137,7 +137,7 @@ def test_a_bad_wavelet_file_is_named_when_the_case_is_read(text, message, tmp_pa
 @pytest.mark.parametrize(
     ("end", "message"),
     [
-        ("[100, 1020]", "shot 39 at (100, 1002)"),
+        pytest.param("[100, 1020]", "shot 39 at (100, 1002)", marks=pytest.mark.slow),
         ("[1300, 300]", "in shot 37, receiver 1 at (2010,"),
     ],
 )
@@ -168,7 +168,9 @@ def test_the_estimate_is_that_of_a_shot_that_is_hard_and_not_of_one_that_seems_s
     shots = [fe.PointSource([0.1 if far else 2], frequency=14 if far else 3)]
     shots.append(fe.PointSource([2.2], (t, ricker(t, 14))))
     line = fe.Box([[0, 4]], 60)
-    survey = fe.solve_survey(fe.WaveProblem(line, fe.Medium(1), 1, degree=4, receivers=[3]), shots)
+    problem = fe.WaveProblem(line, fe.Medium(1), 1, degree=4, receivers=[3])
+    with pytest.warns(fe.AccuracyWarning, match="the wave is off by"):
+        survey = fe.solve_survey(problem, shots)
     late = survey.times - 0.8 - 1.2 / 14
     error = relative(survey.traces[1, :, 0], late * np.exp(-((14 * np.pi * late) ** 2)) / 2)
     assert error > 0.1 and error / 3 < survey.summary["wave_error_estimate"] < 3 * error

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import i0
+from support import unestimated
 
 import fe_efa as fe
 
@@ -13,7 +14,7 @@ SINE = fe.Medium("1/(2 + sin(2*pi*x/eps))", 1e-4)
 
 def run(medium, dim=1, end=0.1, **data):
     box = fe.Box([[0, 1]] * dim, 10)
-    return fe.solve(fe.WaveProblem(box, medium, end, degree=2, boundary="neumann", **data))
+    return fe.solve(unestimated(box, medium, end, degree=2, boundary="neumann", **data))
 
 
 def test_gravity_lets_a_laminate_fall_freely():
@@ -42,7 +43,7 @@ def test_layers_weigh_data_by_their_entry_across():
 
 
 def test_slow_shapes_within_and_around_the_fine_ones_are_kept():
-    solution = run(SINE, u="x^2 + cos(x)*exp(x*sin(2*pi*sqrt(2)*x/eps))", estimate=False)
+    solution = run(SINE, u="x^2 + cos(x)*exp(x*sin(2*pi*sqrt(2)*x/eps))")
     x = solution.points[:, 0]
     assert solution.snapshots[0] == pytest.approx(x**2 + np.cos(x) * i0(x), abs=3e-3)
 
@@ -55,13 +56,13 @@ def test_a_tiled_source_gets_its_mean():
 
 def test_a_wave_of_a_few_periods_is_no_fine_structure():
     medium = fe.Medium("2 + sin(2*pi*x/eps)", 0.02)
-    solution = run(medium, u="cos(2*pi*x/(5*eps))", estimate=False)
+    solution = run(medium, u="cos(2*pi*x/(5*eps))")
     assert solution.snapshots[0] == pytest.approx(np.cos(20 * np.pi * solution.points[:, 0]))
 
 
 def test_a_fine_structure_that_travels_gets_a_warning():
     with pytest.warns(fe.AccuracyWarning, match="changes in time"):
-        run(SINE, sources=["sin(2*pi*x/eps - t)"], estimate=False)
+        run(SINE, sources=["sin(2*pi*x/eps - t)"])
 
 
 def test_a_free_side_of_tilted_plies_gets_a_warning_and_counts():
@@ -93,12 +94,12 @@ def test_a_short_wave_outside_the_fine_part_of_a_medium_is_kept():
 )
 def test_data_of_which_the_mean_leaves_little_get_a_warning(data):
     with pytest.warns(fe.AccuracyWarning, match="mostly fine structure"):
-        run(SINE, estimate=False, **data)
+        run(SINE, **data)
 
 
 def test_shots_start_from_averaged_values_too():
     v = f"where({STIFF}, 1, 0)"
     line = fe.Box([[0, 1]], 10)
-    problem = fe.WaveProblem(line, PLIES, 0.1, boundary="neumann", v=v, receivers=[0.5])
+    problem = unestimated(line, PLIES, 0.1, boundary="neumann", v=v, receivers=[0.5])
     _, traces = fe.solve_shots(problem, [0, f"9.81*where({STIFF}, 3, 1)"])
     assert traces[:, -1, 0] == pytest.approx(0.09 / 1.6 + np.array([0, 9.81 / 200]), rel=2e-3)

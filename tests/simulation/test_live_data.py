@@ -11,7 +11,6 @@ from dolfinx import fem, mesh
 
 import fe_efa as fe
 
-pytestmark = pytest.mark.filterwarnings("error::fe_efa.errors.AccuracyWarning")
 BACKENDS = pytest.mark.parametrize("backend", ["fe", "dolfinx"])
 
 
@@ -57,7 +56,7 @@ def test_a_constant_may_be_the_amplitude_of_a_point_source(line, backend):
     assert solution.traces[:, 0] == pytest.approx(age / 4 - np.sin(8 * age) / 32, abs=1e-4)
 
 
-def test_a_chosen_mesh_is_judged_by_the_wave_that_the_callback_drives(line):
+def test_the_estimate_on_a_chosen_mesh_is_of_the_wave_that_the_callback_drives(line):
     t = fem.Constant(line, 0.0)
     sides = {"xmin": fe.Dirichlet(ufl.sin(60 * t) ** 3), "xmax": "absorbing"}
     problem = fe.WaveProblem(fe.Box([[0, 1]]), fe.Medium(1), 1, boundary=sides, receivers=[0.6])

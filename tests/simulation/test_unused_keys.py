@@ -5,12 +5,12 @@ import logging
 import numpy as np
 import pytest
 from reference_media import P1
-from support import ROOT, SMALL_CASE, cli
+from support import ROOT, SMALL_CASE, cli, unestimated
 
 import fe_efa as fe
 
 LAYERS = fe.Medium(P1, 1e-3)
-LINE = fe.WaveProblem(fe.Box([[0, 1]], 8), LAYERS, 0.01)
+LINE = unestimated(fe.Box([[0, 1]], 8), LAYERS, 0.01)
 FIXED = {"eta": 0.02, "tau": 0.02, "p": 3, "q": 5, "points_per_epsilon": 20, "degree": 2}
 
 
@@ -19,13 +19,13 @@ FIXED = {"eta": 0.02, "tau": 0.02, "p": 3, "q": 5, "points_per_epsilon": 20, "de
 def test_a_side_of_a_third_axis_is_refused_in_2d(domain, condition):
     sides = {"zmin": condition, "zmax": condition}
     with pytest.raises(fe.InputError, match=r"has no (side|part) 'zmin'"):
-        fe.solve(fe.WaveProblem(domain, fe.Medium(1), 0.1, boundary=sides))
+        fe.solve(unestimated(domain, fe.Medium(1), 0.1, boundary=sides))
 
 
 @pytest.mark.parametrize("method", ["dns", "homogenized"])
 @pytest.mark.parametrize(("key", "value"), [*FIXED.items(), ("boundary", "dirichlet")])
 def test_the_other_methods_warn_of_the_parameters_of_micro_simulations(method, key, value):
-    problem = fe.WaveProblem(fe.Box([[0, 1]], 8), fe.Medium("1 + x"), 0.01)
+    problem = unestimated(fe.Box([[0, 1]], 8), fe.Medium("1 + x"), 0.01)
     with pytest.warns(fe.AccuracyWarning, match=f"upscaling.{key} is read only by"):
         fe.solve(problem, fe.Upscaling(**{key: value}), method=method)
 
@@ -57,7 +57,7 @@ def test_a_tolerance_that_is_given_with_max_frequency_is_held_against_the_estima
 def test_cycles_without_a_tone_burst_are_warned_of():
     source = fe.PointSource([0.5], frequency=0.1, cycles=3)
     with pytest.warns(fe.AccuracyWarning, match="source.cycles is ignored"):
-        fe.solve(fe.WaveProblem(fe.Box([[0, 1]], 8), fe.Medium(1), 0.01, sources=[source]))
+        fe.solve(unestimated(fe.Box([[0, 1]], 8), fe.Medium(1), 0.01, sources=[source]))
 
 
 def test_settings_for_a_medium_without_fine_structure_get_a_note(caplog):
