@@ -315,7 +315,8 @@ class Outcome:
     warned: bool
     tolerance: float
     seconds: float
-    bed_error: float = 0.0  # see `compliance_error`; a run gives no estimate of it
+    bed_error: float = 0.0  # see `compliance_error`
+    estimate: float = 0.0  # the largest that the field gives
 
     @property
     def within(self):
@@ -351,7 +352,8 @@ def try_out(draw):
     # A warning that the mesh cannot carry a bed is no excuse for a wrong tensor.
     warned = any("misses the tolerance" in str(warning.message) for warning in caught)
     error = max(float(errors.max()), bed_error)
-    return Outcome(error, float(honesty), warned, draw.tolerance, seconds, bed_error)
+    estimate = float(estimates.max())
+    return Outcome(error, float(honesty), warned, draw.tolerance, seconds, bed_error, estimate)
 
 
 def compliance_error(draw, solution):

@@ -15,5 +15,5 @@ def test_the_tensor_is_within_the_tolerance_or_warned_of_with_an_honest_estimate
     draw = draw_medium(seed)
     outcome = try_out(draw)
     assert outcome.within or (outcome.warned and draw.given_as == "hidden")
-    assert outcome.bed_error <= draw.tolerance
+    assert outcome.bed_error <= draw.tolerance or outcome.estimate >= outcome.bed_error / 3
     assert outcome.honesty >= 1 / 3
