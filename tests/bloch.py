@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 
 def bloch_frequency(a, density, k, harmonics=8):
-    """The lowest omega at the wave vector k of density u_tt = div(a grad u), of period one."""
+    """The lowest omega at the wave vector k for density u_tt = div(a grad u), with period one."""
     dim, n = len(k), 8 * harmonics
     y = np.meshgrid(*[np.arange(n) / n] * dim, indexing="ij")
     modes = np.array(list(itertools.product(range(-harmonics, harmonics + 1), repeat=dim)))

@@ -1,4 +1,4 @@
-"""Exact elastic waves in the plane. The speeds are a and b, and the wavelet is Ricker's."""
+"""Exact elastic waves in the plane for Ricker's wavelet, with the P speed a and the S speed b."""
 
 import numpy as np
 from support import ricker
@@ -8,7 +8,7 @@ _DQ = _Q[1] - _Q[0]
 
 
 def of_a_force(x, force, times, frequency, a, b, density):
-    """The displacement (times, 2) at x of a force at the origin of the whole plane."""
+    """The displacement (times, 2) at x that a point force at the origin of the plane causes."""
     r = np.linalg.norm(x)
     along = np.asarray(x) * np.dot(x, force) / r**2
     across = force - along
@@ -21,7 +21,7 @@ def of_a_force(x, force, times, frequency, a, b, density):
 
 
 def of_garvin(x, depth, times, frequency, a, b, density):
-    """The displacement (times, 2), along and up, on the surface above a buried explosion."""
+    """Garvin's displacement (times, 2), horizontal and up, on the surface above an explosion."""
     r = np.hypot(x, depth)
     p = (x * np.cosh(_Q) + 1j * depth * np.sinh(_Q)) / (r * a)
     eta_a, eta_b = np.sqrt(a**-2 - p**2), np.sqrt(b**-2 - p**2)

@@ -1,4 +1,7 @@
-"""Elastic runs on all ranks against the same on one: a box with a layer, and two meshes."""
+"""Print how far elastic runs on all ranks differ from those on one, in wave and estimate.
+
+The runs are on a box with a layer, and on two meshes.
+"""
 
 import json
 import warnings
@@ -37,7 +40,8 @@ def outcome(comm, simplex):
 
 differences = []
 for simplex in (None, False, True):
-    collective_errors, alone = (outcome(comm, simplex) for comm in (WORLD, MPI.COMM_SELF))
-    differences.append(np.abs(collective_errors[:-1] - alone[:-1]).max() / np.abs(alone[:-1]).max())
+    shared, alone = (outcome(comm, simplex) for comm in (WORLD, MPI.COMM_SELF))
+    of_the_wave = np.abs(shared[:-1] - alone[:-1]).max() / np.abs(alone[:-1]).max()
+    differences.append([of_the_wave, abs(shared[-1] / alone[-1] - 1)])
 if WORLD.rank == 0:
     print(json.dumps(differences))

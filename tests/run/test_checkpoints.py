@@ -42,22 +42,26 @@ checkpoint_seconds = 0.01
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("case")
     np.save(folder / "v.npy", np.ones((1, 1)))
-    (folder / "case.toml").write_text(CASE)
+    (folder / "case.toml").write_text(CASE + "[wave]\nestimate = false\n")
     assert cli("run", "case.toml", "--out", "whole", cwd=folder).returncode == 0
     return folder
 
 
-def test_a_run_killed_again_and_again_ends_with_the_same_traces(home, tmp_path):
+@pytest.mark.parametrize("ranks", [(1, 1), pytest.param((2, 3), marks=pytest.mark.slow)])
+def test_a_run_killed_again_and_again_ends_with_the_same_traces(ranks, home, tmp_path):
     out = tmp_path / "out"
     stop_when(lambda solves, steps: solves, signal.SIGKILL, home, out, 1)
     assert progress(out)[0] > 0 == progress(out)[1]
-    status, message = stop_when(lambda solves, steps: steps > 500, signal.SIGTERM, home, out, 2)
+    status, message = stop_when(
+        lambda solves, steps: steps > 500, signal.SIGTERM, home, out, ranks[0]
+    )
     assert status != 0 and message.count("stopped by SIGTERM") == 1
     stop_when(lambda solves, steps: steps > 2500, signal.SIGKILL, home, out, 1)
     status, message = stop_when(lambda solves, steps: steps > 4000, signal.SIGINT, home, out, 1)
     assert status == 1 and "continue with --resume" in message and "Traceback" not in message
     assert "unfinished run" in cli("run", "case.toml", "--out", out, cwd=home).stderr
-    assert cli("run", "case.toml", "--out", out, "--resume", cwd=home, ranks=3).returncode == 0
+    done = cli("run", "case.toml", "--out", out, "--resume", cwd=home, ranks=ranks[1])
+    assert done.returncode == 0
     assert traces(out) == pytest.approx(traces(home / "whole"), abs=1e-10)
     assert len(list(out.glob("snapshots/*.vtu"))) == 7 and not (out / "checkpoint.npz").exists()
     assert "already finished" in cli("run", "case.toml", "--out", out, "--resume", cwd=home).stdout
@@ -144,12 +148,14 @@ checkpoint_seconds = 0.01
 """
 
 
-def test_an_elastic_run_resumes_with_its_layer_and_stores_every_component(tmp_path):
+@pytest.mark.parametrize("ranks", [(1, 2), pytest.param((2, 3), marks=pytest.mark.slow)])
+def test_an_elastic_run_resumes_with_its_layer_and_stores_every_component(ranks, tmp_path):
     (tmp_path / "case.toml").write_text(ELASTIC_CASE)
     whole, out = tmp_path / "whole", tmp_path / "out"
     assert cli("run", "case.toml", "--out", whole, cwd=tmp_path).returncode == 0
-    stop_when(lambda solves, steps: steps > 700, signal.SIGTERM, tmp_path, out, 2)
-    assert cli("run", "case.toml", "--out", out, "--resume", cwd=tmp_path, ranks=3).returncode == 0
+    stop_when(lambda solves, steps: steps > 700, signal.SIGTERM, tmp_path, out, ranks[0])
+    done = cli("run", "case.toml", "--out", out, "--resume", cwd=tmp_path, ranks=ranks[1])
+    assert done.returncode == 0
     assert traces(out) == pytest.approx(traces(whole), abs=1e-10)
     assert (out / "receivers.csv").read_text().startswith("t,r0x,r0y,r1x,r1y\n")
     results = fe.load_results(out)

@@ -1,4 +1,4 @@
-"""Long runs with the fourth-order term."""
+"""Long runs with the dispersive term of fourth order."""
 
 import warnings
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pytest
 from assembled import warped_mesh
 from bloch import bloch_frequency
 from reference_media import P2, c, s
-from support import program
+from support import program, unestimated
 
 import fe_efa as fe
 
@@ -48,7 +48,7 @@ MODES = {
 
 
 def bloch_run(name, cells, **options):
-    """The problem of a standing Bloch wave, and the error of a solution."""
+    """The problem of a standing Bloch wave, and a function that gives a solution's error."""
     medium, a, density, cycles = MODES[name]
     dim = len(cycles)
     omega = bloch_frequency(a, density, 2 * np.pi * EPS * np.array(cycles), 20 // dim**2) / EPS
@@ -69,13 +69,13 @@ def bloch_run(name, cells, **options):
     ("name", "cells", "precision"),
     [
         ("line", 12, "double"),
-        ("line", 100, "double"),  # whose nodes are so close that the filter is needed
+        ("line", 100, "double"),  # the nodes are so close that the filter is needed
         ("scalar", 10, "double"),
         ("tensor", 10, "double"),
         ("tensor", 10, "single"),
     ],
 )
-def test_it_keeps_a_bloch_wave_that_is_lost_without_it(name, cells, precision):
+def test_the_dispersive_term_keeps_a_bloch_wave_that_is_lost_without_it(name, cells, precision):
     # In divergence form the fine solution has a corrector of 4%, which the estimate counts.
     problem, error = bloch_run(name, cells, precision=precision, tolerance=0.05)
     with warnings.catch_warnings(action="error"):
@@ -86,7 +86,7 @@ def test_it_keeps_a_bloch_wave_that_is_lost_without_it(name, cells, precision):
     assert plain.summary["wave_error_parts"]["model"] == pytest.approx(error(plain), rel=0.6)
 
 
-def test_a_stored_field_brings_it_along_or_gets_it(tmp_path):
+def test_a_stored_field_keeps_its_dispersion_or_has_it_computed(tmp_path):
     problem, error = bloch_run("line", 12, estimate=False)
     for stored in (SETTINGS, replace(SETTINGS, dispersion=False)):
         fe.save_field(fe.solve(replace(problem, end=0.1), stored).field, tmp_path / "f.npz")
@@ -109,19 +109,21 @@ def test_a_stored_field_brings_it_along_or_gets_it(tmp_path):
         ({"boundary": "neumann", "simplex": True}, "fe"),
     ],
 )
-def test_nothing_grows_at_walls_and_jumps(options, backend, form):
+def test_nothing_grows_at_boundaries_and_jumps(options, backend, form):
     options = dict(options)
     domain = fe.Box([[0, 1]] * 2, 14)
     if "simplex" in options:
         domain = warped_mesh(2, 10, simplex=options.pop("simplex"))
     medium = fe.Medium(f"where(x < 0.53, 1, 4)*(1.1 + {s('x')}*{c('y')})", 0.04, form=form)
     u = "where(hypot(x - 0.4, y - 0.5) < 0.1, 1, 0)"
-    problem = fe.WaveProblem(domain, medium, 30, degree=3, u=u, estimate=False, **options)
+    problem = unestimated(domain, medium, 30, degree=3, u=u, **options)
     settings = fe.Upscaling(tolerance=0.01, dispersion=True)
-    assert np.abs(fe.solve(problem, settings, backend=backend).snapshots[-1]).max() < 1.2
+    solution = fe.solve(problem, settings, backend=backend)
+    assert solution.field.dispersion is not None
+    assert np.abs(solution.snapshots[-1]).max() < 1.2
 
 
-def test_shots_have_it_too():
+def test_shots_have_the_dispersive_term_too():
     problem, _ = bloch_run("line", 12, estimate=False)
     problem = replace(problem, u=0, end=10)
     shots = [fe.PointSource([x], frequency=1) for x in np.linspace(0.1, 0.9, 5)]
@@ -129,8 +131,9 @@ def test_shots_have_it_too():
     assert fe.solve_shots(problem, shots, SETTINGS)[1][-1] == pytest.approx(alone, abs=1e-12)
 
 
-def test_it_and_the_estimate_and_the_choices_are_the_same_on_any_ranks():
-    alone, *shared = (program("accurate_waves", ranks=ranks) for ranks in (1, 2, 3))
-    for found in shared:
-        assert found["chosen"] == alone["chosen"]
-        assert found["numbers"] == pytest.approx(alone["numbers"], rel=1e-7, abs=1e-10)
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_dispersion_the_estimate_and_the_chosen_mesh_are_the_same_on_any_ranks(ranks):
+    alone, shared = (program("accurate_waves", ranks=count) for count in (1, ranks))
+    assert shared["chosen"] == alone["chosen"]
+    assert shared["numbers"] == pytest.approx(alone["numbers"], rel=1e-7, abs=1e-10)

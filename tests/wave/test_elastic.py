@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from elastic_media import REFERENCES, elastic, relative, traction_matrix, turned
 from elastic_waves import of_a_force, of_garvin
-from support import ROOT, program, ricker
+from support import ROOT, program, ricker, unestimated
 
 import fe_efa as fe
 from fe_efa.jit.program import Program
@@ -19,7 +19,7 @@ from fe_efa.wave.stability import Timing
 
 ROCK = fe.Medium(form="elastic", vp=1.8, vs=1, density=2)
 SQUARE = fe.Box([[-1, 1], [-1, 1]], 10)
-BACKWARD = [[4, 7.5, 0], [7.5, 20, 0], [0, 0, 2]]  # in which a plain matched layer explodes
+BACKWARD = [[4, 7.5, 0], [7.5, 20, 0], [0, 0, 2]]  # a stiffness in which a plain PML is unstable
 
 
 @pytest.mark.parametrize("record", ["displacement", "velocity"])
@@ -42,7 +42,7 @@ def test_a_force_sends_greens_function_into_a_layer_on_a_chosen_mesh(record):
 
 
 def test_a_buried_explosion_shakes_the_surface_as_garvin_found():
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[-0.6, 1.4], [-0.8, 0]], [35, 14]), ROCK, 2, degree=4, layer=0.4,
         boundary={"default": "absorbing", "ymax": "free"}, receivers=[[0.9, 0]],
         sources=[fe.PointSource([0, -0.15], frequency=3, moment=np.eye(2))],
@@ -53,7 +53,7 @@ def test_a_buried_explosion_shakes_the_surface_as_garvin_found():
     )
 
 
-def test_a_plane_wave_in_a_laminate_has_the_speed_and_direction_of_its_limit():
+def test_a_plane_wave_in_a_laminate_has_the_homogenized_speed_and_polarisation():
     _, values, C = REFERENCES["E1"]
     N = traction_matrix(np.array([1.0, 0.0]))
     squares, directions = np.linalg.eigh(N.T @ C @ N)
@@ -77,7 +77,7 @@ def test_a_thin_soft_bed_within_a_cell_delays_both_waves_as_it_should():
     medium = fe.Medium(form="elastic", vp=f"2*{bed}", vs=bed)
     pulse = fe.Dirichlet([lambda t, x: ricker(t, 2)] * 2)
     sides = {"xmin": pulse, "xmax": "absorbing", "default": "periodic"}
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1], [0, 0.1]], [25, 1]),
         medium,
         2,
@@ -89,7 +89,7 @@ def test_a_thin_soft_bed_within_a_cell_delays_both_waves_as_it_should():
         solution = fe.solve(problem)
     for component, speed in enumerate([2, 1]):
         scalar = replace(
-            problem, domain=fe.Box([[0, 1]], 1000), receivers=[0.9], estimate=False,
+            problem, domain=fe.Box([[0, 1]], 1000), receivers=[0.9],
             medium=fe.Medium(f"({speed}*{bed})^2", form="divergence"),
             boundary={"xmin": fe.Dirichlet(pulse.value[0]), "xmax": "absorbing"},
         )  # fmt: skip
@@ -100,7 +100,7 @@ def test_a_thin_soft_bed_within_a_cell_delays_both_waves_as_it_should():
 
 def test_the_energy_holds_over_ten_thousand_steps():
     medium = fe.Medium(form="elastic", C=turned(BACKWARD, 0.3), density="2 + x*y")
-    problem = fe.WaveProblem(
+    problem = unestimated(
         SQUARE, medium, 40, degree=3, boundary={"xmin": "fixed", "default": "free"},
         v=["exp(-30*(x^2 + y^2))", "(1 + x)*y"],
     )  # fmt: skip
@@ -133,8 +133,8 @@ def test_the_energy_holds_over_ten_thousand_steps():
     ids=["backward waves", "tilted", "plate", "soft cover"],
 )
 def test_a_layer_stays_stable_for_hundreds_of_crossings(values, sides):
-    problem = fe.WaveProblem(
-        SQUARE, fe.Medium(form="elastic", **values), 100, degree=4, layer=0.4, estimate=False,
+    problem = unestimated(
+        SQUARE, fe.Medium(form="elastic", **values), 100, degree=4, layer=0.4,
         boundary={"default": "absorbing"} | sides,
         u=["exp(-30*((x - 0.1)^2 + y^2))", "exp(-60*(x^2 + (y - 0.7)^2))"],
     )  # fmt: skip
@@ -143,8 +143,8 @@ def test_a_layer_stays_stable_for_hundreds_of_crossings(values, sides):
 
 def test_an_absorbing_rim_takes_up_a_pressure_wave_on_a_mesh_of_curved_triangles():
     bump = "exp(-40*(x^2 + y^2))"
-    problem = fe.WaveProblem(
-        ROOT / "meshes/disk.msh", ROCK, 1.2, degree=2, estimate=False,
+    problem = unestimated(
+        ROOT / "meshes/disk.msh", ROCK, 1.2, degree=2,
         u=[f"x*{bump}", f"y*{bump}"],
     )  # fmt: skip
     left, echo = (
@@ -155,11 +155,11 @@ def test_an_absorbing_rim_takes_up_a_pressure_wave_on_a_mesh_of_curved_triangles
 
 
 @pytest.mark.parametrize(("dim", "degree", "order"), [(2, 1, 2), (2, 4, 4), (3, 2, 4)])
-def test_the_sweep_on_a_box_equals_the_assembled_operator(dim, degree, order):
+def test_the_matrix_free_operator_on_a_box_equals_the_assembled_one(dim, degree, order):
     assert assembled.difference(assembled.elastic_experiment(dim, degree), order) < 1e-11
 
 
-def test_warped_cells_and_a_batch_of_shots_equal_it_too():
+def test_warped_cells_and_a_batch_of_shots_equal_the_assembled_operator():
     problem = replace(
         assembled.elastic_experiment(2, 3),
         domain=assembled.warped_mesh(2, 4),
@@ -171,7 +171,7 @@ def test_warped_cells_and_a_batch_of_shots_equal_it_too():
 
 def test_shots_with_a_layer_equal_single_runs_in_either_precision():
     shots = [fe.PointSource([x, 0], frequency=1, force=[1, x]) for x in (-0.2, 0.1, 0.3)]
-    problem = fe.WaveProblem(
+    problem = unestimated(
         SQUARE,
         ROCK,
         3,
@@ -179,7 +179,6 @@ def test_shots_with_a_layer_equal_single_runs_in_either_precision():
         boundary="absorbing",
         layer=0.4,
         receivers=[[0.5, 0.4]],
-        estimate=False,
     )
     _, traces = fe.solve_shots(problem, shots)
     for precision, error in (("double", 1e-12), ("single", 1e-4)):
@@ -187,9 +186,11 @@ def test_shots_with_a_layer_equal_single_runs_in_either_precision():
         assert relative(traces[2], alone.traces) < error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_change_nothing(ranks):
-    assert max(program("elastic_ranks", ranks=ranks)) < 1e-10
+def test_the_wave_and_its_error_estimate_are_the_same_on_any_ranks(ranks):
+    waves, estimates = np.transpose(program("elastic_ranks", ranks=ranks))
+    assert waves.max() < 1e-10 and estimates.max() < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -220,8 +221,6 @@ def test_ranks_change_nothing(ranks):
         ),
     ],
 )
-def test_what_does_not_suit_elastic_waves_is_named(changes, options, message):
+def test_input_that_does_not_suit_elastic_waves_is_named(changes, options, message):
     with pytest.raises(fe.InputError, match=message):
-        fe.solve(
-            fe.WaveProblem(**{"domain": SQUARE, "medium": ROCK, "end": 0.1} | changes), **options
-        )
+        fe.solve(unestimated(**{"domain": SQUARE, "medium": ROCK, "end": 0.1} | changes), **options)

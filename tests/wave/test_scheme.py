@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from assembled import assembled_space, system_of
 from scipy.sparse.linalg import eigs
-from support import order
+from support import order, unestimated
 
 import fe_efa as fe
 from fe_efa.numerics.newmark import leapfrog
@@ -30,7 +30,7 @@ def final_values(problem, timing):
 def test_a_given_step_is_the_papers_leapfrog_on_the_assembled_operator():
     medium = fe.Medium([["2 + x", "y/3"], ["y/3", 1]])
     data = {"u": "sin(9*x*y)", "v": "x", "sources": ["y*cos(t)"], "boundary": "neumann"}
-    problem = fe.WaveProblem(fe.Box([[0, 1]] * 2, 3), medium, 0.5, degree=4, step=0.01, **data)
+    problem = unestimated(fe.Box([[0, 1]] * 2, 3), medium, 0.5, degree=4, step=0.01, **data)
     space = assembled_space(problem)
     L = space.operator_matrix(system_of(problem, space).medium)
     x, y = space.x.T
@@ -42,8 +42,8 @@ def test_a_given_step_is_the_papers_leapfrog_on_the_assembled_operator():
 
 @pytest.mark.parametrize(("time_order", "expected"), [(2, 2), (4, 4)])
 def test_sources_driven_sides_and_initial_velocities_keep_the_order(time_order, expected):
-    exact = "sin(9*t + 1)*(1 + x^2)"  # which the mesh holds without error
-    problem = fe.WaveProblem(
+    exact = "sin(9*t + 1)*(1 + x^2)"  # the elements represent this exactly
+    problem = unestimated(
         fe.Box([[0, 1]], 2),
         fe.Medium(1),
         1,
@@ -62,13 +62,13 @@ def test_sources_driven_sides_and_initial_velocities_keep_the_order(time_order, 
 
 def test_a_point_source_keeps_the_fourth_order():
     source = fe.PointSource([0.4], "t*cos(7*t)")
-    problem = fe.WaveProblem(fe.Box([[0, 1]], 2), fe.Medium(1), 1, degree=2, sources=[source])
+    problem = unestimated(fe.Box([[0, 1]], 2), fe.Medium(1), 1, degree=2, sources=[source])
     u = [final_values(problem, Timing(steps, 4))[1] for steps in (40, 80, 160)]
     assert order(np.abs(np.diff(u, axis=0)).max(axis=1)) == pytest.approx(4, abs=0.1)
 
 
 def test_steps_beyond_leapfrogs_limit_keep_the_phase_over_a_hundred_periods():
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]], 6), fe.Medium(1), 100, degree=4, u="sin(2*pi*x)", receivers=[0.25]
     )
     limit = system_for(problem).limit
@@ -86,12 +86,12 @@ OPEN = {
 
 
 @pytest.mark.filterwarnings("ignore::fe_efa.errors.AccuracyWarning")
-@pytest.mark.parametrize("degree", [1, 2, 3, 4, 8])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, pytest.param(8, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", OPEN)
 def test_no_mode_grows_between_absorbing_sides_at_the_default_step(name, degree):
     medium, layer = OPEN[name]
     box = fe.Box([[0, 1]] * 2, 8 // degree + 1)
-    problem = fe.WaveProblem(box, medium, 20, degree=degree, boundary="absorbing", layer=layer)
+    problem = unestimated(box, medium, 20, degree=degree, boundary="absorbing", layer=layer)
     system = system_for(problem)
     run = system.start(problem, system.choose_timing(problem))
     nodes = np.arange(run.space.size)
@@ -107,12 +107,12 @@ def test_no_mode_grows_between_absorbing_sides_at_the_default_step(name, degree)
 
 
 @pytest.mark.parametrize("degree", [1, 4])
-def test_the_limit_holds_for_a_rough_matrix_that_has_no_symmetric_form(degree):
+def test_the_stability_limit_holds_for_a_random_matrix_that_has_no_symmetric_form(degree):
     rng = np.random.default_rng(0)
     fields = {name: fe.GriddedField(rng.random((20, 20)), 1 / 19) for name in "abc"}
     mixed = "0.9*(2*c - 1)*10^(a + b)"
     medium = fe.Medium([["100^a", mixed], [mixed, "100^b"]], fields=fields)
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 48 // degree), medium, 1, degree=degree, boundary="neumann"
     )
     space = assembled_space(problem)

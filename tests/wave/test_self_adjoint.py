@@ -5,6 +5,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from support import unestimated
 
 import fe_efa as fe
 
@@ -19,14 +20,14 @@ def divergence_free(factor="1", k="3"):
 
 
 def tilted_layers():
-    """a n n + b t t with n = (0.6, 0.8), whose weight is 1 / a."""
+    """A = a n nᵀ + b t tᵀ with the normal n = (0.6, 0.8). Its invariant measure is 1 / a."""
     a, b = "(2 + sin(3*x + 4*y))", "(1.5 + cos(3*x + 4*y))"
     mixed = f"0.48*({a} - {b})"
     return [[f"0.36*{a} + 0.64*{b}", mixed], [mixed, f"0.64*{a} + 0.36*{b}"]]
 
 
 def long_run(medium, domain=SQUARE, degree=4, backend="fe", energy=False, **more):
-    problem = fe.WaveProblem(domain, medium, 100, degree=degree, u=PULSE, estimate=False, **more)
+    problem = unestimated(domain, medium, 100, degree=degree, u=PULSE, **more)
     return fe.solve(problem, backend=backend, energy=energy)
 
 
@@ -50,10 +51,10 @@ def test_the_weight_is_found_and_the_results_show_the_medium_as_it_was_given():
 @pytest.mark.parametrize(
     ("medium", "more"),
     [
-        (fe.Medium(tilted_layers()), {}),
+        pytest.param(fe.Medium(tilted_layers()), {}, marks=pytest.mark.slow),
         (
             fe.Medium(divergence_free(k="pi")),
-            {"boundary": "periodic", "backend": "dolfinx", "step": 0.02},
+            {"boundary": "periodic", "backend": "dolfinx", "step": 0.016},
         ),
         (fe.Medium(divergence_free("1.1 + sin(2*pi*x/eps)"), 1e-4), {}),
         (
@@ -83,7 +84,7 @@ def test_the_energy_stays_in_a_long_run(medium, more):
     ids=["drift", "net drift", "jump", "narrow peak"],
 )
 def test_a_medium_with_a_drift_or_a_jump_keeps_its_own_equation(A, boundary):
-    problem = fe.WaveProblem(SQUARE, fe.Medium(A), 0.1, degree=4, u=PULSE, boundary=boundary)
+    problem = unestimated(SQUARE, fe.Medium(A), 0.1, degree=4, u=PULSE, boundary=boundary)
     with pytest.warns(fe.AccuracyWarning) as told:
         fe.solve(problem, energy=True)
     assert any("conserves no energy" in str(each.message) for each in told)

@@ -1,3 +1,5 @@
+"""The macro solver: convergence, energy, the stability limit, and unstable equations."""
+
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -6,7 +8,7 @@ import dolfinx
 import numpy as np
 import pytest
 from reference_media import M2, P1
-from support import order
+from support import order, unestimated
 
 import fe_efa as fe
 from fe_efa.parallel.ranks import TaskPool
@@ -33,7 +35,7 @@ def manufactured_error(domain, degree, form, backend="fe"):
         )
     else:
         medium, f = fe.Medium(A), f"2*{_SC} - (1 + t + t^2)*({_HESSIAN})"
-    problem = fe.WaveProblem(
+    problem = unestimated(
         domain,
         medium,
         0.5,
@@ -62,7 +64,7 @@ def test_manufactured_solutions_converge_on_quadrilaterals(degree, backend, form
 
 
 @pytest.mark.parametrize("form", ["nondivergence", "divergence"])
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow), 3])
 def test_manufactured_solutions_converge_on_unstructured_triangles(degree, form, tmp_path):
     errors = []
     for size in (0.1, 0.025):
@@ -77,7 +79,7 @@ def test_manufactured_solutions_converge_on_unstructured_triangles(degree, form,
 
 def test_the_discrete_energy_holds_over_ten_thousand_steps():
     a = "(1.5 + sin(7*x)*cos(5*y))"
-    problem = fe.WaveProblem(
+    problem = unestimated(
         SQUARE,
         fe.Medium([[a, f"{a}/2"], [f"{a}/2", a]]),
         50,
@@ -108,7 +110,7 @@ def test_a_standing_wave_in_3d_has_the_effective_frequency(boundary, shape, k, m
     def mode(x):
         return shape(k * x[0]) * shape(k * x[1]) * shape(k * x[2])
 
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 3, 5),
         fe.Medium(P1, 1e-4),
         0.3,
@@ -128,7 +130,7 @@ def test_a_users_mesh_goes_in_and_a_function_comes_out(cell):
         dolfinx.mesh.create_unit_square if cell == "triangle" else dolfinx.mesh.create_unit_cube
     )
     mesh = create(MPI.COMM_WORLD, 40, 3, *[3] * (cell != "triangle"))
-    u = fe.solve(fe.WaveProblem(mesh, fe.Medium(4), 0.5, boundary="periodic", u="cos(2*pi*x)")).u
+    u = fe.solve(unestimated(mesh, fe.Medium(4), 0.5, boundary="periodic", u="cos(2*pi*x)")).u
     assert u.function_space.mesh is mesh
     assert u.x.array == pytest.approx(
         np.cos(2 * np.pi * u.function_space.tabulate_dof_coordinates()[:, 0]), abs=0.01
@@ -136,7 +138,7 @@ def test_a_users_mesh_goes_in_and_a_function_comes_out(cell):
 
 
 def test_the_stability_limit_is_that_of_the_operator():
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 40), fe.Medium(4), 1, boundary="periodic", u="sin(40*x*y)"
     )
     limit = 1 / (40 * 2 * 2**0.5)
@@ -147,7 +149,7 @@ def test_the_stability_limit_is_that_of_the_operator():
 
 def test_the_steps_end_exactly_at_the_end():
     solution = fe.solve(
-        fe.WaveProblem(fe.Box([[0, 1]], 4), fe.Medium(1), 0.1, step=0.03, snapshots=[0.05])
+        unestimated(fe.Box([[0, 1]], 4), fe.Medium(1), 0.1, step=0.03, snapshots=[0.05])
     )
     assert (
         list(solution.times) == pytest.approx([0, 0.025, 0.05, 0.075, 0.1])
@@ -159,12 +161,12 @@ def test_the_steps_end_exactly_at_the_end():
 @pytest.mark.parametrize("backend", ["fe", "fd"])
 def test_a_resolved_run_warns_of_a_coarse_mesh(backend):
     with pytest.warns(fe.AccuracyWarning, match="does not resolve epsilon"):
-        fe.solve(fe.WaveProblem(SQUARE, fe.Medium(P1, 0.01), 0.1), method="dns", backend=backend)
+        fe.solve(unestimated(SQUARE, fe.Medium(P1, 0.01), 0.1), method="dns", backend=backend)
 
 
 @pytest.mark.parametrize("backend", ["fe", "fd"])
 def test_a_resolved_run_stops_when_the_equation_itself_is_unstable(backend):
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 160), fe.Medium(M2, 0.1), 3, boundary="periodic", u="sin(2*pi*x)"
     )
     with pytest.raises(fe.SimulationError, match=r"grows without bound .* complex eigenvalues"):
@@ -173,7 +175,7 @@ def test_a_resolved_run_stops_when_the_equation_itself_is_unstable(backend):
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_shots_stop_when_the_equation_itself_is_unstable(count):
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 80), fe.Medium(M2, 0.2), 6, boundary="periodic", receivers=[[0.3, 0.4]]
     )
     # A shot that stays at rest must not hide the others, nor they it.
@@ -193,12 +195,12 @@ def test_shots_stop_when_the_equation_itself_is_unstable(count):
     ],
 )
 def test_a_source_that_sets_in_is_not_taken_for_instability(drive):
-    solution = fe.solve(fe.WaveProblem(SQUARE, fe.Medium(A), 3, degree=3, **drive), method="dns")
+    solution = fe.solve(unestimated(SQUARE, fe.Medium(A), 3, degree=3, **drive), method="dns")
     assert 0 < np.abs(solution.snapshots[-1]).max() < 1.01 * np.exp(27)
 
 
 def test_an_effective_field_serves_other_sources_and_meshes(tmp_path):
-    problem = fe.WaveProblem(
+    problem = unestimated(
         SQUARE,
         fe.Medium(f"(1 + x*y)*({P1})", 1e-4),
         0.4,

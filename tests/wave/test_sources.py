@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, point_source_2d, ricker
+from support import ROOT, point_source_2d, ricker, unestimated
 
 import fe_efa as fe
 from fe_efa.wave.wavelets import wavelet
@@ -21,7 +21,7 @@ def open_square(**options):
         "receivers": RECEIVERS,
         "medium": fe.Medium(1),
     }
-    return fe.WaveProblem(fe.Box([[0, 1]] * 2, 25), end=1.6, **given | options)
+    return unestimated(fe.Box([[0, 1]] * 2, 25), end=1.6, **given | options)
 
 
 def misfit(solution):
@@ -44,7 +44,7 @@ def test_the_first_order_boundary_returns_a_few_per_cent():
 
 def test_a_point_source_in_3d_matches_the_retarded_potential():
     medium, at = fe.Medium(8, form="divergence", density=2), np.array([0.47, 0.52, 0.5])
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 3, 12),
         medium,
         0.42,
@@ -61,7 +61,7 @@ def test_a_point_source_in_3d_matches_the_retarded_potential():
 
 @pytest.mark.parametrize("backend", ["fe", "fd"])
 def test_in_1d_the_first_order_boundary_is_exact(backend):
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]], 100),
         fe.Medium(8, form="divergence", density=2),
         1,
@@ -74,7 +74,7 @@ def test_in_1d_the_first_order_boundary_is_exact(backend):
 
 @pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 def test_a_curved_absorbing_boundary_lets_a_pulse_out():
-    problem = fe.WaveProblem(
+    problem = unestimated(
         ROOT / "meshes/disk.msh",
         fe.Medium(1),
         4,
@@ -90,7 +90,7 @@ def test_a_curved_absorbing_boundary_lets_a_pulse_out():
 @pytest.mark.filterwarnings("ignore:the medium is anisotropic")
 @pytest.mark.parametrize("A", ["1 + 0.8*sin(9*x)*cos(7*y)", [[1, 0], [0, 3]], [[1, 0.5], [0.5, 1]]])
 def test_the_layer_is_stable_over_a_hundred_crossings(A):
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 10),
         fe.Medium(A),
         100,
@@ -118,7 +118,7 @@ def test_wavelets_have_their_shapes():
 @pytest.mark.parametrize("layer", [None, 0.25])
 def test_shots_solved_together_equal_those_solved_alone(layer, backend):
     sides = {"xmin": "periodic", "xmax": "periodic", "ymin": "dirichlet", "ymax": "absorbing"}
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 1]] * 2, 8),
         fe.Medium("1 + y"),
         0.8,
@@ -136,11 +136,12 @@ def test_shots_solved_together_equal_those_solved_alone(layer, backend):
         alone = fe.solve(replace(problem, sources=[shots[k]]), backend=backend)
         assert times == pytest.approx(alone.times)
         assert traces[k] == pytest.approx(alone.traces, abs=1e-12)
+        assert np.abs(alone.traces).max() > 1e-3
 
 
 def test_shots_of_any_kind_add_to_what_drives_all_of_them():
     # u = x + t x is driven by nothing, t² by f = 2, and t³ x by f = 6 t x.
-    problem = fe.WaveProblem(
+    problem = unestimated(
         fe.Box([[0, 20]], 40),
         fe.Medium(1),
         1,
@@ -172,7 +173,7 @@ def test_shots_of_any_kind_add_to_what_drives_all_of_them():
     ],
 )
 @pytest.mark.parametrize("backend", ["fe", "fd"])
-def test_bad_experiments_are_named(options, message, backend):
+def test_bad_sources_receivers_and_boundaries_are_named(options, message, backend):
     with pytest.raises(fe.InputError, match=message):
         fe.solve(open_square(**options), backend=backend)
 
@@ -184,11 +185,9 @@ def test_bad_experiments_are_named(options, message, backend):
         (fe.PointSource([0], frequency=1), "does nothing"),
     ],
 )
-def test_doubtful_sources_are_warned_of(source, message):
+def test_a_source_that_is_unresolved_or_on_a_dirichlet_boundary_is_warned_of(source, message):
     with pytest.warns(fe.AccuracyWarning, match=message):
-        fe.solve(
-            fe.WaveProblem(fe.Box([[0, 1]], 20), fe.Medium(1), 0.1, degree=4, sources=[source])
-        )
+        fe.solve(unestimated(fe.Box([[0, 1]], 20), fe.Medium(1), 0.1, degree=4, sources=[source]))
 
 
 @pytest.mark.parametrize("end", [0.9, 1.7])
@@ -200,7 +199,7 @@ def test_no_callable_is_asked_for_a_time_after_the_end(end):
         return 0 * x[0]
 
     options = {"degree": 4, "sources": [nothing], "boundary": fe.Dirichlet(nothing)}
-    fe.solve(fe.WaveProblem(fe.Box([[0, 1]], 6), fe.Medium(1), end, **options))
+    fe.solve(unestimated(fe.Box([[0, 1]], 6), fe.Medium(1), end, **options))
     assert max(asked) == end
 
 
@@ -213,7 +212,7 @@ def test_callables_need_not_be_hashable():
 
     sources = [Steady(), fe.PointSource([0.5], np.poly1d([1, 0]))]
     line = fe.Box([[0, 1]], 40)
-    problem = fe.WaveProblem(
+    problem = unestimated(
         line, fe.Medium(1), 0.4, degree=4, boundary="neumann", sources=sources, receivers=[0.5]
     )
     assert fe.solve(problem).traces[-1] == pytest.approx(0.4**2 + 0.4**2 / 4, rel=1e-3)
