@@ -80,13 +80,17 @@ def test_a_run_on_a_gmsh_mesh_saves_its_work_on_a_signal(tmp_path):
 
 def test_a_resumed_run_keeps_the_field_and_the_warnings_that_it_began_with(tmp_path):
     np.save(tmp_path / "v.npy", np.ones((1, 1)))
-    (tmp_path / "case.toml").write_text(CASE + "[upscaling]\neta = 3e-4")
+    (tmp_path / "case.toml").write_text(
+        CASE.replace("end = 6", "end = 3") + "[upscaling]\neta = 3e-4"
+    )
     out = tmp_path / "out"
     stop_when(lambda solves, steps: steps > 100, signal.SIGTERM, tmp_path, out, 1)
-    field = (out / "effective.npz").read_bytes()
+    stored = out / "effective.npz"
+    field, written = stored.read_bytes(), stored.stat().st_mtime_ns
     done = cli("run", "case.toml", "--out", out, "--resume", cwd=tmp_path)
-    assert done.returncode == 0 and "survey" not in done.stderr
-    assert (out / "effective.npz").read_bytes() == field
+    assert done.returncode == 0
+    # Upscaling again would give the same bytes, but would write them anew.
+    assert stored.read_bytes() == field and stored.stat().st_mtime_ns == written
     warning, of_the_wave = json.loads((out / "summary.json").read_text())["warnings"]
     assert "the wave is off" in of_the_wave
     assert "parameters are fixed" in warning and warning in done.stderr
