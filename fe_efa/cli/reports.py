@@ -45,6 +45,8 @@ def describe_dry_run(cost: "DryRun", ranks: int) -> str:
     ]
     if cost.shots:
         lines.insert(0, f"shots         {cost.shots}")
+    if cost.routes:
+        lines.append(f"route         {'; '.join(cost.routes)}")
     if cost.chosen:
         lines.append(f"chosen        {_listed(cost.chosen)}")
     return "\n".join(lines)

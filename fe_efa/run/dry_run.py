@@ -37,7 +37,9 @@ from fe_efa.simulation.simulation import Simulation
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.defaults import is_given
 from fe_efa.upscaling.efa import simulate
-from fe_efa.upscaling.field import EffectiveField
+from fe_efa.upscaling.field import EffectiveField, routes_of
+from fe_efa.upscaling.homogenized import foreseen_routes
+from fe_efa.upscaling.route import Route
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.wave.spectrum import Band
 from fe_efa.wave.stability import Timing, choose_timing
@@ -73,6 +75,7 @@ class DryRun:
     chosen: dict[str, Any]  # the automatic settings of the first attempt, by case-file key
     error: float  # the a priori estimate of the wave's relative error
     shots: int
+    routes: list[str]  # by which the media would be upscaled, in words
 
 
 @dataclass(frozen=True)
@@ -146,9 +149,32 @@ def dry_run(case: Case, method: str, backend: str, comm: MPI.Comm) -> DryRun:
     solves = round(upscaling.solves)
     seconds = comm.bcast(seconds)
     unknowns *= system.components
+    routes = [] if stored else _routes(simulation, upscaling.fields)
     return DryRun(
-        unknowns, timing.steps, solves, memory, seconds, auto_settings.values, error.total, shots
+        unknowns,
+        timing.steps,
+        solves,
+        memory,
+        seconds,
+        auto_settings.values,
+        error.total,
+        shots,
+        routes,
     )
+
+
+def _routes(simulation: Simulation, rough_fields: dict[str, EffectiveField]) -> list[str]:
+    """The routes by which the simulation's media would be upscaled, in words. Collective."""
+    routes: set[Route] = set()
+    for group, field in rough_fields.items():
+        scale_split = simulation.scale_split(group)
+        if simulation.method == "homogenized" and scale_split:  # rough fields are made by "efa"
+            routes |= foreseen_routes(
+                scale_split, simulation.settings, field.points, simulation.pool
+            )
+        else:
+            routes.update(routes_of(field))
+    return [route.value for route in Route if route in routes]
 
 
 def _macro_bytes(problem: WaveProblem, backend: str, system: System, unknowns: int) -> float:
@@ -201,7 +227,7 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
         settings = replace(settings, samples=_MOST_SAMPLES)
     repeats = samples / (settings.samples or 1)
     backend = Backend(
-        "forecast",
+        "dry run",
         _MotionlessBox,
         lambda *_: 1.0,
         high_order=simulation.backend != "fd",

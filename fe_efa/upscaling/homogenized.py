@@ -1,13 +1,16 @@
 """The method "homogenized": cell problems, or plain means, in place of micro simulations."""
 
+from dataclasses import replace
+
 from fe_efa.analysis.local_medium import LocalMedium
+from fe_efa.analysis.representatives import structures
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import InputError, note
 from fe_efa.model.media.medium import materials_of
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
-from fe_efa.parallel.ranks import TaskPool, on_root
+from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.builder import build_field
@@ -15,7 +18,9 @@ from fe_efa.upscaling.efa import is_upscaled
 from fe_efa.upscaling.field import EffectiveField
 from fe_efa.upscaling.local_problem import LocalProblem
 from fe_efa.upscaling.one_scale import solve_local_problem
+from fe_efa.upscaling.route import Route, choose_route
 from fe_efa.upscaling.routes.cell_problems import known_period, reference_target
+from fe_efa.upscaling.scales.division import divide
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
 
@@ -51,10 +56,27 @@ def homogenize(
     return field
 
 
+def foreseen_routes(
+    scale_split: ScaleSplit, settings: Upscaling, points: Array, pool: TaskPool
+) -> set[Route]:
+    """The routes that `homogenize` would take for the typical local media. Collective."""
+    task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), pool, {})
+    routes = set()
+    for local, _ in structures(scale_split, points, pool):
+        with collective_errors(pool.comm):
+            is_separable = divide(local, task.tolerance) is not None
+        facts = replace(_problem(task, local).facts("homogenized"), separable_scales=is_separable)
+        routes.add(choose_route(facts))
+    return routes
+
+
 def _limit(task: Task, local: LocalMedium) -> HomogenizedTensor:
+    return solve_local_problem(_problem(task, local), "homogenized")
+
+
+def _problem(task: Task, local: LocalMedium) -> LocalProblem:
     scales = on_root(task.pool.comm, lambda: local.scales(task.tolerance))
     period = on_root(task.pool.comm, lambda: known_period(task, local))
     converges_slowly = scales.rough or bool(local.medium.correlation_lengths)
     target = reference_target(task, converges_slowly)
-    problem = LocalProblem(task, local, scales, target, period=period)
-    return solve_local_problem(problem, "homogenized")
+    return LocalProblem(task, local, scales, target, period=period)

@@ -156,7 +156,7 @@ def test_a_dry_run_tells_the_cost_of_a_run_too_large_to_make(here):
     done = cli("run", "case.toml", "--dry-run", cwd=here)
     figures = dict(line.split("  ", 1) for line in done.stdout.splitlines())
     assert (
-        list(figures) == ["unknowns", "steps", "micro solves", "memory", "time", "error"]
+        list(figures) == ["unknowns", "steps", "micro solves", "memory", "time", "error", "route"]
         and int(figures["unknowns"]) == 60000**2
     )
     assert (
@@ -233,6 +233,21 @@ def test_a_window_that_cannot_be_had_is_refused_before_old_results_go(medium, wi
     done = cli("run", "case.toml", "--out", "out", "--overwrite", cwd=here)
     assert done.returncode == 2 and cause in done.stderr and "time steps" not in done.stderr
     assert (here / "out/receivers.csv").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("method", "A", "route"),
+    [
+        ("efa", "1.1 + sin(2*pi*x/eps)", "micro waves"),
+        ("efa", "1 + (sin(2*pi*x/eps) > 0)", "means in closed form"),
+        ("homogenized", "1.1 + sin(2*pi*x/eps)", "cell problems on one period"),
+    ],
+)
+def test_a_dry_run_names_the_route_of_upscaling(method, A, route, here):
+    case = SMALL_CASE.replace('A = "1.1 + sin(2*pi*x/eps)"', f'A = "{A}"\nperiod = 1')
+    (here / "case.toml").write_text(case)
+    done = cli("run", "case.toml", "--dry-run", "--method", method, cwd=here)
+    assert done.stdout.splitlines()[-1] == f"route         {route}", done.stderr
 
 
 def test_a_dry_run_takes_a_high_micro_degree_where_the_run_does(here):
