@@ -17,7 +17,7 @@ from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.hidden_features import hidden_errors
 from fe_efa.upscaling.cut_cells.inspection import Inspection
-from fe_efa.upscaling.field import EffectiveField, medium_checksum, with_formula
+from fe_efa.upscaling.field import EffectiveField, medium_checksum, with_formula, with_gaps
 from fe_efa.upscaling.route import Route
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
@@ -65,7 +65,11 @@ def build_field(
     points = all_quadrature_points(points, subdomain)
     estimates, own = estimate(task, upscaler, scale_split, points, inspection, subdomain)
     estimates.warn_of_errors(medium, task.tolerance)
-    return _attach_formula(as_field(task, medium, points, estimates, own), scale_split, task)
+    field = as_field(task, medium, points, estimates, own)
+    # The cells of a mesh have been inspected, but nothing has looked between a user's own points.
+    is_smooth = isinstance(scale_split, SymbolicSplit) and scale_split.is_smooth(points)
+    field = with_gaps(field, not (subdomain or medium.stationary or is_smooth))
+    return _attach_formula(field, scale_split, task)
 
 
 def _attach_formula(field: EffectiveField, scale_split: ScaleSplit, task: Task) -> EffectiveField:

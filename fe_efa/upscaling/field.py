@@ -81,6 +81,7 @@ class EffectiveField:
     dispersion: Array | None = None
     _by_formula: Callable[[Array], Interpolated] | None = None  # neither stored nor pickled
     _routes: tuple[Route, ...] = ()  # not stored
+    _has_gaps: bool = False  # whether an interface may lie unseen between its points
 
     @property
     def equation(self) -> Equation:
@@ -149,6 +150,7 @@ class EffectiveField:
             _cells=None,
             _is_sample=False,
             _by_formula=None,
+            _has_gaps=not found.is_known.all() or self._has_gaps or bool(self._cells),
             **optional,
         )
 
@@ -166,6 +168,8 @@ class EffectiveField:
         distance, _ = self._in_space.nearest(points)
         if self.max_frequency:  # such a field is smooth, but only on the scale of a wavelength
             return replace(found, is_known=distance < self.parameters["shortest_wavelength"] / 2)
+        if self._has_gaps:
+            return replace(found, is_known=distance == 0)
         if self._cells:
             is_hidden = self._cells.hold(points) & (distance > 0)
             return replace(found, is_known=found.is_known & ~is_hidden)
@@ -260,6 +264,16 @@ def by_group(fields: Fields) -> dict[str, EffectiveField]:
 def with_formula(field: EffectiveField, at: Callable[[Array], Interpolated]) -> EffectiveField:
     """The field with a function that tells its values at any points (n, d) from its formula."""
     return replace(field, _by_formula=at)
+
+
+def with_gaps(field: EffectiveField, has_gaps: bool) -> EffectiveField:
+    """The field, marked by whether an interface may lie unseen between its points."""
+    return replace(field, _has_gaps=has_gaps)
+
+
+def has_gaps(field: EffectiveField) -> bool:
+    """Whether an interface may lie unseen between the field's points."""
+    return field._has_gaps
 
 
 def routes_of(field: EffectiveField) -> tuple[Route, ...]:

@@ -14,9 +14,11 @@ from fe_efa.upscaling.field import (
     by_group,
     cells_of,
     checksum_of,
+    has_gaps,
     interpolation_of,
     is_sample,
     values_of,
+    with_gaps,
 )
 from fe_efa.upscaling.surrogate.patches import Interpolation
 from fe_efa.upscaling.surrogate.polynomials import Basis, Polynomial
@@ -101,6 +103,7 @@ def _header(field: EffectiveField) -> dict[str, Any]:
         "divergence": field.divergence,
         "form": field.form,
         "sample": is_sample(field),
+        "gaps": has_gaps(field),
     }
 
 
@@ -141,7 +144,7 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         )
     equation = DIVERGENCE if header["divergence"] else NONDIVERGENCE
     optional: dict[str, Any] = {name: arrays.get(name) for name in OPTIONAL_PARTS}
-    return EffectiveField(
+    field = EffectiveField(
         arrays["points"],
         arrays["A"],
         arrays["density"],
@@ -158,3 +161,4 @@ def _field(header: dict[str, Any], arrays: dict[str, Array]) -> EffectiveField:
         header.get("sample", False),
         **optional,
     )
+    return with_gaps(field, header.get("gaps", False))

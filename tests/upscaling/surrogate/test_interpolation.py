@@ -63,6 +63,17 @@ def test_a_fine_structure_that_no_solve_has_covered_is_said_to_be_unknown(medium
         assert fe.upscale(medium, points, bounds=[[0, 1]]).at([0.5]).error_estimate >= 1
 
 
+def test_a_stored_field_knows_that_a_bed_may_lie_between_its_points(tmp_path):
+    medium = fe.Medium("where(abs(x - 0.5) < 0.03, 4, 1)*(1.1 + sin(2*pi*x/eps))", 1e-5)
+    field = fe.upscale(medium, np.linspace(0, 1, 10))
+    assert field.at([0.5]).A.item() == pytest.approx(4 * 0.21**0.5, rel=1e-3)
+    fe.save_field(field, tmp_path / "field.npz")
+    stored = fe.load_field(tmp_path / "field.npz")
+    assert stored.at(field.points[3:5]).A == pytest.approx(0.21**0.5, rel=1e-3)
+    with pytest.warns(fe.AccuracyWarning, match="cannot know"):
+        stored.at([0.5])
+
+
 def test_a_structure_that_changes_smoothly_is_interpolated_within_the_tolerance():
     field = field_of(fe.Medium("2 + x*y + sin(2*pi*x/eps)", 1e-4))
     points = np.random.default_rng(0).random((200, 2))
