@@ -63,6 +63,8 @@ class Stepper:
         field: Fields | None = None,
         comm: MPI.Comm | None = None,
     ) -> None:
+        if not isinstance(problem, WaveProblem) or not isinstance(upscaling, Upscaling | None):
+            raise InputError("a Stepper takes a WaveProblem, and then an Upscaling or None")
         problem = with_callables(problem)
         self._comm = comm or getattr(problem.domain, "comm", None) or MPI.COMM_WORLD
         pool = TaskPool(self._comm)

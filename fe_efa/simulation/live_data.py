@@ -1,6 +1,7 @@
 """The DOLFINx constants and functions in a problem's data, which may change between steps."""
 
 import inspect
+import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +21,10 @@ from fe_efa.simulation.driver import every_step
 from fe_efa.support.arrays import Array
 from fe_efa.wave.solver import Run
 
+# How far the search for constants goes from a callable, through its variables and their contents.
+_SEARCH_DEPTH = 5
+_MOST_ITEMS = 100  # of a list or a dict
+
 
 class LiveData:
     """Watches the inputs of a problem's sources, boundary values and terms. Methods are collective.
@@ -32,6 +37,8 @@ class LiveData:
         self._comm = comm
         data = _driving_data(problem)
         self._translated = [datum for datum in data if hasattr(datum, "reread")]
+        # A Python callable may read anything that a callback changes, and not only what is watched.
+        self._has_callables = any(map(inspect.isroutine, data))
         constants, functions = _inputs_of(data)
         self._constants = _Watched(constants)
         self._functions = _Watched(functions)
@@ -43,10 +50,10 @@ class LiveData:
         self._functions_have_changed = False
 
     def update(self, time: float) -> bool:
-        """Record the inputs' present values for this time; return whether any has ever changed."""
+        """Record the inputs' values at this time; return whether to evaluate the data anew."""
         watched = (self._constants, self._functions, self._of_medium)
         if not any(each.inputs for each in watched):
-            return False
+            return self._has_callables
         changes = np.array([each.has_changed() for each in watched])
         self._comm.Allreduce(MPI.IN_PLACE, changes, MPI.LOR)
         of_constants, of_functions, of_medium = changes
@@ -62,7 +69,7 @@ class LiveData:
             self.have_changed = True
             self._functions_have_changed |= of_functions
             self._reread()
-        return self.have_changed
+        return self.have_changed or self._has_callables
 
     @contextmanager
     def replaying(self) -> Iterator[Callable[[float], None]]:
@@ -144,32 +151,39 @@ def _medium_data(problem: WaveProblem) -> list[Any]:
 
 
 def _inputs_of(data: Iterable[Any]) -> tuple[list[Any], list[Any]]:
-    """The constants and the functions in some data, or in the variables that a callable uses."""
+    """The constants and the functions in some data, or in the variables that callables use."""
     ufl = sys.modules.get("ufl")
     if ufl is None:  # so no UFL expression can have been given
         return [], []
-    candidates = [
-        x for datum in data for x in (getattr(datum, "expression", datum), *_used_by(datum))
-    ]
-    terminals = [
-        terminal
-        for each in candidates
-        if isinstance(each, ufl.core.expr.Expr)
-        for terminal in ufl.corealg.traversal.traverse_unique_terminals(each)
-    ]
-    distinct = list({id(each): each for each in terminals}.values())
-    constants = [each for each in distinct if isinstance(each, ufl.Constant)]
-    return constants, [each for each in distinct if isinstance(each, ufl.Coefficient)]
+    seen: dict[int, Any] = {}
+    level = list(data)
+    for _ in range(_SEARCH_DEPTH):
+        new = {id(each): each for each in level if id(each) not in seen}
+        seen |= new
+        level = [part for each in new.values() for part in _referred_to_by(each, ufl)]
+    constants = [each for each in seen.values() if isinstance(each, ufl.Constant)]
+    return constants, [each for each in seen.values() if isinstance(each, ufl.Coefficient)]
 
 
-def _used_by(function: Any) -> list[Any]:
-    """The objects that a Python function takes from outside its arguments."""
-    if isinstance(function, partial):
-        return [*function.args, *function.keywords.values(), *_used_by(function.func)]
-    if not (inspect.isfunction(function) or inspect.ismethod(function)):
-        return list(getattr(function, "__dict__", {}).values())
-    used = [*(function.__defaults__ or ()), *_used_by(getattr(function, "__self__", None))]
-    with suppress(ValueError):  # a variable that has no value yet
-        variables = inspect.getclosurevars(function)
-        used += [*variables.nonlocals.values(), *variables.globals.values()]
-    return used
+def _referred_to_by(thing: Any, ufl: Any) -> list[Any]:
+    """The objects that an expression, a container or a Python callable draws its values from."""
+    if isinstance(thing, ufl.Form):
+        return [*thing.constants(), *thing.coefficients()]
+    if isinstance(thing, ufl.core.expr.Expr):
+        return list(ufl.corealg.traversal.traverse_unique_terminals(thing))
+    if isinstance(thing, dict | list | tuple):
+        items = thing.values() if isinstance(thing, dict) else thing
+        return list(itertools.islice(items, _MOST_ITEMS))
+    if isinstance(thing, partial):
+        return [thing.func, *thing.args, *thing.keywords.values()]
+    if inspect.ismethod(thing):
+        return [thing.__func__, thing.__self__]
+    if inspect.isfunction(thing):
+        used = list(thing.__defaults__ or ())
+        with suppress(ValueError):  # a variable that has no value yet
+            variables = inspect.getclosurevars(thing)
+            used += [*variables.nonlocals.values(), *variables.globals.values()]
+        return used
+    if inspect.ismodule(thing) or inspect.isclass(thing):
+        return []
+    return list(getattr(thing, "__dict__", {}).values())

@@ -1,6 +1,7 @@
 """DOLFINx constants and functions that a callback changes between steps."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -24,10 +25,19 @@ def solve_with_clock(problem, clock, **options):
 
 
 @BACKENDS
-@pytest.mark.parametrize("kind", ["expression", "callable"])
+@pytest.mark.parametrize("kind", ["expression", "callable", "helper"])
 def test_a_constant_in_a_source_is_read_at_every_step(line, kind, backend):
     t = fem.Constant(line, 0.0)
-    source = {"expression": ufl.cos(3 * t), "callable": lambda _, x: np.cos(3 * t.value)}[kind]
+    parameters = {"clock": t}
+
+    def phase():
+        return 3 * parameters["clock"].value
+
+    source = {
+        "expression": ufl.cos(3 * t),
+        "callable": lambda _, x: np.cos(3 * t.value),
+        "helper": lambda _, x: np.cos(phase()),
+    }[kind]
     problem = fe.WaveProblem(
         line, fe.Medium(1), 1, degree=4, boundary="neumann", sources=[source], receivers=[0.2]
     )
@@ -85,3 +95,12 @@ def test_a_change_of_the_medium_is_warned_of_and_an_idle_constant_changes_nothin
         solve_with_clock(problem, c)
     driven = replace(problem, medium=fe.Medium(1), sources=[c])
     assert (fe.solve(driven, callback=lambda state: None).traces == fe.solve(driven).traces).all()
+
+
+def test_a_wavelet_that_reads_plain_python_state_is_not_frozen(line):
+    clock = SimpleNamespace(value=0.0)
+    source = fe.PointSource([0.5], lambda _: np.sin(4 * clock.value) ** 2)
+    problem = fe.WaveProblem(line, fe.Medium(1), 0.45, degree=4, sources=[source], receivers=[0.6])
+    solution = solve_with_clock(problem, clock, estimate=False)
+    # d'Alembert: half the integral of the wavelet up to the retarded time 0.35.
+    assert solution.traces[-1, 0] == pytest.approx(0.35 / 4 - np.sin(8 * 0.35) / 32, abs=1e-4)
