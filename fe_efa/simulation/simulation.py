@@ -289,22 +289,16 @@ class Simulation:
     def _in_divergence_form(
         self, media: Mapping[str, AnyMedium], on_mesh: MeshMedium
     ) -> MeshMedium | None:
-        """The problem's one smooth medium rewritten in divergence form, if that is possible.
+        """The sampled medium rewritten in divergence form, if that is possible.
 
         That form conserves energy. Finite differences keep the paper's scheme, and a PML conserves
         nothing anyway.
         """
-        if (
-            list(media) != ["default"]
-            or any(self.cut_cells)
-            or self.backend == "fd"
-            or self.problem.layer
-        ):
+        if self.backend == "fd" or self.problem.layer:
             return None
         # Polynomials through an effective field follow its derivatives less well than its values.
         accuracy = _OF_DERIVATIVES * self.settings.tolerance if self.fields else 0.0
-        subdomain = self.subdomains["default"]
-        return in_divergence_form(media["default"], on_mesh, self.space, subdomain, accuracy)
+        return in_divergence_form(next(iter(media.values())), on_mesh, self.space, accuracy)
 
     @property
     def _resolves_fine_structure(self) -> bool:

@@ -6,7 +6,9 @@ form keeps it exactly. The weight is the invariant measure. It exists if and onl
 
     grad log rho = -A⁻¹ div A
 
-can be solved, that is, if the integrals of the right-hand side around all closed paths vanish.
+can be solved, that is, if the integrals of the right-hand side around all closed paths vanish. A
+scalar factor of A only divides rho, so the integrals use A over its mean eigenvalue. That factor
+may then jump, whereas the anisotropy must be smooth.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +23,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from fe_efa.equations import DIVERGENCE, NONDIVERGENCE, Equation
-from fe_efa.equations.samples import Samples, common_pattern
+from fe_efa.equations.samples import Samples, common_pattern, pairs
 from fe_efa.errors import InputError
 from fe_efa.parallel.ranks import on_root
 from fe_efa.space.discretisation import AnyMedium, Discretisation, MeshMedium
@@ -40,35 +42,47 @@ _ACCURACIES = (1e-5, 1e-2)
 
 
 def in_divergence_form(
-    medium: AnyMedium,
-    on_mesh: MeshMedium,
-    space: Discretisation,
-    subdomain: Subdomain,
-    accuracy: float,
+    medium: AnyMedium, on_mesh: MeshMedium, space: Discretisation, accuracy: float
 ) -> MeshMedium | None:
-    """A smooth non-divergence medium, sampled in divergence form. Collective.
+    """The non-divergence medium `on_mesh` in divergence form. Collective.
 
-    The result is None if the medium has no such form, or if its nodal operator is symmetric anyway.
-    `on_mesh` is the medium as sampled on the space, and `subdomain` must hold all cells. `accuracy`
-    is the relative accuracy to which the derivatives of the medium are known.
+    The result is None if it has no such form, or if its nodal operator is symmetric anyway.
+    `medium` gives the anisotropy between the nodes: it must equal `on_mesh` up to a scalar factor,
+    or the result is None too. Its derivatives are known to the relative `accuracy`.
     """
-    if on_mesh.equation is not NONDIVERGENCE or _is_symmetric_as_it_stands(
-        on_mesh, space, subdomain
-    ):
+    if on_mesh.equation is not NONDIVERGENCE or _is_symmetric_as_it_stands(on_mesh, space):
         return None
     paths = _Paths(medium, space.bounds, space.periodic, float(np.clip(accuracy, *_ACCURACIES)))
-    quadrature_points = subdomain.quadrature_points
-    found = on_root(space.comm, lambda: _integrate(paths, quadrature_points))
-    if found is None:
+    nodes = _whole_mesh(space).quadrature_points
+    try:
+        found = on_root(space.comm, lambda: _integrate(paths, nodes))
+        if found is None:
+            return None
+        weighted = space.sample({"default": _Weighted(paths, *found)})
+    except InputError:  # a path has left the part of the domain in which the medium is valid
         return None
-    weighted = space.sample({"default": _Weighted(paths, *found)})
-    is_smooth = space.comm.allreduce(bool(np.isfinite(weighted.density).all()), MPI.LAND)
-    return weighted if is_smooth else None
+    given, rewritten = on_mesh.nodal.samples, weighted.nodal.samples
+    agrees = all(
+        (np.abs(given[ij] / given.trace - rewritten[ij] / rewritten.trace) <= paths.accuracy).all()
+        for ij in pairs(given.size)
+    )
+    if not space.comm.allreduce(agrees, MPI.LAND):
+        return None
+    nodal = replace(rewritten, density=rewritten.trace / given.trace)
+    return replace(weighted, nodal=replace(weighted.nodal, samples=nodal))
 
 
-def _is_symmetric_as_it_stands(
-    medium: MeshMedium, space: Discretisation, subdomain: Subdomain
-) -> bool:
+def _whole_mesh(space: Discretisation) -> Subdomain:
+    """The subdomain of all cells, whatever their groups. Collective."""
+    return space.subdomains(["default"], NONDIVERGENCE)["default"]
+
+
+def _anisotropy(A: Samples) -> Samples:
+    """A over its mean eigenvalue."""
+    return A.map(lambda entry: entry * A.size / A.trace)
+
+
+def _is_symmetric_as_it_stands(medium: MeshMedium, space: Discretisation) -> bool:
     """Whether the nodal operator is symmetric whenever the equation is.
 
     This holds for A = a(x) D, and for a diagonal A on cells that are aligned with the axes.
@@ -79,7 +93,7 @@ def _is_symmetric_as_it_stands(
     is_tilted = any(i != j and entry.any() for (i, j), entry in A.entries.items())
     if space.partition.simplex or space.comm.allreduce(is_tilted, MPI.LOR):
         return False
-    x = subdomain.some(64).x
+    x = _whole_mesh(space).some(64).x
     steps = np.diff(np.sort(x, axis=1), axis=1) / np.ptp(x, axis=1, keepdims=True)
     return bool(((steps > 1e-9).sum(axis=1) == space.degree).all())
 
@@ -99,19 +113,17 @@ class _Paths:
         return np.ptp(self.bounds, axis=1)
 
     def tensors(self, x: Array) -> Array:
-        """A (..., d, d) at the points x (..., d), which wrap round on periodic sides."""
+        """The anisotropy (..., d, d) at the points x (..., d), which wrap on periodic sides."""
         low = self.bounds[:, 0]
         is_periodic = np.isin(np.arange(len(low)), self.periodic)
         inside = np.where(is_periodic, low + (x - low) % self.size, x)
-        return self.medium.sample(list(np.moveaxis(inside, -1, 0))).matrices(x.shape[:-1])
+        A = self.medium.sample(list(np.moveaxis(inside, -1, 0)))
+        return _anisotropy(A).matrices(x.shape[:-1])
 
     def integrals(self, starts: Array, steps: Array) -> Array:
         """The change of log rho along each path (n, d); NaN where A jumps or is not resolved."""
         chunks = np.array_split(np.arange(len(starts)), 1 + len(starts) // _CHUNK)
-        try:
-            return np.concatenate([self._integrals(starts[k], steps[k]) for k in chunks])
-        except InputError:  # a path has left the domain, and the medium is not valid there
-            return np.full(len(starts), np.nan)
+        return np.concatenate([self._integrals(starts[k], steps[k]) for k in chunks])
 
     def _integrals(self, starts: Array, steps: Array) -> Array:
         t, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
@@ -131,11 +143,8 @@ class _Paths:
 
     def are_negligible(self, misfits: Array, starts: Array, steps: Array) -> bool:
         """Whether misfits of log rho along paths are small beside the change of A's anisotropy."""
-        first, last = (self.tensors(x) for x in (starts, starts + steps))
-        shapes = [A / np.einsum("nii->n", A)[:, None, None] for A in (first, last)]
-        return bool(
-            np.linalg.norm(misfits) <= self.accuracy * np.linalg.norm(shapes[1] - shapes[0])
-        )
+        change = (self.tensors(starts + steps) - self.tensors(starts)) / len(self.size)
+        return bool(np.linalg.norm(misfits) <= self.accuracy * np.linalg.norm(change))
 
 
 def _integrate(paths: _Paths, quadrature_points: Array) -> tuple[Array, Array] | None:
@@ -166,9 +175,8 @@ def _integrate(paths: _Paths, quadrature_points: Array) -> tuple[Array, Array] |
     log_rho = np.append(0.0, spsolve(laplacian[1:, 1:], (differences.T @ changes)[1:]))
     if not paths.are_negligible(differences @ log_rho - changes, anchors[starts], steps):
         return None
-    # This scale makes rho the implicit mass d / trace A, in the mean.
-    trace = np.einsum("nii->n", paths.tensors(anchors))
-    return anchors, log_rho - np.mean(log_rho + np.log(trace / unit.shape[1]))
+    # With this scale the weight is about d / trace A, as in the energy of a scalar A.
+    return anchors, log_rho - log_rho.mean()
 
 
 def _closes_small_paths(paths: _Paths, points: Array) -> bool:
@@ -185,7 +193,7 @@ def _closes_small_paths(paths: _Paths, points: Array) -> bool:
 
 @dataclass(frozen=True)
 class _Weighted:
-    """The medium of rho u_tt = div(rho A grad u). Its values are NaN near a jump of A."""
+    """The medium of rho u_tt = div(rho A grad u) for the anisotropy A; NaN near its jumps."""
 
     paths: _Paths
     anchors: Array
@@ -208,4 +216,5 @@ class _Weighted:
         starts = self.anchors[nearest]
         log_rho = self.log_rho[nearest] + self.paths.integrals(starts, flat - starts)
         rho = np.exp(log_rho).reshape(points.shape[:-1])
-        return replace(self.paths.medium.sample(x).map(lambda entry: rho * entry), density=rho)
+        A = _anisotropy(self.paths.medium.sample(x))
+        return replace(A.map(lambda entry: rho * entry), density=rho)

@@ -19,6 +19,20 @@ def divergence_free(factor="1", k="3"):
     return [[diagonal, mixed], [mixed, diagonal]]
 
 
+def with_more_along_x(extra):
+    (diagonal, mixed), second_row = divergence_free()
+    return [[f"{diagonal} + {extra}", mixed], second_row]
+
+
+def halves():
+    mesh = dolfinx.mesh.create_rectangle(
+        MPI.COMM_WORLD, [[-1, -1], [1, 1]], [8, 8], dolfinx.mesh.CellType.quadrilateral
+    )
+    cells = np.arange(64, dtype=np.int32)
+    is_right = dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, 0] > 0
+    return mesh, dolfinx.mesh.meshtags(mesh, 2, cells, is_right.astype(np.int32))
+
+
 def tilted_layers():
     """A = a n nᵀ + b t tᵀ with the normal n = (0.6, 0.8). Its invariant measure is 1 / a."""
     a, b = "(2 + sin(3*x + 4*y))", "(1.5 + cos(3*x + 4*y))"
@@ -57,12 +71,13 @@ def test_the_weight_is_found_and_the_results_show_the_medium_as_it_was_given():
             {"boundary": "periodic", "backend": "dolfinx", "step": 0.016},
         ),
         (fe.Medium(divergence_free("1.1 + sin(2*pi*x/eps)"), 1e-4), {}),
+        (fe.Medium(divergence_free("where(x < 0, 1, 2)")), {}),
         (
             fe.Medium([["2 + sin(4*y)", 0], [0, "2 + cos(5*x)"]]),
             {"domain": "triangles", "degree": 2},
         ),
     ],
-    ids=["tilted layers", "periodic", "upscaled", "triangles"],
+    ids=["tilted layers", "periodic", "upscaled", "jump of a factor", "triangles"],
 )
 def test_the_energy_stays_in_a_long_run(medium, more):
     if "domain" in more:
@@ -72,14 +87,25 @@ def test_the_energy_stays_in_a_long_run(medium, more):
     assert np.ptp(energy[1:]) < 1e-9 * energy[0]
 
 
+def test_groups_that_differ_by_a_factor_have_a_weight_and_other_groups_have_none():
+    mesh, tags = halves()
+    left = fe.Medium(divergence_free())
+    media = {0: left, 1: fe.Medium(divergence_free("2"))}
+    energy = long_run(media, mesh, energy=True, cell_tags=tags).energy
+    assert np.ptp(energy[1:]) < 1e-9 * energy[0]
+    media = {0: left, 1: fe.Medium(with_more_along_x("1"))}
+    with pytest.warns(fe.AccuracyWarning, match="conserves no energy"):
+        fe.solve(unestimated(mesh, media, 0.1, degree=4, u=PULSE, cell_tags=tags), energy=True)
+
+
 @pytest.mark.parametrize(
     ("A", "boundary"),
     [
         ([["2 + x*y", "0.3*x"], ["0.3*x", 1]], "dirichlet"),
         # Its drift is a gradient, but not that of a periodic function.
         ([[1, "sin(pi*x)/2"], ["sin(pi*x)/2", "1 + sin(pi*x)^2/4 + cos(pi*x)/3"]], "periodic"),
-        (divergence_free("where(x < 0, 1, 2)"), "dirichlet"),
-        (divergence_free("1 + 9*exp(-2e4*((x - 0.25)^2 + (y - 0.5)^2))"), "dirichlet"),
+        (with_more_along_x("where(x < 0, 0, 1)"), "dirichlet"),
+        (with_more_along_x("9*exp(-2e4*((x - 0.25)^2 + (y - 0.5)^2))"), "dirichlet"),
     ],
     ids=["drift", "net drift", "jump", "narrow peak"],
 )
