@@ -101,6 +101,6 @@ def test_a_wavelet_that_reads_plain_python_state_is_not_frozen(line):
     clock = SimpleNamespace(value=0.0)
     source = fe.PointSource([0.5], lambda _: np.sin(4 * clock.value) ** 2)
     problem = fe.WaveProblem(line, fe.Medium(1), 0.45, degree=4, sources=[source], receivers=[0.6])
-    solution = solve_with_clock(problem, clock, estimate=False)
+    solution = solve_with_clock(replace(problem, estimate=False), clock)
     # d'Alembert: half the integral of the wavelet up to the retarded time 0.35.
     assert solution.traces[-1, 0] == pytest.approx(0.35 / 4 - np.sin(8 * 0.35) / 32, abs=1e-4)
