@@ -60,7 +60,7 @@ class AssembledSystem(System):
         by_u: list[Linear] = []
         by_v: list[Linear] = []
         if problem.terms:
-            terms = UserTerms(problem.terms, assembler, medium.density)
+            terms = UserTerms(problem, assembler, medium.density)
             by_u, by_v = terms.jacobians(*_initial_values(problem, space, assembler.components))
         mass = space.mass * density * equation.hidden_mass(operator_medium.nodal.samples.trace)
         weights = by_node(mass * boundaries.free, len(mass), assembler.components)

@@ -1,6 +1,7 @@
 """A user's own terms of the wave equation, written in UFL."""
 
-from collections.abc import Callable, Sequence
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -11,21 +12,49 @@ import ufl
 
 from fe_efa.errors import InputError
 from fe_efa.fenicsx.operator import Assembler, Linear, as_function
+from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.support.arrays import Array
 
+_MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
+
+
+class _Time(dolfinx.fem.Constant):
+    """The time as terms get it. Reading its value there would freeze it in the form, so raises."""
+
+    is_symbolic = True
+
+    @property
+    def value(self) -> Any:
+        """The present time, unless the terms are still being written down."""
+        if self.is_symbolic:
+            raise InputError(
+                "a term is called only once, so t must stay a symbol in it: write ufl.cos(t) and "
+                "ufl.conditional(t < 1, a, b), not math.cos(t) or t.value"
+            )
+        return dolfinx.fem.Constant.value.fget(self)
+
+    @value.setter
+    def value(self, time: float) -> None:
+        dolfinx.fem.Constant.value.fset(self, time)
+
 
 class UserTerms:
-    """The sum of some functions of (u, v, t), as a part of f. All methods are collective."""
+    """The sum of a problem's terms, as a part of f. All methods are collective."""
 
-    def __init__(self, terms: Sequence[Callable[..., Any]], on: Assembler, density: Array) -> None:
+    def __init__(self, problem: WaveProblem, on: Assembler, density: Array) -> None:
         self._on = on
         self._density = density
+        self._tags = {"cell": problem.cell_tags}
+        self._tags |= dict.fromkeys(("exterior_facet", "interior_facet"), problem.facet_tags)
+        ghost_cells = on.mesh.topology.index_map(on.mesh.topology.dim).num_ghosts
+        self._knows_neighbours = on.space.comm.size == 1 or on.space.comm.allreduce(ghost_cells) > 0
         self._u = on.function("u")
         self._v = on.function("v")
-        self._t = dolfinx.fem.Constant(on.mesh, 0.0)
+        self._t = _Time(on.mesh, 0.0)
         with collective_errors(on.space.comm):
-            forms = [self._linear_form(term, f"terms[{k}]") for k, term in enumerate(terms)]
+            forms = [self._linear_form(term, f"terms[{k}]") for k, term in enumerate(problem.terms)]
+        self._t.is_symbolic = False
         self._forms = [form for form in forms if form is not None]
         self._compiled = [on.compile(form) for form in self._forms]
 
@@ -56,6 +85,10 @@ class UserTerms:
 
     def _linear_form(self, term: Callable[..., Any], name: str) -> Any:
         """The term's own linear form, or its expression times a test function; None for zero."""
+        try:
+            inspect.signature(term).bind(self._u, self._v, self._t)
+        except TypeError:
+            raise InputError(f"{name} must take the three arguments u, v and t") from None
         given = term(self._u, self._v, self._t)
         if isinstance(given, int | float):
             given = ufl.as_ufl(given)
@@ -89,4 +122,21 @@ class UserTerms:
                 f"{name} must be a linear form, whose only argument is "
                 "ufl.TestFunction(u.function_space)"
             )
-        return given
+        return ufl.Form([self._with_tags(integral, name) for integral in given.integrals()])
+
+    def _with_tags(self, integral: Any, name: str) -> Any:
+        """An integral in which a number, as in ufl.ds(7), stands for a tag of the problem."""
+        kind = integral.integral_type()
+        if kind == "interior_facet" and not self._knows_neighbours:
+            raise InputError(
+                f"{name} has an integral over interior facets, which on several ranks needs a "
+                "DOLFINx mesh with GhostMode.shared_facet as the domain"
+            )
+        if integral.subdomain_id() == "everywhere" or integral.subdomain_data() is not None:
+            return integral
+        if self._tags.get(kind) is None:
+            raise InputError(
+                f"{name} integrates over {_MEASURES.get(kind, kind)}({integral.subdomain_id()}), "
+                "but there are no such tags: give the problem its cell_tags or facet_tags"
+            )
+        return integral.reconstruct(subdomain_data=self._tags[kind])

@@ -1,5 +1,6 @@
 """Terms of a user's own, and stepping by hand."""
 
+import math
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -83,12 +84,31 @@ def test_a_term_acts_on_a_vector_in_an_elastic_medium():
             ),
             "another mesh",
         ),
+        (lambda u, v, t: math.cos(t), "t must stay a symbol"),
+        (lambda u, v, t: np.cos(3 * t.value) * u, "t must stay a symbol"),
+        (lambda u, v: -v, "must take the three arguments"),
+        (
+            lambda u, v, t: ufl.TestFunction(u.function_space) * ufl.ds(7),
+            r"ds\(7\), but there are no",
+        ),
         ("-v", "terms must be a list of functions"),
     ],
 )
 def test_a_bad_term_is_named(term, message):
     with pytest.raises(fe.InputError, match=message):
         fe.solve(replace(MODE, terms=[term]))
+
+
+def test_a_number_in_a_measure_stands_for_a_tag_of_the_problem():
+    line = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 20)
+    left = dolfinx.mesh.locate_entities_boundary(line, 0, lambda x: x[0] < 1e-9)
+
+    def push(u, v, t):
+        return 3 * t**2 * ufl.TestFunction(u.function_space) * ufl.ds(7)
+
+    tags = dolfinx.mesh.meshtags(line, 0, left, 7)
+    problem = replace(MODE, domain=line, facet_tags=tags, u=0, boundary="neumann", terms=[push])
+    assert fe.solve(problem).traces[-1, 0] == pytest.approx(0.5**3, abs=1e-4)
 
 
 def test_finite_differences_refuse_terms():
