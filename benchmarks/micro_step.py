@@ -13,7 +13,7 @@ from fe_efa.micro.box import MicroBox
 from fe_efa.micro.parameters import MicroGrid, MicroParameters
 from fe_efa.micro.wave.stencil_box import StencilBox
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.mesh_space import MeshSpace
 from fe_efa.space.unstructured.meshes import create_mesh
 
 SIDE, STEPS = 256, 100
@@ -35,7 +35,7 @@ def tuned_loop(form: str, degree: int) -> Callable[[], object]:
 def petsc_loop(form: str, degree: int) -> Callable[[], object]:
     """One AIJ product and one vector update per step, with no zeros stored."""
     mesh = create_mesh(fe.Box([[0, 1]] * 2, SIDE // degree), MPI.COMM_SELF)
-    space = Space(mesh, degree, (), MPI.COMM_SELF)
+    space = MeshSpace(mesh, degree, (), MPI.COMM_SELF)
     rows = space.operator_matrix(
         space.sample({"default": PlacedMedium(fe.Medium(P2, 0.05, form=form), 2)})
     )

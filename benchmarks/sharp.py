@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import plain_fft
+from discontinuous_media import IMAGE_BOUNDS, Discs, draw_discs, image_medium, limit_of
 from measure import FIRST_RELEASE, ROOT, Row, code_at, python, quickest
 from reference_media import relative_error
-from sharp_media import IMAGE_BOUNDS, Discs, draw_discs, image_medium, limit_of
 
 import fe_efa as fe
 

@@ -30,11 +30,13 @@ if TYPE_CHECKING:
     from fe_efa.io.write.exports import export, write_segy
     from fe_efa.io.write.stored_fields import load_field, save_field
     from fe_efa.io.write.stored_results import load_results
+    from fe_efa.model.boundary import Dirichlet
+    from fe_efa.model.box import Box
     from fe_efa.model.instruments import PointSource, Transducer
     from fe_efa.model.media.gaussian import GaussianField
     from fe_efa.model.media.gridded import GriddedField
     from fe_efa.model.media.medium import Medium, Region
-    from fe_efa.model.problem import Box, Dirichlet, WaveProblem
+    from fe_efa.model.problem import WaveProblem
     from fe_efa.model.settings import Upscaling
     from fe_efa.numerics.kernels import Kernel
     from fe_efa.plot.views import draw
@@ -67,7 +69,9 @@ _MODULES = {
     "model.media.gridded": "GriddedField",
     "model.media.medium": "Medium Region",
     "plot.views": "draw",
-    "model.problem": "Box Dirichlet WaveProblem",
+    "model.boundary": "Dirichlet",
+    "model.box": "Box",
+    "model.problem": "WaveProblem",
     "results.records": "MicroSolution Reconstruction Results Survey",
     "run.solution": "Solution",
     "run.stepper": "Stepper",

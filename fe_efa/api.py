@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from fe_efa.accuracy.mesh_selector import MeshSelector
 from fe_efa.errors import InputError
+from fe_efa.model.box import Box
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, Source, WaveProblem
+from fe_efa.model.problem import Source, WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.ranks import TaskPool

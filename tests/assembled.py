@@ -12,7 +12,7 @@ import fe_efa as fe
 from fe_efa.simulation.meshing import discretise
 from fe_efa.space.discretisation import gather
 from fe_efa.space.matrix_operator import MatrixOperator
-from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.mesh_space import MeshSpace
 from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.wave.compiled import CompiledSystem
 from fe_efa.wave.stability import Timing
@@ -40,12 +40,12 @@ def varying_medium(kind, form, dim):
     return fe.Medium(A, form=form, **density)
 
 
-class AssembledSpace(Space):
+class AssembledSpace(MeshSpace):
     def operator(self, medium, free, dtype):
         return MatrixOperator.of(self, medium, free, dtype)
 
 
-def mesh_space(problem, comm=MPI.COMM_SELF, kind=Space):
+def mesh_space(problem, comm=MPI.COMM_SELF, kind=MeshSpace):
     """The problem's space on a DOLFINx mesh, even if its domain is a box."""
     mesh = create_mesh(problem.domain, comm)
     return kind(mesh, problem.degree, problem.periodic_axes(mesh.mesh.topology.dim), comm)

@@ -12,9 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from discontinuous_media import Discs, turn
 from scipy.integrate import quad
 from scipy.special import i0
-from sharp_media import Discs, turn
 
 import fe_efa as fe
 from fe_efa.numerics.line_element import lobatto

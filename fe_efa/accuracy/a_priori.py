@@ -32,21 +32,23 @@ def a_priori_error(
     space = simulation.space
     model = model_errors(simulation, waves.speed)
 
-    def felt(phase: Callable[[Array, float], Array]) -> float:
+    def weighted_error(phase: Callable[[Array, float], Array]) -> float:
         """The wave's relative error, if `phase(omega, age)` is the phase error in radians."""
         errors = (b.shares @ np.minimum(phase(b.omega, b.age), 2.0) for b in waves.bands)
         return float(max(errors, default=0.0))
 
     dt = simulation.problem.end / timing.steps
-    by_step = felt(lambda w, age: w * age * (w * dt) ** timing.order / LAGS[timing.order])
+    by_step = weighted_error(lambda w, age: w * age * (w * dt) ** timing.order / LAGS[timing.order])
     by_mesh = waves.mesh_error(space.degree, space.spacing * space.degree / shrink)
     if space.degree == 1:  # where the errors of the mesh and the step cancel in part
         by_mesh = abs(by_mesh - by_step)
         by_step = 0.0
-    omega = max((band.felt(1, 0.01) for band in waves.bands), default=0.0)
+    omega = max((band.effective_frequency(1, 0.01) for band in waves.bands), default=0.0)
     beta = sum(each.slowing(omega) for each in model.structures)
-    by_dispersion = felt(lambda w, age: beta / 2 * w**3 * age)
-    by_model = math.hypot(by_dispersion, felt(lambda w, age: w * (model.lag + model.stretch * age)))
+    by_dispersion = weighted_error(lambda w, age: beta / 2 * w**3 * age)
+    by_model = math.hypot(
+        by_dispersion, weighted_error(lambda w, age: w * (model.lag + model.stretch * age))
+    )
     return WaveError(by_mesh, by_step, 0.0, by_model + model.walls, 2 * by_dispersion > by_model)
 
 

@@ -14,7 +14,8 @@ from fe_efa.accuracy.flat_interfaces import NO_INTERFACES, FlatInterfaces, find_
 from fe_efa.accuracy.prediction import step_cost, step_overhead
 from fe_efa.analysis.interface_locator import interface_locator_of
 from fe_efa.analysis.symbolic.split import SymbolicSplit
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.box import Box
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.simulation.medium_analysis import MediumAnalysis

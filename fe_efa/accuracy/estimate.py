@@ -27,13 +27,15 @@ from fe_efa.simulation.live_data import LiveData, ReplayedData
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array, evenly_spread
+from fe_efa.wave.point_loads import source_points
 from fe_efa.wave.probes import points_of
 from fe_efa.wave.recording import as_recorded
 from fe_efa.wave.solver import Run
 from fe_efa.wave.spectrum import all_bands, longest_stay
 from fe_efa.wave.stability import LAGS, Timing
 from fe_efa.wave.terms.layer import is_in_layer
-from fe_efa.wave.terms.sources import point_sources, source_points, wavelet
+from fe_efa.wave.terms.sources import point_sources
+from fe_efa.wave.wavelets import wavelet
 
 _RECEIVERS = 128  # the most that are compared, beside the four with the largest traces
 # The last snapshot is compared at so many points everywhere, and at as many where it is large.

@@ -55,7 +55,7 @@ def _across(locator: InterfaceLocator, bounds: Array, axis: int) -> FlatInterfac
     starts = (bounds[:, 0] + scattered(lines + 1, dim)[1:] * sides).T
     starts[axis] = bounds[axis, 0]
     step = sides[axis] * np.eye(dim)[:, [axis]]
-    rule = line_rule(locator.marks, starts, step, _HALVINGS, _PARTS, points=1)
+    rule = line_rule(locator.switching_function, starts, step, _HALVINGS, _PARTS, points=1)
     jumps = np.abs(np.diff(locator.material_indicator(rule.points)))
     gaps = np.diff(rule.place)
     found = np.flatnonzero((jumps > _FAINT) & (gaps > 0) & (gaps < _SAME))

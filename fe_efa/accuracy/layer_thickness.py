@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from fe_efa.accuracy.prediction import WavePrediction
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.box import Box
 from fe_efa.model.instruments import places_of
-from fe_efa.model.problem import SIDES, Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.support.arrays import Array, evenly_spread
 from fe_efa.wave.terms.layer import LOSS_PER_NODE
 from fe_efa.wave.terms.sources import point_sources

@@ -14,8 +14,9 @@ from fe_efa.accuracy.layer_thickness import layer_thickness
 from fe_efa.accuracy.prediction import SMALL_WORK, WavePrediction, probes
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.splitting import split_scales
+from fe_efa.model.box import Box
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, on_root, pooled_memory
 from fe_efa.simulation.averaged_data import may_be_fine, with_averaged_data
@@ -194,7 +195,8 @@ class MeshSelector:
             and not (settings.dispersion or settings.samples)
         ):
             omega = max(
-                (band.reach(min(_BAND_SHARE * tolerance, 0.1)) for band in waves.bands), default=0.0
+                (band.upper_frequency(min(_BAND_SHARE * tolerance, 0.1)) for band in waves.bands),
+                default=0.0,
             )
             lowest = 2 * waves.slowest / np.ptp(waves.bounds, axis=1).max()
             return {"upscaling.max_frequency": _rounded(max(omega / (2 * math.pi), lowest))}

@@ -12,14 +12,15 @@ from functools import partial
 import numpy as np
 
 from fe_efa.analysis.local_medium import LocalMedium
-from fe_efa.analysis.representatives import structures
+from fe_efa.analysis.representatives import representative_media
 from fe_efa.analysis.sampled.features import cloud_around
 from fe_efa.analysis.sampled.statistics import local_statistics
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.symbolic.split import SymbolicSplit
 from fe_efa.equations.samples import Samples
+from fe_efa.model.boundary import SIDES, Dirichlet
 from fe_efa.model.media.effective import Effective, slowing
-from fe_efa.model.problem import SIDES, Dirichlet, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.ranks import on_root
 from fe_efa.simulation.checks.conormal_sides import conormal_error
 from fe_efa.simulation.simulation import Simulation
@@ -141,7 +142,7 @@ def _structures(
     beta_error = 1.0
     if simulation.settings.dispersion:
         beta_error = field.parameters.get("dispersion_error", 0.0)
-    typical = structures(scale_split, field.points[some], simulation.pool)
+    typical = representative_media(scale_split, field.points[some], simulation.pool)
 
     def measure() -> list[DispersiveStructure]:
         found = []
@@ -216,7 +217,7 @@ def _shift(local: LocalMedium, axis: int, is_fixed: bool) -> float:
         np.broadcast_to(a, (_WALL_LINES, _WALL_SAMPLES))
         for a in (samples[axis, axis], samples.density)
     )
-    profile = (density * medium.equation.hidden_mass(stiffness)).mean(axis=0)
+    profile = (density * medium.equation.implicit_mass(stiffness)).mean(axis=0)
     if is_fixed:
         profile = 1 / stiffness.mean(axis=0)
     weights = np.exp(-((3.5 * across) ** 2))

@@ -10,7 +10,7 @@ import numpy as np
 from fe_efa.model.instruments import PointSource, places_of
 from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.support.arrays import Array
-from fe_efa.wave.spectrum import Band, all_bands, kind_of
+from fe_efa.wave.spectrum import Band, all_bands, band_key
 
 _LEFT_OUT = 0.05  # the share of a shot's spectrum that lies above its highest frequency
 _HEARD = 0.3  # of the last snapshot's amplitude, which traces must reach to stand for the wave
@@ -26,14 +26,14 @@ def hardest_shot(problem: WaveProblem, shots: Sequence[Source], bounds: Array, s
     bands: dict[object, list[Band]] = {}
 
     def phase(shot: Source) -> float:
-        kind = kind_of(shot) if isinstance(shot, PointSource) else id(shot)
+        kind = band_key(shot) if isinstance(shot, PointSource) else id(shot)
         if kind not in bands:
             bands[kind] = all_bands(replace(bare, sources=[shot]), bounds, speed)
         time = problem.end
         if isinstance(shot, PointSource) and len(problem.receivers):
             ways = places_of(receivers_in(problem, shot), len(bounds), "receiver") - shot.at
             time = float(np.linalg.norm(ways, axis=1).max()) / speed + 1e-3 * problem.end
-        phases = (band.reach(_LEFT_OUT) * min(time, band.age) for band in bands[kind])
+        phases = (band.upper_frequency(_LEFT_OUT) * min(time, band.age) for band in bands[kind])
         return max(phases, default=0.0)
 
     phases = np.array(list(map(phase, shots)))

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_efa.analysis.sampled.statistics import NEIGHBOURHOOD, local_statistics
+from fe_efa.model.boundary import is_driven
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import WaveProblem, is_driven
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.support.arrays import Array, scattered_in
 from fe_efa.wave.spectrum import Band, all_bands
@@ -94,7 +95,9 @@ class WavePrediction:
 
     def phase(self) -> float:
         """The phase in radians that a wave accumulates, which multiplies an error in its speed."""
-        return max((band.felt(1, 0.01) * band.age for band in self.bands), default=0.0)
+        return max(
+            (band.effective_frequency(1, 0.01) * band.age for band in self.bands), default=0.0
+        )
 
     def work(self, degree: int, size: float) -> float:
         """The number of node updates of a run on cells of this degree and size."""

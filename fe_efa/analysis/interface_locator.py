@@ -23,7 +23,7 @@ from fe_efa.model.formulas.formula import STEPS, Truth
 from fe_efa.model.formulas.graph import Evaluator, Node, in_order, names_in, node
 from fe_efa.model.formulas.piecewise import Piecewise
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.numerics.line_quadrature import Marks
+from fe_efa.numerics.line_quadrature import SwitchingFunction
 from fe_efa.support.arrays import AXES, Array, evenly_spread
 
 _PERIODS = {np.sin: 2 * math.pi, np.cos: 2 * math.pi, np.tan: math.pi} | dict.fromkeys(STEPS, 1.0)
@@ -50,9 +50,9 @@ def phase_of(part: Node) -> Node | None:
 class InterfaceLocator:
     """Three functions that show where a medium changes. Each maps points (d, n) to values (n,)."""
 
-    marks: Marks  # the switching function, which jumps wherever the medium may jump or peak
-    faces: Marks | None  # a switching function for the jumps alone; None without a formula
-    material_indicator: Marks  # the medium's values, combined into one number
+    switching_function: SwitchingFunction  # jumps wherever the medium may jump or peak
+    jump_function: SwitchingFunction | None  # the same for jumps alone; None without a formula
+    material_indicator: SwitchingFunction  # the medium's values, combined into one number
     pixelated: bool = False  # whether the medium is made of pixels, and so has nothing thinner
     has_switches: bool = True  # False if the switching function is constant
 
@@ -74,7 +74,7 @@ def interface_locator_of(medium: PlacedMedium, points: Array) -> InterfaceLocato
 def formula_locator(
     medium: PlacedMedium,
     roots: Sequence[Node],
-    material_indicator: Marks,
+    material_indicator: SwitchingFunction,
     points: Array,
     ignored: Collection[Node] = (),
 ) -> InterfaceLocator:
@@ -84,7 +84,7 @@ def formula_locator(
     is stored as it is. The `ignored` nodes contribute no switches.
     """
 
-    def combined(switches: list[Node]) -> Marks:
+    def combined(switches: list[Node]) -> SwitchingFunction:
         return partial(
             _switching_function,
             medium,

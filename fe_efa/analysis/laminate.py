@@ -37,15 +37,15 @@ class Layers:
         return cls(equation, np.eye(unit.shape[-1]) - outer / mirror[..., :1, None])
 
     @cached_property
-    def turning(self) -> Array:
+    def rotation(self) -> Array:
         """The matrices (..., m, m) that rotate A into the frame of the layers."""
-        return self.equation.turning(self.frame)
+        return self.equation.rotation(self.frame)
 
     def terms(self, A: Samples) -> list[Array]:
         """The functions of A whose means are needed: the compliance first, and the density last."""
-        return [*self.equation.layer_terms(A.turned(self.turning), 0), A.density]
+        return [*self.equation.layer_terms(A.turned(self.rotation), 0), A.density]
 
     def limit(self, means: Array) -> Effective:
         """The homogenized tensor and density, from the means (terms, ...) of the `terms`."""
-        tensor = self.equation.layer_limit(means[:-1], self.frame.shape[-1])
-        return Effective(self.turning.mT @ tensor @ self.turning, means[-1])
+        tensor = self.equation.laminate_tensor(means[:-1], self.frame.shape[-1])
+        return Effective(self.rotation.mT @ tensor @ self.rotation, means[-1])

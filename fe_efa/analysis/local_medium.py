@@ -38,7 +38,7 @@ class LocalMedium:
     # The wave vectors (terms, axes) of a formula's periodic terms, or None for a sampled medium. If
     # they are known, `medium` has no slow variation left.
     vectors: Array | None = None
-    families: Array | None = None  # (terms,): the number of each term's commensurate group
+    groups: Array | None = None  # (terms,): the number of each term's commensurate group
 
     @property
     def along(self) -> Array:

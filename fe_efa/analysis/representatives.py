@@ -17,7 +17,7 @@ _GAP = 0.25  # a gap of this share of a slow parameter's range separates two clu
 _FEWEST = 8  # points in a cluster, below which its gaps mean nothing
 
 
-def structures(
+def representative_media(
     scale_split: ScaleSplit, points: Array, pool: TaskPool
 ) -> list[tuple[LocalMedium, Array]]:
     """A typical local medium for each of the largest clusters, with the indices of its points.

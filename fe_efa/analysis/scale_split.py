@@ -21,14 +21,14 @@ class SlowVariation:
 
     materials: Array  # (n,): labels; points with different ones have unrelated fine structures
     slow_parameters: Array  # (n, m): within a material, the tensor is a function of these
-    witnesses: Array  # (n, w): slow values at whose extremes the tensor may be extreme too
+    slow_values: Array  # (n, w): slow values at whose extremes the tensor may be extreme too
     factors: Array  # (n, 2): the slow factors of A and of the density, which `local` leaves out
     # The sampling noise in the slow parameters. If it is positive they all share one scale, and
     # otherwise each has its own.
     noise: float = 0.0
 
     def __getitem__(self, index: Array) -> "SlowVariation":
-        arrays = ("materials", "slow_parameters", "witnesses", "factors")
+        arrays = ("materials", "slow_parameters", "slow_values", "factors")
         return replace(self, **{name: getattr(self, name)[index] for name in arrays})
 
 

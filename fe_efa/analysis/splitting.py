@@ -143,9 +143,9 @@ def _split_formula(
     stated_length = max(medium.epsilons.values(), default=min(_field_lengths(medium), default=0.0))
     is_fine = _FineScaleTest(medium, points, stated_length, averages_randomness)
     symbolic_split = SymbolicSplit.of(medium, is_fine, points, tolerance)
-    if medium.bounds is None and symbolic_split.members:
+    if medium.bounds is None and symbolic_split.grouped_terms:
         return symbolic_split
-    if not symbolic_split.members:
+    if not symbolic_split.grouped_terms:
         is_fine = replace(is_fine, stated_length=_shortest(is_fine), averages_randomness=True)
     elif seldom_repeated := _seldom_repeated(symbolic_split):
         is_fine = replace(is_fine, seldom_repeated=seldom_repeated)
@@ -179,7 +179,9 @@ def _seldom_repeated(symbolic_split: SymbolicSplit) -> frozenset[Node]:
         starts = symbolic_split.points[: _LINES if medium.dim > 1 else 1].T.copy()
         starts[axis] = low
         step = (high - low) * np.eye(medium.dim)[:, [axis]]
-        quadrature = line_rule(symbolic_split.locator.marks, starts, step, _HALVINGS, _LINE_PARTS)
+        quadrature = line_rule(
+            symbolic_split.locator.switching_function, starts, step, _HALVINGS, _LINE_PARTS
+        )
         for k, term in enumerate(conditional):
             rate = periodic_terms.active[term.source] * term.vector[axis]
             rates = np.nan_to_num(evaluate(medium, [rate], quadrature.points.T)[:, 0])

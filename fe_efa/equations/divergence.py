@@ -66,7 +66,7 @@ class Divergence(Equation):
     def has_harmonic_limit(self, scalar: bool, dim: int) -> bool:
         return dim == 1
 
-    def hidden_mass(self, trace: Array) -> Array:
+    def implicit_mass(self, trace: Array) -> Array:
         return np.ones_like(trace)
 
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
@@ -76,7 +76,7 @@ class Divergence(Equation):
         along = [A[i, j] - slopes[i] * A[j, normal] for i, j in pairs(A.size)]
         return [1 / across, *slopes, *along]
 
-    def layer_limit(self, means: Array, dim: int) -> Array:
+    def laminate_tensor(self, means: Array, dim: int) -> Array:
         compliance = means[0]
         slopes = means[1 : 1 + dim]
         A = np.empty((*compliance.shape, dim, dim))

@@ -82,7 +82,7 @@ class Elastic(Equation):
         weights = np.where(np.arange(size) < dimension_of(size), 1.0, math.sqrt(2))
         return np.outer(weights, weights)
 
-    def turning(self, frame: Array) -> Array:
+    def rotation(self, frame: Array) -> Array:
         units = unit_strains(frame.shape[-1])
         turned = frame[..., None, :, :] @ units @ frame.mT[..., None, :, :]
         return np.einsum("kij,...nij->...kn", units, turned)
@@ -103,7 +103,7 @@ class Elastic(Equation):
     def has_harmonic_limit(self, scalar: bool, dim: int) -> bool:
         return False
 
-    def hidden_mass(self, trace: Array) -> Array:
+    def implicit_mass(self, trace: Array) -> Array:
         return np.ones_like(trace)
 
     def compliance_count(self, dim: int) -> int:
@@ -128,7 +128,7 @@ class Elastic(Equation):
         ]
         return [*(compliance[i][j] for i, j in pairs(dim)), *itertools.chain(*slopes), *along]
 
-    def layer_limit(self, means: Array, dim: int) -> Array:
+    def laminate_tensor(self, means: Array, dim: int) -> Array:
         size = self.matrix_size(dim)
         count = self.compliance_count(dim)
         last = np.moveaxis(means, 0, -1)
@@ -158,7 +158,7 @@ class Elastic(Equation):
         steepest = np.argmax([np.abs(np.broadcast_to(means[k], shape)) for k in axes], axis=0)
         count = sum(isinstance(key, tuple) for key in means) // len(axes)
         chosen = [np.choose(steepest, [means[axis, k] for axis in axes]) for k in range(count)]
-        limit = self.layer_limit(np.array(chosen), dim)
+        limit = self.laminate_tensor(np.array(chosen), dim)
         return Samples.from_matrices(limit, np.asarray(means["density"]))
 
     def terms(self, A: Samples, comm: "MPI.Comm") -> list[WeakTerm]:

@@ -117,7 +117,7 @@ class Equation(ABC):
         """The entrywise factors (size, size) that turn the matrix that users see into A."""
         return np.ones((size, size))
 
-    def turning(self, frame: Array) -> Array:
+    def rotation(self, frame: Array) -> Array:
         """The matrices Q (..., m, m) with which Q A Qᵀ is A in rotated coordinates.
 
         The new axes are the rows of `frame` (..., d, d).
@@ -213,7 +213,7 @@ class Equation(ABC):
     # Means over a cell in which the medium jumps
 
     @abstractmethod
-    def hidden_mass(self, trace: Array) -> Array:
+    def implicit_mass(self, trace: Array) -> Array:
         """The implicit mass, up to a constant factor, at points where A has this trace.
 
         The density times the implicit mass is the weight of u_tt in the equation's divergence form.
@@ -228,11 +228,11 @@ class Equation(ABC):
     def layer_terms(self, A: Samples, normal: int) -> list[Array]:
         """Functions of A whose arithmetic means determine the homogenized tensor of a laminate.
 
-        The layers lie across the axis `normal`. `layer_limit` turns the means into the tensor.
+        The layers lie across the axis `normal`. `laminate_tensor` turns the means into the tensor.
         """
 
     @abstractmethod
-    def layer_limit(self, means: Array, dim: int) -> Array:
+    def laminate_tensor(self, means: Array, dim: int) -> Array:
         """The homogenized tensor (..., m, m) of a laminate, from the means of its `layer_terms`."""
 
     @abstractmethod

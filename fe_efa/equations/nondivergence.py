@@ -102,7 +102,7 @@ class NonDivergence(Equation):
     def has_harmonic_limit(self, scalar: bool, dim: int) -> bool:
         return scalar
 
-    def hidden_mass(self, trace: Array) -> Array:
+    def implicit_mass(self, trace: Array) -> Array:
         """1 / trace, since u_tt = a D:D²u is the same as (1 / a) u_tt = div(D grad u)."""
         return 1 / trace
 
@@ -111,7 +111,7 @@ class NonDivergence(Equation):
         across = A[normal, normal]
         return [1 / across, *(A[ij] / across for ij in pairs(A.size))]
 
-    def layer_limit(self, means: Array, dim: int) -> Array:
+    def laminate_tensor(self, means: Array, dim: int) -> Array:
         return symmetric_matrices(np.moveaxis(means[1:] / means[0], 0, -1), dim)
 
     def cell_mean(
@@ -120,7 +120,7 @@ class NonDivergence(Equation):
         """The mean of A over each cell, weighted by the implicit mass."""
 
         def terms(A: Samples) -> dict[Any, Array]:
-            mass = self.hidden_mass(A.trace)
+            mass = self.implicit_mass(A.trace)
             return {**A.map(lambda a: mass * a).entries, "mass": mass}
 
         dim = offsets.shape[1]

@@ -87,7 +87,7 @@ class Samples:
         return Samples(self.size, entries, function(self.density))
 
     def turned(self, frame: Array) -> "Samples":
-        """The samples of Q A Qᵀ, for the matrices Q = `frame` (..., m, m) of `Equation.turning`."""
+        """The samples of Q A Qᵀ, for matrices Q = `frame` (..., m, m) from `Equation.rotation`."""
         if self.isotropic:
             return self
         rows = range(self.size)

@@ -11,11 +11,13 @@ from fe_efa.fd.macro import MacroGrid
 from fe_efa.fd.micro import DifferenceBox
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.parameters import MicroGrid, MicroParameters, light_cone
+from fe_efa.model.boundary import Dirichlet
+from fe_efa.model.box import Box
 from fe_efa.model.data import on_points
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.medium import Medium
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, Dirichlet, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.numerics.newmark import leapfrog

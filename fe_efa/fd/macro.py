@@ -14,8 +14,9 @@ from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples
 from fe_efa.errors import InputError, format_point
 from fe_efa.fd.differences import OPERATORS, Differences, Matrix, kron, scaled
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.box import Box
 from fe_efa.model.media.effective import Effective
-from fe_efa.model.problem import SIDES, Box
 from fe_efa.numerics.mesh_layout import grid_layout
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import (
@@ -92,7 +93,7 @@ class MacroGrid:
             return values.replaced(cells, own.values[given].map(lambda part: part.mean(axis=1)))
         A = values.tensor[corners]
         A[cells] = own.values.tensor[given]
-        mass = equation.hidden_mass(np.trace(A, axis1=2, axis2=3))
+        mass = equation.implicit_mass(np.trace(A, axis1=2, axis2=3))
         nodes = self.copies[corners]
         sums = np.zeros((self.unknowns, *A.shape[2:]))
         np.add.at(sums, nodes, mass[..., None, None] * A)

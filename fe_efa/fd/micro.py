@@ -56,7 +56,7 @@ class DifferenceBox:
             return a
 
         w = np.zeros_like(load)
-        for _ in range(self.micro_parameters.bursts):
+        for _ in range(self.micro_parameters.average_repeats):
             w, _ = time_average(acceleration, w, self.dt, self.weights)
         return w.reshape(self.shape)
 

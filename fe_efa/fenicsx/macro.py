@@ -22,9 +22,11 @@ from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
+from fe_efa.wave.point_loads import discrete_deltas
 from fe_efa.wave.stability import nodal_noise
 from fe_efa.wave.terms.boundaries import Boundaries
-from fe_efa.wave.terms.sources import discrete_deltas, point_sources, wavelet
+from fe_efa.wave.terms.sources import point_sources
+from fe_efa.wave.wavelets import wavelet
 
 _ARNOLDI_STEPS = 30
 

@@ -25,12 +25,12 @@ from fe_efa.fenicsx.operator import Assembler, as_function
 from fe_efa.micro.backend import Backend, growth_factor
 from fe_efa.micro.box import MicroBox, entries_along
 from fe_efa.micro.parameters import MicroParameters
+from fe_efa.model.box import Box
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box
 from fe_efa.numerics.line_element import line_element
 from fe_efa.numerics.newmark import time_average
 from fe_efa.space.unstructured.form_cache import compiled
-from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.mesh_space import MeshSpace
 from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array, open_grid
@@ -73,7 +73,7 @@ class PeriodicBox:
     def displacement(self, load: Array) -> Array:
         """The time average K_tau * w of the solution of w_tt = L w + load, by leap-frog."""
         w = np.zeros(len(self.nodes))
-        for _ in range(self.micro_parameters.bursts):
+        for _ in range(self.micro_parameters.average_repeats):
             w, _ = time_average(
                 lambda t, w: self.free * (self.L(w) + load), w, self.dt, self.weights
             )
@@ -173,7 +173,7 @@ def periodic_mesh(box: MicroBox, corner: Array, comm: MPI.Comm) -> Assembler:
     )
     bounds = np.column_stack([corner, corner + np.multiply(box.cells, box.grid.size)])
     mesh = create_mesh(Box(bounds.tolist(), box.cells), comm)
-    return Assembler(Space(mesh, box.grid.degree, tuple(range(len(box.cells))), comm))
+    return Assembler(MeshSpace(mesh, box.grid.degree, tuple(range(len(box.cells))), comm))
 
 
 @lru_cache(maxsize=1)
@@ -192,7 +192,7 @@ def _on_this_rank(
     return PeriodicBox(medium, box, micro_parameters, _shared_mesh(at_origin))
 
 
-def _grid_numbers(space: Space, box: MicroBox, in_cells: bool) -> tuple[Array, Array]:
+def _grid_numbers(space: MeshSpace, box: MicroBox, in_cells: bool) -> tuple[Array, Array]:
     """The index in the box's flattened grid of each node, and of each quadrature point."""
     degree = box.grid.degree
 

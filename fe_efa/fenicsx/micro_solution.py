@@ -56,7 +56,7 @@ def solve_box(
         return model.free * (model.L(w) + load)
 
     average = np.zeros_like(load)
-    for _ in range(micro_parameters.bursts):
+    for _ in range(micro_parameters.average_repeats):
         average, last = time_average(acceleration, average, model.dt, model.weights)
 
     start = equation.polynomial(imposed, space.partition.points(np.arange(len(load))))

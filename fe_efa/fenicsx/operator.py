@@ -22,7 +22,7 @@ from fe_efa.fenicsx import forms
 from fe_efa.space.unstructured.assembly import without_rounding
 from fe_efa.space.unstructured.elements import new_function
 from fe_efa.space.unstructured.form_cache import compiled
-from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.mesh_space import MeshSpace
 from fe_efa.support.arrays import Array
 
 Linear = Callable[[Array], Array]  # from values at this rank's nodes to a new array like them
@@ -34,7 +34,7 @@ class Assembler:
     Arrays hold this rank's own nodes, with the components of each node together.
     """
 
-    def __init__(self, space: Space, components: int = 1) -> None:
+    def __init__(self, space: MeshSpace, components: int = 1) -> None:
         self.space = space
         self.mesh = space.mesh.mesh
         self.components = components

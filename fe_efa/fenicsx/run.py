@@ -16,7 +16,7 @@ from fe_efa.model.problem import Source, WaveProblem, receivers_in
 from fe_efa.parallel.messages import summed
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import Discretisation, MeshMedium
-from fe_efa.space.unstructured.mesh_space import Space
+from fe_efa.space.unstructured.mesh_space import MeshSpace
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.wave.growth import GrowthWatch
@@ -49,7 +49,7 @@ class AssembledSystem(System):
         operator_medium: MeshMedium,
         boundaries: Boundaries,
     ) -> "AssembledSystem":
-        assert isinstance(space, Space)
+        assert isinstance(space, MeshSpace)
         equation = operator_medium.equation
         density = operator_medium.density
         assembler = Assembler(space, equation.components(space.dim))
@@ -62,7 +62,7 @@ class AssembledSystem(System):
         if problem.terms:
             terms = UserTerms(problem, assembler, medium.density)
             by_u, by_v = terms.jacobians(*_initial_values(problem, space, assembler.components))
-        mass = space.mass * density * equation.hidden_mass(operator_medium.nodal.samples.trace)
+        mass = space.mass * density * equation.implicit_mass(operator_medium.nodal.samples.trace)
         weights = by_node(mass * boundaries.free, len(mass), assembler.components)
         limit = stable_step([L, *by_u], by_v, space, weights)
         return cls(space, medium, operator_medium, boundaries, limit, assembler, L, terms)

@@ -209,7 +209,9 @@ def _sums_of_products(products: tuple[tuple[int, ...], ...]) -> Routine:
     return k.compile()
 
 
-def gauge(peaks: Array, sums: Array, source: Array, components: int, weight: float) -> Compiled:
+def accumulate_squares(
+    peaks: Array, sums: Array, source: Array, components: int, weight: float
+) -> Compiled:
     """peaks = max(peaks, s) and sums += weight * s, for s = |source|² over the components."""
     arguments = {"peaks": peaks, "sums": sums, "source": source, "weight": weight}
     return _gauge(source.dtype, components).bind(size=peaks.size, **arguments)
@@ -228,7 +230,9 @@ def _gauge(dtype: np.dtype, components: int) -> Routine:
     return k.compile()
 
 
-def mingle(vectors: Sequence[Array], factors: Iterable[float], weights: Array) -> Array:
+def combine_with_products(
+    vectors: Sequence[Array], factors: Iterable[float], weights: Array
+) -> Array:
     """Replace the last vector by sum(factors[n] * vectors[n]), at once and in a single pass.
 
     Returns the weighted inner products of that sum with each of the vectors, itself included.

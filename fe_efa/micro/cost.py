@@ -40,7 +40,7 @@ def work(medium: PlacedMedium, micro_parameters: MicroParameters) -> float:
             _STATIC_UPDATES * fields if micro_parameters.buffer_width else _PLAIN_ARRAYS
         )
     cells_crossed = (
-        micro_parameters.bursts
+        micro_parameters.average_repeats
         * micro_parameters.tau
         / 2
         * micro_parameters.fastest

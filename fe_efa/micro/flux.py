@@ -18,10 +18,10 @@ def solve_at(
     backend: Backend, medium: PlacedMedium, micro_parameters: MicroParameters, points: Array
 ) -> Effective:
     """Effective values at points along the medium's axes, from one box around all of them."""
-    return solve_and_judge(backend, medium, micro_parameters, points)[0]
+    return solve_and_flag_steep(backend, medium, micro_parameters, points)[0]
 
 
-def solve_and_judge(
+def solve_and_flag_steep(
     backend: Backend, medium: PlacedMedium, micro_parameters: MicroParameters, points: Array
 ) -> tuple[Effective, Array]:
     """The effective values of `solve_at`, and a mask of the points where they are unreliable.

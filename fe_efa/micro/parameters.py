@@ -38,7 +38,7 @@ class MicroParameters:
     tau: float  # full width of the average in time; infinite for static solutions
     buffer_width: float  # how far the box extends beyond the kernel, for the waves to travel in
     grid: MicroGrid
-    bursts: int = 1  # how often the time average is repeated
+    average_repeats: int = 1  # how often the time average is repeated
     speed: float | None = None  # if given, tau is scaled by speed / (the box's typical speed)
     uses_mean_strain: bool = False  # divide the flux by the mean strain, not the imposed strain
     boundary: str = "periodic"
@@ -57,7 +57,7 @@ class MicroParameters:
             f"Plan(kernel={self.kernel!r}, eta={self.eta!r}, tau={self.tau!r}, "
             f"reach={self.buffer_width!r}, grid=Grid(size={grid.size!r}, degree={grid.degree!r}, "
             f"origin={grid.origin!r}, integrate={grid.integrate!r}, pixels={grid.pixels!r}, "
-            f"tile={grid.tile!r}), bursts={self.bursts!r}, speed={self.speed!r}, "
+            f"tile={grid.tile!r}), bursts={self.average_repeats!r}, speed={self.speed!r}, "
             f"attained={self.uses_mean_strain!r}, boundary={self.boundary!r}, dt={self.dt!r})"
         )
 
@@ -111,7 +111,7 @@ class MicroParameters:
             described["tau_at_speed"] = self.speed
         return described | {
             "box_width": self.eta + 2 * self.buffer_width,
-            "bursts": self.bursts,
+            "bursts": self.average_repeats,
             "degree": self.grid.degree,
             "spacing": min(self.grid.size) / self.grid.degree,
         }

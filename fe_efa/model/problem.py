@@ -15,7 +15,6 @@ from fe_efa.model.boundary import (
     Condition,
     Dirichlet,
     conditions_by_part,
-    is_driven,
     require_condition,
     require_layer,
 )
@@ -33,16 +32,6 @@ from fe_efa.support.reprs import short_repr
 if TYPE_CHECKING:
     import dolfinx
 
-__all__ = [
-    "PRECISIONS",
-    "SIDES",
-    "Box",
-    "Dirichlet",
-    "Source",
-    "WaveProblem",
-    "is_driven",
-    "receivers_in",
-]
 
 Source = Datum | PointSource
 PRECISIONS: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}

@@ -12,7 +12,9 @@ import numpy as np
 
 from fe_efa.support.arrays import Array
 
-Marks = Callable[[Array], Array]  # a switching function: from points (d, n) to values (n,)
+SwitchingFunction = Callable[
+    [Array], Array
+]  # a switching function: from points (d, n) to values (n,)
 
 _JUMP = 1e-3  # a smaller second difference of the switching function shows that a piece has no jump
 _MOST_HALVED = 2**21  # pieces in all; more would come from noise rather than from features
@@ -40,7 +42,12 @@ class LineRule:
 
 
 def line_rule(
-    switching: Marks, starts: Array, steps: Array, depth: int, parts: int = 1, points: int = 3
+    switching: SwitchingFunction,
+    starts: Array,
+    steps: Array,
+    depth: int,
+    parts: int = 1,
+    points: int = 3,
 ) -> LineRule:
     """A composite Gauss rule on the segments from `starts` (d, n) to `starts + steps`.
 

@@ -14,7 +14,7 @@ from fe_efa.support.slices import Sliceable, slices_of
 
 
 @dataclass(frozen=True)
-class Numbers:
+class RowNumbers:
     """The global numbers of one rank's rows (`mine`), among the `total` rows of all ranks."""
 
     mine: Array
@@ -34,7 +34,7 @@ class Numbers:
 class DistributedArray:
     """One rank's share of an array. `rows(indices)` gives its rows at those local indices."""
 
-    numbers: Numbers
+    numbers: RowNumbers
     rows: Callable[[Array], Array]
 
     def between(self, start: int, stop: int) -> tuple[Array, Array]:
@@ -109,7 +109,7 @@ def gathered(comm: MPI.Comm, distributed: DistributedArray) -> Array:
     return distributed.rows(np.zeros(0, dtype=int)) if whole is None else whole
 
 
-def scatter_rows(comm: MPI.Comm, numbers: Numbers, pieces: Iterator[Array], into: Array) -> None:
+def scatter_rows(comm: MPI.Comm, numbers: RowNumbers, pieces: Iterator[Array], into: Array) -> None:
     """Fill `into` with this rank's rows of an array that rank 0 yields in `pieces`. Collective."""
     start = 0
     while True:

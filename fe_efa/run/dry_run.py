@@ -22,9 +22,10 @@ from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cost import VOXEL_BYTES, bytes_per_node
 from fe_efa.micro.parameters import MicroParameters
+from fe_efa.model.box import Box
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, collective_errors, pooled_memory
 from fe_efa.run.folder.run_case import require_runnable
@@ -281,9 +282,9 @@ def _timing(
     if is_given(problem.step) and problem.step and problem.step > limit:
         warn(f"time.step = {problem.step:g} looks unstable: the limit is about {limit:.2g}")
         limit = math.inf
-    is_weakened = system.is_weakened(problem) or settings.dispersion
+    needs_shorter_step = system.needs_shorter_step(problem) or settings.dispersion
     return choose_timing(
-        problem, system.space.degree, limit, is_weakened, bands, system.highest_order
+        problem, system.space.degree, limit, needs_shorter_step, bands, system.highest_order
     )
 
 

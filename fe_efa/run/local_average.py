@@ -6,7 +6,8 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from fe_efa.errors import InputError, require_positive
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.box import Box
+from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.parallel.distributed_arrays import gathered

@@ -105,7 +105,7 @@ def _entry(field: EffectiveField, problem: WaveProblem) -> dict[str, Any]:
     weights = field.equation.weights(len(A))
     entry = {
         "x": field.points[0].tolist(),
-        form.table: (A / weights).tolist(),
+        form.equation.tensor_name: (A / weights).tolist(),
         "error_estimate": float(field.error_estimate[0]),
     }
     if field.equation.tensor_name == "C":

@@ -65,5 +65,5 @@ def _is_symmetric_about(A: Array, axis: int) -> bool:
     others = np.delete(np.arange(dim), axis)
     frame = np.eye(dim)
     frame[np.ix_(others, others)] = [[0.6, 0.8], [-0.8, 0.6]] if dim == 3 else -1
-    turning = ELASTIC.turning(frame)
-    return bool(np.abs(turning @ A @ turning.T - A).max() <= _SYMMETRIC * np.abs(A).max())
+    rotation = ELASTIC.rotation(frame)
+    return bool(np.abs(rotation @ A @ rotation.T - A).max() <= _SYMMETRIC * np.abs(A).max())

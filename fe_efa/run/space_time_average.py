@@ -7,7 +7,7 @@ import numpy as np
 from fe_efa.errors import InputError, format_point
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.parameters import MicroGrid
-from fe_efa.model.problem import Box
+from fe_efa.model.box import Box
 from fe_efa.numerics.kernels import Kernel, space_average
 from fe_efa.simulation.driver import every_step
 from fe_efa.support.arrays import Array, nearest_node

@@ -16,7 +16,7 @@ from fe_efa.wave.recording import as_recorded
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
 from fe_efa.wave.system import System
-from fe_efa.wave.terms.layer import echo, undamped_bounds
+from fe_efa.wave.terms.layer import reflection_coefficient, undamped_bounds
 from fe_efa.wave.terms.sources import point_sources
 
 _ACROSS = {2: 24, 3: 6}  # points across a transducer's face in pictures, by the dimension
@@ -69,7 +69,7 @@ def run_summary(simulation: Simulation, system: System, timing: Timing) -> dict[
             int(np.count_nonzero(cells.crossing)) for cells in simulation.cut_cells
         ),
         "error_estimate": max(errors, default=None),
-        "echo": echo(problem, system.space, system.medium),
+        "echo": reflection_coefficient(problem, system.space, system.medium),
         "seconds": simulation.clock.seconds,
     }
 

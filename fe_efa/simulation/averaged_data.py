@@ -18,7 +18,7 @@ import numpy as np
 
 from fe_efa.analysis.interface_locator import phase_of
 from fe_efa.analysis.local_medium import LocalMedium
-from fe_efa.analysis.representatives import structures
+from fe_efa.analysis.representatives import representative_media
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.symbolic.periodic_terms import (
     PeriodicTerm,
@@ -39,7 +39,7 @@ from fe_efa.model.problem import WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.parallel.ranks import TaskPool, collective_errors, on_root
 from fe_efa.support.arrays import Array, Coordinates, scattered, scattered_in
-from fe_efa.upscaling.routes.static_limit import timeless_limit
+from fe_efa.upscaling.routes.static_limit import static_limit
 from fe_efa.upscaling.scales.coarser import as_medium
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
@@ -151,7 +151,7 @@ class _Averager:
         if not isinstance(self.scale_split, SymbolicSplit):
             return np.full(len(self.points), self.scale_split.length is not None)
         is_fine = np.zeros(len(self.points), dtype=bool)
-        for _, members in structures(self.scale_split, self.points, self.pool):
+        for _, members in representative_media(self.scale_split, self.points, self.pool):
             is_fine[members] = True
         return is_fine
 
@@ -164,7 +164,7 @@ class _Averager:
         """The longest wavelength that is fine."""
         if self.scale_split.length is None:
             return 2 * math.pi * (self._medium.epsilon or 0.0)
-        some = structures(self.scale_split, self.points[:_STRUCTURES], self.pool)
+        some = representative_media(self.scale_split, self.points[:_STRUCTURES], self.pool)
         return _ABOUT * max(
             (local.lengths[-1] for local, _ in some), default=self.scale_split.length
         )
@@ -229,7 +229,7 @@ class _Averager:
                 return medium
             slow_variation = symbolic_split.slow_variation(self.points)
         task = Task(Upscaling(tolerance=_TOLERANCE), self.pool, {})
-        surrogate = Upscaler(_harmonic, "data").table(
+        surrogate = Upscaler(_harmonic, "data").surrogate(
             task, symbolic_split, slow_variation, self.points, anywhere=True
         )
         return as_medium(surrogate, symbolic_split)
@@ -251,7 +251,7 @@ def _in_medium(part: Node) -> Node:
 
 def _harmonic(task: Task, local: LocalMedium) -> HomogenizedTensor:
     scales = on_root(task.pool.comm, lambda: local.scales(task.tolerance))
-    limit = timeless_limit(task, local, scales, task.tolerance)
+    limit = static_limit(task, local, scales, task.tolerance)
     assert limit is not None
     return limit
 

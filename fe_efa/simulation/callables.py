@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fe_efa.model.boundary import Dirichlet
 from fe_efa.model.media.medium import Medium, Region
-from fe_efa.model.problem import Dirichlet, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.support.arrays import Array
 
 _AS_THEY_ARE = ("receivers", "physical_groups")
@@ -30,9 +31,9 @@ def with_callables[T](given: T, bounds: Array | None = None) -> T:
 def _converted(given: Any, bounds: Array | None) -> Any:
     """Convert recursively; an object with nothing to convert is returned itself, not a copy."""
     if isinstance(given, sys.modules["ufl"].core.expr.Expr):
-        from fe_efa.space.unstructured.expressions import Translated
+        from fe_efa.space.unstructured.expressions import UFLCallable
 
-        return Translated(given, bounds)
+        return UFLCallable(given, bounds)
     if isinstance(given, WaveProblem | Medium | Region | Dirichlet):
         parts = {
             f.name: getattr(given, f.name) for f in fields(given) if f.name not in _AS_THEY_ARE

@@ -13,10 +13,11 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import SimulationError, warn
+from fe_efa.model.boundary import Dirichlet
 from fe_efa.model.data import is_list
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.medium import materials_of
-from fe_efa.model.problem import Dirichlet, WaveProblem
+from fe_efa.model.problem import WaveProblem
 from fe_efa.simulation.driver import every_step
 from fe_efa.support.arrays import Array
 from fe_efa.wave.solver import Run

@@ -8,7 +8,8 @@ import numpy as np
 
 from fe_efa.equations.samples import pairs
 from fe_efa.errors import InputError, require_choice
-from fe_efa.model.problem import Box, WaveProblem
+from fe_efa.model.box import Box
+from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.ranks import collective_errors, ranks_on_a_machine
 from fe_efa.simulation.backends import BACKENDS
 from fe_efa.simulation.memory import mesh_bytes
@@ -37,14 +38,14 @@ def discretise(problem: WaveProblem, backend: str, comm: MPI.Comm) -> Discretisa
         from fe_efa.space.structured.box_space import BoxSpace
 
         periodic = problem.periodic_axes(len(box.bounds))
-        return BoxSpace(box, problem.degree, periodic, comm, reach=2 if problem.layer else 1)
+        return BoxSpace(box, problem.degree, periodic, comm, halo_width=2 if problem.layer else 1)
     from fe_efa.space.unstructured.locate import periodic_axes
-    from fe_efa.space.unstructured.mesh_space import Space
+    from fe_efa.space.unstructured.mesh_space import MeshSpace
     from fe_efa.space.unstructured.meshes import create_mesh, with_tags
 
     mesh = create_mesh(box or problem.domain, comm)
     mesh = with_tags(mesh, problem.cell_tags, problem.facet_tags, problem.physical_groups or {})
-    return Space(mesh, problem.degree, periodic_axes(mesh, problem), comm)
+    return MeshSpace(mesh, problem.degree, periodic_axes(mesh, problem), comm)
 
 
 def box_nodes(box: Box, degree: int) -> float:

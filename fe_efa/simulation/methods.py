@@ -101,7 +101,7 @@ def upscale_placed(
     if field:
         return field
     tell_if_smooth(settings, method)
-    estimates = on_root(pool.comm, lambda: Estimates.as_it_stands(medium, points))
+    estimates = on_root(pool.comm, lambda: Estimates.unaveraged(medium, points))
     field = as_field(Task(Upscaling(), pool, {}), medium, points, estimates, interpolated=False)
     field = with_formula(field, partial(_as_it_stands, medium, KDTree(points)))
     return with_dispersion(field, medium, pool, scale_split) if settings.dispersion else field
@@ -111,4 +111,4 @@ def _as_it_stands(medium: PlacedMedium, known: KDTree, points: Array) -> Interpo
     """A medium without fine structure is its own effective medium, anywhere."""
     everywhere = np.ones(len(points), dtype=bool)
     nearest = known.query(points)[1]
-    return Interpolated(medium.as_it_stands(points), nearest, np.zeros(len(points)), everywhere)
+    return Interpolated(medium.unaveraged(points), nearest, np.zeros(len(points)), everywhere)

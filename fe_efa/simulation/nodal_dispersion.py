@@ -11,7 +11,7 @@ from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.field import EffectiveField, nearest_values
 from fe_efa.wave.system import System
-from fe_efa.wave.terms.layer import outside_layer
+from fe_efa.wave.terms.layer import layer_taper
 
 _JUMP = 0.3  # a change of a coefficient's logarithm from node to node
 
@@ -44,7 +44,7 @@ def dispersion_at_nodes(
     if len(x) > 1 and system.medium.equation.A_in_cells:
         D[_at_jumps(system)] = 0.0
     if problem.layer:
-        D *= outside_layer(problem, x).reshape(-1, 1, 1, 1, 1)
+        D *= layer_taper(problem, x).reshape(-1, 1, 1, 1, 1)
     return D
 
 

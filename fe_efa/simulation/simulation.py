@@ -33,7 +33,7 @@ from fe_efa.support.stopwatch import Stopwatch
 from fe_efa.upscaling.cut_cells.inspection import plain_cells
 from fe_efa.upscaling.dispersion_tensor import with_dispersion
 from fe_efa.upscaling.field import EffectiveField, Fields, by_group, cells_of, is_sample
-from fe_efa.upscaling.surrogate.subsampled import continued
+from fe_efa.upscaling.surrogate.subsampled import effective_formula
 from fe_efa.wave.compiled import CompiledSystem
 from fe_efa.wave.self_adjoint import in_divergence_form
 from fe_efa.wave.solver import Run
@@ -342,7 +342,7 @@ class Simulation:
             return field
         with collective_errors(self.pool.comm):
             values = Effective(field.A, field.density)
-            limit = continued(scale_split, field.points, values, self.settings.tolerance)
+            limit = effective_formula(scale_split, field.points, values, self.settings.tolerance)
         return replace(limit, voids=False)
 
     def effective_source(self, source: Source) -> Source:
@@ -360,14 +360,14 @@ class Simulation:
         assert isinstance(source, PointSource)
         medium = self.media["default"]
         x = list(as_points([source.at], medium.dim, "source").T)
-        fine = medium.equation.hidden_mass(medium.sample(x).trace)
+        fine = medium.equation.implicit_mass(medium.sample(x).trace)
         trace = field.sample(x).trace
         for cells in self.cut_cells:
             distances = np.linalg.norm(cells.x - np.ravel(x), axis=-1)
             holds = (cells.x.min(axis=1) <= np.ravel(x)) & (np.ravel(x) <= cells.x.max(axis=1))
             if holds.all(axis=1).any():
                 trace = np.trace(cells.values.tensor[distances == distances.min()][0])
-        effective = medium.equation.hidden_mass(trace)
+        effective = medium.equation.implicit_mass(trace)
         return replace(source, amplitude=source.amplitude * np.ravel(fine / effective).item())
 
     def effective_problem(self) -> WaveProblem:

@@ -52,8 +52,8 @@ class CellOperator:
             *summed_over_ranks(self.cells, addition, target),
         ]
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> AxisPML:
+    def axis_pml(self, axis: int, profile: Profile, shots: int) -> AxisPML:
         raise ValueError("only boxes have a matched layer for a single axis")
 
-    def stretch_cells(self, profiles: Profiles, shots: int) -> TensorCellPML:
+    def cell_pml(self, profiles: Profiles, shots: int) -> TensorCellPML:
         return TensorCellPML.of(self.cells, self.medium, self.dtype, profiles, shots)

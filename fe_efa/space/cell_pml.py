@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_efa.errors import InputError
 from fe_efa.jit.program import Operation
-from fe_efa.parallel.distributed_arrays import Numbers
+from fe_efa.parallel.distributed_arrays import RowNumbers
 from fe_efa.parallel.messages import from_all
 from fe_efa.space.cell_kernel import build_cell_sum
 from fe_efa.space.discretisation import MeshMedium, Profiles
@@ -29,7 +29,7 @@ class TensorCellPML:
     """
 
     cells: TensorCells
-    stored: Numbers
+    stored: RowNumbers
     own_rows: Array  # the indices into `stored` of the cells that are not ghosts
     cell_sum: CellSum
     memory: Array  # (blocks, nodes, variables, lanes)
@@ -44,13 +44,13 @@ class TensorCellPML:
         numbers = cells.numbers(layer)
         own_rows = np.flatnonzero(cells.is_own(layer))
         on_all_ranks = np.sort(np.concatenate(from_all(cells.halo.comm, numbers[own_rows])))
-        stored = Numbers(np.searchsorted(on_all_ranks, numbers), len(on_all_ranks))
+        stored = RowNumbers(np.searchsorted(on_all_ranks, numbers), len(on_all_ranks))
         cell_sum = build_cell_sum(cells, medium, dtype, among=layer, profiles=profiles)
         return cls(cells, stored, own_rows, cell_sum, cell_sum.new_memory(shots))
 
     @property
-    def own(self) -> Numbers:
-        return Numbers(self.stored.mine[self.own_rows], self.stored.total)
+    def own(self) -> RowNumbers:
+        return RowNumbers(self.stored.mine[self.own_rows], self.stored.total)
 
     def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
         addition = self.cell_sum.add_pml(target, source, factor, self.memory)
@@ -60,7 +60,7 @@ class TensorCellPML:
         blocks, lanes = np.divmod(self.own_rows[indices], self.memory.shape[-1])
         return self.memory[blocks, ..., lanes].astype(float)
 
-    def remember(self, memories: Array) -> None:
+    def restore(self, memories: Array) -> None:
         blocks, lanes = np.divmod(np.arange(len(memories)), self.memory.shape[-1])
         self.memory[blocks, ..., lanes] = memories
 

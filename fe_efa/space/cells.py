@@ -81,7 +81,7 @@ class CellValues:
     def __getitem__(self, index: Array) -> "CellValues":
         return CellValues(self.x[index], self.values[index], self.lost[index], self.crossing[index])
 
-    def before(self, others: "CellValues") -> "CellValues":
+    def merged_with(self, others: "CellValues") -> "CellValues":
         """These cells' values, followed by the values of `others` in any further cells."""
         rest = others[np.setdiff1d(np.arange(len(others)), self.among(others.x)[1])]
         return CellValues(
@@ -91,7 +91,7 @@ class CellValues:
             np.concatenate([self.crossing, rest.crossing]),
         )
 
-    def hold(self, points: Array) -> Array:
+    def contain(self, points: Array) -> Array:
         """For each of the points (n, d), whether it lies in the bounding box of a cell."""
         low = self.x.min(axis=1)
         high = self.x.max(axis=1)

@@ -14,7 +14,7 @@ from fe_efa.equations.samples import Samples
 from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Blend, Storage
 from fe_efa.model.media.effective import Effective
-from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, gathered
+from fe_efa.parallel.distributed_arrays import DistributedArray, RowNumbers, gathered
 from fe_efa.space.cells import CellValues
 from fe_efa.space.operators.halo import Halo
 from fe_efa.space.partition import Partition
@@ -105,7 +105,7 @@ class AxisPML(Protocol):
     def memories(self, places: Array) -> list[Array]:
         """The values of both memory variables at some places of a vector of one shot."""
 
-    def remember(self, memories: Sequence[Array]) -> None:
+    def restore(self, memories: Sequence[Array]) -> None:
         """Restore both memory variables, each from a vector of one shot."""
 
 
@@ -117,11 +117,11 @@ class CellPML(Protocol):
     """The term that a PML adds for all axes at once, with memory variables in each of its cells."""
 
     @property
-    def own(self) -> Numbers:
+    def own(self) -> RowNumbers:
         """The numbers of this rank's own cells in the layer, among all of the layer's cells."""
 
     @property
-    def stored(self) -> Numbers:
+    def stored(self) -> RowNumbers:
         """The numbers of the layer's cells that this rank works on, including ghost cells."""
 
     def add(self, target: Array, source: Array, factor: float) -> list[Operation]:
@@ -130,7 +130,7 @@ class CellPML(Protocol):
     def memories(self, indices: Array) -> Array:
         """The memory variables of a run of one shot, in the cells with those indices into `own`."""
 
-    def remember(self, memories: Array) -> None:
+    def restore(self, memories: Array) -> None:
         """Restore the memory variables, from one row for each of the `stored` cells."""
 
 
@@ -162,14 +162,14 @@ class Operator(Protocol):
         The three weights are those of `blend`.
         """
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> AxisPML:
+    def axis_pml(self, axis: int, profile: Profile, shots: int) -> AxisPML:
         """The PML term of one axis with the given profile, for vectors of that many shots."""
 
 
 class LayerOperator(Operator, Protocol):
     """An operator on tensor-product cells, which can have a PML for several components."""
 
-    def stretch_cells(self, profiles: Profiles, shots: int) -> CellPML:
+    def cell_pml(self, profiles: Profiles, shots: int) -> CellPML:
         """The PML term of all axes with the given profiles, for vectors of that many shots."""
 
 

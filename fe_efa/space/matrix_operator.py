@@ -68,7 +68,7 @@ class MatrixOperator:
             mix(target, self.rows, source, blend.of_operator),
         ]
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> "MatrixPML":
+    def axis_pml(self, axis: int, profile: Profile, shots: int) -> "MatrixPML":
         assert self.space.comm.size == 1
         decay, gain = profile(self.space.coordinates[axis]).T
         first = self.space.derivative_matrix(axis)
@@ -139,7 +139,7 @@ class MatrixPML:
     def memories(self, places: Array) -> list[Array]:
         return [self.of_inner[places, 0], self.of_outer[places, 0]]
 
-    def remember(self, memories: Sequence[Array]) -> None:
+    def restore(self, memories: Sequence[Array]) -> None:
         self.of_inner[...], self.of_outer[...] = memories
 
     def _add(self, target: Array, source: Array, factor: float, step: int) -> None:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.numerics.mesh_layout import Layout
-from fe_efa.parallel.distributed_arrays import DistributedArray, Numbers, gathered
+from fe_efa.parallel.distributed_arrays import DistributedArray, RowNumbers, gathered
 from fe_efa.support.arrays import Array
 
 
@@ -22,11 +22,11 @@ class Partition(Protocol):
     """
 
     @property
-    def nodes(self) -> Numbers:
+    def nodes(self) -> RowNumbers:
         """The global numbers of the rank's nodes."""
 
     @property
-    def cells(self) -> Numbers:
+    def cells(self) -> RowNumbers:
         """The global numbers of the rank's cells."""
 
     @property
@@ -51,8 +51,8 @@ class Partition(Protocol):
 class ListedPartition:
     """A `Partition` that stores the coordinates and numbers of all its nodes and cells."""
 
-    nodes: Numbers
-    cells: Numbers
+    nodes: RowNumbers
+    cells: RowNumbers
     reference: Array
     simplex: bool
     all_points: Array
@@ -63,7 +63,7 @@ class ListedPartition:
     def whole(cls, layout: Layout) -> "ListedPartition":
         """The partition of a single rank that holds the whole mesh."""
         nodes, cells = (
-            Numbers(np.arange(len(a)), len(a)) for a in (layout.points, layout.elements)
+            RowNumbers(np.arange(len(a)), len(a)) for a in (layout.points, layout.elements)
         )
         arrays = (layout.points, layout.elements, layout.points[layout.elements])
         return cls(nodes, cells, layout.reference, layout.simplex, *arrays)

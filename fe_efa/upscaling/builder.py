@@ -23,7 +23,7 @@ from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
 from fe_efa.upscaling.surrogate.subsampled import (
     FormulaInterpolator,
-    continuation_error,
+    effective_formula_error,
     spanning_nodes,
 )
 from fe_efa.upscaling.task import SHARE, HomogenizedTensor, Task
@@ -55,7 +55,9 @@ def build_field(
         rare = [inspection.nodes, spanning_nodes(scale_split, subdomain)]
         points = np.unique(np.concatenate([points, *rare]), axis=0)
         estimates, own = estimate(task, upscaler, scale_split, points, inspection)
-        check = partial(continuation_error, scale_split, points, estimates.values, task.tolerance)
+        check = partial(
+            effective_formula_error, scale_split, points, estimates.values, task.tolerance
+        )
         error = on_root(task.pool.comm, check)
         if error <= SHARE * task.tolerance:
             estimates = replace(estimates, errors=estimates.errors + error)
@@ -106,14 +108,14 @@ def estimate(
     medium = scale_split.medium
     comm = task.pool.comm
     if scale_split.length is None:
-        plain = on_root(comm, lambda: Estimates.as_it_stands(medium, points))
+        plain = on_root(comm, lambda: Estimates.unaveraged(medium, points))
         if not inspection:
             return plain, None
-        return plain, on_root(comm, partial(inspection.judge_plain, medium))
+        return plain, on_root(comm, partial(inspection.plain_cell_values, medium))
     everywhere = np.concatenate([points, inspection.points]) if inspection else points
     on_root(comm, lambda: _require_valid(medium, everywhere))
     slow_variation = scale_split.slow_variation(everywhere)
-    found = upscaler.table(task, scale_split, slow_variation, everywhere).estimates
+    found = upscaler.surrogate(task, scale_split, slow_variation, everywhere).estimates
     if (void := found.values.magnitude == 0).any():
         raise InputError(medium.all_void(everywhere[np.argmax(void)]))
     estimates = found[: len(points)]
@@ -133,10 +135,10 @@ def estimate(
         errors = np.maximum(errors, hidden)
         limits = [
             *limits,
-            HomogenizedTensor(found.values[0], float(hidden.max()), obstacle=_HIDDEN),
+            HomogenizedTensor(found.values[0], float(hidden.max()), limiting_factor=_HIDDEN),
         ]
     error = min(float(within.errors.max(initial=0.0)), task.tolerance)
-    own = on_root(comm, lambda: inspection.judge(within.values, medium, error))
+    own = on_root(comm, lambda: inspection.cell_values(within.values, medium, error))
     return replace(estimates, errors=errors, limits=limits), own
 
 

@@ -13,7 +13,7 @@ from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.splitting import split_scales
 from fe_efa.equations.samples import Samples, by_pairs, pairs
 from fe_efa.errors import InputError, warn
-from fe_efa.micro.static.dispersive import LOCAL_MODES, Dispersive, SpectralBox, disperse
+from fe_efa.micro.static.dispersive import LOCAL_MODES, Dispersive, SpectralBox, solve_dispersion
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.model.settings import Upscaling
@@ -51,7 +51,7 @@ class _BoxSequence:
 
     @classmethod
     def of(cls, local: LocalMedium) -> "_BoxSequence":
-        return cls(local, local.medium.can_jump and local.scales(_TOLERANCE).rough)
+        return cls(local, local.medium.can_jump and local.scales(_TOLERANCE).discontinuous)
 
     @property
     def _is_period(self) -> bool:
@@ -64,7 +64,7 @@ class _BoxSequence:
         odd = tuple(2 * math.ceil(count / 2 - 0.5) + 1 for count in np.maximum(counts, 3))
         return SpectralBox(local.in_space(edges), odd, self._is_period, self.jumps)
 
-    def rough(self) -> SpectralBox:
+    def discontinuous(self) -> SpectralBox:
         """A box with few grid points, however intricate the local medium is."""
         edges = self.local.edges
         lengths = 1 if self._is_period else _FEWEST_LENGTHS * (3 if len(edges) == 1 else 1)
@@ -103,10 +103,10 @@ def _solve(local: LocalMedium, box: SpectralBox, accuracy: float) -> Dispersive:
         values = _as_scalar(medium, values)
     if medium.equation.A_in_cells:
         solid = values.magnitude > 0
-        return disperse(box, Effective(values.tensor, values.density * solid), accuracy)
-    mass = medium.equation.hidden_mass(np.einsum("...ii->...", values.tensor))
+        return solve_dispersion(box, Effective(values.tensor, values.density * solid), accuracy)
+    mass = medium.equation.implicit_mass(np.einsum("...ii->...", values.tensor))
     constant_matrix = box.mean(np.moveaxis(values.tensor, (-2, -1), (0, 1)) * mass)
-    found = disperse(
+    found = solve_dispersion(
         box, Effective(np.broadcast_to(constant_matrix, values.tensor.shape), mass), accuracy
     )
     limit = Effective.of(found.limit.tensor / found.limit.density)
@@ -123,7 +123,7 @@ def _as_scalar(medium: PlacedMedium, values: Effective) -> Effective:
 
 def rough_dispersion(local: LocalMedium) -> Dispersive:
     """The dispersion of any local medium, to some tens of per cent. Not collective."""
-    return _solve(local, _BoxSequence(local, local.medium.can_jump).rough(), accuracy=1e-3)
+    return _solve(local, _BoxSequence(local, local.medium.can_jump).discontinuous(), accuracy=1e-3)
 
 
 def require_dispersive(scale_split: ScaleSplit, points: Array) -> None:

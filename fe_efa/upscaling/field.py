@@ -142,7 +142,7 @@ class EffectiveField:
             points=x,
             A=found.values.tensor,
             density=found.values.density,
-            error_estimate=self.error_estimate[source] + found.doubt + ~found.is_known,
+            error_estimate=self.error_estimate[source] + found.added_error + ~found.is_known,
             standard_error=None if self.standard_error is None else self.standard_error[source],
             bounds=None,
             _interpolation=replace(self._interpolation, labels=self._interpolation.labels[source]),
@@ -171,7 +171,7 @@ class EffectiveField:
         if self._has_gaps:
             return replace(found, is_known=distance == 0)
         if self._cells:
-            is_hidden = self._cells.hold(points) & (distance > 0)
+            is_hidden = self._cells.contain(points) & (distance > 0)
             return replace(found, is_known=found.is_known & ~is_hidden)
         return found
 
@@ -184,10 +184,10 @@ class EffectiveField:
                 f"the field cannot know its values at {unknown} of the points, since its own "
                 "points do not show what lies there. They get a guess: call upscale for them"
             )
-        elif found.doubt.max() > _LARGE_ERROR and not self.max_frequency:
+        elif found.added_error.max() > _LARGE_ERROR and not self.max_frequency:
             warn(
                 "the field changes much between its points, so values there may be off by "
-                f"{found.doubt.max():.0%}: call upscale for them"
+                f"{found.added_error.max():.0%}: call upscale for them"
             )
 
     @cached_property

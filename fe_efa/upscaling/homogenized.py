@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fe_efa.analysis.local_medium import LocalMedium
-from fe_efa.analysis.representatives import structures
+from fe_efa.analysis.representatives import representative_media
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.analysis.splitting import split_scales
 from fe_efa.errors import InputError, note
@@ -62,7 +62,7 @@ def foreseen_routes(
     """The routes that `homogenize` would take for the typical local media. Collective."""
     task = Task(Upscaling(tolerance=settings.tolerance, max_work=settings.max_work), pool, {})
     routes = set()
-    for local, _ in structures(scale_split, points, pool):
+    for local, _ in representative_media(scale_split, points, pool):
         with collective_errors(pool.comm):
             is_separable = divide(local, task.tolerance) is not None
         facts = replace(_problem(task, local).facts("homogenized"), separable_scales=is_separable)
@@ -77,6 +77,6 @@ def _limit(task: Task, local: LocalMedium) -> HomogenizedTensor:
 def _problem(task: Task, local: LocalMedium) -> LocalProblem:
     scales = on_root(task.pool.comm, lambda: local.scales(task.tolerance))
     period = on_root(task.pool.comm, lambda: known_period(task, local))
-    converges_slowly = scales.rough or bool(local.medium.correlation_lengths)
+    converges_slowly = scales.discontinuous or bool(local.medium.correlation_lengths)
     target = reference_target(task, converges_slowly)
     return LocalProblem(task, local, scales, target, period=period)

@@ -58,7 +58,7 @@ class LocalProblem:
             nested=self.task.nested,
             unresolvable=local.vectors is None and local.spread ** len(medium.axes) > _RESOLVABLE,
             random=bool(medium.correlation_lengths),
-            discontinuous=self.scales.rough,
+            discontinuous=self.scales.discontinuous,
             gridded=bool(medium.grids),
             period_known=period is not None,
             long_period=long_period,

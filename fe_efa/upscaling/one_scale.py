@@ -60,7 +60,7 @@ def _cross_checked_waves(problem: LocalProblem, facts: Facts) -> HomogenizedTens
     if facts.asks_for_waves or facts.always_waves:
         # Their grid may not follow the jumps, so the waves cannot estimate their own error.
         reason = FIXED if facts.asks_for_waves else _ONLY_WAVES
-        return replace(waves, error=reference.error + distance, obstacle=reason)
+        return replace(waves, error=reference.error + distance, limiting_factor=reason)
     # By the triangle inequality, the true error is within reference.error of the distance.
     error = min(max(waves.error, distance - reference.error), distance + reference.error)
     waves_miss_tolerance = error > problem.task.tolerance

@@ -8,7 +8,7 @@ import numpy as np
 from fe_efa.micro import cost
 from fe_efa.micro.backend import Backend
 from fe_efa.micro.box import MicroBox
-from fe_efa.micro.flux import solve_and_judge
+from fe_efa.micro.flux import solve_and_flag_steep
 from fe_efa.micro.parameters import MicroParameters
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
@@ -115,7 +115,7 @@ class MicroSolver(PointSolver):
 
         def solve(job: tuple[int, Array]) -> Array:
             k, x = job
-            values, steep = solve_and_judge(self.backend, media[k], micro_parameters, x)
+            values, steep = solve_and_flag_steep(self.backend, media[k], micro_parameters, x)
             return np.column_stack([values.packed(), steep])
 
         rows = np.concatenate(self.pool.map(stage, solve, jobs, keys))

@@ -55,7 +55,7 @@ class HomogenizedTensor:
     values: Effective
     error: float  # relative
     parameters: dict[str, Any] = field(default_factory=dict)  # of the solve that gave the values
-    obstacle: str = ""  # the limiting factor: why the error is no smaller
+    limiting_factor: str = ""  # the limiting factor: why the error is no smaller
     grows: bool = False  # whether micro solutions grow exponentially in time
     standard_error: Effective | None = None  # if the medium is random
     bounds: Array | None = None  # (2, d, d): a lower and an upper bound on the tensor
@@ -71,7 +71,7 @@ class HomogenizedTensor:
             "values": self.values.packed().tolist(),
             "error": self.error,
             "parameters": self.parameters,
-            "obstacle": self.obstacle,
+            "obstacle": self.limiting_factor,
             "grows": self.grows,
             "standard_error": None if scatter is None else scatter.packed().tolist(),
             "bounds": None if self.bounds is None else self.bounds.tolist(),

@@ -26,7 +26,7 @@ class Upscaler:
     solve_at_once: LocalSolver  # for a local medium whose scales are not taken apart
     name: str  # part of the names of its solves in checkpoints
 
-    def table(
+    def surrogate(
         self,
         task: Task,
         scale_split: ScaleSplit,

@@ -63,8 +63,8 @@ class CompiledSystem(System):
     def batch(self) -> int:
         return 1 if self.dispersion else self.operator.batch
 
-    def is_weakened(self, problem: WaveProblem) -> bool:
-        return super().is_weakened(problem) or bool(self.dispersion)
+    def needs_shorter_step(self, problem: WaveProblem) -> bool:
+        return super().needs_shorter_step(problem) or bool(self.dispersion)
 
     def cause_of_growth(self, dt: float, order: int) -> str | None:
         if self.symmetric and self.dispersion and self.dispersion.scale is not None:

@@ -8,7 +8,7 @@ from scipy import sparse
 from fe_efa.errors import warn
 from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Storage
-from fe_efa.jit.vectors import Rows, gauge, mix
+from fe_efa.jit.vectors import Rows, accumulate_squares, mix
 from fe_efa.model.instruments import Receivers
 from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.messages import summed
@@ -16,7 +16,7 @@ from fe_efa.space.discretisation import Discretisation, Operator
 from fe_efa.support import limits
 from fe_efa.support.arrays import Array
 from fe_efa.wave.probes import probe
-from fe_efa.wave.state import State
+from fe_efa.wave.state import NamedState
 
 _STENCIL = 7  # the number of steps in the finite difference that gives the velocity
 _SINGLE_RANGE = (1e-15, 1e15)  # the peaks of u for which single precision can hold the maps of |u|²
@@ -105,11 +105,11 @@ class Maps:
 
     def operation(self, vector: Array, weight: float = 1.0) -> Operation:
         """The compiled operation that adds the vector to the maps, with that weight in the sum."""
-        return gauge(self._peaks, self._sums, vector, self._components, weight)
+        return accumulate_squares(self._peaks, self._sums, vector, self._components, weight)
 
-    def state(self, space: Discretisation) -> dict[str, State]:
+    def state(self, space: Discretisation) -> dict[str, NamedState]:
         """The peaks and the sums so far, as the two columns of a state on the space."""
-        return {"maps": State.at_nodes(space, self._rows, self._restore)}
+        return {"maps": NamedState.at_nodes(space, self._rows, self._restore)}
 
     def _rows(self, nodes: Array, shot: int = 0) -> Array:
         """The peak and the sum (nodes, 2) of one shot at some of this rank's nodes."""

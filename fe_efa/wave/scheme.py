@@ -23,7 +23,7 @@ from fe_efa.jit.storage import Blend
 from fe_efa.jit.vectors import combine
 from fe_efa.space.discretisation import Operator
 from fe_efa.support.arrays import Array
-from fe_efa.wave.state import State
+from fe_efa.wave.state import NamedState
 from fe_efa.wave.terms.damping import NO_DAMPING, DampedModes, Damping
 
 # A weighted mean in time, as pairs (time, weight). Times count in steps from the start of the step.
@@ -66,7 +66,7 @@ class Term:
         """The coefficient c of any part c u_t of this term, which the scheme treats implicitly."""
         return NO_DAMPING
 
-    def state(self) -> dict[str, State]:
+    def state(self) -> dict[str, NamedState]:
         """This term's memory variables by name, which checkpoints then save and restore."""
         return {}
 

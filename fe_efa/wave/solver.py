@@ -13,7 +13,7 @@ from fe_efa.wave.growth import BY_DISPERSION, GrowthWatch
 from fe_efa.wave.recording import Maps
 from fe_efa.wave.scheme import Term
 from fe_efa.wave.stability import Timing
-from fe_efa.wave.state import State, stored_arrays
+from fe_efa.wave.state import NamedState, stored_arrays
 
 if TYPE_CHECKING:
     from fe_efa.wave.system import System
@@ -89,13 +89,13 @@ class Run(ABC):
         for _ in self.stops():
             pass
 
-    def state(self) -> dict[str, State]:
+    def state(self) -> dict[str, NamedState]:
         """The state of the solution, the terms and the maps, by the names of a checkpoint's arrays.
 
         With the traces, this is all that a run without shots needs in order to continue.
         """
         states = [
-            ("solution", State.at_nodes(self.space, self._solution_at, self._restore_solution))
+            ("solution", NamedState.at_nodes(self.space, self._solution_at, self._restore_solution))
         ]
         for term in self.terms:
             states += term.state().items()
@@ -103,7 +103,7 @@ class Run(ABC):
             states += self.maps.state(self.space).items()
         return stored_arrays(states)
 
-    def restore(self, traces: Array, read: Callable[[str, State], Array]) -> None:
+    def restore(self, traces: Array, read: Callable[[str, NamedState], Array]) -> None:
         """Continue a run without shots from the step at which its `traces` end.
 
         `read(name, state)` gives the rows that this rank needs of each array of `Run.state`.

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from fe_efa.errors import InputError
+from fe_efa.model.boundary import SIDES, Dirichlet, is_driven
+from fe_efa.model.box import Box
 from fe_efa.model.data import component_on_points, components_of, is_steady
 from fe_efa.model.instruments import PointSource
 from fe_efa.model.media.medium import Component
-from fe_efa.model.problem import SIDES, Box, Dirichlet, WaveProblem, is_driven
+from fe_efa.model.problem import WaveProblem
 from fe_efa.support.arrays import Array, scattered, scattered_in
 from fe_efa.wave.terms.sources import point_sources
 from fe_efa.wave.wavelets import wavelet
@@ -56,11 +58,11 @@ class Band:
         means = np.bincount(bins, amplitudes * omega)[kept] / sums[kept]
         return cls(means, sums[kept] / sums.sum(), centre)
 
-    def reach(self, left_out: float) -> float:
+    def upper_frequency(self, left_out: float) -> float:
         """The frequency above which the fraction `left_out` of the amplitude lies."""
         return float(self.omega[self._count(left_out) - 1])
 
-    def felt(self, power: int, left_out: float) -> float:
+    def effective_frequency(self, power: int, left_out: float) -> float:
         """The effective frequency for an error that grows as omega^power.
 
         It is (sum of shares * omega^power)^(1 / power), without the highest frequencies, whose
@@ -108,7 +110,7 @@ def _hashable(datum: Component) -> object:
     return (id(datum),) if callable(datum) else datum
 
 
-def kind_of(source: PointSource) -> object:
+def band_key(source: PointSource) -> object:
     """A key that is equal for point sources that excite the same band."""
     return (
         _hashable(source.wavelet),
@@ -121,7 +123,7 @@ def kind_of(source: PointSource) -> object:
 
 def _of_wavelets(problem: WaveProblem, dim: int) -> Iterator[Band | None]:
     """The bands of the point sources, whose far field scales as omega^((dim - 3) / 2)."""
-    distinct = {kind_of(source): source for source in point_sources(problem.sources)}
+    distinct = {band_key(source): source for source in point_sources(problem.sources)}
     for source in distinct.values():
         signal = wavelet(source, np.linspace(0, problem.end, _TIMES))
         derivatives = (source.moment is not None) + (problem.record == "velocity")
@@ -260,11 +262,11 @@ def _of_shape(
         k[0] = math.pi / (4 * np.ptp(bounds, axis=1).max())
         amplitudes = np.abs(np.fft.rfft(_continued(values, datum.problem, axis)))
         plain = np.abs(np.fft.rfft(np.tile(np.append(values, values[::-1]), 2)))
-        detail = Band.of(k, (plain / plain.max()) ** 2).reach(_MISSED_ENERGY)
+        detail = Band.of(k, (plain / plain.max()) ** 2).upper_frequency(_MISSED_ENERGY)
         omega = k * speed(peak)
         bands.append(replace(Band.of(omega, amplitudes * response(omega) + _TINY), detail=detail))
     # The wavenumbers along the axes add up as a vector.
-    highest = [band.felt(2, _MISSED_ENERGY) for band in bands]
+    highest = [band.effective_frequency(2, _MISSED_ENERGY) for band in bands]
     band = bands[int(np.argmax(highest))]
     omega = band.omega * math.sqrt(math.hypot(*highest) / max(highest))
     return replace(band, omega=omega, detail=max(each.detail for each in bands))

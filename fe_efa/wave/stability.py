@@ -9,7 +9,7 @@ import numpy as np
 from fe_efa.errors import InputError
 from fe_efa.jit.program import Program
 from fe_efa.jit.storage import Blend
-from fe_efa.jit.vectors import mingle
+from fe_efa.jit.vectors import combine_with_products
 from fe_efa.model.problem import WaveProblem
 from fe_efa.space.discretisation import Discretisation, MeshMedium, Operator
 from fe_efa.support import limits
@@ -64,7 +64,9 @@ def stability_limit(
         component[..., 0] = nodal_noise(space, number)
         component[~free] = 0.0
     # The squared norms of `before` and `current`, which are kept near one but not normalised.
-    squares = comm.allreduce(mingle([before, new, current], [0, 0, 1], weights))[[2, 2]]
+    squares = comm.allreduce(combine_with_products([before, new, current], [0, 0, 1], weights))[
+        [2, 2]
+    ]
     if not squares.all():
         return math.inf
     # Row and column 0 are not used.
@@ -73,10 +75,12 @@ def stability_limit(
         apply = operator.apply(new, current, current, Blend(0, 0, 1))
         Program(operator.halo.refresh(current) + apply).run(0)
         vectors = [before, current, new]
-        overlaps = comm.allreduce(mingle(vectors, [0, 0, 1], weights)[:2]) / squares
+        overlaps = comm.allreduce(combine_with_products(vectors, [0, 0, 1], weights)[:2]) / squares
         tridiagonal[k - 1 : k + 1, k] = overlaps
         tridiagonal[k + 1, k] = size = abs(overlaps[1]) * math.sqrt(squares[1]) or 1.0
-        square = comm.allreduce(mingle(vectors, np.append(-overlaps, 1) / size, weights)[2])
+        square = comm.allreduce(
+            combine_with_products(vectors, np.append(-overlaps, 1) / size, weights)[2]
+        )
         if square < (_EXHAUSTED * np.finfo(operator.dtype).eps) ** 2:
             break
         squares = np.array([squares[1], square])
@@ -89,7 +93,7 @@ def _inner_product(
     space: Discretisation, medium: MeshMedium, operator: Operator, free: Array
 ) -> Array:
     """The weights of the inner product, as a vector. They add up to one, to suit any units."""
-    weights = space.mass * (medium.density * medium.equation.hidden_mass(_trace(medium)))
+    weights = space.mass * (medium.density * medium.equation.implicit_mass(_trace(medium)))
     weights[~(free & space.is_master)] = 0.0
     weights /= space.comm.allreduce(weights.sum()) or 1.0
     return operator.storage.holding(weights, operator.dtype)
@@ -115,17 +119,17 @@ def choose_timing(
     problem: WaveProblem,
     degree: int,
     limit: float,
-    is_weakened: bool,
+    needs_shorter_step: bool,
     bands: Sequence[Band] = (),
     highest_order: int = 4,
 ) -> Timing:
     """Equal time steps that end exactly at `problem.end`, for elements of that degree.
 
-    `limit` is the longest stable step of leap-frog. `is_weakened` says that damping or dispersion
-    lowers the stiffness of short waves, so that the step of order 4 must be shorter. Above degree
-    1, the step also bounds the phase error for the `bands` and for wavelets with a frequency. At
-    degree 1 the mesh slows waves by more than leap-frog speeds them up, so there a long step does
-    good.
+    `limit` is the longest stable step of leap-frog. `needs_shorter_step` says that damping or
+    dispersion lowers the stiffness of short waves, so that the step of order 4 must be shorter.
+    Above degree 1, the step also bounds the phase error for the `bands` and for wavelets with a
+    frequency. At degree 1 the mesh slows waves by more than leap-frog speeds them up, so there a
+    long step does good.
     """
     if problem.step is not None and not is_given(problem.step):
         problem = replace(problem, step=min(float(problem.step), _SAFETY**2 * limit))
@@ -137,14 +141,15 @@ def choose_timing(
             )
         return Timing(max(1, math.ceil(_steps_of(problem, problem.step) * (1 - 1e-12))), 2)
     order = 2 if degree == 1 else highest_order
-    count = _steps_of(problem, limit * _step_over_limit(problem, order, is_weakened))
+    count = _steps_of(problem, limit * _step_over_limit(problem, order, needs_shorter_step))
     if degree > 1:
         for_phase = _steps_for_phase(problem, bands, order)
         count = max(count, min(for_phase, _MOST_FOR_PHASE[order] * count))
     for band in bands:
         if not band.travels:
             count = max(
-                count, _steps_of(problem, _FORCED_STEP[order] / band.reach(problem.tolerance))
+                count,
+                _steps_of(problem, _FORCED_STEP[order] / band.upper_frequency(problem.tolerance)),
             )
     # A multiple of the number of snapshots puts each of them exactly on a step.
     intervals = 1
@@ -153,11 +158,11 @@ def choose_timing(
     return Timing(math.ceil(max(count, _FEWEST_STEPS) / intervals) * intervals, order)
 
 
-def _step_over_limit(problem: WaveProblem, order: int, is_weakened: bool) -> float:
+def _step_over_limit(problem: WaveProblem, order: int, needs_shorter_step: bool) -> float:
     """The stable step of an order over leap-frog's limit. `scheme.py` explains the damped case."""
     if order == 2:
         return _SAFETY**2 if problem.layer else _SAFETY
-    if not is_weakened:
+    if not needs_shorter_step:
         return _SAFETY * math.sqrt(3)
     return _DAMPED_STEP * (_SAFETY if problem.layer else 1)
 
@@ -180,7 +185,9 @@ def _steps_for_phase(problem: WaveProblem, bands: Sequence[Band], order: int) ->
     """
     named = max((s.frequency or 0.0 for s in point_sources(problem.sources)), default=0.0)
     allowed = _PHASE_SHARE * problem.tolerance
-    waves = [(band.felt(order + 1, allowed), band.age) for band in bands if band.travels]
+    waves = [
+        (band.effective_frequency(order + 1, allowed), band.age) for band in bands if band.travels
+    ]
     waves.append((2 * math.pi * _PHASE_BAND * named, problem.end))
     return max(
         w * problem.end * (w * age / LAGS[order] / allowed) ** (1 / order) for w, age in waves

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_efa.jit.storage import Storage
-from fe_efa.parallel.distributed_arrays import Numbers
+from fe_efa.parallel.distributed_arrays import RowNumbers
 from fe_efa.space.discretisation import Discretisation, Operator
 from fe_efa.support.arrays import Array
 
@@ -26,22 +26,22 @@ _STORED_AS = {
 
 
 @dataclass(frozen=True)
-class State:
+class NamedState:
     """Access to an array with one row for each node or cell, whose rows are spread over the ranks.
 
     The values are those of a run without shots, in double precision. Rows have global numbers that
     do not depend on the partition, so a run can resume on another number of ranks.
     """
 
-    owned: Numbers  # the global numbers of the rows that this rank saves
-    needed: Numbers  # the global numbers of the rows that it restores, with any ghost copies
+    owned: RowNumbers  # the global numbers of the rows that this rank saves
+    needed: RowNumbers  # the global numbers of the rows that it restores, with any ghost copies
     rows: Callable[[Array], Array]  # gives the rows at some indices into `owned`; not collective
     restore: Callable[[Array], None]  # takes all the `needed` rows; collective
 
     @classmethod
     def at_nodes(
         cls, space: Discretisation, rows: Callable[[Array], Array], restore: Callable[[Array], None]
-    ) -> "State":
+    ) -> "NamedState":
         """A state with one row for each node of the space."""
         return cls(space.partition.nodes, space.partition.nodes, rows, restore)
 
@@ -51,9 +51,9 @@ class State:
         return self.rows(np.arange(0)).shape[1:]
 
 
-def stored_arrays(states: Iterable[tuple[str, State]]) -> dict[str, State]:
+def stored_arrays(states: Iterable[tuple[str, NamedState]]) -> dict[str, NamedState]:
     """The arrays of a checkpoint by their names, from pairs of a name and a state."""
-    groups: dict[str, dict[str, State]] = {}
+    groups: dict[str, dict[str, NamedState]] = {}
     for name, state in states:
         group = groups.setdefault(_STORED_AS.get(name, name), {})
         assert name not in group, f"two states have the name {name}"
@@ -61,7 +61,7 @@ def stored_arrays(states: Iterable[tuple[str, State]]) -> dict[str, State]:
     return {name: _side_by_side(list(group.values())) for name, group in groups.items()}
 
 
-def _side_by_side(parts: Sequence[State]) -> State:
+def _side_by_side(parts: Sequence[NamedState]) -> NamedState:
     """One state with the columns of all the parts, whose rows must have the same numbers."""
     if len(parts) == 1:
         return parts[0]

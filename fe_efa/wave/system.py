@@ -120,7 +120,9 @@ class System(ABC):
                 "u_tt = A:D²u conserves no energy unless div(rho A) = 0 for some weight rho, as "
                 "when A is a(x) times a constant matrix"
             )
-        implicit_mass = medium.equation.hidden_mass(medium.nodal.samples.trace / len(space.bounds))
+        implicit_mass = medium.equation.implicit_mass(
+            medium.nodal.samples.trace / len(space.bounds)
+        )
         mass = space.mass * space.is_master * medium.density * implicit_mass
         return np.broadcast_to(mass, space.shape).ravel()
 
@@ -144,7 +146,7 @@ class System(ABC):
         volume, time = space.comm.allreduce(np.array([mass.sum(), time]))
         return float(f"{dim * volume / time:.6g}")  # the same on any ranks
 
-    def is_weakened(self, problem: WaveProblem) -> bool:
+    def needs_shorter_step(self, problem: WaveProblem) -> bool:
         """Whether damping or dispersion shortens the stable step of order 4. Collective."""
         return problem.absorbs and not is_matched(problem, self.space, self.medium)
 
@@ -157,7 +159,7 @@ class System(ABC):
             problem,
             self.space.degree,
             self.limit,
-            self.is_weakened(problem),
+            self.needs_shorter_step(problem),
             bands,
             self.highest_order,
         )

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from sharp_media import draw_discs
+from discontinuous_media import draw_discs
 
 import fe_efa as fe
-from fe_efa.analysis.sampled.jumps import find_interfaces, find_outlines
+from fe_efa.analysis.sampled.jumps import find_contours, find_interfaces
 from fe_efa.analysis.sampled.lattice import find_lattice
 from fe_efa.model.media.placed import PlacedMedium
 
@@ -53,7 +53,7 @@ def test_the_zero_shift_is_not_taken_for_a_period():
     u, v = "(0.8976*x + 0.4408*y)/eps", "(0.4408*x - 0.8976*y)/(11.2132*eps)"
     A = f"(1 + 0.4*sin(1.8*x + 1))*(1 + 0.0233*sin(2*pi*{u}))*exp(0.0211*cos(2*pi*{v}))"
     medium, point = PlacedMedium(fe.Medium(A, 8.13e-7), 2), np.array([1 / 3, 0.8])
-    lattice = find_lattice(medium, point, find_outlines(medium, point, 2.06e-5), 2.06e-5, 2.06e-5)
+    lattice = find_lattice(medium, point, find_contours(medium, point, 2.06e-5), 2.06e-5, 2.06e-5)
     assert_is_a_basis(
         lattice, np.array([[0.8976, 0.4408], [0.4408, -0.8976]]) / [[1], [11.2132]] / 8.13e-7
     )
@@ -62,5 +62,5 @@ def test_the_zero_shift_is_not_taken_for_a_period():
 def test_the_periods_that_are_found_are_independent():
     A = "(1 + 0.44*sin(2*pi*y/eps + 4.44))*exp(0.011*cos(2*pi*x/(10.4994*eps) + 1.62))"
     medium, point = PlacedMedium(fe.Medium(A, 6.169e-5), 2), np.array([0.0598, 0.8443])
-    lattice = find_lattice(medium, point, find_outlines(medium, point, 6.58e-4), 6.58e-4, 6.58e-4)
+    lattice = find_lattice(medium, point, find_contours(medium, point, 6.58e-4), 6.58e-4, 6.58e-4)
     assert_is_a_basis(lattice, np.diag([1 / 10.4994, 1]) / 6.169e-5)

@@ -7,7 +7,15 @@ from support import python
 
 from fe_efa.jit.language import KernelBuilder
 from fe_efa.jit.program import Program
-from fe_efa.jit.vectors import Rows, combine, mingle, mix, move, sums_of_products, weigh
+from fe_efa.jit.vectors import (
+    Rows,
+    combine,
+    combine_with_products,
+    mix,
+    move,
+    sums_of_products,
+    weigh,
+)
 
 TYPES = [np.dtype("f8"), np.dtype("f4")]
 
@@ -87,7 +95,7 @@ def test_a_linear_combination_comes_with_its_inner_products(dtype):
     a, b, weights = (random(dtype, 10_000, 1, seed=seed) for seed in range(3))
     both = 2 * a.astype(float) + 3 * b
     expected = [(weights * both * a).sum(), (weights * both**2).sum()]
-    assert mingle([a, b], [2, 3], weights) == pytest.approx(
+    assert combine_with_products([a, b], [2, 3], weights) == pytest.approx(
         expected, rel=20 * float(np.finfo(dtype).eps)
     )
     assert b == pytest.approx(both)

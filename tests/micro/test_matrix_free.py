@@ -64,7 +64,7 @@ def test_the_divergence_stencil_equals_the_assembled_flux(name, degree):
 def test_repeated_time_averages_equal_the_assembled_ones():
     medium, micro_parameters = setting("M1", "nondivergence", 1)
     micro_parameters = replace(
-        micro_parameters, bursts=3, buffer_width=3 * micro_parameters.buffer_width
+        micro_parameters, average_repeats=3, buffer_width=3 * micro_parameters.buffer_width
     )
     A = solve_at(MATRIX_FREE, medium, micro_parameters, POINT[None, :2]).tensor[0]
     assert A[0, 0] == pytest.approx(

@@ -61,7 +61,7 @@ def test_the_pml_does_not_depend_on_how_each_cell_is_turned():
 
 def test_the_cells_of_a_layer_are_numbered_row_by_row_as_checkpoints_store_them():
     problem = replace(elastic_experiment(2, 2), domain=fe.Box([[0, 1], [0, 1]], [4, 3]))
-    pml = system_of(problem, discretise(problem, "fe", SELF)).operator.stretch_cells(profiles, 1)
+    pml = system_of(problem, discretise(problem, "fe", SELF)).operator.cell_pml(profiles, 1)
     assert pml.own.total == 6 and pml.own.mine.tolist() == [0, 1, 2, 3, 4, 5]
     # Along the periodic y, each row of cells has a ghost cell at both ends.
     assert pml.stored.mine.tolist() == [2, 0, 1, 2, 0, 5, 3, 4, 5, 3]
@@ -71,7 +71,7 @@ def test_a_layer_on_warped_cells_is_refused():
     problem = replace(elastic_experiment(2, 2), domain=warped_mesh(2, 3))
     operator = system_of(problem, mesh_space(problem)).operator
     with pytest.raises(fe.InputError, match="edges are parallel to the axes"):
-        operator.stretch_cells(profiles, 1)
+        operator.cell_pml(profiles, 1)
 
 
 def test_three_ranks_give_the_pml_of_one_even_if_a_rank_has_no_cells():

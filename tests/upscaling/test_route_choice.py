@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from discontinuous_media import Discs
 from reference_media import P1, s
-from sharp_media import Discs
 
 import fe_efa as fe
 from fe_efa.micro.static.solve import Bound

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from discontinuous_media import network_bounds
 from scipy.interpolate import CubicSpline
-from sharp_media import network_bounds
 from support import DATA, needs_data, unestimated
 
 import fe_efa as fe

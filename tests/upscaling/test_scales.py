@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from discontinuous_media import Discs
 from reference_media import relative_error, s
 from scipy.special import i0
-from sharp_media import Discs
 from support import unestimated
 
 import fe_efa as fe

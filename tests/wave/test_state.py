@@ -19,7 +19,7 @@ from fe_efa.simulation.meshing import discretise
 from fe_efa.wave import compiled
 from fe_efa.wave.scheme import Term
 from fe_efa.wave.stability import Timing
-from fe_efa.wave.state import State, rows_of_vector, vector_of_rows
+from fe_efa.wave.state import NamedState, rows_of_vector, vector_of_rows
 
 RATE, STRENGTH = 3.0, 8.0
 TIMING = Timing(400, 2)
@@ -53,7 +53,7 @@ class Relaxation(Term):
             self.memory[...] = vector_of_rows(self.operator, rows)
 
         rows = partial(rows_of_vector, self.operator.storage, self.memory)
-        return {"relaxation": State.at_nodes(self.space, rows, restore)}
+        return {"relaxation": NamedState.at_nodes(self.space, rows, restore)}
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ def _layer_means(
         def in_space(along: Array) -> Array:
             return np.array(np.broadcast_arrays(*medium.embed(list(along))))
 
-        switching = interface_locator_of(medium, in_space(x[None]).T).marks
+        switching = interface_locator_of(medium, in_space(x[None]).T).switching_function
         rule = line_rule(
             lambda s: switching(in_space(s)), x[None] - size / 2, np.array(size), _HALVINGS, parts=2
         )
@@ -74,4 +74,6 @@ def _layer_means(
     A = medium.sample(medium.embed(list(points)))
     terms = [A.density, *medium.equation.layer_terms(A, medium.axes[0])]
     density, *means = (np.bincount(cell, weights * term).reshape(centres.shape) for term in terms)
-    return Samples.from_matrices(medium.equation.layer_limit(np.array(means), medium.dim), density)
+    return Samples.from_matrices(
+        medium.equation.laminate_tensor(np.array(means), medium.dim), density
+    )

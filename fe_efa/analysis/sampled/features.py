@@ -46,7 +46,9 @@ def thinnest_feature(
     further direction go through the middles of the chords just found, and through the points at
     which the formula had an extremum. That leads them through the middle of any grain.
     """
-    switching = interface_locator_of(medium, cloud_around(medium, spots[0], length)).marks
+    switching = interface_locator_of(
+        medium, cloud_around(medium, spots[0], length)
+    ).switching_function
     halvings = _HALVINGS[medium.can_jump]
     # The first lines may only graze a grain, so their direction comes again at the end.
     order = [*directions, directions[0]] if len(directions) > 1 else list(directions)

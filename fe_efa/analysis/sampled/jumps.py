@@ -115,7 +115,7 @@ def find_interfaces(
     return _jumps_on_lines(partial(material_indicator, medium), point, length, lines)
 
 
-def find_outlines(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
+def find_contours(medium: PlacedMedium, point: Array, length: float) -> Interfaces | None:
     """Points on a middle contour of the material indicator, within a few `length`s of the point.
 
     For a smooth medium they take the place of the jumps that `find_interfaces` finds.

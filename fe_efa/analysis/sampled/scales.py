@@ -31,7 +31,7 @@ class Scales:
 
     length: float  # the longest wavelength that must be averaged
     finest: float  # the spacing of samples that a tolerance asks for
-    rough: bool  # whether the medium has jumps, kinks or spikes
+    discontinuous: bool  # whether the medium has jumps, kinks or spikes
     stretch: tuple[float, ...] | None = None  # how much coarser than `finest` each axis may be
     feature: float = np.inf  # the size of the thinnest layers or grains
 
@@ -50,7 +50,7 @@ def find_scales(
     """
     if medium.correlation_lengths or medium.pixelated:  # all lines through these are alike
         found = resolution(medium, points, dominant_length(medium, points, lengths[0]), tolerance)
-        return Scales(lengths[-1], min(found.finest, lengths[0] / 4), found.rough)
+        return Scales(lengths[-1], min(found.finest, lengths[0] / 4), found.discontinuous)
     if directions is None:
         directions = np.eye(medium.dim)[list(medium.axes)]
     feature = np.inf
@@ -63,10 +63,10 @@ def find_scales(
     if not lengths[0] / _ALIKE < length < _ALIKE * lengths[-1]:
         length = lengths[0]
     found = resolution(medium, points, min(length, _ALIKE * lengths[0]), tolerance)
-    if found.rough or feature < _THIN * lengths[0]:
+    if found.discontinuous or feature < _THIN * lengths[0]:
         shortest = min(length, lengths[0])
         finest = float(np.clip(feature, _THIN * shortest, shortest / 12))
-        return Scales(lengths[-1], finest, rough=True, feature=feature)
+        return Scales(lengths[-1], finest, discontinuous=True, feature=feature)
     if lengths[-1] > _ALIKE * length:
         length = lengths[-1]
     return replace(found, length=length, feature=feature)
@@ -109,7 +109,7 @@ def resolution(medium: PlacedMedium, points: Array, length: float, tolerance: fl
     if (
         np.count_nonzero(smooth, axis=0) < np.count_nonzero(bandwidths >= _HARMONICS, axis=0)
     ).any():
-        return Scales(length, length / 12, rough=True)
+        return Scales(length, length / 12, discontinuous=True)
     harmonics = np.maximum(smooth.max(axis=0), max(smooth.max() / 2, 3.0))
     stretch = tuple(round(float(s), 2) for s in harmonics.max() / harmonics)
     return Scales(length, length / float(harmonics.max()), False, stretch)

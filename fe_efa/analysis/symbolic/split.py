@@ -44,7 +44,7 @@ class SymbolicSplit:
     factors: tuple[Node, Node]  # the slow factors of A and of the density
     with_factors: PeriodicTerms  # of the whole medium
     periodic_terms: PeriodicTerms  # of the medium without its slow factors
-    members: list[GroupedTerm]  # the fine periodic terms and fine beats
+    grouped_terms: list[GroupedTerm]  # the fine periodic terms and fine beats
     slow_beats: list[Node]  # the phases of the slow beats, in cycles
     points: Array  # (n, d): a sample of the domain
 
@@ -66,14 +66,24 @@ class SymbolicSplit:
         of_density, [density] = factor_out([density], with_factors.fine, is_positive)
         rest = replace(medium, derived=Terms.from_roots([*entries, density]))
         periodic_terms = find_periodic_terms(rest, is_fine, points)
-        members, slow_beats = find_commensurate_groups(periodic_terms, is_fine, points, tolerance)
+        grouped_terms, slow_beats = find_commensurate_groups(
+            periodic_terms, is_fine, points, tolerance
+        )
         return cls(
-            medium, (of_A, of_density), with_factors, periodic_terms, members, slow_beats, points
+            medium,
+            (of_A, of_density),
+            with_factors,
+            periodic_terms,
+            grouped_terms,
+            slow_beats,
+            points,
         )
 
     @cached_property
     def length(self) -> float | None:
-        sizes = [np.linalg.norm(self._vectors(each, self.points), axis=1) for each in self.members]
+        sizes = [
+            np.linalg.norm(self._vectors(each, self.points), axis=1) for each in self.grouped_terms
+        ]
         return 1 / max(size.mean() for size in sizes) if sizes else None
 
     @cached_property
@@ -83,14 +93,14 @@ class SymbolicSplit:
         found = [
             simplified(np.where, active[part], part, 0) for part in self.periodic_terms.slow_values
         ]
-        if any(self._varies(entry) for each in self.members for entry in each.term.vector):
+        if any(self._varies(entry) for each in self.grouped_terms for entry in each.term.vector):
             found += [entry / self._size_of_vectors for entry in self._vector_entries]
         found += [node(f, 2 * math.pi * beat) for beat in self.slow_beats for f in (np.cos, np.sin)]
         return list(filter(self._varies, dict.fromkeys(found)))
 
     @property
     def _vector_entries(self) -> list[Node]:
-        return [each.active * entry for each in self.members for entry in each.term.vector]
+        return [each.active * entry for each in self.grouped_terms for entry in each.term.vector]
 
     @cached_property
     def _size_of_vectors(self) -> Node:
@@ -116,13 +126,13 @@ class SymbolicSplit:
         """The slow variation at the points. Points with the same active nodes share a material."""
         periodic_terms = self.periodic_terms
         x = self._off_stationary_points(points)
-        witnesses = dict.fromkeys(
+        slow_values = dict.fromkeys(
             periodic_terms.without_oscillation(periodic_terms.medium.terms.roots)
         )
         return SlowVariation(
             materials=distinct_rows(self._values(self._activity_masks, x))[1],
             slow_parameters=self._values(self.slow_parameters, x),
-            witnesses=self._values(filter(self._varies, witnesses), x),
+            slow_values=self._values(filter(self._varies, slow_values), x),
             factors=self._values(self.factors, x),
         )
 
@@ -141,18 +151,18 @@ class SymbolicSplit:
             bounds=None,
             derived=freeze(self.periodic_terms, point),
             tag=job_key(
-                f"{self.medium.tag} {len(self.members)} {len(self.slow_parameters)}", point
+                f"{self.medium.tag} {len(self.grouped_terms)} {len(self.slow_parameters)}", point
             ),
         )
-        vectors = np.zeros((len(self.members), frozen.dim))
-        for k, grouped in enumerate(self.members):
+        vectors = np.zeros((len(self.grouped_terms), frozen.dim))
+        for k, grouped in enumerate(self.grouped_terms):
             is_there = grouped.term.phase or grouped.term.source.operation in frozen.fields
             if is_there and evaluate(self.medium, [grouped.active], point[None]).item():
                 vectors[k] = self._vectors(grouped, point[None])
         there = vectors[:, frozen.axes].any(axis=1)
         vectors = vectors[there][:, frozen.axes]
         lengths = {float(f"{1 / size:.9g}") for size in np.linalg.norm(vectors, axis=1)}
-        groups = np.array([grouped.group for grouped in self.members])[there]
+        groups = np.array([grouped.group for grouped in self.grouped_terms])[there]
         return LocalMedium(frozen, point, tuple(sorted(lengths)), vectors, groups)
 
     def is_smooth(self, points: Array) -> bool:
@@ -200,7 +210,7 @@ class SymbolicSplit:
     def _off_stationary_points(self, points: Array) -> Array:
         """The points, moved slightly off any zero of a wave vector, such as the centre of rings."""
         stuck = np.zeros(len(points), dtype=bool)
-        for grouped in self.members:
+        for grouped in self.grouped_terms:
             if any(map(self._varies, grouped.term.vector)):
                 stuck |= ~self._vectors(grouped, points).any(axis=1)
         inside = (self.points.mean(axis=0) + self.points[-1]) / 2

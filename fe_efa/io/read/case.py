@@ -16,9 +16,11 @@ from fe_efa.io.read import schema
 from fe_efa.io.read.data.fields import files_of, read_field
 from fe_efa.io.read.data.text import read_text, require_file
 from fe_efa.io.read.experiment import receivers_of, shots_of, source_of
+from fe_efa.model.boundary import Dirichlet
+from fe_efa.model.box import Box
 from fe_efa.model.media.gaussian import GaussianField
 from fe_efa.model.media.medium import Field, Medium, Region
-from fe_efa.model.problem import Box, Dirichlet, Source, WaveProblem
+from fe_efa.model.problem import Source, WaveProblem
 from fe_efa.model.settings import Upscaling
 from fe_efa.numerics.kernels import Kernel
 from fe_efa.support import limits

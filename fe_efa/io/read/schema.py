@@ -94,7 +94,7 @@ def _listed(value: Any) -> Any:
 Formula = Annotated[Any, AfterValidator(_formula)]
 Components = Annotated[Any, AfterValidator(_components)]
 Tensor = Annotated[Any, AfterValidator(_tensor)]
-Numbers = Annotated[Any, AfterValidator(_numbers)]
+RowNumbers = Annotated[Any, AfterValidator(_numbers)]
 Column = Annotated[Any, AfterValidator(_column)]
 Word = Annotated[str, AfterValidator(lambda word: word.strip().lower())]
 Whole = Annotated[
@@ -129,7 +129,7 @@ class Table(BaseModel):
 
 class Domain(Table):
     box: list[list[float]] | None = None
-    cells: Numbers | None = None
+    cells: RowNumbers | None = None
     mesh: str | None = None
     degree: Whole = 1
     boundary: Annotated[Any, AfterValidator(_boundary)] = "dirichlet"
@@ -150,7 +150,7 @@ class Phase(Table):
 
 class MaterialTable(Phase):
     epsilon: float | None = None
-    period: Numbers | None = None
+    period: RowNumbers | None = None
     labels: Formula | None = None
     phases: dict[str, Phase] | None = None
 
@@ -168,8 +168,8 @@ class MediumTable(MaterialTable):
 
 class FieldTable(Table):
     file: str | None = None
-    spacing: Numbers | None = None
-    origin: Numbers | None = None
+    spacing: RowNumbers | None = None
+    origin: RowNumbers | None = None
     axes: Word | None = None
     flip: Word | None = None
     tile: bool | None = None
@@ -260,7 +260,7 @@ class Output(Table):
     lines: Annotated[list[LineTable], BeforeValidator(_listed)] = []
     transducers: Annotated[list[TransducerTable], BeforeValidator(_listed)] | None = None
     moving: bool | None = None
-    snapshots: Numbers = 10
+    snapshots: RowNumbers = 10
     maps: bool | None = None
     window: list[list[float]] | None = None
     record: Word | None = None

@@ -15,10 +15,10 @@ from fe_efa.equations.samples import Samples
 from fe_efa.errors import SimulationError
 from fe_efa.micro.box import MicroBox
 from fe_efa.micro.cell_problem.frozen import frozen_medium
+from fe_efa.model.box import Box
 from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
-from fe_efa.model.problem import Box
-from fe_efa.space.unstructured.mesh_space import PETSc, Space
+from fe_efa.space.unstructured.mesh_space import MeshSpace, PETSc
 from fe_efa.space.unstructured.meshes import create_mesh
 from fe_efa.support.arrays import Array, nearest_node, open_grid
 
@@ -29,7 +29,7 @@ _RESIDUAL = 1e-8  # relative, of iterative solves; the tensor's error is its squ
 class _UnitCell:
     """One period on a periodic mesh of unit cells, scaled so that A is about one."""
 
-    space: Space
+    space: MeshSpace
     prolongation: sparse.csr_array  # from the distinct nodes to all
     A: Array  # (..., d, d) at the quadrature points, unscaled
     rows: Array  # (..., axes, d): the rows of A for the cell's axes, scaled
@@ -82,17 +82,19 @@ _CELL_PROBLEMS: dict[Equation, Callable[[_UnitCell], Array]] = {
 
 
 @lru_cache(maxsize=3)
-def _unit_mesh(cells: tuple[int, ...], degree: int) -> tuple[Space, sparse.csr_array]:
+def _unit_mesh(cells: tuple[int, ...], degree: int) -> tuple[MeshSpace, sparse.csr_array]:
     """A periodic mesh of unit cells on this rank alone, and the prolongation to all nodes."""
     box = Box([[0, n] for n in cells], cells)
-    space = Space(create_mesh(box, MPI.COMM_SELF), degree, tuple(range(len(cells))), MPI.COMM_SELF)
+    space = MeshSpace(
+        create_mesh(box, MPI.COMM_SELF), degree, tuple(range(len(cells))), MPI.COMM_SELF
+    )
     return space, space.rows(space.prolongation)[:, space.is_master]
 
 
 def _on_unit_cell(medium: PlacedMedium, cell: MicroBox, A: Array) -> _UnitCell:
     """The unit cell for A, which is given on the grid of the box's quadrature points."""
     space, prolongation = _unit_mesh(cell.cells, cell.grid.degree)
-    x = space.site_coordinates(medium.equation)
+    x = space.quadrature_coordinates(medium.equation)
     h = np.array(cell.grid.size)
     index = []
     for k, rule in enumerate(cell.quadrature_points(medium.equation)):

@@ -101,7 +101,7 @@ def _cell_means(
         return layers.terms(medium.sample(x))
     starts = np.array([np.broadcast_to(c, shape).ravel() for c in x]) - step / 2
     locator = interface_locator_of(medium, starts.T)
-    switching_function = locator.material_indicator if box.by_values else locator.marks
+    switching_function = locator.material_indicator if box.by_values else locator.switching_function
     points = _GAUSS_POINTS[len(box.edges) == 1]
     rule = line_rule(switching_function, starts, step, box.halvings, points=points)
     terms = layers.terms(medium.sample(list(rule.points)))

@@ -109,7 +109,7 @@ class Dispersive:
     corrector: float  # the largest |chi|: the fine solution is u + chi . grad u
 
 
-def disperse(box: SpectralBox, medium: Effective, accuracy: float) -> Dispersive:
+def solve_dispersion(box: SpectralBox, medium: Effective, accuracy: float) -> Dispersive:
     """The dispersion tensor of a medium in divergence form, given at the box's grid points.
 
     `accuracy` is the relative residual at which the solves stop.

@@ -67,7 +67,7 @@ class Bound:
 StaticSolve = Callable[[PlacedMedium, StaticProblem], Bound]
 
 
-def has_lower_side(medium: PlacedMedium, box: StaticBox) -> bool:
+def has_lower_bound(medium: PlacedMedium, box: StaticBox) -> bool:
     """Whether a lower bound can be computed: for scalar media, on plain voxels and in 2D."""
     return not medium.equation.is_vector and (is_on_voxels(medium, box) or len(box.shape) == 2)
 

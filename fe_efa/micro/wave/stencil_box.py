@@ -105,9 +105,9 @@ class StencilBox:
         """
         forcing = duhamel_forcing(self.weights)
         steps = len(forcing)
-        for repeat in range(self.micro_parameters.bursts):
+        for repeat in range(self.micro_parameters.average_repeats):
             done = repeat * steps + np.arange(steps)
-            left = self.micro_parameters.bursts * steps - done
+            left = self.micro_parameters.average_repeats * steps - done
             v = self.solve(v, forcing, done if outward else left)
         return v
 

@@ -36,11 +36,6 @@ class Form:
     sides: Mapping[str, str] = field(default_factory=dict)
 
     @property
-    def table(self) -> str:
-        """The key under which the matrix coefficient is given: "A" or "C"."""
-        return self.equation.tensor_name
-
-    @property
     def needs(self) -> str:
         """The `choices` of keys in words, such as "vp and vs, or lambda and mu, or C"."""
         return ", or ".join(" and ".join(keys) for keys in self.choices)

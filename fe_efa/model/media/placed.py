@@ -237,7 +237,7 @@ class PlacedMedium:
                 return samples
         raise InputError(validation.describe_fault(self, samples, x))
 
-    def as_it_stands(self, x: Array) -> Effective:
+    def unaveraged(self, x: Array) -> Effective:
         """The medium's own values at the points x (..., d), not upscaled. Voids are refused."""
         samples = replace(self, voids=False).sample(list(np.moveaxis(x, -1, 0)))
         return Effective.from_samples(samples, x.shape[:-1])

@@ -30,7 +30,7 @@ from fe_efa.support.arrays import Array
 from fe_efa.support.slices import Sliceable
 from fe_efa.wave.solver import Run
 from fe_efa.wave.stability import Timing
-from fe_efa.wave.state import State
+from fe_efa.wave.state import NamedState
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
 # Open MPI kills its ranks within a second of SIGTERM. If pauses are further apart than this many
@@ -54,7 +54,9 @@ class CheckpointedPool(TaskPool):
     # The warnings in the loaded checkpoint, if it lists them.
     earlier_warnings: list[str] | None = None
     auto_settings: AutoSettings | None = None  # the settings that the run has chosen
-    verdict: dict[str, Any] | None = None  # a survey's error summary, once its shots have begun
+    error_summary: dict[str, Any] | None = (
+        None  # a survey's error summary, once its shots have begun
+    )
     run: Run | None = None  # the time loop to save, while there is one
     # The steps, order and traces of the time loop in the checkpoint; empty until that has begun.
     state: dict[str, Array] = field(default_factory=dict)
@@ -93,22 +95,22 @@ class CheckpointedPool(TaskPool):
                 for name, state in run.state().items()
             }
             write_from(self.comm, run.space, large, lambda arrays: self._write(small | arrays))
-        elif self.verdict or not self.state:  # else keep the file, which has the run's state
+        elif self.error_summary or not self.state:  # else keep the file, which has the run's state
             on_root(self.comm, lambda: self._write(self.state))
         self.saved_at = time.monotonic()
         self.saved_solves = len(self.finished)
 
-    def let_go(self) -> None:
+    def release_run(self) -> None:
         """Save the finished time loop, and release the run so as to free its memory. Collective."""
         assert self.run
         self.save()
         self.state = _as_arrays(self.run.timing)
         self.run = None
 
-    def settle(self, timing: Timing, verdict: dict[str, Any]) -> None:
+    def settle(self, timing: Timing, error_summary: dict[str, Any]) -> None:
         """Save the timing and the error summary with which a survey's shots begin. Collective."""
         self.state = _as_arrays(timing)
-        self.verdict = verdict
+        self.error_summary = error_summary
         self.save()
 
     def _write(self, state: Mapping[str, Sliceable]) -> None:
@@ -122,7 +124,7 @@ class CheckpointedPool(TaskPool):
                 if isinstance(message, HeuristicWarning)
             },
             "choice": self.auto_settings and _as_record(self.auto_settings),
-            "verdict": self.verdict,
+            "verdict": self.error_summary,
         }
         # One entry per solve would make the archive slow.
         solves = np.concatenate([np.zeros(0), *(a.ravel() for a in self.finished.values())])
@@ -146,7 +148,7 @@ class CheckpointedPool(TaskPool):
             ]
         if header.get("choice"):
             self.auto_settings = _from_record(header["choice"])
-        self.verdict = header.get("verdict")
+        self.error_summary = header.get("verdict")
         self.state = arrays
 
     @property
@@ -163,7 +165,7 @@ class CheckpointedPool(TaskPool):
         """Set the run to the step, the traces and the state in the checkpoint. Collective."""
         run.restore(self.state["traces"], self._read)
 
-    def _read(self, name: str, state: State) -> Array:
+    def _read(self, name: str, state: NamedState) -> Array:
         """The rows that this rank needs of the stored array of a state. Collective."""
         numbers = state.needed
         rows = np.empty((len(numbers.mine), *state.row_shape))

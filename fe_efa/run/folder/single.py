@@ -58,7 +58,7 @@ class _WaveInFolder:
         run, results = self._run_and_write(simulation)
         problem, _ = auto_settings.applied(job.case.problem, job.case.upscaling)
         if problem.estimate:
-            job.pool.let_go()
+            job.pool.release_run()
         medium = run.system.medium.nodal
         write_mesh = partial(write_mesh_of, job.pool.comm, run.space, medium, results, job.folder)
         outcome = Outcome(problem, run.timing, results.traces, run.u, run.system.typical_speed)

@@ -32,18 +32,18 @@ def run_survey(job: FolderJob) -> dict[str, Any]:
     """Write the results of the job's shots, and return the survey's summary. Collective."""
     pool = job.pool
     folder = job.folder
-    shots = _resumed(job) if pool.verdict else _begun(job)
-    assert pool.verdict
+    shots = _resumed(job) if pool.error_summary else _begun(job)
+    assert pool.error_summary
     clock = shots.simulation.clock
 
     def missing() -> list[int]:
         numbers = range(len(shots.given))
         return [k for k in numbers if not (shot_folder(folder, k) / "summary.json").exists()]
 
-    work = partial(_run_batch, job, shots, shots.summary(pool.verdict))
+    work = partial(_run_batch, job, shots, shots.summary(pool.error_summary))
     for _ in shots.in_batches(on_root(pool.comm, missing), work):
         pass
-    summary = shots.summary(pool.verdict) | job.about
+    summary = shots.summary(pool.error_summary) | job.about
     if job.case.tables.output.segy:
         with clock.stage("output"):
             path = folder / "traces.sgy"

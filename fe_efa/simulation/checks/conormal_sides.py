@@ -9,7 +9,8 @@ import numpy as np
 from fe_efa.analysis.sampled.features import cloud_around
 from fe_efa.analysis.scale_split import ScaleSplit
 from fe_efa.errors import warn
-from fe_efa.model.problem import SIDES, WaveProblem
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.ranks import TaskPool, on_root
 from fe_efa.support.arrays import Array, scattered_in
 

@@ -30,14 +30,14 @@ from fe_efa.upscaling.field import (
     was_made_for,
 )
 from fe_efa.wave.probes import probe
-from fe_efa.wave.terms.sources import (
+from fe_efa.wave.source_checks import (
     NARROW_BAND,
     nodes_per_wavelength,
-    point_sources,
     require_direction,
     warn_of_samples,
-    wavelet,
 )
+from fe_efa.wave.terms.sources import point_sources
+from fe_efa.wave.wavelets import wavelet
 
 _SAME_FOR_A_MOMENT = 0.03  # the relative change of stiffness that a moment source may ignore
 
@@ -221,7 +221,7 @@ def warn_of_moments(field: EffectiveField, medium: PlacedMedium, problem: WavePr
         return
     x = as_points(places, medium.dim, "source")
     smooth = Effective.from_samples(field.sample(list(x.T)), (len(x),))
-    change = (medium.as_it_stands(x) - smooth).magnitude / smooth.magnitude
+    change = (medium.unaveraged(x) - smooth).magnitude / smooth.magnitude
     if change.max() > _SAME_FOR_A_MOMENT:
         warn(
             f"the moment at {format_point(x[change.argmax()])} acts on the smoothed medium, whose "

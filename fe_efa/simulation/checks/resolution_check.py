@@ -12,7 +12,8 @@ from fe_efa.model.settings import Upscaling
 from fe_efa.space.cells import CellValues
 from fe_efa.space.discretisation import Discretisation
 from fe_efa.support.arrays import Array
-from fe_efa.wave.terms.sources import nodes_per_wavelength, point_sources
+from fe_efa.wave.source_checks import nodes_per_wavelength
+from fe_efa.wave.terms.sources import point_sources
 
 _NOTICEABLE = 0.015  # the share of a wave that may be reflected wrongly without a warning
 _AMPLY = 3  # waves of unknown frequency are taken to have this times the fewest nodes they need

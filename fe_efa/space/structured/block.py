@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_efa.jit.storage import index_type
 from fe_efa.numerics.line_element import lobatto
-from fe_efa.parallel.distributed_arrays import Numbers
+from fe_efa.parallel.distributed_arrays import RowNumbers
 from fe_efa.space.structured.axis import Axis
 from fe_efa.support.arrays import Array, grid_points, open_grid
 
@@ -91,18 +91,20 @@ class Block:
         return cell_nodes(self.degree, self.dim).T[np.argsort(_CELL_AXES[self.dim])]
 
     @cached_property
-    def nodes(self) -> Numbers:
+    def nodes(self) -> RowNumbers:
         total = math.prod(line.size for line in self.lines)
         numbers = np.empty(self.shape, index_type(total + 1))
         first, *others = (line.nodes for line in self.lines)
         for slab in np.array_split(np.arange(len(first)), 1 + numbers.size // 2**18):
             numbers[slab] = self._node_numbers(open_grid([first[slab], *others]))
-        return Numbers(numbers.ravel(), total)
+        return RowNumbers(numbers.ravel(), total)
 
     @cached_property
-    def cells(self) -> Numbers:
+    def cells(self) -> RowNumbers:
         own = open_grid([np.arange(line.first, line.stop) for line in self.lines])
-        return Numbers(self.cell_numbers(own).ravel(), math.prod(line.count for line in self.lines))
+        return RowNumbers(
+            self.cell_numbers(own).ravel(), math.prod(line.count for line in self.lines)
+        )
 
     def lumped_mass(self) -> Array:
         """The lumped masses of the own nodes."""

@@ -59,7 +59,7 @@ class BoxOperator:
     def apply(self, target: Array, source: Array, u: Array, blend: Blend) -> list[Operation]:
         return [*self.kernel.apply(target, source, u, blend)] if self.kernel else []
 
-    def stretch(self, axis: int, profile: Profile, shots: int) -> "BoxAxisPML":
+    def axis_pml(self, axis: int, profile: Profile, shots: int) -> "BoxAxisPML":
         cells = self.cells
         medium = self.medium
         line = cells.block.lines[axis]
@@ -84,7 +84,7 @@ class BoxOperator:
             {"applied": self.storage.new(self.dtype, shots)},
         )
 
-    def stretch_cells(self, profiles: Profiles, shots: int) -> TensorCellPML:
+    def cell_pml(self, profiles: Profiles, shots: int) -> TensorCellPML:
         return TensorCellPML.of(self.cells, self.medium, self.dtype, profiles, shots)
 
 
@@ -105,7 +105,7 @@ class BoxAxisPML:
     def memories(self, places: Array) -> list[Array]:
         return [self.on_slabs.slabs.values_at(array, places) for array in self._memories]
 
-    def remember(self, memories: Sequence[Array]) -> None:
+    def restore(self, memories: Sequence[Array]) -> None:
         for array, vector in zip(self._memories, memories):
             array[...] = self.on_slabs.slabs.taken_from(vector)
 

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from fe_efa.equations import Equation
 from fe_efa.errors import InputError, format_point
-from fe_efa.model.problem import SIDES, Box
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.box import Box
 from fe_efa.numerics.line_element import basis_at
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import CellValues
@@ -33,14 +34,14 @@ _SLACK = 1e-8  # the fraction of a cell by which a point may lie outside the box
 class BoxSpace:
     """The `Discretisation` of a box by Gauss-Lobatto elements, without a stored mesh.
 
-    Its nodes, their numbers and its operator equal those of an `unstructured.mesh_space.Space` on
-    the same box.
+    Its nodes, their numbers and its operator equal those of an `unstructured.mesh_space.MeshSpace`
+    on the same box.
     """
 
     def __init__(
-        self, box: Box, degree: int, periodic: tuple[int, ...], comm: MPI.Comm, reach: int = 1
+        self, box: Box, degree: int, periodic: tuple[int, ...], comm: MPI.Comm, halo_width: int = 1
     ) -> None:
-        """A time step may carry a value over `reach` cells: one, or two with a PML. Collective."""
+        """A step carries values over `halo_width` cells: one, or two with a PML. Collective."""
         self.comm = comm
         self.box = box
         self.degree = degree
@@ -53,7 +54,7 @@ class BoxSpace:
             mine = np.unravel_index(comm.rank, blocks)
             ranges = [(int(along[k]), int(along[k + 1])) for along, k in zip(self.cuts, mine)]
         self.lines = tuple(
-            Axis(low, high, count, degree, axis in periodic, *ranges[axis], reach)
+            Axis(low, high, count, degree, axis in periodic, *ranges[axis], halo_width)
             for axis, ((low, high), count) in enumerate(zip(self.bounds.tolist(), box.counts))
         )
         self.partition = Block(self.lines)

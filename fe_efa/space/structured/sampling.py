@@ -136,8 +136,8 @@ def _with_cells(samples: Samples, block: Block, own: CellValues) -> Samples:
 def _with_nodes(nodal: NodalMedium, block: Block, own: CellValues, equation: Equation) -> Samples:
     """The nodal medium, changed at the nodes of the cells that `own` lists.
 
-    Cells that disagree at a node are averaged with the weights `equation.hidden_mass`. For A = a(x)
-    D in non-divergence form these are 1 / a, which gives the harmonic mean.
+    Cells that disagree at a node are averaged with the weights `equation.implicit_mass`. For A =
+    a(x) D in non-divergence form these are 1 / a, which gives the harmonic mean.
     """
     cells, values = _stored_among(block, own)
     if not len(values):
@@ -154,7 +154,7 @@ def _with_nodes(nodal: NodalMedium, block: Block, own: CellValues, equation: Equ
     nodes, which = np.unique(touched, return_inverse=True)
 
     def implicit_mass(A: Array) -> Array:
-        return equation.hidden_mass(np.trace(A, axis1=-2, axis2=-1))
+        return equation.implicit_mass(np.trace(A, axis1=-2, axis2=-1))
 
     plain = nodal.at(nodes)
     masses = (1 - np.bincount(which, shares[is_own])) * implicit_mass(plain.tensor)

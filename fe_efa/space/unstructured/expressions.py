@@ -56,7 +56,7 @@ class _Callable:
             return np.array(part(())) if self.shape else part(())
 
 
-class Translated:
+class UFLCallable:
     """A UFL expression as a callable, with the values that its constants and functions last had.
 
     The functions in the expression must cover the bounds (d, 2), if those are given. Construction
@@ -77,7 +77,7 @@ class Translated:
 
 
 def _as_callable(expression: Any, bounds: Array | None) -> Callable[..., Any]:
-    """The expression as a callable; see `Translated`. Collective over its functions' mesh."""
+    """The expression as a callable; see `UFLCallable`. Collective over its functions' mesh."""
     plain = expand_derivatives(expression)
     translator = _Translator(bounds, {})
     components = {

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fe_efa.errors import InputError, format_point, suggestion
-from fe_efa.model.problem import SIDES, WaveProblem
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.messages import from_all
 from fe_efa.space.unstructured.assembly import Forms
 from fe_efa.space.unstructured.elements import basis_values

@@ -15,7 +15,7 @@ from scipy import sparse
 from fe_efa.equations import Equation
 from fe_efa.equations.samples import Samples, pairs
 from fe_efa.errors import InputError
-from fe_efa.parallel.distributed_arrays import Numbers
+from fe_efa.parallel.distributed_arrays import RowNumbers
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cell_operator import CellOperator
 from fe_efa.space.cells import NUDGE, CellValues
@@ -42,7 +42,7 @@ from fe_efa.space.unstructured.numbering import number_nodes
 from fe_efa.support.arrays import Array
 
 
-class Space:
+class MeshSpace:
     """The `Discretisation` of a DOLFINx mesh by finite elements with a lumped mass M.
 
     With the prolongation P that copies masters to their periodic images, an assembled matrix S acts
@@ -77,8 +77,8 @@ class Space:
         topology = mesh.mesh.topology
         cells = self.forms.cells
         self.partition = ListedPartition(
-            nodes=Numbers(numbering.order[:count], self.size),
-            cells=Numbers(np.array(topology.original_cell_index[:cells]), comm.allreduce(cells)),
+            nodes=RowNumbers(numbering.order[:count], self.size),
+            cells=RowNumbers(np.array(topology.original_cell_index[:cells]), comm.allreduce(cells)),
             reference=self.forms.nodes,
             simplex=topology.cell_type.name in ("triangle", "tetrahedron"),
             all_points=numbering.points,
@@ -141,7 +141,7 @@ class Space:
     def subdomains(self, groups: list[str], equation: Equation) -> dict[str, Subdomain]:
         return subdomains_of(self, self.groups, groups)
 
-    def site_coordinates(self, equation: Equation) -> Array:
+    def quadrature_coordinates(self, equation: Equation) -> Array:
         """The points at which a micro problem samples A: (nodes, d), or (cells, nodes, d).
 
         The second shape is for an equation with A in the cells. There, all nodes of a cell of
@@ -187,10 +187,10 @@ class Space:
     def from_cells(self, equation: Equation, A: Array, density: Array) -> MeshMedium:
         """The equation's medium, from A and the density at each node of each cell.
 
-        Cells that disagree at a node are averaged with the weights `equation.hidden_mass`. For A =
-        a(x) D in non-divergence form these are 1 / a, which gives the harmonic mean.
+        Cells that disagree at a node are averaged with the weights `equation.implicit_mass`. For A
+        = a(x) D in non-divergence form these are 1 / a, which gives the harmonic mean.
         """
-        mass = equation.hidden_mass(np.trace(A, axis1=2, axis2=3))
+        mass = equation.implicit_mass(np.trace(A, axis1=2, axis2=3))
         total = self.nodal(mass)
         nodal = np.zeros((len(self.x), *A.shape[2:]))
         for i, j in pairs(A.shape[-1]):

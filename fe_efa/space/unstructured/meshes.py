@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from fe_efa.errors import InputError, warn
 from fe_efa.io.read.meshes.mesh_file import read_mesh
-from fe_efa.model.problem import SIDES, Box
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.box import Box
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.unstructured.elements import require_supported_cell
 from fe_efa.support.arrays import Array
@@ -176,4 +177,4 @@ def _distribute(path: Path, comm: MPI.Comm) -> GroupedMesh:
     cell_groups = {
         name: np.flatnonzero(np.isin(numbers, group)) for name, group in mine.cell_groups.items()
     }
-    return GroupedMesh(mesh, cell_groups, facet_groups, ambiguity=mine.doubt)
+    return GroupedMesh(mesh, cell_groups, facet_groups, ambiguity=mine.ambiguity)

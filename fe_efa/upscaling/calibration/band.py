@@ -69,7 +69,7 @@ def band_limited_parameters(
     wavelength = speeds.slowest / frequency
     eta = settings.eta or min(_ETA * wavelength, settings.box_width or math.inf)
     tau = settings.tau or _TAU * wavelength / speeds.micro_slowest
-    discontinuous = scales is None or scales.rough
+    discontinuous = scales is None or scales.discontinuous
     micro_parameters = MicroParameters(
         fixed_kernel(settings, _KERNEL),
         eta,

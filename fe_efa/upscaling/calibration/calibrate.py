@@ -26,7 +26,10 @@ def choose_parameters(
     micro_parameters = widths.micro_parameters
     # Side lobes oscillate with the width, so two levels can agree by chance.
     error = (
-        max(widths.error, leak(calibration, micro_parameters.kernel, micro_parameters.bursts))
+        max(
+            widths.error,
+            leak(calibration, micro_parameters.kernel, micro_parameters.average_repeats),
+        )
         + resolution.error
     )
     if calibration.settings.fixes_micro_parameters:

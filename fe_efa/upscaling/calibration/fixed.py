@@ -34,7 +34,8 @@ def _with_fixed(
     epsilon = medium.epsilon or calibration.scales.length
     if settings.points_per_epsilon:
         micro_parameters = replace(
-            micro_parameters, grid=fixed_grid(medium, settings, epsilon, calibration.scales.rough)
+            micro_parameters,
+            grid=fixed_grid(medium, settings, epsilon, calibration.scales.discontinuous),
         )
     if not settings.fixes_average:
         return micro_parameters
@@ -53,7 +54,7 @@ def _with_fixed(
         eta=eta,
         tau=tau,
         buffer_width=light_cone(micro_parameters.fastest, tau),
-        bursts=1,
+        average_repeats=1,
         speed=None,
     )
     return with_fixed_box(settings, micro_parameters)

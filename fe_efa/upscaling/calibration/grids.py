@@ -32,7 +32,7 @@ def refinements(
             spacing = min(grid.size) / 2
         else:
             size = tuple(spacing * degree * _OUT_OF_STEP * s for s in stretch)
-            grid = MicroGrid(size, degree, integrate=scales.rough and degree == 1)
+            grid = MicroGrid(size, degree, integrate=scales.discontinuous and degree == 1)
             spacing /= ratio
         yield grid
 

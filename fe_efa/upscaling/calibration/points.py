@@ -86,7 +86,7 @@ class CalibrationPoints:
     @property
     def jumps(self) -> bool:
         """Whether the medium has jumps or kinks."""
-        return self.scales.rough or bool(self.medium.grids)
+        return self.scales.discontinuous or bool(self.medium.grids)
 
     def affordable(self, micro_parameters: MicroParameters, margin: float = 1.0) -> bool:
         """Whether `margin` times the cost of a solve with the parameters is within the limit."""

@@ -103,13 +103,13 @@ def leak(calibration: CalibrationPoints, kernel: Kernel, repeats: int) -> float:
 
 def wider(micro_parameters: MicroParameters) -> MicroParameters:
     """The next level after these parameters in the refinement sequence of the widths."""
-    if micro_parameters.bursts == 1:
+    if micro_parameters.average_repeats == 1:
         return micro_parameters.widened(WIDER)
     wide = micro_parameters.widened(math.sqrt(WIDER))
     return replace(
         wide,
-        bursts=micro_parameters.bursts + 1,
-        buffer_width=wide.buffer_width * (1 + 1 / micro_parameters.bursts),
+        average_repeats=micro_parameters.average_repeats + 1,
+        buffer_width=wide.buffer_width * (1 + 1 / micro_parameters.average_repeats),
     )
 
 
@@ -191,14 +191,17 @@ def _widenings(
     yield micro_parameters
     while True:
         micro_parameters = wider(micro_parameters)
-        if micro_parameters.bursts == 1 and not medium.equation.flux_oscillates:
+        if micro_parameters.average_repeats == 1 and not medium.equation.flux_oscillates:
             # What is left now is a long beat, and width in space costs no steps.
             micro_parameters = replace(
                 micro_parameters,
                 eta=min(1.15 * micro_parameters.eta, 2.5 * micro_parameters.buffer_width),
             )
         if (
-            max(micro_parameters.eta, 2 * micro_parameters.buffer_width / micro_parameters.bursts)
+            max(
+                micro_parameters.eta,
+                2 * micro_parameters.buffer_width / micro_parameters.average_repeats,
+            )
             > widest
         ):
             return

@@ -8,7 +8,7 @@ material indicator there.
 import numpy as np
 
 from fe_efa.analysis.interface_locator import InterfaceLocator
-from fe_efa.numerics.line_quadrature import Marks, line_rule
+from fe_efa.numerics.line_quadrature import SwitchingFunction, line_rule
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.cells import Cells
 from fe_efa.space.subdomain import Subdomain
@@ -36,7 +36,7 @@ def find_candidates(locator: InterfaceLocator, subdomain: Subdomain) -> tuple[Ce
     dim = subdomain.partition.reference.shape[1]
     count = len(Basis.on(scattered(4 * degree, dim), degree))
     by_values = True
-    if locator.faces is None:  # without a formula, only values can show a feature
+    if locator.jump_function is None:  # without a formula, only values can show a feature
         count = int(np.clip(_CLOUD // subdomain.count, count, _MOST_IN_A_CELL))
     elif subdomain.count > _CHECKED:
         # Values add to the switches only for slow oscillations that the mesh does not resolve, and
@@ -58,18 +58,20 @@ def _among(cells: Cells, locator: InterfaceLocator, count: int) -> Array:
     crossed = bordered = np.zeros(len(cells), dtype=bool)
     if count:
         crossed, bordered = _by_values(locator.material_indicator, cells, count)
-    if locator.faces is not None:
-        by_switches, bordered = _by_switches(locator, locator.faces, cells)
+    if locator.jump_function is not None:
+        by_switches, bordered = _by_switches(locator, locator.jump_function, cells)
         crossed = crossed | by_switches
     return np.array([crossed, bordered])
 
 
-def _at(function: Marks, x: Array) -> Array:
+def _at(function: SwitchingFunction, x: Array) -> Array:
     """The values (cells, n) of a locator's function at the points x (cells, n, d)."""
     return function(x.reshape(-1, x.shape[-1]).T).reshape(x.shape[:2])
 
 
-def _by_switches(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple[Array, Array]:
+def _by_switches(
+    locator: InterfaceLocator, faces: SwitchingFunction, cells: Cells
+) -> tuple[Array, Array]:
     """Masks of the crossed and the bordering cells, from the formula's switching functions.
 
     A cell is crossed if a jump passes through it, or if several switches change in it, as in the
@@ -77,8 +79,8 @@ def _by_switches(locator: InterfaceLocator, faces: Marks, cells: Cells) -> tuple
     """
     inside = cells.nudged
     centres = cells.x.mean(axis=1, keepdims=True)
-    within = _at(locator.marks, inside)
-    around = _at(locator.marks, centres + _WIDENED * (cells.x - centres))
+    within = _at(locator.switching_function, inside)
+    around = _at(locator.switching_function, centres + _WIDENED * (cells.x - centres))
     sides = _at(faces, inside)
     kinds = 1 + np.count_nonzero(np.diff(np.sort(within)), axis=1)
     crossed = (np.ptp(sides, axis=1) > 0) | (kinds > 2)
@@ -96,7 +98,7 @@ def _misses_polynomials(
     locator: InterfaceLocator, starts: Array, stops: Array, degree: int
 ) -> Array:
     """For each segment, whether no polynomial of that degree fits the material indicator on it."""
-    rule = line_rule(locator.marks, starts, stops - starts, _HALVINGS, parts=degree)
+    rule = line_rule(locator.switching_function, starts, stops - starts, _HALVINGS, parts=degree)
     indicators = locator.material_indicator(rule.points)
     indicators = indicators - rule.means(indicators)[rule.segment]
     matrix = moment_matrix(rule.place, rule.weights, degree)
@@ -107,7 +109,9 @@ def _misses_polynomials(
     return np.maximum.reduceat(stray, firsts) > _FAINT + _MISFIT * largest
 
 
-def _by_values(material_indicator: Marks, cells: Cells, count: int) -> tuple[Array, Array]:
+def _by_values(
+    material_indicator: SwitchingFunction, cells: Cells, count: int
+) -> tuple[Array, Array]:
     """Masks of the crossed and the bordering cells, from the nodes and `count` points in each."""
     cloud = cells.scattered(count)
     reference = np.concatenate([cells.reference, cloud])

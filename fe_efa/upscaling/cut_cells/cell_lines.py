@@ -55,11 +55,11 @@ class CellLines:
         starts, stops = ends
         parts = (cells.degree + 3) * (_LINE_PARTS if dim == 1 else 1)
         halvings = _PIXEL_HALVINGS if locator.pixelated and dim > 1 else _HALVINGS[dim]
-        if locator.faces is None:
+        if locator.jump_function is None:
             parts = int(
                 np.clip(_PARTS_FOR_CALLABLES // max(starts.shape[1], 1), parts, _MOST_PARTS)
             )
-        rule = line_rule(locator.marks, starts, stops - starts, halvings, parts)
+        rule = line_rule(locator.switching_function, starts, stops - starts, halvings, parts)
         shape = (len(cells), dim, len(weights), dim)
         steps = (stops - starts).T.reshape(shape)
         return cls(cells, across, weights, starts.T.reshape(shape), steps, rule)

@@ -54,7 +54,9 @@ class Inspection:
         sides = [x.reshape(-1, dim) for x in (self.bordering.x, self.bordering.nudged)]
         return np.concatenate([*sides, self.lines.rule.points.T])
 
-    def judge(self, values: Effective, medium: PlacedMedium, error: float = 0.0) -> CellValues:
+    def cell_values(
+        self, values: Effective, medium: PlacedMedium, error: float = 0.0
+    ) -> CellValues:
         """The nodal values of the cells that need their own, from the `values` at `points`.
 
         Changes below `error`, the relative error of those values, are ignored.
@@ -70,11 +72,11 @@ class Inspection:
         sides = CellValues.whole(self.bordering, own)[differ]
         if not len(self.lines.cells):
             return sides
-        return project(self.lines, values[2 * count :], medium.equation, faint).before(sides)
+        return project(self.lines, values[2 * count :], medium.equation, faint).merged_with(sides)
 
-    def judge_plain(self, medium: PlacedMedium) -> CellValues:
+    def plain_cell_values(self, medium: PlacedMedium) -> CellValues:
         """The result of `judge` for a medium without fine structure, which needs no upscaling."""
-        return self.judge(medium.as_it_stands(self.points), medium)
+        return self.cell_values(medium.unaveraged(self.points), medium)
 
 
 def plain_cells(
@@ -85,4 +87,4 @@ def plain_cells(
     Collective.
     """
     inspection = Inspection.of(locator, subdomain)
-    return on_root(subdomain.comm, lambda: inspection.judge_plain(medium))
+    return on_root(subdomain.comm, lambda: inspection.plain_cell_values(medium))

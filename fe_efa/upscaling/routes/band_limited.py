@@ -73,7 +73,5 @@ def _unsmoothed_cells(
         medium = traced(replace(medium, voids=False), steep[evenly_spread(len(steep), _TRACED)])
         locator = interface_locator_of(medium, kept.x.reshape(-1, medium.dim))
     cut = plain_cells(medium, locator, near)
-    whole = on_root(
-        subdomain.comm, lambda: CellValues.whole(kept, medium.as_it_stands(kept.nudged))
-    )
-    return cut.before(whole)
+    whole = on_root(subdomain.comm, lambda: CellValues.whole(kept, medium.unaveraged(kept.nudged)))
+    return cut.merged_with(whole)

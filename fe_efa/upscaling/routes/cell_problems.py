@@ -103,7 +103,7 @@ def _formula_cells(period: Array, scales: Scales) -> Iterator[Cell]:
     """Ever finer grids on the period of a formula that has these scales."""
     lengths = np.maximum(np.round(period / scales.length), 1)
     for level in itertools.count():
-        if scales.rough:
+        if scales.discontinuous:
             # Multiples of eight, since jumps often lie at halves and quarters.
             cells = lengths * 8 * 2**level
             grid = MicroGrid(tuple(period / cells), 1, integrate=True)

@@ -104,7 +104,7 @@ class Means:
     @property
     def _jumps(self) -> bool:
         is_read = self.local.vectors is not None
-        return self.scales.rough or (is_read and self.local.medium.can_jump)
+        return self.scales.discontinuous or (is_read and self.local.medium.can_jump)
 
     @cached_property
     def _spacing(self) -> float:
@@ -113,7 +113,7 @@ class Means:
             return self.scales.finest
         deeper = on_root(self.task.pool.comm, lambda: self.local.scales(_DEEPEST))
         # Harmonics too weak for the spectrum to show are taken to decay like the stronger ones.
-        return self.scales.finest if deeper.rough else deeper.finest / 1.6
+        return self.scales.finest if deeper.discontinuous else deeper.finest / 1.6
 
     @property
     def _beta(self) -> float:

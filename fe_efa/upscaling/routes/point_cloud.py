@@ -5,8 +5,9 @@ from scipy.special import ndtri
 
 from fe_efa.analysis.laminate import Layers
 from fe_efa.analysis.local_medium import LocalMedium
+from fe_efa.analysis.sampled.clouds import EMPTY_VOIDS, Cloud
 from fe_efa.model.media.effective import Effective
-from fe_efa.support.arrays import Array, scattered
+from fe_efa.support.arrays import scattered
 from fe_efa.upscaling.static.bounds import TensorBounds
 from fe_efa.upscaling.task import COST, STANDARD_ERRORS, HomogenizedTensor
 
@@ -28,7 +29,7 @@ def cloud_limit(local: LocalMedium, layers: Layers | None) -> HomogenizedTensor:
     limiting_factor = _UNRESOLVABLE if local.vectors is None and local.spread > 1 else COST
     parameters = {"micro": "means", "box": "cloud", "points": _BATCHES * _POINTS}
     if layers is None:
-        samples = local.medium.sample(list(_cloud(local, 0, _WIDTH))).softened(1e-9)
+        samples = _cloud(local, 0, _WIDTH).sample(local.medium, local.point, EMPTY_VOIDS)
         values = Effective.from_samples(samples, (_POINTS,))
         mean = values.mean()
         harmonic = Effective(np.linalg.inv(np.linalg.inv(values.tensor).mean(axis=0)), mean.density)
@@ -36,8 +37,8 @@ def cloud_limit(local: LocalMedium, layers: Layers | None) -> HomogenizedTensor:
         return HomogenizedTensor(bounds.middle, bounds.error, parameters, limiting_factor)
 
     def batches(width: float) -> Effective:
-        clouds = (local.medium.sample(list(_cloud(local, k, width))) for k in range(_BATCHES))
-        means = [[np.mean(term) for term in layers.terms(samples)] for samples in clouds]
+        clouds = (_cloud(local, k, width).coordinates(local.point) for k in range(_BATCHES))
+        means = [[np.mean(term) for term in layers.terms(local.medium.sample(x))] for x in clouds]
         return layers.limit(np.transpose(means))
 
     found = batches(_WIDTH)
@@ -48,8 +49,8 @@ def cloud_limit(local: LocalMedium, layers: Layers | None) -> HomogenizedTensor:
     return HomogenizedTensor(mean, float(scatter + bias), parameters, limiting_factor)
 
 
-def _cloud(local: LocalMedium, number: int, width: float) -> Array:
-    """The points (d, n) of the numbered batch. `width` is in longest wavelengths."""
+def _cloud(local: LocalMedium, number: int, width: float) -> Cloud:
+    """The Gaussian cloud of the numbered batch. `width` is in longest wavelengths."""
     dim = len(local.point)
     uniform = (scattered(_POINTS, dim) + np.random.default_rng(number).random(dim)) % 1
-    return (local.point + width * local.lengths[-1] * ndtri(uniform)).T
+    return Cloud(dict(enumerate((width * local.lengths[-1] * ndtri(uniform)).T)))

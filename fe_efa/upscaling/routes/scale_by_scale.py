@@ -34,7 +34,7 @@ def limit_scale_by_scale(
     with collective_errors(task.pool.comm):
         cloud = cloud_of_slow_parameters(inner, local)
         slow_variation = inner.slow_variation(cloud)
-    surrogate = upscaler.table(
+    surrogate = upscaler.surrogate(
         nested.share(_INNER_SHARE), inner, slow_variation, cloud, anywhere=True
     )
     coarser = as_medium(surrogate, inner)
@@ -45,10 +45,13 @@ def limit_scale_by_scale(
     found = Estimates.of([limit]).times(outer.slow_variation(local.point[None]).factors).first()
 
     rows = surrogate.rows
-    errors = {rows.obstacle: float(rows.errors.max()), _TOO_CLOSE: _WEAK_SHARE * task.tolerance}
+    errors = {
+        rows.limiting_factor: float(rows.errors.max()),
+        _TOO_CLOSE: _WEAK_SHARE * task.tolerance,
+    }
     if division.cut:
         errors[_TOO_CLOSE] = separation_error(local, coarser, cloud, division.cut)
-    errors[found.obstacle] = errors.get(found.obstacle, 0.0) + found.error
+    errors[found.limiting_factor] = errors.get(found.limiting_factor, 0.0) + found.error
     scatter = found.standard_error
     if scatter is None and rows.standard_errors is not None:
         scatter = rows.spread_to(found.values[None], 0.0).first().standard_error

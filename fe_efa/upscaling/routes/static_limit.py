@@ -9,7 +9,7 @@ from fe_efa.upscaling.routes.point_cloud import cloud_limit
 from fe_efa.upscaling.task import HomogenizedTensor, Task
 
 
-def timeless_limit(
+def static_limit(
     task: Task, local: LocalMedium, scales: Scales, target: float
 ) -> HomogenizedTensor | None:
     """The static limit of a local medium, or None if only waves can upscale it. Collective.
@@ -49,7 +49,7 @@ def _cross_checked_means(problem: LocalProblem) -> HomogenizedTensor:
     means = problem.limit_by_means
     assert means is not None
     is_sampled = problem.local.vectors is None
-    if not (is_sampled and problem.scales.rough and means.error > problem.task.tolerance):
+    if not (is_sampled and problem.scales.discontinuous and means.error > problem.task.tolerance):
         return means
     cloud = _point_cloud(problem)
     means_miss_features = means.values.distance(cloud.values) > means.error + cloud.error

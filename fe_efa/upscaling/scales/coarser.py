@@ -39,7 +39,11 @@ def cloud_of_slow_parameters(inner: SymbolicSplit, local: LocalMedium) -> Array:
     span = min(width, _LINE_LENGTHS * next(outer, width))
     steps = np.tile(span * np.eye(dim), _LINES)
     rule = line_rule(
-        inner.locator.marks, cloud[: _LINES * dim].T - steps / 2, steps, depth=24, parts=16
+        inner.locator.switching_function,
+        cloud[: _LINES * dim].T - steps / 2,
+        steps,
+        depth=24,
+        parts=16,
     )
     return np.concatenate([cloud, rule.points.T])
 

@@ -52,7 +52,7 @@ def divide(local: LocalMedium, tolerance: float) -> Division | None:
     cut = local.lengths[int(np.argmax(gaps))]
     inner = split_up_to(local.medium, local, cut, tolerance)
     is_affordable = periods <= _AFFORDABLE
-    if not inner.members or (
+    if not inner.grouped_terms or (
         len(inner.slow_parameters) > _MOST_SLOW_PARAMETERS and (by_means or is_affordable)
     ):
         return None
@@ -127,10 +127,10 @@ def _finest_group(local: LocalMedium, tolerance: float) -> SymbolicSplit | None:
 
     The result is None if there is no other group, or if micro waves can take all groups at once.
     """
-    assert local.vectors is not None and local.families is not None
-    named = local.families != BEAT
+    assert local.vectors is not None and local.groups is not None
+    named = local.groups != BEAT
     vectors = local.in_space(local.vectors[named])
-    groups = local.families[named]
+    groups = local.groups[named]
     suits_waves = has_one_scale(local) and not local.medium.can_jump
     if len(set(groups)) < 2 or suits_waves:
         return None
@@ -144,4 +144,4 @@ def _finest_group(local: LocalMedium, tolerance: float) -> SymbolicSplit | None:
         return not is_other and _is_within(vector, local.lengths[-1])
 
     symbolic_split = _split(local.medium, local, is_fine, tolerance)
-    return symbolic_split if symbolic_split.members else None
+    return symbolic_split if symbolic_split.grouped_terms else None

@@ -12,7 +12,7 @@ from fe_efa.micro.static.solve import (
     Side,
     StaticProblem,
     StaticSolve,
-    has_lower_side,
+    has_lower_bound,
     is_on_voxels,
 )
 from fe_efa.micro.static.static_box import StaticBox
@@ -60,7 +60,7 @@ class StaticSolver(PointSolver):
         """The kinds of solve that are possible on the box: spectral, or for one or both bounds."""
         if self.is_spectral:
             return ["spectral"]
-        return ["upper", "lower"] if has_lower_side(self.medium, box) else ["upper"]
+        return ["upper", "lower"] if has_lower_bound(self.medium, box) else ["upper"]
 
     def accuracy(self, box: StaticBox) -> float:
         """The relative accuracy of the linear solves on the box. Layers are solved to rounding."""

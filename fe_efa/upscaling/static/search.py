@@ -9,8 +9,8 @@ from fe_efa.analysis.local_medium import LocalMedium
 from fe_efa.analysis.sampled.jumps import (
     LINES,
     Interfaces,
+    find_contours,
     find_interfaces,
-    find_outlines,
     indicators_on_lines,
 )
 from fe_efa.analysis.sampled.scales import Scales
@@ -81,7 +81,7 @@ class Search:
             return True
         from fe_efa.analysis.sampled.lattice import find_lattice
 
-        interfaces = find_outlines(medium, point, self.length)
+        interfaces = find_contours(medium, point, self.length)
         return bool(interfaces and find_lattice(medium, point, interfaces, self.length, self.guess))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_efa.analysis.sampled.jumps import find_outlines, material_indicator
+from fe_efa.analysis.sampled.jumps import find_contours, material_indicator
 from fe_efa.analysis.sampled.lattice import Lattice, ShiftTest, find_lattice, mean_change
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.support.arrays import Array, scattered
@@ -50,7 +50,7 @@ def structure_at(medium: PlacedMedium, search: Search, point: Array, most_blur: 
 
     Pixels are used as cells only if the error of that, the blur, is at most `most_blur`.
     """
-    interfaces = search.interfaces(medium, point) or find_outlines(medium, point, search.length)
+    interfaces = search.interfaces(medium, point) or find_contours(medium, point, search.length)
     feature = length = search.length
     if interfaces:
         feature = interfaces.feature

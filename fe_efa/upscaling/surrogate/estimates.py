@@ -39,9 +39,9 @@ class Estimates:
         return cls(limit.values[None], np.array([limit.error]), [limit], standard_errors, bounds)
 
     @classmethod
-    def as_it_stands(cls, medium: PlacedMedium, points: Array) -> "Estimates":
+    def unaveraged(cls, medium: PlacedMedium, points: Array) -> "Estimates":
         """The medium's own values at the points (n, d), without upscaling and with zero error."""
-        return cls(medium.as_it_stands(points), np.zeros(len(points)), [])
+        return cls(medium.unaveraged(points), np.zeros(len(points)), [])
 
     @classmethod
     def joined(cls, parts: list["Estimates"]) -> "Estimates":
@@ -104,9 +104,9 @@ class Estimates:
         return first | {"solid_fraction": min(shares)} if shares else first
 
     @property
-    def obstacle(self) -> str:
+    def limiting_factor(self) -> str:
         """The limiting factor of the least accurate solve: why its error is no smaller."""
-        return max(self.limits, key=lambda limit: limit.error).obstacle
+        return max(self.limits, key=lambda limit: limit.error).limiting_factor
 
     @property
     def grows(self) -> bool:
@@ -131,6 +131,6 @@ class Estimates:
             warn(
                 f"the effective tensor of {medium.name} misses the tolerance {tolerance:g} at "
                 f"{missed} of {len(errors)} points: its estimated error reaches "
-                f"{errors.max():.2g}, because {self.obstacle or 'it changes quickly there'}",
+                f"{errors.max():.2g}, because {self.limiting_factor or 'it changes quickly there'}",
                 about="upscaling.tolerance",
             )

@@ -122,10 +122,10 @@ class Fitter:
     def _indicators(self, members: Array) -> Array:
         """Columns that tell the points apart, without noise.
 
-        They are the slow parameters and the `witnesses`, whose extremes may be the tensor's too.
+        They are the slow parameters and the `slow_values`, whose extremes may be the tensor's too.
         """
         columns = np.hstack(
-            [self.slow_variation.slow_parameters[members], self.slow_variation.witnesses[members]]
+            [self.slow_variation.slow_parameters[members], self.slow_variation.slow_values[members]]
         )
         if not self.slow_variation.noise:
             return columns

@@ -22,7 +22,7 @@ class Interpolated:
 
     values: Effective
     source: Array  # the index of the known point that is most like each point
-    doubt: Array  # the relative error that interpolation may have added
+    added_error: Array  # the relative error that interpolation may have added
     is_known: Array  # false where the known points cannot tell the value at all
 
     def where_known_else(self, others: "Interpolated") -> "Interpolated":
@@ -30,8 +30,8 @@ class Interpolated:
         unknown = np.flatnonzero(~self.is_known)
         source = self.source.copy()
         source[unknown] = others.source
-        errors = self.doubt.copy()
-        errors[unknown] = others.doubt
+        errors = self.added_error.copy()
+        errors[unknown] = others.added_error
         return Interpolated(
             self.values.replaced(unknown, others.values), source, errors, self.is_known
         )

@@ -73,7 +73,7 @@ def _ranges(symbolic_split: SymbolicSplit, subdomain: Subdomain) -> tuple[Array,
     return np.nan_to_num(low, posinf=0.0), np.nan_to_num(high, neginf=0.0)
 
 
-def continued(
+def effective_formula(
     symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> PlacedMedium:
     """The effective medium as a formula, fitted to its `values` at the points. Not collective."""
@@ -130,7 +130,7 @@ class FormulaInterpolator:
         """The values at the points (n, d)."""
         zeros = np.zeros(len(points))
         if self.symbolic_split.length is None:
-            values = self.symbolic_split.medium.as_it_stands(points)
+            values = self.symbolic_split.medium.unaveraged(points)
             return Interpolated(values, zeros.astype(int), zeros, zeros == 0)
         slow_variation = self.symbolic_split.slow_variation(points)
         surrogate = self._surrogate
@@ -143,18 +143,18 @@ class FormulaInterpolator:
         )
 
 
-def continuation_error(
+def effective_formula_error(
     symbolic_split: SymbolicSplit, points: Array, values: Effective, tolerance: float
 ) -> float:
-    """The relative error of `continued`, from a fit to half the points tested on the rest."""
+    """The relative error of `effective_formula`, fitted to half the points, at the others."""
     known = np.zeros(len(points), dtype=bool)
     known[evenly_spread(len(points), len(points) // 2)] = True
     slow_parameters = symbolic_split.slow_parameters_at(points)
     # The extremes stay known, since no node of the mesh lies beyond them.
     known[slow_parameters.argmin(axis=0)] = known[slow_parameters.argmax(axis=0)] = True
-    medium = continued(symbolic_split, points[known], values[known], tolerance)
+    medium = effective_formula(symbolic_split, points[known], values[known], tolerance)
     try:
-        found = medium.as_it_stands(points[~known])
+        found = medium.unaveraged(points[~known])
     except InputError:  # the fit is not a valid medium at those points
         return np.inf
     return float(found.distance(values[~known]).max())

@@ -11,8 +11,9 @@ import numpy as np
 from fe_efa.jit.program import Operation
 from fe_efa.jit.storage import Storage
 from fe_efa.jit.vectors import move
+from fe_efa.model.boundary import Dirichlet, is_driven
 from fe_efa.model.data import on_points
-from fe_efa.model.problem import Dirichlet, WaveProblem, is_driven
+from fe_efa.model.problem import WaveProblem
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import BoundaryPart, Discretisation, MeshMedium, coordinates_at
 from fe_efa.support.arrays import Array, at_indices
@@ -113,6 +114,6 @@ def _damping(
     equation = medium.equation
     true, used = (m.nodal.at(part.nodes) for m in (at_nodes, medium))
     impedance = equation.impedance(true.tensor, true.density, part.normals)
-    true_mass, mass = (equation.hidden_mass(np.einsum("nii->n", m.tensor)) for m in (true, used))
+    true_mass, mass = (equation.implicit_mass(np.einsum("nii->n", m.tensor)) for m in (true, used))
     lumped = used.density * at_indices(space.mass, space.shape, part.nodes)
     return Damping(part.nodes, impedance * (true_mass / mass / lumped)[:, None, None])

@@ -14,7 +14,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_efa.errors import InputError, warn
-from fe_efa.model.problem import SIDES, Box, WaveProblem
+from fe_efa.model.boundary import SIDES
+from fe_efa.model.box import Box
+from fe_efa.model.problem import WaveProblem
 from fe_efa.space.discretisation import (
     Discretisation,
     MeshMedium,
@@ -134,7 +136,9 @@ def is_matched(problem: WaveProblem, space: Discretisation, medium: MeshMedium) 
     return bool(problem.layer) and not is_tilted(problem, space, medium)
 
 
-def echo(problem: WaveProblem, space: Discretisation, medium: MeshMedium) -> float | None:
+def reflection_coefficient(
+    problem: WaveProblem, space: Discretisation, medium: MeshMedium
+) -> float | None:
     """An estimate of the reflection coefficient of the problem's absorbing sides and layer.
 
     The result is None if no side absorbs. Collective.
@@ -169,7 +173,7 @@ def is_slightly_tilted(problem: WaveProblem, space: Discretisation, medium: Mesh
     return bool(problem.layer) and _HARMLESS_TILT < _tilt(problem, space, medium) <= _TILT
 
 
-def outside_layer(problem: WaveProblem, x: Coordinates) -> Array:
+def layer_taper(problem: WaveProblem, x: Coordinates) -> Array:
     """A taper at the points x: 1 outside the layer, falling smoothly to 0 in its first quarter."""
     depth = reduce(np.maximum, (depth_in_layer(problem, axis, c) for axis, c in enumerate(x)))
     return np.cos(np.pi / 2 * np.minimum(depth / _TAPER, 1)) ** 2 * (depth < _TAPER)

@@ -70,7 +70,7 @@ def extruded_cells(own: CellValues, problem: WaveProblem) -> CellValues:
         last = replace(last, values=last.values[:, nodes])
         outwards = (2 * end - 1) * size * np.eye(len(box.bounds))[axis]
         for k in range(1, count + 1):
-            own = own.before(replace(last, x=last.x + k * outwards))
+            own = own.merged_with(replace(last, x=last.x + k * outwards))
     return own
 
 

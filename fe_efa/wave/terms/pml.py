@@ -24,7 +24,7 @@ from fe_efa.space.discretisation import (
 )
 from fe_efa.support.arrays import Array, Coordinates
 from fe_efa.wave.scheme import Stage, Term
-from fe_efa.wave.state import State, vector_of_rows
+from fe_efa.wave.state import NamedState, vector_of_rows
 from fe_efa.wave.terms.damping import Damping
 from fe_efa.wave.terms.layer import (
     LOSS_PER_NODE,
@@ -64,15 +64,15 @@ class ScalarPML(PML):
     space: Discretisation
     operator: Operator
 
-    def state(self) -> dict[str, State]:
+    def state(self) -> dict[str, NamedState]:
         def rows(nodes: Array) -> Array:
             memories = self.pml.memories(self.operator.storage.places(nodes))
             return np.column_stack(memories).astype(float)
 
         def restore(values: Array) -> None:
-            self.pml.remember([vector_of_rows(self.operator, column) for column in values.T])
+            self.pml.restore([vector_of_rows(self.operator, column) for column in values.T])
 
-        return {f"pml_{'xyz'[self.axis]}": State.at_nodes(self.space, rows, restore)}
+        return {f"pml_{'xyz'[self.axis]}": NamedState.at_nodes(self.space, rows, restore)}
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,9 @@ class MultiaxialPML(PML):
 
     pml: CellPML
 
-    def state(self) -> dict[str, State]:
+    def state(self) -> dict[str, NamedState]:
         pml = self.pml
-        return {"pml_cells": State(pml.own, pml.stored, pml.memories, pml.remember)}
+        return {"pml_cells": NamedState(pml.own, pml.stored, pml.memories, pml.restore)}
 
 
 @dataclass(frozen=True)
@@ -147,12 +147,12 @@ def layer_terms(
             along = (sum(across) - across[axis] + own[axis] for axis in axes)
             return [array for total in along for array in decay_and_gain(np.asarray(total))]
 
-        return [MultiaxialPML(cast(LayerOperator, operator).stretch_cells(profiles, shots))]
+        return [MultiaxialPML(cast(LayerOperator, operator).cell_pml(profiles, shots))]
     if is_tilted(problem, space, medium):
         total = np.ravel(np.minimum(0.5 * sum(map(sigma, axes, space.coordinates)), 1 / dt))
         nodes = np.flatnonzero(total)
         return [Sponge(nodes, operator.storage.places(nodes), total[nodes])]
     return [
-        ScalarPML(operator.stretch(axis, partial(profile, axis), shots), axis, space, operator)
+        ScalarPML(operator.axis_pml(axis, partial(profile, axis), shots), axis, space, operator)
         for axis in absorbing_axes(problem)
     ]

@@ -18,30 +18,10 @@ from fe_efa.model.problem import Source, WaveProblem
 from fe_efa.parallel.ranks import collective_errors
 from fe_efa.space.discretisation import Discretisation, Operator
 from fe_efa.support.arrays import Array
-from fe_efa.wave.point_loads import discrete_deltas, point_loads, source_points
+from fe_efa.wave.point_loads import point_loads
 from fe_efa.wave.scheme import Stage, Term
-from fe_efa.wave.source_checks import (
-    NARROW_BAND,
-    nodes_per_wavelength,
-    require_direction,
-    warn_of_samples,
-)
 from fe_efa.wave.terms.outside import in_box, share_in_box
 from fe_efa.wave.wavelets import wavelet
-
-# Other packages import some names of the point sources through this module.
-__all__ = [
-    "NARROW_BAND",
-    "Force",
-    "discrete_deltas",
-    "nodes_per_wavelength",
-    "point_sources",
-    "require_direction",
-    "source_points",
-    "source_terms",
-    "warn_of_samples",
-    "wavelet",
-]
 
 
 def point_sources(sources: Iterable[Source]) -> list[PointSource]:

@@ -12,7 +12,7 @@ from fe_efa.space.discretisation import (
     AnyMedium,
 )
 from fe_efa.support.arrays import Coordinates
-from fe_efa.wave.terms.layer import outside_layer
+from fe_efa.wave.terms.layer import layer_taper
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class Untilted:
     def sample(self, x: Coordinates) -> Samples:
         """A and the density at the points x."""
         samples = self.medium.sample(x)
-        fade = outside_layer(self.problem, x)
+        fade = layer_taper(self.problem, x)
         mixed = {(i, j): fade * a for (i, j), a in samples.entries.items() if i != j}
         return replace(samples, entries=samples.entries | mixed)
 
 
 def untilted_cells(own: CellValues, problem: WaveProblem) -> CellValues:
     """The values of single cells, with their off-diagonal entries faded out as by `Untilted`."""
-    fade = outside_layer(problem, list(np.moveaxis(own.x, -1, 0)))[..., None, None]
+    fade = layer_taper(problem, list(np.moveaxis(own.x, -1, 0)))[..., None, None]
     tensor = own.values.tensor * np.where(np.eye(own.x.shape[-1]), 1.0, fade)
     return replace(own, values=replace(own.values, tensor=tensor))

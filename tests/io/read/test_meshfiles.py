@@ -78,7 +78,7 @@ def volume(path):
 def test_meshios_files_have_their_physical_groups(name, options, tmp_path):
     meshio.write(tmp_path / name, tagged(), **options)
     mesh = read_mesh(tmp_path / name)
-    assert len(mesh.cells) == 32 and not mesh.doubt
+    assert len(mesh.cells) == 32 and not mesh.ambiguity
     assert centres(mesh, "1")[:, 0].max() < 0.5 < centres(mesh, "2")[:, 0].min()
     for group, x in (("5", 0), ("6", 1)):
         assert mesh.points[np.array(mesh.facet_groups[group]), 0].tolist() == [[x, x]] * 4
@@ -119,7 +119,7 @@ def test_the_second_of_dolfinxs_cell_tags_is_not_mixed_into_the_first(tmp_path):
             file.write_meshtags(tags, mesh.geometry)
     found = read_mesh(tmp_path / "m.xdmf")
     assert centres(found, "1")[:, 0].max() < 0.5 > centres(found, "low=1")[:, 1].max()
-    assert "its array 'left'" in found.doubt
+    assert "its array 'left'" in found.ambiguity
 
 
 def test_gmsh_partitions_are_not_taken_for_groups(tmp_path):

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from discontinuous_media import Discs
 from generated_media import evaluate
 from reference_media import P1, s
-from sharp_media import Discs
 from support import unestimated
 
 import fe_efa as fe

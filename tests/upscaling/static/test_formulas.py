@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from discontinuous_media import Discs, draw_discs, limit_of, spheres, spheres_limit, turn
 from reference_media import relative_error
 from scipy.spatial.transform import Rotation
 from scipy.special import i0
-from sharp_media import Discs, draw_discs, limit_of, spheres, spheres_limit, turn
 
 import fe_efa as fe
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from discontinuous_media import IMAGE_BOUNDS, image_medium, limit_of
 from reference_media import relative_error
-from sharp_media import IMAGE_BOUNDS, image_medium, limit_of
 from support import DATA, needs_data
 
 import fe_efa as fe

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from sharp_media import Discs, limit_of
+from discontinuous_media import Discs, limit_of
 from support import cli, program
 
 import fe_efa as fe
@@ -35,7 +35,7 @@ estimate = false
 
 @functools.cache
 def solves(ranks):
-    return program("sharp_solves", ranks=ranks)
+    return program("static_solves", ranks=ranks)
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])

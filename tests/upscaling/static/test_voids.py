@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sharp_media import Discs, limit_of
+from discontinuous_media import Discs, limit_of
 from support import unestimated
 
 import fe_efa as fe

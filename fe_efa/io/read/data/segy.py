@@ -22,7 +22,7 @@ _OTHERS = (5, 9, 13, 17, 21, 25, 181, 185, 73, 77, 81, 85, 189, 193, 197, 221, 2
 _POSITIONS = [(181, 185), (73, 77), (81, 85), _STANDARD, (21, 21)]
 _HEADER = 240
 _ADVICE = "name the bytes of its inline and crossline numbers, as in header_bytes = [9, 21]"
-Numbers = Callable[[int], Array]  # every trace's number at a byte of its header
+RowNumbers = Callable[[int], Array]  # every trace's number at a byte of its header
 
 
 def read_segy(path: Path, request: Request) -> Contents:
@@ -46,7 +46,7 @@ def read_segy(path: Path, request: Request) -> Contents:
     return Contents(_cube(traces, places, numbers, path.name))
 
 
-def _numbers(path: Path, segy: Any, endian: str, fields: set[int]) -> Numbers:
+def _numbers(path: Path, segy: Any, endian: str, fields: set[int]) -> RowNumbers:
     """A function that reads the integer at a given byte of every trace's header.
 
     An integer has four bytes, or two if the standard's `fields` have one of that width there.
@@ -64,7 +64,7 @@ def _numbers(path: Path, segy: Any, endian: str, fields: set[int]) -> Numbers:
     return at
 
 
-def _find_line_numbers(numbers: Numbers, name: str) -> Sequence[int]:
+def _find_line_numbers(numbers: RowNumbers, name: str) -> Sequence[int]:
     """The two header bytes that hold a cube's inline and crossline numbers; none for a 2D line."""
     for places in [*_USUAL, *itertools.combinations(_OTHERS, 2)]:
         if _span_an_area(*map(numbers, places)):
@@ -106,7 +106,7 @@ def _span_an_area(first: Array, second: Array) -> bool:
     return pairs >= lines and 2 * pairs > len(first)
 
 
-def _cube(traces: Array, places: Sequence[int], numbers: Numbers, name: str) -> Array:
+def _cube(traces: Array, places: Sequence[int], numbers: RowNumbers, name: str) -> Array:
     """Arrange the traces by the line numbers at the bytes `places`; neighbours fill any gaps."""
     from scipy.ndimage import distance_transform_edt
 

@@ -30,7 +30,7 @@ class MeshArrays:
     cell_groups: dict[str, Array]  # the numbers of each group's cells
     facet_groups: dict[str, list[tuple[int, ...]]]  # the sorted vertices of each facet
     node_groups: dict[str, Array]  # a group of nodes stands for the facets between them
-    doubt: str  # a warning, if it is unclear which array a group's bare number refers to
+    ambiguity: str  # a warning, if it is unclear which array a group's bare number refers to
 
     @property
     def corners(self) -> Array:

@@ -5,7 +5,7 @@ import json
 from mpi4py import MPI
 
 import numpy as np
-from sharp_media import Discs, limit_of
+from discontinuous_media import Discs, limit_of
 
 import fe_efa as fe
 from fe_efa.upscaling.field import routes_of
