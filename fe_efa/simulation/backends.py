@@ -45,7 +45,7 @@ def require_capable(name: str, problem: WaveProblem, settings: Upscaling) -> Non
     require_choice("the back end", name, BACKENDS)
     if name != "dolfinx":
         if problem.terms:
-            raise InputError(f"terms need the back end 'dolfinx', and '{name}' has none")
+            raise InputError(f"terms need the back end 'dolfinx': '{name}' cannot take UFL")
         return
     asked = {
         "domain.layer": problem.layer,

@@ -82,7 +82,7 @@ class CellValues:
         return CellValues(self.x[index], self.values[index], self.lost[index], self.crossing[index])
 
     def merged_with(self, others: "CellValues") -> "CellValues":
-        """These cells' values, followed by the values of `others` in any further cells."""
+        """The values in the own cells, followed by those of `others` in any further cells."""
         rest = others[np.setdiff1d(np.arange(len(others)), self.among(others.x)[1])]
         return CellValues(
             np.concatenate([self.x, rest.x]),

@@ -17,8 +17,13 @@ from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.cut_cells.hidden_features import hidden_errors
 from fe_efa.upscaling.cut_cells.inspection import Inspection
-from fe_efa.upscaling.field import EffectiveField, medium_checksum, with_formula, with_gaps
-from fe_efa.upscaling.route import Route
+from fe_efa.upscaling.field import (
+    EffectiveField,
+    medium_checksum,
+    with_formula,
+    with_gaps,
+    with_routes,
+)
 from fe_efa.upscaling.surrogate.estimates import Estimates
 from fe_efa.upscaling.surrogate.patches import ALONE, SMALLEST, Interpolation, interpolate
 from fe_efa.upscaling.surrogate.subsampled import (
@@ -170,7 +175,7 @@ def as_field(
     with collective_errors(comm):
         checksum = medium_checksum(medium, points)
     scatter = estimates.standard_errors
-    return EffectiveField(
+    field = EffectiveField(
         points,
         np.array(values.tensor),
         np.array(values.density),
@@ -185,5 +190,5 @@ def as_field(
         checksum,
         cells if cells and len(cells) else None,
         is_sample,
-        _routes=tuple(route for route in Route if route in task.routes),
     )
+    return with_routes(field, task.routes)

@@ -1,7 +1,7 @@
 """The effective medium: values at the points it was made for, and polynomials between them."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -274,6 +274,11 @@ def with_gaps(field: EffectiveField, has_gaps: bool) -> EffectiveField:
 def has_gaps(field: EffectiveField) -> bool:
     """Whether an interface may lie unseen between the field's points."""
     return field._has_gaps
+
+
+def with_routes(field: EffectiveField, routes: Collection[Route]) -> EffectiveField:
+    """A copy of the field that records the routes by which it was computed."""
+    return replace(field, _routes=tuple(route for route in Route if route in routes))
 
 
 def routes_of(field: EffectiveField) -> tuple[Route, ...]:

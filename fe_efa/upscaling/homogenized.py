@@ -36,8 +36,9 @@ def homogenize(
     """The effective field of the medium at the points (n, d), by the method "homogenized".
 
     `subdomain` and `scale_split` are as in `efa.simulate`. The result is None if the medium has no
-    fine structure. Tensors that feed no fit may serve as reference values, so they are computed as
-    closely as is cheap, whatever the tolerance. Collective over the pool's ranks.
+    fine structure. Where a tensor is returned directly, and not through a surrogate, it may serve
+    as a reference value, so it is computed as closely as is cheap, whatever the tolerance.
+    Collective over the pool's ranks.
     """
     if settings.max_frequency:
         raise InputError(

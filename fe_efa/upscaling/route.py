@@ -1,7 +1,7 @@
 """The choice of the upscaling route: one pure function of a record of facts.
 
 Nothing here looks at a medium or solves anything. `local_problem.py` gathers the facts,
-`one_scale.py` runs the chosen route, and each route has a file in `routes/`.
+`one_scale.py` runs the chosen route, and each route that solves anything has a file in `routes/`.
 """
 
 from collections.abc import Callable
@@ -62,7 +62,8 @@ class Facts:
     means_are_affordable: Callable[[], bool] = lambda: True  # within upscaling.max_work
     means_are_positive: Callable[[], bool] = lambda: True  # voids can make them singular
     has_interfaces: Callable[[], bool] = lambda: False  # jumps that static solves can take
-    has_extreme_contrast: Callable[[], bool] = lambda: False  # or slopes, on a lattice
+    # A periodic medium whose contrast or steep slopes would make micro waves expensive.
+    has_extreme_contrast: Callable[[], bool] = lambda: False
 
 
 def choose_route(facts: Facts) -> Route:
@@ -75,7 +76,7 @@ def choose_route(facts: Facts) -> Route:
     | the average is fixed                             | FIXED_AVERAGE                      |
     | the scales can be taken apart                    | SCALE_BY_SCALE                     |
     | elastic and random                               | STATIC_ENSEMBLE                    |
-    | "homogenized", smooth, with a known period       | CELL_PROBLEM, unless means pay     |
+    | "homogenized", smooth, with a known period       | CELL_PROBLEM, or cheaper MEANS     |
     | "homogenized" otherwise, or elastic              | the static limit, or CELL_PROBLEM  |
     | random                                           | WAVE_ENSEMBLE                      |
     | the settings or the back end ask for waves       | WAVES                              |

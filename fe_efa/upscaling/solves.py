@@ -52,8 +52,9 @@ class PointSolver:
     ) -> Array:
         """The rows solve(x) for all points x, with progress reported under the name `stage`.
 
-        The label identifies the parameters of the solve, which samples the medium within the
-        radius.
+        `solve` samples the medium within `radius`, so it gets each point reduced to the medium's
+        axes, and moved inwards until the medium is valid that far. `label` identifies the
+        parameters of the solve in checkpoints.
         """
         along = list(self.inward(points, radius))
         keys = [self.key(label, x) for x in along]
@@ -81,7 +82,7 @@ class MicroSolver(PointSolver):
         """The effective values (realisations, points) of the numbered random realisations."""
         return Effective.unpacked(self._rows(micro_parameters, points, stage, numbers)[..., :-1])
 
-    def judged(
+    def values_and_steep_points(
         self, micro_parameters: MicroParameters, points: Array, stage: str
     ) -> tuple[Effective, Array]:
         """The effective values, and a mask of the points where the kernel's negative lobes fail.

@@ -101,7 +101,7 @@ def test_a_callable_is_traced_if_it_can_be_and_is_the_same_medium_either_way(fun
 def test_lines_integrate_a_layer_of_any_width(width):
     medium = PlacedMedium(fe.Medium(f"1 + (abs(x - 0.3) < {width})/{width}"), 1)
     rule = line_rule(
-        interface_locator_of(medium, np.zeros((1, 1))).marks,
+        interface_locator_of(medium, np.zeros((1, 1))).switching_function,
         np.zeros((1, 1)),
         np.ones((1, 1)),
         depth=45,

@@ -37,7 +37,9 @@ def _free_sides(problem: WaveProblem, dim: int) -> list[str]:
 def conormal_error(problem: WaveProblem, scale_split: ScaleSplit, pool: TaskPool) -> float:
     """The fine-scale variation, in radians, of the direction of A n at Neumann sides.
 
-    This serves as the relative error of the waves that such a side reflects. Collective.
+    The variation is the largest standard deviation of the unit vector, around a few points of each
+    side, or zero if that is negligible or the equation has no such condition. It serves as the
+    relative error of the waves that such a side reflects. Collective.
     """
     medium = scale_split.medium
     if scale_split.length is None or not has_conormal_sides(problem, medium.dim):

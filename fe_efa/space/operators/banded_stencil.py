@@ -82,6 +82,7 @@ class BandedStencil:
 def _routine(
     dtype: np.dtype, dim: int, degree: int, coefficients: int, addends: Addends
 ) -> Routine:
+    """The compiled loop that applies the banded stencil."""
     k = KernelBuilder("banded_stencil", dtype, lanes_of(dtype))
     writer = _Writer(k, dim, degree, coefficients, addends)
     if dim == 1:

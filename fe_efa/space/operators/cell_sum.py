@@ -128,6 +128,7 @@ def _in_lanes(values: Array, shape: tuple[int, ...], lanes: int) -> Array:
 def _routine(
     dtype: np.dtype, index: np.dtype, structure: _Structure, by_shots: bool, has_pml: bool
 ) -> Routine:
+    """The compiled loop that sums the operator over cells."""
     k = KernelBuilder("cells", dtype, cell_lanes(dtype))
     nodes = (structure.degree + 1) ** structure.dim
     row = structure.arrays * k.lanes  # the number of coefficients at one node of a block

@@ -97,6 +97,7 @@ class SlabPML:
 def _routine(
     dtype: np.dtype, lanes: int, degree: int, in_lanes: bool, at_once: int, has_inner: bool
 ) -> Routine:
+    """The compiled loop of the PML along one axis of a slab."""
     k = KernelBuilder("slab_pml", dtype, lanes)
     vectors_of = _Slab.in_lanes if in_lanes else _Slab.across_lanes
     target = k.array("target")

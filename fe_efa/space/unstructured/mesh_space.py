@@ -142,7 +142,7 @@ class MeshSpace:
         return subdomains_of(self, self.groups, groups)
 
     def quadrature_coordinates(self, equation: Equation) -> Array:
-        """The points at which a micro problem samples A: (nodes, d), or (cells, nodes, d).
+        """Where a cell problem on this mesh samples A: (nodes, d), or (cells, nodes, d).
 
         The second shape is for an equation with A in the cells. There, all nodes of a cell of
         degree 1 take the value at its centre.

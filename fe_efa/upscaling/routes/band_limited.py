@@ -42,7 +42,7 @@ def band_limited_field(
             f"the micro grid is coarse for {medium.name}: the effective tensor may be off by "
             f"{100 * error:.2g}%"
         )
-    values, steep = solver.judged(micro_parameters, points, "micro solves")
+    values, steep = solver.values_and_steep_points(micro_parameters, points, "micro solves")
     band = {"max_frequency": settings.max_frequency, "shortest_wavelength": wavelength}
     limit = HomogenizedTensor(values[0], error, micro_parameters.describe() | band)
     estimates = Estimates(values, np.full(len(points), error), [limit])
