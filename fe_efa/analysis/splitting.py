@@ -155,7 +155,10 @@ def _split_formula(
 
 
 def _shortest(is_fine: _FineScaleTest) -> float:
-    """The shortest wavelength in the formula that epsilon could be a guess at, or zero."""
+    """The shortest wavelength among the formula's terms that repeat often enough to count.
+
+    The result is zero if there is no such term, or if that wavelength is far longer than epsilon.
+    """
     if is_fine.medium.bounds is None:
         return 0.0
     candidates = find_periodic_terms(is_fine.medium, is_fine, is_fine.points).candidates

@@ -48,7 +48,10 @@ def strain_matrix(gradients: Array) -> Array:
 
 
 def christoffel(A: Array, directions: Array) -> Array:
-    """The Christoffel matrices n . C . n (..., d, d), whose eigenvalues are density * speed²."""
+    """The Christoffel matrices n . C . n (..., d, d), whose eigenvalues are density * speed².
+
+    A (..., m, m) is the stiffness C in Mandel's notation.
+    """
     N = strain_matrix(directions)
     return N.mT @ A @ N
 

@@ -37,7 +37,7 @@ from fe_efa.simulation.memory import matrix_bytes, mesh_bytes
 from fe_efa.simulation.simulation import Simulation
 from fe_efa.support.arrays import Array, scattered
 from fe_efa.support.defaults import is_given
-from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.efa import upscale_by_efa
 from fe_efa.upscaling.field import EffectiveField, routes_of
 from fe_efa.upscaling.homogenized import foreseen_routes
 from fe_efa.upscaling.route import Route
@@ -240,7 +240,9 @@ def _rough_upscaling(simulation: Simulation) -> _Upscaling:
         solver = MicroSolver(medium, simulation.pool, backend)
         scale_split = simulation.scale_split(group)
         with warnings.catch_warnings(action="ignore"):
-            field = simulate(solver, settings, points, None, scale_split) if len(points) else None
+            field = (
+                upscale_by_efa(solver, settings, points, None, scale_split) if len(points) else None
+            )
         if field:
             total = _Upscaling(
                 total.fields | {group: field},

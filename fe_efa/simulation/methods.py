@@ -18,7 +18,7 @@ from fe_efa.space.subdomain import Subdomain
 from fe_efa.support.arrays import Array
 from fe_efa.upscaling.builder import as_field
 from fe_efa.upscaling.dispersion_tensor import with_dispersion
-from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.efa import upscale_by_efa
 from fe_efa.upscaling.field import EffectiveField, with_formula
 from fe_efa.upscaling.solves import MicroSolver
 from fe_efa.upscaling.surrogate.estimates import Estimates
@@ -62,7 +62,7 @@ def effective_field(
 
         field = homogenize(medium, plain, points, pool, subdomain, scale_split)
     else:
-        field = simulate(
+        field = upscale_by_efa(
             MicroSolver(medium, pool, micro_backend(backend)), plain, points, subdomain, scale_split
         )
     if field and settings.dispersion:

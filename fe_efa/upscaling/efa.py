@@ -30,7 +30,7 @@ from fe_efa.upscaling.task import HomogenizedTensor, Task
 from fe_efa.upscaling.upscaler import Upscaler
 
 
-def simulate(
+def upscale_by_efa(
     solver: MicroSolver,
     settings: Upscaling,
     points: Array,
@@ -105,7 +105,7 @@ def micro_parameters_at(
 ) -> MicroParameters:
     """The parameters of one micro wave problem that serves near all of the points (n, d).
 
-    The settings are read as `simulate` reads them. A random medium gets one realisation.
+    The settings are read as `upscale_by_efa` reads them. A random medium gets one realisation.
     """
     _require_degree(solver, settings)
     medium = solver.medium

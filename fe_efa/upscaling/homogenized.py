@@ -35,9 +35,9 @@ def homogenize(
 ) -> EffectiveField | None:
     """The effective field of the medium at the points (n, d), by the method "homogenized".
 
-    `subdomain` and `scale_split` are as in `efa.simulate`. The result is None if the medium has no
-    fine structure. Where a tensor is returned directly, and not through a surrogate, it may serve
-    as a reference value, so it is computed as closely as is cheap, whatever the tolerance.
+    `subdomain` and `scale_split` are as in `upscale_by_efa`. The result is None if the medium has
+    no fine structure. Where a tensor is returned directly, and not through a surrogate, it may
+    serve as a reference value, so it is computed as closely as is cheap, whatever the tolerance.
     Collective over the pool's ranks.
     """
     if settings.max_frequency:

@@ -1,7 +1,8 @@
 """The choice of the upscaling route: one pure function of a record of facts.
 
-Nothing here looks at a medium or solves anything. `local_problem.py` gathers the facts,
-`one_scale.py` runs the chosen route, and each route that solves anything has a file in `routes/`.
+Nothing here looks at a medium or solves anything. `local_problem.py` gathers the facts. The chosen
+route is run by `efa.py` if it concerns a whole field, by `upscaler.py` if it concerns several
+scales, and otherwise by `one_scale.py`. Each route that solves anything has a file in `routes/`.
 """
 
 from collections.abc import Callable
@@ -85,8 +86,8 @@ def choose_route(facts: Facts) -> Route:
 
     "The static limit" is `static_limit_route`, which also cross-checks WAVES wherever it exists.
 
-    The first four rows do not depend on the facts of later rows. So `efa.simulate` asks for a whole
-    field with the settings alone, and `Upscaler` with the scales alone, before more is known.
+    The first four rows do not depend on the facts of later rows. So `upscale_by_efa` asks for a
+    whole field with the settings alone, and `Upscaler` with the scales alone, before more is known.
     """
     if facts.band_limited:
         return Route.BAND_LIMITED

@@ -42,7 +42,7 @@ class Stage:
     source: Array
     factor: float
     forces: TimeAverage  # the times at which sources are evaluated
-    holds: TimeAverage  # the times that the target stands for, and so those of its Dirichlet values
+    target_times: TimeAverage  # the times that the target, and so its Dirichlet values, stand for
     is_last: bool  # false for the predictor of order 4
 
 
@@ -50,7 +50,8 @@ class Term:
     """A part of the acceleration beside L u, or a boundary condition that overrides it.
 
     A new term is a subclass in its own file in `wave/terms/`, and an entry in the list of
-    `wave/compiled.py: make_terms`.
+    `wave/compiled.py: make_terms`. It gives an acceleration, so a force is divided by the density.
+    docs/architecture.md lists what else must know of it: the stable step and the other back ends.
     """
 
     def operations(self, stage: Stage) -> list[Operation]:

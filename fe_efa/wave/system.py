@@ -127,7 +127,7 @@ class System(ABC):
         return np.broadcast_to(mass, space.shape).ravel()
 
     def cause_of_growth(self, dt: float, order: int) -> str | None:
-        """The message that explains exponential growth with such steps; None if they are stable."""
+        """The likely cause, should the wave grow with such steps; None if it cannot grow."""
         if not self.symmetric:
             return BY_MEDIUM
         if order == 2 and dt > _CERTAINLY_STABLE * self.limit:

@@ -15,7 +15,7 @@ from fe_efa.model.media.effective import Effective
 from fe_efa.model.media.placed import PlacedMedium
 from fe_efa.parallel.ranks import TaskPool
 from fe_efa.simulation.backends import micro_backend
-from fe_efa.upscaling.efa import simulate
+from fe_efa.upscaling.efa import upscale_by_efa
 from fe_efa.upscaling.field import routes_of
 from fe_efa.upscaling.route import Facts, Route, choose_route, static_limit_route
 from fe_efa.upscaling.solves import MicroSolver
@@ -149,5 +149,5 @@ def test_routes_are_told_with_a_back_end_that_solves_nothing():
     medium = PlacedMedium(fe.Medium(Discs(0.3, 10).formula, 1e-4, form="divergence"), 2)
     backend = replace(micro_backend("fe"), name="stub", static=stub)
     solver = MicroSolver(medium, TaskPool(MPI.COMM_SELF), backend)
-    field = simulate(solver, fe.Upscaling(), np.array([[0.3, 0.4]]))
+    field = upscale_by_efa(solver, fe.Upscaling(), np.array([[0.3, 0.4]]))
     assert routes_of(field) == (Route.STATIC,) and field.A[0] == pytest.approx(7 * np.eye(2))

@@ -69,7 +69,7 @@ class DirichletBC(Term):
 
     def operations(self, stage: Stage) -> list[Operation]:
         if self._boundaries.are_driven:
-            return [partial(self.hold, stage.target, stage.holds)]
+            return [partial(self.hold, stage.target, stage.target_times)]
         if not self._disturbed:
             return []
         places = np.unique(

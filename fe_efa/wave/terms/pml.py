@@ -65,6 +65,8 @@ class ScalarPML(PML):
     operator: Operator
 
     def state(self) -> dict[str, NamedState]:
+        """The memory variables of this axis, for checkpoints to read and restore."""
+
         def rows(nodes: Array) -> Array:
             memories = self.pml.memories(self.operator.storage.places(nodes))
             return np.column_stack(memories).astype(float)
