@@ -102,10 +102,10 @@ def test_the_pulse_crosses_the_plate_at_the_effective_speed():
 
 @pytest.mark.filterwarnings("ignore:micro solutions grow")
 def test_the_cube_has_its_known_tensor_everywhere():
-    assert (
-        np.abs(1.3 * cube.simulate(cells=3).A - [[3, 0.6, 0], [0.6, 1.5, 0], [0, 0, 1]]).max()
-        < 3e-3
-    )
+    with pytest.warns(fe.AccuracyWarning) as told:  # three cells are too few for its wave
+        solution = cube.simulate(cells=3)
+    assert any("the wave is off by" in str(each.message) for each in told)
+    assert np.abs(1.3 * solution.A - [[3, 0.6, 0], [0.6, 1.5, 0], [0, 0, 1]]).max() < 3e-3
 
 
 def test_the_laminate_is_isotropic_in_one_form_only():
