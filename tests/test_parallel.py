@@ -29,7 +29,7 @@ def features(ranks):
     return program("many_features", ranks=ranks)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_results_and_choices_do_not_depend_on_the_number_of_ranks(ranks):
     (serial, choices), (parallel, same_choices) = features(1), features(ranks)
     assert same_choices == choices
@@ -49,6 +49,7 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(place):
     assert done.stderr.count(f"ZeroDivisionError: broken {place}") == 1
 
 
+@pytest.mark.slow
 def test_nested_solves_and_thin_beds_do_not_depend_on_the_number_of_ranks():
     serial, *others = (program("many_scales", ranks=ranks) for ranks in (1, 2, 3))
     for other in others:
@@ -60,7 +61,7 @@ def distributed(ranks):
     return program("distributed", ranks=ranks)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_every_operator_equals_the_assembled_one_and_rank_0_fetches_its_arrays_alone(ranks):
     differences, arrays = distributed(ranks)
     assert {name: size for name, size in differences.items() if not size < 1e-11} == {}
@@ -90,12 +91,13 @@ def test_the_files_of_a_run_are_the_same_on_any_ranks_and_in_any_slices(domain, 
     )
 
 
+@pytest.mark.slow
 def test_a_script_may_bring_its_own_mesh_free_its_communicator_and_finalise():
     (alone, _), (shared, lowest) = (program("own_communicator", ranks=n) for n in (1, 2))
     assert shared == pytest.approx(alone, abs=1e-12) and lowest == pytest.approx(-1, abs=1e-4)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_any_number_of_snapshots_takes_one_buffer_of_a_window(ranks):
     attached, error = program("many_snapshots", ranks=ranks)
     assert attached == 1 and error < 1e-6

@@ -377,6 +377,7 @@ period = 1
 """
 
 
+@pytest.mark.slow
 def test_every_command_flag_and_key(tmp_path):
     def succeeds(line):
         done = cli(*line.split(), cwd=tmp_path)

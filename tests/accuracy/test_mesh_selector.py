@@ -120,6 +120,7 @@ def test_on_a_mesh_the_degree_is_chosen_only_for_a_given_tolerance():
     assert 2 < solution.summary["chosen"]["domain.degree"] < 7
 
 
+@pytest.mark.slow
 def test_data_that_no_mesh_can_resolve_end_in_a_warning():
     with pytest.warns(fe.AccuracyWarning, match="as far as that seemed to pay"):
         fe.solve(replace(RING, medium=fe.Medium(1), end=0.3, u="where(abs(x - 0.5) < 0.1, 1, 0)"))
