@@ -9,7 +9,7 @@ FIGURES := convergence_2d convergence_1d upscaling_error panels_2d solutions_1d 
 
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: install demo test test-all lint paper $(FIGURES) bench
+.PHONY: install demo bytecode test test-all lint paper $(FIGURES) bench
 
 install: $(INSTALLED)
 
@@ -23,10 +23,14 @@ $(INSTALLED): pyproject.toml | $(PYTHON)
 demo: install
 	@"$(PYTHON)" demos/paper_example.py results/demo
 
-test: install
+# The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE each would compile the package.
+bytecode: install
+	"$(PYTHON)" -m compileall -q fe_efa
+
+test: bytecode
 	"$(PYTHON)" -m pytest -n 2 -m "not slow"
 
-test-all: install
+test-all: bytecode
 	"$(PYTHON)" -m pytest -n 2
 
 lint: install
