@@ -24,7 +24,8 @@ plotter = pyvista.Plotter(off_screen=True, window_size=[950, 750])
 bar = {"vertical": True, "position_x": 0.86, "position_y": 0.25, "fmt": "%.2f"}
 plotter.add_mesh(pyvista.read(sys.argv[1]), scalars="u", lighting=False, scalar_bar_args=bar)
 plotter.add_text("The paper's 2D example at t = 0.5, on DOLFINx", "upper_edge", font_size=11)
-plotter.show_bounds(xtitle="x", ytitle="y", show_zaxis=False, font_size=11, use_3d_text=False)
+labels = {"xtitle": "x", "ytitle": "y", "fmt": "%.2f", "font_size": 11}
+plotter.show_bounds(show_zaxis=False, use_3d_text=False, **labels)
 plotter.view_xy()
 plotter.screenshot(sys.argv[2])
 """
