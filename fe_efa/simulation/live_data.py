@@ -37,7 +37,7 @@ class LiveData:
         """The problem must have been through `with_callables`."""
         self._comm = comm
         data = _driving_data(problem)
-        self._translated = [datum for datum in data if hasattr(datum, "reread")]
+        self._ufl_callables = [datum for datum in data if hasattr(datum, "reread")]
         # A Python callable may read anything that a callback changes, and not only what is watched.
         self._has_callables = any(map(inspect.isroutine, data))
         constants, functions = _inputs_of(data)
@@ -97,7 +97,7 @@ class LiveData:
         self._reread()
 
     def _reread(self) -> None:
-        for datum in self._translated:
+        for datum in self._ufl_callables:
             datum.reread()
 
 
